@@ -1,0 +1,1 @@
+"""GNU Radio blocks: streams, tags and messages around phy, and no signal processing."""

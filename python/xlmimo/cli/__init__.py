@@ -1,0 +1,1 @@
+"""The xlmimo command, a file per subcommand."""

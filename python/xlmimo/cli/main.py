@@ -1,0 +1,49 @@
+"""The entry point: picks a subcommand, and turns its errors into one line."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from .. import __version__
+
+# Each is a module beside this one, with add_arguments(parser) and run(arguments) -> exit status.
+COMMANDS = {
+    "demo": "run a simulated uplink through the receiver's flowgraph",
+    "decode": "decode a multi-antenna recording",
+    "simulate": "write a simulated uplink as a SigMF recording",
+    "sweep": "measure error rates against SNR or iterations",
+    "install-grc": "make GNU Radio Companion find the blocks",
+    "compile": "compile the kernels now, so that the first flowgraph starts at once",
+    "doctor": "check this installation, and name the remedy for each fault",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(prog="xlmimo", description="A multi-user MIMO OFDM uplink receiver.")
+    parser.add_argument("--version", action="version", version=f"gr-xlmimo {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    try:
+        for name, summary in COMMANDS.items():
+            subparser = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
+            # Only the chosen one is imported: `doctor` must run where the others cannot load.
+            if words[:1] == [name]:
+                module = import_module(f".{name.replace('-', '_')}", __package__)
+                module.add_arguments(subparser)
+                subparser.set_defaults(run=module.run)
+        arguments = parser.parse_args(words)
+        return int(arguments.run(arguments))
+    except KeyboardInterrupt:
+        return _fail("interrupted", status=130)
+    except ImportError as error:
+        return _fail(f"{error}. Run `xlmimo doctor` for the remedy.")
+    except MemoryError:
+        return _fail("out of memory; use fewer antennas, users or subcarriers")
+    except (ValueError, OSError, RuntimeError) as error:
+        return _fail(str(error))
+
+
+def _fail(message: str, status: int = 1) -> int:
+    print(f"xlmimo: {message}", file=sys.stderr)
+    return status

@@ -1,0 +1,1 @@
+"""Recordings, channel files and frame descriptions on disk."""

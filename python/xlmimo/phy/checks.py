@@ -1,0 +1,44 @@
+"""Argument checks whose errors name the argument and the remedy."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+
+MAX_ANTENNAS = 4096
+MAX_USERS = 512
+
+
+def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
+    """`value` as an int. GRC hands over sliders' values as floats, so 4.0 passes."""
+    whole = isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer())
+    if whole and isinstance(value, Real) and not isinstance(value, bool):
+        number = int(float(value)) if not isinstance(value, Integral) else int(value)
+        if number >= least and (most is None or number <= most):
+            return number
+    span = f"of at least {least}" if most is None else f"from {least} to {most}"
+    raise ValueError(f"{name} must be a whole number {span}, not {value!r}")
+
+
+def real_number(name: str, value: object, least: float = -math.inf, most: float = math.inf) -> float:
+    """`value` as a finite float within the limits, ends included."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and least <= number <= most:
+            return number
+    limits = [f" at {word} {limit:g}" for word, limit in (("least", least), ("most", most)) if math.isfinite(limit)]
+    raise ValueError(f"{name} must be a finite number{',' * bool(limits)}{' and'.join(limits)}, not {value!r}")
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest of `choices`, or nothing where none is near."""
+    nearest = difflib.get_close_matches(str(word).lower(), list(choices), n=1)
+    return f" Did you mean {nearest[0]!r}?" if nearest else ""
+
+
+def one_of(name: str, value: object, choices: Iterable[str]) -> str:
+    """The choice that `value` names, in any letter case."""
+    choices = list(choices)
+    if isinstance(value, str) and value.strip().lower() in choices:
+        return value.strip().lower()
+    raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}.{suggestion(value, choices)}")

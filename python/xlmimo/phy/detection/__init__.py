@@ -1,0 +1,1 @@
+"""Multi-user detectors and the kernels they share."""

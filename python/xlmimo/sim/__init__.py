@@ -1,0 +1,1 @@
+"""Channel models, scheduling and link sweeps."""

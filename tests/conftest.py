@@ -1,0 +1,30 @@
+import importlib.util
+import os
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+
+# The array functions and their tests also run where GNU Radio is absent.
+if importlib.util.find_spec("gnuradio.gr") is None:
+    collect_ignore = ["blocks", "cli", "docs", "examples", "install"]
+
+
+@pytest.fixture(scope="session")
+def root():
+    """The checkout."""
+    return ROOT
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Look up a file of test data that is not part of the project, or skip the test."""
+    folder = Path(os.environ.get("XLMIMO_TEST_DATA", ROOT.parent / "shared"))
+
+    def find(name):
+        if not (folder / name).exists():
+            pytest.skip(f"{name} is not in {folder}; set XLMIMO_TEST_DATA to the folder that holds it")
+        return folder / name
+
+    return find

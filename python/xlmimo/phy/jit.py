@@ -18,13 +18,14 @@ import numba
 from numba.core import caching
 
 # Fast-math without "nnan" and "ninf", so that kernels can still test for NaN and infinity.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"nsz", "arcp", "contract", "reassoc"}}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"nsz", "arcp", "contract", "reassoc"}}
+_UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 _RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls: on first use, with the GIL released, and cached on disk."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):  # Nowhere to keep a cache: compile in each process.
         dispatcher._cache = _Cache(function)
     return dispatcher
@@ -32,18 +33,18 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_UNWRAPPED)(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """A helper that is always merged into its caller, so that its values stay in registers."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, **_UNWRAPPED)(function)
 
 
 def cache_folders() -> list[Path]:
     """Where compiled kernels are looked for, in order. They are written to the first that is writable."""
-    if numba.config.CACHE_DIR:
-        return [Path(numba.config.CACHE_DIR) / "xlmimo"]
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return [Path(chosen) / "xlmimo"]
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return [Path(user_cache) / "xlmimo", Path(__file__).parent / "__pycache__"]
 
@@ -95,7 +96,7 @@ class _Locator(caching._CacheLocator):
 
 
 class _CacheImpl(caching.CompileResultCacheImpl):
-    _locator_classes = (_Locator,)
+    _locator_classes: Any = (_Locator,)
 
 
 class _Cache(caching.FunctionCache):

@@ -1,0 +1,176 @@
+"""The named numeric arrays in a .npy, .npz or .mat file. Nothing is ever unpickled."""
+
+import math
+import os
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from tokenize import TokenError
+from typing import Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+MAX_LOADED_BYTES = 8 << 30  # For .npz and .mat, which are read whole.
+_MAX_NESTING = 4
+_NUMERIC_KINDS = "iufc"
+# What the libraries raise for a damaged file.
+_DAMAGE = (OSError, EOFError, LookupError, TypeError, TokenError, RuntimeError, zipfile.BadZipFile, zlib.error)
+
+_Named = Iterator[tuple[str, np.ndarray]]
+
+
+def read_arrays(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
+    """Every numeric array in the file, by name, with its axes as the program that saved it shows them.
+
+    The format is told from the content. A .npy file is mapped read-only, not loaded, and its array is named
+    after the file; if it was cut short, what is whole is returned with a warning. The parts of MATLAB structs
+    and cells are named as in MATLAB: `c.coeff`, `c(2).coeff`, `h{3}`.
+    """
+    file = Path(path)
+    with file.open("rb") as stream:
+        head = stream.read(128)
+    is_mat = head.startswith(b"MATLAB") or file.suffix.lower() == ".mat"
+    if not head:
+        raise ValueError(f"{file} is empty")
+    if head.startswith(npy.MAGIC_PREFIX):
+        reader = _read_npy
+    elif head.startswith(b"PK"):
+        reader = _read_npz
+    elif head.startswith(b"# Created by Octave"):
+        raise ValueError(f"{file} is in Octave's text format; save it again with `save -v7`")
+    elif is_mat:
+        reader = _read_hdf5 if head.startswith((b"MATLAB 7.3", b"\x89HDF")) else _read_mat
+    else:
+        raise ValueError(f"{file} is not a .npy, .npz or .mat file; save it with numpy.save or MATLAB's save")
+    try:
+        arrays = {name: array for name, array in reader(file) if array.dtype.kind in _NUMERIC_KINDS and array.size}
+    except (ValueError, *_DAMAGE) as error:
+        raise ValueError(f"cannot read {file}: {str(error) or 'it is damaged'}") from error
+    if not arrays:
+        raise ValueError(f"{file} holds no numeric array; Python and MATLAB objects are not read, so save plain arrays")
+    return arrays
+
+
+def _check_size(size: int) -> None:
+    if size > MAX_LOADED_BYTES:
+        raise ValueError(f"it unpacks to over {MAX_LOADED_BYTES >> 30} GiB; save the array as .npy, which is mapped")
+
+
+def _npy_header(stream: Any) -> tuple[tuple[int, ...], bool, np.dtype]:
+    first_version = npy.read_magic(stream) == (1, 0)
+    return npy.read_array_header_1_0(stream) if first_version else npy.read_array_header_2_0(stream)
+
+
+def _read_npy(file: Path) -> _Named:
+    with file.open("rb") as stream:
+        shape, fortran, dtype = _npy_header(stream)
+        offset = stream.tell()
+    if dtype.kind not in _NUMERIC_KINDS or not math.prod(shape):
+        return
+    present = min((file.stat().st_size - offset) // dtype.itemsize, math.prod(shape))
+    if present < 1:
+        raise ValueError("it ends after its header; copy or save it again")
+    values = np.asarray(np.memmap(file, dtype, "r", offset, (present,)))
+    stored = shape[::-1] if fortran else shape
+    if present == math.prod(shape):
+        array = values.reshape(stored)
+    else:
+        array = _whole_part(values, stored)
+        warnings.warn(f"{file} is cut short; using the {array.size / math.prod(shape):.0%} that is whole", stacklevel=3)
+    yield file.stem, array.T if fortran else array
+
+
+def _whole_part(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Shorten the longest axis of a C-ordered array until `values` covers it."""
+    axis = int(np.argmax(shape))
+    steps = [math.prod(shape[later + 1 :]) for later in range(len(shape))]
+    kept = shape[axis] - -(-(math.prod(shape) - values.size) // steps[axis])
+    if kept < 1:
+        raise ValueError(f"it is cut short, with {values.size} of {math.prod(shape)} values; copy or save it again")
+    whole = (*shape[:axis], kept, *shape[axis + 1 :])
+    return np.lib.stride_tricks.as_strided(values, whole, [step * values.itemsize for step in steps], writeable=False)
+
+
+def _read_npz(file: Path) -> _Named:
+    total = 0
+    with zipfile.ZipFile(file) as archive:
+        for member in archive.namelist():
+            if not member.endswith(".npy") or member.startswith("__MACOSX/"):
+                continue
+            with archive.open(member) as stream:
+                shape, _, dtype = _npy_header(stream)
+                if dtype.kind in _NUMERIC_KINDS:
+                    total += math.prod(shape) * dtype.itemsize
+                    _check_size(total)
+                    stream.seek(0)
+                    yield member.removesuffix(".npy"), npy.read_array(stream, allow_pickle=False)
+
+
+def _read_mat(file: Path) -> _Named:
+    import scipy.io
+
+    try:
+        _check_size(sum(8 * math.prod(shape) for _, shape, kind in scipy.io.whosmat(file) if kind != "sparse"))
+        variables = scipy.io.loadmat(file, appendmat=False)
+    except scipy.io.matlab.MatReadError as error:
+        raise ValueError(error) from error
+    for name, value in variables.items():
+        if not name.startswith("__") and name != "None":  # SciPy's names for the header and for MATLAB objects.
+            yield from _mat_parts(name, value, 0)
+
+
+def _mat_parts(name: str, value: object, depth: int) -> _Named:
+    if not isinstance(value, np.ndarray) or depth > _MAX_NESTING:
+        return
+    if value.dtype.names:
+        for index, element in enumerate(value.ravel("F"), 1):
+            owner = name if value.size == 1 else f"{name}({index})"
+            for field in value.dtype.names:
+                yield from _mat_parts(f"{owner}.{field}", element[field], depth + 1)
+    elif value.dtype.hasobject:
+        for index, element in enumerate(value.ravel("F"), 1):
+            yield from _mat_parts(f"{name}{{{index}}}", element, depth + 1)
+    else:
+        yield name, value
+
+
+def _read_hdf5(file: Path) -> _Named:
+    import h5py
+
+    total = 0
+    with h5py.File(file, "r") as root:
+        for name, dataset in _hdf5_datasets("", root, -1):
+            total += dataset.size * dataset.dtype.itemsize
+            _check_size(total)
+            values = np.asarray(dataset[()])
+            if values.dtype.names == ("real", "imag"):
+                parts, values = values, np.empty(values.shape, np.result_type(values["real"], np.complex64))
+                values.real, values.imag = parts["real"], parts["imag"]
+            yield name, values.T  # HDF5 lists MATLAB's axes in reverse.
+
+
+def _hdf5_datasets(name: str, node: Any, depth: int) -> Iterator[tuple[str, Any]]:
+    import h5py
+
+    kind = node.attrs.get("MATLAB_class")
+    skipped = {"MATLAB_empty", "MATLAB_sparse", "MATLAB_object_decode"}.intersection(node.attrs)
+    if depth > _MAX_NESTING or skipped or kind in (b"char", "char"):
+        return
+    if isinstance(node, h5py.Group):
+        for field in node:
+            # Links and external storage would read other files than the one named.
+            if not field.startswith("#") and isinstance(node.get(field, getlink=True), h5py.HardLink):
+                yield from _hdf5_datasets(f"{name}.{field}" if name else field, node[field], depth + 1)
+    elif not isinstance(node, h5py.Dataset) or node.external or node.is_virtual or not node.size:
+        return
+    elif h5py.check_ref_dtype(node.dtype):
+        owner, dot, field = name.rpartition(".")
+        is_cell = kind is not None or not dot  # Otherwise one field of an array of structs.
+        for index, reference in enumerate(np.ravel(node[()]), 1):
+            part = f"{name}{{{index}}}" if is_cell else f"{owner}({index}).{field}"
+            yield from _hdf5_datasets(part, node.file[reference], depth + 1)
+    else:
+        yield name, node

@@ -1,0 +1,153 @@
+"""Channel models behind one factory, for the link sweep and the simulated source alike."""
+
+import os
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..files.channels import StoredChannels, load_channels, split_source
+from ..phy.checks import MAX_ANTENNAS, MAX_USERS, real_number, suggestion, whole_number
+from . import uma
+from .paths import Paths, complex_normal
+from .scheduling import schedule
+
+MODELS = ("rayleigh", "uma")
+MAX_POOL = 4096
+_MAX_GAINS = 1 << 28
+_SCHEDULING_FREQUENCIES = 4
+_RAYLEIGH_TAPS, _RAYLEIGH_DECAY_DB, _RAYLEIGH_SINUSOIDS = 12, 20.0, 16
+
+
+@dataclass(frozen=True)
+class ChannelModel(ABC):
+    num_antennas: int
+    num_users: int
+    pool: int
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, index: int = 0, frequencies: ArrayLike = (0.0,)) -> Paths:
+        """Drop number `index`. With a pool, the users are those that suit `frequencies`, in hertz from the carrier."""
+
+    def _scheduled(self, candidates: Paths, frequencies: ArrayLike) -> Paths:
+        if self.pool == self.num_users:
+            return candidates
+        return candidates.of_users(schedule(candidates.response(_spanning(frequencies)), self.num_users))
+
+
+def _spanning(frequencies: ArrayLike) -> np.ndarray:
+    """A few of `frequencies`, from the middle of equal parts of the band: a scheduler does not look at them all."""
+    band = np.sort(np.ravel(frequencies))
+    return np.array([part[len(part) // 2] for part in np.array_split(band, min(len(band), _SCHEDULING_FREQUENCIES))])
+
+
+@dataclass(frozen=True)
+class _Rayleigh(ChannelModel):
+    """Independent antennas and users, an exponential delay profile, and Clarke's Doppler spectrum."""
+
+    delay_spread: float
+    doppler: float
+
+    def draw(self, rng: np.random.Generator, index: int = 0, frequencies: ArrayLike = (0.0,)) -> Paths:
+        delays, powers = np.zeros(1), np.ones(1)
+        if self.delay_spread:
+            delays = np.linspace(0, 1, _RAYLEIGH_TAPS)
+            powers = 10 ** (-_RAYLEIGH_DECAY_DB / 10 * delays)
+            delays *= self.delay_spread / np.sqrt(np.cov(delays, aweights=powers, bias=True))
+        if self.doppler:
+            delays, powers = np.repeat(delays, _RAYLEIGH_SINUSOIDS), np.repeat(powers, _RAYLEIGH_SINUSOIDS)
+        shape = (self.pool, len(delays))
+        gains = complex_normal(rng, (self.num_antennas, *shape)) * np.sqrt(powers / powers.sum(), dtype=np.float32)
+        doppler = self.doppler * np.cos(rng.uniform(0, np.pi, shape))
+        return self._scheduled(Paths(gains, np.tile(delays, (self.pool, 1)), doppler), frequencies)
+
+
+@dataclass(frozen=True)
+class _Uma(ChannelModel):
+    delay_spread: float | None
+    doppler: float
+    carrier: float
+    rows: int
+
+    def draw(self, rng: np.random.Generator, index: int = 0, frequencies: ArrayLike = (0.0,)) -> Paths:
+        rays = uma.draw_rays(rng, self.pool, self.carrier, self.doppler, self.delay_spread)
+        array = self.rows, self.num_antennas // self.rows
+        if self.pool > self.num_users:
+            rays = rays.of_users(schedule(rays.response(_spanning(frequencies), *array), self.num_users))
+        return rays.paths(*array)
+
+
+@dataclass(frozen=True)
+class _Stored(ChannelModel):
+    """The drops of a file, in turn and then again from the first."""
+
+    stored: StoredChannels
+
+    def draw(self, rng: np.random.Generator, index: int = 0, frequencies: ArrayLike = (0.0,)) -> Paths:
+        drop = index % len(self.stored.gains)
+        delays = self.stored.delays[drop, : self.pool]
+        candidates = Paths(self.stored.gains[drop, :, : self.pool], delays, np.zeros_like(delays))
+        return self._scheduled(candidates, frequencies)
+
+
+def model_name(spec: object) -> str | None:
+    """The built-in model that `spec` names, or None where it names a file."""
+    if isinstance(spec, str) and spec.strip().lower() in MODELS:
+        return spec.strip().lower()
+    if isinstance(spec, str | os.PathLike) and split_source(spec)[0].is_file():
+        return None
+    raise ValueError(
+        f"channel must be {', '.join(MODELS)} or a .npy, .npz or .mat file, and there is no file {str(spec)!r}."
+        + suggestion(spec, MODELS)
+    )
+
+
+def channel_model(
+    spec: str | os.PathLike[str],
+    num_antennas: int | None = None,
+    num_users: int | None = None,
+    *,
+    pool: int | None = None,
+    delay_spread: float | None = None,
+    doppler: float = 0.0,
+    carrier: float = 6.7e9,
+    rows: int | None = None,
+) -> ChannelModel:
+    """The model that `spec` names: "rayleigh", "uma", or FILE[:VARIABLE], whose sizes may be left out.
+
+    pool: schedule the users from this many candidates.
+    delay_spread: root mean square, in seconds. By default Rayleigh is flat and UMa follows the standard.
+    doppler: the largest shift, in hertz: the users' speed over the wavelength.
+    carrier, rows: the UMa array's frequency in hertz, and its height in elements.
+    """
+    name = model_name(spec)
+    stored = None
+    if name is None:
+        if delay_spread or doppler:
+            raise ValueError("channels from a file take no delay_spread or doppler; leave them out")
+        stored = load_channels(spec, num_antennas, num_users if pool is None else pool)
+        num_antennas, candidates = stored.gains.shape[1:3]
+        num_users = candidates if num_users is None else num_users
+    antennas = whole_number("num_antennas", num_antennas, 1, MAX_ANTENNAS)
+    users = whole_number("num_users", num_users, 1, MAX_USERS)
+    pool = users if pool is None else whole_number("pool", pool, users, MAX_POOL)
+    if stored is not None:
+        if pool > candidates:
+            raise ValueError(
+                f"{spec} holds {candidates} users for {antennas} antennas, fewer than the {pool} asked for"
+            )
+        return _Stored(antennas, users, pool, stored)
+
+    doppler = real_number("doppler (in hertz)", doppler, 0, 1e6)
+    if delay_spread is not None:
+        delay_spread = real_number("delay_spread (in seconds)", delay_spread, 0, 1e-2)
+    if doppler and antennas * pool * uma.RAYS_PER_USER > _MAX_GAINS:
+        raise ValueError(f"with doppler, antennas times users (or pool) is at most {_MAX_GAINS // uma.RAYS_PER_USER}")
+    if name == "rayleigh":
+        return _Rayleigh(antennas, users, pool, delay_spread or 0.0, doppler)
+    rows = uma.default_rows(antennas) if rows is None else whole_number("rows", rows, 1, antennas)
+    if antennas % rows:
+        raise ValueError(f"rows must divide the {antennas} antennas, and {rows} does not")
+    carrier = real_number("carrier (in hertz)", carrier, 0.5e9, 100e9)
+    return _Uma(antennas, users, pool, delay_spread, doppler, carrier, rows)

@@ -5,6 +5,9 @@ import math
 from collections.abc import Iterable
 from numbers import Integral, Real
 
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
 MAX_ANTENNAS = 4096
 MAX_USERS = 512
 
@@ -28,6 +31,26 @@ def real_number(name: str, value: object, least: float = -math.inf, most: float 
             return number
     limits = [f" at {word} {limit:g}" for word, limit in (("least", least), ("most", most)) if math.isfinite(limit)]
     raise ValueError(f"{name} must be a finite number{',' * bool(limits)}{' and'.join(limits)}, not {value!r}")
+
+
+def numbers(name: str, value: ArrayLike, dtype: DTypeLike, shape: tuple[int, ...] | None = None) -> np.ndarray:
+    """`value` as an array of `dtype`, broadcast to `shape` if one is given. It is copied only to convert it."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must be an array of numbers, and its rows differ in length") from None
+    is_complex = np.dtype(dtype).kind == "c"
+    if array.dtype.kind not in ("biufc" if is_complex else "biuf"):
+        raise ValueError(f"{name} must hold {'complex' if is_complex else 'real'} numbers, not {array.dtype}")
+    if array.dtype != dtype:
+        with np.errstate(over="ignore"):
+            array = array.astype(dtype)
+    if shape is None or array.shape == shape:
+        return array
+    try:
+        return np.broadcast_to(array, shape)
+    except ValueError:
+        raise ValueError(f"{name} must have shape {shape} or broadcast to it, not {array.shape}") from None
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:

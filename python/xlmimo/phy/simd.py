@@ -1,0 +1,297 @@
+"""Vectors of WIDTH float32 or complex64 lanes, for kernels.
+
+They are LLVM's own vectors, which it lowers for any processor, so nothing here is tied to an instruction set.
+Arithmetic and comparisons work lane by lane, with scalars spread over all lanes; a comparison gives a mask.
+Complex arrays are kept as planes, [..., 2, lane]. Loads and stores do not check their index.
+The functions here exist only in compiled code.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+
+from . import lowering
+from .lowering import COMPLEX, FLOATS, INTS, MASK, REAL, WIDTH, Pair, as_pair, call_llvm, shuffle
+
+Vector = Any
+_CACHE_LINE = 64
+
+
+def padded(count: int) -> int:
+    """`count` rounded up to whole vectors."""
+    return -(-count // WIDTH) * WIDTH
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """Float32 zeros that start on a cache line, where whole vectors load fastest."""
+    size = math.prod(shape)
+    store = np.zeros(size + _CACHE_LINE // 4, np.float32)
+    start = -store.ctypes.data % _CACHE_LINE // 4
+    return store[start : start + size].reshape(shape)
+
+
+def _stand_in(emit: Callable[..., Any]) -> Any:
+    def function(*arguments: Any) -> Any:
+        raise TypeError(f"{emit.__name__} works only inside a kernel")
+
+    function.__name__, function.__doc__ = emit.__name__, emit.__doc__
+    return function
+
+
+def _operation(result: Any = None) -> Callable[[Callable[..., Any]], Any]:
+    """The decorated function builds the code; kernels call it without its first argument."""
+
+    def register(emit: Callable[..., Any]) -> Any:
+        function = _stand_in(emit)
+        lowering.lanewise(function, emit, result)
+        return function
+
+    return register
+
+
+def _add(builder: Any, a: Any, b: Any) -> Any:
+    if isinstance(a, Pair) or isinstance(b, Pair):
+        return Pair(*map(builder.fadd, as_pair(a), as_pair(b)))
+    return builder.fadd(a, b)
+
+
+def _negate(builder: Any, a: Any) -> Any:
+    return Pair(*map(builder.fneg, a)) if isinstance(a, Pair) else builder.fneg(a)
+
+
+def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    def fused(*values: Any) -> Any:
+        return call_llvm(builder, "fmuladd", *values)
+
+    if isinstance(a, Pair) and isinstance(b, Pair):
+        real = fused(builder.fneg(a.imag), b.imag, fused(a.real, b.real, c.real))
+        return Pair(real, fused(a.imag, b.real, fused(a.real, b.imag, c.imag)))
+    if isinstance(a, Pair) or isinstance(b, Pair):
+        pair, scale = (a, b) if isinstance(a, Pair) else (b, a)
+        return Pair(fused(pair.real, scale, c.real), fused(pair.imag, scale, c.imag))
+    return fused(a, b, c)
+
+
+def _multiply(builder: Any, a: Any, b: Any) -> Any:
+    if isinstance(a, Pair) or isinstance(b, Pair):
+        return _multiply_add(builder, a, b, Pair(FLOATS(-0.0), FLOATS(-0.0)))
+    return builder.fmul(a, b)
+
+
+def _divide(builder: Any, a: Any, b: Any) -> Any:
+    return _multiply(builder, a, builder.fdiv(FLOATS(1.0), b)) if isinstance(a, Pair) else builder.fdiv(a, b)
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
+
+
+for _operators, _emit, _result in (
+    ((operator.add, operator.iadd), _add, None),
+    ((operator.sub, operator.isub), lambda builder, a, b: _add(builder, a, _negate(builder, b)), None),
+    ((operator.mul, operator.imul), _multiply, None),
+    ((operator.truediv,), _divide, None),
+    ((operator.neg,), _negate, None),
+    ((operator.lt,), _comparison("<"), MASK),
+    ((operator.gt,), _comparison(">"), MASK),
+    ((operator.and_,), lambda builder, a, b: builder.and_(a, b), MASK),
+):
+    for _operator in _operators:
+        lowering.lanewise(_operator, _emit, _result)  # type: ignore[arg-type]
+
+
+@_operation()
+def multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, fused."""
+    return _multiply_add(builder, a, b, c)
+
+
+@_operation()
+def spread(builder: Any, scalar: Any) -> Any:
+    """A real or complex scalar in every lane."""
+    return scalar
+
+
+@_operation(COMPLEX)
+def complex_lanes(builder: Any, real: Any, imag: Any) -> Any:
+    return Pair(real, imag)
+
+
+@_operation(REAL)
+def real(builder: Any, z: Any) -> Any:
+    return z.real
+
+
+@_operation(REAL)
+def imag(builder: Any, z: Any) -> Any:
+    return z.imag
+
+
+@_operation()
+def conj(builder: Any, z: Any) -> Any:
+    return Pair(z.real, builder.fneg(z.imag))
+
+
+@_operation(REAL)
+def power(builder: Any, z: Any) -> Any:
+    """|z|^2."""
+    return _multiply_add(builder, z.real, z.real, builder.fmul(z.imag, z.imag))
+
+
+@_operation()
+def sqrt(builder: Any, a: Any) -> Any:
+    return call_llvm(builder, "sqrt", a)
+
+
+@_operation()
+def at_least(builder: Any, a: Any, floor: Any) -> Any:
+    """The larger of the two; `floor` where `a` is NaN."""
+    return builder.select(builder.fcmp_ordered(">", a, floor), a, floor)
+
+
+@_operation()
+def at_most(builder: Any, a: Any, ceiling: Any) -> Any:
+    """The smaller of the two; `ceiling` where `a` is NaN."""
+    return builder.select(builder.fcmp_ordered("<", a, ceiling), a, ceiling)
+
+
+@_operation()
+def where(builder: Any, mask: Any, a: Any, b: Any) -> Any:
+    if isinstance(a, Pair) or isinstance(b, Pair):
+        return Pair(*(builder.select(mask, *parts) for parts in zip(as_pair(a), as_pair(b), strict=True)))
+    return builder.select(mask, a, b)
+
+
+@_operation(REAL)
+def lane_numbers(builder: Any) -> Any:
+    """0, 1, ... WIDTH - 1."""
+    return FLOATS([float(lane) for lane in range(WIDTH)])
+
+
+def _fold(builder: Any, value: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    for step in (WIDTH >> level for level in range(1, WIDTH.bit_length())):
+        value = combine(value, shuffle(builder, value, value, (lane ^ step for lane in range(WIDTH))))
+    return builder.extract_element(value, ir.IntType(32)(0))
+
+
+@_operation(types.float32)
+def lane_sum(builder: Any, a: Any) -> Any:
+    return _fold(builder, a, builder.fadd)
+
+
+@_operation(types.float32)
+def lane_max(builder: Any, a: Any) -> Any:
+    return _fold(builder, a, lambda a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+
+
+def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
+    total = FLOATS(coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        total = _multiply_add(builder, total, x, FLOATS(coefficient))
+    return total
+
+
+@_operation()
+def exp(builder: Any, a: Any) -> Any:
+    """e^a for a <= 0, to 4e-6 and no lower than e^-69, which keeps clear of slow denormal numbers."""
+    a = builder.select(builder.fcmp_ordered(">", a, FLOATS(-69.0)), a, FLOATS(-69.0))
+    exponent = builder.fptosi(_multiply_add(builder, a, FLOATS(1 / math.log(2)), FLOATS(127.5)), INTS)
+    rest = _multiply_add(builder, builder.sitofp(builder.sub(exponent, INTS(127)), FLOATS), FLOATS(-math.log(2)), a)
+    series = _polynomial(builder, rest, [1 / math.factorial(order) for order in range(6)])
+    return builder.fmul(series, builder.bitcast(builder.shl(exponent, INTS(23)), FLOATS))
+
+
+@_operation()
+def log(builder: Any, a: Any) -> Any:
+    """The natural logarithm of a positive number: its exponent, and the series of 2 artanh for the rest."""
+    bits = builder.bitcast(a, INTS)
+    exponent = builder.ashr(builder.sub(bits, INTS(int(np.float32(math.sqrt(0.5)).view(np.int32)))), INTS(23))
+    rest = builder.bitcast(builder.sub(bits, builder.shl(exponent, INTS(23))), FLOATS)
+    ratio = builder.fdiv(builder.fsub(rest, FLOATS(1.0)), builder.fadd(rest, FLOATS(1.0)))
+    series = builder.fmul(ratio, _polynomial(builder, builder.fmul(ratio, ratio), [2, 2 / 3, 2 / 5, 2 / 7]))
+    return _multiply_add(builder, builder.sitofp(exponent, FLOATS), FLOATS(math.log(2)), series)
+
+
+def _access(result: Any, planes: Callable[..., bool]) -> Callable[[Callable[..., Any]], Any]:
+    """A function of (array, index, values...), whose code is built from pointers to the one or two planes."""
+
+    def register(emit: Callable[..., Any]) -> Any:
+        def typed(array: Any, index: Any, *values: Any) -> Any:
+            fits = array.layout == "C" and array.dtype == types.float32 and array.ndim == len(index) + planes(*values)
+            return result if fits else None
+
+        def build(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+            parts = zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True)
+            *outer, lane = (context.cast(builder, part, kind, types.intp) for part, kind in parts)
+            middles = [[cgutils.intp_t(0)], [cgutils.intp_t(1)]] if planes(*kinds[2:]) else [[]]
+            pointers = [lowering.address(context, builder, kinds[0], values[0], [*outer, *at, lane]) for at in middles]
+            lanes = (lowering.as_lanes(context, builder, *pair) for pair in zip(kinds[2:], values[2:], strict=True))
+            return emit(builder, pointers, *lanes)
+
+        function = _stand_in(emit)
+        lowering.define(function, typed, build, emit.__code__.co_argcount)
+        return function
+
+    return register
+
+
+@_access(REAL, lambda: False)
+def load(builder: Any, pointers: Any) -> Any:
+    """load(array, (i, lane)): the lanes from array[i, lane] on."""
+    return builder.load(pointers[0], align=4)
+
+
+@_access(COMPLEX, lambda: True)
+def load_complex(builder: Any, pointers: Any) -> Any:
+    """load_complex(planes, (i, lane)): the lanes from planes[i, :, lane] on."""
+    return Pair(*(builder.load(pointer, align=4) for pointer in pointers))
+
+
+@_access(COMPLEX, lambda: True)
+def spread_complex(builder: Any, pointers: Any) -> Any:
+    """spread_complex(planes, (i, j)): the one number planes[i, :, j] in every lane."""
+    scalars = (builder.load(builder.bitcast(pointer, ir.FloatType().as_pointer())) for pointer in pointers)
+    firsts = (builder.insert_element(FLOATS(ir.Undefined), scalar, ir.IntType(32)(0)) for scalar in scalars)
+    return Pair(*(shuffle(builder, first, first, [0] * WIDTH) for first in firsts))
+
+
+@_access(COMPLEX, lambda: False)
+def load_interleaved(builder: Any, pointers: Any) -> Any:
+    """Complex lanes from floats that alternate real and imaginary, as NumPy keeps them."""
+    low, high = (builder.load(builder.gep(pointers[0], [cgutils.intp_t(half)]), align=4) for half in (0, 1))
+    return Pair(*(shuffle(builder, low, high, range(part, 2 * WIDTH, 2)) for part in (0, 1)))
+
+
+@_access(types.none, lowering.is_complex)
+def store(builder: Any, pointers: Any, value: Any) -> None:
+    """store(array, (i, lane), value): real lanes to an array, or complex lanes to planes."""
+    for pointer, part in zip(pointers, value if isinstance(value, Pair) else [value], strict=True):
+        builder.store(part, pointer, align=4)
+
+
+def _transpose(context: Any, builder: Any, kinds: Any, values: Any) -> None:
+    """transpose(source, start, step, target, start, step): a WIDTH by WIDTH tile between flat arrays."""
+
+    def rows(first: int) -> list[Any]:
+        start, step = (context.cast(builder, values[at], kinds[at], types.intp) for at in (first + 1, first + 2))
+        offsets = (builder.add(start, builder.mul(step, cgutils.intp_t(row))) for row in range(WIDTH))
+        return [lowering.address(context, builder, kinds[first], values[first], [offset]) for offset in offsets]
+
+    tile, half = [builder.load(pointer, align=4) for pointer in rows(0)], WIDTH // 2
+    for _ in range(half.bit_length()):
+        tile = [
+            shuffle(builder, low, high, (start + lane // 2 + lane % 2 * WIDTH for lane in range(WIDTH)))
+            for low, high in zip(tile[:half], tile[half:], strict=True)
+            for start in (0, half)
+        ]
+    for row, pointer in zip(tile, rows(3), strict=True):
+        builder.store(row, pointer, align=4)
+
+
+transpose = _stand_in(_transpose)
+lowering.define(transpose, lambda *kinds: types.none, _transpose, 6)

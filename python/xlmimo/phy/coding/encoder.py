@@ -1,0 +1,92 @@
+"""LDPC encoding (TS 38.212 clause 5.3.2) of whole transport blocks."""
+
+import numpy as np
+
+from ..jit import helper, inline, kernel
+from .crc import attach
+from .graph import CORE_ROWS, Graph
+from .lanes import LANES, aligned_shorts, load, spread, store
+from .rate_matching import find_runs, select
+from .segmentation import Layout
+
+
+@inline
+def wrap(place: int, size: int) -> int:
+    """`place % size`, for a place less than twice the size."""
+    return place - size if place >= size else place
+
+
+@helper
+def _add_edges(graph: Graph, word: np.ndarray, first: int, end: int, turn: int, column: int) -> None:
+    """Set a column to the XOR of some edges' rotated columns, rotated on by `turn`."""
+    size, target = graph.size, column * graph.stride
+    spare = (graph.message_columns + graph.num_rows) * graph.stride  # The edges may read the column itself.
+    for lane in range(0, size, LANES):
+        total = spread(0)
+        for edge in range(first, end):
+            place = wrap(wrap(graph.shifts[edge] + turn, size) + lane, size)
+            total = total ^ load(word, graph.columns[edge] * graph.stride + place)
+        store(word, spare + lane, total)
+    for lane in range(0, size, LANES):
+        store(word, target + lane, load(word, spare + lane))
+    store(word, target + size, load(word, target))
+
+
+@helper
+def encode_block(graph: Graph, message: np.ndarray, num_rows: int, word: np.ndarray, codeword: np.ndarray) -> None:
+    """The codeword of `message`, as far as the parity of its first `num_rows` rows. `word` is room to work in."""
+    size, stride, first_parity = graph.size, graph.stride, graph.message_columns
+    for place in range(0, (first_parity + CORE_ROWS) * stride, LANES):
+        store(word, place, spread(0))
+    for column in range(first_parity):
+        bits, target = message[column * size : (column + 1) * size], word[column * stride :]
+        for index in range(bits.size):
+            target[index] = bits[index]
+        store(target, size, load(target, 0))
+
+    # In the sum of the core rows all parity cancels, but for one of the first parity column's three rotations.
+    core_end, lone_shift = graph.row_starts[CORE_ROWS], 0
+    for edge in range(core_end):
+        if graph.columns[edge] == first_parity:
+            lone_shift ^= graph.shifts[edge]
+    _add_edges(graph, word, 0, core_end, size - lone_shift, first_parity)
+    # Then each row ends in the one column that is still unknown, unrotated. The last core row has none left.
+    for row in range(num_rows):
+        if row != CORE_ROWS - 1:
+            last = graph.row_starts[row + 1] - 1
+            _add_edges(graph, word, graph.row_starts[row], last, np.int64(0), graph.columns[last])
+
+    for column in range(first_parity + num_rows):
+        source, target = word[column * stride :], codeword[column * size :]
+        for index in range(size):
+            target[index] = source[index]
+
+
+@helper
+def copy_bits(source: np.ndarray, target: np.ndarray) -> None:
+    for index in range(source.size):
+        target[index] = source[index]
+
+
+@kernel
+def encode_transport_blocks(layout: Layout, rv: int, payloads: np.ndarray, sent: np.ndarray) -> None:
+    graph, piece, num_blocks = layout.graph, layout.piece_bits, layout.bounds.size - 1
+    num_columns = graph.message_columns + graph.num_rows
+    word = aligned_shorts((num_columns + 1) * graph.stride)
+    codeword = np.zeros(num_columns * graph.size, np.uint8)
+    transport = np.zeros(num_blocks * piece, np.uint8)
+    message = np.zeros(layout.block_bits, np.uint8)
+    for item in range(len(payloads)):
+        copy_bits(payloads[item], transport)
+        attach(layout.transport_crc, transport[: payloads.shape[1] + layout.transport_crc.length])
+        for block in range(num_blocks):
+            copy_bits(transport[block * piece : (block + 1) * piece], message)
+            if num_blocks > 1:
+                attach(layout.block_crc, message)
+            target = sent[item][layout.bounds[block] : layout.bounds[block + 1]]
+            runs = find_runs(layout, rv, target.size)
+            num_rows = CORE_ROWS
+            for run in range(len(runs)):
+                num_rows = max(num_rows, (runs[run, 0] + runs[run, 2] - 1) // graph.size + 1 - graph.message_columns)
+            encode_block(graph, message, num_rows, word, codeword)
+            select(codeword, runs, layout.bits_per_symbol, target)

@@ -1,0 +1,185 @@
+"""Layered min-sum decoding of one code block, in 16-bit integers, vectorised over the lifting size.
+
+Plain min-sum keeps only the least reliable input of a check. Here the four least are joined by a close fit to
+belief propagation's own rule, which costs little because it is done once per check and not once per edge.
+Inside, a negative value means 1, so that the XOR of values has the parity in its sign.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..jit import helper, inline
+from ..simd import Vector
+from .crc import Crc, remainder
+from .encoder import wrap
+from .graph import CORE_ROWS, Graph
+from .lanes import LANES, aligned_shorts, flip, load, maximum, minimum, spread, store, where_equal
+
+UNIT = 42.0  # Integer steps in an LLR of 1.
+# A check can overrule any channel value, and no sum overflows: a column has at most 30 edges.
+_LARGEST_INPUT, _LARGEST_MESSAGE, _FILLER = 840, 960, 3000
+
+
+class Workspace(NamedTuple):
+    channel: np.ndarray  # The quantised input, in codeword order.
+    beliefs: np.ndarray  # Posteriors, each column left rotated as the last row to use it needed it.
+    rotations: np.ndarray
+    messages: np.ndarray  # From each check to each of its bits.
+    origins: np.ndarray  # For each edge of the row in hand, where its column starts and its first check reads.
+    rows: np.ndarray  # The rows that take part.
+    parity: np.ndarray
+
+
+@helper
+def make_workspace(graph: Graph) -> Workspace:
+    num_columns = graph.message_columns + graph.num_rows
+    return Workspace(
+        aligned_shorts(num_columns * graph.size + LANES),
+        aligned_shorts(num_columns * graph.stride),
+        np.zeros(num_columns, np.int64),
+        aligned_shorts(graph.columns.size * (graph.stride - LANES)),
+        np.zeros(2 * num_columns, np.int64),
+        np.zeros(graph.num_rows, np.int64),
+        aligned_shorts(graph.stride),
+    )
+
+
+@inline
+def _join(a: Vector, b: Vector) -> Vector:
+    """The reliability of the XOR of two bits, `min(a, b) - f(|a - b|) + f(a + b)`.
+
+    A parabola that meets zero at 128 steps stands for f(x) = log(1 + exp(-x)). The result is zero only if an
+    input is, so what is certain spreads through erasures however small it is made.
+    """
+    least = minimum(a, b)
+    near, far = maximum(128 - (maximum(a, b) - least), 0), maximum(128 - (a + b), 0)
+    return least - ((near - far) * (near + far) >> 9)
+
+
+@helper
+def _update_row(graph: Graph, space: Workspace, row: int) -> None:
+    size, width = graph.size, graph.stride - LANES
+    beliefs, messages, origins = space.beliefs, space.messages, space.origins
+    first = graph.row_starts[row]
+    degree = graph.row_starts[row + 1] - first
+    for edge in range(degree):
+        column, shift = graph.columns[first + edge], graph.shifts[first + edge]
+        origins[2 * edge] = column * graph.stride
+        origins[2 * edge + 1] = wrap(shift + size - space.rotations[column], size)
+        space.rotations[column] = shift
+
+    # All of a column is read before any is written, as it goes back rotated. Meanwhile each message's place
+    # holds the bit's belief without that message.
+    for lane in range(0, size, LANES):
+        slot = first * width + lane * degree
+        for edge in range(degree):
+            belief = load(beliefs, origins[2 * edge] + wrap(origins[2 * edge + 1] + lane, size))
+            store(messages, slot + edge * LANES, belief - load(messages, slot + edge * LANES))
+
+    for lane in range(0, size, LANES):
+        slot = first * width + lane * degree
+        least = second = third = fourth = spread(_LARGEST_MESSAGE)
+        signs = spread(0)
+        for edge in range(degree):
+            value = load(messages, slot + edge * LANES)
+            signs, reliability = signs ^ value, flip(value, value)
+            fourth = minimum(fourth, maximum(third, reliability))
+            third = minimum(third, maximum(second, reliability))
+            second = minimum(second, maximum(least, reliability))
+            least = minimum(least, reliability)
+        tail = _join(third, fourth)
+        to_least, to_second, to_rest = _join(second, tail), _join(least, tail), _join(least, _join(second, fourth))
+        for edge in range(degree):
+            value = load(messages, slot + edge * LANES)
+            reliability = flip(value, value)
+            message = where_equal(reliability, least, to_least, where_equal(reliability, second, to_second, to_rest))
+            message = flip(message, signs ^ value)
+            store(messages, slot + edge * LANES, message)
+            store(beliefs, origins[2 * edge] + lane, value + message)
+
+    for edge in range(degree):
+        store(beliefs, origins[2 * edge] + size, load(beliefs, origins[2 * edge]))
+
+
+@helper
+def _load(graph: Graph, space: Workspace, llr: np.ndarray, scale: float, message_bits: int) -> int:
+    """Start on a new block, and return the number of rows that can tell anything."""
+    size, channel, width = graph.size, space.channel, graph.stride - LANES
+    factor, limit = np.float32(-min(scale * UNIT, 1e38)), np.float32(_LARGEST_INPUT)
+    for place in range(llr.size):
+        channel[place] = np.int32(np.rint(min(max(llr[place] * factor, -limit), limit)))
+    for place in range(message_bits, graph.message_columns * size):
+        channel[np.uint64(place)] = _FILLER
+
+    num_rows = 0
+    for column in range(graph.message_columns + graph.num_rows):
+        row, source, heard = column - graph.message_columns, channel[column * size :], np.int16(0)
+        for index in range(size):
+            heard = np.int16(heard | source[index])
+        for lane in range(0, size, LANES):
+            store(space.beliefs, column * graph.stride + lane, load(source, lane))
+        store(space.beliefs, column * graph.stride + size, load(source, 0))
+        space.rotations[column] = 0
+        if row >= 0 and (row < CORE_ROWS or heard != 0):
+            space.rows[num_rows] = row
+            num_rows += 1
+            for slot in range(graph.row_starts[row] * width, graph.row_starts[row + 1] * width, LANES):
+                store(space.messages, slot, spread(0))
+    return num_rows
+
+
+@helper
+def _satisfied(graph: Graph, space: Workspace, row: int) -> bool:
+    size = graph.size
+    for lane in range(0, size, LANES):
+        signs = spread(0)
+        for edge in range(graph.row_starts[row], graph.row_starts[row + 1]):
+            column = graph.columns[edge]
+            place = wrap(wrap(graph.shifts[edge] + size - space.rotations[column], size) + lane, size)
+            signs = signs ^ load(space.beliefs, column * graph.stride + place)
+        store(space.parity, lane, signs)
+        for index in range(lane, min(lane + LANES, size)):
+            if space.parity[np.uint64(index)] < 0:
+                return False
+    return True
+
+
+@helper
+def read_beliefs(graph: Graph, space: Workspace, num_columns: int, posterior: np.ndarray) -> None:
+    """Undo the rotations of the first columns. `posterior` needs a vector's room to spare."""
+    size = graph.size
+    for column in range(num_columns):
+        for lane in range(0, size, LANES):
+            place = wrap(wrap(size - space.rotations[column], size) + lane, size)
+            store(posterior, column * size + lane, load(space.beliefs, column * graph.stride + place))
+
+
+@helper
+def decode_block(
+    graph: Graph,
+    space: Workspace,
+    llr: np.ndarray,
+    scale: float,
+    iterations: int,
+    crc: Crc,
+    posterior: np.ndarray,
+    message: np.ndarray,
+) -> bool:
+    """Decide `message` from a codeword's LLRs. True, and early, once its CRC holds with no bit left unknown."""
+    num_rows = _load(graph, space, llr, scale, message.size)
+    for iteration in range(iterations):
+        for index in range(num_rows):
+            _update_row(graph, space, space.rows[index])
+        settled = True
+        for row in range(CORE_ROWS):
+            settled = settled and _satisfied(graph, space, row)
+        if settled or iteration == iterations - 1:
+            read_beliefs(graph, space, graph.message_columns, posterior)
+            unknown = False
+            for place in range(message.size):
+                message[place] = posterior[place] < 0
+                unknown |= posterior[place] == 0
+            if not unknown and remainder(crc, message) == 0:
+                return True
+    return False

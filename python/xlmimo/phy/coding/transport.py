@@ -1,0 +1,109 @@
+"""The 5G NR uplink shared channel's code, from payload bits to the bits sent and back."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..checks import real_number, whole_number
+from .decoder import decode_transport_blocks
+from .encoder import encode_transport_blocks
+from .segmentation import plan
+
+MAX_BITS = 1 << 27
+DEFAULT_ITERATIONS = 30
+MAX_ITERATIONS = 10_000
+
+
+class TransportCode:
+    """A transport block of TS 38.212 clause 6.2: CRCs, segmentation, LDPC code, rate matching and interleaving.
+
+    `payload_bits` (A) are sent as `coded_bits` (G), a multiple of `bits_per_symbol * layers`. `rate` is the
+    nominal code rate, as in the standard's tables of modulation and coding; it only chooses the base graph.
+    The circular buffer is not limited, and nothing is scrambled. Threads may share one object.
+    """
+
+    def __init__(self, payload_bits: int, coded_bits: int, bits_per_symbol: int, rate: float, layers: int = 1) -> None:
+        self._payload_bits = whole_number("payload_bits", payload_bits, 1, MAX_BITS)
+        self._coded_bits = whole_number("coded_bits", coded_bits, 1, MAX_BITS)
+        bits_per_symbol = whole_number("bits_per_symbol", bits_per_symbol, 1, 16)
+        layers = whole_number("layers", layers, 1, 8)
+        rate = real_number("rate", rate)
+        if not 0 < rate <= 1:
+            raise ValueError(f"rate must be above 0 and at most 1, not {rate:g}; divide a table's R x 1024 by 1024")
+        if self._coded_bits % (bits_per_symbol * layers):
+            raise ValueError(
+                f"coded_bits must be a multiple of bits_per_symbol * layers = {bits_per_symbol * layers}, "
+                f"not {coded_bits}"
+            )
+        self._layout = plan(self._payload_bits, self._coded_bits, bits_per_symbol, rate, layers)
+        # Compile or load the kernels now, so that no later call waits for them.
+        self.decode(self.encode(np.empty((0, self._payload_bits), np.uint8)))
+
+    @property
+    def payload_bits(self) -> int:
+        return self._payload_bits
+
+    @property
+    def coded_bits(self) -> int:
+        return self._coded_bits
+
+    def encode(self, bits: ArrayLike, rv: int = 0) -> np.ndarray:
+        """Payload bits [..., A] to the uint8 bits [..., G] of redundancy version `rv`."""
+        bits = _real_array("bits", bits, self._payload_bits, "payload_bits")
+        if bits.size and (bits.max() > 1 if bits.dtype.kind in "bu" else ((bits != 0) & (bits != 1)).any()):
+            raise ValueError("bits must all be 0 or 1; unpack bytes with numpy.unpackbits")
+        payloads = _rows(bits, np.uint8)
+        sent = np.empty((len(payloads), self._coded_bits), np.uint8)
+        encode_transport_blocks(self._layout, whole_number("rv", rv, 0, 3), payloads, sent)
+        return sent.reshape(*bits.shape[:-1], self._coded_bits)
+
+    def decode(self, llr: ArrayLike, rv: int = 0, iterations: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """LLRs [..., G], positive for 1, to uint8 payload bits [..., A] and `ok` [...].
+
+        `ok` is true where every CRC holds and no bit was left unknown. The LLRs may have any scale; zero and NaN
+        are erasures. Each code block stops once its CRC holds, or after `iterations` (30 unless given).
+        """
+        llr = _real_array("llr", llr, self._coded_bits, "coded_bits")
+        bits, ok = decode_rows(self, _single_precision(llr), rv, iterations)
+        return bits.reshape(*llr.shape[:-1], self._payload_bits), ok.reshape(llr.shape[:-1])[()]
+
+
+def decode_rows(
+    code: TransportCode, llr: np.ndarray, rv: int, iterations: int | None, extrinsic: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Decode contiguous float32 LLRs [block, G], and fill `extrinsic`, like them, with what the code adds to each."""
+    rv = whole_number("rv", rv, 0, 3)
+    iterations = DEFAULT_ITERATIONS if iterations is None else whole_number("iterations", iterations, 1, MAX_ITERATIONS)
+    bits, ok = np.empty((len(llr), code.payload_bits), np.uint8), np.empty(len(llr), bool)
+    wanted = np.empty((0, 0), np.float32) if extrinsic is None else extrinsic
+    decode_transport_blocks(code._layout, rv, iterations, llr, bits, ok, wanted)
+    return bits, ok
+
+
+def _real_array(name: str, values: ArrayLike, length: int, length_name: str) -> np.ndarray:
+    array = np.asarray(values)
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{name} must hold real numbers, not {array.dtype}")
+    if array.shape[-1:] != (length,):
+        raise ValueError(
+            f"the last axis of {name} must have {length_name} = {length} entries; its shape is {array.shape}"
+        )
+    return array
+
+
+def _rows(array: np.ndarray, dtype: type) -> np.ndarray:
+    """The one kind of array that the kernels are compiled for."""
+    return np.require(array.reshape(-1, array.shape[-1]), dtype, ["C", "A", "W"])
+
+
+def _single_precision(llr: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+        rows = _rows(llr, np.float32)
+        if llr.dtype.kind == "f" and llr.dtype.itemsize > 4:
+            # Rows that single precision may not hold are brought to a typical size of 1.
+            peaks = np.fmax.reduce(np.abs(rows), axis=1)
+            for row in np.flatnonzero((peaks < 1e-20) | (peaks > 1e20)):
+                wide = llr[np.unravel_index(row, llr.shape[:-1] or (1,))[: llr.ndim - 1]]
+                sizes = np.abs(wide[np.isfinite(wide) & (wide != 0)])
+                if sizes.size and not 1e-15 < (typical := np.median(sizes)) < 1e15:
+                    rows[row] = wide / typical
+    return rows

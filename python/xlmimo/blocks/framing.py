@@ -1,0 +1,324 @@
+"""The base class of every block: whole packets in and out, whatever the scheduler and the buffers do."""
+
+import ctypes
+import sys
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+from gnuradio.gr.gateway import py_io_signature
+
+from . import pairing
+from .lifetime import ONE_BLAS_THREAD, GraphOwned
+from .packets import Gatherer, MalformedPacket, Packet, Port
+from .tags import Tag, to_pmt
+
+_WORK_DONE, _WORK_CALLED_PRODUCE = -1, -2  # The scheduler takes these literals, not the members of gr's enum.
+_TURN_SECONDS = 0.004  # After this long a block hands back to the scheduler, which wakes its neighbours or stops it.
+_BUFFER_BYTES, _ALL_BUFFERS_BYTES = 4 << 20, 32 << 20
+_DROPS_ALWAYS_LOGGED = 10
+
+_address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+_Memory = ctypes.c_char * min(1 << 40, sys.maxsize)
+
+
+def buffer_items(item_bytes: int, num_ports: int = 1) -> int:
+    """How many items to ask for in an output buffer: Python blocks are fast only with large ones."""
+    return max(min(_BUFFER_BYTES, _ALL_BUFFERS_BYTES // num_ports) // item_bytes, 4)
+
+
+def _signature(ports: Sequence[Port]) -> py_io_signature:
+    types = [(port.dtype, (port.vlen,)) for port in ports]
+    return py_io_signature(sum(not port.optional for port in ports), len(ports), types)
+
+
+def _view(capsule: Any, port: Port, count: int) -> np.ndarray:
+    return np.ndarray((count, port.vlen), port.dtype, _Memory.from_address(_address_of(capsule, None)))
+
+
+class FramedBlock(gr.basic_block, GraphOwned):
+    """A block that works on whole packets. Subclasses write `process`, and call `emit` and `publish` from it.
+
+    Input is read only once all output has left, so memory stays bounded behind a slow neighbour.
+    """
+
+    def __init__(
+        self, name: str, inputs: Sequence[Port], outputs: Sequence[Port], len_tag_key: str = "packet_len"
+    ) -> None:
+        if not isinstance(len_tag_key, str) or not len_tag_key:
+            raise ValueError(
+                f"len_tag_key must be the name of the length tag, such as 'packet_len', not {len_tag_key!r}"
+            )
+        gr.basic_block.__init__(self, name, _signature(inputs), _signature(outputs))
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        for index, port in enumerate(outputs):
+            self.set_min_output_buffer(index, buffer_items(port.item_bytes, len(outputs)))
+        self._inputs, self._outputs, self._len_tag_key = tuple(inputs), tuple(outputs), len_tag_key
+        self._plain = any(not port.tagged and not port.packet_items for port in inputs)
+        self._gatherers: list[Gatherer] = []
+        self._held: list[int] = []
+        self._num_outputs = len(outputs)
+        self._ready: list[Packet] | None = None
+        self._job: Iterator[None] | None = None
+        self._outbox: deque[Sequence[Packet | None]] = deque()
+        self._sent = 0
+        self._probe = 0
+        self._starved = self._finishing = False
+        self._dropped, self._next_log_time = 0, 0.0
+        self._error: Exception | None = None
+        self._log = gr.logger(name)
+
+    def dropped(self) -> int:
+        """How many frames, packets or messages were dropped."""
+        return self._dropped
+
+    def error(self) -> Exception | None:
+        """The error with which this block ended the flowgraph, if it did."""
+        return self._error
+
+    # For subclasses.
+
+    def process(self, packets: list[Packet]) -> Iterator[None] | None:
+        """Handle a packet from each connected input; none for a source. Raise MalformedPacket to drop them.
+
+        Plain inputs give equally long views that last only for the call, with the tags of input 0.
+        Long work can be a generator: the flowgraph may stop at each `yield`.
+        """
+        raise NotImplementedError
+
+    def pair(self, gatherers: Sequence[Gatherer]) -> list[Packet] | None:
+        """Take the next packets for `process` from the queues. Asked at least four times a second."""
+        return pairing.next_set(gatherers, self.drop)
+
+    def emit(self, *packets: Packet | None) -> None:
+        """Queue a packet, or None, for each output. The data may have any shape, and must not change afterwards."""
+        self._outbox.append(
+            [
+                packet and Packet(packet.data.reshape(-1, port.vlen), packet.tags)
+                for packet, port in zip(packets[: self._num_outputs], self._outputs, strict=False)
+            ]
+        )
+
+    def finish(self) -> None:
+        """End the stream once all that was emitted has left."""
+        self._finishing = True
+
+    def drop(self, reason: str) -> None:
+        """Count a loss and log it; after the first few, at most once a second."""
+        self._dropped += 1
+        if self._dropped <= _DROPS_ALWAYS_LOGGED or time.monotonic() >= self._next_log_time:
+            self._next_log_time = time.monotonic() + 1
+            self._log.warn(f"dropped ({self._dropped} so far): {reason}")
+
+    def connected(self, output: int) -> bool:
+        return output < self._num_outputs
+
+    def add_message_output(self, port: str) -> None:
+        self.message_port_register_out(pmt.intern(port))
+
+    def add_message_input(self, port: str, handler: Callable[[Any], None]) -> None:
+        """`handler` gets each PMT in the block's own thread, and its exceptions count as those of `process` do."""
+
+        def guarded(message: Any) -> None:
+            try:
+                handler(message)
+            except MalformedPacket as fault:
+                self.drop(str(fault))
+            except Exception as error:
+                self._fail(error)
+
+        guarded.__name__ = f"_on_{port}"  # GNU Radio finds a handler by its name.
+        setattr(self, guarded.__name__, guarded)
+        self.message_port_register_in(pmt.intern(port))
+        self.set_msg_handler(pmt.intern(port), guarded)
+
+    def subscribed(self, port: str) -> bool:
+        """Whether a message on this output would reach anyone."""
+        return not pmt.is_null(self.gateway.message_subscribers(pmt.intern(port)))
+
+    def publish(self, port: str, message: Any) -> None:
+        self.gateway.message_port_pub(pmt.intern(port), to_pmt(message))
+
+    # For GNU Radio.
+
+    def to_basic_block(self) -> Any:
+        self._join_graph()
+        return self.gateway.to_basic_block()
+
+    def start(self) -> bool:
+        ONE_BLAS_THREAD.acquire(self)
+        detail = self.gateway.detail()
+        ports, self._num_outputs = self._inputs[: detail.ninputs()], detail.noutputs()
+        if len(ports) != len(self._gatherers):  # Otherwise carry on: lock() and unlock() stop and start a block too.
+            self._gatherers = [Gatherer(port, self._len_tag_key) for port in ports]
+            self._held = [0] * len(ports)
+        self._starved = self._finishing = False
+        return True
+
+    def stop(self) -> bool:
+        if self._starved and self.gateway.detail().done():
+            self._drop_leftovers()
+        ONE_BLAS_THREAD.release(self)
+        return True
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        needs = [0] * ninputs
+        try:
+            if self._busy():
+                return needs
+            self._starved = noutput_items <= 1
+            if self._plain:
+                return [1] * ninputs
+            # A block cannot wait for "any input", but the scheduler asks again with half the output each time it
+            # cannot oblige. So offer the inputs in turn; the last offer, which may end the block, is the vital one.
+            self._probe = index = (self._probe + 1) % ninputs
+            if ninputs > 1 and (self._starved or pairing.is_full(self._gatherers[index])):
+                index = pairing.awaited_input(self._gatherers)
+            needs[index] = self._held[index] + 1
+        except Exception as error:
+            self._fail(error)
+        return needs
+
+    def handle_general_work(self, noutput_items: int, ninput_items: list[int], inputs: list, outputs: list) -> int:
+        """In place of GNU Radio's own, which defines a class for every port in every call."""
+        if self._error is None:
+            try:
+                self._starved = False
+                self._work(noutput_items, ninput_items, inputs, outputs)
+            except Exception as error:
+                self._fail(error)
+        done = self._finishing and not self._outbox and self._job is None
+        return _WORK_DONE if done or self._error else _WORK_CALLED_PRODUCE
+
+    def _fail(self, error: Exception) -> None:
+        self._error = error
+        self._log.error(f"ending the flowgraph: {type(error).__name__}: {error}")
+
+    def _busy(self) -> bool:
+        """Whether there is something to do without more input."""
+        if self._outbox or self._job or self._ready is not None or self._error or self._finishing:
+            return True
+        if self._gatherers and not self._plain:
+            self._ready = self.pair(self._gatherers)
+        return self._ready is not None
+
+    def _work(self, room: int, counts: list[int], inputs: list, outputs: list) -> None:
+        deadline = time.monotonic() + _TURN_SECONDS
+        taken, written = list(self._held), [0] * len(outputs)
+        if not self._busy():
+            if self._plain:
+                taken = [min(counts)] * len(counts)
+                self._run(self._read_plain(inputs, taken[0]))
+            elif inputs:
+                taken = [self._gather(index, inputs[index], count) for index, count in enumerate(counts)]
+            else:
+                self._run([])
+        while self._drain(outputs, room, written) and time.monotonic() < deadline:
+            if self._job is not None:
+                self._step()
+            elif not self._finishing and self._busy() and (packets := self._ready) is not None:
+                self._ready = None
+                self._run(packets)
+                del packets
+            else:
+                break
+        for index, count in enumerate(taken):
+            # The scheduler ends a sink as soon as any input is finished and empty, so leave an item while we need it.
+            waiting = self._ready is not None or self._job is not None or bool(self._gatherers[index].queue)
+            self._held[index] = int(not outputs and waiting and count > 0)
+            if count > self._held[index]:
+                self.gateway.consume(index, count - self._held[index])
+        for index, count in enumerate(written):
+            if count:
+                self.gateway.produce(index, count)
+
+    def _read_tags(self, index: int, start: int, stop: int) -> list[Tag]:
+        first = self.gateway.nitems_read(index) + start
+        tags = [
+            Tag(tag.offset - first, str(tag.key), tag.value, tag.srcid)
+            for tag in self.gateway.get_tags_in_range(index, first, first + stop - start)
+        ]
+        return sorted(tags, key=lambda tag: tag.offset)
+
+    def _read_plain(self, inputs: list, count: int) -> list[Packet]:
+        packets = [Packet(_view(capsule, port, count)) for capsule, port in zip(inputs, self._inputs, strict=False)]
+        packets[0].tags = self._read_tags(0, 0, count)
+        return packets
+
+    def _gather(self, index: int, capsule: Any, count: int) -> int:
+        gatherer, start = self._gatherers[index], self._held[index]
+        if count <= start or pairing.is_full(gatherer):
+            return min(start, count)
+        gatherer.push(_view(capsule, self._inputs[index], count)[start:], self._read_tags(index, start, count))
+        while gatherer.complaints:
+            self.drop(f"input {index}: {gatherer.complaints.pop(0)}")
+        return count
+
+    def _run(self, packets: list[Packet]) -> None:
+        try:
+            self._job = self.process(packets)
+        except MalformedPacket as fault:
+            self.drop(str(fault))
+
+    def _step(self) -> None:
+        assert self._job is not None
+        try:
+            next(self._job)
+        except StopIteration:
+            self._job = None
+        except MalformedPacket as fault:
+            self._job = None
+            self.drop(str(fault))
+
+    def _drain(self, outputs: list, room: int, written: list[int]) -> bool:
+        """Copy out what fits, a frame's packets side by side so that no output runs ahead. True if nothing is left."""
+        while self._outbox:
+            packets = [(index, each) for index, each in enumerate(self._outbox[0][: len(outputs)]) if each is not None]
+            left = [(index, packet) for index, packet in packets if len(packet.data) > self._sent]
+            step = min(
+                (room - written[i] for i, each in left if len(each.data) - self._sent > room - written[i]), default=None
+            )
+            if step == 0:
+                return False
+            for index, packet in left:
+                items = packet.data[self._sent : None if step is None else self._sent + step]
+                start, written[index] = written[index], written[index] + len(items)
+                _view(outputs[index], self._outputs[index], room)[start : written[index]] = items
+                self._write_tags(index, packet, start, len(items))
+            if step is not None:
+                self._sent += step
+                return False
+            self._outbox.popleft()
+            self._sent = 0
+        return True
+
+    def _write_tags(self, index: int, packet: Packet, start: int, count: int) -> None:
+        tagged = self._outputs[index].tagged
+        if not (tagged or packet.tags):
+            return
+        add, origin = self.gateway.add_item_tag, self.gateway.nitems_written(index) + start - self._sent
+        if tagged and self._sent == 0:
+            add(index, origin, pmt.intern(self._len_tag_key), pmt.from_long(len(packet.data)))
+        last = len(packet.data) - 1
+        for offset, key, value, source in packet.tags:
+            offset = min(offset, last)
+            if self._sent <= offset < self._sent + count and not (tagged and key == self._len_tag_key):
+                add(index, origin + offset, pmt.intern(key), value, source)
+
+    def _drop_leftovers(self) -> None:
+        """At the end of the stream. An input other than the first may repeat for ever, unless it numbers frames."""
+        counts = [
+            len(each.queue) + each.unfinished if index == 0 else sum(entry.frame_id is not None for entry in each.queue)
+            for index, each in enumerate(self._gatherers)
+        ]
+        for _ in range(max(counts, default=0)):
+            self.drop(
+                f"the stream ended before a packet was whole or had its partner (length tag: {self._len_tag_key})"
+            )
+        self._gatherers = []

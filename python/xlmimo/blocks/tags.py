@@ -1,0 +1,99 @@
+"""Stream tags and PDUs, to and from plain Python values."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pmt
+
+FRAME_ID = "frame_id"
+FRAME_START = "frame_start"
+NOISE_VAR = "noise_var"
+RX_TIME = "rx_time"
+
+_VECTOR_MAKERS = {
+    "complex64": pmt.init_c32vector,
+    "complex128": pmt.init_c64vector,
+    "float32": pmt.init_f32vector,
+    "float64": pmt.init_f64vector,
+    "uint8": pmt.init_u8vector,
+}
+
+
+class Tag(NamedTuple):
+    """A stream tag. `offset` counts from the start of its packet; `value` stays a PMT until someone needs it."""
+
+    offset: int
+    key: str
+    value: Any
+    source: Any = pmt.PMT_F
+
+
+def to_pmt(value: Any) -> Any:
+    """Like pmt.to_pmt, but it takes NumPy scalars and PMTs too, at any depth. Arrays are flattened."""
+    if isinstance(value, pmt.pmt_base):
+        return value
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, bool):
+        return pmt.from_bool(value)
+    if isinstance(value, int):
+        return pmt.from_long(value) if value < 2**63 else pmt.from_uint64(value)
+    if isinstance(value, float):
+        return pmt.from_double(value)
+    if isinstance(value, bytes):
+        return pmt.init_u8vector(len(value), list(value))
+    if isinstance(value, np.ndarray):
+        items, make = value.ravel().tolist(), _VECTOR_MAKERS.get(value.dtype.name)
+        return make(len(items), items) if make else to_pmt(items)
+    if isinstance(value, Mapping):
+        result = pmt.make_dict()
+        for key, entry in value.items():
+            result = pmt.dict_add(result, pmt.intern(key), to_pmt(entry))
+        return result
+    if isinstance(value, tuple):
+        return pmt.make_tuple(*map(to_pmt, value))
+    if isinstance(value, list):
+        result = pmt.make_vector(len(value), pmt.PMT_NIL)
+        for index, entry in enumerate(value):
+            pmt.vector_set(result, index, to_pmt(entry))
+        return result
+    return pmt.to_pmt(value)
+
+
+def from_pmt(value: Any) -> Any:
+    """Like pmt.to_python, but quicker for what tags mostly hold. A value with no Python form stays a PMT."""
+    if pmt.is_integer(value):
+        return pmt.to_long(value)
+    if pmt.is_real(value):
+        return pmt.to_double(value)
+    if pmt.is_f32vector(value):
+        return np.array(pmt.f32vector_elements(value), np.float32)
+    try:
+        return pmt.to_python(value)
+    except ValueError:
+        return value
+
+
+def make_tags(values: Mapping[str, Any], offset: int = 0) -> list[Tag]:
+    """A tag on one item for each entry that is not None."""
+    return [Tag(offset, key, to_pmt(value)) for key, value in values.items() if value is not None]
+
+
+def time_to_pmt(seconds: int, fraction: float) -> Any:
+    """A time as UHD writes it in rx_time and tx_time. The fraction may lie outside 0 to 1."""
+    carry, fraction = divmod(fraction, 1.0)
+    return pmt.make_tuple(pmt.from_uint64(max(seconds + int(carry), 0)), pmt.from_double(fraction))
+
+
+def make_pdu(metadata: Mapping[str, Any], payload: bytes) -> Any:
+    """A PDU of bytes."""
+    return pmt.cons(to_pmt(metadata), to_pmt(payload))
+
+
+def read_pdu(message: Any) -> tuple[dict[str, Any], bytes]:
+    """The metadata and bytes of a PDU."""
+    if not (pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message))):
+        raise ValueError("the message is not a PDU of bytes: send a pair of a dictionary and a u8vector")
+    metadata = from_pmt(pmt.car(message))
+    return metadata if isinstance(metadata, dict) else {}, bytes(pmt.u8vector_elements(pmt.cdr(message)))

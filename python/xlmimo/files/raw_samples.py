@@ -71,6 +71,7 @@ class Extent:
     path: Path
     offset: int
     size: int
+    cut: bool = False  # Its archive says that there should be more.
     owner: object = None  # Keeps a scratch folder alive for as long as its file is in use.
 
     @classmethod
@@ -107,8 +108,8 @@ def interleaved(
         return to_complex((pieces[0] if len(pieces) == 1 else np.concatenate(pieces)).reshape(-1, num_antennas, 2))
 
     capture = Capture(data.name, num_antennas, num_samples, read)
-    if spare:
-        return capture.warned(f"{data.name} is truncated: it ends inside a sample; reading the {num_samples} whole ones")
+    if spare or data.cut:
+        return capture.warned(f"{data.name} is truncated; reading the {num_samples} samples that are whole")
     return capture
 
 

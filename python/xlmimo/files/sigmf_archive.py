@@ -37,7 +37,7 @@ def _in_place(path: Path, archive: tarfile.TarFile) -> dict[str, Extent]:
             if member.isfile() and not member.issparse():
                 present = min(member.size, size - member.offset_data)
                 members[posixpath.normpath(member.name)] = Extent(
-                    f"{path}/{member.name}", path, member.offset_data, present
+                    f"{path}/{member.name}", path, member.offset_data, present, cut=present < member.size
                 )
     return members
 
@@ -67,19 +67,22 @@ class _Scratch:
     def __init__(self, archive: Path) -> None:
         self._archive = archive
         self._folder = Path(tempfile.mkdtemp(prefix="xlmimo-"))
-        self._names: list[str] = []
+        self._declared: list[tuple[str, int]] = []
         weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
 
     def add(self, name: str, size: int, content: IO[bytes]) -> None:
         if size > shutil.disk_usage(self._folder).free:
             raise OSError(f"{self._folder.parent} has no room to unpack {self._archive}; set TMPDIR to a larger disk")
-        with open(self._folder / str(len(self._names)), "wb") as file:
-            self._names.append(name)
+        with open(self._folder / str(len(self._declared)), "wb") as file:
+            self._declared.append((name, size))
             shutil.copyfileobj(content, file, _CHUNK)
 
     def members(self) -> dict[str, Extent]:
-        files = {name: self._folder / str(index) for index, name in enumerate(self._names)}
-        return {
-            posixpath.normpath(name): Extent(f"{self._archive}/{name}", file, 0, file.stat().st_size, owner=self)
-            for name, file in files.items()
-        }
+        members = {}
+        for index, (name, size) in enumerate(self._declared):
+            file = self._folder / str(index)
+            present = file.stat().st_size
+            members[posixpath.normpath(name)] = Extent(
+                f"{self._archive}/{name}", file, 0, present, present < size, self
+            )
+        return members

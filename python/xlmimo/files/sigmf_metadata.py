@@ -146,7 +146,7 @@ def _timestamp(text: object) -> tuple[Fraction, Fraction] | None:
         return None
     *fields, digits, sign, hours, minutes = found.groups("")
     try:
-        seconds = calendar.timegm([int(field) for field in fields])
+        seconds = calendar.timegm(tuple(map(int, fields)))
     except ValueError:
         return None
     if sign:

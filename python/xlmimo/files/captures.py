@@ -1,0 +1,121 @@
+"""Opening a recording by whatever name the user has for it."""
+
+import glob
+import os
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from ..phy.checks import MAX_ANTENNAS, suggestion, whole_number
+from . import sigmf_reader as sigmf
+from .array_captures import Hints, open_arrays, open_npy
+from .capture import Capture, side_by_side
+from .raw_samples import TYPE_SUFFIXES, open_raw
+
+Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+
+_ARRAY_SUFFIXES = (".npy", ".npz", ".mat")
+_RAW_SUFFIXES = (*sorted(TYPE_SUFFIXES), ".bin", ".dat", ".raw", ".iq")
+# A base name stands for the first of these that exists.
+_COMPLETIONS = (sigmf.COLLECTION, sigmf.META, *sigmf.ARCHIVES, sigmf.DATA, *_ARRAY_SUFFIXES)
+
+
+def open_capture(
+    paths: Paths,
+    *,
+    num_antennas: int | None = None,
+    variable: str | None = None,
+    antenna_axis: int | None = None,
+    datatype: str | None = None,
+    frame_length: int | None = None,
+) -> Capture:
+    """Open a file, a base name, a folder or a wildcard pattern; several files are the antennas of one array.
+
+    `num_antennas` splits raw files that interleave antennas, and settles an array's axis order. `frame_length`
+    rules out variables and axes that are too short to hold a frame.
+    """
+    if num_antennas is not None:
+        num_antennas = whole_number("num_antennas", num_antennas, 1, MAX_ANTENNAS)
+    if antenna_axis is not None:
+        antenna_axis = whole_number("antenna_axis", antenna_axis, 0, 1)
+    names = [paths] if isinstance(paths, str | os.PathLike) else paths
+    if not isinstance(names, Sequence) or not names or not all(isinstance(n, str | os.PathLike) and n for n in names):
+        raise ValueError(f"give the recording's file name, or a list of one for each antenna, not {paths!r}")
+    given = [Path(os.path.expanduser(name)) for name in names]
+    files = _distinct([file for path in given for file in _files(path)])
+    each = num_antennas // len(files) if num_antennas and num_antennas % len(files) == 0 else None
+    parts = [_open_file(file, Hints(variable or None, antenna_axis, each, frame_length), datatype) for file in files]
+    if len(parts) > 1 and len(given) == 1 and given[0].is_dir() and any(part.num_antennas > 1 for part in parts):
+        raise _several(given[0], files)
+
+    capture = side_by_side(str(given[0]) if len(given) == 1 else f"{given[0]} to {given[-1].name}", parts)
+    if num_antennas not in (None, capture.num_antennas):
+        raise ValueError(
+            f"{capture.name} has {capture.num_antennas} antennas, not {num_antennas}; correct the number of antennas"
+            + "".join(f" ({warning})" for warning in capture.warnings[:1])
+        )
+    return capture
+
+
+def _open_file(path: Path, hints: Hints, datatype: str | None) -> Capture:
+    if not path.is_file():
+        raise ValueError(f"{path} is not a regular file; save the samples to one first")
+    if path.name.lower().endswith(sigmf.SUFFIXES) and not (datatype and path.suffix.lower() == sigmf.DATA):
+        return sigmf.open_sigmf(path)
+    with path.open("rb") as file:
+        head = file.read(8)
+    if head.startswith(b"\x93NUMPY"):
+        return open_npy(path, hints)
+    if head.startswith((b"MATLAB", b"\x89HDF")) or path.suffix.lower() in _ARRAY_SUFFIXES:
+        return open_arrays(path, hints)
+    return open_raw(path, datatype or None, hints.num_antennas or 1)
+
+
+def _files(path: Path) -> list[Path]:
+    if path.is_dir() and (found := _in_folder(path)):
+        return found
+    if path.exists() and not path.is_dir():
+        return [path]
+    for suffix in _COMPLETIONS:
+        if os.path.isfile(f"{path}{suffix}"):
+            return [Path(f"{path}{suffix}")]
+    if path.is_dir():
+        raise FileNotFoundError(f"the folder {path} holds no SigMF, .npy, .mat or raw recording; name the files")
+    if matches := [Path(name) for name in glob.glob(str(path)) if os.path.isfile(name)]:
+        return _by_number(matches)
+    hint = suggestion(path.name, os.listdir(path.parent)) if path.parent.is_dir() else ""
+    raise FileNotFoundError(f"there is no recording {path}.{hint}")
+
+
+def _in_folder(folder: Path) -> list[Path]:
+    """The folder's one recording: a single file, or files whose names differ only in a number."""
+    files = [path for path in folder.iterdir() if path.is_file() and not path.name.startswith(".")]
+    recordings = [
+        path for path in files if path.name.lower().endswith(sigmf.SUFFIXES + _ARRAY_SUFFIXES + _RAW_SUFFIXES)
+    ]
+    files = _distinct(_by_number(recordings or [path for path in files if not path.suffix]))
+    if len({re.sub(r"\d+", "0", path.name) for path in files}) > 1:
+        raise _several(folder, files)
+    return files
+
+
+def _distinct(files: list[Path]) -> list[Path]:
+    """Each recording once: a wildcard names both files of a SigMF pair, and a Collection's members too."""
+    collections = [path for path in files if path.suffix.lower() == sigmf.COLLECTION]
+    if collections:
+        files = [path for path in files if path.suffix.lower() not in (sigmf.META, sigmf.DATA)]
+    unique: dict[str, Path] = {}
+    for path in files:
+        paired = path.suffix.lower() in (sigmf.META, sigmf.DATA)
+        unique.setdefault(os.path.abspath(path.with_suffix(sigmf.META) if paired else path), path)
+    return list(unique.values())
+
+
+def _by_number(paths: Iterable[Path]) -> list[Path]:
+    """Sorted so that antenna 2 comes before antenna 10."""
+    return sorted(paths, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(path)))
+
+
+def _several(folder: Path, files: list[Path]) -> ValueError:
+    listed = ", ".join(path.name for path in files[:20]) + (", ..." if len(files) > 20 else "")
+    return ValueError(f"{folder} holds several recordings ({listed}); name one, or the file of each antenna")

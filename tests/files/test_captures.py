@@ -1,0 +1,171 @@
+import os
+import pickle
+import tracemalloc
+
+import numpy as np
+import pytest
+from gnuradio.xlmimo.files.captures import open_capture
+from support.recordings import WAYS, raw_bytes, save_mat, save_npy, save_raw, save_sigmf
+
+
+@pytest.fixture
+def samples():
+    """Twelve antennas, so that 10 must sort after 2; values that 16 bits hold exactly."""
+    values = np.random.default_rng(1).integers(-30000, 30000, (700, 12, 2)) / 32768
+    return (values @ [1, 1j]).astype(np.complex64)
+
+
+def everything(capture):
+    return capture.read(0, capture.num_samples)
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_every_way_of_saving_gives_the_same_samples(way, tmp_path, samples):
+    capture = open_capture(WAYS[way](tmp_path, samples))
+    pieces = [capture.read(0, 1), capture.read(1, 333), capture.read(333, 700)]
+    assert (capture.num_samples, capture.num_antennas, capture.warnings) == (700, 12, ())
+    assert all(piece.dtype == np.complex64 for piece in pieces)
+    np.testing.assert_array_equal(np.concatenate(pieces), samples)
+
+
+@pytest.mark.parametrize("way", ["sigmf-meta", "collection", "raw-files", "npy-by-antenna", "npy-by-sample"])
+def test_long_files_are_not_loaded(way, tmp_path):
+    name = WAYS[way](tmp_path, np.full((400_000, 2), 0.5j, np.complex64))
+    open_capture(name)
+    tracemalloc.start()
+    piece = open_capture(name).read(300_000, 301_000)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (piece == 0.5j).all() and peak < 1 << 20
+
+
+@pytest.mark.parametrize(
+    ("way", "victim", "cut", "shape"),
+    [
+        ("sigmf-meta", "rec.sigmf-data", 1000, (689, 12)),
+        ("collection", "rec-3.sigmf-data", 800, (600, 12)),
+        ("raw-files", "ant7.bin", 803, (599, 12)),
+        ("npy-fortran", "rec.NPY", 1000, (689, 12)),
+        ("npy-by-antenna", "rec.npy", 80, (690, 12)),
+        ("npy-by-antenna", "rec.npy", 700 * 8 * 6 - 80, (700, 6)),
+    ],
+)
+def test_a_truncated_file_gives_what_is_whole_and_warns(way, victim, cut, shape, tmp_path, samples):
+    name = WAYS[way](tmp_path, samples)
+    os.truncate(tmp_path / victim, (tmp_path / victim).stat().st_size - cut)
+    capture = open_capture(name)
+    np.testing.assert_array_equal(everything(capture), samples[: shape[0], : shape[1]])
+    assert "truncated" in capture.warnings[0] and victim in capture.warnings[0]
+
+
+@pytest.mark.parametrize("way", ["archive", "archive-gz"])
+def test_a_truncated_archive_gives_what_is_whole(way, tmp_path, samples):
+    samples = np.tile(samples, (10, 1))
+    path = WAYS[way](tmp_path, samples)
+    os.truncate(path, path.stat().st_size // 2)
+    capture = open_capture(path)
+    assert 2000 < capture.num_samples < 4000 and "truncated" in capture.warnings[0]
+    np.testing.assert_array_equal(everything(capture), samples[: capture.num_samples])
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("size", [0, 9, 150])
+def test_files_cut_to_nothing_are_refused_or_warned_of(way, size, tmp_path, samples):
+    name = WAYS[way](tmp_path, samples)
+    for file in tmp_path.iterdir():
+        os.truncate(file, min(size, file.stat().st_size))
+    try:
+        assert open_capture(name).warnings
+    except (ValueError, OSError) as error:
+        assert str(tmp_path) in str(error)
+
+
+def test_a_file_that_shrinks_while_it_is_read_is_an_error(tmp_path, samples):
+    capture = open_capture(save_sigmf(tmp_path / "rec", samples))
+    os.truncate(tmp_path / "rec.sigmf-data", 96)
+    with pytest.raises(OSError, match="became shorter"):
+        everything(capture)
+
+
+def test_two_candidate_variables_are_named_with_the_flag(tmp_path, samples):
+    path = save_mat(tmp_path / "rec.mat", first=samples, second=samples[:400] * 2, fs=1.0)
+    with pytest.raises(ValueError, match=r"first \[700, 12\], second \[400, 12\].*--variable"):
+        open_capture(path)
+    with pytest.raises(ValueError, match="Did you mean 'second'"):
+        open_capture(path, variable="secnd")
+    np.testing.assert_array_equal(everything(open_capture(path, variable="second")), samples[:400] * 2)
+    np.testing.assert_array_equal(everything(open_capture(path, frame_length=500)), samples)
+
+
+def test_a_variable_for_each_antenna(tmp_path, samples):
+    path = save_mat(tmp_path / "rec.mat", a=samples[:, 0], b=samples[:, 1])
+    np.testing.assert_array_equal(everything(open_capture(path, variable="b, a")), samples[:, [1, 0]])
+
+
+def test_an_ambiguous_axis_order_is_named_with_the_flag(tmp_path):
+    path = save_npy(tmp_path / "rec.npy", np.zeros((512, 700), np.complex64))
+    with pytest.raises(ValueError, match=r"\[antenna, sample\] or \[sample, antenna\].*--antenna-axis"):
+        open_capture(path)
+    assert open_capture(path, antenna_axis=1).num_antennas == 700
+    assert open_capture(path, num_antennas=700).num_samples == 512
+    assert open_capture(path, frame_length=600).num_antennas == 512
+
+
+@pytest.mark.parametrize("datatype", ["ci16_le", "cf32_be", "cf64_le", "cu8"])
+def test_raw_samples_of_another_type_are_not_taken_for_floats(datatype, tmp_path, samples):
+    paths = save_raw(tmp_path, samples * np.float32(0.3), ".dat", datatype)
+    with pytest.raises(ValueError, match=r"--datatype.*ci16"):
+        open_capture(paths)
+    np.testing.assert_allclose(everything(open_capture(paths, datatype=datatype)), samples * 0.3, atol=0.006)
+
+
+def test_one_raw_file_may_interleave_the_antennas(tmp_path, samples):
+    (tmp_path / "all.cf32").write_bytes(raw_bytes(samples))
+    np.testing.assert_array_equal(everything(open_capture(tmp_path / "all.cf32", num_antennas=12)), samples)
+
+
+class MakesFolder:
+    def __init__(self, path):
+        self.path = str(path)
+
+    def __reduce__(self):
+        return os.mkdir, (self.path,)
+
+
+@pytest.mark.parametrize("name", ["rec.npy", "rec.npz", "pickled.npy"])
+def test_nothing_is_unpickled(name, tmp_path):
+    objects = np.array([MakesFolder(tmp_path / "ran")], object)
+    np.save(tmp_path / "rec.npy", objects)
+    np.savez(tmp_path / "rec.npz", rx=objects)
+    (tmp_path / "pickled.npy").write_bytes(pickle.dumps(objects))
+    with pytest.raises(ValueError, match=name):
+        open_capture(tmp_path / name)
+    assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize(
+    ("array", "message"),
+    [
+        (np.zeros((8, 900)), "not complex"),
+        (np.zeros((3, 8, 900), complex), "two axes"),
+        (np.zeros((8, 0), complex), "no samples"),
+    ],
+)
+def test_arrays_that_are_no_recording(array, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        open_capture(save_npy(tmp_path / "rec.npy", array))
+
+
+def test_names_that_are_no_recording(tmp_path, samples):
+    with pytest.raises(FileNotFoundError, match="holds no"):
+        open_capture(tmp_path)
+    with pytest.raises(ValueError, match="file name"):
+        open_capture("")
+    save_npy(tmp_path / "run1.npy", samples)
+    with pytest.raises(FileNotFoundError, match=r"Did you mean 'run1\.npy'"):
+        open_capture(tmp_path / "run.npy")
+    with pytest.raises(ValueError, match="12 antennas, not 8"):
+        open_capture(tmp_path / "run1", num_antennas=8)
+    save_npy(tmp_path / "run2.npy", samples)
+    with pytest.raises(ValueError, match=r"several recordings \(run1\.npy, run2\.npy\)"):
+        open_capture(tmp_path)

@@ -1,0 +1,167 @@
+import gc
+import hashlib
+import json
+import os
+import tempfile
+from fractions import Fraction
+
+import numpy as np
+import pytest
+import sigmf
+from gnuradio.xlmimo.files.capture import Segment
+from gnuradio.xlmimo.files.captures import open_capture
+from gnuradio.xlmimo.files.sigmf_writer import SigMFWriter
+from support.recordings import DATATYPES, WAYS, raw_bytes, save_collection, save_sigmf
+
+SAMPLES = (np.random.default_rng(2).integers(-127, 128, (50, 3, 2)) / 128 @ [1, 1j]).astype(np.complex64)
+
+
+def edited(meta, old, new):
+    assert old in meta.read_text()
+    meta.write_text(meta.read_text().replace(old, new))
+    return meta
+
+
+@pytest.mark.parametrize("datatype", DATATYPES)
+def test_every_complex_type_in_either_byte_order(datatype, tmp_path):
+    np.testing.assert_array_equal(open_capture(save_sigmf(tmp_path / "rec", SAMPLES, datatype)).read(0, 50), SAMPLES)
+
+
+def test_a_collection_written_by_the_sigmf_library(tmp_path):
+    for antenna in range(3):
+        SAMPLES[:, antenna].tofile(tmp_path / f"ch{antenna}.sigmf-data")
+        recording = sigmf.SigMFFile(
+            data_file=tmp_path / f"ch{antenna}.sigmf-data", global_info={"core:datatype": "cf32_le"}
+        )
+        recording.tofile(tmp_path / f"ch{antenna}.sigmf-meta")
+    sigmf.SigMFCollection([str(tmp_path / f"ch{m}.sigmf-meta") for m in (2, 0, 1)]).tofile(tmp_path / "array")
+    moved = tmp_path.rename(tmp_path.with_name(tmp_path.name + "-moved"))
+    capture = open_capture(moved / "array")
+    np.testing.assert_array_equal(capture.read(0, 50), SAMPLES[:, [2, 0, 1]])
+    assert capture.warnings == ()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_metadata_in_other_encodings(encoding, tmp_path):
+    meta = save_sigmf(tmp_path / "rec", SAMPLES, author="Zoë", num_channels="3", sample_rate="1e6")
+    text = json.dumps(json.loads(meta.read_text()), ensure_ascii=False, indent=1)
+    meta.write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    capture = open_capture(meta)
+    assert (capture.num_antennas, capture.sample_rate, capture.warnings) == (3, 1e6, ())
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("num_channels", "num_chanels", "Did you mean 'core:num_channels'"),
+        ("core:num_channels", "num_channels", "Did you mean 'core:num_channels'"),
+        ("core:datatype", "core_datatype", "Did you mean 'core:datatype'"),
+        ("global", "globals", "Did you mean 'global'"),
+        ("cf32_le", "cf23_le", "Did you mean 'cf32_le'"),
+        ("cf32_le", "rf32_le", "needs complex"),
+        ("1.2.0", "2.0.0", "update gr-xlmimo"),
+        ('channels": 3', 'channels": 0', "core:num_channels must be"),
+        ('channels": 3', 'channels": 3, "core:num_channels": 1', "given twice"),
+        ("5000000.0", "-1", "core:sample_rate must be"),
+        ("5000000.0", "NaN", "core:sample_rate must be"),
+        ('"annotations": []', '"annotations": [],', "not valid JSON at line"),
+    ],
+)
+def test_faults_in_metadata_name_the_file_and_the_remedy(old, new, message, tmp_path):
+    with pytest.raises(ValueError, match=rf"rec\.sigmf-meta: .*{message}"):
+        open_capture(edited(save_sigmf(tmp_path / "rec", SAMPLES), old, new))
+
+
+def test_an_unknown_key_that_leaves_the_samples_alone_is_a_warning(tmp_path):
+    meta = edited(save_sigmf(tmp_path / "rec", SAMPLES, hw="x"), "core:hw", "antenna:datatype")
+    (warning,) = open_capture(edited(meta, "sample_rate", "samplerate")).warnings
+    assert "Did you mean 'core:sample_rate'" in warning
+
+
+@pytest.mark.parametrize(("gone", "given"), [("meta", "data"), ("data", "meta")])
+def test_half_a_pair_names_the_other_half(gone, given, tmp_path):
+    save_sigmf(tmp_path / "rec", SAMPLES)
+    (tmp_path / f"rec.sigmf-{gone}").unlink()
+    with pytest.raises(FileNotFoundError, match=rf"there is no .*rec\.sigmf-{gone}"):
+        open_capture(tmp_path / f"rec.sigmf-{given}")
+
+
+def test_a_dataset_with_headers_and_a_trailer(tmp_path):
+    captures = [{"core:sample_start": 100 + start, "core:header_bytes": 5} for start in (0, 20)]
+    meta = save_sigmf(tmp_path / "rec", SAMPLES, captures=captures, dataset="x.bin", trailing_bytes=3, offset=100)
+    (tmp_path / "x.bin").write_bytes(b"first" + raw_bytes(SAMPLES[:20]) + b"again" + raw_bytes(SAMPLES[20:]) + b"end")
+    capture = open_capture(meta)
+    assert (capture.num_samples, capture.warnings) == (50, ())
+    np.testing.assert_array_equal(np.vstack([capture.read(0, 30), capture.read(30, 50)]), SAMPLES)
+
+
+@pytest.mark.parametrize(
+    "evidence",
+    [
+        {"sha512": hashlib.sha512(raw_bytes(SAMPLES)).hexdigest()},
+        {"annotations": [{"core:sample_start": 10, "core:sample_count": 40}]},
+    ],
+)
+def test_a_cut_between_samples_is_told_from_the_metadata(evidence, tmp_path):
+    meta = save_sigmf(tmp_path / "rec", SAMPLES, **evidence)
+    assert open_capture(meta).warnings == ()
+    os.truncate(meta.with_suffix(".sigmf-data"), 24 * 30)
+    assert "truncated" in open_capture(meta).warnings[0]
+
+
+def test_gaps_come_from_the_global_index_or_else_the_time(tmp_path):
+    captures = [
+        {"core:sample_start": 0, "core:global_index": 1000, "core:datetime": "1970-01-01T01:00:02.5+01:00"},
+        {"core:sample_start": 10, "core:global_index": 1010, "core:frequency": 2e9},
+        {"core:sample_start": 20, "core:global_index": 1027, "core:datetime": "1970-01-01T00:00:03.000Z"},
+        {"core:sample_start": 30, "core:datetime": "1970-01-01T00:00:03.000Z"},
+        {"core:sample_start": 40, "core:datetime": "1970-01-01T00:00:04.000Z"},
+    ]
+    capture = open_capture(save_sigmf(tmp_path / "rec", SAMPLES, captures=captures))
+    assert capture.start_time == Fraction(5, 2)
+    assert [segment.lost for segment in capture.segments] == [0, 0, 7, 0, 5_000_000 - 10]
+    assert [segment.frequency for segment in capture.segments] == [None] + [2e9] * 4
+
+
+def test_a_collection_of_different_rates_is_refused(tmp_path):
+    path = save_collection(tmp_path / "rec", SAMPLES)
+    edited(tmp_path / "rec-1.sigmf-meta", "5000000.0", "1000000.0")
+    with pytest.raises(ValueError, match="cannot be antennas of one array"):
+        open_capture(path)
+
+
+def test_an_unpacked_archive_leaves_nothing_behind(tmp_path, monkeypatch):
+    (scratch := tmp_path / "scratch").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(scratch))
+    capture = open_capture(WAYS["archive-gz"](tmp_path, SAMPLES))
+    assert list(scratch.iterdir())
+    del capture
+    gc.collect()
+    assert not list(scratch.iterdir())
+
+
+@pytest.mark.parametrize("name", ["2.4GHz", "rec.sigmf-meta", "rec.sigmf-data", "rec.sigmf"])
+def test_the_sigmf_library_reads_what_we_write(name, tmp_path):
+    with SigMFWriter(tmp_path / name, 3, 5e6, 2.4e9, 'a "test"') as writer:
+        writer.mark(seconds=1_800_000_000 + Fraction(1, 5_000_000))
+        writer.write(SAMPLES[:20])
+        writer.mark(lost=9)
+        writer.write(np.asfortranarray(SAMPLES[20:], dtype=complex))
+        writer.annotate(20, 30, "frame")
+    theirs = sigmf.fromfile(writer.path)
+    theirs.validate()
+    np.testing.assert_array_equal(theirs.read_samples(), SAMPLES)
+    assert theirs.get_global_field("core:description") == 'a "test"'
+    ours = open_capture(writer.path)
+    assert ours.segments == (Segment(0, 0, 2.4e9), Segment(20, 9, 2.4e9)) and ours.warnings == ()
+    assert ours.start_time == 1_800_000_000 + Fraction(1, 5_000_000)
+    assert not list(tmp_path.glob(".*"))
+
+
+def test_a_failed_write_leaves_the_old_recording(tmp_path):
+    meta = save_sigmf(tmp_path / "rec", SAMPLES)
+    with pytest.raises(ValueError, match="3 antennas"), SigMFWriter(meta, 3, 1e6) as writer:
+        writer.write(SAMPLES[:5] * 0)
+        writer.write(SAMPLES.T)
+    np.testing.assert_array_equal(open_capture(meta).read(0, 50), SAMPLES)
+    assert len(list(tmp_path.iterdir())) == 2

@@ -25,7 +25,7 @@ _DROPS_ALWAYS_LOGGED = 10
 _address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )
-_Memory = ctypes.c_char * min(1 << 40, sys.maxsize)
+_Memory: Any = ctypes.c_char * min(1 << 40, sys.maxsize)
 
 
 def buffer_items(item_bytes: int, num_ports: int = 1) -> int:
@@ -33,7 +33,7 @@ def buffer_items(item_bytes: int, num_ports: int = 1) -> int:
     return max(min(_BUFFER_BYTES, _ALL_BUFFERS_BYTES // num_ports) // item_bytes, 4)
 
 
-def _signature(ports: Sequence[Port]) -> py_io_signature:
+def signature(ports: Sequence[Port]) -> py_io_signature:
     types = [(port.dtype, (port.vlen,)) for port in ports]
     return py_io_signature(sum(not port.optional for port in ports), len(ports), types)
 
@@ -55,7 +55,7 @@ class FramedBlock(gr.basic_block, GraphOwned):
             raise ValueError(
                 f"len_tag_key must be the name of the length tag, such as 'packet_len', not {len_tag_key!r}"
             )
-        gr.basic_block.__init__(self, name, _signature(inputs), _signature(outputs))
+        gr.basic_block.__init__(self, name, signature(inputs), signature(outputs))
         self.set_tag_propagation_policy(gr.TPP_DONT)
         for index, port in enumerate(outputs):
             self.set_min_output_buffer(index, buffer_items(port.item_bytes, len(outputs)))
@@ -95,6 +95,9 @@ class FramedBlock(gr.basic_block, GraphOwned):
     def pair(self, gatherers: Sequence[Gatherer]) -> list[Packet] | None:
         """Take the next packets for `process` from the queues. Asked at least four times a second."""
         return pairing.next_set(gatherers, self.drop)
+
+    def idle(self) -> None:
+        """Called just before the scheduler waits for input or, if there will be none, ends the block. May emit."""
 
     def emit(self, *packets: Packet | None) -> None:
         """Queue a packet, or None, for each output. The data may have any shape, and must not change afterwards."""
@@ -170,9 +173,11 @@ class FramedBlock(gr.basic_block, GraphOwned):
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         needs = [0] * ninputs
         try:
+            self._starved = noutput_items <= 1
+            if self._starved:
+                self.idle()
             if self._busy():
                 return needs
-            self._starved = noutput_items <= 1
             if self._plain:
                 return [1] * ninputs
             # A block cannot wait for "any input", but the scheduler asks again with half the output each time it

@@ -7,6 +7,7 @@ from typing import Any
 from gnuradio import gr
 from threadpoolctl import threadpool_limits
 
+_MEMBERS = "_xlmimo_blocks"
 _UNOWNED: set[Any] = set()
 
 
@@ -16,18 +17,30 @@ class GraphOwned:
     GNU Radio holds only the C++ half of a Python block, and crashes at the start if the Python half is gone.
     """
 
+    _owned = False
+
     def _join_graph(self) -> None:
         """Call from `to_basic_block`, which `connect` calls on every endpoint without naming the graph."""
         caller = inspect.currentframe()
-        while caller is not None and caller.f_code.co_name != "wrapped":
+        while caller and not (
+            caller.f_globals.get("__name__") == gr.hier_block2.__module__ and "self" in caller.f_code.co_varnames
+        ):
             caller = caller.f_back
-        graph = caller.f_locals.get("self") if caller else None
+        graph = caller.f_locals["self"] if caller else None
+        if graph is self:
+            return
         if isinstance(graph, gr.top_block | GraphOwned):
-            if graph is not self:
-                vars(graph).setdefault("_xlmimo_blocks", set()).add(self)
-        elif isinstance(graph, gr.hier_block2):
+            vars(graph).setdefault(_MEMBERS, {})[self] = None
+            _UNOWNED.discard(self)
+            self._owned = True
+        elif not self._owned:
             # Someone else's hierarchical block may itself be collected while its flowgraph lives on.
             _UNOWNED.add(self)
+
+
+def members(graph: Any) -> list[Any]:
+    """Our blocks that were connected in a top block, or in one of our hierarchical blocks."""
+    return list(vars(graph).get(_MEMBERS, ()))
 
 
 class _BlasLimit:

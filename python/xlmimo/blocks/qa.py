@@ -16,6 +16,7 @@ from gnuradio import blocks, gr
 
 from ..phy import checks
 from ..phy.constellation import per_user
+from .lifetime import members
 from .tags import FRAME_ID, NOISE_VAR, from_pmt, read_pdu, to_pmt
 
 __all__ = ["Frames", "Result", "Stream", "make_frames", "run", "run_graph", "tagged_stream"]
@@ -146,7 +147,7 @@ def run_graph(graph: Any, timeout: float = 60.0, max_items: int = 10_000_000) ->
         graph.stop()
         waiter.join(5)
         raise TimeoutError(f"the flowgraph had not ended after {timeout:g} s")
-    for block in vars(graph).get("_xlmimo_blocks", ()):
+    for block in members(graph):
         if error := block.error():
             raise error
 

@@ -1,0 +1,39 @@
+"""The base class of hierarchical blocks."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from gnuradio import gr
+from gnuradio.gr.gateway import py_io_signature
+
+from .framing import signature
+from .lifetime import GraphOwned, members
+from .packets import Port
+
+
+class CompositeBlock(gr.hier_block2, GraphOwned):
+    """A hierarchical block that stays alive, with its parts, as long as its flowgraph, and answers for them.
+
+    An output may be left unconnected if the inner block behind it allows that.
+    """
+
+    def __init__(self, name: str, inputs: Sequence[Port], outputs: Sequence[Port]) -> None:
+        # GNU Radio refuses a hierarchical block whose number of ports may vary.
+        fixed = [signature([port._replace(optional=False) for port in ports]) for ports in (inputs, outputs)]
+        gr.hier_block2.__init__(self, name, *(each.gr_io_signature() for each in fixed))
+        self._out_sig = fixed[1]
+
+    def dropped(self) -> int:
+        """How many frames, packets or messages were dropped."""
+        return sum(block.dropped() for block in members(self))
+
+    def error(self) -> Exception | None:
+        """The error with which an inner block ended the flowgraph, if one did."""
+        return next((error for block in members(self) if (error := block.error())), None)
+
+    def out_sig(self) -> py_io_signature:
+        return self._out_sig
+
+    def to_basic_block(self) -> Any:
+        self._join_graph()
+        return self._impl.to_basic_block()

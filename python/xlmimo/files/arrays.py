@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -26,8 +25,8 @@ def read_arrays(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
     """Every numeric array in the file, by name, with its axes as the program that saved it shows them.
 
     The format is told from the content. A .npy file is mapped read-only, not loaded, and its array is named
-    after the file; if it was cut short, what is whole is returned with a warning. The parts of MATLAB structs
-    and cells are named as in MATLAB: `c.coeff`, `c(2).coeff`, `h{3}`.
+    after the file. The parts of MATLAB structs and cells are named as in MATLAB:
+    `c.coeff`, `c(2).coeff`, `h{3}`.
     """
     file = Path(path)
     with file.open("rb") as stream:
@@ -59,39 +58,21 @@ def _check_size(size: int) -> None:
         raise ValueError(f"it unpacks to over {MAX_LOADED_BYTES >> 30} GiB; save the array as .npy, which is mapped")
 
 
-def _npy_header(stream: Any) -> tuple[tuple[int, ...], bool, np.dtype]:
+def npy_header(stream: Any) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """Shape, whether in Fortran order, and type; `stream` is left at the first value."""
     first_version = npy.read_magic(stream) == (1, 0)
     return npy.read_array_header_1_0(stream) if first_version else npy.read_array_header_2_0(stream)
 
 
 def _read_npy(file: Path) -> _Named:
     with file.open("rb") as stream:
-        shape, fortran, dtype = _npy_header(stream)
+        shape, fortran, dtype = npy_header(stream)
         offset = stream.tell()
     if dtype.kind not in _NUMERIC_KINDS or not math.prod(shape):
         return
-    present = min((file.stat().st_size - offset) // dtype.itemsize, math.prod(shape))
-    if present < 1:
-        raise ValueError("it ends after its header; copy or save it again")
-    values = np.asarray(np.memmap(file, dtype, "r", offset, (present,)))
-    stored = shape[::-1] if fortran else shape
-    if present == math.prod(shape):
-        array = values.reshape(stored)
-    else:
-        array = _whole_part(values, stored)
-        warnings.warn(f"{file} is cut short; using the {array.size / math.prod(shape):.0%} that is whole", stacklevel=3)
-    yield file.stem, array.T if fortran else array
-
-
-def _whole_part(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Shorten the longest axis of a C-ordered array until `values` covers it."""
-    axis = int(np.argmax(shape))
-    steps = [math.prod(shape[later + 1 :]) for later in range(len(shape))]
-    kept = shape[axis] - -(-(math.prod(shape) - values.size) // steps[axis])
-    if kept < 1:
-        raise ValueError(f"it is cut short, with {values.size} of {math.prod(shape)} values; copy or save it again")
-    whole = (*shape[:axis], kept, *shape[axis + 1 :])
-    return np.lib.stride_tricks.as_strided(values, whole, [step * values.itemsize for step in steps], writeable=False)
+    if file.stat().st_size < offset + math.prod(shape) * dtype.itemsize:
+        raise ValueError("it is cut short; copy or save it again")
+    yield file.stem, np.asarray(np.memmap(file, dtype, "r", offset, shape, "F" if fortran else "C"))
 
 
 def _read_npz(file: Path) -> _Named:
@@ -101,7 +82,7 @@ def _read_npz(file: Path) -> _Named:
             if not member.endswith(".npy") or member.startswith("__MACOSX/"):
                 continue
             with archive.open(member) as stream:
-                shape, _, dtype = _npy_header(stream)
+                shape, _, dtype = npy_header(stream)
                 if dtype.kind in _NUMERIC_KINDS:
                     total += math.prod(shape) * dtype.itemsize
                     _check_size(total)

@@ -1,8 +1,10 @@
 """Channel models behind one factory, for the link sweep and the simulated source alike."""
 
+import hashlib
 import os
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +24,7 @@ _RAYLEIGH_TAPS, _RAYLEIGH_DECAY_DB, _RAYLEIGH_SINUSOIDS = 12, 20.0, 16
 
 @dataclass(frozen=True)
 class ChannelModel(ABC):
+    name: ClassVar[str]
     num_antennas: int
     num_users: int
     pool: int
@@ -29,6 +32,10 @@ class ChannelModel(ABC):
     @abstractmethod
     def draw(self, rng: np.random.Generator, index: int = 0, frequencies: ArrayLike = (0.0,)) -> Paths:
         """Drop number `index`. With a pool, the users are those that suit `frequencies`, in hertz from the carrier."""
+
+    def settings(self) -> dict[str, Any]:
+        """All that decides the drops, in plain values."""
+        return {"channel": self.name, **vars(self)}
 
     def _scheduled(self, candidates: Paths, frequencies: ArrayLike) -> Paths:
         if self.pool == self.num_users:
@@ -46,6 +53,7 @@ def _spanning(frequencies: ArrayLike) -> np.ndarray:
 class _Rayleigh(ChannelModel):
     """Independent antennas and users, an exponential delay profile, and Clarke's Doppler spectrum."""
 
+    name = "rayleigh"
     delay_spread: float
     doppler: float
 
@@ -65,6 +73,7 @@ class _Rayleigh(ChannelModel):
 
 @dataclass(frozen=True)
 class _Uma(ChannelModel):
+    name = "uma"
     delay_spread: float | None
     doppler: float
     carrier: float
@@ -82,7 +91,15 @@ class _Uma(ChannelModel):
 class _Stored(ChannelModel):
     """The drops of a file, in turn and then again from the first."""
 
+    name = "file"
     stored: StoredChannels
+
+    def settings(self) -> dict[str, Any]:
+        digest = hashlib.sha256(self.stored.gains.data)
+        digest.update(self.stored.delays.tobytes())
+        settings = super().settings() | {"channel": f"{self.name} {digest.hexdigest()[:12]}"}
+        del settings["stored"]
+        return settings
 
     def draw(self, rng: np.random.Generator, index: int = 0, frequencies: ArrayLike = (0.0,)) -> Paths:
         drop = index % len(self.stored.gains)

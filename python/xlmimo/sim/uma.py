@@ -1,8 +1,7 @@
-"""3GPP TR 38.901 (v16.1) urban macro cell without line of sight, for a planar array and single-antenna users.
+"""3GPP TR 38.901 (v19.2) urban macro cell without line of sight, for a planar array and single-antenna users.
 
 Steps are those of clause 7.5. The standard is written for the downlink, so its departure angles are the ones at
-the array. Elements are vertical and omnidirectional; there is no path loss or shadowing; users are outdoors, and
-independent of one another.
+the array. Elements are vertical and omnidirectional; there is no path loss or shadowing; users are outdoors.
 """
 
 import math
@@ -17,7 +16,7 @@ _NEAREST, _FARTHEST, _SECTOR_DEGREES = 35.0, 200.0, 120.0
 
 # Table 7.5-6. The spreads are in the order delay, array azimuth, user azimuth, array zenith, user zenith.
 _CLUSTERS, _DELAY_SCALING, _CLUSTER_SHADOWING_DB = 20, 2.3, 3.0
-_SPREAD_DEVIATIONS = np.array([0.39, 0.28, 0.11, 0.49, 0.16])
+_CORRELATION_DISTANCES = np.array([40.0, 50.0, 50.0, 50.0, 50.0])
 _SPREAD_CORRELATION = np.array(
     [
         [1.0, 0.4, 0.6, -0.5, 0.0],
@@ -27,8 +26,9 @@ _SPREAD_CORRELATION = np.array(
         [0.0, -0.1, 0.0, 0.0, 1.0],
     ]
 )
+_WEAKEST_CLUSTER = 10**-2.5  # Step 6 drops those 25 dB below the strongest.
 _SPREAD_LIMITS = np.array([np.inf, 104.0, 104.0, 52.0, 52.0])
-_ARRAY_RAY_AZIMUTH, _USER_RAY_AZIMUTH, _USER_RAY_ZENITH = 2.0, 15.0, 7.0
+_ARRAY_RAY_AZIMUTH, _USER_RAY_AZIMUTH, _USER_RAY_ZENITH = 1.8, 15.0, 7.0
 # Tables 7.5-2 and 7.5-4, for 20 clusters.
 _AZIMUTH_SCALING, _ZENITH_SCALING = 1.289, 1.178
 # Table 7.5-3.
@@ -40,6 +40,7 @@ _SUBCLUSTER_OF_RAY = np.array([0] * 8 + [1] * 4 + [2] * 4 + [1] * 2 + [0] * 2)
 _SUBCLUSTER_DELAYS = np.array([0.0, 1.28, 2.56])
 _SPLIT_CLUSTERS = 2
 RAYS_PER_USER = _CLUSTERS * len(_RAY_OFFSETS)
+_USERS_IN_CACHE = 8
 
 
 @dataclass(frozen=True)
@@ -52,20 +53,22 @@ class Rays:
     across: np.ndarray  # Turns of phase from one column of the array to the next,
     upward: np.ndarray  # and from one row to the next.
 
-    def of_users(self, users: np.ndarray) -> "Rays":
+    def of_users(self, users: np.ndarray | slice) -> "Rays":
         return Rays(*(getattr(self, field.name)[users] for field in fields(self)))
 
     def response(self, frequencies: np.ndarray, rows: int, columns: int) -> np.ndarray:
         """[K, M, N] at time 0."""
         by_user = []
-        for user, (weights, delays) in enumerate(zip(self.weights, self.delays, strict=True)):
-            turned = weights.ravel() * phasor(-np.outer(frequencies, delays) % 1)
+        for first in range(0, len(self.weights), _USERS_IN_CACHE):
+            some = self.of_users(slice(first, first + _USERS_IN_CACHE))
+            flat = (len(some.weights), RAYS_PER_USER)
             by_column, by_row = (
-                _steering(self.across[user].ravel(), columns),
-                _steering(self.upward[user].ravel(), rows),
+                _steering(some.across.reshape(flat), columns),
+                _steering(some.upward.reshape(flat), rows),
             )
-            by_user.append((by_column.T @ (turned[..., None] * by_row)).reshape(len(frequencies), -1))
-        return np.stack(by_user, axis=-1)
+            turned = some.weights.reshape(flat) * phasor(-frequencies[:, None, None] * some.delays.reshape(flat))
+            by_user.append(by_column.swapaxes(1, 2) @ (turned[..., None] * by_row))
+        return np.concatenate(by_user, axis=1).reshape(len(frequencies), -1, rows * columns).swapaxes(1, 2)
 
     def paths(self, rows: int, columns: int) -> Paths:
         """Rays that share a delay merge into one path, unless each has a Doppler shift of its own."""
@@ -101,51 +104,55 @@ def draw_rays(
     offset_exponent = (0.208 * log_carrier - 0.782) * np.log10(distance) + 2.03 - 0.13 * log_carrier
     zenith_offset = 7.66 * log_carrier - 5.96 - 10**offset_exponent
 
-    spreads = _spreads(rng, log_carrier, log_zenith_spread)
+    spreads = _spreads(rng, (distance * np.exp(1j * np.radians(bearing)))[:, 0], log_carrier, log_zenith_spread[:, 0])
     delays, powers = _clusters(rng, users)
-    delays = np.repeat(
-        (delays * (spreads[0] if delay_spread is None else delay_spread))[..., None], len(_RAY_OFFSETS), 2
-    )
-    if delay_spread != 0:
-        cluster_spread = max(0.25, 6.5622 - 3.4084 * log_carrier) * 1e-9
-        delays[:, :_SPLIT_CLUSTERS] += cluster_spread * _SUBCLUSTER_DELAYS[_SUBCLUSTER_OF_RAY]
+    delays = _ray_delays(delays * (spreads[0] if delay_spread is None else delay_spread), powers, log_carrier)
+    kept = np.where(powers >= _WEAKEST_CLUSTER * powers[:, :1], powers, 0)
+    amplitudes = np.sqrt(kept / kept.sum(axis=1, keepdims=True) / len(_RAY_OFFSETS), dtype=np.float32)
+    weights = amplitudes[..., None] * phasor(rng.random(delays.shape, np.float32))
 
     # Step 7: the weaker a cluster, the further it lies from the direct line.
     weakness = np.log(powers[:, :1] / powers)
-    azimuths, zeniths = 2 / 1.4 * np.sqrt(weakness) / _AZIMUTH_SCALING, weakness / _ZENITH_SCALING
-    array_azimuth = _angles(rng, bearing, spreads[1], azimuths, _ARRAY_RAY_AZIMUTH)
-    user_azimuth = _angles(rng, bearing + 180, spreads[2], azimuths, _USER_RAY_AZIMUTH)
-    array_zenith = _angles(
-        rng, 90 + downtilt + zenith_offset, spreads[3], zeniths, 3 / 8 * 10 ** log_zenith_spread[..., None]
-    )
-    user_zenith = _angles(rng, 90 - downtilt, spreads[4], zeniths, _USER_RAY_ZENITH)
-
-    powers = np.where(powers < powers[:, :1] * 10**-2.5, 0, powers)  # Step 6 drops clusters 25 dB down.
-    amplitudes = np.sqrt(powers / powers.sum(axis=1, keepdims=True) / len(_RAY_OFFSETS)).astype(np.float32)
-    heading = rng.uniform(0, 2 * np.pi, (users, 1, 1))
-    return Rays(
-        weights=amplitudes[..., None] * phasor(rng.random(delays.shape, np.float32)),
-        delays=np.where(
-            powers[..., None] > 0, delays - np.where(powers > 0, delays[..., 0], np.inf).min(1)[:, None, None], 0
-        ),
-        doppler=doppler * np.abs(np.sin(user_zenith)) * np.cos(user_azimuth - heading),
-        # Elements are half a wavelength apart. The absolute value folds a zenith angle back into 0 to 180 degrees.
-        across=np.abs(np.sin(array_zenith)) * np.sin(array_azimuth) / 2,
-        upward=np.cos(array_zenith) / 2,
-    )
+    azimuth_reach, zenith_reach = 2 / 1.4 * np.sqrt(weakness) / _AZIMUTH_SCALING, weakness / _ZENITH_SCALING
+    ray_zenith = 3 / 8 * 10 ** log_zenith_spread[..., None]
+    azimuth = _angles(rng, bearing, spreads[1], azimuth_reach, _ARRAY_RAY_AZIMUTH)
+    zenith = _angles(rng, 90 + downtilt + zenith_offset, spreads[3], zenith_reach, ray_zenith)
+    shifts = np.zeros(delays.shape)
+    if doppler:
+        user_azimuth = _angles(rng, bearing + 180, spreads[2], azimuth_reach, _USER_RAY_AZIMUTH)
+        user_zenith = _angles(rng, 90 - downtilt, spreads[4], zenith_reach, _USER_RAY_ZENITH)
+        heading = rng.uniform(0, 2 * np.pi, (users, 1, 1))
+        shifts += doppler * np.abs(np.sin(user_zenith)) * np.cos(user_azimuth - heading)
+    # Elements are half a wavelength apart. The absolute value folds a zenith angle back into 0 to 180 degrees.
+    across, upward = np.abs(np.sin(zenith)) * np.sin(azimuth) / 2, np.cos(zenith) / 2
+    return Rays(weights, delays * (delay_spread != 0), shifts, across, upward)
 
 
-def _spreads(rng: np.random.Generator, log_carrier: float, log_zenith_spread: np.ndarray) -> np.ndarray:
-    """Step 4: [5, N, 1] correlated log-normal spreads, in seconds and degrees."""
+def _spreads(
+    rng: np.random.Generator, places: np.ndarray, log_carrier: float, log_zenith_spread: np.ndarray
+) -> np.ndarray:
+    """Step 4: [5, N, 1] log-normal spreads in seconds and degrees, correlated with each other and over `places`."""
     means = np.broadcast_arrays(
-        -6.28 - 0.204 * log_carrier,
-        1.5 - 0.1144 * log_carrier,
-        2.08 - 0.27 * log_carrier,
-        log_zenith_spread[:, 0],
-        1.512 - 0.3236 * log_carrier,
+        -6.47 - 0.134 * log_carrier, 1.09, 2.04 - 0.25 * log_carrier, log_zenith_spread, 1.445 - 0.2856 * log_carrier
     )
-    normal = rng.standard_normal((len(log_zenith_spread), 5)) @ np.linalg.cholesky(_SPREAD_CORRELATION).T
-    return np.minimum(10 ** (np.stack(means, axis=1) + _SPREAD_DEVIATIONS * normal), _SPREAD_LIMITS).T[..., None]
+    deviations = np.array([0.39, 0.44, 0.17 - 0.03 * log_carrier, 0.49, 0.17])
+    normal = rng.standard_normal((len(places), len(means)))
+    apart = np.abs(places[:, None] - places)
+    for reach in np.unique(_CORRELATION_DISTANCES):
+        which = reach == _CORRELATION_DISTANCES
+        normal[:, which] = np.linalg.cholesky(np.exp(-apart / reach)) @ normal[:, which]
+    normal = normal @ np.linalg.cholesky(_SPREAD_CORRELATION).T
+    return np.minimum(10 ** (np.stack(means, axis=1) + deviations * normal), _SPREAD_LIMITS).T[..., None]
+
+
+def _ray_delays(clusters: np.ndarray, powers: np.ndarray, log_carrier: float) -> np.ndarray:
+    """[N, cluster, ray] from the first cluster that counts. One that is dropped must not lengthen the channel."""
+    counts = powers >= _WEAKEST_CLUSTER * powers[:, :1]
+    first = np.where(counts, clusters, np.inf).min(axis=1, keepdims=True)
+    delays = np.repeat(np.where(counts, clusters - first, 0)[..., None], len(_RAY_OFFSETS), axis=2)
+    cluster_spread = max(0.25, 6.5622 - 3.4084 * log_carrier) * 1e-9
+    delays[:, :_SPLIT_CLUSTERS] += cluster_spread * _SUBCLUSTER_DELAYS[_SUBCLUSTER_OF_RAY]
+    return delays
 
 
 def _clusters(rng: np.random.Generator, users: int) -> tuple[np.ndarray, np.ndarray]:
@@ -170,4 +177,11 @@ def _angles(
 
 
 def _steering(turns: np.ndarray, elements: int) -> np.ndarray:
-    return phasor(turns[..., None] * np.arange(elements, dtype=np.float32))
+    """[..., element] powers of a phasor, by doubling: a multiplication costs far less than a sine."""
+    result = np.ones((*turns.shape[:-1], elements, turns.shape[-1]), np.complex64)
+    done = 1
+    while done < elements:
+        step = min(done, elements - done)
+        np.multiply(result[..., :step, :], phasor(done * turns)[..., None, :], out=result[..., done : done + step, :])
+        done += step
+    return result.swapaxes(-1, -2)

@@ -1,0 +1,95 @@
+import zipfile
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+from gnuradio.xlmimo.files.arrays import read_arrays
+from numpy.lib import format as npy
+from support.recordings import save_mat, save_mat73, save_npz
+
+ARRAY = (np.arange(24) * (1 - 2j)).reshape(2, 3, 4)
+
+
+class Trap:
+    """Unpickling one creates a file."""
+
+    def __init__(self, path):
+        self.path = str(path)
+
+    def __reduce__(self):
+        return open, (self.path, "w")
+
+
+def save_npy(path, h):
+    np.save(path, h)
+    return path
+
+
+WRITERS = [("h.npy", save_npy), ("h.npz", save_npz), ("h.mat", save_mat), ("h.mat", save_mat73)]
+
+
+@pytest.mark.parametrize(("name", "save"), WRITERS)
+@pytest.mark.parametrize("array", [ARRAY, np.asfortranarray(ARRAY), ARRAY.astype(">c8"), ARRAY.real.astype("i2")])
+def test_every_container_gives_the_array_back_whatever_its_suffix(tmp_path, name, save, array):
+    path = save(tmp_path / name, h=array).rename(tmp_path / "h.dat")
+    np.testing.assert_array_equal(read_arrays(path)["h"], array)
+
+
+def test_npy_is_mapped_read_only(tmp_path):
+    array = read_arrays(save_npy(tmp_path / "h.npy", ARRAY))["h"]
+    assert isinstance(array.base, np.memmap)
+    assert not array.flags.writeable
+
+
+@pytest.mark.parametrize(("name", "save"), WRITERS)
+def test_a_file_cut_anywhere_is_refused_by_name(tmp_path, name, save):
+    path = save(tmp_path / name, h=ARRAY)
+    whole = path.read_bytes()
+    for length in range(0, len(whole) - 8, 1 + len(whole) // 40):
+        path.write_bytes(whole[:length])
+        with pytest.raises(ValueError, match=name):
+            read_arrays(path)
+
+
+def test_nothing_is_unpickled(tmp_path):
+    trap = np.array([Trap(tmp_path / "sprung")])
+    with pytest.raises(ValueError, match="no numeric array"):
+        read_arrays(save_npy(tmp_path / "h.npy", trap))
+    assert list(read_arrays(save_npz(tmp_path / "h.npz", notes=trap, h=ARRAY))) == ["h"]
+    assert not (tmp_path / "sprung").exists()
+
+
+def test_a_huge_array_is_refused_before_it_is_allocated(tmp_path):
+    with zipfile.ZipFile(tmp_path / "h.npz", "w") as archive, archive.open("h.npy", "w") as member:
+        npy.write_array_header_1_0(member, {"descr": "<c8", "fortran_order": False, "shape": (1 << 40,)})
+    with h5py.File(tmp_path / "h.mat", "w") as file:
+        file.create_dataset("h", (1 << 20, 1 << 20), "f8", chunks=(8, 8))
+    for name in ("h.npz", "h.mat"):
+        with pytest.raises(ValueError, match="GiB"):
+            read_arrays(tmp_path / name)
+
+
+def test_structs_and_cells_have_the_same_names_in_both_mat_formats(tmp_path):
+    parts = [ARRAY.real[0], ARRAY.real[1]]
+    links = np.array([(part,) for part in parts], [("coeff", object)])
+    cell = np.empty(2, object)
+    cell[:] = parts
+    scipy.io.savemat(tmp_path / "old.mat", {"c": links, "h": cell, "s": {"x": parts[0]}, "note": "text"})
+    with h5py.File(tmp_path / "new.mat", "w") as file:
+        references = [[file.create_dataset(f"#refs#/{n}", data=part.T).ref] for n, part in enumerate(parts)]
+        file.create_dataset("c/coeff", data=references, dtype=h5py.ref_dtype)
+        file.create_dataset("h", data=references, dtype=h5py.ref_dtype).attrs["MATLAB_class"] = np.bytes_("cell")
+        file["s/x"] = parts[0].T
+        file.create_dataset("note", data=[[116, 101]], dtype="u2").attrs["MATLAB_class"] = np.bytes_("char")
+        file["elsewhere"] = h5py.ExternalLink("other.mat", "/h")
+    expected = {"c(1).coeff": parts[0], "c(2).coeff": parts[1], "h{1}": parts[0], "h{2}": parts[1], "s.x": parts[0]}
+    for name in ("old.mat", "new.mat"):
+        np.testing.assert_equal(read_arrays(tmp_path / name), expected)
+
+
+@pytest.mark.parametrize(("text", "remedy"), [("1,2,3\n", "numpy.save"), ("# Created by Octave 8\n", "-v7")])
+def test_text_is_refused_with_a_remedy(tmp_path, text, remedy):
+    (tmp_path / "h.txt").write_text(text)
+    with pytest.raises(ValueError, match=remedy):
+        read_arrays(tmp_path / "h.txt")

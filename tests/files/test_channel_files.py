@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+from gnuradio.xlmimo.files.channels import load_channels
+from gnuradio.xlmimo.sim.channels import channel_model
+from gnuradio.xlmimo.sim.paths import complex_normal
+from support.recordings import save_mat, save_mat73, save_npz
+
+RNG = np.random.default_rng(0)
+DROPS = complex_normal(RNG, (5, 8, 3))
+DROPS /= np.sqrt(np.mean(np.abs(DROPS) ** 2))
+COEFF = complex_normal(RNG, (8, 3, 4, 2)).astype(complex)
+DELAY = RNG.uniform(1e-6, 2e-6, (4, 2))
+
+
+@pytest.mark.parametrize(
+    ("name", "save", "axes", "sizes"),
+    [
+        ("h.npz", save_npz, (0, 1, 2), ()),
+        ("h.mat", save_mat, (1, 2, 0), ()),
+        ("h.mat", save_mat73, (1, 2, 0), ()),
+        ("h.mat", save_mat, (0, 1, 2), (8, 3)),
+        ("h.npz", save_npz, (1, 2, 0), (8, 3)),
+        ("h.npz", save_npz, (0, 2, 1), (8, 3)),
+        ("h.mat", save_mat, (2, 1, 0), (8, 3)),
+    ],
+)
+@pytest.mark.parametrize("scale", [1.0, 1e-30])
+def test_matrices_in_any_order_and_at_any_scale_are_the_same_drops(tmp_path, name, save, axes, sizes, scale):
+    path = save(tmp_path / name, H=DROPS.transpose(axes) * scale, carrier=np.array(3.5e9))
+    np.testing.assert_allclose(load_channels(path, *sizes).gains[..., 0], DROPS, atol=1e-5)
+
+
+def test_a_choice_of_arrays_is_the_users_to_make(tmp_path):
+    path = save_npz(tmp_path / "h.npz", near=DROPS, far=DROPS[:2])
+    with pytest.raises(ValueError, match=r"h.npz:NAME, from near \[5, 8, 3\], far"):
+        load_channels(path)
+    with pytest.raises(ValueError, match="Did you mean 'far'"):
+        load_channels(f"{path}:farr")
+    assert len(load_channels(f"{path}:far").gains) == 2
+
+
+@pytest.mark.parametrize(
+    ("array", "sizes", "message"),
+    [
+        (DROPS.swapaxes(1, 2), (), "more users than antennas"),
+        (DROPS, (16, 3), "no matrix of 16 antennas"),
+        (DROPS, (8, 6), "fewer than the 6"),
+        (DROPS[0, 0], (), r"\[antenna, user\]"),
+        (DROPS * np.nan, (), "NaN"),
+        (DROPS * 0, (), "zero"),
+    ],
+)
+def test_what_is_no_channel_is_refused(tmp_path, array, sizes, message):
+    with pytest.raises(ValueError, match=message):
+        channel_model(save_npz(tmp_path / "h.npz", h=array), *sizes)
+
+
+def test_drops_come_in_turn(tmp_path):
+    model = channel_model(save_npz(tmp_path / "h.npz", h=DROPS), num_users=2)
+    for index in range(7):
+        np.testing.assert_allclose(model.draw(RNG, index).response([1e6])[0], DROPS[index % 5, :, :2], atol=1e-5)
+
+
+def links_of_users():
+    """As QuaDRiGa gives a downlink: a struct for each user, with as many paths as it has."""
+    links = [(COEFF[None, :, user], DELAY) for user in range(3)]
+    links[1] = (np.pad(links[1][0], [(0, 0), (0, 0), (0, 2), (0, 0)]), np.pad(DELAY, [(0, 2), (0, 0)]))
+    return np.array(links, [("coeff", object), ("delay", object)])
+
+
+@pytest.mark.parametrize(
+    ("save", "variables"),
+    [
+        (save_mat, {"coeff": COEFF, "delay": DELAY}),
+        (save_mat73, {"coeff": COEFF, "delay": np.broadcast_to(DELAY, COEFF.shape)}),
+        (save_mat, {"h_coeff": COEFF.swapaxes(0, 1), "h_delay": DELAY}),
+        (save_mat, {"c": links_of_users()}),
+    ],
+)
+def test_quadriga_arrays_give_their_frequency_response(tmp_path, save, variables):
+    frequencies = np.array([-2e6, 0, 3e5])
+    turned = np.exp(-2j * np.pi * frequencies[:, None] * (DELAY[:, 1] - DELAY[:, 1].min()))
+    expected = np.einsum("mnp,kp->kmn", COEFF[..., 1], turned) / np.sqrt(4 * np.mean(np.abs(COEFF) ** 2))
+    model = channel_model(save(tmp_path / "c.mat", **variables))
+    np.testing.assert_allclose(model.draw(RNG, 1).response(frequencies), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(("delay", "message"), [(DELAY * 1e9, "in seconds"), (DELAY[:3], "path, snapshot")])
+def test_delays_that_do_not_fit_are_refused(tmp_path, delay, message):
+    with pytest.raises(ValueError, match=message):
+        load_channels(save_mat(tmp_path / "c.mat", coeff=COEFF, delay=delay))

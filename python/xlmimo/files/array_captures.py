@@ -10,8 +10,7 @@ from tokenize import TokenError
 import numpy as np
 
 from ..phy.checks import MAX_ANTENNAS, suggestion
-from .arrays import _npy_header as npy_header
-from .arrays import read_arrays
+from .arrays import npy_header, read_arrays
 from .capture import Capture, side_by_side
 from .raw_samples import Extent, to_complex
 

@@ -76,7 +76,7 @@ class SigMFWriter:
         if last["core:sample_start"] < self.num_samples:
             last = {key: last[key] for key in ("core:frequency",) if key in last}
             self._captures.append(last)
-        self._lost += lost
+        self._lost = max(self._lost + lost, -self.num_samples)  # A clock may be set back, but no index is negative.
         last |= {"core:sample_start": self.num_samples, "core:global_index": self.num_samples + self._lost}
         if frequency is not None:
             last["core:frequency"] = real_number("center_freq", frequency, -1e12, 1e12)

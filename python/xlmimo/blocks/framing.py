@@ -20,7 +20,7 @@ from .tags import Tag, to_pmt
 _WORK_DONE, _WORK_CALLED_PRODUCE = -1, -2  # The scheduler takes these literals, not the members of gr's enum.
 _TURN_SECONDS = 0.004  # After this long a block hands back to the scheduler, which wakes its neighbours or stops it.
 _BUFFER_BYTES, _ALL_BUFFERS_BYTES = 4 << 20, 32 << 20
-_DROPS_ALWAYS_LOGGED = 10
+_WARNINGS_ALWAYS_LOGGED = 10
 
 _address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
@@ -70,7 +70,7 @@ class FramedBlock(gr.basic_block, GraphOwned):
         self._sent = 0
         self._probe = 0
         self._starved = self._finishing = False
-        self._dropped, self._next_log_time = 0, 0.0
+        self._dropped, self._warnings, self._next_log_time = 0, 0, 0.0
         self._error: Exception | None = None
         self._log = gr.logger(name)
 
@@ -113,11 +113,16 @@ class FramedBlock(gr.basic_block, GraphOwned):
         self._finishing = True
 
     def drop(self, reason: str) -> None:
-        """Count a loss and log it; after the first few, at most once a second."""
+        """Count a loss and log it."""
         self._dropped += 1
-        if self._dropped <= _DROPS_ALWAYS_LOGGED or time.monotonic() >= self._next_log_time:
+        self.warn(f"dropped ({self._dropped} so far): {reason}")
+
+    def warn(self, text: str) -> None:
+        """Log a warning; after the first few, at most one a second."""
+        self._warnings += 1
+        if self._warnings <= _WARNINGS_ALWAYS_LOGGED or time.monotonic() >= self._next_log_time:
             self._next_log_time = time.monotonic() + 1
-            self._log.warn(f"dropped ({self._dropped} so far): {reason}")
+            self._log.warn(text)
 
     def connected(self, output: int) -> bool:
         return output < self._num_outputs

@@ -1,5 +1,6 @@
 """Ports, packets, and the gathering of packets from a stream that arrives in arbitrary pieces."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -52,6 +53,28 @@ class Packet:
 
     def tags_without(self, *keys: str) -> list[Tag]:
         return [tag for tag in self.tags if tag.key not in keys]
+
+    def tags_at_start(self) -> list[Tag]:
+        """All tags, moved to the first item: for a block whose output items are not its input items."""
+        return [tag._replace(offset=0) if tag.offset else tag for tag in self.tags]
+
+    def shaped(self, *shape: int) -> np.ndarray:
+        """The items as an array [*shape, vlen], which they must fill exactly."""
+        if len(self.data) != math.prod(shape):
+            raise MalformedPacket(f"a packet has {len(self.data)} items where the frame has {math.prod(shape)}")
+        return self.data.reshape(*shape, -1)
+
+
+def antenna_ports(num_antennas: int, as_vectors: bool) -> list[Port]:
+    """A plain stream for each antenna, or one of vectors."""
+    if as_vectors:
+        return [Port(np.complex64, num_antennas, tagged=False)]
+    return [Port(np.complex64, tagged=False)] * num_antennas
+
+
+def split_antennas(samples: np.ndarray, as_vectors: bool, tags: Sequence[Tag] = ()) -> list[Packet]:
+    """Samples [T, M] as a packet for each of the `antenna_ports`, all with the same tags."""
+    return [Packet(part, list(tags)) for part in ([samples] if as_vectors else samples.T)]
 
 
 class Queued(NamedTuple):

@@ -6,10 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pmt
 
+ABSENT = "absent"
+CARRIER_OFFSET = "carrier_offset"
 FRAME_ID = "frame_id"
 FRAME_START = "frame_start"
 NOISE_VAR = "noise_var"
+PHASE = "phase"
+PHASE_DRIFT = "phase_drift"
+RX_RATE = "rx_rate"
 RX_TIME = "rx_time"
+SUBCARRIER_BINS = "subcarrier_bins"
+USER_OFFSETS = "user_offsets"
 
 _VECTOR_MAKERS = {
     "complex64": pmt.init_c32vector,

@@ -1,0 +1,56 @@
+"""A radio's time at each sample, from its rx_time and rx_rate tags."""
+
+import math
+from typing import Any, NamedTuple
+
+from .tags import time_to_pmt
+
+
+class _Mark(NamedTuple):
+    position: int
+    seconds: int
+    fraction: float
+    rate: float
+
+
+class RadioClock:
+    """A radio tags the time at the start, after an overflow and after a retune alike.
+
+    So only a time that disagrees with the count of samples means that some were lost.
+    """
+
+    def __init__(self, rate: float) -> None:
+        self.rate = rate
+        self._marks: list[_Mark] = []
+
+    def note(self, position: int, time: Any, rate: Any) -> int:
+        """Take the tags' values, None where absent, at a sample. Returns how many samples are missing before it."""
+        last = self._marks[-1] if self._marks else None
+        if isinstance(rate, int | float) and 0 < rate < math.inf:
+            self.rate = float(rate)
+        if last is None:
+            if _is_time(time):
+                self._marks.append(_Mark(position, time[0], time[1], self.rate))
+            return 0
+        expected = last.seconds, last.fraction + (position - last.position) / last.rate
+        seconds, fraction = time if _is_time(time) else expected
+        self._marks.append(_Mark(position, seconds, fraction, self.rate))
+        return round(((seconds - expected[0]) + (fraction - expected[1])) * last.rate)
+
+    def time_of(self, start: int, length: int) -> Any:
+        """The rx_time of the first of some samples with no gap among them, or None before the radio gave a time."""
+        # Judged by the middle, as a start that is estimated can fall just before a gap.
+        for mark in reversed(self._marks):
+            if mark.position <= start + length // 2:
+                return time_to_pmt(mark.seconds, mark.fraction + (start - mark.position) / mark.rate)
+        return None
+
+    def forget_before(self, position: int) -> None:
+        while len(self._marks) > 1 and self._marks[1].position <= position:
+            del self._marks[0]
+
+
+def _is_time(value: Any) -> bool:
+    if not (isinstance(value, tuple | list) and len(value) == 2 and isinstance(value[0], int)):
+        return False
+    return value[0] >= 0 and isinstance(value[1], int | float) and abs(value[1]) < 2**32

@@ -249,3 +249,9 @@ def check_field_names(names: Iterable[str]) -> None:
         if name not in FIELDS:
             hint = suggestion(name, FIELDS) or f" The settings are {', '.join(FIELDS)}."
             raise ValueError(f"a frame has no setting {name!r}.{hint}")
+
+
+def checked_frame(frame: object) -> Frame:
+    if not isinstance(frame, Frame):
+        raise ValueError(f"frame must be a Frame, as from frame_preset or load_frame, not {frame!r:.60}")
+    return frame

@@ -1,0 +1,197 @@
+"""Finding frames in a stream of samples, with one timing decision for all antennas."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .checks import MAX_ANTENNAS, whole_number
+from .frame import Frame, checked_frame
+from .ofdm import modulate
+from .sync_cleaning import BurstCleaner, normalise
+from .sync_search import NeighbourPattern, Sighting, TrainingSearch
+from .sync_timing import FrameTiming, Timing
+from .sync_tones import ToneFinder, subtract_tones
+
+MAX_BURST = 1 << 28  # Samples of all antennas in one frame: 2 GiB.
+_LEAST_ANTENNAS = 16  # The search listens to this many, or to an eighth of a larger array.
+_BATCH = 1 << 17  # Samples of all searched antennas that are scored at once.
+_SPARE = 1 << 23  # Samples of all antennas that the buffer may hold beyond its need.
+
+
+class Burst(NamedTuple):
+    start: int  # Index in the stream of the frame's first sample, at the users' mean delay.
+    carrier_offset: float  # Subcarriers.
+    samples: np.ndarray  # [length, M]: finite, and free of DC, tones and the carrier offset.
+
+
+class FrameFinder:
+    """Cuts frames out of a stream. What it finds does not depend on how the stream is divided among calls."""
+
+    def __init__(self, frame: Frame, num_antennas: int) -> None:
+        self._frame = frame
+        self._width = check_array(frame, num_antennas)
+        listening = min(self._width, max(_LEAST_ANTENNAS, self._width // 8))
+        self._antennas = np.linspace(0, self._width - 1, listening).round().astype(np.int64)
+        pattern = NeighbourPattern(frame)
+        self._search = TrainingSearch(frame, pattern, self._antennas)
+        self._timing = FrameTiming(frame, pattern)
+        self._tones, self._cleaner = ToneFinder(frame), BurstCleaner(frame)
+
+        # After the first window that passes, the best of those that follow is used, short of the next frame's.
+        reach = min(frame.training_length, frame.length - frame.training_length - 2 * frame.fft_size)
+        self._lookahead = max(reach, 0) // self._search.hop + 1
+        self._margin = frame.prefix + frame.fft_size // 8  # Room for the fine timing to move a start.
+        self._history = frame.training_length + frame.fft_size + self._margin
+        need = self._history + frame.training_length + 3 * frame.fft_size + frame.length + 2 * self._margin
+        spare = min(max(need, 1 << 15), max(_SPARE // self._width, frame.fft_size))
+        self._buffer = np.empty((need + spare, self._width), np.complex64)
+        self.frames_cut = 0
+        self._restart(0)
+        self._warm()
+
+    @property
+    def oldest(self) -> int:
+        """No burst still to come starts before this index."""
+        return self._position - self._history
+
+    def push(self, samples: ArrayLike) -> list[Burst]:
+        """Take the next samples [T, M], and return the frames that they complete."""
+        samples = np.asarray(samples)
+        if samples.ndim != 2 or samples.shape[1] != self._width or samples.dtype.kind not in "iufc":
+            raise ValueError(f"samples must be numbers [time, {self._width} antennas], not of shape {samples.shape}")
+        bursts = []
+        while len(samples):
+            piece = samples[: self._room()]
+            held = self._end - self._base
+            with np.errstate(over="ignore", invalid="ignore"):
+                self._buffer[held : held + len(piece)] = piece
+            self._end += len(piece)
+            samples = samples[len(piece) :]
+            if self._end >= self._awaited:
+                bursts += self._advance(final=False)
+        return bursts
+
+    def flush(self) -> list[Burst]:
+        """The stream has ended: return the frames that were waiting for samples after their own end."""
+        bursts = self._advance(final=True)
+        self._restart(self._end)
+        return bursts
+
+    def gap(self) -> list[Burst]:
+        """Samples were lost before the next push. Indices go on counting the samples pushed."""
+        return self.flush()
+
+    def _restart(self, index: int) -> None:
+        self._origin = self._base = self._end = self._position = self._awaited = index
+        self._earliest = index - self._history
+        self._sighting: Sighting | None = None
+        self._batch = self._lookahead + 3
+
+    def _room(self) -> int:
+        held = self._end - self._base
+        if held == len(self._buffer):
+            stale = self.oldest - self._base
+            # In steps that do not overlap, which NumPy would answer with a copy of the whole.
+            for first in range(stale, held, stale):
+                part = self._buffer[first : min(first + stale, held)]
+                self._buffer[first - stale : first - stale + len(part)] = part
+            self._base += stale
+        return len(self._buffer) - (self._end - self._base)
+
+    def _advance(self, final: bool) -> list[Burst]:
+        bursts = []
+        while sighting := self._sighting or self._next_sighting(final):
+            self._awaited = int(sighting.starts.max()) + self._frame.length + self._margin
+            if self._end < self._awaited and not final:
+                self._sighting = sighting
+                break
+            self._sighting, self._position = None, sighting.position + self._search.hop
+            if burst := self._resolve(sighting):
+                bursts.append(burst)
+        return bursts
+
+    def _next_sighting(self, final: bool) -> Sighting | None:
+        hop, size = self._search.hop, self._frame.fft_size
+        while (available := (self._end - self._position - size) // hop + 1) > 0:
+            count = min(available, self._batch)
+            evidence, sums = self._search.score(self._buffer[self._position - self._base :], count)
+            passed = np.flatnonzero(evidence.max(axis=1) > self._search.threshold)
+            if not len(passed):
+                self._position += count * hop
+                self._batch = max(min(4 * self._batch, _BATCH // (size * len(self._antennas))), self._lookahead + 3)
+                continue
+            first = int(passed[0])
+            self._position += first * hop
+            self._batch = self._lookahead + 3
+            if first + self._lookahead <= count or (final and count == available):
+                rivals = evidence[first : first + self._lookahead]
+                window, template = divmod(int(rivals.argmax()), rivals.shape[1])
+                return self._search.sighting(self._position + window * hop, template, sums[first + window, template])
+            if count == available:
+                self._awaited = self._position + (self._lookahead - 1) * hop + size
+                return None
+        self._awaited = self._position + size
+        return None
+
+    def _resolve(self, sighting: Sighting) -> Burst | None:
+        frame = self._frame
+        starts = sighting.starts[sighting.starts >= self._earliest]
+        timing, tones = self._time(starts) if len(starts) else (None, [])
+        if timing is None:
+            return None
+        start, end = timing.start, timing.start + frame.length
+        # If samples went missing unannounced, the next frame may start inside this one.
+        self._earliest = start + frame.training_length
+        self._position = max(self._position, min(end - frame.prefix, self._end) if timing.unbroken else self._earliest)
+        self._position = min(self._position, self._end)
+        if start < self._origin - frame.training_prefix // 2 - 1 or end > self._end + frame.prefix // 2 + 1:
+            self.frames_cut += 1
+            return None
+        samples = self._held(start, end)
+        if len(samples) < frame.length:  # Only prefix is missing, or next to nothing more.
+            before = max(self._base - start, 0)
+            samples = np.pad(samples, ((before, frame.length - len(samples) - before), (0, 0)), "edge")
+        return Burst(start, timing.carrier_offset, self._cleaner.clean(samples, timing.carrier_offset, tones))
+
+    def _held(self, first: int, end: int) -> np.ndarray:
+        return self._buffer[max(first - self._base, 0) : min(end, self._end) - self._base]
+
+    def _time(self, starts: np.ndarray) -> tuple[Timing | None, list[float]]:
+        first, end = int(starts.min()) - self._margin, int(starts.max()) + self._frame.length + self._margin
+        held = self._held(first, end)
+        if len(self._antennas) < self._width:
+            held = held.take(self._antennas, axis=1)
+        segment = np.zeros((end - first, len(self._antennas)), np.complex64)
+        known = max(self._base - first, 0), max(self._base - first, 0) + len(held)
+        inner = segment[known[0] : known[1]]
+        lost = normalise(held, inner)
+        if tones := self._tones.remove(inner):
+            if lost is not None:
+                normalise(held, inner)
+                subtract_tones(inner, tones, ~lost)
+            normalise(inner, inner)
+        timing = self._timing.find(segment, starts - first, known)
+        return timing and timing._replace(start=timing.start + first), tones
+
+    def _warm(self) -> None:
+        """Compile every kernel, on a frame small enough to cost nothing."""
+        if self._frame != _WARMING_FRAME:
+            finder = FrameFinder(_WARMING_FRAME, 1)
+            finder.push(modulate(_WARMING_FRAME, 0, np.arange(_WARMING_FRAME.coded_bits(0)) % 7 % 2)[:, None])
+            finder.flush()
+
+
+_WARMING_FRAME = Frame(num_users=1, data_symbols=3)
+
+
+def check_array(frame: Frame, num_antennas: int) -> int:
+    """The number of antennas, if a frame of them is within the limit."""
+    checked_frame(frame)
+    count = whole_number("num_antennas", num_antennas, 1, MAX_ANTENNAS)
+    if count * max(frame.length, frame.num_users * len(frame.used_indices)) > MAX_BURST:
+        raise ValueError(
+            f"{count} antennas are too many for this frame: antennas times samples, and antennas times users times "
+            f"used bins, are each at most {MAX_BURST}; use a shorter frame, or split the array into panels"
+        )
+    return count

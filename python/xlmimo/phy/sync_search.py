@@ -1,0 +1,141 @@
+"""The first stage of frame sync: windows of the stream that look like a training symbol.
+
+A channel changes little from one of a user's training bins to the next, so the product of one bin with the
+conjugate of its neighbour, with the known values taken out, has one phase on all bins, antennas and users. That
+phase is the timing. Only the products' phases are summed, so that scale, DC, tones and a loud antenna count for
+nothing, and the score has the same law on any input that is not training.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from .frame import Frame
+from .jit import kernel
+
+_THRESHOLD = 8.0  # Nats: about one window in 3,000 goes on to the second stage by chance.
+_TAPER = 0.125  # Of a window, at each end: keeps a strong tone to its own part of the band.
+
+
+class Sighting(NamedTuple):
+    """A window that holds training, and the frame starts that would explain it."""
+
+    position: int
+    starts: np.ndarray
+
+
+class NeighbourPattern:
+    """What the products of neighbouring training bins are when the channel is flat and the timing right."""
+
+    def __init__(self, frame: Frame) -> None:
+        values = np.zeros((frame.num_users, frame.fft_size), np.complex64)
+        values[:, frame.used_indices] = frame.training
+        steps = [np.diff(np.sort(frame.frequencies[row != 0])) for row in frame.training]
+        self.lag = int(np.bincount(np.concatenate(steps)).argmax())
+        self.period = frame.fft_size / self.lag  # Timing is known only up to a multiple of this.
+        products = np.roll(values, -self.lag, axis=1).conj() * values
+        products[:, frame.fft_size // 2 - self.lag : frame.fft_size // 2] = 0  # These pairs span the band's two ends.
+        self.by_user = np.where(products != 0, np.exp(1j * np.angle(products)), 0).astype(np.complex64)
+
+    def delay(self, sums: np.ndarray) -> np.ndarray:
+        """Samples by which the symbol lags its window."""
+        return np.angle(sums) * (-self.period / (2 * np.pi))
+
+
+class TrainingSearch:
+    """Scores windows, one every `hop` samples, against each distinct training slot."""
+
+    def __init__(self, frame: Frame, pattern: NeighbourPattern, antennas: np.ndarray) -> None:
+        self._frame, self._pattern, self._antennas = frame, pattern, antennas
+        # With two repeats some window of any grid lies wholly within the slot.
+        self.hop = frame.fft_size if frame.training_repeats > 1 else frame.fft_size // 4
+        slots = np.unique(frame.slots)
+        by_slot = np.array([pattern.by_user[frame.slots == slot].sum(axis=0) for slot in slots])
+        self._templates, kinds = np.unique(by_slot, axis=0, return_inverse=True)
+        self._slots_of = [slots[kinds.ravel() == kind] for kind in range(len(self._templates))]
+        self._rows = np.arange(len(self._templates))
+        pairs = np.count_nonzero(self._templates, axis=1).min()
+        self.threshold = min(_THRESHOLD + np.log(len(self._templates)), 0.6 * max(pairs, 1))
+        edge = np.minimum(np.arange(frame.fft_size), np.arange(frame.fft_size)[::-1]) + 0.5
+        self._taper = (np.sin(np.pi / 2 * np.minimum(edge / (_TAPER * frame.fft_size), 1)) ** 2).astype(np.float32)
+
+    def score(self, samples: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Evidence in nats and the sum that holds the timing, each [window, template], from the start of `samples`."""
+        windows = _tapered_windows(samples, self._antennas, self._taper, self.hop, count)
+        products = neighbour_products(scipy.fft.fft(windows, axis=1, overwrite_x=True), self._pattern.lag)
+        everything = np.arange(count).repeat(len(self._rows)), np.tile(self._rows, count)
+        evidence, sums = match(products, self._templates, *everything)
+        return evidence.reshape(count, -1), sums.reshape(count, -1)
+
+    def sighting(self, position: int, template: int, total: complex) -> Sighting:
+        frame, period = self._frame, self._pattern.period
+        delay = float(self._pattern.delay(np.asarray(total)))
+        # The first repeat may start anywhere that leaves the window overlapping the slot.
+        earliest, latest = -frame.training_repeats * frame.fft_size, frame.fft_size + frame.training_prefix
+        turns = np.arange(np.ceil((earliest - delay) / period), (latest - delay) / period)
+        bodies = position + np.rint(delay + turns * period).astype(np.int64)
+        offsets = self._slots_of[template] * frame.slot_length + frame.training_prefix
+        return Sighting(position, (bodies - offsets[:, None]).ravel())
+
+
+@kernel
+def _tapered_windows(samples: np.ndarray, antennas: np.ndarray, taper: np.ndarray, hop: int, count: int) -> np.ndarray:
+    """[window, F, antenna], each less its mean, with zero for what is not finite."""
+    size, width = len(taper), len(antennas)
+    windows = np.empty((count, size, width), np.complex64)
+    mean = np.empty(width, np.complex64)
+    for window in range(count):
+        mean[:] = 0
+        for t in range(size):
+            for a in range(width):
+                value = samples[window * hop + t, antennas[a]]
+                value = value if abs(value.real) + abs(value.imag) < 1e30 else np.complex64(0)
+                windows[window, t, a] = value
+                mean[a] += value
+        share = np.float32(1 / size)
+        for t in range(size):
+            for a in range(width):
+                value = windows[window, t, a]
+                real, imag = value.real - share * mean[a].real, value.imag - share * mean[a].imag
+                windows[window, t, a] = complex(real * taper[t], imag * taper[t])
+    return windows
+
+
+@kernel
+def neighbour_products(spectra: np.ndarray, lag: int) -> np.ndarray:
+    """[window, bin]: over antennas, the sum of the phasors of bin + lag times the conjugate of bin."""
+    count, size, width = spectra.shape
+    products = np.empty((count, size), np.complex64)
+    for window in range(count):
+        for k in range(size):
+            above = k + lag if k + lag < size else k + lag - size
+            real = imag = 0.0
+            for a in range(width):
+                product = np.complex128(spectra[window, above, a]) * np.complex128(spectra[window, k, a]).conjugate()
+                scale = 1 / (abs(product.real) + abs(product.imag) + 1e-300)
+                real += product.real * scale
+                imag += product.imag * scale
+            products[window, k] = complex(real, imag)
+    return products
+
+
+@kernel
+def match(
+    products: np.ndarray, templates: np.ndarray, windows: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each pair of window and template row: minus the log of the chance of so good a fit, and the sum."""
+    evidence, sums = np.zeros(len(rows)), np.zeros(len(rows), np.complex128)
+    for i in range(len(rows)):
+        real = imag = energy = pairs = np.float32(0)
+        for k in range(products.shape[1]):
+            known = templates[rows[i], k]
+            term = products[windows[i], k] * known
+            real += term.real
+            imag += term.imag
+            energy += term.real * term.real + term.imag * term.imag
+            pairs += known.real * known.real + known.imag * known.imag
+        if energy > 0:
+            evidence[i] = (1 - pairs) * np.log(1 - 0.995 * (real * real + imag * imag) / (pairs * energy))
+            sums[i] = complex(real, imag)
+    return evidence, sums

@@ -1,0 +1,208 @@
+"""The simulated uplink as a stream: the users' samples in, the antennas' samples out."""
+
+import math
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.special
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+
+from ..phy.checks import real_number, whole_number
+from ..phy.frame import Frame
+from ..phy.ofdm import modulate, transmit_gain
+from ..phy.sync import check_array
+from .channels import channel_model, model_name
+from .impairments import FrontEnd, Impairments, UserFaults, as_impairments
+from .paths import Paths, complex_normal, phasor
+
+_HALF_TAPS = 16  # Each side of a fractional delay: errors stay under -55 dB over 85% of the band.
+_KAISER_BETA = 6.5
+_FRACTIONS = 4096
+_PIECE = 1 << 21  # Values in the largest working array.
+_MAX_DELAY = 1 << 14
+
+
+def random_frames(frame: Frame, count: int, rng: np.random.Generator) -> tuple[list[np.ndarray], np.ndarray]:
+    """Each user's random bits [count, coded_bits], and the samples [count, length, N] that carry them."""
+    bits = [rng.integers(0, 2, (count, frame.coded_bits(user)), np.uint8) for user in range(frame.num_users)]
+    return bits, np.stack([modulate(frame, user, sent) for user, sent in enumerate(bits)], axis=-1)
+
+
+class UplinkChannel:
+    """Multipath, noise and faults. The output does not depend on how the stream is divided among calls.
+
+    snr_db: the mean power of all users at an antenna over the noise power, per sample; gains and absences aside.
+    channel, delay_spread, doppler, pool: as for `channel_model`, but Rayleigh spreads over a tenth of the prefix.
+    period: samples from one burst to the next. Users time each burst afresh, so their clock errors start again,
+        and with `redraw` each period has a new channel.
+    signal_power: of each user's samples. The antennas receive that power from all users together.
+    """
+
+    def __init__(
+        self,
+        frame: Frame,
+        num_antennas: int,
+        snr_db: float = 20.0,
+        channel: str | os.PathLike[str] = "rayleigh",
+        *,
+        delay_spread: float | None = None,
+        doppler: float = 0.0,
+        pool: int | None = None,
+        impairments: Impairments | Mapping[str, Any] | None = None,
+        period: int | None = None,
+        redraw: bool = True,
+        signal_power: float = 1.0,
+        seed: int = 0,
+    ) -> None:
+        self._frame, self._width = frame, check_array(frame, num_antennas)
+        self.snr_db = snr_db
+        if delay_spread is None and model_name(channel) == "rayleigh":
+            delay_spread = frame.prefix / 10 / frame.sample_rate
+        self._model = channel_model(
+            channel, self._width, frame.num_users, pool=pool, delay_spread=delay_spread, doppler=doppler
+        )
+        self._period = frame.length if period is None else whole_number("period", period, 1)
+        self._redraw, self._seed = redraw, whole_number("seed", seed, 0)
+        self._power = real_number("signal_power", signal_power, 1e-30, 1e30)
+        faults = as_impairments(impairments)
+        self._users = UserFaults(faults, frame.num_users)
+        self._front_end = FrontEnd(faults, self._width, frame.fft_size, self._power, self._seeds(0))
+
+        # A clock's error builds up over a frame, and stays as it is in the silence that follows.
+        slip = math.ceil(np.abs(self._users.clock_errors).max() * frame.length)
+        self._clock_latency = _HALF_TAPS + slip if slip else 0
+        self.latency = _HALF_TAPS + self._clock_latency
+        self._longest = min(4 * frame.fft_size, _MAX_DELAY)  # Later paths are left out.
+        self.tail = self.latency + _HALF_TAPS + slip + frame.symbol_length
+        self.tail += math.ceil(self._users.delays.max() + self._front_end.delays.max())
+        self._sent = np.zeros((frame.num_users, 2 * self._clock_latency), np.complex64)
+        memory = 2 * _HALF_TAPS + self._longest + math.ceil(self._users.delays.max())
+        self._radiated = np.zeros((frame.num_users, memory), np.complex64)
+        offsets = np.arange(-_HALF_TAPS, _HALF_TAPS + 1) - np.linspace(0, 1, _FRACTIONS + 1)[:, None]
+        self._fractional = _interpolator(offsets)
+        self._index = 0
+        self._drawn: tuple[int, Paths, np.ndarray, np.ndarray] | None = None
+        self._drop(0)
+
+    @property
+    def snr_db(self) -> float:
+        return self._snr_db
+
+    @snr_db.setter
+    def snr_db(self, value: float) -> None:
+        self._snr_db = math.inf if value == math.inf else real_number("snr_db", value, -100, 300)
+
+    @property
+    def noise_var(self) -> np.ndarray:
+        """[M], per sample and per bin of `demodulate` alike."""
+        return (self._power * 10 ** (-self._snr_db / 10) * self._front_end.noise_gains).astype(np.float32)
+
+    def response(self, index: int = 0) -> np.ndarray:
+        """The channel [K, N, M] of a burst cut at index * period + latency, midway through, oscillators aside."""
+        frame = self._frame
+        bins = frame.frequencies[: frame.num_subcarriers]
+        paths = self._draw(index)
+        middle = (self._elapsed(index * self._period) + (frame.training_length + frame.length) / 2) / frame.sample_rate
+        turns = paths.doppler[:, None] * middle - bins[:, None] * frame.subcarrier_spacing * paths.delays[:, None]
+        found = np.empty((len(bins), frame.num_users, self._width), np.complex64)
+        for user, weights in enumerate(phasor(turns % 1)):
+            found[:, user] = weights @ paths.gains[:, user].T
+        scale = self._front_end.alive * np.float32(transmit_gain(frame) * np.sqrt(self._power))
+        found *= (phasor(-np.outer(bins, self._front_end.delays) / frame.fft_size % 1) * scale)[:, None]
+        return found
+
+    def receive_subcarriers(self, symbols: np.ndarray, index: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """Symbols [S, K, N] to y [S, K, M] and the true h [K, N, M], with noise but without OFDM and its faults."""
+        h = self.response(index)
+        y = complex_normal(np.random.default_rng(self._seeds(2, index)), (*symbols.shape[:2], self._width))
+        y *= np.sqrt(self.noise_var) * self._front_end.alive
+        y += (symbols.astype(np.complex64, copy=False).transpose(1, 0, 2) @ h).transpose(1, 0, 2)
+        return y, h
+
+    def process(self, samples: ArrayLike) -> np.ndarray:
+        """The users' next samples [T, N] to the antennas' [T, M], `latency` samples late."""
+        samples = np.asarray(samples)
+        if samples.ndim != 2 or samples.shape[1] != self._frame.num_users:
+            raise ValueError(f"samples must be [time, {self._frame.num_users} users], not of shape {samples.shape}")
+        received = np.empty((len(samples), self._width), np.complex64)
+        done = 0
+        while done < len(samples):
+            period, within = divmod(self._index - self.latency, self._period)
+            _, paths, taps, gains = self._drop(max(period, 0))
+            widest = max(len(gains), self._frame.num_users * taps.shape[1], self._width)
+            count = min(len(samples) - done, self._period - within, max(_PIECE // widest, 64))
+            radiated = self._radiate(samples[done : done + count].T.astype(np.complex64))
+            arrived = self._propagate(radiated, paths, taps, gains)
+            noise_var = self._power * 10 ** (-self._snr_db / 10)
+            received[done : done + count] = self._front_end.apply(arrived, self._index, noise_var)
+            done, self._index = done + count, self._index + count
+        return received
+
+    def _seeds(self, *purpose: int) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self._seed, spawn_key=purpose)
+
+    def _elapsed(self, index: int) -> int:
+        """Samples since the channel was drawn."""
+        return index % self._period if self._redraw else index
+
+    def _draw(self, index: int) -> Paths:
+        frame, index = self._frame, index if self._redraw else 0
+        rng = np.random.default_rng(self._seeds(1, index))
+        paths = self._model.draw(rng, index, frame.frequencies * frame.subcarrier_spacing)
+        in_reach = paths.delays * frame.sample_rate < self._longest
+        scale = (self._users.gains[:, None] * in_reach / np.sqrt(frame.num_users)).astype(np.float32)
+        delays = paths.delays * in_reach + self._users.delays[:, None] / frame.sample_rate
+        return Paths(paths.gains * scale, delays, paths.doppler)
+
+    def _drop(self, index: int) -> tuple[int, Paths, np.ndarray, np.ndarray]:
+        """A period's paths, as taps [N, L, P] with the oldest sample first, and gains [N * P, M]."""
+        index = index if self._redraw else 0
+        if self._drawn is None or self._drawn[0] != index:
+            paths = self._draw(index)
+            delays = paths.delays * self._frame.sample_rate + _HALF_TAPS
+            ages = np.arange(int(delays.max()) + _HALF_TAPS + 1)[::-1]
+            taps = _interpolator(ages[:, None] - delays[:, None])
+            gains = np.ascontiguousarray(paths.gains.reshape(self._width, -1).T)
+            self._drawn = index, paths, taps, gains
+        return self._drawn
+
+    def _radiate(self, samples: np.ndarray) -> np.ndarray:
+        """[N, T] through each user's sample clock and oscillator."""
+        times = self._index + np.arange(samples.shape[1])
+        if self._clock_latency:
+            joined = np.concatenate([self._sent, samples], axis=1)
+            self._sent = joined[:, samples.shape[1] :]
+            running = np.minimum((times - self._clock_latency) % self._period, self._frame.length)
+            for user, error in enumerate(self._users.clock_errors):
+                whole, fraction = np.divmod(times - self._index + self._clock_latency + error * running, 1)
+                windows = sliding_window_view(joined[user], 2 * _HALF_TAPS + 1)[whole.astype(int) - _HALF_TAPS]
+                weights = self._fractional[np.rint(fraction * _FRACTIONS).astype(int)]
+                samples[user] = np.einsum("tl,tl->t", windows, weights)
+        if self._users.offsets.any():
+            samples *= phasor(np.outer(self._users.offsets / self._frame.fft_size, times) % 1)
+        return samples
+
+    def _propagate(self, radiated: np.ndarray, paths: Paths, taps: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        count, length = radiated.shape[1], taps.shape[1]
+        joined = np.concatenate([self._radiated, radiated], axis=1)
+        self._radiated = joined[:, count:]
+        # Real taps on real and imaginary parts at once: [N, P, L] @ [N, L, 2 T].
+        shifted = sliding_window_view(joined[:, -(count + length - 1) :], count, axis=1)
+        delayed = (taps.transpose(0, 2, 1) @ np.ascontiguousarray(shifted).view(np.float32)).view(np.complex64)
+        if paths.doppler.any():
+            first = self._index - self.latency
+            seconds = ((self._elapsed(first) if first >= 0 else first) + np.arange(count)) / self._frame.sample_rate
+            delayed *= phasor(paths.doppler[..., None] * seconds % 1)
+        return delayed.reshape(-1, count).T @ gains
+
+
+def _interpolator(offsets: np.ndarray) -> np.ndarray:
+    """A windowed sinc at `offsets` samples from its centre."""
+    weights = np.zeros(offsets.shape, np.float32)
+    near = np.abs(offsets) < _HALF_TAPS
+    window = scipy.special.i0(_KAISER_BETA * np.sqrt(1 - (offsets[near] / _HALF_TAPS) ** 2))
+    weights[near] = np.sinc(offsets[near]) * window / scipy.special.i0(_KAISER_BETA)
+    return weights

@@ -1,0 +1,142 @@
+"""xlmimo sweep: error rates against SNR or iterations."""
+
+import argparse
+import inspect
+import re
+import sys
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from ..files.curves import METRICS
+from ..phy.checks import one_of
+from ..phy.detection.api import ALGORITHMS
+from ..sim.channels import model_name
+from ..sim.presets import FIGURES, QUICK_DRAWS, figure_settings
+from ..sim.sweeps import MAX_POINTS, sweep
+
+_DEFAULT_DETECTORS = ("ncs-iga", "cs-iga", "lmmse")
+_DEFAULTS = {"detectors": _DEFAULT_DETECTORS, "snr_db": list(range(0, 21, 2))}
+_DEFAULT_SIZES = {"num_antennas": 64, "num_users": 16}
+_ALL_FIGURES = "paper"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "SNR is one user's received power, summed over the array, over the noise power at one antenna. A draw is "
+        "one drop of the channel and one block from each user. Run the same command again to resume it."
+    )
+    # So that -4:10:2 is a value, and not an unknown flag.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
+    known = inspect.signature(sweep).parameters
+
+    def add(group: Any, flag: str, help: str, dest: str | None = None, **options: Any) -> None:
+        dest = dest or flag[2:].replace("-", "_")
+        default = known[dest].default if dest in known else None
+        if isinstance(default, str | int | float) and "action" not in options:
+            help += f" (default: {default:{'' if isinstance(default, str) else 'g'}})"
+        group.add_argument(flag, help=help, dest=dest, default=argparse.SUPPRESS, **options)
+
+    what = parser.add_argument_group("what to measure")
+    detector_help = (
+        f"each of {', '.join(ALGORITHMS)} or FILE.py:FUNCTION, with any of the options iterations, damping, guard, "
+        f"turns, draws and label, as in cs-iga,iterations=4,guard=false (default: {' '.join(_DEFAULT_DETECTORS)})"
+    )
+    add(what, "--detectors", detector_help, nargs="+", action="extend", metavar="DETECTOR")
+    series: dict[str, Any] = {"nargs": "+", "type": _series}
+    add(what, "--snr", "values, or FIRST:LAST[:STEP] (default: 0:20:2)", "snr_db", metavar="DB", **series)
+    add(what, "--iterations", "counts to try, or FIRST:LAST[:STEP]", metavar="N", **series)
+    preset_help = f"a figure of the paper, which other flags amend: {', '.join(FIGURES)}; or {_ALL_FIGURES} for all ten"
+    add(what, "--preset", preset_help, metavar="NAME")
+
+    link = parser.add_argument_group("the link")
+    add(link, "--antennas", "(default: 64, or as in the file)", "num_antennas", type=int, metavar="M")
+    add(link, "--users", "(default: 16, or as in the file)", "num_users", type=int, metavar="N")
+    add(link, "--constellation", "bpsk to 256qam; one for all users, or one for each", nargs="+", metavar="NAME")
+    add(link, "--code-rate", "of the 5G NR LDPC code, as in 3/4 (default: none)", type=_rate, metavar="RATE")
+    add(link, "--subcarriers", "in a block", type=int, metavar="K")
+    add(link, "--symbols", "OFDM symbols in a block", type=int, metavar="S")
+    add(link, "--spacing", "between subcarriers", type=float, metavar="HZ")
+    training_help = "estimate the channel from this many training symbols, at least N (default: the true channel)"
+    add(link, "--training", training_help, type=int, metavar="SYMBOLS")
+
+    channel = parser.add_argument_group("the channel")
+    add(channel, "--channel", "rayleigh, uma, or a .npy, .npz or .mat FILE[:VARIABLE]")
+    add(channel, "--pool", "schedule the users from this many candidates", type=int, metavar="USERS")
+    add(channel, "--delay-spread", "rms (default: rayleigh is flat, uma as TR 38.901)", type=float, metavar="SECONDS")
+    add(channel, "--carrier", "of the uma array", type=float, metavar="HZ")
+    add(channel, "--array-rows", "of the uma array (default: 16 of 512 antennas, 4 of 64)", type=int, metavar="ROWS")
+    add(channel, "--no-power-control", "users have the SNR only on average", "power_control", action="store_false")
+
+    running = parser.add_argument_group("running")
+    add(running, "--errors", "stop a point at this many block errors", type=int, metavar="N")
+    add(running, "--draws", "or at this many draws", type=int, metavar="N")
+    add(running, "--quick", f"a first look: --draws {QUICK_DRAWS}", action="store_true")
+    add(running, "--seed", "of every random draw", type=int, metavar="N")
+    out_help = f"write NAME.csv, .png and .json (default: sweep, or the preset); with {_ALL_FIGURES}, a folder"
+    add(running, "--out", out_help, metavar="NAME")
+    add(running, "--plot", f"the column to plot: {', '.join(METRICS)}", metavar="COLUMN")
+    add(running, "--workers", "threads (default: one for each core)", type=int, metavar="N")
+    add(running, "--scheduler", "run on the Dask cluster at tcp://HOST:PORT", metavar="ADDRESS")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    given = {name: value for name, value in vars(arguments).items() if name in inspect.signature(sweep).parameters}
+    for name in {"snr_db", "iterations"} & given.keys():
+        given[name] = [value for series in given[name] for value in series]
+    if len(given.get("constellation", ())) == 1:
+        given["constellation"] = given["constellation"][0]
+    if "quick" in arguments:
+        given.setdefault("draws", QUICK_DRAWS)
+    for settings in _sweeps(getattr(arguments, "preset", None), given):
+        print(f"Sweeping into {settings['out']}", file=sys.stderr)
+        _print_table(sweep(**settings, progress=True))
+    return 0
+
+
+def _sweeps(preset: str | None, given: dict[str, Any]) -> list[dict[str, Any]]:
+    if preset is None:
+        sizes = _DEFAULT_SIZES if model_name(given.get("channel", "rayleigh")) else {}
+        return [{**_DEFAULTS, **sizes, "out": "sweep", **given}]
+    preset = one_of("--preset", preset, [*FIGURES, _ALL_FIGURES])
+    if preset != _ALL_FIGURES:
+        return [{**figure_settings(preset), "out": preset, **given}]
+    folder = Path(given.get("out", _ALL_FIGURES)).expanduser()
+    folder.mkdir(parents=True, exist_ok=True)
+    return [{**figure_settings(name), **given, "out": folder / name} for name in FIGURES]
+
+
+def _series(text: str) -> list[float]:
+    """5, or 1:8, or 0:20:2.5; the last value is included."""
+    try:
+        parts = [Fraction(str(float(part))) for part in text.split(":")]
+    except ValueError:
+        parts = []
+    if not 1 <= len(parts) <= 3:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number or FIRST:LAST[:STEP]; put spaces between values")
+    first, last, step = parts[0], parts[:2][-1], parts[2] if len(parts) == 3 else 1
+    if not (step > 0 and first <= last and (last - first) / step < MAX_POINTS):
+        raise argparse.ArgumentTypeError(f"{text!r} must rise, as FIRST:LAST[:STEP], in under {MAX_POINTS} steps")
+    if last > first and step > last - first:  # As it does in MATLAB's order, FIRST:STEP:LAST.
+        raise argparse.ArgumentTypeError(f"{text!r} steps past its end; the order is FIRST:LAST:STEP")
+    return [float(first + index * step) for index in range((last - first) // step + 1)]
+
+
+def _rate(text: str) -> float | None:
+    numerator, slash, denominator = text.partition("/")
+    try:
+        return None if text.lower() == "none" else float(numerator) / float(denominator if slash else 1)
+    except (ValueError, ZeroDivisionError):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a rate such as 0.75 or 3/4, or none") from None
+
+
+def _print_table(rows: list[dict[str, Any]]) -> None:
+    width = max(len("detector"), *(len(row["detector"]) for row in rows))
+    print(f"{'detector':{width}}  iter.  SNR dB       BER        95% interval      BLER     GMI  fell back   draws")
+    for row in rows:
+        print(
+            f"{row['detector']:{width}}  {row['iterations'] or '':5}  {row['snr_db']:6g}  {row['ber']:.2e}  "
+            f"{row['ber_low']:.1e} to {row['ber_high']:.1e}  {row['bler']:.2e}  {row['gmi']:6.3f}  "
+            f"{row['fell_back']:9.1%}  {row['draws']:6}",
+            flush=True,
+        )

@@ -1,0 +1,86 @@
+"""A sweep's files: the counts that it resumes from, and its table."""
+
+import csv
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from .atomic import replacing
+
+_FORMAT, _VERSION = "xlmimo-sweep", 1
+_SUFFIXES = (".json", ".csv", ".png")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+class ResultFiles:
+    """NAME.json, NAME.csv and NAME.png, for a sweep with these `settings`."""
+
+    def __init__(self, name: str | os.PathLike[str], settings: dict[str, Any]) -> None:
+        path = Path(os.path.expanduser(name))
+        if not path.name or os.fspath(name).endswith(os.sep):
+            raise ValueError(f"out must name files, as in {path / 'sweep'}, and not a folder")
+        stem = path.stem if path.suffix.lower() in _SUFFIXES else path.name
+        self.counts, self.table, self.picture = (path.with_name(stem + suffix) for suffix in _SUFFIXES)
+        self._settings = json.loads(json.dumps(settings))
+
+    def load(self) -> list[dict[str, Any]] | None:
+        """The counts of each point so far, or None for a new sweep."""
+        if not self.counts.exists():
+            return None
+        remedy = "choose another name for out, or delete the file to start again"
+        try:
+            stored = json.loads(self.counts.read_bytes())
+        except (ValueError, RecursionError):
+            stored = None
+        if not isinstance(stored, dict) or stored.get("format") != _FORMAT:
+            raise ValueError(f"{self.counts} is not a sweep's file, or is damaged; {remedy}")
+        if stored.get("version") != _VERSION:
+            raise ValueError(
+                f"{self.counts} has format version {stored.get('version')!r}, and this gr-xlmimo reads {_VERSION}; "
+                f"upgrade, or {remedy}"
+            )
+        settings, points = stored.get("settings"), stored.get("points")
+        if stored.get("checksum") != _checksum(settings, points):
+            raise ValueError(f"{self.counts} has been edited or damaged; {remedy}")
+        if settings != self._settings:
+            change = _first_change(settings, self._settings, "settings")
+            raise ValueError(f"{self.counts} holds a sweep with other settings ({change}); {remedy}")
+        return points
+
+    def save(self, points: list[dict[str, Any]]) -> None:
+        stored = {"format": _FORMAT, "version": _VERSION, "settings": self._settings, "points": points}
+        with replacing(self.counts) as scratch, scratch.open("w", encoding="utf-8") as file:
+            json.dump(stored | {"checksum": _checksum(self._settings, points)}, file)
+            file.flush()
+            os.fsync(file.fileno())  # Hours of counts must outlast a power cut too.
+
+    def write_table(self, rows: list[dict[str, Any]]) -> None:
+        with replacing(self.table) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+            writer = csv.writer(file)
+            writer.writerow(rows[0])
+            writer.writerows([_cell(value) for value in row.values()] for row in rows)
+
+
+def _checksum(settings: Any, points: Any) -> str:
+    return hashlib.sha256(json.dumps([settings, points], sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _first_change(old: Any, new: Any, name: str) -> str:
+    parts = []
+    if isinstance(old, dict) and isinstance(new, dict):
+        parts = [(old.get(key), new.get(key), key) for key in new | old]
+    elif isinstance(old, list) and isinstance(new, list):
+        if len(old) != len(new):
+            return f"{name} had {len(old)} entries, and now has {len(new)}"
+        parts = [(was, now, name) for was, now in zip(old, new, strict=True)]
+    changed = [part for part in parts if part[0] != part[1]]
+    return _first_change(*changed[0]) if changed else f"{name} was {old!r}, and is now {new!r}"
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float):
+        return f"{value:.7g}"
+    # A spreadsheet would run a label that looks like a formula.
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value

@@ -1,0 +1,175 @@
+"""The link that a sweep measures, one draw at a time: bits, channel, noise, detection and decoding."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from threading import Event
+from typing import NamedTuple
+
+import numpy as np
+
+from ..phy.constellation import Constellation, user_groups
+from ..phy.demapping import demap
+from ..phy.detection.api import detect
+from ..phy.detection.result import Detection
+from ..phy.metrics import gmi
+from ..phy.payload import PayloadCodec
+from ..phy.turbo import decode_in_turns
+from .channels import ChannelModel
+from .detectors import Detector
+from .paths import complex_normal
+
+_VALUES_PER_BATCH = 1 << 17
+_MOST_DRAWS_PER_BATCH = 16
+
+
+class Point(NamedTuple):
+    detector: Detector
+    snr_db: float
+
+
+class Outcome(NamedTuple):
+    """What one point made of one draw. A block is one user's bits."""
+
+    bit_errors: int
+    block_errors: int
+    uncoded_errors: int
+    gmi: float
+    fell_back: int
+    iterations: int
+
+
+class _Draw(NamedTuple):
+    h: np.ndarray  # [K, M, N]
+    signal: np.ndarray  # [K, S, M]
+    noise: np.ndarray  # [K, S, M], of variance 1
+    training_noise: np.ndarray | None  # [K, M, N], of variance 1
+    bits: np.ndarray  # [S, K, N, B]
+    payloads: np.ndarray | None  # The bytes of all users, end to end.
+
+
+@dataclass(frozen=True)
+class Link:
+    model: ChannelModel
+    constellations: tuple[Constellation, ...]
+    code_rate: float | None
+    subcarriers: int
+    spacing: float
+    symbols: int
+    training: int | None
+    power_control: bool
+    seed: int
+
+    @property
+    def vectors(self) -> int:
+        return self.subcarriers * self.symbols
+
+    @property
+    def widths(self) -> tuple[int, ...]:
+        return tuple(constellation.bits_per_symbol for constellation in self.constellations)
+
+    @property
+    def codec(self) -> PayloadCodec | None:
+        return None if self.code_rate is None else _codec(self.widths, self.vectors, self.code_rate)
+
+    @property
+    def coded_bits(self) -> int:
+        return self.vectors * sum(self.widths)
+
+    @property
+    def payload_bits(self) -> int:
+        return self.coded_bits if self.codec is None else 8 * sum(self.codec.payload_bytes)
+
+    @property
+    def values_per_draw(self) -> int:
+        antennas, users = self.model.num_antennas, self.model.num_users
+        return self.subcarriers * antennas * users + self.vectors * (antennas + sum(self.widths))
+
+    @property
+    def draws_per_batch(self) -> int:
+        """Enough work for a task to outweigh its overhead."""
+        return min(max(_VALUES_PER_BATCH // self.values_per_draw, 1), _MOST_DRAWS_PER_BATCH)
+
+    def measure(self, draws: range, points: Sequence[Point], cancelled: Event | None = None) -> list[list[Outcome]]:
+        """Outcomes [draw][point]. A draw depends on the seed and its own number alone."""
+        outcomes: list[list[Outcome]] = []
+        for index in draws:
+            draw = self._draw(index)
+            outcomes.append([])
+            for point in points:
+                if cancelled is not None and cancelled.is_set():
+                    return []
+                outcomes[-1].append(self._outcome(draw, point))
+        return outcomes
+
+    def _draw(self, index: int) -> _Draw:
+        channel_rng, bit_rng, noise_rng = (np.random.default_rng([self.seed, index, part]) for part in range(3))
+        frequencies = (np.arange(self.subcarriers) - (self.subcarriers - 1) / 2) * self.spacing
+        h = self.model.draw(channel_rng, index, frequencies).response(frequencies)
+        if self.power_control:
+            norms = np.linalg.norm(h, axis=(0, 1)) / np.float32(self.subcarriers**0.5)
+            h /= np.where(norms > 0, norms, 1)
+        else:
+            h /= self.model.num_antennas**0.5
+
+        shape = (self.symbols, self.subcarriers, len(self.widths), max(self.widths))
+        if (codec := self.codec) is None:
+            payloads, bits = None, bit_rng.integers(0, 2, shape, np.uint8)
+        else:
+            payloads = bit_rng.integers(0, 256, sum(codec.payload_bytes), np.uint8)
+            bits = codec.encode_all(np.split(payloads, np.cumsum(codec.payload_bytes)[:-1])).reshape(shape)
+        x = np.empty(shape[:-1], np.complex64)
+        for constellation, users in user_groups(self.constellations):
+            x[..., users] = constellation.map(bits[..., users, : constellation.bits_per_symbol])[..., 0]
+        signal = np.ascontiguousarray(x.swapaxes(0, 1)) @ h.swapaxes(1, 2)
+        noise = complex_normal(noise_rng, signal.shape)
+        return _Draw(h, signal, noise, complex_normal(noise_rng, h.shape) if self.training else None, bits, payloads)
+
+    def _observed(self, draw: _Draw, snr_db: float) -> tuple[np.ndarray, np.ndarray, float]:
+        """What the receiver is given: y, the channel, and the noise variance."""
+        noise_var = 10 ** (-snr_db / 10)
+        y = draw.signal + draw.noise * noise_var**0.5
+        if draw.training_noise is None or self.training is None:
+            return y, draw.h, noise_var
+        # Least squares on orthogonal training. Every user's estimation error then counts as noise.
+        error_var = noise_var / self.training
+        return y, draw.h + draw.training_noise * error_var**0.5, noise_var + len(self.widths) * error_var
+
+    def _receive(self, draw: _Draw, point: Point) -> tuple[Detection, np.ndarray, list[bytes]]:
+        """The detection, its LLRs [S, K, N, B], and each user's decoded payload."""
+        y, h, noise_var = self._observed(draw, point.snr_db)
+        options, codec = point.detector.options(), self.codec
+        if codec is not None and point.detector.turns > 1:
+            y, h = y.swapaxes(0, 1), h.swapaxes(1, 2)
+            turns = decode_in_turns(y, h, noise_var, self.constellations, codec, point.detector.turns, **options)
+            return turns.detection, turns.llr, turns.payloads
+        found = detect(y, h, noise_var, self.constellations, **options)
+        llr = demap(found.symbols.swapaxes(0, 1), found.variance.swapaxes(0, 1), self.constellations)
+        return found, llr, [] if codec is None else codec.decode(llr).payloads
+
+    def _outcome(self, draw: _Draw, point: Point) -> Outcome:
+        try:
+            found, llr, payloads = self._receive(draw, point)
+        except Exception as error:
+            if callable(point.detector.algorithm):
+                raise RuntimeError(f"the detector {point.detector.label} failed: {error!r}") from error
+            raise
+        used = np.arange(max(self.widths)) < np.array(self.widths)[:, None]
+        uncoded = errors = (((llr > 0) != draw.bits).sum(axis=(0, 1)) * used).sum(axis=1)
+        if draw.payloads is not None:
+            wrong = np.unpackbits(np.frombuffer(b"".join(payloads), np.uint8) ^ draw.payloads)
+            errors = np.add.reduceat(wrong, 8 * np.cumsum([0, *map(len, payloads[:-1])]), dtype=np.int64)
+        return Outcome(
+            bit_errors=int(errors.sum()),
+            block_errors=int(np.count_nonzero(errors)),
+            uncoded_errors=int(uncoded.sum()),
+            gmi=gmi(llr, draw.bits) if used.all() else gmi(llr[..., used], draw.bits[..., used]),
+            fell_back=int(found.fell_back.sum()),
+            iterations=int(found.iterations.sum()),
+        )
+
+
+@functools.lru_cache(maxsize=8)
+def _codec(widths: tuple[int, ...], vectors: int, code_rate: float) -> PayloadCodec:
+    """Built in each process that needs one, so that a link is plain data that can travel."""
+    return PayloadCodec(bits_per_symbol=list(widths), num_symbols=vectors, code_rate=code_rate)

@@ -1,0 +1,203 @@
+"""Error rates against SNR or iterations, for any set of detectors on the same draws."""
+
+import dataclasses
+import hashlib
+import os
+import time
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from .. import __version__
+from ..files.curves import METRICS, plot_curves
+from ..files.results import ResultFiles
+from ..phy import demapping
+from ..phy.checks import one_of, real_number, whole_number
+from ..phy.constellation import per_user
+from ..phy.detection.api import prepare
+from .campaign import Campaign
+from .channels import channel_model
+from .detectors import parse_detector
+from .link import Link, Point
+from .tally import Tally
+from .workers import cluster_workers, local_workers
+
+MAX_POINTS = 10_000
+_MAX_VALUES_PER_DRAW = 1 << 28
+_MAX_WORKERS = 1024
+_SAVE_SECONDS = 1.0
+
+
+def sweep(
+    detectors: Any,
+    snr_db: float | Iterable[float],
+    *,
+    iterations: int | Iterable[int] | None = None,
+    num_antennas: int | None = None,
+    num_users: int | None = None,
+    constellation: Any = "16qam",
+    code_rate: float | None = None,
+    channel: str | os.PathLike[str] = "rayleigh",
+    pool: int | None = None,
+    delay_spread: float | None = None,
+    carrier: float = 6.7e9,
+    array_rows: int | None = None,
+    power_control: bool = True,
+    subcarriers: int = 12,
+    spacing: float = 30e3,
+    symbols: int = 12,
+    training: int | None = None,
+    errors: int = 100,
+    draws: int = 1000,
+    seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    plot: str = "ber",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> list[dict[str, Any]]:
+    """Measure each detector at each SNR, and return a row of error rates for each.
+
+    A draw is one drop of the channel, and one block of `subcarriers` x `symbols` symbols from each user. The SNR
+    is |h_n|^2 / noise_var: one user's power summed over the array, over the noise power at one antenna.
+
+    Args:
+        detectors: a list of names with options, such as "cs-iga,iterations=4,guard=false"; of functions
+            f(y, h, noise_var, constellation) -> (symbols, variance); or of dicts of "algorithm" and options. The
+            options are iterations, damping, guard, turns (of detection and decoding), draws and label.
+        iterations: the counts to try, for each iterative detector that has none of its own.
+        code_rate: of the 5G NR LDPC code, or None for no code.
+        channel: "rayleigh", "uma", or FILE[:VARIABLE], which also gives the sizes where they are left out.
+        pool: schedule the users from this many candidates.
+        delay_spread: root mean square, in seconds. By default Rayleigh is flat and UMa follows TR 38.901.
+        carrier, array_rows: the UMa array's frequency in hertz, and its height in elements.
+        power_control: give every user the SNR in every draw. If false, they have it on average.
+        spacing: hertz from one subcarrier to the next.
+        training: estimate the channel from this many training symbols, at least `num_users`. None: the true one.
+        errors, draws: a point stops at this many block errors, or this many draws.
+        out: write OUT.csv, OUT.png of the column `plot`, and OUT.json, from which the same call resumes.
+        workers: threads to use; by default one for each core.
+        scheduler: the address of a Dask scheduler, to use its workers instead.
+    """
+    model = channel_model(
+        channel, num_antennas, num_users, pool=pool, delay_spread=delay_spread, carrier=carrier, rows=array_rows
+    )
+    link = Link(
+        model,
+        per_user(constellation, model.num_users),
+        None if code_rate is None else real_number("code_rate", code_rate, 0, 1),
+        whole_number("subcarriers", subcarriers, 1),
+        real_number("spacing (in hertz)", spacing, 0, 1e10),
+        whole_number("symbols", symbols, 1),
+        None if training is None else whole_number("training", training, model.num_users),
+        bool(power_control),
+        whole_number("seed", seed, 0),
+    )
+    if link.values_per_draw > _MAX_VALUES_PER_DRAW:
+        raise ValueError(f"a draw would hold over {_MAX_VALUES_PER_DRAW:,} values; use fewer subcarriers or symbols")
+    points = _points(detectors, snr_db, iterations)
+    limits = whole_number("errors", errors, 1), whole_number("draws", draws, 1)
+    metric = one_of("plot", plot, METRICS)
+    threads = None if workers is None else whole_number("workers", workers, 1, _MAX_WORKERS)
+    if threads and scheduler:
+        raise ValueError("give workers or a scheduler, not both: a cluster brings its own workers")
+    _prepare(link, points)
+
+    files = None if out is None else ResultFiles(out, _settings(link, points))
+    saved = files and files.load()
+    campaign = Campaign(points, [Tally(**tally) for tally in saved or [{}] * len(points)], *limits)
+
+    def save() -> None:
+        if files:
+            files.save([dataclasses.asdict(tally) for tally in campaign.tallies])
+
+    save()
+    if campaign.open_points():
+        _run(campaign, link, threads, scheduler, save, progress)
+    rows = [tally.row(link, point) for point, tally in zip(points, campaign.tallies, strict=True)]
+    if files:
+        files.write_table(rows)
+        plot_curves(files.picture, rows, metric, _title(link))
+    return rows
+
+
+def _listed(values: Any) -> list[Any]:
+    if isinstance(values, np.ndarray):
+        values = values.ravel()
+    single = isinstance(values, str | Mapping) or not isinstance(values, Iterable)
+    return [values] if single else [value for value, _ in zip(values, range(MAX_POINTS + 1), strict=False)]
+
+
+def _points(detectors: Any, snr_db: Any, iterations: Any) -> list[Point]:
+    snrs = sorted({real_number("snr_db", snr, -100, 150) for snr in _listed(snr_db)})
+    counts = [None] if iterations is None else sorted({whole_number("iterations", n, 1) for n in _listed(iterations)})
+    curves = [
+        dataclasses.replace(detector, iterations=count)
+        for detector in map(parse_detector, _listed(detectors))
+        for count in (counts if detector.iterates and detector.iterations is None else [detector.iterations])
+    ]
+    if not (snrs and counts and 0 < len(curves) * len(snrs) <= MAX_POINTS):
+        raise ValueError(f"detectors, snr_db and iterations must make from 1 to {MAX_POINTS} points")
+    names = [(curve.label, curve.iterations) for curve in curves]
+    if repeated := [label for label, count in names if names.count((label, count)) > 1]:
+        raise ValueError(f"two detectors are called {repeated[0]!r}; give one of them the option label")
+    return [Point(curve, snr) for curve in curves for snr in snrs]
+
+
+def _prepare(link: Link, points: list[Point]) -> None:
+    """Refuse a bad option, and compile, before any file is written or any thread starts."""
+    for detector in dict.fromkeys(point.detector for point in points):
+        if link.codec is None and detector.turns > 1:
+            raise ValueError(f"{detector.label} takes turns with a decoder, so the sweep needs a code_rate")
+        prepare(link.constellations, link.model.num_users, **detector.options(), threads=1)
+    demapping.prepare()
+
+
+def _settings(link: Link, points: list[Point]) -> dict[str, Any]:
+    """All that the counts depend on. The limits are not among it, so that a finished sweep can be taken further."""
+    plain = {field.name: getattr(link, field.name) for field in dataclasses.fields(link)}
+    del plain["model"], plain["constellations"]
+    names = [
+        constellation.name or hashlib.sha256(constellation.points.tobytes()).hexdigest()[:12]
+        for constellation in link.constellations
+    ]
+    return {
+        "gr-xlmimo": __version__,
+        **link.model.settings(),
+        **plain,
+        "constellation": names if len(set(names)) > 1 else names[0],
+        "snr_db": sorted({point.snr_db for point in points}),
+        "detectors": [detector.settings() for detector in dict.fromkeys(point.detector for point in points)],
+    }
+
+
+def _run(
+    campaign: Campaign, link: Link, threads: int | None, scheduler: str | None, save: Callable[[], None], progress: bool
+) -> None:
+    place = cluster_workers(link, scheduler) if scheduler else local_workers(link, threads)
+    total = len(campaign.points)
+    layout = "{n}/{total} points done |{bar}| {elapsed}{postfix}"
+    with place as workers, tqdm(total=total, disable=not progress, bar_format=layout, miniters=0) as bar:
+        last_saved = time.monotonic()
+        # Saved only between batches: an interrupt can land in the middle of counting one.
+        for done in campaign.run(link, workers):
+            bar.set_postfix_str(f"{done} draws", refresh=False)
+            bar.update(total - len(campaign.open_points()) - bar.n)
+            if time.monotonic() - last_saved >= _SAVE_SECONDS:
+                save()
+                last_saved = time.monotonic()
+        save()
+
+
+def _title(link: Link) -> str:
+    model = link.model
+    parts = [
+        f"{model.name} {model.num_antennas}x{model.num_users}",
+        f"scheduled from {model.pool}" * (model.pool > model.num_users),
+        "+".join(dict.fromkeys(constellation.name or "custom" for constellation in link.constellations)),
+        "uncoded" if link.code_rate is None else f"rate {link.code_rate:.3g}",
+        "estimated channel" * bool(link.training),
+    ]
+    return ", ".join(filter(None, parts))

@@ -1,0 +1,207 @@
+import csv
+import functools
+import json
+
+import numpy as np
+import pytest
+from gnuradio import xlmimo
+from gnuradio.xlmimo.sim.presets import FIGURES, figure_settings
+from scipy import special
+
+SMALL = {"num_antennas": 8, "num_users": 4, "subcarriers": 4, "symbols": 8, "workers": 1}
+
+
+def sweep(detectors="lmmse", snr_db=(6, 12), **options):
+    return xlmimo.sweep(detectors, snr_db, **SMALL | {"draws": 20} | options)
+
+
+def zero_forcing(y, h, noise_var, constellation, gain=1.0):
+    inverse = np.linalg.pinv(h)
+    variance = (np.abs(inverse) ** 2).sum(-1)[..., None, :] * np.mean(noise_var)
+    symbols = y @ inverse.swapaxes(-1, -2) * gain
+    return symbols, np.broadcast_to(variance, symbols.shape)
+
+
+def test_one_user_has_the_error_rate_of_the_gaussian_channel():
+    rows = sweep("lmmse", [0, 6], num_users=1, constellation="qpsk", symbols=500, errors=1000)
+    for row in rows:
+        assert row["ber"] == pytest.approx(special.ndtr(-(10 ** (row["snr_db"] / 20))), rel=0.06)
+
+
+def test_zero_forcing_has_rayleighs_error_rate_and_intervals_that_cover_it():
+    """Here one bad draw makes hundreds of errors, so that an interval for independent bits would nearly always miss."""
+    snr = 10 / 2 / 2  # Per bit, and per antenna.
+    expected = (1 - np.sqrt(snr / (1 + snr))) / 2
+    options = {"num_antennas": 2, "num_users": 2, "constellation": "qpsk", "power_control": False, "symbols": 100}
+    rows = [sweep("zf", 10, draws=30, seed=seed, **options)[0] for seed in range(40)]
+    assert np.mean([row["ber"] for row in rows]) == pytest.approx(expected, rel=0.08)
+    assert sum(row["ber_low"] < expected < row["ber_high"] for row in rows) >= 35
+    assert np.median([row["ber_high"] / row["ber_low"] for row in rows]) < 3
+    assert sum(abs(row["ber"] - expected) < 2 * np.sqrt(expected / row["bits"]) for row in rows) < 20
+
+
+def test_a_function_gets_the_same_draws_and_cannot_spoil_them():
+    def vandal(y, h, noise_var, constellation):
+        found = zero_forcing(y, h, noise_var, constellation)
+        for array in (y, h):
+            if array.flags.writeable:
+                array[...] = 0
+        return found
+
+    own, ours = sweep([vandal, "zf"], 10)
+    assert own["detector"] == "vandal"
+    assert own["bit_errors"] == pytest.approx(ours["bit_errors"], abs=1)
+    assert ours == sweep("zf", 10)[0]
+
+
+def test_a_failing_function_is_named():
+    with pytest.raises(RuntimeError, match=r"mine failed: ZeroDivisionError"):
+        sweep({"algorithm": lambda *_: 1 / 0, "label": "mine"})
+
+
+def test_the_code_mends_errors_and_turns_mend_more():
+    options = {"code_rate": 0.5, "num_antennas": 4, "symbols": 32, "errors": 1000}
+    once, thrice = sweep(["ncs-iga", "ncs-iga,turns=3"], 12, **options)
+    assert once["uncoded_ber"] == thrice["uncoded_ber"] > once["ber"]
+    assert thrice["block_errors"] < 0.8 * once["block_errors"]
+    assert once["bits"] == 20 * 4 * (256 - 16)
+
+
+def test_estimation_costs_what_theory_says():
+    """Training as long as there are users doubles the noise, and long training adds none."""
+    true, true_3db_down = sweep("lmmse", [22, 25], constellation="256qam")[::-1]
+    short, long = (sweep("lmmse", 25, constellation="256qam", training=symbols)[0] for symbols in (4, 4000))
+    assert short["gmi"] == pytest.approx(true_3db_down["gmi"], abs=0.015)
+    assert long["gmi"] == pytest.approx(true["gmi"], abs=0.002)
+
+
+@pytest.mark.parametrize("code_rate", [None, 0.6])
+def test_users_may_differ_in_constellation(code_rate):
+    noisy, clean = sweep(
+        "lmmse", [0, 40], constellation=["bpsk", "qpsk", "64qam", "16qam"], code_rate=code_rate, symbols=16
+    )
+    assert noisy["bit_errors"] > 0
+    assert (clean["bit_errors"], clean["uncoded_ber"], round(clean["gmi"], 4)) == (0, 0, 1)
+
+
+def test_iterations_apply_to_detectors_that_iterate_and_have_none():
+    rows = sweep(["cs-iga,guard=no,damping=0.6", "ep,iterations=5", "lmmse"], 12, iterations=[1, 20], num_antennas=32)
+    assert [row["iterations"] for row in rows] == [1, 20, 5, None]
+    assert [row["iterations_used"] for row in rows[:2]] == [1, 20]
+    assert rows[0]["ber"] > 1.2 * rows[1]["ber"]
+    assert rows[1]["ber"] == pytest.approx(rows[3]["ber"], rel=0.03)
+
+
+def test_points_stop_on_errors_on_draws_or_out_of_reach():
+    rows = sweep(["lmmse", "zf,draws=30"], [0, 18, 50, 60], errors=40, draws=320)
+    assert rows[0]["draws"] == 10
+    assert 40 <= rows[1]["block_errors"] < 44
+    assert [row["draws"] for row in rows[2:4]] == [320, 20]
+    assert rows[6]["draws"] == 30
+    assert rows[2]["ber"] == rows[2]["ber_low"] == 0 < rows[2]["ber_high"] < rows[3]["ber_high"]
+
+
+def test_any_number_of_workers_counts_the_same():
+    options = {"snr_db": [8, 18, 40, 50], "channel": "uma", "pool": 8, "code_rate": 0.75, "errors": 30, "draws": 70}
+    alone = sweep(["ncs-iga", "lmmse"], **options)
+    assert sweep(["ncs-iga", "lmmse"], **options, workers=5) == alone
+    assert sweep(["ncs-iga", "lmmse"], **options, seed=1) != alone
+
+
+def test_a_finished_sweep_can_be_taken_further(tmp_path):
+    options = {"snr_db": [8, 20, 50, 60], "errors": 60, "draws": 200}
+    sweep(**options | {"errors": 10, "draws": 21}, out=tmp_path / "s")
+    assert sweep(**options, out=tmp_path / "s", workers=3) == sweep(**options)
+
+
+def test_the_files_hold_the_rows_and_keep_text_as_text(tmp_path):
+    labels = ["=1+1", "_$\\nonsense{$"]
+    rows = sweep([{"algorithm": "lmmse", "label": label} for label in labels], out=tmp_path / "run.1.csv")
+    with open(tmp_path / "run.1.csv", newline="") as file:
+        table = list(csv.DictReader(file))
+    assert [line["detector"] for line in table[::2]] == ["'=1+1", labels[1]]
+    assert [float(line["ber"]) for line in table] == pytest.approx([row["ber"] for row in rows])
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["run.1.csv", "run.1.json", "run.1.png"]
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sweep")
+    np.save(folder / "h.npy", np.eye(8, 4))
+    options = {"detectors": ["cs-iga", zero_forcing], "channel": folder / "h.npy", "out": folder / "s"}
+    sweep(**options)
+    return options
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"seed": 1}, "seed was 0, and is now 1"),
+        ({"snr_db": [6]}, "snr_db"),
+        ({"constellation": "qpsk"}, "constellation"),
+        ({"training": 8}, "training"),
+        ({"channel": "uma"}, "channel"),
+        ({"detectors": ["cs-iga,damping=0.5,label=cs-iga", zero_forcing]}, "damping"),
+        ({"detectors": ["cs-iga", functools.partial(zero_forcing, gain=2)]}, "algorithm"),
+    ],
+)
+def test_other_settings_do_not_resume(finished, change, named):
+    before = finished["out"].with_suffix(".json").read_bytes()
+    with pytest.raises(ValueError, match=f"other settings .*{named}"):
+        sweep(**finished | change)
+    assert finished["out"].with_suffix(".json").read_bytes() == before
+
+
+def test_a_channel_file_is_known_by_its_content(finished, tmp_path):
+    np.save(tmp_path / "moved.npy", np.eye(8, 4))
+    np.save(tmp_path / "h.npy", np.eye(8, 4)[::-1])
+    assert sweep(**finished | {"channel": tmp_path / "moved.npy"})[0]["draws"] == 20
+    with pytest.raises(ValueError, match="channel was"):
+        sweep(**finished | {"channel": tmp_path / "h.npy"})
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [({"version": 2}, "version 2"), ({"format": "other"}, "not a sweep"), ({"points": []}, "damaged")],
+)
+def test_a_newer_foreign_or_damaged_file_is_refused(finished, tmp_path, edit, message):
+    stored = json.loads(finished["out"].with_suffix(".json").read_text())
+    (tmp_path / "s.json").write_text(json.dumps(stored | edit))
+    with pytest.raises(ValueError, match=message):
+        sweep(**finished | {"out": tmp_path / "s"})
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"detectors": "csiga"}, "Did you mean 'cs-iga'"),
+        ({"detectors": "cs-iga,dampin=1"}, "Did you mean 'damping'"),
+        ({"detectors": "cs-iga,lmmse"}, "spaces between detectors"),
+        ({"detectors": "cs-iga,iterations=two"}, "iterations"),
+        ({"detectors": "missing.py:f"}, "cannot load"),
+        ({"detectors": ["zf", "zf"]}, "two detectors"),
+        ({"detectors": "ep,turns=2"}, "code_rate"),
+        ({"detectors": []}, "from 1 to"),
+        ({"snr_db": range(10**12)}, "snr_db"),
+        ({"snr_db": [np.nan]}, "snr_db"),
+        ({"training": 3}, "training"),
+        ({"symbols": 10**9}, "fewer subcarriers or symbols"),
+        ({"code_rate": 0.01}, "no room"),
+        ({"plot": "snr"}, "plot"),
+    ],
+)
+def test_bad_settings_are_named_before_anything_is_written(tmp_path, options, message):
+    with pytest.raises(ValueError, match=message):
+        sweep(**options, out=tmp_path / "s")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_each_figure_compares_the_papers_detectors(name):
+    settings = figure_settings(name)
+    assert (settings["num_antennas"], settings["num_users"], settings["pool"]) == (512, 128, 512)
+    assert settings["code_rate"] == (0.75 if name.startswith("linear") else 0.5)
+    rows = xlmimo.sweep(**settings | {"num_antennas": 16, "num_users": 2, "pool": 8, "symbols": 32, "draws": 1})
+    peers = {"amp-gaussian", "iga-gaussian"} if name.startswith("linear") else {"amp", "iga", "ep"}
+    assert {row["detector"] for row in rows} > peers | {"lmmse"}
+    assert not any(row["fell_back"] for row in rows if "default" not in row["detector"])

@@ -1,0 +1,145 @@
+id: variable_xlmimo_impairments
+label: Channel Faults
+category: "[XL-MIMO]/Simulation"
+flags: [show_id, python]
+
+parameters:
+- id: carrier_offset
+  label: Carrier Offset
+  dtype: real
+  default: "0"
+  hide: ${ 'none' if carrier_offset else 'part' }
+- id: user_offsets
+  label: User Offsets
+  dtype: raw
+  default: "0"
+  hide: ${ 'none' if user_offsets else 'part' }
+- id: clock_ppm
+  label: Clock Drift (ppm)
+  dtype: raw
+  default: "0"
+  hide: ${ 'none' if clock_ppm else 'part' }
+- id: user_delays
+  label: User Delays
+  dtype: raw
+  default: "0"
+  hide: ${ 'none' if user_delays else 'part' }
+- id: user_gains_db
+  label: User Gains (dB)
+  dtype: raw
+  default: "0"
+  hide: ${ 'none' if user_gains_db else 'part' }
+- id: absent_users
+  label: Absent Users
+  dtype: int_vector
+  default: "[]"
+  hide: ${ 'none' if absent_users else 'part' }
+- id: antenna_delays
+  label: Antenna Delays
+  category: Antennas
+  dtype: raw
+  default: "0"
+  hide: ${ 'none' if antenna_delays else 'part' }
+- id: dead_antennas
+  label: Dead Antennas
+  category: Antennas
+  dtype: int_vector
+  default: "[]"
+  hide: ${ 'none' if dead_antennas else 'part' }
+- id: noisy_antennas
+  label: Noisy Antennas
+  category: Antennas
+  dtype: int_vector
+  default: "[]"
+  hide: ${ 'none' if noisy_antennas else 'part' }
+- id: noisy_db
+  label: Their Extra Noise (dB)
+  category: Antennas
+  dtype: real
+  default: "20"
+  hide: ${ 'none' if noisy_antennas else 'part' }
+- id: clipped_antennas
+  label: Clipped Antennas
+  category: Antennas
+  dtype: int_vector
+  default: "[]"
+  hide: ${ 'none' if clipped_antennas else 'part' }
+- id: clip_db
+  label: Their Limit (dB)
+  category: Antennas
+  dtype: real
+  default: "0"
+  hide: ${ 'none' if clipped_antennas else 'part' }
+- id: dc_db
+  label: DC (dB)
+  category: Interference
+  dtype: raw
+  default: "None"
+  hide: ${ 'none' if dc_db is not None else 'part' }
+- id: tone_db
+  label: Tone (dB)
+  category: Interference
+  dtype: raw
+  default: "None"
+  hide: ${ 'none' if tone_db is not None else 'part' }
+- id: tone_frequency
+  label: Tone Frequency
+  category: Interference
+  dtype: real
+  default: "10.3"
+  hide: ${ 'none' if tone_db is not None else 'part' }
+- id: interference_db
+  label: Interferer (dB)
+  category: Interference
+  dtype: raw
+  default: "None"
+  hide: ${ 'none' if interference_db is not None else 'part' }
+
+value: >-
+  ${ dict(carrier_offset=carrier_offset, user_offsets=user_offsets, clock_ppm=clock_ppm, user_delays=user_delays,
+  user_gains_db=user_gains_db, absent_users=absent_users, antenna_delays=antenna_delays, dead_antennas=dead_antennas,
+  noisy_antennas=noisy_antennas, noisy_db=noisy_db, clipped_antennas=clipped_antennas, clip_db=clip_db, dc_db=dc_db,
+  tone_db=tone_db, tone_frequency=tone_frequency, interference_db=interference_db) }
+
+asserts:
+- ${ all(index >= 0 for index in (*absent_users, *dead_antennas, *noisy_antennas, *clipped_antennas)) }
+
+templates:
+  var_make: |-
+    self.${id} = ${id} = dict(
+        carrier_offset=${carrier_offset},
+        user_offsets=${user_offsets},
+        clock_ppm=${clock_ppm},
+        user_delays=${user_delays},
+        user_gains_db=${user_gains_db},
+        absent_users=${absent_users},
+        antenna_delays=${antenna_delays},
+        dead_antennas=${dead_antennas},
+        noisy_antennas=${noisy_antennas},
+        noisy_db=${noisy_db},
+        clipped_antennas=${clipped_antennas},
+        clip_db=${clip_db},
+        dc_db=${dc_db},
+        tone_db=${tone_db},
+        tone_frequency=${tone_frequency},
+        interference_db=${interference_db})
+
+documentation: |-
+  What goes wrong on a real rig. Put this variable's ID in the Faults field of a Simulated Uplink or a MIMO Channel.
+  Users and antennas count from 0. Levels are in dB over the signal at an antenna; None turns one off.
+
+  Parameters:
+    Carrier Offset: common to all users, in subcarriers.
+    User Offsets: each user's own, in subcarriers: a list, or a span over which the users are spread.
+    Clock Drift (ppm): of the sample clocks: one for all users, or a list.
+    User Delays, Antenna Delays: in samples: a list, or the largest.
+    User Gains (dB): a list, or a span.
+    Absent Users: those that send nothing.
+    Dead Antennas: those that deliver nothing.
+    Noisy Antennas, Their Extra Noise (dB): those with more noise than the rest.
+    Clipped Antennas, Their Limit (dB): those that saturate, and where, over the root mean square.
+    DC (dB): a constant on every antenna.
+    Tone (dB), Tone Frequency: a spur, and its frequency in subcarriers.
+    Interferer (dB): wideband noise from one direction.
+
+file_format: 1

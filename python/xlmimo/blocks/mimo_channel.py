@@ -1,0 +1,68 @@
+"""The users' streams to the antennas' streams."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..phy.checks import real_number, whole_number
+from ..phy.frame import Frame
+from ..sim.uplink import UplinkChannel
+from . import arguments
+from .framing import FramedBlock
+from .ofdm_transmitter import AMPLITUDE
+from .packets import Packet, Port, antenna_ports, split_antennas
+
+
+class mimo_channel(FramedBlock):
+    """A frequency-selective multi-user channel with noise and faults: a sample out for each sample in.
+
+    snr_db: all users' mean power at an antenna, over the noise in a sample; inf for no noise.
+    channel: "rayleigh", "uma", or FILE[:VARIABLE].
+    amplitude: that of the transmitters, which the SNR refers to.
+    redraw_period: samples after which a new channel is drawn, such as a frame and its gap; 0 keeps the first.
+    delay_spread, doppler, pool, impairments: as in `simulated_source`.
+    """
+
+    def __init__(
+        self,
+        frame: Frame,
+        num_antennas: int,
+        snr_db: float = 20.0,
+        channel: str | os.PathLike[str] = "rayleigh",
+        *,
+        amplitude: float = AMPLITUDE,
+        redraw_period: int = 0,
+        delay_spread: float | None = None,
+        doppler: float = 0.0,
+        pool: int | None = None,
+        impairments: Mapping[str, Any] | None = None,
+        vector_output: bool = False,
+        seed: int = 0,
+    ) -> None:
+        period = whole_number("redraw_period", redraw_period, 0)
+        self._channel = UplinkChannel(
+            arguments.frame(frame),
+            num_antennas,
+            snr_db,
+            channel,
+            delay_spread=delay_spread,
+            doppler=doppler,
+            pool=pool,
+            impairments=impairments,
+            period=period or None,
+            redraw=period > 0,
+            signal_power=real_number("amplitude", amplitude, 1e-9, 1e9) ** 2,
+            seed=seed,
+        )
+        self._vector_output = bool(vector_output)
+        users = [Port(np.complex64, tagged=False)] * frame.num_users
+        super().__init__("mimo_channel", users, antenna_ports(int(num_antennas), vector_output))
+
+    def set_snr_db(self, snr_db: float) -> None:
+        self._channel.snr_db = snr_db
+
+    def process(self, packets: list[Packet]) -> None:
+        received = self._channel.process(np.hstack([packet.data for packet in packets]))
+        self.emit(*split_antennas(received, self._vector_output))

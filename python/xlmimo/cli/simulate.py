@@ -1,0 +1,134 @@
+"""xlmimo simulate: a simulated uplink as a SigMF recording, with its frame file and what was sent."""
+
+import argparse
+import dataclasses
+import shlex
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from ..files.atomic import replacing
+from ..files.frames import PRESETS, load_frame, save_frame
+from ..files.sigmf_reader import base_name
+from ..files.sigmf_writer import SigMFWriter
+from ..phy.checks import whole_number
+from ..phy.frame import MAX_LENGTH, Frame
+from ..sim.impairments import Impairments
+from ..sim.traffic import GAP, Traffic
+from ..sim.uplink import UplinkChannel
+from .values import code_rate
+
+_PIECE_VALUES = 1 << 22
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "Beside the recording NAME it writes NAME-frame.toml; NAME-sent.npy, the bits [frame, user, bit]; and for a "
+        "coded frame NAME-payloads.npy, the bytes [frame, user, byte]. A user with fewer is filled up with zeros."
+    )
+    parser.add_argument("out", metavar="NAME", help="the recording to write; NAME.sigmf makes an archive")
+
+    def add(flag: str, metavar: str, help: str, default: Any = None, **options: Any) -> None:
+        help += "" if default in (None, argparse.SUPPRESS) else " (default: %(default)s)"
+        parser.add_argument(flag, metavar=metavar, help=help, default=default, **options)
+
+    kept: dict[str, Any] = {"default": argparse.SUPPRESS}
+    add("--frame", "FRAME", f"a TOML file, or one of the presets {', '.join(PRESETS)}", "lab")
+    add("--users", "N", "in place of the frame's", type=int, dest="num_users", **kept)
+    add("--constellation", "NAME", "bpsk to 256qam, in place of the frame's", **kept)
+    add("--code-rate", "RATE", "such as 3/4, or none, in place of the frame's", type=code_rate, **kept)
+    add("--antennas", "M", "how many receive", 8, type=int)
+    add("--frames", "COUNT", "how many to send", 10, type=int)
+    add("--gap", "SAMPLES", "silence after each frame", GAP, type=int)
+    add("--snr", "DB", "all users' mean power at an antenna, over the noise in a sample", 20.0, type=float)
+    add("--channel", "MODEL", "rayleigh, uma, or FILE[:VARIABLE]", "rayleigh")
+    add("--delay-spread", "SECONDS", "root mean square (default: the model's)", type=float)
+    add("--doppler", "HZ", "the largest shift", 0.0, type=float)
+    add("--pool", "COUNT", "schedule the users from this many candidates", type=int)
+    faults = ", ".join(field.name for field in dataclasses.fields(Impairments))
+    fault_help = f"faults, such as carrier_offset=0.2 dead_antennas=1,3; offsets are in subcarriers. Names: {faults}"
+    add("--fault", "NAME=VALUE", fault_help, type=_fault, nargs="+", action="extend")
+    add("--seed", "SEED", "the same seed gives the same recording", 0, type=int)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    changes = {
+        key: value for key, value in vars(arguments).items() if key in ("num_users", "constellation", "code_rate")
+    }
+    frame = load_frame(arguments.frame).replace(**changes)
+    count, gap = whole_number("--frames", arguments.frames, 1), whole_number("--gap", arguments.gap, 0, MAX_LENGTH)
+    period = frame.length + gap
+    channel = UplinkChannel(
+        frame,
+        arguments.antennas,
+        arguments.snr,
+        arguments.channel,
+        delay_spread=arguments.delay_spread,
+        doppler=arguments.doppler,
+        pool=arguments.pool,
+        impairments=dict(arguments.fault or ()),
+        period=period,
+        seed=arguments.seed,
+    )
+    traffic = Traffic(frame, arguments.seed)
+    base = base_name(arguments.out)
+    frame_file = f"{base}-frame.toml"
+    description = f"Simulated uplink: {frame.num_users} users at an SNR of {arguments.snr:g} dB, seed {arguments.seed}"
+
+    with ExitStack() as files:
+        recording = SigMFWriter(arguments.out, arguments.antennas, frame.sample_rate, description=description)
+        files.enter_context(recording)
+        _check_room(recording.path.parent, frame, count * period * arguments.antennas, count)
+        save_frame(frame, files.enter_context(replacing(frame_file)))
+        write_bits = files.enter_context(_rows(f"{base}-sent.npy", count))
+        write_payloads = files.enter_context(_rows(f"{base}-payloads.npy", count)) if frame.code_rate else None
+        for index in tqdm(range(count), unit="frame", delay=1, disable=None, leave=False):
+            sent = traffic.next_frame()
+            samples = sent.samples(gap + (channel.tail if index + 1 == count else 0))
+            for piece in np.array_split(samples, 1 + len(samples) * arguments.antennas // _PIECE_VALUES):
+                recording.write(channel.process(piece))
+            recording.annotate(index * period + channel.latency, frame.length, f"frame {index}")
+            write_bits([bits.tobytes() for bits in sent.bits])
+            if write_payloads:
+                write_payloads(sent.payloads)
+
+    print(f"Wrote {count} frames of {frame.num_users} users on {arguments.antennas} antennas. To decode them:")
+    paths = [f"./{path}" if path.startswith("-") else path for path in (str(recording.path), frame_file)]
+    print("  " + shlex.join(["xlmimo", "decode", paths[0], "--frame", paths[1], "--out", "bits.npy"]))
+    return 0
+
+
+def _fault(text: str) -> tuple[str, float | list[float]]:
+    name, _, value = text.partition("=")
+    try:
+        numbers = [float(word) for word in value.strip("[]() ").split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=NUMBER, or NAME=NUMBER,NUMBER,... for a list") from None
+    return name.strip().replace("-", "_"), numbers if len(numbers) > 1 else numbers[0]
+
+
+def _check_room(folder: Path, frame: Frame, num_samples: int, num_frames: int) -> None:
+    needed = 8 * num_samples + num_frames * sum(map(frame.coded_bits, range(frame.num_users)))
+    free = shutil.disk_usage(folder).free
+    if needed > free:
+        raise OSError(f"this needs {needed >> 20} MiB, and {folder} has {free >> 20} MiB free; use fewer --frames")
+
+
+@contextmanager
+def _rows(path: str, num_frames: int) -> Iterator[Callable[[list[bytes]], None]]:
+    """A function that adds a frame, given as each user's bytes, to an .npy file of [frame, user, byte]."""
+    with replacing(path) as scratch, open(scratch, "wb") as file:
+
+        def write(users: list[bytes]) -> None:
+            width = max(map(len, users))
+            if not file.tell():
+                header = {"descr": "|u1", "fortran_order": False, "shape": (num_frames, len(users), width)}
+                np.lib.format.write_array_header_1_0(file, header)
+            file.writelines(own.ljust(width, b"\0") for own in users)
+
+        yield write

@@ -217,6 +217,11 @@ def log(builder: Any, a: Any) -> Any:
     return _multiply_add(builder, builder.sitofp(exponent, FLOATS), FLOATS(math.log(2)), series)
 
 
+def _index(context: Any, builder: Any, kinds: Any, index: Any) -> list[Any]:
+    parts = zip(cgutils.unpack_tuple(builder, index), kinds, strict=True)
+    return [context.cast(builder, part, kind, types.intp) for part, kind in parts]
+
+
 def _access(result: Any, planes: Callable[..., bool]) -> Callable[[Callable[..., Any]], Any]:
     """A function of (array, index, values...), whose code is built from pointers to the one or two planes."""
 
@@ -226,8 +231,7 @@ def _access(result: Any, planes: Callable[..., bool]) -> Callable[[Callable[...,
             return result if fits else None
 
         def build(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
-            parts = zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True)
-            *outer, lane = (context.cast(builder, part, kind, types.intp) for part, kind in parts)
+            *outer, lane = _index(context, builder, kinds[1], values[1])
             middles = [[cgutils.intp_t(0)], [cgutils.intp_t(1)]] if planes(*kinds[2:]) else [[]]
             pointers = [lowering.address(context, builder, kinds[0], values[0], [*outer, *at, lane]) for at in middles]
             lanes = (lowering.as_lanes(context, builder, *pair) for pair in zip(kinds[2:], values[2:], strict=True))
@@ -275,12 +279,13 @@ def store(builder: Any, pointers: Any, value: Any) -> None:
 
 
 def _transpose(context: Any, builder: Any, kinds: Any, values: Any) -> None:
-    """transpose(source, start, step, target, start, step): a WIDTH by WIDTH tile between flat arrays."""
+    """transpose(source, index, step, target, index, step): a WIDTH by WIDTH tile, its rows `step` floats apart."""
 
     def rows(first: int) -> list[Any]:
-        start, step = (context.cast(builder, values[at], kinds[at], types.intp) for at in (first + 1, first + 2))
-        offsets = (builder.add(start, builder.mul(step, cgutils.intp_t(row))) for row in range(WIDTH))
-        return [lowering.address(context, builder, kinds[first], values[first], [offset]) for offset in offsets]
+        index = _index(context, builder, kinds[first + 1], values[first + 1])
+        step = context.cast(builder, values[first + 2], kinds[first + 2], types.intp)
+        lanes = (builder.add(index[-1], builder.mul(step, cgutils.intp_t(row))) for row in range(WIDTH))
+        return [lowering.address(context, builder, kinds[first], values[first], [*index[:-1], lane]) for lane in lanes]
 
     tile, half = [builder.load(pointer, align=4) for pointer in rows(0)], WIDTH // 2
     for _ in range(half.bit_length()):

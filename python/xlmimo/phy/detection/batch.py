@@ -1,0 +1,142 @@
+"""The form in which every algorithm gets its work, and the memory that it works in."""
+
+import threading
+from typing import NamedTuple
+
+import numpy as np
+
+from ..demapping import ERASED
+from ..jit import inline, lean_kernel
+from ..simd import (
+    WIDTH,
+    Vector,
+    aligned_zeros,
+    at_least,
+    conj,
+    imag,
+    load,
+    load_complex,
+    padded,
+    power,
+    real,
+    store,
+    where,
+)
+
+# Keeps divisions finite for a silent user and for the lanes that pad a vector.
+TINY = 1e-18
+# Single precision leaves errors of about this power in a symbol, whatever the noise.
+_LEAST_VARIANCE = 1e-10
+_KEPT_FLOATS = 1 << 23
+
+
+class Batch(NamedTuple):
+    """C channels with S vectors each, divided by the noise. P is N rounded up to whole vectors; padding is zero.
+
+    An algorithm reads the first three and `pending`, and writes `mean` and `variance` for the pending vectors.
+    """
+
+    gram: np.ndarray  # [C, P, 2, P]: K = H^H H / noise
+    strength: np.ndarray  # [C, P]: the diagonal of K, each user's SNR
+    matched: np.ndarray  # [C, S, 2, P]: b = H^H y / noise
+    mean: np.ndarray  # [C, S, 2, P]
+    variance: np.ndarray  # [C, S, P]
+    pending: np.ndarray  # [C, S] bool: false for a vector that is finished, or erased
+    iterations: np.ndarray  # [C, S] int32
+    num_users: int
+
+
+class Workspace:
+    """Scratch arrays that one thread keeps between calls, since fresh pages cost more than a small frame's work.
+
+    An array holds zeros at first and what its last user left after that, so lanes that nothing writes stay zero.
+    """
+
+    _of_thread = threading.local()
+
+    def __init__(self, num_antennas: int, num_users: int) -> None:
+        self.num_antennas, self.num_users, self.lanes = num_antennas, num_users, padded(num_users)
+        self._arrays: dict[str, np.ndarray] = {}
+
+    @classmethod
+    def of_this_thread(cls, num_antennas: int, num_users: int) -> "Workspace":
+        kept = getattr(cls._of_thread, "kept", None)
+        if kept is None or (kept.num_antennas, kept.num_users) != (num_antennas, num_users):
+            kept = cls._of_thread.kept = cls(num_antennas, num_users)
+        return kept
+
+    def array(self, name: str, *shape: int) -> np.ndarray:
+        kept = self._arrays.get(name)
+        if kept is None or kept.shape[1:] != shape[1:] or len(kept) < shape[0]:
+            kept = aligned_zeros(*shape)
+            if kept.size <= _KEPT_FLOATS:
+                self._arrays[name] = kept
+        return kept[: shape[0]]
+
+    def batch(self, iterations: np.ndarray) -> Batch:
+        """An unfilled batch that counts into `iterations` [C, S]."""
+        channels, vectors = iterations.shape
+        lanes = self.lanes
+        return Batch(
+            self.array("gram", channels, lanes, 2, lanes),
+            self.array("strength", channels, lanes),
+            self.array("matched", channels, vectors, 2, lanes),
+            self.array("mean", channels, vectors, 2, lanes),
+            self.array("variance", channels, vectors, lanes),
+            np.empty((channels, vectors), bool),
+            iterations,
+            self.num_users,
+        )
+
+
+def to_planes(values: np.ndarray, planes: np.ndarray) -> np.ndarray:
+    """Write complex `values` [..., n] into the first n lanes of `planes` [..., 2, P]."""
+    planes[..., 0, : values.shape[-1]] = values.real
+    planes[..., 1, : values.shape[-1]] = values.imag
+    return planes
+
+
+def from_planes(planes: np.ndarray, values: np.ndarray) -> None:
+    """Fill complex `values` [..., n] from the first n lanes of `planes` [..., 2, P]."""
+    values.real = planes[..., 0, : values.shape[-1]]
+    values.imag = planes[..., 1, : values.shape[-1]]
+
+
+@inline
+def write(batch: Batch, channel: int, vector: int, lane: int, mean: Vector, variance: Vector) -> None:
+    store(batch.mean, (channel, vector, lane), mean)
+    store(batch.variance, (channel, vector, lane), variance)
+
+
+@inline
+def take_pending(batch: Batch, channel: int, start: int, vectors: np.ndarray) -> tuple[int, int]:
+    """Fill `vectors` with a channel's pending ones from `start` on. Gives how many, and where to go on from."""
+    count = 0
+    while start < batch.pending.shape[1] and count < len(vectors):
+        if batch.pending[channel, start]:
+            vectors[count] = start
+            count += 1
+        start += 1
+    return count, start
+
+
+@lean_kernel
+def deliver(
+    batch: Batch, valid: np.ndarray, rotation: np.ndarray, symbols: np.ndarray, variance: np.ndarray, row: np.ndarray
+) -> None:
+    """Undo each user's phase and write [C, S, N] results, with an erasure for whatever is not a sound number."""
+    for channel in range(symbols.shape[0]):
+        for vector in range(symbols.shape[1]):
+            ceiling = ERASED if valid[channel, vector] else 0.0
+            for lane in range(0, batch.num_users, WIDTH):
+                mean = load_complex(batch.mean, (channel, vector, lane))
+                error = load(batch.variance, (channel, vector, lane))
+                if rotation.size:
+                    mean = mean * conj(load_complex(rotation, (channel, vector, lane)))
+                sound = (error > 0.0) & (error < ceiling) & (power(mean) < ERASED * 1e4)
+                store(row, (0, lane), where(sound, real(mean), 0.0))
+                store(row, (1, lane), where(sound, imag(mean), 0.0))
+                store(row, (2, lane), where(sound, at_least(error, _LEAST_VARIANCE), ERASED))
+            for user in range(batch.num_users):
+                symbols[channel, vector, user] = complex(row[0, user], row[1, user])
+                variance[channel, vector, user] = row[2, user]

@@ -1,0 +1,202 @@
+"""From samples and channels to the Gram matrix and the matched filter's output, which is most of a detector's work."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..jit import helper, lean_kernel
+from ..simd import (
+    WIDTH,
+    lane_sum,
+    load,
+    load_complex,
+    load_interleaved,
+    padded,
+    power,
+    spread,
+    store,
+    transpose,
+)
+from .batch import Batch, Workspace
+from .products import FULL, ROWS, adjoint_times, columns_times, mirror_tile
+
+# A higher SNR, or no noise at all, is treated as this one: single precision cannot tell them apart.
+HIGHEST_SNR = 1e10
+_GROUP = 12
+# Two tiles of this many antennas fit in the first-level cache.
+_ANTENNA_BLOCK = 1536 // WIDTH
+
+
+class _Strided(NamedTuple):
+    """A complex64 array [C, rows, columns] as floats and steps, so that one compiled kernel reads any layout."""
+
+    floats: np.ndarray
+    channel_step: int
+    row_step: int
+    column_step: int
+
+
+def _strided(array: np.ndarray) -> _Strided:
+    if array.dtype != np.complex64 or not array.flags.aligned or any(step < 0 or step % 8 for step in array.strides):
+        with np.errstate(over="ignore"):
+            array = np.array(array, np.complex64, order="C")
+    if array.flags.c_contiguous:
+        flat = array.reshape(-1)
+    else:
+        span = sum((size - 1) * step for size, step in zip(array.shape, array.strides, strict=True)) // 8 + 1
+        flat = np.lib.stride_tricks.as_strided(array, (span,), (8,))
+    floats = flat.view(np.float32)
+    floats.flags.writeable = False
+    return _Strided(floats, *(step // 4 for step in array.strides))
+
+
+def fill(batch: Batch, y: np.ndarray, h: np.ndarray, noise: np.ndarray, work: Workspace) -> np.ndarray:
+    """Fill `batch` from y [C, S, M], h [C, M, N] and noise [C or 1, M]. Gives the weights [C, M] that whitened them."""
+    antennas = h.shape[1]
+    weights = work.array("weights", len(h), padded(antennas))
+    tiles = work.array("tiles", work.lanes // WIDTH, antennas, 2, WIDTH)
+    samples = work.array("samples", _GROUP, 2, padded(antennas))
+    _fill(batch, _strided(y), _strided(h), noise, weights, tiles, samples, np.arange(_GROUP))
+    return weights[:, :antennas]
+
+
+@helper
+def _pack_channel(h: _Strided, channel: int, num_users: int, weights: np.ndarray, tiles: np.ndarray) -> None:
+    """tiles[n // WIDTH, m, :, n % WIDTH] = weights[m] h[m, n]. An antenna of zero weight is not even read as NaN."""
+    antennas, origin = tiles.shape[1], channel * h.channel_step
+    whole_tiles, done = num_users // WIDTH, 0
+    if h.column_step == 2:
+        done = antennas
+        for antenna in range(antennas):
+            for tile in range(whole_tiles):
+                entry = load_interleaved(h.floats, (origin + antenna * h.row_step + 2 * WIDTH * tile,))
+                store(tiles, (tile, antenna, 0), entry * weights[antenna])
+    elif h.row_step == 2:
+        done = antennas - antennas % (WIDTH // 2)
+        for tile in range(whole_tiles):
+            for first in range(0, done, WIDTH // 2):
+                start = origin + WIDTH * tile * h.column_step + 2 * first
+                transpose(h.floats, (start,), h.column_step, tiles, (tile, first, 0, 0), WIDTH)
+                for antenna in range(first, first + WIDTH // 2):
+                    store(tiles, (tile, antenna, 0), load_complex(tiles, (tile, antenna, 0)) * weights[antenna])
+    for antenna in range(antennas):
+        for user in range(whole_tiles * WIDTH if antenna < done else 0, num_users):
+            at = np.uintp(origin + antenna * h.row_step + user * h.column_step)
+            tile, lane = np.uintp(user) // np.uintp(WIDTH), np.uintp(user) % np.uintp(WIDTH)
+            tiles[tile, antenna, 0, lane] = h.floats[at] * weights[antenna]
+            tiles[tile, antenna, 1, lane] = h.floats[at + np.uintp(1)] * weights[antenna]
+        for tile in range(len(tiles) if weights[antenna] == 0 else 0):
+            store(tiles, (tile, antenna, 0), spread(0j))
+
+
+@helper
+def _pack_samples(y: _Strided, origin: int, antennas: int, weights: np.ndarray, samples: np.ndarray) -> None:
+    done = antennas - antennas % WIDTH if y.column_step == 2 else 0
+    for first in range(0, done, WIDTH):
+        store(samples, (first,), load_interleaved(y.floats, (origin + 2 * first,)) * load(weights, (first,)))
+    for antenna in range(done, antennas):
+        at = np.uintp(origin + antenna * y.column_step)
+        samples[0, antenna] = y.floats[at] * weights[antenna]
+        samples[1, antenna] = y.floats[at + np.uintp(1)] * weights[antenna]
+
+
+@helper
+def _gram(tiles: np.ndarray, num_users: int, gram: np.ndarray, strength: np.ndarray) -> bool:
+    """The upper tiles are summed and the lower ones mirrored. True if the SNRs are numbers within reach."""
+    antennas = tiles.shape[1]
+    for start in range(0, antennas, _ANTENNA_BLOCK):
+        stop = min(start + _ANTENNA_BLOCK, antennas)
+        for left in range(len(tiles)):
+            for right in range(left, len(tiles)):
+                for row in range(left * WIDTH, min((left + 1) * WIDTH, num_users), ROWS):
+                    sums = columns_times(tiles[left], row - left * WIDTH, tiles[right], 0, start, stop)
+                    for offset in range(ROWS):
+                        at = (row + offset, right * WIDTH)
+                        store(gram, at, sums[offset] + load_complex(gram, at) if start else sums[offset])
+    for row in range(0, num_users, WIDTH):
+        for lane in range(row + WIDTH, num_users, WIDTH):
+            mirror_tile(gram, row, lane, gram, lane, row)
+    within_reach = True
+    for user in range(num_users):
+        strength[user], gram[user, 1, user] = gram[user, 0, user], 0.0
+        within_reach &= strength[user] <= HIGHEST_SNR
+    return within_reach
+
+
+@helper
+def _least_noise(h: _Strided, channel: int, num_users: int, noise: np.ndarray) -> float:
+    """The noise at which the strongest user has just under the highest SNR."""
+    strongest = 0.0
+    for user in range(num_users):
+        total = 0.0
+        for antenna in range(len(noise)):
+            at = channel * h.channel_step + antenna * h.row_step + user * h.column_step
+            if noise[antenna] < np.inf:
+                total += np.float64(h.floats[at]) ** 2 + np.float64(h.floats[at + 1]) ** 2
+        strongest = max(strongest, total)
+    return 1.01 * strongest / HIGHEST_SNR + 1e-70
+
+
+@helper
+def screen(batch: Batch, channel: int, channel_is_sound: bool) -> None:
+    """Mark the vectors that can be detected as pending, and blank the others so that they harm no neighbour."""
+    lanes = batch.gram.shape[-1]
+    for row in range(0 if channel_is_sound else lanes):
+        for lane in range(0, lanes, WIDTH):
+            store(batch.gram, (channel, row, lane), spread(0j))
+        batch.strength[channel, row] = 0.0
+    for vector in range(batch.matched.shape[1]):
+        total = spread(0.0)
+        for lane in range(0, lanes, WIDTH):
+            total += power(load_complex(batch.matched, (channel, vector, lane)))
+        batch.pending[channel, vector] = channel_is_sound and lane_sum(total) < 1e36
+        for lane in range(0, 0 if batch.pending[channel, vector] else lanes, WIDTH):
+            store(batch.matched, (channel, vector, lane), spread(0j))
+
+
+@lean_kernel
+def _fill(
+    batch: Batch,
+    y: _Strided,
+    h: _Strided,
+    noise: np.ndarray,
+    all_weights: np.ndarray,
+    tiles: np.ndarray,
+    samples: np.ndarray,
+    counting: np.ndarray,
+) -> None:
+    channels, vectors = batch.pending.shape
+    antennas, shared_noise = tiles.shape[1], len(noise) == 1
+    reusable = -1
+    for channel in range(channels):
+        own_noise, weights, floor = noise[0 if shared_noise else channel], all_weights[channel], 0.0
+        for _ in range(2):
+            if floor == 0 and reusable >= 0:
+                for first in range(0, antennas, WIDTH):
+                    store(weights, (first,), load(all_weights, (reusable, first)))
+            else:
+                for antenna in range(antennas):
+                    weights[antenna] = 1 / np.sqrt(max(own_noise[antenna], floor))
+            _pack_channel(h, channel, batch.num_users, weights, tiles)
+            sound = _gram(tiles, batch.num_users, batch.gram[channel], batch.strength[channel])
+            if sound:
+                break
+            floor = _least_noise(h, channel, batch.num_users, own_noise)
+        if shared_noise and floor == 0:
+            reusable = channel
+        any_ignored = False
+        for antenna in range(antennas):
+            any_ignored |= weights[antenna] == 0
+
+        for first in range(0, vectors, _GROUP):
+            count = min(_GROUP, vectors - first)
+            for row in range(count):
+                origin = channel * y.channel_step + (first + row) * y.row_step
+                _pack_samples(y, origin, antennas, weights, samples[row])
+                for antenna in range(antennas if any_ignored else 0):
+                    if weights[antenna] == 0:
+                        samples[row, 0, antenna] = samples[row, 1, antenna] = 0.0
+            out = batch.matched[channel][first:]
+            for tile in range(len(tiles)):
+                adjoint_times(tiles[tile], antennas, FULL, samples, counting[:count], out, tile * WIDTH)
+        screen(batch, channel, sound)

@@ -1,0 +1,110 @@
+"""The matrix products that all kernels share. Four rows at a time keep the multipliers busy on one load."""
+
+import numpy as np
+
+from ..jit import helper, inline
+from ..simd import (
+    WIDTH,
+    Vector,
+    conj,
+    load,
+    load_complex,
+    multiply_add,
+    power,
+    spread,
+    spread_complex,
+    store,
+    transpose,
+)
+
+ROWS = 4
+FULL, UPPER, LOWER = 0, 1, 2
+
+
+@inline
+def columns_times(
+    left: np.ndarray, column: int, right: np.ndarray, lane: int, start: int, stop: int
+) -> tuple[Vector, Vector, Vector, Vector]:
+    """Rows `column` to `column` + 3 of left^H right at `lane`, summed over the rows from `start` to `stop`."""
+    sum0 = sum1 = sum2 = sum3 = spread(0j)
+    for row in range(start, stop):
+        entry = load_complex(right, (row, lane))
+        sum0 = multiply_add(conj(spread_complex(left, (row, column))), entry, sum0)
+        sum1 = multiply_add(conj(spread_complex(left, (row, column + 1))), entry, sum1)
+        sum2 = multiply_add(conj(spread_complex(left, (row, column + 2))), entry, sum2)
+        sum3 = multiply_add(conj(spread_complex(left, (row, column + 3))), entry, sum3)
+    return sum0, sum1, sum2, sum3
+
+
+@helper
+def adjoint_times(
+    matrix: np.ndarray, depth: int, shape: int, vectors: np.ndarray, chosen: np.ndarray, out: np.ndarray, at: int
+) -> None:
+    """out[v] = matrix[:depth]^H vectors[v], from lane `at` on, for each v in `chosen`.
+
+    `shape` says whether the matrix is FULL or triangular, whose zero tiles are skipped.
+    """
+    whole = len(chosen) - len(chosen) % ROWS
+    for lane in range(0, matrix.shape[-1], WIDTH):
+        start = lane if shape == LOWER else 0
+        stop = min(lane + WIDTH, depth) if shape == UPPER else depth
+        for first in range(0, whole, ROWS):
+            v0, v1, v2, v3 = chosen[first], chosen[first + 1], chosen[first + 2], chosen[first + 3]
+            sum0 = sum1 = sum2 = sum3 = spread(0j)
+            for row in range(start, stop):
+                entry = conj(load_complex(matrix, (row, lane)))
+                sum0 = multiply_add(spread_complex(vectors, (v0, row)), entry, sum0)
+                sum1 = multiply_add(spread_complex(vectors, (v1, row)), entry, sum1)
+                sum2 = multiply_add(spread_complex(vectors, (v2, row)), entry, sum2)
+                sum3 = multiply_add(spread_complex(vectors, (v3, row)), entry, sum3)
+            store(out, (v0, at + lane), sum0)
+            store(out, (v1, at + lane), sum1)
+            store(out, (v2, at + lane), sum2)
+            store(out, (v3, at + lane), sum3)
+        for rest in range(whole, len(chosen)):
+            sum0 = spread(0j)
+            for row in range(start, stop):
+                entry = conj(load_complex(matrix, (row, lane)))
+                sum0 += spread_complex(vectors, (chosen[rest], row)) * entry
+            store(out, (chosen[rest], at + lane), sum0)
+
+
+@helper
+def real_times(matrix: np.ndarray, depth: int, vectors: np.ndarray, chosen: np.ndarray, out: np.ndarray) -> None:
+    """out[v] = matrix[:depth]^T vectors[v] for each v in `chosen`, all real."""
+    last = len(chosen) - 1
+    for lane in range(0, matrix.shape[-1], WIDTH):
+        for first in range(0, len(chosen), ROWS):
+            # One sum alone would wait on itself, so repeating the last vector costs nothing.
+            v0, v1 = np.uintp(chosen[first]), np.uintp(chosen[min(first + 1, last)])
+            v2, v3 = np.uintp(chosen[min(first + 2, last)]), np.uintp(chosen[min(first + 3, last)])
+            sum0 = sum1 = sum2 = sum3 = spread(0.0)
+            for row in range(depth):
+                entry = load(matrix, (row, lane))
+                sum0 = multiply_add(vectors[v0, row], entry, sum0)
+                sum1 = multiply_add(vectors[v1, row], entry, sum1)
+                sum2 = multiply_add(vectors[v2, row], entry, sum2)
+                sum3 = multiply_add(vectors[v3, row], entry, sum3)
+            store(out, (v0, lane), sum0)
+            store(out, (v1, lane), sum1)
+            store(out, (v2, lane), sum2)
+            store(out, (v3, lane), sum3)
+
+
+@helper
+def mirror_tile(source: np.ndarray, row: int, lane: int, target: np.ndarray, to_row: int, to_lane: int) -> None:
+    """Write the conjugate transpose of one WIDTH by WIDTH tile."""
+    for plane in range(2):
+        step, to_step = 2 * source.shape[-1], 2 * target.shape[-1]
+        transpose(source, (row, plane, lane), step, target, (to_row, plane, to_lane), to_step)
+    for offset in range(WIDTH):
+        store(target, (to_row + offset, 1, to_lane), -load(target, (to_row + offset, 1, to_lane)))
+
+
+@helper
+def cross_powers(gram: np.ndarray, num_users: int, out: np.ndarray) -> None:
+    """|K[j, n]|^2, with zeros on the diagonal."""
+    for row in range(num_users):
+        for lane in range(0, num_users, WIDTH):
+            store(out, (row, lane), power(load_complex(gram, (row, lane))))
+        out[row, row] = 0.0

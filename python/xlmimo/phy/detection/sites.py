@@ -1,0 +1,41 @@
+"""The steps of expectation propagation that act on one symbol. A site is the Gaussian that stands for its prior."""
+
+import numpy as np
+
+from ..jit import inline
+from ..simd import Vector, at_least, at_most, where
+from .batch import TINY
+
+# The posterior's variance is held between these shares of the likelihood's. The ceiling keeps a site's precision
+# positive; the floor keeps an early wrong decision from becoming a certainty.
+FLOOR, CEILING = 0.25, 0.9
+# A site far surer than the channel would drown the likelihood in rounding error.
+_SUREST = 1e3
+_LEAST_PRECISION = 0.1
+_LEAST_GAIN = 1e-5
+
+
+@inline
+def first_precision(prior_variance: Vector, strength: Vector) -> Vector:
+    return at_most(1.0 / prior_variance, 1.0 + _SUREST * strength)
+
+
+@inline
+def cavity(site_mean: Vector, site_precision: Vector, correction: Vector, error: Vector) -> tuple[Vector, Vector]:
+    """Mean and variance with the symbol's own site left out.
+
+    `correction` is the joint posterior's mean less the site's, and `error` its variance.
+    """
+    gain = 1.0 - site_precision * error
+    known = gain > _LEAST_GAIN
+    return where(known, site_mean + correction / gain, 0.0), where(known, error / gain, np.inf)
+
+
+@inline
+def next_precision(site_precision: Vector, variance: Vector, precision: Vector, damping: float) -> tuple[Vector, ...]:
+    """From the posterior's `variance` and the cavity's `precision`: the damped site's, and the posterior's bounded."""
+    bounded = at_most(
+        at_least(1.0 / at_least(variance, TINY), precision * (1 / CEILING)), precision * (1 / FLOOR) + 1.0
+    )
+    bounded = at_least(bounded, precision + _LEAST_PRECISION)
+    return site_precision + (bounded - precision - site_precision) * damping, bounded

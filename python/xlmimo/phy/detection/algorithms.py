@@ -1,0 +1,28 @@
+"""The detectors by name. To add one, write a function of a Job and list it here."""
+
+from collections.abc import Callable
+from functools import partial
+
+from .amp import amp
+from .ep import expectation_propagation
+from .guard import cs_iga, ncs_iga
+from .iga import iga
+from .job import Job
+from .linear import lmmse, matched_filter, zero_forcing
+
+# These need only the Gram matrix and the matched filter's output.
+FROM_STATISTICS: dict[str, Callable[[Job], None]] = {
+    "ncs-iga": ncs_iga,
+    "cs-iga": cs_iga,
+    "lmmse": lmmse,
+    "zf": zero_forcing,
+    "mf": matched_filter,
+    "ep": expectation_propagation,
+}
+BY_NAME: dict[str, Callable[[Job], None]] = {
+    **FROM_STATISTICS,
+    "amp": partial(amp, gaussian=False),
+    "amp-gaussian": partial(amp, gaussian=True),
+    "iga": partial(iga, gaussian=False),
+    "iga-gaussian": partial(iga, gaussian=True),
+}

@@ -69,7 +69,7 @@ def test_uma_doppler_changes_the_future_and_not_the_present():
 
 
 def test_the_scheduler_sees_the_channel_that_its_users_get():
-    rays, frequencies = uma.draw_rays(np.random.default_rng(1), 11, 6.7e9, 0.0), np.array([-3e6, 1e6])
+    rays, frequencies = uma.draw_rays(np.random.default_rng(1), 11, 6.7e9, 0.0, None, False), np.array([-3e6, 1e6])
     np.testing.assert_allclose(rays.response(frequencies, 3, 5), rays.paths(3, 5).response(frequencies), atol=1e-4)
 
 
@@ -83,6 +83,15 @@ def test_uma_eigenvalue_spread_matches_independent_drops(shared, antennas, users
     )
     assert np.median(ours) == pytest.approx(np.median(reference), abs=margin_db)
     assert ours.min() <= np.median(reference) <= ours.max()
+
+
+def test_independent_users_make_drops_alike():
+    usual, independent = (
+        eigenvalue_spreads_db(np.array([draw(spec, 128, 32, seed).response([0])[0] for seed in range(50)]))
+        for spec in ("uma", "uma-independent")
+    )
+    assert independent.std() < 0.8 * usual.std()
+    assert np.median(independent) == pytest.approx(np.median(usual), abs=2)
 
 
 @pytest.mark.parametrize("size", ["64x16", "512x128"])

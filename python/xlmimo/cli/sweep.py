@@ -11,7 +11,7 @@ from typing import Any
 from ..files.curves import METRICS
 from ..phy.checks import one_of
 from ..phy.detection.api import ALGORITHMS
-from ..sim.channels import model_name
+from ..sim.channels import MODELS, model_name
 from ..sim.presets import FIGURES, QUICK_DRAWS, figure_settings
 from ..sim.sweeps import MAX_POINTS, sweep
 
@@ -61,7 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(link, "--training", training_help, type=int, metavar="SYMBOLS")
 
     channel = parser.add_argument_group("the channel")
-    add(channel, "--channel", "rayleigh, uma, or a .npy, .npz or .mat FILE[:VARIABLE]")
+    add(channel, "--channel", f"{', '.join(MODELS)}, or a .npy, .npz or .mat FILE[:VARIABLE]")
     add(channel, "--pool", "schedule the users from this many candidates", type=int, metavar="USERS")
     add(channel, "--delay-spread", "rms (default: rayleigh is flat, uma as TR 38.901)", type=float, metavar="SECONDS")
     add(channel, "--carrier", "of the uma array", type=float, metavar="HZ")

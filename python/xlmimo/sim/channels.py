@@ -4,7 +4,7 @@ import hashlib
 import os
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,7 @@ from . import uma
 from .paths import Paths, complex_normal
 from .scheduling import schedule
 
-MODELS = ("rayleigh", "uma")
+MODELS = ("rayleigh", "uma", "uma-independent")
 MAX_POOL = 4096
 _MAX_GAINS = 1 << 28
 _SCHEDULING_FREQUENCIES = 4
@@ -24,7 +24,7 @@ _RAYLEIGH_TAPS, _RAYLEIGH_DECAY_DB, _RAYLEIGH_SINUSOIDS = 12, 20.0, 16
 
 @dataclass(frozen=True)
 class ChannelModel(ABC):
-    name: ClassVar[str]
+    name: str
     num_antennas: int
     num_users: int
     pool: int
@@ -35,7 +35,7 @@ class ChannelModel(ABC):
 
     def settings(self) -> dict[str, Any]:
         """All that decides the drops, in plain values."""
-        return {"channel": self.name, **vars(self)}
+        return {"channel" if key == "name" else key: value for key, value in vars(self).items()}
 
     def _scheduled(self, candidates: Paths, frequencies: ArrayLike) -> Paths:
         if self.pool == self.num_users:
@@ -53,7 +53,6 @@ def _spanning(frequencies: ArrayLike) -> np.ndarray:
 class _Rayleigh(ChannelModel):
     """Independent antennas and users, an exponential delay profile, and Clarke's Doppler spectrum."""
 
-    name = "rayleigh"
     delay_spread: float
     doppler: float
 
@@ -73,14 +72,13 @@ class _Rayleigh(ChannelModel):
 
 @dataclass(frozen=True)
 class _Uma(ChannelModel):
-    name = "uma"
     delay_spread: float | None
     doppler: float
     carrier: float
     rows: int
 
     def draw(self, rng: np.random.Generator, index: int = 0, frequencies: ArrayLike = (0.0,)) -> Paths:
-        rays = uma.draw_rays(rng, self.pool, self.carrier, self.doppler, self.delay_spread)
+        rays = uma.draw_rays(rng, self.pool, self.carrier, self.doppler, self.delay_spread, self.name != "uma")
         array = self.rows, self.num_antennas // self.rows
         if self.pool > self.num_users:
             rays = rays.of_users(schedule(rays.response(_spanning(frequencies), *array), self.num_users))
@@ -91,7 +89,6 @@ class _Uma(ChannelModel):
 class _Stored(ChannelModel):
     """The drops of a file, in turn and then again from the first."""
 
-    name = "file"
     stored: StoredChannels
 
     def settings(self) -> dict[str, Any]:
@@ -131,7 +128,10 @@ def channel_model(
     carrier: float = 6.7e9,
     rows: int | None = None,
 ) -> ChannelModel:
-    """The model that `spec` names: "rayleigh", "uma", or FILE[:VARIABLE], whose sizes may be left out.
+    """The model that `spec` names: one of MODELS, or FILE[:VARIABLE], whose sizes may be left out.
+
+    In "uma" neighbours have similar spreads, as in the standard, so some drops are far harder than others. In
+    "uma-independent" they do not, and each drop is much like the median one.
 
     pool: schedule the users from this many candidates.
     delay_spread: root mean square, in seconds. By default Rayleigh is flat and UMa follows the standard.
@@ -154,7 +154,7 @@ def channel_model(
             raise ValueError(
                 f"{spec} holds {candidates} users for {antennas} antennas, fewer than the {pool} asked for"
             )
-        return _Stored(antennas, users, pool, stored)
+        return _Stored("file", antennas, users, pool, stored)
 
     doppler = real_number("doppler (in hertz)", doppler, 0, 1e6)
     if delay_spread is not None:
@@ -162,9 +162,9 @@ def channel_model(
     if doppler and antennas * pool * uma.RAYS_PER_USER > _MAX_GAINS:
         raise ValueError(f"with doppler, antennas times users (or pool) is at most {_MAX_GAINS // uma.RAYS_PER_USER}")
     if name == "rayleigh":
-        return _Rayleigh(antennas, users, pool, delay_spread or 0.0, doppler)
+        return _Rayleigh(name, antennas, users, pool, delay_spread or 0.0, doppler)
     rows = uma.default_rows(antennas) if rows is None else whole_number("rows", rows, 1, antennas)
     if antennas % rows:
         raise ValueError(f"rows must divide the {antennas} antennas, and {rows} does not")
     carrier = real_number("carrier (in hertz)", carrier, 0.5e9, 100e9)
-    return _Uma(antennas, users, pool, delay_spread, doppler, carrier, rows)
+    return _Uma(str(name), antennas, users, pool, delay_spread, doppler, carrier, rows)

@@ -7,7 +7,14 @@ import numpy as np
 QUICK_DRAWS = 8
 
 # The paper gives no block length. This is one resource block, 12 subcarriers by 14 symbols, on one channel matrix.
-SYSTEM = {"channel": "uma", "num_antennas": 512, "num_users": 128, "pool": 512, "subcarriers": 1, "symbols": 168}
+SYSTEM: dict[str, Any] = {
+    "channel": "uma-independent",
+    "num_antennas": 512,
+    "num_users": 128,
+    "pool": 512,
+    "subcarriers": 1,
+    "symbols": 168,
+}
 
 
 class Study(NamedTuple):

@@ -69,7 +69,7 @@ def sweep(
             options are iterations, damping, guard, turns (of detection and decoding), draws and label.
         iterations: the counts to try, for each iterative detector that has none of its own.
         code_rate: of the 5G NR LDPC code, or None for no code.
-        channel: "rayleigh", "uma", or FILE[:VARIABLE], which also gives the sizes where they are left out.
+        channel: "rayleigh", "uma", "uma-independent", or FILE[:VARIABLE], which also gives the sizes.
         pool: schedule the users from this many candidates.
         delay_spread: root mean square, in seconds. By default Rayleigh is flat and UMa follows TR 38.901.
         carrier, array_rows: the UMa array's frequency in hertz, and its height in elements.

@@ -16,7 +16,7 @@ _NEAREST, _FARTHEST, _SECTOR_DEGREES = 35.0, 200.0, 120.0
 
 # Table 7.5-6. The spreads are in the order delay, array azimuth, user azimuth, array zenith, user zenith.
 _CLUSTERS, _DELAY_SCALING, _CLUSTER_SHADOWING_DB = 20, 2.3, 3.0
-_CORRELATION_DISTANCES = np.array([40.0, 50.0, 50.0, 50.0, 50.0])
+_CORRELATION_DISTANCES = (40.0, 50.0, 50.0, 50.0, 50.0)
 _SPREAD_CORRELATION = np.array(
     [
         [1.0, 0.4, 0.6, -0.5, 0.0],
@@ -93,9 +93,12 @@ def default_rows(num_antennas: int) -> int:
 
 
 def draw_rays(
-    rng: np.random.Generator, users: int, carrier: float, doppler: float, delay_spread: float | None = None
+    rng: np.random.Generator, users: int, carrier: float, doppler: float, delay_spread: float | None, independent: bool
 ) -> Rays:
-    """Place `users` in the sector and draw their rays. A `delay_spread` replaces the standard's random one."""
+    """Place `users` in the sector and draw their rays.
+
+    A `delay_spread` replaces the standard's random one. Neighbours have similar spreads, unless `independent`.
+    """
     log_carrier = math.log10(max(carrier / 1e9, 6.0))
     distance = np.sqrt(rng.uniform(_NEAREST**2, _FARTHEST**2, (users, 1)))
     bearing = rng.uniform(-_SECTOR_DEGREES / 2, _SECTOR_DEGREES / 2, (users, 1))
@@ -104,7 +107,10 @@ def draw_rays(
     offset_exponent = (0.208 * log_carrier - 0.782) * np.log10(distance) + 2.03 - 0.13 * log_carrier
     zenith_offset = 7.66 * log_carrier - 5.96 - 10**offset_exponent
 
-    spreads = _spreads(rng, (distance * np.exp(1j * np.radians(bearing)))[:, 0], log_carrier, log_zenith_spread[:, 0])
+    normal = rng.standard_normal((users, len(_SPREAD_CORRELATION)))
+    if not independent:
+        normal = _alike_when_near(normal, distance * np.exp(1j * np.radians(bearing)))
+    spreads = _spreads(normal, log_carrier, log_zenith_spread[:, 0])
     delays, powers = _clusters(rng, users)
     delays = _ray_delays(delays * (spreads[0] if delay_spread is None else delay_spread), powers, log_carrier)
     kept = np.where(powers >= _WEAKEST_CLUSTER * powers[:, :1], powers, 0)
@@ -128,19 +134,21 @@ def draw_rays(
     return Rays(weights, delays * (delay_spread != 0), shifts, across, upward)
 
 
-def _spreads(
-    rng: np.random.Generator, places: np.ndarray, log_carrier: float, log_zenith_spread: np.ndarray
-) -> np.ndarray:
-    """Step 4: [5, N, 1] log-normal spreads in seconds and degrees, correlated with each other and over `places`."""
+def _alike_when_near(normal: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Correlate each column of `normal` over the users' complex `places` [N, 1]."""
+    apart = np.abs(places - places.T)
+    factors = {reach: np.linalg.cholesky(np.exp(-apart / reach)) for reach in set(_CORRELATION_DISTANCES)}
+    return np.stack(
+        [factors[reach] @ column for reach, column in zip(_CORRELATION_DISTANCES, normal.T, strict=True)], 1
+    )
+
+
+def _spreads(normal: np.ndarray, log_carrier: float, log_zenith_spread: np.ndarray) -> np.ndarray:
+    """Step 4: [5, N, 1] log-normal spreads in seconds and degrees, correlated with each other."""
     means = np.broadcast_arrays(
         -6.47 - 0.134 * log_carrier, 1.09, 2.04 - 0.25 * log_carrier, log_zenith_spread, 1.445 - 0.2856 * log_carrier
     )
     deviations = np.array([0.39, 0.44, 0.17 - 0.03 * log_carrier, 0.49, 0.17])
-    normal = rng.standard_normal((len(places), len(means)))
-    apart = np.abs(places[:, None] - places)
-    for reach in np.unique(_CORRELATION_DISTANCES):
-        which = reach == _CORRELATION_DISTANCES
-        normal[:, which] = np.linalg.cholesky(np.exp(-apart / reach)) @ normal[:, which]
     normal = normal @ np.linalg.cholesky(_SPREAD_CORRELATION).T
     return np.minimum(10 ** (np.stack(means, axis=1) + deviations * normal), _SPREAD_LIMITS).T[..., None]
 

@@ -8,6 +8,7 @@ parameters:
   label: Frame
   dtype: raw
   default: frame
+  hide: part
 - id: num_antennas
   label: Antennas
   dtype: int

@@ -8,6 +8,7 @@ parameters:
   label: Frame
   dtype: raw
   default: frame
+  hide: part
 - id: iterations
   label: Iterations
   dtype: raw

@@ -1,15 +1,9 @@
 """Checks of the arguments that many blocks share."""
 
 from ..phy import checks
-from ..phy.frame import Frame
+from ..phy.frame import checked_frame
 
-
-def frame(value: object) -> Frame:
-    if not isinstance(value, Frame):
-        raise ValueError(
-            f"frame must be an xlmimo.Frame, not {value!r:.60}; make one with xlmimo.frame_preset or xlmimo.load_frame"
-        )
-    return value
+frame = checked_frame
 
 
 def num_antennas(value: object) -> int:

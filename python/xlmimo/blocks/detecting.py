@@ -16,8 +16,6 @@ from .packets import MalformedPacket, Packet, Port
 from .reports import STATS, frame_report
 from .tags import NOISE_VAR, PHASE, PHASE_DRIFT, SUBCARRIER_BINS
 
-FIELDS = ("symbols", "variance", "fell_back", "iterations")  # Of a Detection.
-
 
 class Settings(NamedTuple):
     """The keyword arguments of `detect` that a block holds."""
@@ -81,7 +79,7 @@ class DetectingBlock(FramedBlock):
 
 def checked_noise_var(value: Any, num_antennas: int) -> np.ndarray:
     """A noise variance for all antennas, or one for each."""
-    variance = checks.numbers("noise_var", value, np.float32)
+    variance = checks.numbers("noise_var", value, np.float64)
     if variance.size not in (1, num_antennas) or not (variance >= 0).all():
         raise ValueError(
             f"noise_var must be a number, or one for each of {num_antennas} antennas, and not negative; "

@@ -10,7 +10,7 @@ from ..phy.frame import Frame
 from ..phy.payload import PayloadCodec
 from ..phy.turbo import MAX_TURNS, decode_in_turns
 from . import arguments
-from .detecting import FIELDS, DetectingBlock, Settings, checked_noise_var, observe
+from .detecting import DetectingBlock, Settings, checked_noise_var, observe
 from .packets import MalformedPacket, Packet, Port
 from .reports import PAYLOADS, payload_pdus
 
@@ -61,7 +61,7 @@ class iterative_decoder(DetectingBlock):
         result = decode_in_turns(
             y, h, noise_var, options.pop("constellation"), self._codec, self._turns, phase=phase, **options
         )
-        first = Detection(**{name: getattr(result.detection, name).swapaxes(0, 1) for name in FIELDS})
+        first = Detection(**{name: part.swapaxes(0, 1) for name, part in vars(result.detection).items()})
         self._deliver(packets[0], first, settings)
         for pdu in payload_pdus(packets[0], self._frames, result.payloads, result.ok, first.sinr_db()):
             self.publish(PAYLOADS, pdu)

@@ -10,7 +10,7 @@ from ..phy.constellation import per_user
 from ..phy.detection.api import detect
 from ..phy.detection.result import Detection
 from . import arguments
-from .detecting import FIELDS, DetectingBlock, Observation, Settings, checked_noise_var, observe
+from .detecting import DetectingBlock, Observation, Settings, checked_noise_var, observe
 from .packets import MalformedPacket, Packet, Port
 
 # A frame is detected in slices of about this many multiplications, so that the flowgraph can stop in between.
@@ -74,7 +74,7 @@ class mimo_detector(DetectingBlock):
             if slices:
                 yield
             slices.append(self._detect(frame, first, first + step, settings))
-        whole = {name: self._in_stream_order([getattr(each, name) for each in slices]) for name in FIELDS}
+        whole = {name: self._in_stream_order([getattr(each, name) for each in slices]) for name in vars(slices[0])}
         self._deliver(received, Detection(**whole), settings)
 
     def _tagged_channel(self, received: Packet, key: str) -> Packet:

@@ -9,7 +9,7 @@ import argparse
 from gnuradio import xlmimo
 from gnuradio.xlmimo.sim.presets import STUDIES, SYSTEM
 
-DAMPINGS = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
+DAMPINGS = (0.2, 0.35, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 
 
 def main() -> None:

@@ -204,4 +204,4 @@ def test_each_figure_compares_the_papers_detectors(name):
     rows = xlmimo.sweep(**settings | {"num_antennas": 16, "num_users": 2, "pool": 8, "symbols": 32, "draws": 1})
     peers = {"amp-gaussian", "iga-gaussian"} if name.startswith("linear") else {"amp", "iga", "ep"}
     assert {row["detector"] for row in rows} > peers | {"lmmse"}
-    assert not any(row["fell_back"] for row in rows if "default" not in row["detector"])
+    assert not any(row["fell_back"] for row in rows if not row["detector"].endswith(("default", "guarded")))

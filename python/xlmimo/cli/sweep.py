@@ -14,6 +14,7 @@ from ..phy.detection.api import ALGORITHMS
 from ..sim.channels import MODELS, model_name
 from ..sim.presets import FIGURES, QUICK_DRAWS, figure_settings
 from ..sim.sweeps import MAX_POINTS, sweep
+from .values import code_rate
 
 _DEFAULT_DETECTORS = ("ncs-iga", "cs-iga", "lmmse")
 _DEFAULTS = {"detectors": _DEFAULT_DETECTORS, "snr_db": list(range(0, 21, 2))}
@@ -53,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(link, "--antennas", "(default: 64, or as in the file)", "num_antennas", type=int, metavar="M")
     add(link, "--users", "(default: 16, or as in the file)", "num_users", type=int, metavar="N")
     add(link, "--constellation", "bpsk to 256qam; one for all users, or one for each", nargs="+", metavar="NAME")
-    add(link, "--code-rate", "of the 5G NR LDPC code, as in 3/4 (default: none)", type=_rate, metavar="RATE")
+    add(link, "--code-rate", "of the 5G NR LDPC code, as in 3/4 (default: none)", type=code_rate, metavar="RATE")
     add(link, "--subcarriers", "in a block", type=int, metavar="K")
     add(link, "--symbols", "OFDM symbols in a block", type=int, metavar="S")
     add(link, "--spacing", "between subcarriers", type=float, metavar="HZ")
@@ -120,14 +121,6 @@ def _series(text: str) -> list[float]:
     if last > first and step > last - first:  # As it does in MATLAB's order, FIRST:STEP:LAST.
         raise argparse.ArgumentTypeError(f"{text!r} steps past its end; the order is FIRST:LAST:STEP")
     return [float(first + index * step) for index in range((last - first) // step + 1)]
-
-
-def _rate(text: str) -> float | None:
-    numerator, slash, denominator = text.partition("/")
-    try:
-        return None if text.lower() == "none" else float(numerator) / float(denominator if slash else 1)
-    except (ValueError, ZeroDivisionError):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a rate such as 0.75 or 3/4, or none") from None
 
 
 def _print_table(rows: list[dict[str, Any]]) -> None:

@@ -2,9 +2,11 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
-QUICK_DRAWS = 8
+QUICK_DRAWS = 4
+# Against iterations every point gets the same few draws, as the curves' flat ends must be level. Against SNR a point
+# runs on to BER 1e-5, unless its detector is too costly.
+_ITERATION_DRAWS = 16
+_SNR_DRAWS, _SNR_ERRORS, _COSTLY_DRAWS = 256, 50, {"iga": 32, "ep": 128}
 
 # The paper gives no block length. This is one resource block, 12 subcarriers by 14 symbols, on one channel matrix.
 SYSTEM: dict[str, Any] = {
@@ -24,26 +26,20 @@ class Study(NamedTuple):
     code_rate: float
     snr_db: float
     most_iterations: int
-    snr_span: tuple[float, float]
+    snr_span: tuple[int, int]
     iterations: tuple[int, int]
     # The paper gives no damping either. Each algorithm has its best, as benchmarks/damping.py finds it.
     damping: dict[str, float]
 
 
+_LINEAR = {"cs-iga": 0.8, "amp-gaussian": 0.9, "iga-gaussian": 0.8}
+_NONLINEAR = {"ncs-iga": 0.8, "amp": 0.9, "iga": 0.8, "ep": 0.8}
 STUDIES = {
-    "linear-16qam": Study(
-        "16qam", 3 / 4, 13, 8, (10, 17), (3, 4), {"cs-iga": 0.7, "amp-gaussian": 0.7, "iga-gaussian": 0.7}
-    ),
-    "linear-64qam": Study(
-        "64qam", 3 / 4, 19, 10, (16, 23), (5, 6), {"cs-iga": 0.7, "amp-gaussian": 0.7, "iga-gaussian": 0.7}
-    ),
-    "nonlinear-qpsk": Study("qpsk", 1 / 2, 5, 6, (2, 8), (1, 2), {"ncs-iga": 0.7, "amp": 0.7, "iga": 0.7, "ep": 0.7}),
-    "nonlinear-16qam": Study(
-        "16qam", 1 / 2, 11, 8, (7, 13), (3, 4), {"ncs-iga": 0.7, "amp": 0.7, "iga": 0.7, "ep": 0.7}
-    ),
-    "nonlinear-64qam": Study(
-        "64qam", 1 / 2, 16, 10, (12, 19), (6, 7), {"ncs-iga": 0.7, "amp": 0.7, "iga": 0.7, "ep": 0.7}
-    ),
+    "linear-16qam": Study("16qam", 3 / 4, 13, 8, (11, 18), (3, 4), _LINEAR),
+    "linear-64qam": Study("64qam", 3 / 4, 19, 10, (17, 24), (5, 6), _LINEAR),
+    "nonlinear-qpsk": Study("qpsk", 1 / 2, 5, 6, (2, 7), (1, 2), {"ncs-iga": 0.2, "amp": 0.9, "iga": 0.9, "ep": 1.0}),
+    "nonlinear-16qam": Study("16qam", 1 / 2, 11, 8, (8, 13), (3, 4), _NONLINEAR),
+    "nonlinear-64qam": Study("64qam", 1 / 2, 16, 10, (12, 17), (6, 7), _NONLINEAR | {"ep": 0.5}),
 }
 FIGURES = tuple(f"{study}-{axis}" for study in STUDIES for axis in ("iterations", "snr"))
 
@@ -52,15 +48,31 @@ def figure_settings(name: str) -> dict[str, Any]:
     """The arguments of `sweep` for one of `FIGURES`."""
     study_name, _, axis = name.rpartition("-")
     study = STUDIES[study_name]
-    ours, *peers = study.damping
-    detectors = [
-        {"algorithm": ours, "label": f"{ours}, default"},
-        {"algorithm": ours, "label": f"{ours}, as printed", "guard": False, "damping": study.damping[ours]},
-        *({"algorithm": peer, "label": peer, "guard": False, "damping": study.damping[peer]} for peer in peers),
-        "lmmse",
+    ours = next(iter(study.damping))
+    unguarded = [
+        {
+            "algorithm": algorithm,
+            "label": f"{ours} as printed" if algorithm == ours else algorithm,
+            "guard": False,
+            "damping": damping,
+            "draws": _COSTLY_DRAWS.get(algorithm),
+        }
+        for algorithm, damping in study.damping.items()
     ]
     if axis == "iterations":
-        axes = {"snr_db": study.snr_db, "iterations": range(1, study.most_iterations + 1)}
+        settings = {
+            "detectors": [*unguarded, {"algorithm": ours, "label": f"{ours} guarded"}, "lmmse"],
+            "snr_db": study.snr_db,
+            "iterations": range(1, study.most_iterations + 1),
+            "draws": _ITERATION_DRAWS,
+            "errors": _ITERATION_DRAWS * SYSTEM["num_users"],
+        }
     else:
-        axes = {"snr_db": np.arange(study.snr_span[0], study.snr_span[1] + 1), "iterations": study.iterations}
-    return SYSTEM | axes | {"detectors": detectors, "constellation": study.constellation, "code_rate": study.code_rate}
+        limited = [detector | {"iterations": count} for detector in unguarded for count in study.iterations]
+        settings = {
+            "detectors": [*limited, {"algorithm": ours, "label": f"{ours} default"}, "lmmse"],
+            "snr_db": range(study.snr_span[0], study.snr_span[1] + 1),
+            "draws": _SNR_DRAWS,
+            "errors": _SNR_ERRORS,
+        }
+    return SYSTEM | settings | {"constellation": study.constellation, "code_rate": study.code_rate}

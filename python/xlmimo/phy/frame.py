@@ -12,6 +12,7 @@ import numpy as np
 from . import frame_layout as layout
 from .checks import MAX_USERS, real_number, suggestion, whole_number
 from .constellation import Constellation, per_user
+from .payload import payload_size
 
 MAX_FFT_SIZE = 16384
 MAX_LENGTH = 1 << 22
@@ -72,6 +73,8 @@ class Frame:
             raise ValueError("no bin is left for data; use fewer pilot_bins or more used_bins")
         layout.check_training(self.training, self.slots)
         layout.check_pilots(self.pilots)
+        if self.code_rate is not None:
+            payload_size(min(map(self.coded_bits, range(self.num_users))), self.code_rate)
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
@@ -239,6 +242,12 @@ class Frame:
         """The bits that `user` sends in a frame, in the order symbol, subcarrier, bit."""
         constellation = self.constellations[whole_number("user", user, 0, self.num_users - 1)]
         return self.data_symbols * self.num_subcarriers * constellation.bits_per_symbol
+
+    def payload_bytes(self, user: int) -> int:
+        """The size of `user`'s payload in a coded frame."""
+        if self.code_rate is None:
+            raise ValueError("an uncoded frame has no payload; give it a code_rate, or use coded_bits")
+        return payload_size(self.coded_bits(user), self.code_rate)
 
 
 FIELDS = tuple(field.name for field in dataclasses.fields(Frame))

@@ -15,6 +15,7 @@ from .sync_tones import ToneFinder, subtract_tones
 
 MAX_BURST = 1 << 28  # Samples of all antennas in one frame: 2 GiB.
 _LEAST_ANTENNAS = 16  # The search listens to this many, or to an eighth of a larger array.
+_FIRST_BATCH = 3  # Windows: the next frame often follows at once.
 _BATCH = 1 << 17  # Samples of all searched antennas that are scored at once.
 _SPARE = 1 << 23  # Samples of all antennas that the buffer may hold beyond its need.
 
@@ -38,9 +39,6 @@ class FrameFinder:
         self._timing = FrameTiming(frame, pattern)
         self._tones, self._cleaner = ToneFinder(frame), BurstCleaner(frame)
 
-        # After the first window that passes, the best of those that follow is used, short of the next frame's.
-        reach = min(frame.training_length, frame.length - frame.training_length - 2 * frame.fft_size)
-        self._lookahead = max(reach, 0) // self._search.hop + 1
         self._margin = frame.prefix + frame.fft_size // 8  # Room for the fine timing to move a start.
         self._history = frame.training_length + frame.fft_size + self._margin
         need = self._history + frame.training_length + 3 * frame.fft_size + frame.length + 2 * self._margin
@@ -86,7 +84,7 @@ class FrameFinder:
         self._origin = self._base = self._end = self._position = self._awaited = index
         self._earliest = index - self._history
         self._sighting: Sighting | None = None
-        self._batch = self._lookahead + 3
+        self._batch = _FIRST_BATCH
 
     def _room(self) -> int:
         held = self._end - self._base
@@ -112,27 +110,19 @@ class FrameFinder:
         return bursts
 
     def _next_sighting(self, final: bool) -> Sighting | None:
-        hop, size = self._search.hop, self._frame.fft_size
-        while (available := (self._end - self._position - size) // hop + 1) > 0:
-            count = min(available, self._batch)
-            evidence, sums = self._search.score(self._buffer[self._position - self._base :], count)
-            passed = np.flatnonzero(evidence.max(axis=1) > self._search.threshold)
-            if not len(passed):
-                self._position += count * hop
-                self._batch = max(min(4 * self._batch, _BATCH // (size * len(self._antennas))), self._lookahead + 3)
-                continue
-            first = int(passed[0])
-            self._position += first * hop
-            self._batch = self._lookahead + 3
-            if first + self._lookahead <= count or (final and count == available):
-                rivals = evidence[first : first + self._lookahead]
-                window, template = divmod(int(rivals.argmax()), rivals.shape[1])
-                return self._search.sighting(self._position + window * hop, template, sums[first + window, template])
-            if count == available:
-                self._awaited = self._position + (self._lookahead - 1) * hop + size
+        hop, size, ahead = self._search.hop, self._frame.fft_size, self._search.lookahead - 1
+        while True:
+            available = (self._end - self._position - size) // hop + 1
+            judged = min(available if final else available - ahead, self._batch)
+            if judged <= 0:
+                self._awaited = self._position + ahead * hop + size
                 return None
-        self._awaited = self._position + size
-        return None
+            samples = self._buffer[self._position - self._base :]
+            if sighting := self._search.scan(samples, self._position, min(judged + ahead, available), judged):
+                self._batch = _FIRST_BATCH
+                return sighting
+            self._position += judged * hop
+            self._batch = max(min(4 * self._batch, _BATCH // (size * len(self._antennas))), 2 * ahead + 1)
 
     def _resolve(self, sighting: Sighting) -> Burst | None:
         frame = self._frame

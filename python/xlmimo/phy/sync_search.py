@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+import scipy.special
 
 from .frame import Frame
-from .jit import kernel
+from .jit import helper, kernel
 
 _THRESHOLD = 8.0  # Nats: about one window in 3,000 goes on to the second stage by chance.
 _TAPER = 0.125  # Of a window, at each end: keeps a strong tone to its own part of the band.
@@ -54,21 +55,27 @@ class TrainingSearch:
         by_slot = np.array([pattern.by_user[frame.slots == slot].sum(axis=0) for slot in slots])
         self._templates, kinds = np.unique(by_slot, axis=0, return_inverse=True)
         self._slots_of = [slots[kinds.ravel() == kind] for kind in range(len(self._templates))]
-        self._rows = np.arange(len(self._templates))
+        # A window is judged with those that follow it through the training, short of the next frame's.
+        reach = min(frame.training_length, frame.length - frame.training_length - 2 * frame.fft_size)
+        self.lookahead = max(reach, 0) // self.hop + 1
+        lags = np.rint((slots - slots[0]) * frame.slot_length / self.hop).astype(np.int64)
+        self._chain = np.c_[lags, kinds.ravel()][lags < self.lookahead].astype(np.int64)
+        self._chain_threshold = float(scipy.special.gammainccinv(len(self._chain), np.exp(-_THRESHOLD)))
         pairs = np.count_nonzero(self._templates, axis=1).min()
-        self.threshold = min(_THRESHOLD + np.log(len(self._templates)), 0.6 * max(pairs, 1))
+        self._threshold = float(min(_THRESHOLD + np.log(len(self._templates)), 0.6 * max(pairs, 1)))
         edge = np.minimum(np.arange(frame.fft_size), np.arange(frame.fft_size)[::-1]) + 0.5
         self._taper = (np.sin(np.pi / 2 * np.minimum(edge / (_TAPER * frame.fft_size), 1)) ** 2).astype(np.float32)
 
-    def score(self, samples: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Evidence in nats and the sum that holds the timing, each [window, template], from the start of `samples`."""
+    def scan(self, samples: np.ndarray, position: int, count: int, judged: int) -> Sighting | None:
+        """The first sighting in `judged` of the `count` windows of `samples`, which start at `position`."""
         windows = _tapered_windows(samples, self._antennas, self._taper, self.hop, count)
         products = neighbour_products(scipy.fft.fft(windows, axis=1, overwrite_x=True), self._pattern.lag)
-        everything = np.arange(count).repeat(len(self._rows)), np.tile(self._rows, count)
-        evidence, sums = match(products, self._templates, *everything)
-        return evidence.reshape(count, -1), sums.reshape(count, -1)
+        window, template, total = _first_passing(
+            products, self._templates, self._chain, judged, self.lookahead, self._threshold, self._chain_threshold
+        )
+        return None if window < 0 else self._sighting(position + window * self.hop, template, total)
 
-    def sighting(self, position: int, template: int, total: complex) -> Sighting:
+    def _sighting(self, position: int, template: int, total: complex) -> Sighting:
         frame, period = self._frame, self._pattern.period
         delay = float(self._pattern.delay(np.asarray(total)))
         # The first repeat may start anywhere that leaves the window overlapping the slot.
@@ -120,22 +127,56 @@ def neighbour_products(spectra: np.ndarray, lag: int) -> np.ndarray:
     return products
 
 
+@helper
+def _fit(products: np.ndarray, template: np.ndarray) -> tuple[float, complex]:
+    """Minus the log of the chance of so good a fit, and the sum that holds the timing."""
+    real = imag = energy = pairs = np.float32(0)
+    for k in range(len(template)):
+        term = products[k] * template[k]
+        real += term.real
+        imag += term.imag
+        energy += term.real * term.real + term.imag * term.imag
+        pairs += template[k].real * template[k].real + template[k].imag * template[k].imag
+    coherence = (real * real + imag * imag) / (pairs * energy + 1e-30)
+    return (1 - pairs) * np.log(1 - 0.995 * coherence), complex(real, imag)
+
+
 @kernel
-def match(
-    products: np.ndarray, templates: np.ndarray, windows: np.ndarray, rows: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each pair of window and template row: minus the log of the chance of so good a fit, and the sum."""
-    evidence, sums = np.zeros(len(rows)), np.zeros(len(rows), np.complex128)
-    for i in range(len(rows)):
-        real = imag = energy = pairs = np.float32(0)
-        for k in range(products.shape[1]):
-            known = templates[rows[i], k]
-            term = products[windows[i], k] * known
-            real += term.real
-            imag += term.imag
-            energy += term.real * term.real + term.imag * term.imag
-            pairs += known.real * known.real + known.imag * known.imag
-        if energy > 0:
-            evidence[i] = (1 - pairs) * np.log(1 - 0.995 * (real * real + imag * imag) / (pairs * energy))
-            sums[i] = complex(real, imag)
+def match(products: np.ndarray, templates: np.ndarray, windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The evidence in nats and the sum for each template, in its own window."""
+    evidence, sums = np.empty(len(templates)), np.empty(len(templates), np.complex128)
+    for i in range(len(templates)):
+        evidence[i], sums[i] = _fit(products[windows[i]], templates[i])
     return evidence, sums
+
+
+@kernel
+def _first_passing(
+    products: np.ndarray,
+    templates: np.ndarray,
+    chain: np.ndarray,
+    judged: int,
+    lookahead: int,
+    threshold: float,
+    chain_threshold: float,
+) -> tuple[int, int, complex]:
+    """A window passes alone, or with those in which the later slots would be. The best near it is returned."""
+    count = len(products)
+    evidence = np.empty((count, len(templates)))
+    for window in range(count):
+        for kind in range(len(templates)):
+            evidence[window, kind] = _fit(products[window], templates[kind])[0]
+    for first in range(judged):
+        alone = together = 0.0
+        for kind in range(len(templates)):
+            alone = max(alone, evidence[first, kind])
+        for link in range(len(chain)):
+            together += evidence[first + chain[link, 0], chain[link, 1]] if first + chain[link, 0] < count else 0.0
+        if alone > threshold or together > chain_threshold:
+            best, best_kind = first, 0
+            for window in range(first, min(first + lookahead, count)):
+                for kind in range(len(templates)):
+                    if evidence[window, kind] > evidence[best, best_kind]:
+                        best, best_kind = window, kind
+            return best, best_kind, _fit(products[best], templates[best_kind])[1]
+    return -1, 0, 0j

@@ -39,7 +39,7 @@ class FrameTiming:
 
     def __init__(self, frame: Frame, pattern: NeighbourPattern) -> None:
         self._frame, self._pattern = frame, pattern
-        self._users, self._slots = np.arange(frame.num_users), frame.slots.astype(np.int64)
+        self._slots = frame.slots.astype(np.int64)
         self._used_slots = np.unique(frame.slots)
         symbols = frame.training_length + np.arange(frame.data_symbols) * frame.symbol_length
         slots = self._used_slots * frame.slot_length
@@ -84,7 +84,7 @@ class FrameTiming:
             segment, first, frame.slot_length, frame.num_slots, frame.training_repeats, frame.fft_size, turn
         )
         products = neighbour_products(scipy.fft.fft(folded, axis=1, overwrite_x=True), self._pattern.lag)
-        return match(products, self._pattern.by_user, self._slots, self._users)
+        return match(products, self._pattern.by_user, self._slots)
 
     def _misplaced(self, energy: np.ndarray, start: int, evidence: np.ndarray, known: tuple[int, int]) -> float:
         """Nats against a start for silence among its data symbols, and for power in slots where nobody trains."""
@@ -102,12 +102,12 @@ class FrameTiming:
         return _NATS_PER_SAMPLE * (against + frame.slot_length * np.log(np.clip(loudness, 1, 1 / _QUIET)).sum())
 
     def _lateness(self, trial: _Trial) -> int:
-        """Samples from the trial's start to midway between the earliest and the latest user, however weak."""
+        """Samples from the trial's start to midway between the users, so long as the earliest stays in the window."""
         heard = trial.evidence > 2 * _HEARD
         sums = trial.sums[heard] if heard.any() else trial.sums.sum(keepdims=True)
         early = np.exp(2j * np.pi * backoff(self._frame.training_prefix) / self._pattern.period)
         delays = self._pattern.delay(sums * early)
-        return round((delays.min() + delays.max()) / 2)
+        return round(min((delays.min() + delays.max()) / 2, delays.min() + 0.6 * backoff(self._frame.prefix)))
 
 
 @kernel

@@ -1,0 +1,52 @@
+"""Distortion from the users' own transmitters. It arrives along their channels, so no number of antennas averages it."""
+
+import numpy as np
+import scipy.fft
+
+from .frame import Frame
+
+_SIGNIFICANT = 12.0  # A fit must explain this many times what chance would.
+_CHUNK = 1 << 20
+
+
+def compression(
+    frame: Frame, sent: np.ndarray, error: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The part of `error` that third-order amplifiers would make of `sent`, each [U, S, n], and its share [n] of it."""
+    # Sampled more finely, so that the products fall outside the band as they do on the air.
+    size = scipy.fft.next_fast_len(2 * int(np.ptp(frame.frequencies)) + 1)
+    waves = np.zeros((size, *sent.shape[1:]), np.complex64)
+    waves[frame.frequencies % size] = sent
+    waves = scipy.fft.ifft(waves, axis=0, norm="ortho", overwrite_x=True)
+    waves *= waves.real**2 + waves.imag**2
+    products = scipy.fft.fft(waves, axis=0, norm="ortho", overwrite_x=True)[frame.frequencies % size]
+
+    def inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return np.einsum("kn,kn->n", (a.conj() * weights).reshape(-1, a.shape[2]), b.reshape(-1, a.shape[2]))
+
+    products -= sent * (inner(sent, products) / (inner(sent, sent).real + 1e-20))  # That part is the channel's.
+    energy = inner(products, products).real + 1e-20
+    fitted = inner(products, error) / energy
+    share = np.abs(fitted) ** 2 * energy / (inner(error, error).real + 1e-20)
+    significant = share * sent[..., 0].size > _SIGNIFICANT
+    return products * (fitted * significant), share * significant
+
+
+def whiten_along_users(y: np.ndarray, h: np.ndarray, noise_var: np.ndarray, distortion: np.ndarray) -> None:
+    """Turn noise plus `distortion` [N] along each user's channel into noise alone, in y [S, K, M] and h [K, N, M].
+
+    A linear detector's symbols stay as they were, with the distortion added to their variance. A nonlinear one no
+    longer takes a strong user's distortion for a weak user's signal. The factor is Andrews' square root of
+    (I + B^H B)^-1.
+    """
+    users = np.flatnonzero(distortion)
+    identity, sizes = np.eye(len(users)), np.sqrt(distortion[users], dtype=np.float32)[:, None]
+    step = max(_CHUNK // (max(len(y), h.shape[1]) * h.shape[2]), 1)
+    for first in range(0, len(h), step):
+        bins = slice(first, first + step)
+        along = h[bins, users] * sizes
+        dual = (along.conj() / noise_var.astype(np.float32)).swapaxes(1, 2)
+        root = np.linalg.cholesky(along.astype(complex) @ dual + identity)
+        pull = np.linalg.inv((root + identity) @ root.conj().swapaxes(1, 2)).astype(np.complex64) @ along
+        for values in (y[:, bins].swapaxes(0, 1), h[bins]):
+            values -= values @ dual @ pull

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from .checks import real_number, whole_number
 from .coding.scrambling import gold_sequence
 from .coding.segmentation import LARGEST_SHORT_CRC_PAYLOAD
-from .coding.transport import TransportCode, decode_rows
-from .jit import kernel
+from .coding.transport import TransportCode, decode_live
+from .jit import lean_kernel
 
 if TYPE_CHECKING:
     from .frame import Frame
@@ -57,6 +57,12 @@ class PayloadCodec:
         self._codes = {
             width: TransportCode(8 * size, num_symbols * width, width, rate) for width, size in sizes.items()
         }
+        for code in self._codes.values():
+            if not decode_live(code, np.full((1, code.coded_bits), -_CERTAIN, np.float32), None, None)[1][0]:
+                raise ValueError(
+                    f"{code.coded_bits} coded bits at rate {rate:g} have too little parity to decode even without "
+                    "noise; use more data symbols or subcarriers, or a lower code rate"
+                )
         self._sequences = np.zeros((len(self._widths), num_symbols * max(self._widths)), np.uint8)
         if identities is not None:
             for sequence, identity in zip(self._sequences, identities, strict=True):
@@ -114,7 +120,7 @@ class PayloadCodec:
             users = np.flatnonzero(np.equal(self._widths, width) & ~ok)
             rows = self._descramble(llr, users, width)
             extrinsic = None if feedback is None else np.empty_like(rows)
-            bits, ok[users] = decode_rows(code, rows, 0, iterations, extrinsic)
+            bits, ok[users] = decode_live(code, rows, iterations, extrinsic)
             for user, octets in zip(users, np.packbits(bits, axis=1), strict=True):
                 payloads[user] = octets.tobytes()
             if feedback is not None and extrinsic is not None:
@@ -140,7 +146,7 @@ class PayloadCodec:
         return rows
 
 
-@kernel
+@lean_kernel
 def _gather_users(llr: np.ndarray, users: np.ndarray, width: int, sequences: np.ndarray, rows: np.ndarray) -> None:
     """Give each of `users` a row of its own LLRs, descrambled. Tiles keep this transposition within the cache."""
     tile = 128

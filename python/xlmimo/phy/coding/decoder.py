@@ -2,61 +2,97 @@
 
 import numpy as np
 
-from ..jit import helper, kernel
+from ..jit import helper, lean_kernel
+from . import elimination
 from .crc import remainder
-from .encoder import copy_bits
 from .graph import Graph
-from .lanes import LANES, aligned_shorts
-from .min_sum import UNIT, Workspace, decode_block, make_workspace, read_beliefs
-from .rate_matching import combine, find_runs
-from .scaling import scale_range
+from .min_sum import FAILED, PASSED, STUCK, UNIT, Workspace, decode_block, make_workspace, read_beliefs
+from .rate_matching import Runs, combine, is_longer
+from .scaling import NUM_BINS, scale_range
 from .segmentation import Layout
 
 # LLRs that fail although they claim this much more than a decodable block needs get a second, humbler reading.
 _OVERCONFIDENT = 1.5
 
 
-@helper
-def _write_extrinsic(
-    graph: Graph, space: Workspace, posterior: np.ndarray, runs: np.ndarray, step: int, extrinsic: np.ndarray
+def decode(
+    layout: Layout, runs: Runs, llr: np.ndarray, iterations: int, eliminate: bool, extrinsic: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Float32 LLRs [item, G] to bits [item, A] and `ok`. With `extrinsic` to fill, they must be true to scale.
+
+    `eliminate` allows a last resort that takes milliseconds, and is compiled when it is first needed.
+    """
+    graph, num_blocks = layout.graph, layout.bounds.size - 1
+    messages = np.empty((len(llr), num_blocks, layout.block_bits), np.uint8)
+    outcomes = np.empty((len(llr), num_blocks), np.int64)
+    floats = np.empty((2, graph.num_columns * graph.size), np.float32)
+    room = make_workspace(graph), floats, np.empty(NUM_BINS, np.int32)
+    wanted = np.empty((0, 0), np.float32) if extrinsic is None else extrinsic
+    _decode_blocks(layout, runs, llr, iterations, *room, messages, outcomes, wanted)
+
+    if eliminate:
+        for item in np.flatnonzero(outcomes.max(axis=1) == STUCK):
+            _solve_stuck_blocks(layout, runs, llr[item], floats, messages[item], outcomes[item])
+    transport = np.ascontiguousarray(messages[:, :, : layout.piece_bits]).reshape(-1, num_blocks * layout.piece_bits)
+    ok = outcomes.max(axis=1) == PASSED
+    _check_transport_blocks(layout, transport, ok)
+    return np.ascontiguousarray(transport[:, : layout.payload_bits]), ok
+
+
+def _solve_stuck_blocks(
+    layout: Layout, runs: Runs, llr: np.ndarray, floats: np.ndarray, messages: np.ndarray, outcomes: np.ndarray
 ) -> None:
+    for block in np.flatnonzero(outcomes == STUCK):
+        sent = llr[layout.bounds[block] : layout.bounds[block + 1]]
+        combine(sent, runs[int(sent.size > layout.bounds[1])], layout.bits_per_symbol, floats[0], floats[1])
+        message = elimination.solve(layout, floats[1])
+        if message is None:
+            return
+        messages[block], outcomes[block] = message, PASSED
+
+
+@lean_kernel
+def _check_transport_blocks(layout: Layout, transport: np.ndarray, ok: np.ndarray) -> None:
+    length = layout.payload_bits + layout.transport_crc.length
+    for item in range(ok.size):
+        ok[item] = ok[item] and remainder(layout.transport_crc, transport[item][:length]) == 0
+
+
+@helper
+def _write_extrinsic(graph: Graph, space: Workspace, runs: np.ndarray, step: int, extrinsic: np.ndarray) -> None:
     """What the checks have added to each bit sent."""
-    read_beliefs(graph, space, graph.message_columns + graph.num_rows, posterior)
+    read_beliefs(graph, space, graph.num_columns)
     for run in range(len(runs)):
-        after, before, target = posterior[runs[run, 0] :], space.channel[runs[run, 0] :], extrinsic[runs[run, 1] :]
+        after, before = space.posterior[runs[run, 0] :], space.channel[runs[run, 0] :]
+        target = extrinsic[runs[run, 1] :]
         for index in range(runs[run, 2]):
             target[np.uint64(index * step)] = np.float32(before[index] - after[index]) * np.float32(1 / UNIT)
 
 
-@kernel
-def decode_transport_blocks(
+@lean_kernel
+def _decode_blocks(
     layout: Layout,
-    rv: int,
-    iterations: int,
+    runs: Runs,
     llr: np.ndarray,
-    payloads: np.ndarray,
-    ok: np.ndarray,
+    iterations: int,
+    space: Workspace,
+    floats: np.ndarray,
+    histogram: np.ndarray,
+    messages: np.ndarray,
+    outcomes: np.ndarray,
     extrinsic: np.ndarray,
 ) -> None:
-    """Fill `payloads` and `ok`; and `extrinsic` unless it is empty, for which the LLRs must be true to scale."""
-    graph, piece, num_blocks = layout.graph, layout.piece_bits, layout.bounds.size - 1
-    length = (graph.message_columns + graph.num_rows) * graph.size
-    space, posterior, combined = make_workspace(graph), aligned_shorts(length + LANES), np.zeros(length, np.float32)
-    transport, message = np.zeros(num_blocks * piece, np.uint8), np.zeros(layout.block_bits, np.uint8)
+    graph, step, combined = layout.graph, layout.bits_per_symbol, floats[1]
     for item in range(len(llr)):
-        ok[item] = True
-        for block in range(num_blocks):
-            start, end = layout.bounds[block], layout.bounds[block + 1]
-            runs = find_runs(layout, rv, end - start)
-            combine(llr[item][start:end], runs, layout.bits_per_symbol, combined)
-            least, most = (1.0, 1.0) if extrinsic.size else scale_range(combined, message.size)
+        for block in range(outcomes.shape[1]):
+            start, end, message = layout.bounds[block], layout.bounds[block + 1], messages[item, block]
+            own_runs = runs[is_longer(layout, block)]
+            combine(llr[item][start:end], own_runs, step, floats[0], combined)
+            least, most = (1.0, 1.0) if extrinsic.size else scale_range(combined, message.size, histogram)
             scale = min(max(1.0, least), most)
-            passed = decode_block(graph, space, combined, scale, iterations, layout.block_crc, posterior, message)
-            if not passed and scale > _OVERCONFIDENT * least:
-                passed = decode_block(graph, space, combined, least, iterations, layout.block_crc, posterior, message)
-            ok[item] &= passed
-            copy_bits(message[:piece], transport[block * piece :])
+            outcome = decode_block(graph, space, combined, scale, iterations, layout.block_crc, message)
+            if outcome == FAILED and scale > _OVERCONFIDENT * least:
+                outcome = decode_block(graph, space, combined, least, iterations, layout.block_crc, message)
+            outcomes[item, block] = outcome
             if extrinsic.size:
-                _write_extrinsic(graph, space, posterior, runs, layout.bits_per_symbol, extrinsic[item][start:end])
-        ok[item] &= remainder(layout.transport_crc, transport[: payloads.shape[1] + layout.transport_crc.length]) == 0
-        copy_bits(transport[: payloads.shape[1]], payloads[item])
+                _write_extrinsic(graph, space, own_runs, step, extrinsic[item][start:end])

@@ -2,25 +2,30 @@
 
 import numpy as np
 
-from ..jit import helper, inline, kernel
+from ..jit import helper, lean_kernel
 from .crc import attach
-from .graph import CORE_ROWS, Graph
+from .graph import CORE_ROWS, Graph, wrap
 from .lanes import LANES, aligned_shorts, load, spread, store
-from .rate_matching import find_runs, select
+from .rate_matching import Runs, is_longer, select
 from .segmentation import Layout
 
 
-@inline
-def wrap(place: int, size: int) -> int:
-    """`place % size`, for a place less than twice the size."""
-    return place - size if place >= size else place
+def encode(layout: Layout, runs: Runs, payloads: np.ndarray) -> np.ndarray:
+    """Uint8 bits [item, A] to the bits sent, [item, G]."""
+    graph = layout.graph
+    transport = np.zeros((layout.bounds.size - 1) * layout.piece_bits, np.uint8)
+    word = aligned_shorts((graph.num_columns + 1) * graph.stride)
+    codeword = np.zeros(graph.num_columns * graph.size, np.uint8)
+    sent = np.empty((len(payloads), layout.bounds[-1]), np.uint8)
+    _encode_blocks(layout, runs, payloads, transport, word, codeword, sent)
+    return sent
 
 
 @helper
 def _add_edges(graph: Graph, word: np.ndarray, first: int, end: int, turn: int, column: int) -> None:
     """Set a column to the XOR of some edges' rotated columns, rotated on by `turn`."""
     size, target = graph.size, column * graph.stride
-    spare = (graph.message_columns + graph.num_rows) * graph.stride  # The edges may read the column itself.
+    spare = graph.num_columns * graph.stride  # The edges may read the column itself.
     for lane in range(0, size, LANES):
         total = spread(0)
         for edge in range(first, end):
@@ -33,13 +38,13 @@ def _add_edges(graph: Graph, word: np.ndarray, first: int, end: int, turn: int, 
 
 
 @helper
-def encode_block(graph: Graph, message: np.ndarray, num_rows: int, word: np.ndarray, codeword: np.ndarray) -> None:
-    """The codeword of `message`, as far as the parity of its first `num_rows` rows. `word` is room to work in."""
+def _add_parity(graph: Graph, num_rows: int, word: np.ndarray, codeword: np.ndarray) -> None:
+    """Follow the message in `codeword` with the parity of the first `num_rows` rows. `word` is room to work in."""
     size, stride, first_parity = graph.size, graph.stride, graph.message_columns
     for place in range(0, (first_parity + CORE_ROWS) * stride, LANES):
         store(word, place, spread(0))
     for column in range(first_parity):
-        bits, target = message[column * size : (column + 1) * size], word[column * stride :]
+        bits, target = codeword[column * size : (column + 1) * size], word[column * stride :]
         for index in range(bits.size):
             target[index] = bits[index]
         store(target, size, load(target, 0))
@@ -56,37 +61,39 @@ def encode_block(graph: Graph, message: np.ndarray, num_rows: int, word: np.ndar
             last = graph.row_starts[row + 1] - 1
             _add_edges(graph, word, graph.row_starts[row], last, np.int64(0), graph.columns[last])
 
-    for column in range(first_parity + num_rows):
+    for column in range(first_parity, first_parity + num_rows):
         source, target = word[column * stride :], codeword[column * size :]
         for index in range(size):
             target[index] = source[index]
 
 
 @helper
-def copy_bits(source: np.ndarray, target: np.ndarray) -> None:
+def _copy_bits(source: np.ndarray, target: np.ndarray) -> None:
     for index in range(source.size):
         target[index] = source[index]
 
 
-@kernel
-def encode_transport_blocks(layout: Layout, rv: int, payloads: np.ndarray, sent: np.ndarray) -> None:
+@lean_kernel
+def _encode_blocks(
+    layout: Layout,
+    runs: Runs,
+    payloads: np.ndarray,
+    transport: np.ndarray,
+    word: np.ndarray,
+    codeword: np.ndarray,
+    sent: np.ndarray,
+) -> None:
     graph, piece, num_blocks = layout.graph, layout.piece_bits, layout.bounds.size - 1
-    num_columns = graph.message_columns + graph.num_rows
-    word = aligned_shorts((num_columns + 1) * graph.stride)
-    codeword = np.zeros(num_columns * graph.size, np.uint8)
-    transport = np.zeros(num_blocks * piece, np.uint8)
-    message = np.zeros(layout.block_bits, np.uint8)
+    message, num_rows = codeword[: layout.block_bits], CORE_ROWS
+    for run in runs[1]:
+        num_rows = max(num_rows, (run[0] + run[2] - 1) // graph.size + 1 - graph.message_columns)
     for item in range(len(payloads)):
-        copy_bits(payloads[item], transport)
-        attach(layout.transport_crc, transport[: payloads.shape[1] + layout.transport_crc.length])
+        _copy_bits(payloads[item], transport)
+        attach(layout.transport_crc, transport[: layout.payload_bits + layout.transport_crc.length])
         for block in range(num_blocks):
-            copy_bits(transport[block * piece : (block + 1) * piece], message)
+            _copy_bits(transport[block * piece : (block + 1) * piece], message)
             if num_blocks > 1:
                 attach(layout.block_crc, message)
+            _add_parity(graph, num_rows, word, codeword)
             target = sent[item][layout.bounds[block] : layout.bounds[block + 1]]
-            runs = find_runs(layout, rv, target.size)
-            num_rows = CORE_ROWS
-            for run in range(len(runs)):
-                num_rows = max(num_rows, (runs[run, 0] + runs[run, 2] - 1) // graph.size + 1 - graph.message_columns)
-            encode_block(graph, message, num_rows, word, codeword)
-            select(codeword, runs, layout.bits_per_symbol, target)
+            select(codeword, runs[is_longer(layout, block)], layout.bits_per_symbol, target)

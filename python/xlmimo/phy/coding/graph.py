@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..jit import inline
 from .lanes import LANES
 
 PUNCTURED_COLUMNS = 2
@@ -30,10 +31,17 @@ class Graph(NamedTuple):
     size: int
     stride: int
     message_columns: int
+    num_columns: int
     num_rows: int
     row_starts: np.ndarray
     columns: np.ndarray
     shifts: np.ndarray
+
+
+@inline
+def wrap(place: int, size: int) -> int:
+    """`place % size`, for a place less than twice the size."""
+    return place - size if place >= size else place
 
 
 @functools.cache
@@ -45,11 +53,12 @@ def _table() -> np.ndarray:
 @functools.cache
 def lift(base_graph: int, size: int) -> Graph:
     edges = _table()[_table()[:, 0] == base_graph]
-    num_rows = int(edges[-1, 1]) + 1
+    num_rows, num_columns = (edges[-1, 1:3] + 1).tolist()
     return Graph(
         size=size,
         stride=(-(-size // LANES) + 1) * LANES,
-        message_columns=int(edges[-1, 2]) + 1 - num_rows,
+        message_columns=num_columns - num_rows,
+        num_columns=num_columns,
         num_rows=num_rows,
         row_starts=np.searchsorted(edges[:, 1], np.arange(num_rows + 1)),
         columns=edges[:, 2].copy(),

@@ -10,15 +10,16 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from numba import extending
 from numba.core import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
-from ..jit import helper
-from ..simd import WIDTH
+from ..simd import WIDTH, aligned_zeros
 
 LANES = 2 * WIDTH
 
-_CACHE_LINE = 64
+intrinsic: Callable[..., Any] = extending.intrinsic  # Kernels call these without their first argument.
+
 _SHORTS = ir.VectorType(ir.IntType(16), LANES)
 
 
@@ -96,6 +97,18 @@ def flip(typing: Any, value: Any, sign: Any) -> Any:
     return _lanes(value, sign), _lowering(emit)
 
 
+@intrinsic
+def any_negative(typing: Any, value: Any, count: Any) -> Any:
+    """Whether any of the first `count` lanes is negative."""
+
+    def emit(builder: Any, value: Any, count: Any) -> Any:
+        kept = _choose(builder, "<", _SHORTS(list(range(LANES))), count, value, _SHORTS(None))
+        signs = builder.bitcast(builder.icmp_signed("<", kept, _SHORTS(None)), ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", signs, signs.type(0))
+
+    return types.boolean(value, count), _lowering(emit)
+
+
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     index = context.cast(builder, values[1], signature.args[1], types.intp)
@@ -118,9 +131,6 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, index, value), build
 
 
-@helper
 def aligned_shorts(size: int) -> np.ndarray:
-    """Int16 zeros that start on a cache line."""
-    room = np.zeros(size + _CACHE_LINE // 2, np.int16)
-    start = (_CACHE_LINE - np.int64(room.ctypes.data) % _CACHE_LINE) // 2
-    return room[start : start + size]
+    """At least `size` int16 zeros that start on a cache line."""
+    return aligned_zeros(size // 2 + 1).view(np.int16)

@@ -12,13 +12,15 @@ import numpy as np
 from ..jit import helper, inline
 from ..simd import Vector
 from .crc import Crc, remainder
-from .encoder import wrap
-from .graph import CORE_ROWS, Graph
-from .lanes import LANES, aligned_shorts, flip, load, maximum, minimum, spread, store, where_equal
+from .graph import CORE_ROWS, Graph, wrap
+from .lanes import LANES, aligned_shorts, any_negative, flip, load, maximum, minimum, spread, store, where_equal
 
 UNIT = 42.0  # Integer steps in an LLR of 1.
 # A check can overrule any channel value, and no sum overflows: a column has at most 30 edges.
 _LARGEST_INPUT, _LARGEST_MESSAGE, _FILLER = 840, 960, 3000
+
+# How a block ends. One that is stuck has a column's worth of bits of which the checks could say nothing.
+PASSED, STUCK, FAILED = range(3)
 
 
 class Workspace(NamedTuple):
@@ -28,20 +30,18 @@ class Workspace(NamedTuple):
     messages: np.ndarray  # From each check to each of its bits.
     origins: np.ndarray  # For each edge of the row in hand, where its column starts and its first check reads.
     rows: np.ndarray  # The rows that take part.
-    parity: np.ndarray
+    posterior: np.ndarray  # The beliefs in codeword order, when asked for.
 
 
-@helper
 def make_workspace(graph: Graph) -> Workspace:
-    num_columns = graph.message_columns + graph.num_rows
     return Workspace(
-        aligned_shorts(num_columns * graph.size + LANES),
-        aligned_shorts(num_columns * graph.stride),
-        np.zeros(num_columns, np.int64),
-        aligned_shorts(graph.columns.size * (graph.stride - LANES)),
-        np.zeros(2 * num_columns, np.int64),
-        np.zeros(graph.num_rows, np.int64),
-        aligned_shorts(graph.stride),
+        channel=aligned_shorts(graph.num_columns * graph.size + LANES),
+        beliefs=aligned_shorts(graph.num_columns * graph.stride),
+        rotations=np.empty(graph.num_columns, np.int64),
+        messages=aligned_shorts(graph.columns.size * (graph.stride - LANES)),
+        origins=np.empty(2 * graph.num_columns, np.int64),
+        rows=np.empty(graph.num_rows, np.int64),
+        posterior=aligned_shorts(graph.num_columns * graph.size + LANES),
     )
 
 
@@ -113,7 +113,7 @@ def _load(graph: Graph, space: Workspace, llr: np.ndarray, scale: float, message
         channel[np.uint64(place)] = _FILLER
 
     num_rows = 0
-    for column in range(graph.message_columns + graph.num_rows):
+    for column in range(graph.num_columns):
         row, source, heard = column - graph.message_columns, channel[column * size :], np.int16(0)
         for index in range(size):
             heard = np.int16(heard | source[index])
@@ -138,36 +138,27 @@ def _satisfied(graph: Graph, space: Workspace, row: int) -> bool:
             column = graph.columns[edge]
             place = wrap(wrap(graph.shifts[edge] + size - space.rotations[column], size) + lane, size)
             signs = signs ^ load(space.beliefs, column * graph.stride + place)
-        store(space.parity, lane, signs)
-        for index in range(lane, min(lane + LANES, size)):
-            if space.parity[np.uint64(index)] < 0:
-                return False
+        if any_negative(signs, size - lane):
+            return False
     return True
 
 
 @helper
-def read_beliefs(graph: Graph, space: Workspace, num_columns: int, posterior: np.ndarray) -> None:
-    """Undo the rotations of the first columns. `posterior` needs a vector's room to spare."""
+def read_beliefs(graph: Graph, space: Workspace, num_columns: int) -> None:
+    """Undo the rotations of the first columns, into `space.posterior`."""
     size = graph.size
     for column in range(num_columns):
         for lane in range(0, size, LANES):
             place = wrap(wrap(size - space.rotations[column], size) + lane, size)
-            store(posterior, column * size + lane, load(space.beliefs, column * graph.stride + place))
+            store(space.posterior, column * size + lane, load(space.beliefs, column * graph.stride + place))
 
 
 @helper
 def decode_block(
-    graph: Graph,
-    space: Workspace,
-    llr: np.ndarray,
-    scale: float,
-    iterations: int,
-    crc: Crc,
-    posterior: np.ndarray,
-    message: np.ndarray,
-) -> bool:
-    """Decide `message` from a codeword's LLRs. True, and early, once its CRC holds with no bit left unknown."""
-    num_rows = _load(graph, space, llr, scale, message.size)
+    graph: Graph, space: Workspace, llr: np.ndarray, scale: float, iterations: int, crc: Crc, message: np.ndarray
+) -> int:
+    """Decide `message` from a codeword's LLRs. It has passed, at once, when its CRC holds with no bit unknown."""
+    num_rows, unknown = _load(graph, space, llr, scale, message.size), 0
     for iteration in range(iterations):
         for index in range(num_rows):
             _update_row(graph, space, space.rows[index])
@@ -175,11 +166,11 @@ def decode_block(
         for row in range(CORE_ROWS):
             settled = settled and _satisfied(graph, space, row)
         if settled or iteration == iterations - 1:
-            read_beliefs(graph, space, graph.message_columns, posterior)
-            unknown = False
+            read_beliefs(graph, space, graph.message_columns)
+            unknown = 0
             for place in range(message.size):
-                message[place] = posterior[place] < 0
-                unknown |= posterior[place] == 0
-            if not unknown and remainder(crc, message) == 0:
-                return True
-    return False
+                message[place] = space.posterior[place] < 0
+                unknown += space.posterior[place] == 0
+            if unknown == 0 and remainder(crc, message) == 0:
+                return PASSED
+    return STUCK if unknown >= graph.size else FAILED

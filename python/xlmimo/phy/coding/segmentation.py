@@ -5,23 +5,22 @@ from typing import NamedTuple
 import numpy as np
 
 from .crc import CRC16, CRC24A, CRC24B, Crc, make_crc
-from .graph import LIFTING_SIZES, PUNCTURED_COLUMNS, Graph, lift
+from .graph import LIFTING_SIZES, Graph, lift
 
 LARGEST_SHORT_CRC_PAYLOAD = 3824
 
 _LARGEST_BLOCK = {1: 8448, 2: 3840}
-_FIRST_COLUMN_OF_VERSION = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}  # Table 5.4.2.1-2, with a full buffer.
 
 
 class Layout(NamedTuple):
     graph: Graph
     transport_crc: Crc
     block_crc: Crc  # The one that a code block ends in: the transport block's, where there is only one.
+    payload_bits: int
     block_bits: int  # K': a code block with its CRC, without fillers.
     piece_bits: int  # The part of that which comes from the transport block.
     bits_per_symbol: int
     bounds: np.ndarray  # Code block r is sent as bits bounds[r] to bounds[r + 1].
-    starts: np.ndarray  # The first place sent of a codeword, by redundancy version.
 
 
 def plan(payload_bits: int, coded_bits: int, bits_per_symbol: int, rate: float, layers: int) -> Layout:
@@ -44,6 +43,5 @@ def plan(payload_bits: int, coded_bits: int, bits_per_symbol: int, rate: float, 
     unit = layers * bits_per_symbol
     shorter, num_longer = divmod(coded_bits // unit, num_blocks)
     lengths = unit * (shorter + (np.arange(num_blocks) >= num_blocks - num_longer))
-    starts = (np.array(_FIRST_COLUMN_OF_VERSION[base_graph]) + PUNCTURED_COLUMNS) * graph.size
     bounds = np.concatenate([[0], np.cumsum(lengths)])
-    return Layout(graph, transport_crc, block_crc, block_bits, piece_bits, bits_per_symbol, bounds, starts)
+    return Layout(graph, transport_crc, block_crc, payload_bits, block_bits, piece_bits, bits_per_symbol, bounds)

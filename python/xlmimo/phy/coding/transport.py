@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import real_number, whole_number
-from .decoder import decode_transport_blocks
-from .encoder import encode_transport_blocks
+from . import decoder, encoder
+from .rate_matching import Runs, find_runs
 from .segmentation import plan
 
 MAX_BITS = 1 << 27
@@ -35,6 +35,7 @@ class TransportCode:
                 f"not {coded_bits}"
             )
         self._layout = plan(self._payload_bits, self._coded_bits, bits_per_symbol, rate, layers)
+        self._runs: dict[int, Runs] = {}
         # Compile or load the kernels now, so that no later call waits for them.
         self.decode(self.encode(np.empty((0, self._payload_bits), np.uint8)))
 
@@ -51,9 +52,7 @@ class TransportCode:
         bits = _real_array("bits", bits, self._payload_bits, "payload_bits")
         if bits.size and (bits.max() > 1 if bits.dtype.kind in "bu" else ((bits != 0) & (bits != 1)).any()):
             raise ValueError("bits must all be 0 or 1; unpack bytes with numpy.unpackbits")
-        payloads = _rows(bits, np.uint8)
-        sent = np.empty((len(payloads), self._coded_bits), np.uint8)
-        encode_transport_blocks(self._layout, whole_number("rv", rv, 0, 3), payloads, sent)
+        sent = encoder.encode(self._layout, self._runs_of(rv), _rows(bits, np.uint8))
         return sent.reshape(*bits.shape[:-1], self._coded_bits)
 
     def decode(self, llr: ArrayLike, rv: int = 0, iterations: int | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -63,20 +62,30 @@ class TransportCode:
         are erasures. Each code block stops once its CRC holds, or after `iterations` (30 unless given).
         """
         llr = _real_array("llr", llr, self._coded_bits, "coded_bits")
-        bits, ok = decode_rows(self, _single_precision(llr), rv, iterations)
+        bits, ok = decoder.decode(
+            self._layout, self._runs_of(rv), _single_precision(llr), _limit(iterations), True, None
+        )
         return bits.reshape(*llr.shape[:-1], self._payload_bits), ok.reshape(llr.shape[:-1])[()]
 
+    def _runs_of(self, rv: int) -> Runs:
+        rv = whole_number("rv", rv, 0, 3)
+        if rv not in self._runs:
+            self._runs[rv] = find_runs(self._layout, rv)
+        return self._runs[rv]
 
-def decode_rows(
-    code: TransportCode, llr: np.ndarray, rv: int, iterations: int | None, extrinsic: np.ndarray | None = None
+
+def decode_live(
+    code: TransportCode, llr: np.ndarray, iterations: int | None, extrinsic: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Decode contiguous float32 LLRs [block, G], and fill `extrinsic`, like them, with what the code adds to each."""
-    rv = whole_number("rv", rv, 0, 3)
-    iterations = DEFAULT_ITERATIONS if iterations is None else whole_number("iterations", iterations, 1, MAX_ITERATIONS)
-    bits, ok = np.empty((len(llr), code.payload_bits), np.uint8), np.empty(len(llr), bool)
-    wanted = np.empty((0, 0), np.float32) if extrinsic is None else extrinsic
-    decode_transport_blocks(code._layout, rv, iterations, llr, bits, ok, wanted)
-    return bits, ok
+    """Decode contiguous float32 LLRs [block, G] of version 0, by message passing alone so that time is bounded.
+
+    `extrinsic`, if given, is filled with what the code adds to each LLR.
+    """
+    return decoder.decode(code._layout, code._runs_of(0), llr, _limit(iterations), False, extrinsic)
+
+
+def _limit(iterations: int | None) -> int:
+    return DEFAULT_ITERATIONS if iterations is None else whole_number("iterations", iterations, 1, MAX_ITERATIONS)
 
 
 def _real_array(name: str, values: ArrayLike, length: int, length_name: str) -> np.ndarray:

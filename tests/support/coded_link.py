@@ -1,0 +1,28 @@
+"""Coded users on Rayleigh subcarriers, with the true channel."""
+
+import numpy as np
+from gnuradio.xlmimo.phy.constellation import resolve
+from gnuradio.xlmimo.phy.payload import PayloadCodec
+
+SYMBOLS, SUBCARRIERS = 12, 48
+
+
+class CodedLink:
+    def __init__(self, num_antennas, constellations, code_rate):
+        self._num_antennas, self._constellations = num_antennas, [resolve(name) for name in constellations]
+        widths = [constellation.bits_per_symbol for constellation in self._constellations]
+        self.codec = PayloadCodec(widths, SYMBOLS * SUBCARRIERS, code_rate, range(1, len(widths) + 1))
+
+    def draw(self, seed, noise_var):
+        """Payloads, y [S, K, M] and h [K, N, M]. Each user's channel has unit norm."""
+        rng = np.random.default_rng(seed)
+
+        def gaussian(*shape):
+            return rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0] * 0.5**0.5
+
+        payloads = [rng.bytes(size) for size in self.codec.payload_bytes]
+        sent = [each.map(self.codec.encode(user, payloads[user])) for user, each in enumerate(self._constellations)]
+        h = gaussian(SUBCARRIERS, len(sent), self._num_antennas)
+        h /= np.linalg.norm(h, axis=2, keepdims=True)
+        y = np.einsum("nsk,knm->skm", np.reshape(sent, (-1, SYMBOLS, SUBCARRIERS)), h)
+        return payloads, y + noise_var**0.5 * gaussian(*y.shape), h

@@ -188,9 +188,18 @@ def test_a_corrupt_frame_number_costs_only_its_frame():
     assert (len(block.seen), block.dropped()) == (599, 2)
 
 
-def test_a_stream_with_no_tags_or_a_cut_last_packet_is_reported():
+def test_an_endless_stream_with_no_length_tags_is_not_swallowed_in_silence(capfd):
+    graph = gr.top_block()
+    graph.connect(blocks.null_source(4), Through(), blocks.null_sink(4))
+    with pytest.raises(TimeoutError):
+        qa.run_graph(graph, 0.3)
+    assert "until a packet_len tag" in "".join(capfd.readouterr())
+
+
+@pytest.mark.parametrize("outputs", [0, 1])
+def test_a_stream_with_no_tags_or_a_cut_last_packet_is_reported(outputs):
     for stream, whole in ((qa.Stream(np.ones(20)), 0), (with_length(numbered([1, 2]), 1, 9), 1)):
-        block = Through()
+        block = Through(outputs=outputs)
         qa.run(block, stream)
         assert (len(block.seen), block.dropped()) == (whole, 1)
 

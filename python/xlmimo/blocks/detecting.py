@@ -12,7 +12,7 @@ from ..phy.detection import api
 from ..phy.detection.result import Detection
 from ..phy.tracking import expand_phase
 from .framing import FramedBlock
-from .packets import MalformedPacket, Packet, Port
+from .packets import MAX_PACKET_BYTES, MalformedPacket, Packet, Port
 from .reports import STATS, frame_report
 from .tags import NOISE_VAR, PHASE, PHASE_DRIFT, SUBCARRIER_BINS
 
@@ -77,6 +77,17 @@ class DetectingBlock(FramedBlock):
             self.publish(STATS, frame_report(received, found, settings.constellation))
 
 
+def in_stream_order(slices: Sequence[Detection], group_size: int = 1) -> Detection:
+    """Detections of successive channels, each [channel, group_size * S], as one with the axes [S, K]."""
+
+    def join(name: str) -> np.ndarray:
+        parts = [getattr(each, name) for each in slices]
+        parts = [part.reshape(len(part) * group_size, -1, *part.shape[2:]).swapaxes(0, 1) for part in parts]
+        return np.ascontiguousarray(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1))
+
+    return Detection(**{name: join(name) for name in vars(slices[0])})
+
+
 def checked_noise_var(value: Any, num_antennas: int) -> np.ndarray:
     """A noise variance for all antennas, or one for each."""
     variance = checks.numbers("noise_var", value, np.float64)
@@ -100,18 +111,22 @@ def observe(
     num_symbols, odd_vectors = divmod(len(received.data), num_subcarriers)
     if odd_vectors:
         raise MalformedPacket(f"{len(received.data)} received vectors are no multiple of {num_subcarriers} subcarriers")
+    if len(received.data) * num_users * np.dtype(np.complex64).itemsize > MAX_PACKET_BYTES:
+        raise MalformedPacket(f"the symbols of a frame would pass the limit of {MAX_PACKET_BYTES >> 30} GiB a packet")
     tags = Packet(channel.data, received.tags + channel.tags)
     try:
         if (tagged := tags.get(NOISE_VAR)) is not None:
             noise_var = checked_noise_var(tagged, num_antennas)
-        phase = _phase(tags, num_symbols, num_subcarriers, num_users)
+        phase = tagged_phase(tags, num_symbols, num_subcarriers, num_users)
     except ValueError as error:
         raise MalformedPacket(f"a tag is wrong: {error}") from None
     y, h = received.shaped(num_symbols, num_subcarriers), channel.shaped(num_channels, num_users)
     return Observation(y, h, noise_var, phase)
 
 
-def _phase(tags: Packet, num_symbols: int, num_subcarriers: int, num_users: int) -> np.ndarray | None:
+def tagged_phase(tags: Packet, num_symbols: int, num_subcarriers: int, num_users: int) -> np.ndarray | None:
+    """The phase [K or 1, S, N] that a packet's tags give, if any."""
+
     def read(key: str, *shape: int) -> np.ndarray:
         values = checks.numbers(key, tags.get(key, ()), np.float32)
         if values.size != np.prod(shape) or not np.isfinite(values).all():

@@ -10,8 +10,9 @@ from ..phy import checks
 from ..phy.frame import Frame
 from ..phy.sync import Burst, FrameFinder
 from . import arguments
+from .buffers import buffer_items
 from .composite import CompositeBlock
-from .framing import FramedBlock, buffer_items
+from .framing import FramedBlock
 from .packets import Packet, Port, antenna_ports
 from .radio_clock import RadioClock
 from .tags import CARRIER_OFFSET, FRAME_ID, FRAME_START, RX_RATE, RX_TIME, Tag, from_pmt, make_tags

@@ -1,45 +1,29 @@
 """The base class of every block: whole packets in and out, whatever the scheduler and the buffers do."""
 
-import ctypes
-import sys
 import time
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-import numpy as np
 import pmt
 from gnuradio import gr
 from gnuradio.gr.gateway import py_io_signature
 
 from . import pairing
+from .buffers import Outbox, buffer_items, view
 from .lifetime import ONE_BLAS_THREAD, GraphOwned
 from .packets import Gatherer, MalformedPacket, Packet, Port
 from .tags import Tag, to_pmt
 
 _WORK_DONE, _WORK_CALLED_PRODUCE = -1, -2  # The scheduler takes these literals, not the members of gr's enum.
-_TURN_SECONDS = 0.004  # After this long a block hands back to the scheduler, which wakes its neighbours or stops it.
-_BUFFER_BYTES, _ALL_BUFFERS_BYTES = 4 << 20, 32 << 20
+# With a backlog, a block works this long before the scheduler may wake its neighbours or stop it. Each change of
+# thread costs the caches, so one frame a turn is slower.
+_TURN_SECONDS = 0.04
 _WARNINGS_ALWAYS_LOGGED = 10
-
-_address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-    ("PyCapsule_GetPointer", ctypes.pythonapi)
-)
-_Memory: Any = ctypes.c_char * min(1 << 40, sys.maxsize)
-
-
-def buffer_items(item_bytes: int, num_ports: int = 1) -> int:
-    """How many items to ask for in an output buffer: Python blocks are fast only with large ones."""
-    return max(min(_BUFFER_BYTES, _ALL_BUFFERS_BYTES // num_ports) // item_bytes, 4)
 
 
 def signature(ports: Sequence[Port]) -> py_io_signature:
     types = [(port.dtype, (port.vlen,)) for port in ports]
     return py_io_signature(sum(not port.optional for port in ports), len(ports), types)
-
-
-def _view(capsule: Any, port: Port, count: int) -> np.ndarray:
-    return np.ndarray((count, port.vlen), port.dtype, _Memory.from_address(_address_of(capsule, None)))
 
 
 class FramedBlock(gr.basic_block, GraphOwned):
@@ -59,15 +43,14 @@ class FramedBlock(gr.basic_block, GraphOwned):
         self.set_tag_propagation_policy(gr.TPP_DONT)
         for index, port in enumerate(outputs):
             self.set_min_output_buffer(index, buffer_items(port.item_bytes, len(outputs)))
-        self._inputs, self._outputs, self._len_tag_key = tuple(inputs), tuple(outputs), len_tag_key
+        self._inputs, self._len_tag_key = tuple(inputs), len_tag_key
         self._plain = any(not port.tagged and not port.packet_items for port in inputs)
         self._gatherers: list[Gatherer] = []
-        self._held: list[int] = []
+        self._held: list[int] = []  # Items of each input that were read but not consumed.
         self._num_outputs = len(outputs)
         self._ready: list[Packet] | None = None
         self._job: Iterator[None] | None = None
-        self._outbox: deque[Sequence[Packet | None]] = deque()
-        self._sent = 0
+        self._outbox = Outbox(self.gateway, outputs, len_tag_key)
         self._probe = 0
         self._starved = self._finishing = False
         self._dropped, self._warnings, self._next_log_time = 0, 0, 0.0
@@ -101,12 +84,7 @@ class FramedBlock(gr.basic_block, GraphOwned):
 
     def emit(self, *packets: Packet | None) -> None:
         """Queue a packet, or None, for each output. The data may have any shape, and must not change afterwards."""
-        self._outbox.append(
-            [
-                packet and Packet(packet.data.reshape(-1, port.vlen), packet.tags)
-                for packet, port in zip(packets[: self._num_outputs], self._outputs, strict=False)
-            ]
-        )
+        self._outbox.put(packets[: self._num_outputs])
 
     def finish(self) -> None:
         """End the stream once all that was emitted has left."""
@@ -170,7 +148,8 @@ class FramedBlock(gr.basic_block, GraphOwned):
         return True
 
     def stop(self) -> bool:
-        if self._starved and self.gateway.detail().done():
+        # The scheduler ends a sink without asking it first.
+        if (self._starved or not self._num_outputs) and self.gateway.detail().done() and self._error is None:
             self._drop_leftovers()
         ONE_BLAS_THREAD.release(self)
         return True
@@ -229,7 +208,7 @@ class FramedBlock(gr.basic_block, GraphOwned):
                 taken = [self._gather(index, inputs[index], count) for index, count in enumerate(counts)]
             else:
                 self._run([])
-        while self._drain(outputs, room, written) and time.monotonic() < deadline:
+        while self._outbox.drain(outputs, room, written) and time.monotonic() < deadline:
             if self._job is not None:
                 self._step()
             elif not self._finishing and self._busy() and (packets := self._ready) is not None:
@@ -257,7 +236,7 @@ class FramedBlock(gr.basic_block, GraphOwned):
         return sorted(tags, key=lambda tag: tag.offset)
 
     def _read_plain(self, inputs: list, count: int) -> list[Packet]:
-        packets = [Packet(_view(capsule, port, count)) for capsule, port in zip(inputs, self._inputs, strict=False)]
+        packets = [Packet(view(capsule, port, count)) for capsule, port in zip(inputs, self._inputs, strict=False)]
         packets[0].tags = self._read_tags(0, 0, count)
         return packets
 
@@ -265,7 +244,10 @@ class FramedBlock(gr.basic_block, GraphOwned):
         gatherer, start = self._gatherers[index], self._held[index]
         if count <= start or pairing.is_full(gatherer):
             return min(start, count)
-        gatherer.push(_view(capsule, self._inputs[index], count)[start:], self._read_tags(index, start, count))
+        was_straying = gatherer.straying
+        gatherer.push(view(capsule, self._inputs[index], count)[start:], self._read_tags(index, start, count))
+        if gatherer.straying and not was_straying:  # They are counted at the next tag, which may never come.
+            self.warn(f"input {index}: skipping items until a {self._len_tag_key} tag starts a packet")
         while gatherer.complaints:
             self.drop(f"input {index}: {gatherer.complaints.pop(0)}")
         return count
@@ -285,41 +267,6 @@ class FramedBlock(gr.basic_block, GraphOwned):
         except MalformedPacket as fault:
             self._job = None
             self.drop(str(fault))
-
-    def _drain(self, outputs: list, room: int, written: list[int]) -> bool:
-        """Copy out what fits, a frame's packets side by side so that no output runs ahead. True if nothing is left."""
-        while self._outbox:
-            packets = [(index, each) for index, each in enumerate(self._outbox[0][: len(outputs)]) if each is not None]
-            left = [(index, packet) for index, packet in packets if len(packet.data) > self._sent]
-            step = min(
-                (room - written[i] for i, each in left if len(each.data) - self._sent > room - written[i]), default=None
-            )
-            if step == 0:
-                return False
-            for index, packet in left:
-                items = packet.data[self._sent : None if step is None else self._sent + step]
-                start, written[index] = written[index], written[index] + len(items)
-                _view(outputs[index], self._outputs[index], room)[start : written[index]] = items
-                self._write_tags(index, packet, start, len(items))
-            if step is not None:
-                self._sent += step
-                return False
-            self._outbox.popleft()
-            self._sent = 0
-        return True
-
-    def _write_tags(self, index: int, packet: Packet, start: int, count: int) -> None:
-        tagged = self._outputs[index].tagged
-        if not (tagged or packet.tags):
-            return
-        add, origin = self.gateway.add_item_tag, self.gateway.nitems_written(index) + start - self._sent
-        if tagged and self._sent == 0:
-            add(index, origin, pmt.intern(self._len_tag_key), pmt.from_long(len(packet.data)))
-        last = len(packet.data) - 1
-        for offset, key, value, source in packet.tags:
-            offset = min(offset, last)
-            if self._sent <= offset < self._sent + count and not (tagged and key == self._len_tag_key):
-                add(index, origin + offset, pmt.intern(key), value, source)
 
     def _drop_leftovers(self) -> None:
         """At the end of the stream. An input other than the first may repeat for ever, unless it numbers frames."""

@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 
 from ..phy import checks
-from ..phy.detection.result import Detection
 from ..phy.frame import Frame
 from ..phy.payload import PayloadCodec
 from ..phy.turbo import MAX_TURNS, decode_in_turns
 from . import arguments
-from .detecting import DetectingBlock, Settings, checked_noise_var, observe
+from .detecting import DetectingBlock, Settings, checked_noise_var, in_stream_order, observe
 from .packets import MalformedPacket, Packet, Port
 from .reports import PAYLOADS, payload_pdus
 
@@ -61,7 +60,7 @@ class iterative_decoder(DetectingBlock):
         result = decode_in_turns(
             y, h, noise_var, options.pop("constellation"), self._codec, self._turns, phase=phase, **options
         )
-        first = Detection(**{name: part.swapaxes(0, 1) for name, part in vars(result.detection).items()})
+        first = in_stream_order([result.detection])
         self._deliver(packets[0], first, settings)
         for pdu in payload_pdus(packets[0], self._frames, result.payloads, result.ok, first.sinr_db()):
             self.publish(PAYLOADS, pdu)

@@ -10,7 +10,7 @@ from ..phy.constellation import per_user
 from ..phy.detection.api import detect
 from ..phy.detection.result import Detection
 from . import arguments
-from .detecting import DetectingBlock, Observation, Settings, checked_noise_var, observe
+from .detecting import DetectingBlock, Observation, Settings, checked_noise_var, in_stream_order, observe
 from .packets import MalformedPacket, Packet, Port
 
 # A frame is detected in slices of about this many multiplications, so that the flowgraph can stop in between.
@@ -69,13 +69,12 @@ class mimo_detector(DetectingBlock):
         frame = observe(received, channel, self._num_users, self._noise_var, self._group_size)
         cost = frame.h[0].size * (self._num_users + len(frame.y) * self._group_size)
         step = max(_SLICE_COST // cost, _LEAST_SLICE) * int(settings.threads)
-        slices = []
+        slices: list[Detection] = []
         for first in range(0, len(frame.h), step):
             if slices:
                 yield
             slices.append(self._detect(frame, first, first + step, settings))
-        whole = {name: self._in_stream_order([getattr(each, name) for each in slices]) for name in vars(slices[0])}
-        self._deliver(received, Detection(**whole), settings)
+        self._deliver(received, in_stream_order(slices, self._group_size), settings)
 
     def _tagged_channel(self, received: Packet, key: str) -> Packet:
         try:
@@ -94,8 +93,3 @@ class mimo_detector(DetectingBlock):
         elif phase is not None:
             phase = np.tile(phase, (1, self._group_size, 1))
         return detect(y, h, frame.noise_var, phase=phase, **settings._asdict())
-
-    def _in_stream_order(self, slices: list[np.ndarray]) -> np.ndarray:
-        """Slices [channel, group_size * S, ...] to one array [S, K, ...]."""
-        parts = [part.reshape(len(part) * self._group_size, -1, *part.shape[2:]).swapaxes(0, 1) for part in slices]
-        return np.ascontiguousarray(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1))

@@ -98,9 +98,14 @@ class Gatherer:
         self._skipping = False  # Through the items of a packet that was refused.
 
     @property
+    def straying(self) -> bool:
+        """Whether the latest items belong to no packet."""
+        return self._strays > 0
+
+    @property
     def unfinished(self) -> bool:
         """Whether items have come that are not yet part of a whole packet."""
-        return self._open is not None or self._strays > 0
+        return self._open is not None or self.straying
 
     @property
     def queued_bytes(self) -> int:

@@ -1,9 +1,10 @@
 """A radio's time at each sample, from its rx_time and rx_rate tags."""
 
-import math
 from typing import Any, NamedTuple
 
 from .tags import time_to_pmt
+
+_HIGHEST_RATE = 1e12
 
 
 class _Mark(NamedTuple):
@@ -26,14 +27,14 @@ class RadioClock:
     def note(self, position: int, time: Any, rate: Any) -> int:
         """Take the tags' values, None where absent, at a sample. Returns how many samples are missing before it."""
         last = self._marks[-1] if self._marks else None
-        if isinstance(rate, int | float) and 0 < rate < math.inf:
+        if isinstance(rate, int | float) and 1 <= rate <= _HIGHEST_RATE:
             self.rate = float(rate)
         if last is None:
-            if _is_time(time):
+            if is_time(time):
                 self._marks.append(_Mark(position, time[0], time[1], self.rate))
             return 0
         expected = last.seconds, last.fraction + (position - last.position) / last.rate
-        seconds, fraction = time if _is_time(time) else expected
+        seconds, fraction = time if is_time(time) else expected
         self._marks.append(_Mark(position, seconds, fraction, self.rate))
         return round(((seconds - expected[0]) + (fraction - expected[1])) * last.rate)
 
@@ -50,7 +51,7 @@ class RadioClock:
             del self._marks[0]
 
 
-def _is_time(value: Any) -> bool:
+def is_time(value: Any) -> bool:
     if not (isinstance(value, tuple | list) and len(value) == 2 and isinstance(value[0], int)):
         return False
-    return value[0] >= 0 and isinstance(value[1], int | float) and abs(value[1]) < 2**32
+    return 0 <= value[0] < 2**63 and isinstance(value[1], int | float) and abs(value[1]) < 2**32

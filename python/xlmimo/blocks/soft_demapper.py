@@ -59,7 +59,8 @@ class soft_demapper(FramedBlock):
             raise MalformedPacket(f"{len(symbols)} items of symbols came with {len(variance)} of variances")
         if not self.connected(0):
             return
-        step, slices = max(_SLICE_SYMBOLS // self._num_users, 1), []
+        step = max(_SLICE_SYMBOLS // self._num_users, 1)
+        slices: list[np.ndarray] = []
         for first in range(0, len(symbols), step):
             if slices:
                 yield

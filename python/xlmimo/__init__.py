@@ -31,6 +31,7 @@ _BLOCK_NAMES = (
     "iterative_decoder",
     "ldpc_decoder",
     "ldpc_encoder",
+    "link_monitor",
     "mimo_channel",
     "mimo_detector",
     "ofdm_demodulator",

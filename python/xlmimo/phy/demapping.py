@@ -127,7 +127,7 @@ def _tables(constellation: Constellation) -> tuple[np.ndarray, np.ndarray]:
 
 @helper
 def _log_ratio(metrics: np.ndarray, weights: np.ndarray, levels: int, place: int, exact: bool, shared: bool) -> Any:
-    """The LLR of one bit from each level's log-probability, or from the `shared` weights that are their exponentials."""
+    """The LLR of one bit from the levels' log-probabilities, or from their `shared` exponentials."""
     mask = 1 << place
     best0 = best1 = spread(-np.inf)
     sum0 = sum1 = spread(0.0)

@@ -65,6 +65,9 @@ def define(name: Any, result: Callable[..., Any], emit: Callable[..., Any], arit
             return None if found is None else signature(found, *args)
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        # Loops over vectors are short, and unrolling them costs more in set-up than it saves.
+        if not context.enable_nrt:
+            builder.function.attributes.add("optsize")
         found = emit(context, builder, call.args, values)
         if isinstance(found, Pair):
             return cgutils.make_anonymous_struct(builder, list(found), _PAIR)

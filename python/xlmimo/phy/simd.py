@@ -102,7 +102,7 @@ for _operators, _emit, _result in (
     ((operator.and_,), lambda builder, a, b: builder.and_(a, b), MASK),
 ):
     for _operator in _operators:
-        lowering.lanewise(_operator, _emit, _result)  # type: ignore[arg-type]
+        lowering.lanewise(_operator, _emit, _result)
 
 
 @_operation()

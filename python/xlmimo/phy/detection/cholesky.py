@@ -4,10 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import helper, lean_kernel
-from ..simd import WIDTH, conj, lane_numbers, load_complex, multiply_add, power, spread, spread_complex, store, where
+from ..jit import helper, inline, lean_kernel
+from ..simd import WIDTH, Vector, at_least, conj, load_complex, power, real, spread, spread_complex, sqrt, store, where
 from .batch import Batch, Workspace
-from .products import LOWER, ROWS, UPPER, adjoint_times, columns_times, mirror_tile
+from .products import (
+    LOWER,
+    ROWS,
+    UPPER,
+    Four,
+    adjoint_times,
+    columns_times,
+    load_rows,
+    mirror_tile,
+    only_lane,
+    store_rows,
+)
 
 # Past this ratio of a user's SNR to its SINR, rounding in K rivals the prior that keeps the matrix invertible.
 WORST_CONDITION = 1e5
@@ -35,25 +46,15 @@ def factor(gram: np.ndarray, num_users: int, into: Factors) -> None:
     for first in range(0, num_users, ROWS):
         own = first - first % WIDTH
         for lane in range(own, num_users, WIDTH):
-            sums = columns_times(upper, first, upper, lane, 0, first)
-            for offset in range(ROWS):
-                store(upper, (first + offset, lane), load_complex(gram, (first + offset, lane)) - sums[offset])
+            rows = _less(load_rows(gram, first, lane), columns_times(upper, first, upper, lane, 0, first))
+            store_rows(upper, first, lane, rows)
+        corner = _factor_corner(upper, first, num_users, into.precision)
+        for lane in range(own, num_users, WIDTH):
+            store_rows(upper, first, lane, _eliminate(load_rows(upper, first, lane), corner))
         for lane in range(0, own + 1, WIDTH):
-            sums = columns_times(upper, first, lower, lane, lane, first)
-            for offset in range(ROWS):
-                distance = lane_numbers() - (first + offset - lane)
-                store(lower, (first + offset, lane), where(distance * distance < 0.5, 1.0, 0.0) - sums[offset])
-        for row in range(first, first + ROWS):
-            pivot = upper[row, 0, row]
-            for earlier in range(first, row):
-                pivot -= upper[earlier, 0, row] ** 2 + upper[earlier, 1, row] ** 2
-            # K has no negative eigenvalue, so a pivot under the precision is rounding error.
-            pivot = max(pivot, np.float32(0)) + into.precision[row]
-            scale = np.float32(1) / np.sqrt(pivot) if row < num_users else np.float32(0)
-            for lane in range(own, num_users, WIDTH):
-                _finish_row(upper, upper, first, row, lane, scale)
-            for lane in range(0, own + 1, WIDTH):
-                _finish_row(upper, lower, first, row, lane, scale)
+            identity = _unit(first - lane), _unit(first + 1 - lane), _unit(first + 2 - lane), _unit(first + 3 - lane)
+            rows = _less(identity, columns_times(upper, first, lower, lane, lane, first))
+            store_rows(lower, first, lane, _eliminate(rows, corner))
     for lane in range(0, num_users, WIDTH):
         total = spread(0.0)
         for row in range(lane, num_users):
@@ -63,12 +64,45 @@ def factor(gram: np.ndarray, num_users: int, into: Factors) -> None:
             mirror_tile(lower, row, lane, upper, lane, row)
 
 
-@helper
-def _finish_row(upper: np.ndarray, matrix: np.ndarray, first: int, row: int, lane: int, scale: float) -> None:
-    value = load_complex(matrix, (row, lane))
-    for earlier in range(first, row):
-        value = multiply_add(-conj(spread_complex(upper, (earlier, row))), load_complex(matrix, (earlier, lane)), value)
-    store(matrix, (row, lane), value * scale)
+@inline
+def _unit(lane: int) -> Vector:
+    return where(only_lane(lane), 1.0, 0.0)
+
+
+@inline
+def _less(rows: Four, sums: Four) -> Four:
+    return rows[0] - sums[0], rows[1] - sums[1], rows[2] - sums[2], rows[3] - sums[3]
+
+
+@inline
+def _scale(diagonal: Vector, removed: Vector, row: int, num_users: int, precision: np.ndarray) -> Vector:
+    """K has no negative eigenvalue, so a pivot under the precision is rounding error."""
+    return 1.0 / sqrt(at_least(real(diagonal) - removed, 0.0) + precision[row]) if row < num_users else spread(0.0)
+
+
+@inline
+def _factor_corner(upper: np.ndarray, i: int, num_users: int, precision: np.ndarray) -> tuple[Vector, ...]:
+    """U's four by four block at row i: the reciprocals of its diagonal, then the entries above it."""
+    s0 = _scale(spread_complex(upper, (i, i)), spread(0.0), i, num_users, precision)
+    u01, u02 = spread_complex(upper, (i, i + 1)) * s0, spread_complex(upper, (i, i + 2)) * s0
+    u03 = spread_complex(upper, (i, i + 3)) * s0
+    s1 = _scale(spread_complex(upper, (i + 1, i + 1)), power(u01), i + 1, num_users, precision)
+    u12 = (spread_complex(upper, (i + 1, i + 2)) - conj(u01) * u02) * s1
+    u13 = (spread_complex(upper, (i + 1, i + 3)) - conj(u01) * u03) * s1
+    s2 = _scale(spread_complex(upper, (i + 2, i + 2)), power(u02) + power(u12), i + 2, num_users, precision)
+    u23 = (spread_complex(upper, (i + 2, i + 3)) - conj(u02) * u03 - conj(u12) * u13) * s2
+    removed = power(u03) + power(u13) + power(u23)
+    s3 = _scale(spread_complex(upper, (i + 3, i + 3)), removed, i + 3, num_users, precision)
+    return s0, s1, s2, s3, u01, u02, u03, u12, u13, u23
+
+
+@inline
+def _eliminate(rows: Four, corner: tuple[Vector, ...]) -> Four:
+    s0, s1, s2, s3, u01, u02, u03, u12, u13, u23 = corner
+    row0 = rows[0] * s0
+    row1 = (rows[1] - conj(u01) * row0) * s1
+    row2 = (rows[2] - conj(u02) * row0 - conj(u12) * row1) * s2
+    return row0, row1, row2, (rows[3] - conj(u03) * row0 - conj(u13) * row1 - conj(u23) * row2) * s3
 
 
 @helper

@@ -1,4 +1,4 @@
-"""Cuts channels into chunks that stay in the cache from the Gram matrix to the result, and shares them among threads."""
+"""Cuts the channels into chunks that stay in the cache until they are done, and shares them among threads."""
 
 import functools
 import os

@@ -31,7 +31,7 @@ def run(
         h = np.where(weights[..., None] > 0, h * weights[..., None], 0).astype(np.complex64)
     sound_channels = np.isfinite(h).all(axis=(1, 2))
     sound = np.isfinite(y).all(axis=2) & sound_channels[:, None]
-    y[~sound], h[~sound_channels] = 0, np.eye(*h.shape[1:])
+    y[~sound], h[~sound_channels] = 0, np.eye(h.shape[1], h.shape[2])
     specs = [member.name or member.points for member in constellations]
     spec = specs[0] if len(set(constellations)) == 1 else specs
     if phase is None:

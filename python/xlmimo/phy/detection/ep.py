@@ -1,23 +1,38 @@
 """Expectation propagation (Cespedes, Olmos, Sanchez-Fernandez and Perez-Cruz, 2014), on complex symbols."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..jit import helper, lean_kernel
-from ..simd import WIDTH, load, load_complex, spread, store
+from ..simd import WIDTH, lane_sum, load, load_complex, power, spread, store
 from . import ep_lanes
 from .batch import Batch, take_pending, write
 from .cholesky import Factors, factor, factors, solve
 from .job import Job
 from .prior import Prior, discrete_posterior, prior_moments
 from .products import FULL, adjoint_times
-from .sites import cavity, first_precision, next_precision
+from .sites import cavity, first_precision, hedged, next_precision
 
 _SHARED_GROUP = 128
 
 
+class _State(NamedTuple):
+    site_means: np.ndarray  # [G, 2, P], as are the next four
+    corrections: np.ndarray
+    between: np.ndarray
+    decided: np.ndarray
+    first_means: np.ndarray
+    first_variances: np.ndarray  # [G, P], as is the next
+    doubts: np.ndarray
+    vectors: np.ndarray  # [G]: the vector in each row
+    rows: np.ndarray  # 0 to G - 1
+
+
 def defaults(num_users: int) -> tuple[int, float]:
     """Iterations and damping. With few users to average over, EP grows overconfident sooner."""
-    return (3, 0.5) if num_users <= 8 else (4, 0.5) if num_users <= ep_lanes.MAX_USERS else (4, 0.7)
+    iterations = 2 if num_users <= 2 else 3 if num_users <= 8 else 4
+    return iterations, 0.5 if num_users <= ep_lanes.MAX_USERS else 0.7
 
 
 def expectation_propagation(job: Job) -> None:
@@ -38,80 +53,99 @@ def propagate(job: Job, iterations: int, damping: float, share: bool) -> None:
         ep_lanes.propagate(job, iterations, damping)
         return
     group = min(_SHARED_GROUP, job.batch.pending.shape[1]) if share else 1
-    state = work.array("ep state", 4, group, 2, work.lanes)
-    _propagate(
-        job.batch, job.prior, iterations, damping, factors(work), state, np.empty(group, np.intp), np.arange(group)
+    state = _State._make(
+        [
+            *work.array("ep complexes", 5, group, 2, work.lanes),
+            *work.array("ep reals", 2, group, work.lanes),
+            np.empty(group, np.intp),
+            np.arange(group),
+        ]
     )
+    _propagate(job.batch, job.prior, iterations, damping, job.guard and iterations > 1, factors(work), state)
 
 
 @lean_kernel
 def _propagate(
-    batch: Batch,
-    prior: Prior,
-    iterations: int,
-    damping: float,
-    using: Factors,
-    state: np.ndarray,
-    vectors: np.ndarray,
-    counting: np.ndarray,
+    batch: Batch, prior: Prior, iterations: int, damping: float, hedge: bool, using: Factors, state: _State
 ) -> None:
     for channel in range(len(batch.gram)):
-        count, start = take_pending(batch, channel, 0, vectors)
+        count, start = take_pending(batch, channel, 0, state.vectors)
         while count:
-            _propagate_group(
-                batch, prior, channel, vectors[:count], counting[:count], iterations, damping, using, state
-            )
-            count, start = take_pending(batch, channel, start, vectors)
+            _start(batch, prior, channel, count, using, state)
+            for iteration in range(iterations):
+                _leave_sites_out(batch, channel, count, using, state)
+                if hedge or iteration + 1 < iterations:
+                    _update_sites(batch, prior, channel, count, iteration == 0, damping, using, state)
+            for row in range(count if hedge else 0):
+                _hedge(batch, channel, row, state)
+            count, start = take_pending(batch, channel, start, state.vectors)
 
 
 @helper
-def _propagate_group(
-    batch: Batch,
-    prior: Prior,
-    channel: int,
-    vectors: np.ndarray,
-    rows: np.ndarray,
-    iterations: int,
-    damping: float,
-    using: Factors,
-    state: np.ndarray,
-) -> None:
-    site_means, corrections, between, decided = state[0], state[1], state[2], state[3]
-    users, count = batch.num_users, len(vectors)
-    for lane in range(0, users, WIDTH):
+def _start(batch: Batch, prior: Prior, channel: int, count: int, using: Factors, state: _State) -> None:
+    for lane in range(0, batch.num_users, WIDTH):
         total = spread(0.0)
         for row in range(count):
-            mean, variance = prior_moments(prior, channel, vectors[row], lane)
-            store(site_means, (row, lane), mean)
+            mean, variance = prior_moments(prior, channel, state.vectors[row], lane)
+            store(state.site_means, (row, lane), mean)
             total += variance
         store(using.precision, (lane,), first_precision(total / count, load(batch.strength, (channel, lane))))
 
-    for iteration in range(iterations):
-        factor(batch.gram[channel], users, using)
-        adjoint_times(batch.gram[channel], users, FULL, site_means, rows, corrections, 0)
-        for row in range(count):
-            for lane in range(0, users, WIDTH):
-                matched = load_complex(batch.matched, (channel, vectors[row], lane))
-                store(corrections, (row, lane), matched - load_complex(corrections, (row, lane)))
-        solve(using, users, corrections, rows, between, corrections)
 
+@helper
+def _leave_sites_out(batch: Batch, channel: int, count: int, using: Factors, state: _State) -> None:
+    """Write each symbol's likelihood, given the sites of all the others."""
+    users, rows, corrections = batch.num_users, state.rows[:count], state.corrections
+    factor(batch.gram[channel], users, using)
+    adjoint_times(batch.gram[channel], users, FULL, state.site_means, rows, corrections, 0)
+    for row in range(count):
         for lane in range(0, users, WIDTH):
-            old, error = load(using.precision, (lane,)), load(using.inverse_diagonal, (lane,))
-            total = precision = spread(0.0)
-            for row in range(count):
-                at = (row, lane)
-                mean, variance = cavity(load_complex(site_means, at), old, load_complex(corrections, at), error)
-                write(batch, channel, vectors[row], lane, mean, variance)
-                if iteration + 1 < iterations:
-                    precision = 1.0 / variance
-                    mean, variance = discrete_posterior(prior, channel, vectors[row], lane, mean * precision, precision)
-                    store(decided, at, mean)
-                    total += variance
-            if iteration + 1 < iterations:
-                new, bounded = next_precision(old, total / count, precision, damping)
-                store(using.precision, (lane,), new)
-                for row in range(count):
-                    pull = load_complex(batch.mean, (channel, vectors[row], lane)) * precision
-                    moved = (load_complex(decided, (row, lane)) * bounded - pull) * damping
-                    kept = load_complex(site_means, (row, lane)) * (old * (1 - damping))
-                    store(site_means, (row, lane), (kept + moved) / new)
+            matched = load_complex(batch.matched, (channel, state.vectors[row], lane))
+            store(corrections, (row, lane), matched - load_complex(corrections, (row, lane)))
+    solve(using, users, corrections, rows, state.between, corrections)
+    for lane in range(0, users, WIDTH):
+        precision, error = load(using.precision, (lane,)), load(using.inverse_diagonal, (lane,))
+        for row in range(count):
+            at = (row, lane)
+            mean, variance = cavity(load_complex(state.site_means, at), precision, load_complex(corrections, at), error)
+            write(batch, channel, state.vectors[row], lane, mean, variance)
+
+
+@helper
+def _update_sites(
+    batch: Batch, prior: Prior, channel: int, count: int, first: bool, damping: float, using: Factors, state: _State
+) -> None:
+    for lane in range(0, batch.num_users, WIDTH):
+        variance = load(batch.variance, (channel, state.vectors[0], lane))
+        precision, total = 1.0 / variance, spread(0.0)
+        for row in range(count):
+            mean = load_complex(batch.mean, (channel, state.vectors[row], lane))
+            decided, doubt = discrete_posterior(prior, channel, state.vectors[row], lane, mean * precision, precision)
+            store(state.decided, (row, lane), decided)
+            total += doubt
+            if first:
+                store(state.first_means, (row, lane), mean)
+                store(state.first_variances, (row, lane), variance)
+                store(state.doubts, (row, lane), doubt)
+        old = load(using.precision, (lane,))
+        new, bounded = next_precision(old, total / count, precision, damping)
+        store(using.precision, (lane,), new)
+        for row in range(count):
+            pull = load_complex(batch.mean, (channel, state.vectors[row], lane)) * precision
+            moved = (load_complex(state.decided, (row, lane)) * bounded - pull) * damping
+            kept = load_complex(state.site_means, (row, lane)) * (old * (1 - damping))
+            store(state.site_means, (row, lane), (kept + moved) / new)
+
+
+@helper
+def _hedge(batch: Batch, channel: int, row: int, state: _State) -> None:
+    users, vector, distances = batch.num_users, state.vectors[row], spread(0.0)
+    for lane in range(0, users, WIDTH):
+        distance = power(load_complex(batch.mean, (channel, vector, lane)) - load_complex(state.decided, (row, lane)))
+        distances += distance / load(batch.variance, (channel, vector, lane))
+    misfit = spread(lane_sum(distances))
+    for lane in range(0, users, WIDTH):
+        last = load_complex(batch.mean, (channel, vector, lane)), load(batch.variance, (channel, vector, lane))
+        first = load_complex(state.first_means, (row, lane)), load(state.first_variances, (row, lane))
+        mean, variance = hedged(*last, *first, load(state.doubts, (row, lane)), misfit, users)
+        write(batch, channel, vector, lane, mean, variance)

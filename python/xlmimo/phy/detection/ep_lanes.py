@@ -11,6 +11,7 @@ import numpy as np
 from ..jit import helper, lean_kernel
 from ..simd import (
     WIDTH,
+    Vector,
     at_least,
     conj,
     load,
@@ -26,7 +27,7 @@ from ..simd import (
 from .batch import Batch
 from .job import Job
 from .prior import Prior, moments
-from .sites import cavity, first_precision, next_precision
+from .sites import cavity, first_precision, hedged, next_precision
 
 MAX_USERS = 16
 
@@ -34,15 +35,15 @@ MAX_USERS = 16
 class _State(NamedTuple):
     gram: np.ndarray  # [N, N, 2, WIDTH], the lower triangle
     lower: np.ndarray  # [N, N, 2, WIDTH]: Cholesky's L, then its inverse
-    complexes: np.ndarray  # [5, N, 2, WIDTH]
-    reals: np.ndarray  # [4, N, WIDTH]
+    complexes: np.ndarray  # [6, N, 2, WIDTH]
+    reals: np.ndarray  # [6, N, WIDTH]
     points: np.ndarray  # [N, F, L, 2, WIDTH]
     log_odds: np.ndarray  # [N, F, L, WIDTH]
     members: np.ndarray  # [WIDTH, 2]: the channel and vector in each lane
 
 
-_MATCHED, _TURN, _SITE_MEAN, _CORRECTION, _MEAN = range(5)
-_SITE_PRECISION, _SCALE, _ERROR, _VARIANCE = range(4)
+_MATCHED, _TURN, _SITE_MEAN, _CORRECTION, _MEAN, _FIRST_MEAN = range(6)
+_SITE_PRECISION, _SCALE, _ERROR, _VARIANCE, _FIRST_VARIANCE, _DOUBT = range(6)
 
 
 def propagate(job: Job, iterations: int, damping: float) -> None:
@@ -50,17 +51,17 @@ def propagate(job: Job, iterations: int, damping: float) -> None:
     state = _State(
         work.array("lane gram", users, users, 2, WIDTH),
         work.array("lane lower", users, users, 2, WIDTH),
-        work.array("lane complexes", 5, users, 2, WIDTH),
-        work.array("lane reals", 4, users, WIDTH),
+        work.array("lane complexes", 6, users, 2, WIDTH),
+        work.array("lane reals", 6, users, WIDTH),
         work.array("lane points", users, *table, 2, WIDTH),
         work.array("lane log odds", users, *table, WIDTH),
         np.empty((WIDTH, 2), np.uintp),
     )
-    _propagate(job.batch, job.prior, iterations, damping, state)
+    _propagate(job.batch, job.prior, iterations, damping, job.guard and iterations > 1, state)
 
 
 @lean_kernel
-def _propagate(batch: Batch, prior: Prior, iterations: int, damping: float, state: _State) -> None:
+def _propagate(batch: Batch, prior: Prior, iterations: int, damping: float, hedge: bool, state: _State) -> None:
     for user in range(batch.num_users):
         store(state.complexes, (_TURN, user, 0), spread(1 + 0j))
         for factor in range(prior.points.shape[0]):
@@ -76,7 +77,9 @@ def _propagate(batch: Batch, prior: Prior, iterations: int, damping: float, stat
                 count += 1
             if count == WIDTH or (count and channel == channels - 1 and vector == vectors - 1):
                 _gather(batch, prior, state, count)
-                _iterate(prior, state, iterations, damping)
+                misfit = _iterate(prior, state, iterations, damping, hedge)
+                if hedge:
+                    _hedge(state, misfit)
                 _scatter(batch, state, count)
                 count = 0
 
@@ -109,7 +112,8 @@ def _scatter(batch: Batch, state: _State, count: int) -> None:
 
 
 @helper
-def _iterate(prior: Prior, state: _State, iterations: int, damping: float) -> None:
+def _iterate(prior: Prior, state: _State, iterations: int, damping: float, hedge: bool) -> Vector:
+    """Gives the misfit that `hedged` takes."""
     complexes, reals = state.complexes, state.reals
     for user in range(len(state.gram)):
         mean, variance = spread(0j), spread(1.0)
@@ -122,20 +126,39 @@ def _iterate(prior: Prior, state: _State, iterations: int, damping: float) -> No
     for iteration in range(iterations):
         _invert_factor(state)
         _correct(state)
+        misfit = spread(0.0)
         for user in range(len(state.gram)):
             site_mean, old = load_complex(complexes, (_SITE_MEAN, user, 0)), load(reals, (_SITE_PRECISION, user, 0))
             correction = load_complex(complexes, (_CORRECTION, user, 0))
             mean, variance = cavity(site_mean, old, correction, load(reals, (_ERROR, user, 0)))
             store(complexes, (_MEAN, user, 0), mean)
             store(reals, (_VARIANCE, user, 0), variance)
-            if iteration + 1 < iterations:
+            if hedge or iteration + 1 < iterations:
                 precision, turn = 1.0 / variance, load_complex(complexes, (_TURN, user, 0))
                 pull, points, log_odds = mean * precision, state.points[user], state.log_odds[user]
-                mean, variance = moments(points, log_odds, 0, prior.weights, pull * conj(turn), precision)
-                new, bounded = next_precision(old, variance, precision, damping)
-                moved = (mean * turn * bounded - pull) * damping
+                decided, doubt = moments(points, log_odds, 0, prior.weights, pull * conj(turn), precision)
+                decided *= turn
+                misfit += power(mean - decided) * precision
+                if iteration == 0:
+                    store(complexes, (_FIRST_MEAN, user, 0), mean)
+                    store(reals, (_FIRST_VARIANCE, user, 0), variance)
+                    store(reals, (_DOUBT, user, 0), doubt)
+                new, bounded = next_precision(old, doubt, precision, damping)
+                moved = (decided * bounded - pull) * damping
                 store(complexes, (_SITE_MEAN, user, 0), (site_mean * (old * (1 - damping)) + moved) / new)
                 store(reals, (_SITE_PRECISION, user, 0), new)
+    return misfit
+
+
+@helper
+def _hedge(state: _State, misfit: Vector) -> None:
+    complexes, reals, users = state.complexes, state.reals, len(state.gram)
+    for user in range(users):
+        last = load_complex(complexes, (_MEAN, user, 0)), load(reals, (_VARIANCE, user, 0))
+        first = load_complex(complexes, (_FIRST_MEAN, user, 0)), load(reals, (_FIRST_VARIANCE, user, 0))
+        mean, variance = hedged(*last, *first, load(reals, (_DOUBT, user, 0)), misfit, users)
+        store(complexes, (_MEAN, user, 0), mean)
+        store(reals, (_VARIANCE, user, 0), variance)
 
 
 @helper

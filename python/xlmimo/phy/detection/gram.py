@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import helper, lean_kernel
+from ..jit import helper, inline, lean_kernel
 from ..simd import (
     WIDTH,
     lane_sum,
@@ -18,7 +18,7 @@ from ..simd import (
     transpose,
 )
 from .batch import Batch, Workspace
-from .products import FULL, ROWS, adjoint_times, columns_times, mirror_tile
+from .products import FULL, ROWS, adjoint_times, columns_times, load_rows, mirror_tile, store_rows
 
 # A higher SNR, or no noise at all, is treated as this one: single precision cannot tell them apart.
 HIGHEST_SNR = 1e10
@@ -82,14 +82,14 @@ def _pack_channel(h: _Strided, channel: int, num_users: int, weights: np.ndarray
     for antenna in range(antennas):
         for user in range(whole_tiles * WIDTH if antenna < done else 0, num_users):
             at = np.uintp(origin + antenna * h.row_step + user * h.column_step)
-            tile, lane = np.uintp(user) // np.uintp(WIDTH), np.uintp(user) % np.uintp(WIDTH)
-            tiles[tile, antenna, 0, lane] = h.floats[at] * weights[antenna]
-            tiles[tile, antenna, 1, lane] = h.floats[at + np.uintp(1)] * weights[antenna]
+            own, lane = np.uintp(user) // np.uintp(WIDTH), np.uintp(user) % np.uintp(WIDTH)
+            tiles[own, antenna, 0, lane] = h.floats[at] * weights[antenna]
+            tiles[own, antenna, 1, lane] = h.floats[at + np.uintp(1)] * weights[antenna]
         for tile in range(len(tiles) if weights[antenna] == 0 else 0):
             store(tiles, (tile, antenna, 0), spread(0j))
 
 
-@helper
+@inline
 def _pack_samples(y: _Strided, origin: int, antennas: int, weights: np.ndarray, samples: np.ndarray) -> None:
     done = antennas - antennas % WIDTH if y.column_step == 2 else 0
     for first in range(0, done, WIDTH):
@@ -110,9 +110,10 @@ def _gram(tiles: np.ndarray, num_users: int, gram: np.ndarray, strength: np.ndar
             for right in range(left, len(tiles)):
                 for row in range(left * WIDTH, min((left + 1) * WIDTH, num_users), ROWS):
                     sums = columns_times(tiles[left], row - left * WIDTH, tiles[right], 0, start, stop)
-                    for offset in range(ROWS):
-                        at = (row + offset, right * WIDTH)
-                        store(gram, at, sums[offset] + load_complex(gram, at) if start else sums[offset])
+                    if start:
+                        old = load_rows(gram, row, right * WIDTH)
+                        sums = sums[0] + old[0], sums[1] + old[1], sums[2] + old[2], sums[3] + old[3]
+                    store_rows(gram, row, right * WIDTH, sums)
     for row in range(0, num_users, WIDTH):
         for lane in range(row + WIDTH, num_users, WIDTH):
             mirror_tile(gram, row, lane, gram, lane, row)
@@ -132,12 +133,12 @@ def _least_noise(h: _Strided, channel: int, num_users: int, noise: np.ndarray) -
         for antenna in range(len(noise)):
             at = channel * h.channel_step + antenna * h.row_step + user * h.column_step
             if noise[antenna] < np.inf:
-                total += np.float64(h.floats[at]) ** 2 + np.float64(h.floats[at + 1]) ** 2
+                total += h.floats[at] ** 2.0 + h.floats[at + 1] ** 2.0  # In double precision.
         strongest = max(strongest, total)
     return 1.01 * strongest / HIGHEST_SNR + 1e-70
 
 
-@helper
+@inline
 def screen(batch: Batch, channel: int, channel_is_sound: bool) -> None:
     """Mark the vectors that can be detected as pending, and blank the others so that they harm no neighbour."""
     lanes = batch.gram.shape[-1]

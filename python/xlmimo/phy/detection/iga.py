@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import helper, lean_kernel
+from ..jit import inline, lean_kernel
 from ..simd import WIDTH, at_least, conj, imag, lane_sum, load, load_complex, power, real, spread, store
 from .batch import TINY, Batch, to_planes, write
 from .job import Job
@@ -76,7 +76,7 @@ def _iga(
                 write(batch, channel, vector, lane, pull / (precision + TINY), 1.0 / (precision + TINY))
 
 
-@helper
+@inline
 def _update_antenna(
     prior: Prior,
     gaussian: bool,

@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import helper, inline, lean_kernel
+from ..jit import helper, lean_kernel
 from ..simd import (
     WIDTH,
-    Vector,
     at_least,
     conj,
     imag,
@@ -29,6 +28,7 @@ from ..simd import (
 from .batch import Batch, take_pending, write
 from .job import Job
 from .prior import Prior, discrete_posterior
+from .products import only_lane
 
 ITERATIONS, DAMPING = 10, 0.7
 _LEAST_VARIANCE = 1e-12
@@ -114,12 +114,6 @@ def _start(batch: Batch, channel: int, linear: bool, count: int, precisions: _Pr
                 store(means.belief, (row, j, lane), spread(0j))
 
 
-@inline
-def _only(lane: int, user: int) -> Vector:
-    distance = lane_numbers() - (user - lane)
-    return distance * distance < 0.5
-
-
 @helper
 def _sweep_precisions(p: _Precisions, users: int, damping: float) -> None:
     """The half of a sweep that does not depend on y in CS-IGA."""
@@ -129,8 +123,8 @@ def _sweep_precisions(p: _Precisions, users: int, damping: float) -> None:
         s, own, live = spread(0.0), spread(1.0), lane_numbers() < users - lane
         for j in range(users):
             precision = (p.total[j] + p.d[j]) - load(p.belief, (j, lane))
-            own = where(_only(lane, j), precision, own)
-            c = where(_only(lane, j), 0.0, where(live, 1.0 / precision, 0.0))
+            own = where(only_lane(j - lane), precision, own)
+            c = where(only_lane(j - lane), 0.0, where(live, 1.0 / precision, 0.0))
             store(p.c, (j, lane), c)
             s += power(load_complex(p.half, (j, lane))) * c
         r = 1.0 / (own - s)
@@ -139,7 +133,7 @@ def _sweep_precisions(p: _Precisions, users: int, damping: float) -> None:
             loss, c = r * power(load_complex(p.half, (j, lane))), load(p.c, (j, lane))
             loss = loss / (1.0 + loss * c)
             store(p.shrink, (j, lane), loss * c)
-            new, old = -where(_only(lane, j), s, loss), load(p.belief, (j, lane))
+            new, old = -where(only_lane(j - lane), s, loss), load(p.belief, (j, lane))
             store(p.belief, (j, lane), old + (new - old) * damping)
             p.new_total[j] += lane_sum(new)
 
@@ -151,7 +145,7 @@ def _sweep_means(p: _Precisions, means: _Means, row: int, b: np.ndarray, users: 
         v = own = spread(0j)
         for j in range(users):
             lam = spread_complex(total, (j,)) - load_complex(belief, (j, lane))
-            own = where(_only(lane, j), lam, own)
+            own = where(only_lane(j - lane), lam, own)
             v += conj(load_complex(p.half, (j, lane))) * (lam * load(p.c, (j, lane)))
         store(means.own, (lane,), load_complex(b, (lane,)) - v)
         store(means.mu, (lane,), (load_complex(means.own, (lane,)) + own) * load(p.r, (lane,)))
@@ -162,7 +156,7 @@ def _sweep_means(p: _Precisions, means: _Means, row: int, b: np.ndarray, users: 
             # R (lam - mu k) - lam, arranged so that a huge lam does not cancel against itself.
             new = load_complex(means.mu, (lane,)) * load_complex(p.half, (j, lane)) * (shrink - 1.0)
             new -= (spread_complex(total, (j,)) - old) * shrink
-            new = where(_only(lane, j), load_complex(means.own, (lane,)), new)
+            new = where(only_lane(j - lane), load_complex(means.own, (lane,)), new)
             store(belief, (j, lane), old + (new - old) * damping)
             t += new
         means.new_total[0, j], means.new_total[1, j] = lane_sum(real(t)), lane_sum(imag(t))

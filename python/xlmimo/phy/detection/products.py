@@ -7,6 +7,7 @@ from ..simd import (
     WIDTH,
     Vector,
     conj,
+    lane_numbers,
     load,
     load_complex,
     multiply_add,
@@ -18,13 +19,19 @@ from ..simd import (
 )
 
 ROWS = 4
-FULL, UPPER, LOWER = 0, 1, 2
+FULL, UPPER, LOWER = np.arange(3)  # Not plain integers, for each of which Numba would compile anew.
+Four = tuple[Vector, Vector, Vector, Vector]
 
 
 @inline
-def columns_times(
-    left: np.ndarray, column: int, right: np.ndarray, lane: int, start: int, stop: int
-) -> tuple[Vector, Vector, Vector, Vector]:
+def only_lane(lane: int) -> Vector:
+    """A mask of one lane, or of none where `lane` is out of range."""
+    distance = lane_numbers() - lane
+    return distance * distance < 0.5
+
+
+@inline
+def columns_times(left: np.ndarray, column: int, right: np.ndarray, lane: int, start: int, stop: int) -> Four:
     """Rows `column` to `column` + 3 of left^H right at `lane`, summed over the rows from `start` to `stop`."""
     sum0 = sum1 = sum2 = sum3 = spread(0j)
     for row in range(start, stop):
@@ -34,6 +41,20 @@ def columns_times(
         sum2 = multiply_add(conj(spread_complex(left, (row, column + 2))), entry, sum2)
         sum3 = multiply_add(conj(spread_complex(left, (row, column + 3))), entry, sum3)
     return sum0, sum1, sum2, sum3
+
+
+@inline
+def load_rows(planes: np.ndarray, row: int, lane: int) -> Four:
+    first, second = load_complex(planes, (row, lane)), load_complex(planes, (row + 1, lane))
+    return first, second, load_complex(planes, (row + 2, lane)), load_complex(planes, (row + 3, lane))
+
+
+@inline
+def store_rows(planes: np.ndarray, row: int, lane: int, rows: Four) -> None:
+    store(planes, (row, lane), rows[0])
+    store(planes, (row + 1, lane), rows[1])
+    store(planes, (row + 2, lane), rows[2])
+    store(planes, (row + 3, lane), rows[3])
 
 
 @helper

@@ -17,18 +17,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..jit import helper, inline, lean_kernel
-from ..simd import WIDTH, Vector, at_least, lane_max, lane_sum, load, load_complex, power, spread, store
+from ..simd import WIDTH, Vector, lane_sum, load, load_complex, power, spread, store
 from .batch import TINY, Batch, take_pending, write
 from .job import Job
-from .prior import Prior, discrete_posterior, posterior
+from .judging import coupling, has_weak_direction, is_plausible
+from .prior import Prior, posterior
 from .products import FULL, adjoint_times, cross_powers, real_times
 
 ITERATIONS = 20
 _GROUP = 24
 # A vector has settled when its last step has this share of the noise's power.
 _SETTLED = 0.02
-# A symbol may lie this many variances, and log N more, from its posterior mean. Noise alone: under 1 vector in 100.
-_FARTHEST = 5.0
 _CALIBRATION_ROUNDS = 5
 
 
@@ -47,35 +46,28 @@ class _State(NamedTuple):
     active: np.ndarray  # [G]: the rows still moving
 
 
-def settle(job: Job, linear: bool, worst_coupling: float, worst_pair: float) -> None:
+def settle(job: Job, linear: bool) -> None:
     """Finish the pending vectors that the iteration can settle. The others stay pending."""
     work, lanes = job.work, job.work.lanes
-    state = _State(
-        work.array("cross powers", lanes, lanes),
-        *work.array("reduced complexes", 6, _GROUP, 2, lanes),
-        *work.array("reduced reals", 2, _GROUP, lanes),
-        work.array("linear variances", 2, lanes),
-        *np.empty((2, _GROUP), np.intp),
+    state = _State._make(
+        [
+            work.array("cross powers", lanes, lanes),
+            *work.array("reduced complexes", 6, _GROUP, 2, lanes),
+            *work.array("reduced reals", 2, _GROUP, lanes),
+            work.array("linear variances", 2, lanes),
+            *np.empty((2, _GROUP), np.intp),
+        ]
     )
     iterations, damping = job.iterations or ITERATIONS, job.damping or 0.0
-    _settle(job.batch, job.prior, linear, iterations, damping, worst_coupling, worst_pair, state)
+    _settle(job.batch, job.prior, linear, iterations, damping, state)
 
 
 @lean_kernel
-def _settle(
-    batch: Batch,
-    prior: Prior,
-    linear: bool,
-    iterations: int,
-    damping: float,
-    worst_coupling: float,
-    worst_pair: float,
-    state: _State,
-) -> None:
+def _settle(batch: Batch, prior: Prior, linear: bool, iterations: int, damping: float, state: _State) -> None:
     for channel in range(len(batch.gram)):
         cross_powers(batch.gram[channel], batch.num_users, state.cross)
-        mean, largest, pair = _coupling(batch.strength[channel], batch.num_users, state)
-        if largest > worst_coupling or pair > worst_pair:
+        mean, tolerable = coupling(batch.strength[channel], batch.num_users, state.cross, state.linear[0])
+        if not tolerable or has_weak_direction(batch, channel, state.product, state.active):
             continue
         _calibrate(batch.strength[channel], batch.num_users, state)
         step = damping or 1 / (1 + (5.5 * mean * mean if linear else 1.3 * mean))
@@ -83,25 +75,6 @@ def _settle(
         while count:
             _settle_group(batch, prior, channel, linear, iterations, step, count, state)
             count, start = take_pending(batch, channel, start, state.vectors)
-
-
-@helper
-def _coupling(strength: np.ndarray, users: int, state: _State) -> tuple[float, float, float]:
-    """Of sum_j |K[j, n]|^2 / (d[j] d[n]), with the prior in d: the mean over n, the largest, and the largest term."""
-    u = state.linear[0]
-    for lane in range(0, users, WIDTH):
-        store(u, (lane,), 1.0 / (load(strength, (lane,)) + 1.0))
-    total = largest = pair = spread(0.0)
-    for lane in range(0, users, WIDTH):
-        row_sum = row_largest = spread(0.0)
-        for j in range(users):
-            term = load(state.cross, (j, lane)) * u[j]
-            row_sum += term
-            row_largest = at_least(term, row_largest)
-        own = load(u, (lane,))
-        total += row_sum * own
-        largest, pair = at_least(row_sum * own, largest), at_least(row_largest * own, pair)
-    return lane_sum(total) / users, lane_max(largest), lane_max(pair)
 
 
 @inline
@@ -152,7 +125,7 @@ def _settle_group(
             step = _second_half(batch, channel, row, state)
             batch.iterations[channel, vector] = sweep + 1
             if step < _SETTLED and sweep >= (1 if linear else 2):
-                batch.pending[channel, vector] = not _is_plausible(batch, prior, channel, vector)
+                batch.pending[channel, vector] = not is_plausible(batch, prior, channel, vector)
             elif step < np.inf:
                 _move(batch, prior, channel, row, gaussian, 1.0 if gaussian else 1.0 + step, damping, state)
                 active[count] = row
@@ -161,7 +134,7 @@ def _settle_group(
             break
 
 
-@helper
+@inline
 def _first_half(batch: Batch, channel: int, row: int, state: _State) -> None:
     for lane in range(0, batch.num_users, WIDTH):
         at, d = (row, lane), load(batch.strength, (channel, lane))
@@ -172,7 +145,7 @@ def _first_half(batch: Batch, channel: int, row: int, state: _State) -> None:
         store(state.mu, at, m + (e - load_complex(state.e_damped, at)) * load(state.u, at))
 
 
-@helper
+@inline
 def _second_half(batch: Batch, channel: int, row: int, state: _State) -> float:
     """Write the likelihoods, and give the mean power of their step in units of their variance."""
     step, vector = spread(0.0), state.vectors[row]
@@ -187,7 +160,7 @@ def _second_half(batch: Batch, channel: int, row: int, state: _State) -> float:
     return lane_sum(step) / batch.num_users
 
 
-@helper
+@inline
 def _move(
     batch: Batch, prior: Prior, channel: int, row: int, gaussian: bool, widening: float, damping: float, state: _State
 ) -> None:
@@ -208,18 +181,3 @@ def _move(
 def _damp(planes: np.ndarray, at: tuple[int, int], new: Vector, damping: float) -> None:
     old = load_complex(planes, at)
     store(planes, at, old + (new - old) * damping)
-
-
-@helper
-def _is_plausible(batch: Batch, prior: Prior, channel: int, vector: int) -> bool:
-    """Wrong answers settle too, but leave some symbol farther from its constellation than its variance allows.
-
-    At a fixed point that distance is the residual b - K m, scaled.
-    """
-    farthest = spread(0.0)
-    for lane in range(0, batch.num_users, WIDTH):
-        precision = 1.0 / load(batch.variance, (channel, vector, lane))
-        likely = load_complex(batch.mean, (channel, vector, lane))
-        mean, _ = discrete_posterior(prior, channel, vector, lane, likely * precision, precision)
-        farthest = at_least(power(likely - mean) * precision, farthest)
-    return lane_max(farthest) < _FARTHEST + np.log(np.float32(batch.num_users))

@@ -22,10 +22,15 @@ class Detection:
     iterations: np.ndarray
 
     def sinr_db(self) -> np.ndarray:
-        """Each user's effective SINR [N]: the one that carries the mean of log(1 + SINR) over all its symbols.
+        """Each user's effective SINR [N] over all its symbols."""
+        return sinr_db(self.variance)
 
-        A plain mean of the variances would let one erased subcarrier hide all the healthy ones.
-        """
-        variance = self.variance.reshape(-1, self.variance.shape[-1])
-        nats = np.ones(len(variance), np.float32) @ np.log1p(1 / variance) / max(len(variance), 1)
-        return 10 * np.log10(np.maximum(np.expm1(nats), 1e-12))
+
+def sinr_db(variance: np.ndarray) -> np.ndarray:
+    """For each user of `variance` [..., N], the one SINR that carries the mean of log(1 + SINR).
+
+    A plain mean of the variances would let one erased subcarrier hide all the healthy ones.
+    """
+    variance = variance.reshape(-1, variance.shape[-1])
+    nats = np.einsum("vn->n", np.log1p(1 / np.maximum(variance, 1e-20))) / max(len(variance), 1)
+    return 10 * np.log10(np.maximum(np.expm1(nats), 1e-12))

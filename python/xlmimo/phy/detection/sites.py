@@ -13,6 +13,7 @@ FLOOR, CEILING = 0.25, 0.9
 _SUREST = 1e3
 _LEAST_PRECISION = 0.1
 _LEAST_GAIN = 1e-5
+_HEDGE = 0.4
 
 
 @inline
@@ -39,3 +40,25 @@ def next_precision(site_precision: Vector, variance: Vector, precision: Vector, 
     )
     bounded = at_least(bounded, precision + _LEAST_PRECISION)
     return site_precision + (bounded - precision - site_precision) * damping, bounded
+
+
+@inline
+def hedged(
+    mean: Vector,
+    variance: Vector,
+    first_mean: Vector,
+    first_variance: Vector,
+    doubt: Vector,
+    misfit: Vector,
+    users: int,
+) -> tuple[Vector, Vector]:
+    """EP's last result, guarded by its first, which is LMMSE. On a bad channel EP can grow sure of a wrong answer.
+
+    `misfit` sums over the users the squared distance from likelihood to posterior mean, in variances. A vector whose
+    misfit is more than noise explains takes the first result. Otherwise, the further EP has narrowed a variance,
+    the more it keeps of the `doubt`, which is the variance of the posterior after the first iteration.
+    """
+    narrowed = at_least(1.0 - variance / first_variance, 0.0)
+    narrowed *= narrowed
+    fits = misfit < users + 2 * np.sqrt(np.float32(users))
+    return where(fits, mean, first_mean), where(fits, variance + doubt * narrowed * narrowed * _HEDGE, first_variance)

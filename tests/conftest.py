@@ -1,8 +1,8 @@
 import importlib.util
-import os
 from pathlib import Path
 
 import pytest
+from support.links import data_folder
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -20,7 +20,7 @@ def root():
 @pytest.fixture(scope="session")
 def shared():
     """Look up a file of test data that is not part of the project, or skip the test."""
-    folder = Path(os.environ.get("XLMIMO_TEST_DATA", ROOT.parent / "shared"))
+    folder = data_folder()
 
     def find(name):
         if not (folder / name).exists():

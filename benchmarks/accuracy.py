@@ -1,0 +1,51 @@
+"""The accuracy grid: our default detectors against double-precision LMMSE and EP, in GMI.
+
+    python benchmarks/accuracy.py [--data FOLDER] [--seed N]
+
+Prints a Markdown table, and exits with status 1 if any case misses its bound.
+"""
+
+import argparse
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+from support.links import POINTS, accuracy, data_folder, link, rayleigh, uma
+
+
+def channel_sets(folder: Path, seed: int) -> Iterator[tuple[str, np.ndarray]]:
+    """Small drops are repeated with fresh symbols and noise, so that every case has over 10,000 symbols."""
+    for size, repeats in (("512x128", 3), ("64x16", 16)):
+        for kind in ("scheduled", "unscheduled"):
+            yield f"UMa {size} {kind}", np.tile(uma(folder / f"channels/uma-{size}.npz", kind), (repeats, 1, 1))
+    for antennas in (8, 4):
+        yield f"Rayleigh {antennas}x4", rayleigh(1000, antennas, 4, seed)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--data", type=Path, default=data_folder(), help="the folder that holds channels/uma-*.npz")
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    if not (options.data / "channels").is_dir():
+        parser.error(f"there is no channels folder in {options.data}; name its parent with --data")
+    print("| Channel | Point | LMMSE | `cs-iga` | EP | `ncs-iga` | `cs-iga` fell back | `ncs-iga` fell back | Bounds |")
+    print("|---|---|--:|--:|--:|--:|--:|--:|---|")
+    missed = 0
+    for name, h in channel_sets(options.data, options.seed):
+        for constellation, snr_db in POINTS:
+            found = accuracy(link(h, constellation, snr_db, seed=options.seed))
+            faults = found.shortfalls(must_iterate=" scheduled" in name and snr_db <= 16)
+            missed += bool(faults)
+            gains = " | ".join(f"{score - found.lmmse:+.4f}" for score in (found.cs_iga, found.ep, found.ncs_iga))
+            shares = f"{found.cs_fell_back:.1%} | {found.ncs_fell_back:.1%}"
+            verdict = "; ".join(faults) or "met"
+            print(f"| {name} | {constellation} {snr_db} dB | {found.lmmse:.4f} | {gains} | {shares} | {verdict} |")
+    return int(missed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+from gnuradio import xlmimo
+from gnuradio.xlmimo.phy.constellation import resolve
+from support.links import POINTS, accuracy, complex_normal, link, rayleigh, uma, unit_columns
+
+GUARDED = ["cs-iga", "ncs-iga"]
+
+
+@pytest.mark.parametrize(("constellation", "snr_db"), POINTS)
+@pytest.mark.parametrize("kind", ["scheduled", "unscheduled"])
+def test_accuracy_on_uma(shared, kind, constellation, snr_db):
+    h = np.tile(uma(shared("channels/uma-64x16.npz"), kind), (3, 1, 1))
+    result = accuracy(link(h, constellation, snr_db), dampings=[0.3])
+    assert not result.shortfalls(must_iterate=kind == "scheduled" and snr_db <= 16), result
+
+
+@pytest.mark.parametrize("kind", ["scheduled", "unscheduled"])
+def test_accuracy_at_the_papers_size(shared, kind):
+    result = accuracy(link(uma(shared("channels/uma-512x128.npz"), kind)[:2]), dampings=[0.5])
+    assert not result.shortfalls(must_iterate=kind == "scheduled"), result
+
+
+@pytest.mark.parametrize(("constellation", "snr_db"), POINTS)
+@pytest.mark.parametrize("antennas", [8, 4])
+def test_accuracy_on_small_arrays(antennas, constellation, snr_db):
+    result = accuracy(link(rayleigh(200, antennas, 4), constellation, snr_db), dampings=[0.3])
+    assert not result.shortfalls(must_iterate=False), result
+
+
+@pytest.mark.parametrize(("algorithm", "direct"), [("cs-iga", "lmmse"), ("ncs-iga", "ep")])
+def test_fell_back_marks_exactly_the_vectors_of_the_direct_method(algorithm, direct):
+    h = rayleigh(40, 64, 16)
+    h[::2, :, 1] = unit_columns(h[::2, :, :1] + 0.3 * h[::2, :, 1:2])[..., 0]
+    case = link(h)
+    found = case.detect(algorithm, iterations=5)
+    assert np.array_equal(found.fell_back, np.abs(found.symbols - case.detect(direct).symbols).max(axis=-1) < 1e-5)
+    assert found.fell_back[::2].all()
+    assert not found.iterations[::2].any()
+    assert 0 < found.fell_back[1::2].mean() < 0.7
+    assert found.iterations.max() == 5
+
+
+@pytest.mark.parametrize("algorithm", GUARDED)
+def test_easy_channels_stop_sooner(algorithm):
+    easy, hard = (link(rayleigh(8, antennas, 16)).detect(algorithm) for antennas in (1024, 48))
+    assert easy.iterations.mean() + 1 < hard.iterations.mean()
+
+
+@pytest.mark.parametrize("algorithm", GUARDED)
+def test_a_singular_channel_with_small_correlations_is_caught(algorithm):
+    # Columns that sum to nothing look nearly orthogonal in pairs, so correlations alone miss the fault.
+    h = np.linalg.qr(complex_normal(np.random.default_rng(0), (16, 64, 16)))[0]
+    case = link(unit_columns(h - h.mean(axis=-1, keepdims=True)), "64qam", 35)
+    found, direct = case.detect(algorithm), case.detect("lmmse")
+    assert case.gmi(found.symbols, found.variance) > case.gmi(direct.symbols, direct.variance) - 0.004
+
+
+@pytest.mark.parametrize("algorithm", GUARDED)
+@pytest.mark.parametrize("size", [(64, 16), (256, 64), (8, 4), (40, 32)])
+def test_variances_are_calibrated(algorithm, size):
+    case = link(rayleigh(1024 // size[1], *size), snr_db=12)
+    found = case.detect(algorithm)
+    error = np.abs(found.symbols - resolve("16qam").map(case.bits)[..., 0]) ** 2
+    assert np.mean(error / found.variance) == pytest.approx(1, abs=0.07)
+
+
+@pytest.mark.parametrize("algorithm", ["cs-iga", "ncs-iga", "lmmse", "ep", "amp", "iga", "amp-gaussian"])
+@pytest.mark.parametrize("size", [(48, 16), (6, 4), (40, 24)])
+def test_perfect_priors_remove_all_interference_and_leave_the_own_symbol_out(algorithm, size):
+    case = link(rayleigh(6, *size), snr_db=8)
+    found = case.detect(algorithm, prior=40.0 * (2 * case.bits - 1))
+    sent = resolve("16qam").map(case.bits)[..., 0]
+    alone = sent + (case.y - sent @ case.h.swapaxes(1, 2)) @ case.h.conj()
+    assert np.mean(np.abs(found.symbols - alone) ** 2) < 0.03 * case.noise_var
+    assert np.median(found.variance) == pytest.approx(case.noise_var, rel=0.1)
+
+
+@pytest.mark.parametrize("size", [(64, 16), (8, 4), (40, 24)])
+def test_users_with_different_constellations(size):
+    rng, h = np.random.default_rng(4), rayleigh(30, *size)
+    specs = ["qpsk", "64qam", "bpsk", np.exp(2j * np.pi * np.arange(8) / 8)] * (size[1] // 4)
+    sent = np.stack([rng.choice(resolve(spec).points, (30, 12)) for spec in specs], axis=-1)
+    y = sent @ h.swapaxes(1, 2) + 0.2 * complex_normal(rng, (30, 12, size[0]))
+
+    def error(constellation, algorithm):
+        return np.mean(np.abs(xlmimo.detect(y, h, 0.04, constellation, algorithm).symbols - sent) ** 2)
+
+    assert error(specs, "ncs-iga") < 0.9 * min(error(specs, "lmmse"), error("64qam", "ncs-iga"))
+
+
+@pytest.mark.parametrize(
+    ("size", "constellation", "snr_db"), [(2, "64qam", 28), (4, "256qam", 36), (16, "256qam", 36), (32, "64qam", 30)]
+)
+def test_square_arrays_do_not_lock_in_wrong_decisions(size, constellation, snr_db):
+    case = link(rayleigh(2048 // size, size, size), constellation, snr_db)
+    found, direct = case.detect(), case.detect("lmmse")
+    assert case.gmi(found.symbols, found.variance) > case.gmi(direct.symbols, direct.variance) + 0.002 * (size - 3)

@@ -1,0 +1,98 @@
+"""Seeded flat-fading links, and the accuracy that the guarded detectors must reach on them."""
+
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from gnuradio import xlmimo
+from gnuradio.xlmimo.phy.constellation import resolve
+from gnuradio.xlmimo.phy.metrics import gmi
+
+from . import oracles
+
+POINTS = [("qpsk", 0), ("qpsk", 8), ("16qam", 11), ("16qam", 16), ("64qam", 22), ("64qam", 40)]
+
+
+def data_folder():
+    """Where the captures, channels and vectors that are not part of the project are kept."""
+    return Path(os.environ.get("XLMIMO_TEST_DATA", Path(__file__).resolve().parents[3] / "shared"))
+
+
+def complex_normal(rng, shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def unit_columns(h):
+    return h / np.linalg.norm(h, axis=-2, keepdims=True)
+
+
+def rayleigh(channels, antennas, users, seed=0):
+    return unit_columns(complex_normal(np.random.default_rng([seed, 1]), (channels, antennas, users)))
+
+
+def uma(path, kind):
+    with np.load(path) as drops:
+        return unit_columns(drops[kind].astype(complex))
+
+
+class Link(NamedTuple):
+    y: np.ndarray
+    h: np.ndarray
+    noise_var: float
+    constellation: object
+    bits: np.ndarray
+
+    def detect(self, *arguments, **options):
+        return xlmimo.detect(self.y, self.h, self.noise_var, self.constellation, *arguments, **options)
+
+    def llr(self, found):
+        return xlmimo.demap(found.symbols, found.variance, self.constellation)
+
+    def gmi(self, symbols, variance):
+        return gmi(xlmimo.demap(symbols, variance, self.constellation), self.bits)
+
+    def whitened(self):
+        return self.y / np.sqrt(self.noise_var), self.h / np.sqrt(self.noise_var)
+
+    @property
+    def points(self):
+        return resolve(self.constellation).points.astype(complex)
+
+
+def link(h, constellation="16qam", snr_db=16, symbols=12, seed=0):
+    rng, mapping, noise_var = np.random.default_rng(seed), resolve(constellation), 10 ** (-snr_db / 10)
+    bits = rng.integers(0, 2, (*h.shape[:-2], symbols, h.shape[-1], mapping.bits_per_symbol))
+    clean = mapping.map(bits)[..., 0] @ h.swapaxes(-1, -2)
+    return Link(clean + np.sqrt(noise_var) * complex_normal(rng, clean.shape), h, noise_var, constellation, bits)
+
+
+class Accuracy(NamedTuple):
+    """GMI of the double-precision references and of our defaults, and the shares that fell back."""
+
+    lmmse: float
+    ep: float
+    cs_iga: float
+    ncs_iga: float
+    cs_fell_back: float
+    ncs_fell_back: float
+
+    def shortfalls(self, must_iterate):
+        missed = {
+            "cs-iga is under LMMSE": self.cs_iga < self.lmmse - 0.004,
+            "ncs-iga is short of EP": self.ncs_iga - self.lmmse < 0.75 * (self.ep - self.lmmse) - 0.003,
+            "too many fell back": must_iterate and max(self.cs_fell_back, self.ncs_fell_back) > 0.1,
+        }
+        return [fault for fault, found in missed.items() if found]
+
+
+def accuracy(case, dampings=(0.2, 0.5, 0.9)):
+    """EP gets the best of its first six iterations at the best of `dampings`. Its first is LMMSE."""
+    ep = [
+        case.gmi(*iterate)
+        for damping in dampings
+        for iterate in oracles.ep_iterates(*case.whitened(), case.points, 6, damping)
+    ]
+    ours = [case.detect(algorithm) for algorithm in ("cs-iga", "ncs-iga")]
+    scores = [case.gmi(found.symbols, found.variance) for found in ours]
+    return Accuracy(ep[0], max(ep), *scores, *(found.fell_back.mean() for found in ours))

@@ -101,6 +101,15 @@ def test_points_stop_on_errors_on_draws_or_out_of_reach():
     assert rows[2]["ber"] == rows[2]["ber_low"] == 0 < rows[2]["ber_high"] < rows[3]["ber_high"]
 
 
+def test_a_point_comes_within_reach_when_the_snr_below_has_its_first_error():
+    options = {"snr_db": [24, 50, 60]}
+    assert not sweep(**options, draws=20)[0]["block_errors"]
+    for workers in (1, 4):
+        rows = sweep(**options, draws=320, workers=workers)
+        assert rows[0]["block_errors"] > 0
+        assert [row["draws"] for row in rows] == [320, 320, 20]
+
+
 def test_any_number_of_workers_counts_the_same():
     options = {"snr_db": [8, 18, 40, 50], "channel": "uma", "pool": 8, "code_rate": 0.75, "errors": 30, "draws": 70}
     alone = sweep(["ncs-iga", "lmmse"], **options)

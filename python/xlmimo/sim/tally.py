@@ -14,7 +14,6 @@ _TAIL = 0.025
 @dataclass
 class Tally:
     draws: int = 0
-    clean_draws: int = 0  # Before the first error.
     sums: dict[str, float] = field(default_factory=lambda: dict.fromkeys(Outcome._fields, 0))
     squares: dict[str, float] = field(default_factory=lambda: dict.fromkeys(Outcome._fields, 0))
 
@@ -23,8 +22,6 @@ class Tally:
         for name, value in outcome._asdict().items():
             self.sums[name] += value
             self.squares[name] += value * value
-        if not self.sums["block_errors"]:
-            self.clean_draws = self.draws
 
     def row(self, link: Link, point: Point) -> dict[str, Any]:
         """The point's line of the results."""

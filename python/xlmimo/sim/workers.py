@@ -78,10 +78,10 @@ def cluster_workers(link: Link, address: str) -> Iterator[Workers]:
 
     with client:
         # A task's result, unlike scattered data, outlives the workers that hold it.
-        remote_link = client.submit(_Constant(link), pure=False, key=f"link-{client.id}")
+        remote_link = client.submit(_Constant(link), pure=False)
 
         def submit(draws: range, points: Sequence[Point]) -> Pending:
-            future = client.submit(_Batch(draws, points), remote_link, key=f"draws-{draws.start}-{client.id}")
+            future = client.submit(_Batch(draws, points), remote_link, pure=False)
             return lambda: wait(future)
 
         yield Workers(submit, lambda: max(count(), 1))

@@ -75,7 +75,7 @@ inputs:
   domain: stream
   dtype: complex
   vlen: ${ num_antennas }
-  multiplicity: ${ 0 if channel_tag else 1 }
+  hide: ${ bool(channel_tag) }
 
 outputs:
 - label: symbols

@@ -1,6 +1,7 @@
 """The blocks from antenna samples to LLRs and payloads."""
 
 import functools
+import gc
 import subprocess
 import sys
 
@@ -181,6 +182,14 @@ def test_an_inner_error_ends_an_endless_graph_and_is_kept():
     graph.connect(qa.Stream(uplink(PLAIN)[1]).source(repeat=True), block, blocks.null_sink(32))
     with pytest.raises(RuntimeError, match="my own bug"):
         qa.run_graph(graph, 20)
+
+
+def test_a_receivers_buffers_go_when_its_graph_does():
+    gc.collect()
+    before = gr.buffer_ncurrently_allocated()
+    qa.run(xlmimo.uplink_receiver(CODED, M, vector_input=True), np.zeros((9, M), np.complex64), messages=["stats"])
+    gc.collect()
+    assert gr.buffer_ncurrently_allocated() == before
 
 
 def test_a_graph_can_run_twice():

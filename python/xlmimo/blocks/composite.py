@@ -1,5 +1,6 @@
 """The base class of hierarchical blocks."""
 
+import weakref
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,6 +23,8 @@ class CompositeBlock(gr.hier_block2, GraphOwned):
         fixed = [signature([port._replace(optional=False) for port in ports]) for ports in (inputs, outputs)]
         gr.hier_block2.__init__(self, name, *(each.gr_io_signature() for each in fixed))
         self._out_sig = fixed[1]
+        self._message_links: list[tuple[Any, ...]] = []
+        weakref.finalize(self, _dismantle, self._impl, self._message_links).atexit = False
 
     def dropped(self) -> int:
         """How many frames, packets or messages were dropped."""
@@ -34,6 +37,17 @@ class CompositeBlock(gr.hier_block2, GraphOwned):
     def out_sig(self) -> py_io_signature:
         return self._out_sig
 
+    def msg_connect(self, source: Any, source_port: str, sink: Any, sink_port: str) -> None:
+        super().msg_connect(source, source_port, sink, sink_port)
+        self._message_links.append((source.to_basic_block(), source_port, sink.to_basic_block(), sink_port))
+
     def to_basic_block(self) -> Any:
         self._join_graph()
         return self._impl.to_basic_block()
+
+
+def _dismantle(block: Any, message_links: list[tuple[Any, ...]]) -> None:
+    """A message connection to its own port makes the C++ block own itself, and so keep its parts' buffers for ever."""
+    for link in message_links:
+        block.primitive_msg_disconnect(*link)
+    block.disconnect_all()

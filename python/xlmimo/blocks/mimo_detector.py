@@ -1,6 +1,7 @@
 """The detector block."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -77,10 +78,10 @@ class mimo_detector(DetectingBlock):
         self._deliver(received, in_stream_order(slices, self._group_size), settings)
 
     def _tagged_channel(self, received: Packet, key: str) -> Packet:
-        try:
-            return Packet(checks.numbers(key, received.get(key, ()), np.complex64).reshape(-1, self._num_antennas))
-        except ValueError:
-            raise MalformedPacket(f"the {key} tag must hold K x N x {self._num_antennas} complex numbers") from None
+        with suppress(ValueError):
+            if (values := received.get(key)) is not None:
+                return Packet(checks.numbers(key, values, np.complex64).reshape(-1, self._num_antennas))
+        raise MalformedPacket(f"a packet needs a {key} tag that holds K x N x {self._num_antennas} complex numbers")
 
     def _detect(self, frame: Observation, first: int, stop: int, settings: Settings) -> Detection:
         """Channels `first` to `stop`, each with all the vectors that share it: subcarrier by subcarrier."""

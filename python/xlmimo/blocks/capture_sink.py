@@ -11,8 +11,8 @@ import numpy as np
 from ..files.sigmf_reader import ARCHIVE, META
 from ..files.sigmf_writer import SigMFWriter
 from .framing import FramedBlock
-from .packets import Packet, Port
-from .tags import RX_TIME, Tag, from_pmt
+from .packets import Packet, antenna_ports
+from .tags import RX_RATE, RX_TIME, Tag, from_pmt
 
 _METADATA_SECONDS = 1.0
 _LAST_SECOND = 253_402_300_799  # Of the year 9999, past which SigMF has no dates.
@@ -38,8 +38,7 @@ class capture_sink(FramedBlock):
         if not isinstance(path, str | os.PathLike) or os.fspath(path).lower().endswith(ARCHIVE):
             raise ValueError(f"path must be a name such as uplink{META} (an archive cannot grow), not {path!r}")
         writer = SigMFWriter(os.path.expanduser(path), num_antennas, sample_rate, center_freq, description)
-        ports, width = (1, writer.num_antennas) if vector_input else (writer.num_antennas, 1)
-        super().__init__("capture_sink", [Port(np.complex64, width, tagged=False)] * ports, [])
+        super().__init__("capture_sink", antenna_ports(writer.num_antennas, vector_input), [])
         self._writer, self._frequency = writer, center_freq
         self._time_origin: Fraction | None = None  # Of the first sample, had none been lost since.
         self._stale, self._next_update = True, 0.0
@@ -64,11 +63,11 @@ class capture_sink(FramedBlock):
         return super().stop()
 
     def _note(self, tags: list[Tag]) -> None:
-        values = {tag.key: from_pmt(tag.value) for tag in tags if tag.key in ("rx_rate", "rx_freq", RX_TIME)}
-        writer, rate, frequency = self._writer, values.get("rx_rate"), values.get("rx_freq")
+        values = {tag.key: from_pmt(tag.value) for tag in tags if tag.key in (RX_RATE, "rx_freq", RX_TIME)}
+        writer, rate, frequency = self._writer, values.get(RX_RATE), values.get("rx_freq")
         if isinstance(rate, int | float) and 1 <= rate <= 1e12 and not math.isclose(rate, writer.sample_rate):
             if writer.num_samples:
-                self._log.warn(f"the rate is now {rate:g} S/s, but a recording has one rate: {writer.sample_rate:g}")
+                self.warn(f"the rate is now {rate:g} S/s, but a recording has one rate: {writer.sample_rate:g}")
             else:
                 writer.sample_rate = float(rate)
         if isinstance(frequency, int | float) and abs(frequency) <= 1e12 and frequency != self._frequency:

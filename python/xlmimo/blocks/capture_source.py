@@ -3,14 +3,12 @@
 from collections.abc import Iterator
 from fractions import Fraction
 
-import numpy as np
-
 from ..files.capture import Capture
 from ..files.captures import Paths, open_capture
 from ..phy.checks import real_number
 from .framing import FramedBlock, buffer_items
-from .packets import Packet, Port
-from .tags import RX_TIME, Tag, make_tags, time_to_pmt
+from .packets import Packet, antenna_ports, split_antennas
+from .tags import RX_RATE, RX_TIME, Tag, make_tags, time_to_pmt
 
 
 class capture_source(FramedBlock):
@@ -45,14 +43,14 @@ class capture_source(FramedBlock):
             capture = open_capture(
                 path, num_antennas=num_antennas, variable=variable, antenna_axis=antenna_axis, datatype=datatype
             )
-        ports, width = (1, capture.num_antennas) if vector_output else (capture.num_antennas, 1)
-        super().__init__("capture_source", [], [Port(np.complex64, width, tagged=False)] * ports)
+        ports = antenna_ports(capture.num_antennas, vector_output)
+        super().__init__("capture_source", [], ports)
         if capture is not path:  # Whoever opened a Capture has its warnings already.
             for warning in capture.warnings:
                 self._log.warn(warning)
-        self._capture, self._repeat, self._ports = capture, bool(repeat), ports
+        self._capture, self._repeat, self._vector_output = capture, bool(repeat), bool(vector_output)
         self._rate = capture.sample_rate or sample_rate
-        self._piece_samples = buffer_items(8 * width, ports) // 2
+        self._piece_samples = buffer_items(ports[0].item_bytes, len(ports)) // 2
         self._pieces = self._one_pass()
         self._position = 0
 
@@ -70,7 +68,7 @@ class capture_source(FramedBlock):
     def process(self, packets: list[Packet]) -> None:
         start, self._position, tags = next(self._pieces)
         samples = self._capture.read(start, self._position)
-        self.emit(*(Packet(part, tags) for part in (samples.T if self._ports > 1 else [samples])))
+        self.emit(*split_antennas(samples, self._vector_output, tags))
         if self._position == self._capture.num_samples:
             # The time starts again too, so a receiver sees a gap and makes no frame out of the two ends.
             self._pieces = self._one_pass()
@@ -83,7 +81,7 @@ class capture_source(FramedBlock):
         ends = [*(segment.start for segment in capture.segments[1:]), capture.num_samples]
         for segment, end in zip(capture.segments, ends, strict=True):
             lost += segment.lost
-            values = {"rx_rate": self._rate, "rx_freq": segment.frequency}
+            values = {RX_RATE: self._rate, "rx_freq": segment.frequency}
             if self._rate or segment.lost or (segment.start == 0 and len(ends) > 1):
                 seconds, fraction = divmod(capture.start_time + (segment.start + lost) / Fraction(self._rate or 1), 1)
                 values[RX_TIME] = time_to_pmt(seconds, float(fraction))

@@ -158,15 +158,20 @@ def _timestamp(text: object) -> tuple[Fraction, Fraction] | None:
 def _document(file: Extent) -> dict[str, Any]:
     if file.size > _MAX_BYTES:
         raise ValueError(f"at {file.size} bytes it is too large to be SigMF metadata")
+    if not file.size:
+        raise ValueError("it is empty; copy or save it again")
     content = file.values(np.dtype("u1"), 0, file.size).tobytes()
+    remedy = "JSON allows no comments, and no comma after a last entry"
     try:
         text = content.decode(json.detect_encoding(content))
     except UnicodeDecodeError:
-        text = content.decode("latin-1")  # A legacy code page touches only the free text.
+        text, remedy = content.decode("latin-1"), "Save it as UTF-8"  # A code page mostly touches only free text.
     try:
         document = json.loads(text.rstrip("\0\x1a"), object_pairs_hook=_without_repeats, strict=False)
     except json.JSONDecodeError as error:
-        raise ValueError(f"not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}") from None
+        raise ValueError(
+            f"not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}. {remedy}"
+        ) from None
     except RecursionError:
         raise ValueError("it is nested too deeply to be SigMF metadata") from None
     if not isinstance(document, dict):

@@ -1,0 +1,185 @@
+"""`xlmimo decode`: a recording through the receiver's flowgraph."""
+
+import argparse
+import os
+import sys
+import threading
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+from tqdm import tqdm
+
+from ..blocks.capture_source import capture_source
+from ..blocks.reports import PAYLOADS
+from ..blocks.uplink_receiver import uplink_receiver
+from ..files.atomic import replacing
+from ..files.capture import Capture
+from ..files.captures import open_capture
+from ..files.frames import PRESETS, load_frame
+from ..files.growing_array import growing_array
+from ..phy.detection.api import ALGORITHMS
+from ..phy.frame import Frame
+from . import decode_plot, decode_report
+from .decode_sinks import FrameSink, PayloadSink
+
+_PROGRESS_SECONDS = 0.1
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "capture",
+        nargs="+",
+        metavar="CAPTURE",
+        help="SigMF, .npy, .npz or .mat; or a raw file for each antenna, or their folder",
+    )
+    add("--frame", required=True, help=f"the frame's TOML file, or a preset: {', '.join(PRESETS)}")
+    add(
+        "--out",
+        metavar="BITS.npy",
+        help="save uint8 [frame, user, bit], in the order sent. With a code these are the payloads, and "
+        "BITS.crc.npy says which passed their CRC",
+    )
+    add("--report", metavar="FILE.csv", help="save the time, SINR, EVM and carrier offset of every frame and user")
+    add("--plot", metavar="FILE.png", help="save a picture of each user's constellation and channel")
+
+    add = parser.add_argument_group("the recording, where it is ambiguous").add_argument
+    add("--variable", metavar="NAME", help="the array in a .mat or .npz file; or one per antenna, with commas between")
+    add("--antenna-axis", type=int, choices=(0, 1), help="0 for [antenna, sample], 1 for [sample, antenna]")
+    add("--antennas", type=int, metavar="M", help="the number of antennas, where raw files interleave them")
+    add("--datatype", metavar="TYPE", help="of raw files, such as ci16_le (default: by their suffix, or cf32_le)")
+
+    add = parser.add_argument_group("the receiver").add_argument
+    add("--algorithm", default="ncs-iga", metavar="NAME", help=f"{', '.join(ALGORITHMS)} (default: %(default)s)")
+    add("--iterations", type=int, metavar="N", help="the most that the detector runs")
+    add("--turns", type=int, default=1, metavar="N", help="detect and decode a coded frame in this many turns")
+    add("--reject-interference", action="store_true", help="suppress transmitters that are not users of the frame")
+    add("--threads", type=int, default=1, metavar="N", help="cores for one frame (default: %(default)s)")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    frame = load_frame(arguments.frame)
+    capture = open_capture(
+        arguments.capture,
+        num_antennas=arguments.antennas,
+        variable=arguments.variable,
+        antenna_axis=arguments.antenna_axis,
+        datatype=arguments.datatype,
+        frame_length=frame.length,
+    )
+    rate = capture.sample_rate or frame.sample_rate
+    _warn(*capture.warnings)
+    _check_outputs(arguments)
+
+    # Every file is opened first, so that a wrong name fails at once, and none appears unless all is well.
+    with ExitStack() as files:
+        plot, report = (files.enter_context(replacing(name)) if name else None for name in _extras(arguments))
+        bits = crcs = None
+        if arguments.out:
+            bits = files.enter_context(growing_array(arguments.out, np.uint8, (frame.num_users, _row_bits(frame))))
+        if frame.code_rate is not None and (crc_path := _crc_path(arguments.out)):
+            crcs = files.enter_context(growing_array(crc_path, np.bool_, (frame.num_users,)))
+        frames = FrameSink(frame, capture.num_antennas, bits if frame.code_rate is None else None, plot is not None)
+        payloads = None if frame.code_rate is None else PayloadSink(frame, bits, crcs)
+        receiver = _receive(arguments, frame, capture, frames, payloads)
+
+        results = decode_report.Results(frame, rate, frames.records(), payloads.passed() if payloads else None)
+        if not len(results.records):
+            raise ValueError(decode_report.why_no_frame(capture, frame, receiver.dropped()))
+        if report:
+            decode_report.write_csv(report, results)
+        if plot:
+            decode_plot.save(plot, os.path.basename(capture.name), results, frames.symbols(), frames.first_gains)
+
+    print(decode_report.summary(capture, results))
+    if arguments.out:
+        kind = "bits" if payloads is None else "payload bits"
+        print(f"Saved {kind} {[len(results.records), frame.num_users, _row_bits(frame)]} in {arguments.out}")
+    _warn(*decode_report.warnings(capture, results, receiver.dropped(), _crc_path(arguments.out)))
+    if results.passed is not None and not results.passed.any():
+        raise ValueError("no payload passed its CRC; check the frame's constellation, code_rate and scrambling")
+    return 0
+
+
+def _receive(
+    arguments: argparse.Namespace, frame: Frame, capture: Capture, frames: FrameSink, payloads: PayloadSink | None
+) -> uplink_receiver:
+    source = capture_source(capture, vector_output=True, sample_rate=frame.sample_rate)
+    receiver = uplink_receiver(
+        frame,
+        capture.num_antennas,
+        arguments.algorithm,
+        arguments.iterations,
+        vector_input=True,
+        reject_interference=arguments.reject_interference,
+        turns=arguments.turns,
+        threads=arguments.threads,
+    )
+    graph = gr.top_block("decode")
+    graph.connect(source, receiver)
+    for port, _ in enumerate(frames.in_sig()):
+        graph.connect((receiver, port), (frames, port))
+    if payloads:
+        graph.msg_connect(receiver, PAYLOADS, payloads, PAYLOADS)
+    _run_with_progress(graph, source)
+    if payloads:
+        payloads.take_leftovers()
+    for block in (source, receiver, frames, payloads):
+        if block and (error := block.error()):
+            raise error
+    return receiver
+
+
+def _run_with_progress(graph: Any, source: capture_source) -> None:
+    ended = threading.Event()
+
+    def wait() -> None:
+        graph.wait()
+        ended.set()
+
+    graph.start()
+    threading.Thread(target=wait, daemon=True).start()
+    try:
+        with tqdm(total=source.num_samples(), unit="S", unit_scale=True, leave=False, disable=None) as bar:
+            while not ended.wait(_PROGRESS_SECONDS):
+                bar.update(source.position() - bar.n)
+    except KeyboardInterrupt:
+        graph.stop()
+        ended.wait()
+        raise
+
+
+def _row_bits(frame: Frame) -> int:
+    """The most bits that any user has in a frame; the rows of the others end in zeros."""
+    users = range(frame.num_users)
+    return max(frame.coded_bits(user) if frame.code_rate is None else 8 * frame.payload_bytes(user) for user in users)
+
+
+def _extras(arguments: argparse.Namespace) -> tuple[str | None, str | None]:
+    return arguments.plot, arguments.report
+
+
+def _crc_path(out: str | None) -> Path | None:
+    """Beside the bits, unless they go to a device such as /dev/null."""
+    if not out or (os.path.exists(out) and not os.path.isfile(out)):
+        return None
+    return Path(out.removesuffix(".npy") + ".crc.npy")
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    if arguments.plot:
+        decode_plot.check_name(arguments.plot)
+    taken = {os.path.realpath(name) for name in (*arguments.capture, arguments.frame)}
+    taken |= {f"{name}.npy" for name in taken if not os.path.exists(name)}  # What a base name stands for.
+    for name in filter(None, (arguments.out, *_extras(arguments))):
+        if os.path.realpath(name) in taken:
+            raise ValueError(f"{name} is an input, or another output, of this command; save under another name")
+        taken.add(os.path.realpath(name))
+
+
+def _warn(*warnings: str) -> None:
+    for warning in warnings:
+        print(f"xlmimo: warning: {warning}", file=sys.stderr)

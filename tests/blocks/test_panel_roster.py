@@ -1,0 +1,72 @@
+import pytest
+from gnuradio.xlmimo.blocks.panel_roster import Arrival, Roster
+
+
+def play(*panels, slack=0):
+    """Each panel is a list of (time, place). Gives (time, place, panels) for each frame, with a time-out of 1."""
+    drops, frames = [], []
+    roster = Roster(len(panels), 1.0, drops.append)
+    for tick in range(300):
+        for index, arrivals in enumerate(panels):
+            for place in (place for time, place in arrivals if round(10 * time) == tick):
+                roster.add(index, Arrival(place, slack, 1, place), tick / 10)
+        while contents := roster.next_frame(tick / 10):
+            frames.append((tick / 10, min(contents.values()), sorted(contents)))
+    assert not roster.waiting
+    return frames, drops
+
+
+def steady(places, lag=0.0, shift=0):
+    """A frame every two seconds."""
+    return [(2 * place + lag, place + shift) for place in places]
+
+
+def test_a_frame_leaves_when_its_last_panel_comes():
+    frames, drops = play(steady(range(3)), steady(range(3), lag=0.5))
+    assert frames == [(0.5, 0, [0, 1]), (2.5, 1, [0, 1]), (4.5, 2, [0, 1])] and not drops
+
+
+def test_places_within_the_slack_are_one_frame():
+    frames, _ = play(steady(range(2)), steady(range(2), shift=0.05), slack=0.1)
+    assert [panels for _, _, panels in frames] == [[0, 1]] * 2
+
+
+def test_a_dead_panel_delays_one_frame():
+    frames, _ = play(steady([0]), steady(range(4)))
+    assert frames == [(0, 0, [0, 1]), (3, 1, [1]), (4, 2, [1]), (6, 3, [1])]
+
+
+def test_a_panel_that_skips_a_frame_delays_nothing_once_its_next_is_there():
+    frames, _ = play([(0, 0), (0.1, 1), (0.2, 2)], [(0, 0), (0.2, 2)])
+    assert frames == [(0, 0, [0, 1]), (0.2, 1, [0]), (0.2, 2, [0, 1])]
+
+
+def test_a_panel_that_lags_is_left_out_until_it_keeps_up():
+    frames, drops = play(steady(range(6)), steady(range(3), lag=1.5) + steady(range(3, 6), lag=0.2))
+    assert frames == [(1, 0, [0]), (2, 1, [0]), (4, 2, [0]), (6, 3, [0]), (8.2, 4, [0, 1]), (10.2, 5, [0, 1])]
+    assert drops == ["panel 1 is late with a frame"] * 4
+
+
+def test_a_slow_panel_does_not_set_the_pace():
+    frames, _ = play([(0.1 * n, n) for n in range(50)], [(0.5 * n, n) for n in range(50)])
+    assert [place for _, place, _ in frames] == list(range(50))
+    assert max(time - 0.1 * place for time, place, _ in frames) == pytest.approx(1, abs=0.11)
+    assert frames[-1][0] == pytest.approx(4.9)
+
+
+def test_a_panel_that_comes_back_counting_from_zero_joins_when_it_has_caught_up():
+    again = [(5, place) for place in range(3)] + steady(range(3, 6), lag=0.1)
+    frames, _ = play(steady(range(6)), steady([0, 1]) + again)
+    assert [place for _, place, _ in frames] == list(range(6))
+    assert [panels for _, _, panels in frames[-2:]] == [[0, 1]] * 2
+
+
+def test_all_panels_may_start_again():
+    again = steady(range(2)) + steady(range(2), lag=10)
+    frames, drops = play(again, [(time + 0.3, place) for time, place in again])
+    assert frames == [(0.3, 0, [0, 1]), (2.3, 1, [0, 1]), (10.3, 0, [0, 1]), (12.3, 1, [0, 1])] and not drops
+
+
+def test_a_panel_that_starts_again_alone_is_followed():
+    frames, _ = play(steady(range(2)), steady(range(2)) + steady(range(2), lag=10))
+    assert [(place, panels) for _, place, panels in frames[2:]] == [(0, [1]), (1, [1])]

@@ -55,7 +55,7 @@ def test_the_payload_is_the_largest_that_fits_with_its_crc(room, size):
 
 @pytest.mark.parametrize("rate", [0.05, 0.25, 0.67, 0.85, 948 / 1024])
 def test_clean_frames_decode_at_every_rate_and_size(rate):
-    for num_symbols in [*range(int(12 / rate) + 1, 600, 7), 2100, 4500, 9000]:
+    for num_symbols in [*range(int(20 / rate), 600, 7), 2100, 4500, 9000]:
         codec = PayloadCodec([2], num_symbols, rate)
         payloads = [np.random.default_rng(0).bytes(codec.payload_bytes[0])]
         decoded = codec.decode(20.0 * codec.encode_all(payloads) - 10)

@@ -1,0 +1,46 @@
+cmake_minimum_required(VERSION 3.16)
+project(gr-xlmimo LANGUAGES NONE)
+
+include(cmake/ChoosePython.cmake)
+set(GRC_BLOCKS_DIR share/gnuradio/grc/blocks CACHE STRING "Where the GRC files go, absolute or under the prefix")
+set(package_dir ${GR_PYTHON_DIR}/gnuradio/xlmimo)
+
+# The command finds the package from its own place, so the prefix may be chosen again at install.
+if(IS_ABSOLUTE "${GR_PYTHON_DIR}")
+    set(python_dir_from_bin "${GR_PYTHON_DIR}")
+else()
+    set(python_dir_from_bin "../${GR_PYTHON_DIR}")
+endif()
+configure_file(cmake/xlmimo.in xlmimo @ONLY)
+
+install(PROGRAMS ${PROJECT_BINARY_DIR}/xlmimo DESTINATION bin)
+install(DIRECTORY python/xlmimo/ DESTINATION ${package_dir} PATTERN __pycache__ EXCLUDE)
+# One copy is for GRC; `xlmimo install-grc` and `xlmimo doctor` read the one in the package.
+foreach(destination ${GRC_BLOCKS_DIR} ${package_dir}/grc)
+    install(DIRECTORY grc/ DESTINATION ${destination} FILES_MATCHING PATTERN *.yml)
+endforeach()
+install(DIRECTORY examples/ DESTINATION share/gnuradio/examples/xlmimo FILES_MATCHING PATTERN *.grc PATTERN *.toml)
+install(DIRECTORY docs DESTINATION share/doc/gr-xlmimo)
+install(FILES README.md LICENSE DESTINATION share/doc/gr-xlmimo)
+install(CODE "message(STATUS \"Next: \${CMAKE_INSTALL_PREFIX}/bin/xlmimo doctor\")")
+
+add_custom_target(uninstall COMMAND ${CMAKE_COMMAND} -P ${PROJECT_SOURCE_DIR}/cmake/Uninstall.cmake VERBATIM)
+
+# The tests run before installing, on the source tree under the name that it will have.
+enable_testing()
+file(MAKE_DIRECTORY ${PROJECT_BINARY_DIR}/python/gnuradio)
+file(CREATE_LINK ${PROJECT_SOURCE_DIR}/python/xlmimo ${PROJECT_BINARY_DIR}/python/gnuradio/xlmimo SYMBOLIC)
+set(tests demo)
+add_test(NAME demo COMMAND ${PYTHON_EXECUTABLE} -m gnuradio.xlmimo demo)
+execute_process(COMMAND ${PYTHON_EXECUTABLE} -c "import pytest" RESULT_VARIABLE no_pytest ERROR_QUIET)
+if(no_pytest)
+    message(STATUS "${PYTHON_EXECUTABLE} has no pytest, so ctest will run only the demo")
+else()
+    foreach(part phy sim files blocks cli examples)
+        add_test(NAME ${part} COMMAND ${PYTHON_EXECUTABLE} -m pytest -q -p no:cacheprovider ${PROJECT_SOURCE_DIR}/tests/${part})
+        list(APPEND tests ${part})
+    endforeach()
+endif()
+set(python_path ${PROJECT_BINARY_DIR}/python $ENV{PYTHONPATH})
+list(JOIN python_path : python_path)
+set_tests_properties(${tests} PROPERTIES ENVIRONMENT "PYTHONPATH=${python_path}")

@@ -1,0 +1,31 @@
+# Run in the build folder: deletes what was installed from it, and what Python and Numba cached beside that.
+
+if(NOT EXISTS ${CMAKE_CURRENT_BINARY_DIR}/install_manifest.txt)
+    message(FATAL_ERROR "Nothing has been installed from this build folder.")
+endif()
+file(STRINGS ${CMAKE_CURRENT_BINARY_DIR}/install_manifest.txt files ENCODING UTF-8)
+list(TRANSFORM files PREPEND "$ENV{DESTDIR}")
+
+set(folders)
+foreach(file IN LISTS files)
+    file(REMOVE ${file})
+    if(EXISTS ${file})
+        message(FATAL_ERROR "Cannot remove ${file}. Uninstall as the user who installed.")
+    endif()
+    get_filename_component(folder ${file} DIRECTORY)
+    if(file MATCHES "/gnuradio/xlmimo/(.*/)?__init__\\.py$")
+        file(REMOVE_RECURSE ${folder}/__pycache__)
+    endif()
+    if(folder MATCHES "/(gnuradio/xlmimo|examples/xlmimo|doc/gr-xlmimo)(/|$)")
+        list(APPEND folders ${folder})
+    endif()
+endforeach()
+
+# Our own folders go too, deepest first, unless someone has put files in them.
+list(REMOVE_DUPLICATES folders)
+list(SORT folders ORDER DESCENDING)
+foreach(folder IN LISTS folders)
+    execute_process(COMMAND rmdir ${folder} ERROR_QUIET)
+endforeach()
+list(LENGTH files count)
+message(STATUS "Removed ${count} files")

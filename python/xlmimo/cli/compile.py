@@ -1,0 +1,64 @@
+"""xlmimo compile: fill the kernel cache, so that no flowgraph has to wait for it."""
+
+import argparse
+import multiprocessing
+import os
+import time
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
+
+from ..files.frames import frame_preset
+from ..phy import demapping
+from ..phy.detection import api
+from ..phy.estimation import ChannelEstimator
+from ..phy.jit import cache_folders
+from ..phy.payload import PayloadCodec
+from ..phy.sync import FrameFinder
+
+_ANTENNAS = 8
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--shared", action="store_true", help="keep them inside the installation, for every user and read-only use"
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.shared:
+        # With no cache of the user's own, kernels are kept beside the source.
+        os.environ.pop("NUMBA_CACHE_DIR", None)
+        os.environ["XDG_CACHE_HOME"] = os.devnull
+    folder = _first_writable_folder(arguments.shared)
+    print("Compiling the kernels, which takes a minute or two the first time.", flush=True)
+    started = time.monotonic()
+    jobs = (_compile_detectors, _compile_receiver)
+    with ProcessPoolExecutor(len(jobs), multiprocessing.get_context("spawn")) as pool:
+        for future in [pool.submit(job) for job in jobs]:
+            future.result()
+    print(f"The kernels are in {folder} ({time.monotonic() - started:.0f} s).")
+    return 0
+
+
+def _first_writable_folder(shared: bool) -> os.PathLike[str]:
+    for folder in cache_folders():
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return folder
+    remedy = "run this as the installation's owner" if shared else "set NUMBA_CACHE_DIR to a folder of yours"
+    raise PermissionError(f"cannot write to {cache_folders()[-1 if shared else 0]}; {remedy}")
+
+
+def _compile_detectors() -> None:
+    for algorithm in api.ALGORITHMS:
+        for guard in (True, False):
+            api.prepare("qpsk", 2, algorithm, guard=guard)
+
+
+def _compile_receiver() -> None:
+    frame = frame_preset("lab", code_rate=0.5)
+    PayloadCodec.for_frame(frame)
+    demapping.prepare()
+    FrameFinder(frame, _ANTENNAS)
+    ChannelEstimator(frame, _ANTENNAS)

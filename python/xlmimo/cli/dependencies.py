@@ -1,0 +1,40 @@
+"""What the package needs of an interpreter. CMake runs this file by its path, so it imports nothing of ours."""
+
+import re
+import sys
+from importlib import metadata, util
+
+# As in pyproject.toml, which a CMake install does not have.
+OLDEST = {
+    "numpy": "1.21",
+    "scipy": "1.8",
+    "numba": "0.59",
+    "matplotlib": "3.5",
+    "h5py": "3.6",
+    "sigmf": "1.2",
+    "threadpoolctl": "3.1",
+    "tomli-w": "1",
+    "tqdm": "4.60",
+} | ({"tomli": "2"} if sys.version_info < (3, 11) else {})
+
+
+def release(version: str) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", version)[:3]))
+
+
+def missing() -> list[str]:
+    """The requirements that are absent or too old, as pip takes them."""
+    return [f"{name}>={oldest}" for name, oldest in OLDEST.items() if not _present(name, oldest)]
+
+
+def _present(name: str, oldest: str) -> bool:
+    if util.find_spec(name.replace("-", "_")) is None:
+        return False
+    try:
+        return release(metadata.version(name)) >= release(oldest)
+    except metadata.PackageNotFoundError:
+        return True  # Some distributions leave out the metadata.
+
+
+if __name__ == "__main__":
+    print(*missing(), end="")

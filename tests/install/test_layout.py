@@ -1,0 +1,95 @@
+"""Rules for the source tree that no single module's tests would notice."""
+
+import ast
+import importlib.util
+import subprocess
+import sys
+
+import pytest
+import yaml
+from gnuradio.xlmimo.cli import dependencies
+
+MAY_IMPORT = {
+    "phy": {"phy"},
+    "files": {"files", "phy"},
+    "sim": {"sim", "files", "phy"},
+    "blocks": {"blocks", "sim", "files", "phy", "GNU Radio"},
+    "cli": {"cli", "blocks", "sim", "files", "phy", "GNU Radio"},
+}
+
+
+def layers_imported(source, package):
+    """Imports inside functions count too. The package's public names count as "blocks", as they can load those."""
+    names = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            names += [f"{base}.{alias.name}" for alias in node.names if alias.name != "__version__"]
+    layers = set()
+    for parts in (name.split(".") for name in names):
+        if parts[:2] == ["gnuradio", "xlmimo"]:
+            layers.add(parts[2] if parts[2:] and parts[2] in MAY_IMPORT else "blocks")
+        elif parts[0] in ("gnuradio", "pmt"):
+            layers.add("GNU Radio")
+    return layers
+
+
+@pytest.fixture(scope="module")
+def project(root):
+    toml = importlib.import_module("tomllib" if sys.version_info >= (3, 11) else "tomli")
+    return toml.loads((root / "pyproject.toml").read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize(
+    ("line", "layer"),
+    [
+        ("from ..sim.link import Link", "sim"),
+        ("from .. import files", "files"),
+        ("from .. import mimo_detector", "blocks"),
+        ("import gnuradio.xlmimo.cli.main", "cli"),
+        ("def late():\n    import pmt", "GNU Radio"),
+        ("from gnuradio import gr", "GNU Radio"),
+    ],
+)
+def test_the_check_sees_every_form_of_import(line, layer):
+    assert layers_imported(line, "gnuradio.xlmimo.phy") == {layer}
+
+
+def test_imports_point_one_way(root):
+    top = root / "python/xlmimo"
+    files = list(top.glob("*/**/*.py"))
+    assert files
+    for file in files:
+        folders = file.relative_to(top).parent.parts
+        found = layers_imported(file.read_text(encoding="utf-8"), ".".join(["gnuradio.xlmimo", *folders]))
+        assert found <= MAY_IMPORT[folders[0]], file
+
+
+def test_the_array_names_load_without_gnu_radio(tmp_path):
+    script = """
+import sys
+sys.modules["gnuradio.gr"] = sys.modules["pmt"] = None
+from gnuradio import xlmimo
+print(*(getattr(xlmimo, name).__name__ for name in xlmimo._ARRAY_NAMES))
+"""
+    assert "TransportCode" in subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+
+
+def test_the_wheel_lists_every_subpackage(root, project):
+    folders = {file.parent.relative_to(root / "python").parts for file in root.glob("python/**/*.py")}
+    assert {".".join(["gnuradio", *parts]) for parts in folders} <= set(project["tool"]["setuptools"]["packages"])
+
+
+def test_doctor_and_cmake_ask_for_what_pip_installs(project):
+    required = dict(entry.partition(";")[0].split(">=") for entry in project["project"]["dependencies"])
+    if sys.version_info >= (3, 11):
+        del required["tomli"]
+    assert required == dependencies.OLDEST
+
+
+def test_the_module_index_can_read_the_manifest(root, project):
+    fields = yaml.safe_load((root / "MANIFEST.md").read_text(encoding="utf-8").partition("\n---\n")[0])
+    assert (fields["title"], fields["license"]) == (project["project"]["name"], project["project"]["license"])
+    assert {"brief", "tags", "author", "copyright_owner", "gr_supported_version"} <= fields.keys()

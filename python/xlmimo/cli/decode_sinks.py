@@ -11,7 +11,7 @@ from ..blocks.packets import Packet, Port
 from ..blocks.reports import PAYLOADS
 from ..blocks.tags import ABSENT, CARRIER_OFFSET, FRAME_START, NOISE_VAR, RX_TIME, USER_OFFSETS, read_pdu
 from ..files.growing_array import Append
-from ..phy.detection.result import Detection
+from ..phy.detection.result import sinr_db
 from ..phy.evm import evm_db
 from ..phy.frame import Frame
 
@@ -54,7 +54,7 @@ class FrameSink(FramedBlock):
         record["start"], record["time"] = llr.get(FRAME_START), sum(llr.get(RX_TIME))
         record["absent"] = llr.get(ABSENT)
         record["offset"] = llr.get(CARRIER_OFFSET) + llr.get(USER_OFFSETS)
-        record["sinr_db"] = Detection(symbols.data, variance.data, np.empty(0), np.empty(0)).sinr_db()
+        record["sinr_db"] = sinr_db(variance.data)
         record["evm_db"] = evm_db(symbols.data, variance.data, frame.constellations)
         record["expected_ber"] = [expit(-np.abs(values)).mean() for values in own]
         self._records += record.tobytes()

@@ -184,10 +184,18 @@ def test_an_inner_error_ends_an_endless_graph_and_is_kept():
         qa.run_graph(graph, 20)
 
 
-def test_a_receivers_buffers_go_when_its_graph_does():
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+def test_the_buffers_of_hierarchical_blocks_go_when_their_graph_does():
     gc.collect()
     before = gr.buffer_ncurrently_allocated()
-    qa.run(xlmimo.uplink_receiver(CODED, M, vector_input=True), np.zeros((9, M), np.complex64), messages=["stats"])
+    graph, source = gr.top_block(), xlmimo.simulated_source(CODED, M, num_frames=1, vector_output=True)
+    receiver, sink = xlmimo.uplink_receiver(CODED, M, vector_input=True), xlmimo.error_rate_sink(CODED)
+    graph.connect(source, receiver, sink)
+    graph.connect((source, 1), (sink, 1))
+    graph.msg_connect(receiver, "payloads", sink, "received")
+    graph.msg_connect(source, "payloads", sink, "sent")
+    qa.run_graph(graph)
+    del graph, source, receiver, sink
     gc.collect()
     assert gr.buffer_ncurrently_allocated() == before
 

@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from gnuradio import gr
@@ -49,5 +50,7 @@ class CompositeBlock(gr.hier_block2, GraphOwned):
 def _dismantle(block: Any, message_links: list[tuple[Any, ...]]) -> None:
     """A message connection to its own port makes the C++ block own itself, and so keep its parts' buffers for ever."""
     for link in message_links:
-        block.primitive_msg_disconnect(*link)
+        # For a hierarchical input, GNU Radio removes the link and then complains that the port is no output.
+        with suppress(RuntimeError, ValueError):
+            block.primitive_msg_disconnect(*link)
     block.disconnect_all()

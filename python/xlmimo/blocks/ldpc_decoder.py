@@ -4,7 +4,7 @@ import numpy as np
 
 from ..phy import checks
 from ..phy.coding.transport import MAX_ITERATIONS
-from ..phy.detection.result import Detection
+from ..phy.detection.result import sinr_db
 from ..phy.frame import Frame
 from ..phy.payload import PayloadCodec
 from . import arguments
@@ -39,8 +39,6 @@ class ldpc_decoder(FramedBlock):
     def process(self, packets: list[Packet]) -> None:
         llr, *variance = (packet.shaped(self._num_items) for packet in packets)
         payloads, ok = self._codec.decode(llr, self._iterations)
-        unused = np.empty(0)
-        sinr_db = Detection(unused, variance[0], unused, unused).sinr_db() if variance else None
-        for pdu in payload_pdus(packets[0], self._frames, payloads, ok, sinr_db):
+        for pdu in payload_pdus(packets[0], self._frames, payloads, ok, sinr_db(variance[0]) if variance else None):
             self.publish(PAYLOADS, pdu)
         self._frames += 1

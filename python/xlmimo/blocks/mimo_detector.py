@@ -8,6 +8,7 @@ import numpy as np
 
 from ..phy import checks
 from ..phy.constellation import per_user
+from ..phy.detection.algorithms import FROM_STATISTICS
 from ..phy.detection.api import detect
 from ..phy.detection.result import Detection
 from . import arguments
@@ -16,7 +17,7 @@ from .packets import MalformedPacket, Packet, Port
 
 # A frame is detected in slices of about this many multiplications, so that the flowgraph can stop in between.
 _SLICE_COST = 1 << 27
-_LEAST_SLICE = 16
+_ANTENNA_SWEEPS = 16  # How much more the algorithms cost that pass over all antennas in every iteration.
 
 
 class mimo_detector(DetectingBlock):
@@ -69,7 +70,8 @@ class mimo_detector(DetectingBlock):
         channel = self._tagged_channel(received, self._channel_tag) if self._channel_tag else packets[1]
         frame = observe(received, channel, self._num_users, self._noise_var, self._group_size)
         cost = frame.h[0].size * (self._num_users + len(frame.y) * self._group_size)
-        step = max(_SLICE_COST // cost, _LEAST_SLICE) * int(settings.threads)
+        cost *= 1 if str(settings.algorithm).lower() in FROM_STATISTICS else _ANTENNA_SWEEPS
+        step = max(_SLICE_COST // cost, 1) * int(settings.threads)
         slices: list[Detection] = []
         for first in range(0, len(frame.h), step):
             if slices:

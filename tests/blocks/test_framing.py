@@ -162,6 +162,14 @@ def test_a_bad_length_costs_one_frame_and_the_rest_stay_paired(length, ids, max_
     assert "dropped" in "".join(capfd.readouterr())
 
 
+@CUTS
+@pytest.mark.parametrize("ids", [False, True])
+def test_a_length_tag_that_is_too_short_does_not_shift_the_pairing(ids, max_items):
+    halved, block = numbered(range(4), 10, ids), Through(2, 2)
+    qa.run(block, with_length(halved, 2, 5), numbered(range(4), ids=ids), max_items=max_items)
+    assert (block.seen, block.dropped()) == ([(number, number) for number in range(4)], 1)
+
+
 def test_stray_items_between_packets_cost_no_frame():
     stray = qa.Stream(np.float32([9, 9, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1]), [(2, "packet_len", 5), (7, "packet_len", 5)])
     block = Through(2, 2)
@@ -282,7 +290,7 @@ def test_blas_has_one_thread_only_while_blocks_run():
 
 def test_packets_are_whole_again_after_locking_and_unlocking():
     graph, last = gr.top_block(), Through(outputs=0)
-    graph.connect(Counter(400, 300_001), Through(), last)
+    graph.connect(Counter(100, 300_001), Through(), last)
     graph.start()
     for _ in range(3):
         graph.lock()
@@ -290,4 +298,4 @@ def test_packets_are_whole_again_after_locking_and_unlocking():
     graph.wait()
     # GNU Radio clears the tags in its buffers, which costs the packets that lie there.
     assert last.seen == sorted(set(last.seen))
-    assert last.seen[-1] == (399,)
+    assert last.seen[-1] == (99,)

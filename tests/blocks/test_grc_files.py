@@ -28,7 +28,8 @@ class Description:
         self.block = getattr(xlmimo, name)
         self.parameters = {entry["id"]: entry for entry in self.yaml["parameters"]}
         self.code = {key: self._code(entry) for key, entry in self.parameters.items()}
-        self.make = Template(self.yaml["templates"]["make"]).render(id="block", **self.code)
+        layout = {"id": "block", "gui_hint": lambda: "self.top_layout.addWidget(%s)"}
+        self.make = Template(self.yaml["templates"]["make"]).render(**self.code | layout)
         (self.call,) = (
             node
             for node in ast.walk(ast.parse(self.make))

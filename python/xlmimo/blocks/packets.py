@@ -12,6 +12,7 @@ import numpy as np
 from .tags import FRAME_ID, Tag, from_pmt
 
 MAX_PACKET_BYTES = 4 << 30
+_MOST_LOST = 1024  # Places that are kept for packets in a row that have no length tag.
 
 
 class MalformedPacket(ValueError):
@@ -94,6 +95,7 @@ class Gatherer:
         self._open: Packet | None = None
         self._filled = 0
         self._strays = 0
+        self._stray_ids: list[Tag] = []
         self._last_length = 0
         self._skipping = False  # Through the items of a packet that was refused.
 
@@ -128,6 +130,8 @@ class Gatherer:
             taken = self._fill(items[start:stop], own, start) if self._open else 0
             if not self._skipping:
                 self._strays += stop - start - taken
+                self._stray_ids += [tag for tag in own if tag.key == FRAME_ID and tag.offset >= start + taken]
+                del self._stray_ids[_MOST_LOST:]
 
     def _push_untagged(self, items: np.ndarray, tags: Sequence[Tag]) -> None:
         start = 0
@@ -142,7 +146,7 @@ class Gatherer:
             self._refuse(f"a packet of {promised} items ends after {self._filled}", self._open.tags)
         if isinstance(length, float) and length.is_integer():
             length = int(length)
-        self._account_for_strays(length)
+        self._account_for_strays(length, any(tag.key == FRAME_ID for tag in first_tags))
         self._skipping = True
         if type(length) is not int or length < 1:
             self._refuse(f"its {self._key} tag is {length!r:.40}, not a positive whole number", first_tags)
@@ -155,18 +159,23 @@ class Gatherer:
             except MemoryError:
                 self._refuse(f"there is no memory for {length} items", first_tags)
 
-    def _account_for_strays(self, next_length: Any) -> None:
-        """Items as long as the packets beside them are packets that lost their tags, and so keep their places."""
-        count, self._strays = self._strays, 0
+    def _account_for_strays(self, next_length: Any, next_is_numbered: bool) -> None:
+        """Tell packets that lost their length tags, which must keep their places in the order, from mere litter."""
+        count, lost = self._strays, [[tag] for tag in self._stray_ids]
+        self._strays, self._stray_ids = 0, []
         if not count:
             return
+        # With nothing better to go by, a packet is as long as one beside it, and is not the rest of the one before.
+        if not lost and not next_is_numbered and not (self._last_length and self._last_length + count == next_length):
+            for length in (self._last_length, next_length):
+                if type(length) is int and length > 0 and count % length == 0 and count // length <= _MOST_LOST:
+                    lost = [[]] * (count // length)
+                    break
         fault = f"{count} items lie outside any packet: no {self._key} tag covers them"
-        for length in (self._last_length, next_length):
-            if type(length) is int and length > 0 and count % length == 0 and count // length <= 1024:
-                for _ in range(count // length):
-                    self._refuse(fault, [])
-                return
-        self.complaints.append(fault)
+        for tags in lost:
+            self._refuse(fault, tags)
+        if not lost:
+            self.complaints.append(fault)
 
     def _allocate(self, length: int) -> None:
         self._open, self._filled = Packet(np.empty((length, self._port.vlen), self._port.dtype)), 0

@@ -161,6 +161,21 @@ def test_other_settings_do_not_resume(finished, change, named):
     assert finished["out"].with_suffix(".json").read_bytes() == before
 
 
+@pytest.mark.parametrize(("old", "new"), [("GAIN = 1.0", "GAIN = 1.1"), ("ones(4)", "ones(4) / 2"), ("y @", "-y @")])
+def test_an_edited_function_does_not_resume(tmp_path, old, new):
+    source = (
+        "import numpy as np\nGAIN = 1.0\nVARIANCE = np.ones(4)\n"
+        "def matched(y, h): return y @ h.conj() * GAIN\n"
+        "def detect(y, h, *_): return matched(y, h), VARIANCE\n"
+    )
+    file, options = tmp_path / "mine.py", {"detectors": f"{tmp_path / 'mine.py'}:detect", "out": tmp_path / "s"}
+    file.write_text(source)
+    sweep(**options)
+    file.write_text(source.replace(old, new))
+    with pytest.raises(ValueError, match="algorithm was"):
+        sweep(**options)
+
+
 def test_a_channel_file_is_known_by_its_content(finished, tmp_path):
     np.save(tmp_path / "moved.npy", np.eye(8, 4))
     np.save(tmp_path / "h.npy", np.eye(8, 4)[::-1])

@@ -13,6 +13,8 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..phy.checks import one_of, real_number, whole_number
 from ..phy.detection.api import ALGORITHMS
 
@@ -137,6 +139,8 @@ def _traits(value: Any, seen: list[Any]) -> Iterator[object]:
     parts: list[Any] = []
     if isinstance(value, str | bytes | int | float | complex):
         yield value
+    elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        yield hashlib.sha256(value.tobytes()).digest()
     elif isinstance(value, tuple):
         parts = list(value)
     elif isinstance(value, types.CodeType):

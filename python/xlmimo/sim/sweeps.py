@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import os
+import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -28,6 +29,7 @@ MAX_POINTS = 10_000
 _MAX_VALUES_PER_DRAW = 1 << 28
 _MAX_WORKERS = 1024
 _SAVE_SECONDS = 1.0
+_TERMINAL_REFRESH_SECONDS, _LOG_REFRESH_SECONDS = 0.2, 30.0
 
 
 def sweep(
@@ -80,6 +82,7 @@ def sweep(
         out: write OUT.csv, OUT.png of the column `plot`, and OUT.json, from which the same call resumes.
         workers: threads to use; by default one for each core.
         scheduler: the address of a Dask scheduler, to use its workers instead.
+        progress: show a bar on standard error.
     """
     model = channel_model(
         channel, num_antennas, num_users, pool=pool, delay_spread=delay_spread, carrier=carrier, rows=array_rows
@@ -179,7 +182,11 @@ def _run(
     place = cluster_workers(link, scheduler) if scheduler else local_workers(link, threads)
     total = len(campaign.points)
     layout = "{n}/{total} points done |{bar}| {elapsed}{postfix}"
-    with place as workers, tqdm(total=total, disable=not progress, bar_format=layout, miniters=0) as bar:
+    refresh = _TERMINAL_REFRESH_SECONDS if progress and sys.stderr.isatty() else _LOG_REFRESH_SECONDS
+    with (
+        place as workers,
+        tqdm(total=total, disable=not progress, bar_format=layout, miniters=0, mininterval=refresh) as bar,
+    ):
         last_saved = time.monotonic()
         # Saved only between batches: an interrupt can land in the middle of counting one.
         for done in campaign.run(link, workers):

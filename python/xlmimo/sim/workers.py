@@ -1,6 +1,7 @@
 """Where a sweep's batches run: on this machine's cores, or on a Dask cluster."""
 
 import asyncio
+import logging
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -76,7 +77,7 @@ def cluster_workers(link: Link, address: str) -> Iterator[Workers]:
                 raise
         raise RuntimeError(lost.format(f"has had no worker for {_DESERTED_SECONDS} s"))
 
-    with client:
+    with _without_client_tracebacks(), client:
         # A task's result, unlike scattered data, outlives the workers that hold it.
         remote_link = client.submit(_Constant(link), pure=False)
 
@@ -85,6 +86,21 @@ def cluster_workers(link: Link, address: str) -> Iterator[Workers]:
             return lambda: wait(future)
 
         yield Workers(submit, lambda: max(count(), 1))
+
+
+@contextmanager
+def _without_client_tracebacks() -> Iterator[None]:
+    """A client that loses its scheduler logs several, which say nothing that our own error does not."""
+
+    def is_plain(record: logging.LogRecord) -> bool:
+        return not record.exc_info
+
+    log = logging.getLogger("distributed.client")
+    log.addFilter(is_plain)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_plain)
 
 
 # Callables, because Dask takes apart the tuples and dataclasses that it finds among a task's arguments.

@@ -28,17 +28,17 @@ def test_accuracy_on_small_arrays(antennas, constellation, snr_db):
     assert not result.shortfalls(must_iterate=False), result
 
 
-@pytest.mark.parametrize(("algorithm", "direct"), [("cs-iga", "lmmse"), ("ncs-iga", "ep")])
-def test_fell_back_marks_exactly_the_vectors_of_the_direct_method(algorithm, direct):
+@pytest.mark.parametrize(("algorithm", "direct", "cap"), [("cs-iga", "lmmse", 4), ("ncs-iga", "ep", 5)])
+def test_fell_back_marks_exactly_the_vectors_of_the_direct_method(algorithm, direct, cap):
     h = rayleigh(40, 64, 16)
     h[::2, :, 1] = unit_columns(h[::2, :, :1] + 0.3 * h[::2, :, 1:2])[..., 0]
     case = link(h)
-    found = case.detect(algorithm, iterations=5)
+    found = case.detect(algorithm, iterations=cap)
     assert np.array_equal(found.fell_back, np.abs(found.symbols - case.detect(direct).symbols).max(axis=-1) < 1e-5)
     assert found.fell_back[::2].all()
     assert not found.iterations[::2].any()
     assert 0 < found.fell_back[1::2].mean() < 0.7
-    assert found.iterations.max() == 5
+    assert found.iterations.max() == cap
 
 
 @pytest.mark.parametrize("algorithm", GUARDED)

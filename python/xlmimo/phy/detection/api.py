@@ -137,6 +137,8 @@ def prepare(
     y, h = np.ones((1, 1), np.complex64), np.ones((1, users), np.complex64)
     for prior in (None, 0.0):
         detect(y, h, 0.0, "qpsk", chosen.algorithm, 1, guard=guard, prior=prior)
+    if chosen.algorithm == "cs-iga":  # With one user, even that channel settles.
+        detect(y, h, 0.0, "qpsk", "lmmse")
     statistics.prepare()
 
 

@@ -14,7 +14,7 @@ from .batch import TINY, Batch, to_planes, write
 from .job import Job
 from .prior import Prior, posterior
 
-ITERATIONS, DAMPING = 16, 0.6
+ITERATIONS, DAMPING = 16, 0.5
 
 
 class _State(NamedTuple):

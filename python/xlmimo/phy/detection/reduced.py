@@ -1,4 +1,4 @@
-"""The cross-splitting iteration with O(N) state for each vector, which judges its own work.
+"""The guarded NCS-IGA: the cross-splitting iteration with O(N) state for each vector.
 
 Expanding the recursion to first order in R - 1 turns each of its two passes over the beliefs into a product
 with half of K off its diagonal, K'. With m and u the damped mean and variance of the users' symbols:
@@ -17,22 +17,22 @@ from typing import NamedTuple
 import numpy as np
 
 from ..jit import helper, inline, lean_kernel
-from ..simd import WIDTH, Vector, lane_sum, load, load_complex, power, spread, store
+from ..simd import WIDTH, Vector, at_least, lane_max, lane_sum, load, load_complex, power, spread, store
 from .batch import TINY, Batch, take_pending, write
 from .job import Job
-from .judging import coupling, has_weak_direction, is_plausible
-from .prior import Prior, posterior
-from .products import FULL, adjoint_times, cross_powers, real_times
+from .judging import Profile, calibrated_precision, judge, profile
+from .prior import Prior, discrete_posterior, posterior
+from .products import FULL, adjoint_times, real_times
 
 ITERATIONS = 20
 _GROUP = 24
 # A vector has settled when its last step has this share of the noise's power.
-_SETTLED = 0.02
-_CALIBRATION_ROUNDS = 5
+_SETTLED = 0.045
+# A symbol may lie this many variances, and log N more, from its posterior mean. Noise alone: under 1 vector in 100.
+_FARTHEST = 5.0
 
 
 class _State(NamedTuple):
-    cross: np.ndarray  # [P, P]: |K'|^2
     m: np.ndarray  # [G, 2, P], as are the next five
     mu: np.ndarray
     mu_damped: np.ndarray
@@ -41,93 +41,77 @@ class _State(NamedTuple):
     product: np.ndarray
     u: np.ndarray  # [G, P], as is the next
     interference: np.ndarray
-    linear: np.ndarray  # [2, P]: u and interference under the Gaussian prior, where they do not depend on y
+    steps: np.ndarray  # [G]
     vectors: np.ndarray  # [G]: the vector in each row
     active: np.ndarray  # [G]: the rows still moving
 
 
-def settle(job: Job, linear: bool) -> None:
+def settle(job: Job) -> None:
     """Finish the pending vectors that the iteration can settle. The others stay pending."""
-    work, lanes = job.work, job.work.lanes
-    state = _State._make(
-        [
-            work.array("cross powers", lanes, lanes),
-            *work.array("reduced complexes", 6, _GROUP, 2, lanes),
-            *work.array("reduced reals", 2, _GROUP, lanes),
-            work.array("linear variances", 2, lanes),
-            *np.empty((2, _GROUP), np.intp),
-        ]
-    )
-    iterations, damping = job.iterations or ITERATIONS, job.damping or 0.0
-    _settle(job.batch, job.prior, linear, iterations, damping, state)
+    work = job.work
+    complexes = work.array("reduced complexes", 6, _GROUP, 2, work.lanes)
+    reals = work.array("reduced reals", 2, _GROUP, work.lanes)
+    state = _State._make([*complexes, *reals, np.empty(_GROUP, np.float32), *np.empty((2, _GROUP), np.intp)])
+    _settle(job.batch, job.prior, job.iterations or ITERATIONS, job.damping or 0.0, profile(work), state)
 
 
 @lean_kernel
-def _settle(batch: Batch, prior: Prior, linear: bool, iterations: int, damping: float, state: _State) -> None:
+def _settle(batch: Batch, prior: Prior, iterations: int, damping: float, known: Profile, state: _State) -> None:
     for channel in range(len(batch.gram)):
-        cross_powers(batch.gram[channel], batch.num_users, state.cross)
-        mean, tolerable = coupling(batch.strength[channel], batch.num_users, state.cross, state.linear[0])
-        if not tolerable or has_weak_direction(batch, channel, state.product, state.active):
-            continue
-        _calibrate(batch.strength[channel], batch.num_users, state)
-        step = damping or 1 / (1 + (5.5 * mean * mean if linear else 1.3 * mean))
+        trusted, coupling = judge(batch, channel, known)
+        # The more the users are coupled, the shorter a safe step, and the more is left after a given one.
+        pace = damping or 1 / (1 + 1.3 * coupling), _SETTLED * (1 - coupling) ** 3
         count, start = take_pending(batch, channel, 0, state.vectors)
-        while count:
-            _settle_group(batch, prior, channel, linear, iterations, step, count, state)
+        while trusted and count:
+            _settle_group(batch, prior, channel, iterations, pace, count, known, state)
             count, start = take_pending(batch, channel, start, state.vectors)
-
-
-@inline
-def _precision(d: Vector, interference: Vector) -> Vector:
-    """Exact for two users, and for many with independent Gaussian channels."""
-    return d * (d / (d + interference + TINY))
-
-
-@helper
-def _calibrate(strength: np.ndarray, users: int, state: _State) -> None:
-    u, interference, first = state.linear[:1], state.linear[1:], state.active[:1]
-    first[0] = 0
-    for _ in range(_CALIBRATION_ROUNDS):
-        real_times(state.cross, users, u, first, interference)
-        for lane in range(0, users, WIDTH):
-            store(u, (0, lane), 1.0 / (1.0 + _precision(load(strength, (lane,)), load(interference, (0, lane)))))
 
 
 @helper
 def _settle_group(
-    batch: Batch, prior: Prior, channel: int, linear: bool, iterations: int, damping: float, count: int, state: _State
+    batch: Batch,
+    prior: Prior,
+    channel: int,
+    iterations: int,
+    pace: tuple[float, float],
+    count: int,
+    known: Profile,
+    state: _State,
 ) -> None:
-    users, gram = batch.num_users, batch.gram[channel]
+    users, gram, (damping, tolerance) = batch.num_users, batch.gram[channel], pace
     for row in range(count):
         state.active[row] = row
         for lane in range(0, users, WIDTH):
-            for zeroed in (state.m, state.mu_damped, state.e_damped, state.product):
-                store(zeroed, (row, lane), spread(0j))
-            store(state.u, (row, lane), load(state.linear, (0, lane)))
-            store(state.interference, (row, lane), load(state.linear, (1, lane)))
-            store(batch.mean, (channel, state.vectors[row], lane), spread(0j))
+            at, zero = (row, lane), spread(0j)
+            store(state.m, at, zero)
+            store(state.mu_damped, at, zero)
+            store(state.e_damped, at, zero)
+            store(state.product, at, zero)
+            store(state.u, at, load(known.u, (0, lane)))
+            store(state.interference, at, load(known.interference, (0, lane)))
+            store(batch.mean, (channel, state.vectors[row], lane), zero)
 
     for sweep in range(iterations):
         active = state.active[:count]
         if sweep:
             adjoint_times(gram, users, FULL, state.m, active, state.product, 0)
-            if prior.informed or (sweep > 1 and not linear):
-                real_times(state.cross, users, state.u, active, state.interference)
+            real_times(known.cross, users, state.u, active, state.interference)
         for index in range(count):
             _first_half(batch, channel, active[index], state)
         adjoint_times(gram, users, FULL, state.mu, active, state.product, 0)
+        for index in range(count):
+            state.steps[index] = _second_half(batch, channel, active[index], state)
 
-        # The first sweep has no step to go by, so it keeps to the Gaussian prior.
-        gaussian, count = linear or sweep == 0, 0
+        count = 0
         for index in range(len(active)):
-            row = active[index]
+            row, step = active[index], state.steps[index]
             vector = state.vectors[row]
-            step = _second_half(batch, channel, row, state)
             batch.iterations[channel, vector] = sweep + 1
-            if step < _SETTLED and sweep >= (1 if linear else 2):
-                batch.pending[channel, vector] = not is_plausible(batch, prior, channel, vector)
+            if step < tolerance and sweep >= 2:
+                batch.pending[channel, vector] = not _is_plausible(batch, prior, channel, vector)
             elif step < np.inf:
-                _move(batch, prior, channel, row, gaussian, 1.0 if gaussian else 1.0 + step, damping, state)
+                # The first sweep has no step to go by, so it keeps to the Gaussian prior.
+                _move(batch, prior, channel, row, sweep == 0, 1.0 + step if sweep else 1.0, damping, state)
                 active[count] = row
                 count += 1
         if count == 0:
@@ -138,7 +122,7 @@ def _settle_group(
 def _first_half(batch: Batch, channel: int, row: int, state: _State) -> None:
     for lane in range(0, batch.num_users, WIDTH):
         at, d = (row, lane), load(batch.strength, (channel, lane))
-        s, m = (d - _precision(d, load(state.interference, at))) * 0.5, load_complex(state.m, at)
+        s, m = (d - calibrated_precision(d, load(state.interference, at))) * 0.5, load_complex(state.m, at)
         e = load_complex(batch.matched, (channel, state.vectors[row], lane))
         e -= (load_complex(state.product, at) - m * d) * 0.5 + load_complex(state.mu_damped, at) * s
         store(state.e, at, e)
@@ -151,7 +135,7 @@ def _second_half(batch: Batch, channel: int, row: int, state: _State) -> float:
     step, vector = spread(0.0), state.vectors[row]
     for lane in range(0, batch.num_users, WIDTH):
         at, d = (row, lane), load(batch.strength, (channel, lane))
-        g = _precision(d, load(state.interference, at))
+        g = calibrated_precision(d, load(state.interference, at))
         echo = load_complex(state.product, at) - load_complex(state.mu, at) * d + load_complex(state.m, at) * (d - g)
         variance = 1.0 / (g + TINY)
         mean = (load_complex(state.e, at) - echo * 0.5) * variance
@@ -181,3 +165,18 @@ def _move(
 def _damp(planes: np.ndarray, at: tuple[int, int], new: Vector, damping: float) -> None:
     old = load_complex(planes, at)
     store(planes, at, old + (new - old) * damping)
+
+
+@inline
+def _is_plausible(batch: Batch, prior: Prior, channel: int, vector: int) -> bool:
+    """Wrong answers settle too, but leave some symbol farther from its constellation than its variance allows.
+
+    At a fixed point that distance is the residual b - K m, scaled.
+    """
+    farthest = spread(0.0)
+    for lane in range(0, batch.num_users, WIDTH):
+        precision = 1.0 / load(batch.variance, (channel, vector, lane))
+        likely = load_complex(batch.mean, (channel, vector, lane))
+        mean, _ = discrete_posterior(prior, channel, vector, lane, likely * precision, precision)
+        farthest = at_least(power(likely - mean) * precision, farthest)
+    return lane_max(farthest) < _FARTHEST + np.log(np.float32(batch.num_users))

@@ -1,0 +1,160 @@
+"""Our detectors and LDPC decoder beside their peers, timed in turn in one run. Use an idle machine.
+
+All cases are 16-QAM at 16 dB on UMa channels, with default settings.
+"""
+
+import argparse
+import functools
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import ldpc
+import numpy as np
+import peers
+from gnuradio.xlmimo.phy.detection.api import ALGORITHMS
+from gnuradio.xlmimo.phy.metrics import gmi
+from gnuradio.xlmimo.sim.channels import channel_model
+from matplotlib.figure import Figure
+from threadpoolctl import threadpool_info, threadpool_limits
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+from support.links import Link, data_folder, link, uma, unit_columns
+
+# Antennas and users, and how many channels one call holds.
+SIZES = {(8, 4): 2048, (64, 16): 1024, (256, 64): 128, (512, 128): 48}
+HEADLINE_SIZES = [(64, 16), (512, 128)]
+OURS = ["lmmse", "cs-iga", "ncs-iga"]
+
+
+@functools.cache
+def drops(size: tuple[int, int], kind: str) -> np.ndarray:
+    """The test data's drops where it has this size, else our own model's."""
+    stored = data_folder() / "channels/uma-{}x{}.npz".format(*size)
+    if stored.is_file():
+        return uma(stored, kind)
+    model, rng = channel_model("uma", *size, pool=size[1] * (4 if kind == "scheduled" else 1)), np.random.default_rng(0)
+    return unit_columns(np.array([model.draw(rng).response([0.0])[0] for _ in range(16)]))
+
+
+def case(size: tuple[int, int], symbols: int = 12, kind: str = "scheduled", channels: int | None = None) -> Link:
+    made = link(np.resize(drops(size, kind), (channels or SIZES[size], *size)), symbols=symbols)
+    return made._replace(y=made.y.astype(np.complex64), h=made.h.astype(np.complex64))
+
+
+def race(calls: dict[Any, Callable[[], object]], vectors: int, rounds: int = 9) -> dict[Any, float]:
+    """Median microseconds per vector. The calls take turns, so a slow spell of the machine hits all alike."""
+    seconds: dict[Any, list[float]] = {name: [] for name in calls}
+    for _ in range(rounds + 1):
+        for name, call in calls.items():
+            start = time.perf_counter()
+            call()
+            seconds[name].append(time.perf_counter() - start)
+    return {name: float(np.median(times[1:])) / vectors * 1e6 for name, times in seconds.items()}
+
+
+def against_numpy(given: Link, algorithms: list[str], rounds: int = 9) -> dict[str, float]:
+    """NumPy gets whichever chunk size suits it best."""
+    chunks = {max(len(given.h) // parts, 1) for parts in (1, 8, 48)}
+    calls: dict[Any, Callable[[], object]] = {name: functools.partial(given.detect, name) for name in algorithms}
+    calls |= {chunk: functools.partial(peers.numpy_lmmse, *given[:3], chunk) for chunk in chunks}
+    times = race(calls, given.y[..., 0].size, rounds)
+    return {"NumPy LMMSE": min(times[chunk] for chunk in chunks)} | {name: times[name] for name in algorithms}
+
+
+def cgemm_rate() -> float:
+    """Operations per microsecond."""
+    matrix = np.ones((1024, 1024), np.complex64)
+    return 8 * 1024**3 / race({0: lambda: matrix @ matrix}, 1)[0]
+
+
+def lmmse_operations(antennas: int, users: int, symbols: int) -> float:
+    """Per vector, and the fewest: half a Gram matrix, a Cholesky factor and its inverse, and two products."""
+    return 8 * ((antennas * users**2 / 2 + users**3 / 3) / symbols + antennas * users + users**2)
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def header(*cells: str) -> None:
+    print()
+    row(*cells)
+    print("|---" + "|--:" * (len(cells) - 1) + "|")
+
+
+def print_sizes() -> None:
+    rate = cgemm_rate()
+    print(f"\nMicroseconds per vector, and times as fast as NumPy. cgemm: {rate / 1e3:.0f} GFLOP/s.")
+    header("Size", "Symbols", "NumPy LMMSE", *(f"`{name}`" for name in OURS), "`lmmse`, share of cgemm")
+    for size in SIZES:
+        for symbols in (1, 12, 100):
+            times = against_numpy(case(size, symbols), OURS)
+            cells = [f"{times[name]:.3g} ({times['NumPy LMMSE'] / times[name]:.2f}x)" for name in OURS]
+            share = lmmse_operations(*size, symbols) / times["lmmse"] / rate
+            row("{}x{}".format(*size), symbols, f"{times['NumPy LMMSE']:.4g}", *cells, f"{share:.0%}")
+
+
+def print_ratios() -> None:
+    header("`ncs-iga`", "Time unscheduled / scheduled", "Speed on two threads / one")
+    for size in HEADLINE_SIZES:
+        good, bad = (case(size, kind=kind, channels=2 * SIZES[size]) for kind in ("scheduled", "unscheduled"))
+        times = race({"one": good.detect, "two": functools.partial(good.detect, threads=2), "bad": bad.detect}, 1, 21)
+        row("{}x{}".format(*size), f"{times['bad'] / times['one']:.2f}", f"{times['one'] / times['two']:.2f}")
+
+
+def frontier(size: tuple[int, int], sionna: str | None) -> dict[str, tuple[float, float]]:
+    """Microseconds per vector and GMI of every algorithm, all on the same vectors."""
+    given = case(size, channels=max(SIZES[size] // 8, 6))
+    times = against_numpy(given, list(ALGORITHMS), rounds=3)
+    scores = {name: gmi(given.llr(given.detect(name)), given.bits) for name in ALGORITHMS}
+    scores["NumPy LMMSE"] = given.gmi(*peers.numpy_lmmse(*given[:3], len(given.h)))
+    if sionna:
+        seconds, llr, version = peers.sionna_ep(sionna, *given[:3])
+        times["Sionna EP"], scores["Sionna EP"] = seconds * 1e6, gmi(llr, given.bits)
+        ours = race({0: lambda: given.llr(given.detect())}, given.y[..., 0].size)[0]
+        print(
+            f"\n{size[0]}x{size[1]} to LLRs: Sionna {version} EP {seconds * 1e6:.0f} us, GMI {scores['Sionna EP']:.4f}; "
+            f"ncs-iga {ours:.3g} us, GMI {scores['ncs-iga']:.4f}: {seconds * 1e6 / ours:.0f} times as fast"
+        )
+    return {name: (times[name], scores[name]) for name in times}
+
+
+def plot(frontiers: dict[tuple[int, int], dict[str, tuple[float, float]]], path: Path) -> None:
+    figure = Figure(figsize=(11, 4.4), layout="constrained")
+    for axes, (size, points) in zip(figure.subplots(1, len(frontiers)), frontiers.items(), strict=True):
+        # The matched filter is far below the rest, so it is drawn on the lower edge.
+        floor = points["zf"][1] - 0.25 * (points["ep"][1] - points["zf"][1])
+        for (name, (microseconds, score)), marker in zip(points.items(), "s*Do<vP^>Xph", strict=False):
+            style = {"marker": marker, "s": 220 if name == "ncs-iga" else 60, "zorder": 3, "clip_on": False}
+            axes.scatter(microseconds, max(score, floor), label=name + " (below the axis)" * (score < floor), **style)
+        axes.set(xscale="log", xlabel="microseconds per vector, one core", ylabel="GMI, bits per coded bit")
+        axes.set_title("Scheduled UMa {}x{}, 16-QAM, 16 dB".format(*size))
+        axes.set_ylim(bottom=floor)
+        axes.grid(alpha=0.3)
+        for name in ("ncs-iga", "cs-iga"):
+            axes.annotate(name, points[name], xytext=(0, -18), textcoords="offset points", ha="center", weight="bold")
+    axes.legend(loc="center left", bbox_to_anchor=(1.02, 0.5))
+    figure.savefig(path, dpi=90)
+    print(f"\nSaved {path}\n")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sionna", metavar="PYTHON", help="the interpreter of a venv that has Sionna 2")
+    parser.add_argument("--plot", type=Path, default=Path("speed.png"), help="where GMI against time is drawn")
+    options = parser.parse_args()
+    print(
+        "BLAS:", *(f"{blas['internal_api']} {blas['version']} {blas.get('architecture')}" for blas in threadpool_info())
+    )
+    with threadpool_limits(1):
+        print_sizes()
+        print_ratios()
+        plot({size: frontier(size, options.sionna) for size in HEADLINE_SIZES}, options.plot)
+        ldpc.compare(options.sionna)
+
+
+if __name__ == "__main__":
+    main()

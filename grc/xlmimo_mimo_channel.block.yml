@@ -45,12 +45,19 @@ parameters:
   dtype: int
   default: "0"
   hide: part
-- id: redraw_period
-  label: Redraw Period (samples)
+- id: gap
+  label: Gap (samples)
   dtype: int
   default: "0"
+  hide: part
+- id: redraw
+  label: New Channel Each Frame
+  dtype: bool
+  default: "False"
   category: Channel
-  hide: ${ 'none' if redraw_period else 'part' }
+  options: ["False", "True"]
+  option_labels: ["No", "Yes"]
+  hide: ${ 'none' if redraw else 'part' }
 - id: delay_spread
   label: Delay Spread (s)
   dtype: raw
@@ -90,7 +97,7 @@ asserts:
 - ${ impairments is None or isinstance(impairments, dict) }
 - ${ seed >= 0 }
 - ${ amplitude > 0 }
-- ${ redraw_period >= 0 }
+- ${ gap >= 0 }
 
 templates:
   imports: from gnuradio import xlmimo
@@ -104,7 +111,8 @@ templates:
         vector_output=${vector_output},
         amplitude=${amplitude},
         seed=${seed},
-        redraw_period=${redraw_period},
+        gap=${gap},
+        redraw=${redraw},
         delay_spread=${delay_spread},
         doppler=${doppler},
         pool=${pool})
@@ -133,6 +141,7 @@ documentation: |-
     Scheduling Pool: choose the least correlated users from this many candidates; or None.
     Seed: the same seed gives the same samples.
     Amplitude: that of the transmitters, which the SNR refers to.
-    Redraw Period (samples): frame.length plus the gap gives each frame a channel of its own; 0 keeps the first.
+    Gap (samples): that of the transmitters. It tells where frames begin, for a new channel and for clock drift.
+    New Channel Each Frame: or one channel for the whole run.
 
 file_format: 1

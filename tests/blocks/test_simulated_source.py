@@ -18,7 +18,7 @@ def test_the_source_is_encoders_transmitters_and_a_channel(max_items):
     whole = qa.run(source, messages=["payloads"])
 
     graph, sinks = gr.top_block(), [blocks.vector_sink_c() for _ in range(3)]
-    channel = xlmimo.mimo_channel(FRAME, 3, 15, redraw_period=FRAME.length + 80, impairments=FAULTS, seed=4)
+    channel = xlmimo.mimo_channel(FRAME, 3, 15, gap=80, redraw=True, impairments=FAULTS, seed=4)
     for user in range(2):
         own = [make_pdu({}, data) for facts, data in whole.messages["payloads"] if facts["user"] == user]
         bits = qa.run(xlmimo.ldpc_encoder(FRAME, user), post={"payloads": own}).outputs[0]
@@ -55,6 +55,14 @@ def test_subcarriers_and_true_channel_feed_the_detector():
     sent = (1 - 2.0 * bits.data.reshape(-1, 2, 2)) @ [1, 1j] / np.sqrt(2)
     assert np.mean(np.abs(symbols.data - sent) ** 2 / variance.data) == pytest.approx(1, abs=0.1)
     assert np.median(variance.data) < 0.1
+
+
+def test_subcarriers_refuse_the_faults_that_they_would_leave_out():
+    harmless = {"dead_antennas": [1], "clipped_antennas": [], "carrier_offset": 0, "tone_db": None}
+    source = xlmimo.simulated_source(FRAME, 2, num_frames=1, impairments=harmless, frequency_domain=True)
+    assert qa.run(source).outputs[0].data.any(axis=0).tolist() == [True, False]
+    with pytest.raises(ValueError, match="dc_db acts on samples"):
+        xlmimo.simulated_source(FRAME, 2, impairments={"dc_db": 0}, frequency_domain=True)
 
 
 @pytest.mark.parametrize("as_source", [True, False])

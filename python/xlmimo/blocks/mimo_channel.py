@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..phy.checks import real_number, whole_number
-from ..phy.frame import Frame
+from ..phy.frame import MAX_LENGTH, Frame
 from ..sim.uplink import UplinkChannel
 from . import arguments
 from .framing import FramedBlock
@@ -21,7 +21,8 @@ class mimo_channel(FramedBlock):
     snr_db: all users' mean power at an antenna, over the noise in a sample; inf for no noise.
     channel: "rayleigh", "uma", or FILE[:VARIABLE].
     amplitude: that of the transmitters, which the SNR refers to.
-    redraw_period: samples after which a new channel is drawn, such as a frame and its gap; 0 keeps the first.
+    gap: that of the transmitters. It tells where frames begin, which redraw and a clock's drift must know.
+    redraw: whether each frame has a channel of its own.
     delay_spread, doppler, pool, impairments: as in `simulated_source`.
     """
 
@@ -33,7 +34,8 @@ class mimo_channel(FramedBlock):
         channel: str | os.PathLike[str] = "rayleigh",
         *,
         amplitude: float = AMPLITUDE,
-        redraw_period: int = 0,
+        gap: int = 0,
+        redraw: bool = False,
         delay_spread: float | None = None,
         doppler: float = 0.0,
         pool: int | None = None,
@@ -41,9 +43,9 @@ class mimo_channel(FramedBlock):
         vector_output: bool = False,
         seed: int = 0,
     ) -> None:
-        period = whole_number("redraw_period", redraw_period, 0)
+        period = arguments.frame(frame).length + whole_number("gap", gap, 0, MAX_LENGTH)
         self._channel = UplinkChannel(
-            arguments.frame(frame),
+            frame,
             num_antennas,
             snr_db,
             channel,
@@ -51,8 +53,8 @@ class mimo_channel(FramedBlock):
             doppler=doppler,
             pool=pool,
             impairments=impairments,
-            period=period or None,
-            redraw=period > 0,
+            period=period,
+            redraw=redraw,
             signal_power=real_number("amplitude", amplitude, 1e-9, 1e9) ** 2,
             seed=seed,
         )

@@ -8,12 +8,29 @@ import numpy as np
 
 from ..phy.checks import whole_number
 from ..phy.frame import MAX_LENGTH, Frame
+from ..sim.impairments import Impairments, as_impairments
 from ..sim.traffic import GAP, Sent, Traffic
 from ..sim.uplink import UplinkChannel
 from . import arguments
 from .framing import FramedBlock
 from .packets import Packet, Port, antenna_ports, split_antennas
 from .tags import FRAME_ID, FRAME_START, NOISE_VAR, make_pdu, make_tags
+
+_TIME_DOMAIN_FAULTS = (
+    "carrier_offset",
+    "user_offsets",
+    "clock_ppm",
+    "clipped_antennas",
+    "dc_db",
+    "tone_db",
+    "interference_db",
+)
+
+
+def _refuse_time_domain_faults(faults: Impairments) -> None:
+    for name in _TIME_DOMAIN_FAULTS:
+        if not np.array_equal(getattr(faults, name), getattr(Impairments(), name)):
+            raise ValueError(f"the impairment {name} acts on samples; leave it out, or turn off frequency_domain")
 
 
 class simulated_source(FramedBlock):
@@ -69,6 +86,8 @@ class simulated_source(FramedBlock):
             redraw=redraw,
             seed=seed,
         )
+        if frequency_domain:
+            _refuse_time_domain_faults(as_impairments(impairments))
         self._traffic = Traffic(frame, seed)
         self._vector_output, self._frequency_domain = bool(vector_output), bool(frequency_domain)
         self._index = 0
@@ -94,6 +113,7 @@ class simulated_source(FramedBlock):
                 self.publish("payloads", make_pdu({"user": user, **identity}, payload))
 
         tags = make_tags(identity)
+        response: np.ndarray | None
         if self._frequency_domain:
             vectors, response = self._channel.receive_subcarriers(sent.symbols(), self._index)
             received = [Packet(vectors, tags)]

@@ -41,12 +41,12 @@ def test_a_repeated_pattern_serves_as_the_bits_sent_and_a_short_packet_is_droppe
     assert sink.dropped() == 1
 
 
-def link(num_frames, blanked=(), count_bits=True, **options):
+def link(num_frames, blanked=(), count_bits=True, frame=CODED, **options):
     """A whole uplink in which some frames never reach the receiver."""
-    graph, sink = gr.top_block(), xlmimo.error_rate_sink(CODED, count_bits)
-    source = xlmimo.simulated_source(CODED, 4, 25, num_frames=num_frames, gap=GAP, vector_output=True, **options)
-    receiver = xlmimo.uplink_receiver(CODED, 4, "lmmse", vector_input=True)
-    mask = np.repeat([index not in blanked for index in range(num_frames + 1)], 4 * (CODED.length + GAP))
+    graph, sink = gr.top_block(), xlmimo.error_rate_sink(frame, count_bits)
+    source = xlmimo.simulated_source(frame, 4, 25, num_frames=num_frames, gap=GAP, vector_output=True, **options)
+    receiver = xlmimo.uplink_receiver(frame, 4, "lmmse", vector_input=True)
+    mask = np.repeat([index not in blanked for index in range(num_frames + 1)], 4 * (frame.length + GAP))
     shutter = blocks.multiply_cc(4)
     graph.connect(blocks.vector_source_c(mask.tolist(), True, 4), (shutter, 1))
     graph.connect(source, shutter, receiver)
@@ -65,6 +65,12 @@ def test_frames_that_a_real_receiver_misses_cost_only_themselves(count_bits):
     counts = sink.counts()
     assert (counts["frames"], counts["missed_frames"], counts["false_frames"]) == (8, 3, 0)
     assert (counts["payloads"], counts["payload_errors"], counts["bit_errors"]) == ([8, 8], [3, 3], [0, 0])
+
+
+def test_without_a_code_the_payload_ports_stay_idle_and_the_flowgraph_ends():
+    graph, sink = link(3, frame=FRAME)
+    qa.run_graph(graph)
+    assert (sink.counts()["bits"], sink.counts()["payloads"]) == ([6 * ITEMS] * 2, [0, 0])
 
 
 def test_an_absent_user_loses_its_payloads_alone():

@@ -7,12 +7,12 @@ FRAME = frame_preset("lab", num_users=2, data_symbols=2, constellation=["qpsk", 
 PERIOD = FRAME.length + 100
 
 
-def pairs_of(events, end=(SENT, RECEIVED)):
+def pairs_of(events):
     pairs = []
     matcher = Matcher(FRAME, lambda *pair: pairs.append(pair))
     for side, entry in events:
         matcher.add(side, entry)
-    for side in end:
+    for side in (SENT, RECEIVED):
         matcher.end(side)
     return pairs
 
@@ -42,7 +42,10 @@ def test_without_positions_frames_pair_by_number_and_then_in_order():
 
 
 def test_frames_still_on_their_way_are_not_missed():
-    assert pairs_of([(SENT, Entry("a", 0))], end=[SENT]) == []
+    counts = ErrorCounts(FRAME, count_bits=True)
+    counts.bits.add(SENT, Entry("a", 0))
+    counts.bits.end(SENT)
+    assert counts.report() == "0 frames sent, 0 missed, 0 false; stopped before the last 1 sent could be counted"
 
 
 def test_a_silent_receiver_does_not_fill_the_memory():

@@ -3,7 +3,6 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -62,7 +61,7 @@ class _Ledger:
         self.running = 0
 
     def enter(self, matcher: Matcher, side: int, content: Any, look_up: Callable[[str], Any]) -> None:
-        place = [value if isinstance(value := look_up(key), Real) else None for key in (FRAME_START, FRAME_ID)]
+        place = [value if isinstance(value := look_up(key), int | float) else None for key in (FRAME_START, FRAME_ID)]
         with self.lock:
             if matcher.add(side, Entry(content, *place)) and matcher in self.counts.announced:
                 self.publisher.publish(_ERRORS, self.counts.totals())
@@ -88,7 +87,7 @@ class _Input(FramedBlock):
     def stop(self) -> bool:
         with self._ledger.lock:
             # Frames on their way through a flowgraph that is stopped from outside were not missed.
-            if self.gateway.detail().done():
+            if self.gateway.detail().done() or self.gateway.finished():
                 for matcher in self._matchers:
                     matcher.end(self._side)
             self._ledger.running -= 1
@@ -120,6 +119,11 @@ class _BitInput(_Input):
             if matcher.has_no_use_for(SENT) and packet.get(FRAME_ID) is None:
                 self.finish()
         self._ledger.enter(matcher, self._side, bits, packet.get)
+
+    def stop(self) -> bool:
+        if self._finishing:
+            self._gatherers = []  # The rest of a pattern that nobody needs is no loss.
+        return super().stop()
 
 
 class _PayloadInput(_Input):

@@ -14,7 +14,7 @@ from .packets import MalformedPacket, Packet
 from .tags import from_pmt
 
 _WINDOW_SECONDS, _MAX_REPORTS, _REFRESH_MILLISECONDS = 2.0, 256, 250
-_FULL_BAR_DB = 40
+_FULL_BAR_DB = 30
 _COLUMNS = ("SINR", "Bit error rate", "Payload error rate")
 _STATS = {"sinr_db": True, "fell_back": False, "iterations": False}  # Whether each has a value per user.
 _ERRORS = {"missed_frames": False, "bits": True, "bit_errors": True, "payloads": True, "payload_errors": True}
@@ -63,6 +63,12 @@ class _Recent:
         return [report for moment, report in self._reports.copy() if moment >= oldest]
 
 
+def _rate(wrong: float, counted: float) -> str:
+    if counted <= 0:
+        return "-"
+    return f"{wrong / counted:.1e}" if wrong else "0"
+
+
 class _Panel(QtWidgets.QWidget):
     def __init__(self, num_users: int, stats: _Recent, errors: _Recent) -> None:
         super().__init__()
@@ -71,12 +77,13 @@ class _Panel(QtWidgets.QWidget):
         table.setHorizontalHeaderLabels(_COLUMNS)
         table.setVerticalHeaderLabels([f"User {user}" for user in range(num_users)])
         table.horizontalHeader().setSectionResizeMode(QtWidgets.QHeaderView.Stretch)
+        table.verticalHeader().setSectionResizeMode(QtWidgets.QHeaderView.Stretch)
         table.setEditTriggers(QtWidgets.QAbstractItemView.NoEditTriggers)
         for user in range(num_users):
             table.setCellWidget(user, 0, QtWidgets.QProgressBar())
             for column in (1, 2):
                 table.setItem(user, column, QtWidgets.QTableWidgetItem())
-                table.item(user, column).setTextAlignment(QtCore.Qt.AlignCenter)
+                table.item(user, column).setTextAlignment(QtCore.Qt.AlignmentFlag.AlignCenter)
         self._summary = QtWidgets.QLabel()
         layout = QtWidgets.QVBoxLayout(self)
         layout.addWidget(table)
@@ -93,8 +100,7 @@ class _Panel(QtWidgets.QWidget):
         for user in range(self._table.rowCount()):
             self._show_sinr(user, mean["sinr_db"][user] if mean else math.nan)
             for column, wrong, counted in ((1, "bit_errors", "bits"), (2, "payload_errors", "payloads")):
-                known = new and new[counted][user] > 0
-                self._table.item(user, column).setText(f"{new[wrong][user] / new[counted][user]:.1e}" if known else "-")
+                self._table.item(user, column).setText(_rate(new[wrong][user], new[counted][user]) if new else "-")
         words = ["No frames"]
         if mean:
             words = [f"Fell back: {mean['fell_back']:.1%}", f"Iterations: {mean['iterations']:.1f}"]

@@ -35,9 +35,13 @@ class Matcher:
         self.ended = [False, False]
         self._lag = 0.0  # Follows the sample clocks as they drift apart.
 
+    def waiting(self, side: int) -> int:
+        """How many frames on this side have yet to find a partner."""
+        return len(self._waiting[side])
+
     def is_full(self, side: int) -> bool:
         """Whether one more frame on this side would make the oldest give up on its partner."""
-        return len(self._waiting[side]) >= self._capacity
+        return self.waiting(side) >= self._capacity
 
     def has_no_use_for(self, side: int) -> bool:
         """Whether no further frame on this side can find a partner."""
@@ -115,6 +119,8 @@ class ErrorCounts:
     def report(self) -> str:
         """The totals as a table."""
         lines = ["{frames} frames sent, {missed_frames} missed, {false_frames} false".format(**self._frames)]
+        if waiting := (self.bits if self._count_bits else self.payloads[0]).waiting(SENT):
+            lines[0] += f"; stopped before the last {waiting} sent could be counted"
         columns = [["user", *map(str, range(len(self._used))), "all"]]
         for unit, errors, titles in (
             ("bits", "bit_errors", ("bits", "wrong", "BER")),

@@ -19,7 +19,7 @@ from ..phy.checks import whole_number
 from ..phy.detection.api import ALGORITHMS
 from ..phy.frame import Frame
 
-_ANTENNAS = 8
+_ANTENNAS = 32
 _CONSTELLATIONS = {"QPSK": "qpsk", "16-QAM": "16qam", "64-QAM": "64qam"}
 _USERS = ("QPSK", "16-QAM", "16-QAM", "64-QAM")
 _FAULTS = {"carrier_offset": 0.15, "user_offsets": 0.01, "user_delays": 2, "antenna_delays": 1}
@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(flag, default=default, metavar=metavar, help=f"{help} (default: %(default)s)", **options)
 
     add("--out", Path("demo.png"), "PICTURE", "where to save the constellations", type=Path)
-    add("--snr", 22.0, "DB", "all users' mean power at an antenna, over the noise in a sample", type=float)
+    add("--snr", 15.0, "DB", "all users' mean power at an antenna, over the noise in a sample", type=float)
     add("--algorithm", "ncs-iga", "NAME", ", ".join(ALGORITHMS))
     add("--frames", 50, "COUNT", "how many to send", type=int)
 
@@ -80,7 +80,7 @@ def _run_flowgraph(frame: Frame, count: int, snr_db: float, algorithm: str) -> t
 
 
 def _draw(title: str, heard: np.ndarray, symbols: np.ndarray, counts: dict[str, Any]) -> Figure:
-    figure = Figure(figsize=(11, 3), dpi=100, constrained_layout=True)
+    figure = Figure(figsize=(11, 3.3), dpi=100, constrained_layout=True)
     figure.suptitle(title, fontweight="bold")
     antenna, *users = figure.subplots(1, 1 + len(_USERS))
     _scatter(antenna, heard / (1.5 * heard.std()), "0.4", "One antenna", "all users at once")

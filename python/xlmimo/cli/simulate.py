@@ -2,10 +2,10 @@
 
 import argparse
 import dataclasses
+import math
 import shlex
 import shutil
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +14,11 @@ from tqdm import tqdm
 
 from ..files.atomic import replacing
 from ..files.frames import PRESETS, load_frame, save_frame
+from ..files.growing_array import growing_array
 from ..files.sigmf_reader import base_name
 from ..files.sigmf_writer import SigMFWriter
 from ..phy.checks import whole_number
-from ..phy.frame import MAX_LENGTH, Frame
+from ..phy.frame import MAX_LENGTH
 from ..sim.impairments import Impairments
 from ..sim.traffic import GAP, Traffic
 from ..sim.uplink import UplinkChannel
@@ -28,8 +29,8 @@ _PIECE_VALUES = 1 << 22
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
-        "Beside the recording NAME it writes NAME-frame.toml; NAME-sent.npy, the bits [frame, user, bit]; and for a "
-        "coded frame NAME-payloads.npy, the bytes [frame, user, byte]. A user with fewer is filled up with zeros."
+        "Beside the recording NAME it writes NAME-frame.toml, and NAME-sent.npy: the bits [frame, user, bit] that "
+        "xlmimo decode should give. Those of a coded frame are its payloads'."
     )
     parser.add_argument("out", metavar="NAME", help="the recording to write; NAME.sigmf makes an archive")
 
@@ -83,19 +84,16 @@ def run(arguments: argparse.Namespace) -> int:
     with ExitStack() as files:
         recording = SigMFWriter(arguments.out, arguments.antennas, frame.sample_rate, description=description)
         files.enter_context(recording)
-        _check_room(recording.path.parent, frame, count * period * arguments.antennas, count)
+        _check_room(recording.path.parent, count * (8 * period * arguments.antennas + math.prod(traffic.data_shape)))
         save_frame(frame, files.enter_context(replacing(frame_file)))
-        write_bits = files.enter_context(_rows(f"{base}-sent.npy", count))
-        write_payloads = files.enter_context(_rows(f"{base}-payloads.npy", count)) if frame.code_rate else None
+        append = files.enter_context(growing_array(f"{base}-sent.npy", np.uint8, traffic.data_shape))
         for index in tqdm(range(count), unit="frame", delay=1, disable=None, leave=False):
             sent = traffic.next_frame()
             samples = sent.samples(gap + (channel.tail if index + 1 == count else 0))
             for piece in np.array_split(samples, 1 + len(samples) * arguments.antennas // _PIECE_VALUES):
                 recording.write(channel.process(piece))
             recording.annotate(index * period + channel.latency, frame.length, f"frame {index}")
-            write_bits([bits.tobytes() for bits in sent.bits])
-            if write_payloads:
-                write_payloads(sent.payloads)
+            append(sent.data())
 
     print(f"Wrote {count} frames of {frame.num_users} users on {arguments.antennas} antennas. To decode them:")
     paths = [f"./{path}" if path.startswith("-") else path for path in (str(recording.path), frame_file)]
@@ -112,23 +110,7 @@ def _fault(text: str) -> tuple[str, float | list[float]]:
     return name.strip().replace("-", "_"), numbers if len(numbers) > 1 else numbers[0]
 
 
-def _check_room(folder: Path, frame: Frame, num_samples: int, num_frames: int) -> None:
-    needed = 8 * num_samples + num_frames * sum(map(frame.coded_bits, range(frame.num_users)))
+def _check_room(folder: Path, needed: int) -> None:
     free = shutil.disk_usage(folder).free
     if needed > free:
         raise OSError(f"this needs {needed >> 20} MiB, and {folder} has {free >> 20} MiB free; use fewer --frames")
-
-
-@contextmanager
-def _rows(path: str, num_frames: int) -> Iterator[Callable[[list[bytes]], None]]:
-    """A function that adds a frame, given as each user's bytes, to an .npy file of [frame, user, byte]."""
-    with replacing(path) as scratch, open(scratch, "wb") as file:
-
-        def write(users: list[bytes]) -> None:
-            width = max(map(len, users))
-            if not file.tell():
-                header = {"descr": "|u1", "fortran_order": False, "shape": (num_frames, len(users), width)}
-                np.lib.format.write_array_header_1_0(file, header)
-            file.writelines(own.ljust(width, b"\0") for own in users)
-
-        yield write

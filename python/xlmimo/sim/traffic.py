@@ -21,6 +21,12 @@ class Sent:
     bits: list[np.ndarray]
     payloads: list[bytes]
 
+    def data(self) -> np.ndarray:
+        """The bits [N, bit] that a receiver should deliver: the payloads' if there are any. Zeros fill short rows."""
+        rows = [np.unpackbits(np.frombuffer(payload, np.uint8)) for payload in self.payloads] or self.bits
+        width = max(map(len, rows))
+        return np.array([np.pad(row, (0, width - len(row))) for row in rows])
+
     def samples(self, silence: int) -> np.ndarray:
         """What the users' radios send, and the silence after it: [length + silence, N]."""
         samples = np.zeros((self.frame.length + silence, self.frame.num_users), np.complex64)
@@ -51,6 +57,8 @@ class Traffic:
         self._frame = frame
         self._rng = np.random.default_rng([whole_number("seed", seed, 0), _STREAM])
         self._codec = None if frame.code_rate is None else PayloadCodec.for_frame(frame)
+        coded_bits = max(map(frame.coded_bits, range(frame.num_users)))
+        self.data_shape = frame.num_users, 8 * max(self._codec.payload_bytes) if self._codec else coded_bits
 
     def next_frame(self) -> Sent:
         if self._codec is None:

@@ -1,0 +1,71 @@
+"""The frame and fault variables: what GRC evaluates on the canvas is what the program it writes builds."""
+
+import dataclasses
+
+import pytest
+import yaml
+from gnuradio import gr, xlmimo
+from gnuradio.grc.core.platform import Platform
+from gnuradio.xlmimo.files.frames import PRESETS
+from gnuradio.xlmimo.sim.impairments import Impairments
+from support.grc import ROOT
+
+
+@pytest.fixture(scope="module")
+def variable():
+    """Place a variable block and give its value, or raise the errors that GRC shows."""
+    platform = Platform(version=gr.version(), prefs=gr.prefs())
+    platform.build_library([str(ROOT / "grc"), *gr.prefs().get_string("grc", "global_blocks_path", "").split(":")])
+
+    def place(kind, **settings):
+        flowgraph = platform.make_flow_graph()
+        block = flowgraph.new_block(f"variable_xlmimo_{kind}")
+        for key, value in {"id": kind, **settings}.items():
+            block.params[key].set_value(value)
+        flowgraph.rewrite()
+        block.validate()
+        if not block.is_valid():
+            raise ValueError(" ".join(block.get_error_messages()))
+        flowgraph.get_variables()  # Sorts them by the names in their code, and fails on a loop.
+        program = {"xlmimo": xlmimo, "self": type("Flowgraph", (), {})}
+        exec(block.get_var_make(), program)
+        assert flowgraph.namespace[kind] == program[kind]
+        return program[kind]
+
+    return place
+
+
+@pytest.mark.parametrize("name", PRESETS)
+def test_each_preset_is_on_offer(variable, name):
+    assert variable("frame", preset=name) == xlmimo.frame_preset(name)
+
+
+def test_a_preset_takes_changes(variable):
+    found = variable(
+        "frame", preset_users=2, constellation="['qpsk', '64qam']", code_rate="2/3", changes="{'prefix': 8}"
+    )
+    assert found == xlmimo.frame_preset("lab", num_users=2, constellation=["qpsk", "64qam"], code_rate=2 / 3, prefix=8)
+
+
+def test_fields_make_a_frame(variable):
+    fields = {"num_users": 6, "fft_size": 128, "used_bins": 72, "pilot_bins": [-9, 9], "training_comb": 2}
+    assert variable("frame", origin="fields", **fields) == xlmimo.Frame(prefix=16, **fields)
+
+
+@pytest.mark.parametrize("name", ["frame.toml", 'a frame\'s "name" ${x} %s \\n é.toml'])
+def test_a_files_name_stays_text(variable, tmp_path, name):
+    frame = xlmimo.frame_preset("lab", num_users=3, constellation="qpsk", code_rate=0.5)
+    xlmimo.save_frame(frame, tmp_path / name)
+    assert variable("frame", origin="file", path=tmp_path / name) == frame
+
+
+def test_grc_shows_why_a_frame_is_wrong(variable):
+    with pytest.raises(ValueError, match="Did you mean 'training_repeats'"):
+        variable("frame", changes="{'training_repeat': 4}")
+
+
+def test_every_fault_is_on_offer_and_off_by_default(variable):
+    defaults = yaml.safe_load(yaml.safe_dump(dataclasses.asdict(Impairments())))
+    assert variable("impairments") == defaults
+    changes = {"dead_antennas": [3], "tone_db": 0.0, "user_offsets": [0.01, -0.01]}
+    assert variable("impairments", **changes | {"dead_antennas": 3}) == defaults | changes

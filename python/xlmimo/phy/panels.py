@@ -33,7 +33,7 @@ def make_share(
     """From one panel's y [S, K, M] and h [K, N, M]."""
     if phase is not None:
         # A constant phase may sit in h or in `phase`. Panels' channels agree only if they all put it in h.
-        h = h * _phasor(np.unwrap(phase, axis=1).mean(axis=1))[..., None]
+        h = h * _phasor(_unwrapped(phase).mean(axis=1))[..., None]
     gram, matched = panel_statistics(y.swapaxes(0, 1), h.swapaxes(1, 2), noise_var, threads)
     # Where a panel has nothing but NaN, it stands aside rather than erase what the others received.
     lost = ~np.isfinite(matched).all(axis=2).any(axis=1)
@@ -66,7 +66,7 @@ def _agree_on_phase(shares: Sequence[Share]) -> tuple[np.ndarray, list[np.ndarra
     weight = np.zeros((subcarriers, 1, users), np.float32)
     turns = []
     for share in shares:
-        own = np.zeros_like(agreed) if share.phase is None else np.unwrap(share.phase, axis=1).astype(np.float32)
+        own = np.zeros_like(agreed) if share.phase is None else _unwrapped(share.phase)
         own = own - own.mean(axis=1, keepdims=True)
         heard = np.einsum("knn->kn", share.gram)[:, None]
         part = _ratio(heard, weight + heard)
@@ -75,6 +75,12 @@ def _agree_on_phase(shares: Sequence[Share]) -> tuple[np.ndarray, list[np.ndarra
         agreed += part * (own - turns[-1] - agreed)
         weight += heard
     return agreed, turns
+
+
+def _unwrapped(phase: np.ndarray) -> np.ndarray:
+    """Along the symbols. It seldom needs doing, and costs as much as a Gram matrix."""
+    jumps = (np.abs(np.diff(phase, axis=1)) > np.pi).any()
+    return (np.unwrap(phase, axis=1) if jumps else phase).astype(np.float32, copy=False)
 
 
 def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:

@@ -121,6 +121,7 @@ def test_a_gap_in_a_recording_costs_the_frame_that_it_cuts(decode, bursts, tmp_p
     _, bits, printed = decode(path)
     np.testing.assert_array_equal(bits, bursts.bits[[0, 2]])
     assert "left out 1 incomplete frame" in printed.err
+    assert "with 1 gap" in printed.out and "warning" not in printed.out
 
 
 @pytest.mark.parametrize("frame", [CODED, CODED.replace(code_rate=None)], ids=["coded", "uncoded"])
@@ -148,7 +149,7 @@ def test_no_payload_at_all_is_a_failure(decode, tmp_path):
 
 def test_bits_that_cannot_be_trusted_are_warned_of(decode, tmp_path):
     _, _, printed = decode(save_npy(tmp_path / "rec.npy", make_bursts(FRAME, 4, 1, snr_db=5).samples))
-    assert re.search(r"about \d+% of user 1's bits are wrong", printed.err)
+    assert re.search(r"about \d+% of user 1's bits may be wrong", printed.err)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,8 @@ import argparse
 import os
 import sys
 import threading
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -76,6 +77,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     # Every file is opened first, so that a wrong name fails at once, and none appears unless all is well.
     with ExitStack() as files:
+        files.enter_context(_no_block_logs())
         plot, report = (files.enter_context(replacing(name)) if name else None for name in _extras(arguments))
         bits = crcs = None
         if arguments.out:
@@ -150,6 +152,17 @@ def _run_with_progress(graph: Any, source: capture_source) -> None:
         graph.stop()
         ended.wait()
         raise
+
+
+@contextmanager
+def _no_block_logs() -> Iterator[None]:
+    """The blocks would write over the progress bar, and into the table, what the command says itself."""
+    level = gr.logging().default_level()
+    gr.logging().set_default_level(gr.log_levels.off)
+    try:
+        yield
+    finally:
+        gr.logging().set_default_level(level)
 
 
 def _row_bits(frame: Frame) -> int:

@@ -34,7 +34,9 @@ def save(path: Path, title: str, results: Results, symbols: np.ndarray, gains: n
         _constellation(above, symbols[:, user], frame.constellations[user].points)
         present = results.present[:, user].any()
         above.set_title(f"User {user}: " + (f"SINR {results.mean('sinr_db', user):.1f} dB" if present else "absent"))
-        _channel(below, frame.frequencies[: frame.num_subcarriers], gains[:, user], legend=user == 0)
+        below.set_visible(present)
+        if present:
+            _channel(below, frame.frequencies[: frame.num_subcarriers], gains[:, user], legend=user == 0)
     figure.savefig(path, dpi=100)
 
 

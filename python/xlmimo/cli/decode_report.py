@@ -12,7 +12,7 @@ from ..files.capture import Capture
 from ..phy.frame import Frame
 from ..phy.sync import FrameFinder
 
-_UNRELIABLE_BER = 0.05
+_UNRELIABLE_BER = 0.01
 _INSPECTED_VALUES = 1 << 22
 
 
@@ -40,9 +40,10 @@ class Results:
 
 
 def summary(capture: Capture, results: Results) -> str:
+    gaps = sum(bool(segment.lost) for segment in capture.segments)
     lines = [
         f"{capture.name}: {_count(capture.num_antennas, 'antenna')}, {capture.num_samples} samples at "
-        f"{results.sample_rate / 1e6:g} MS/s",
+        f"{results.sample_rate / 1e6:g} MS/s" + (f", with {_count(gaps, 'gap')}" if gaps else ""),
         f"{_count(len(results.records), 'frame')}, the first at sample {results.records['start'][0]}",
         "",
         "user  frames  SINR (dB)  EVM (dB)  carrier offset (Hz)  "
@@ -72,7 +73,7 @@ def warnings(capture: Capture, results: Results, dropped: int, crc_path: Path | 
             yield f"user {user} is absent from {total - frames} of {_count(total, 'frame')}; its bits there are zeros"
         if results.passed is None and results.mean("expected_ber", user) > _UNRELIABLE_BER:
             yield (
-                f"about {results.mean('expected_ber', user):.0%} of user {user}'s bits are wrong: its signal is weak, "
+                f"about {results.mean('expected_ber', user):.0%} of user {user}'s bits may be wrong: it is weak, "
                 "or is not what the frame describes"
             )
     if results.passed is not None and (failed := np.argwhere(results.present & ~results.passed)).size:

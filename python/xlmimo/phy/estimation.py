@@ -88,8 +88,6 @@ class ChannelEstimator:
         _scale_antennas(grid, 1 / noise_size)
         _scale_antennas(training, 1 / noise_size)
         fit = ChannelFit(self._tools, grid, training, kept[split:], size > 0, offsets)
-        if not rounds:
-            fit.measure_on_pilots()
         for _ in range(rounds):
             if fit.refine():
                 break

@@ -15,6 +15,7 @@ from .tracking import PhaseTracker
 
 _CHUNK = 1 << 17  # Values of the largest array that is worked on at once.
 _SETTLED = 1 / 40  # Squared error, over the squared distance between points, that leaves no decision in doubt.
+_SURE = 1e-4  # The same for the decisions' posterior variance, which a few faded bins can raise.
 _SCATTERED = 1 / 12  # The same for decisions that are no better than chance.
 _RUINED = 8.0  # Residual of a symbol, over that of the better symbols, at which it may be something else altogether.
 
@@ -66,12 +67,13 @@ class ChannelFit:
         self.compression: np.ndarray | None = None  # [U, S, N]: what the users' amplifiers added.
         self._decisions: Decisions | None = None
 
-        self._pilots = self._equalise(slice(frame.num_subcarriers, None))
-        self.track = tools.tracker.from_pilots(*self._pilots, offsets)
+        self._offsets = offsets
+        self._start_from_pilots()
 
-    def measure_on_pilots(self) -> None:
-        """Without decisions, the pilots alone show the errors that repeat in the training and so escape it."""
-        symbols, variance = self._pilots
+    def _start_from_pilots(self) -> None:
+        """Pilots give the phase, and show the errors that repeat in the training and so escape it."""
+        symbols, variance = self._equalise(slice(self._tools.frame.num_subcarriers, None))
+        self.track = self._tools.tracker.from_pilots(symbols, variance, self._offsets)
         if symbols.size and self.kept.any():
             weights = 1 / variance.astype(float)
             errors = np.abs(symbols - self._tools.tracker.turned_pilots(self.track)) ** 2
@@ -84,18 +86,13 @@ class ChannelFit:
         """One round of decisions. True once another would change none of them."""
         if self.absent.all() or not self.kept.any():
             return True
-        symbols, variance = self._equalise(slice(None))
-        if self.noise.distortion.any():
-            variance += self.noise.distortion.astype(np.float32)
-        linear = symbols if self.compression is None else symbols - self.compression
-        decisions = self._follow(linear, variance)
+        symbols, variance, decisions = self._decide()
         residual = self._residual(decisions)
         if (ruined := self._ruined(residual, decisions)).any():
             self.kept = self.kept & ~ruined
-            self.y[ruined], variance[:, ruined] = 0, ERASED
-            if self.compression is not None:
-                self.compression[:, ruined] = 0
-            decisions = self._follow(linear, variance)
+            self.y[ruined], self.compression, self._decisions = 0, None, None
+            self._start_from_pilots()
+            symbols, variance, decisions = self._decide()
             residual = self._residual(decisions)
         self._decisions = decisions
 
@@ -108,7 +105,8 @@ class ChannelFit:
         self._move_taps(residual.gradient, (count - doubt) / bins, count / bins)
         if self.noise.distortion.any() or self.compression is not None:
             self._cancel_compression(symbols, variance, decisions)
-        return bool((misfit / precision < _SETTLED * self._tools.spacing)[~self.absent].all())
+        settled = (misfit / precision < _SETTLED * self._tools.spacing) & (doubt / count < _SURE * self._tools.spacing)
+        return bool((settled | self.absent).all())
 
     def residual_covariance(self) -> tuple[np.ndarray, int]:
         """Of what the last decisions leave unexplained, and the number of vectors behind it."""
@@ -130,18 +128,22 @@ class ChannelFit:
             found.variance[:, ~self.kept] = ERASED
         return found.symbols, found.variance
 
-    def _follow(self, symbols: np.ndarray, variance: np.ndarray) -> Decisions:
-        """Move the track to the decisions, and decide again."""
+    def _decide(self) -> tuple[np.ndarray, np.ndarray, Decisions]:
+        """Equalise, move the track to the decisions, and decide again."""
+        symbols, variance = self._equalise(slice(None))
+        if self.noise.distortion.any():
+            variance += self.noise.distortion.astype(np.float32)
+        linear = symbols if self.compression is None else symbols - self.compression
         tracker, decider, unpiloted = self._tools.tracker, self._tools.decider, self._tools.unpiloted
         # Without pilots only the first symbols can be trusted at first; each pass reaches twice as far.
         reach = 2 if len(unpiloted) and self._decisions is None else len(self.y)
         while True:
-            sums = decider.decide(symbols, variance, self.track, tracker.elapsed).sums
+            sums = decider.decide(linear, variance, self.track, tracker.elapsed).sums
             if reach < len(self.y):
                 sums[:, reach:, unpiloted] = 0
             self.track = tracker.refined(self.track, sums)
             if reach >= len(self.y):
-                return decider.decide(symbols, variance, self.track, tracker.elapsed)
+                return symbols, variance, decider.decide(linear, variance, self.track, tracker.elapsed)
             reach *= 2
 
     def _chunks(self) -> list[slice]:
@@ -178,7 +180,8 @@ class ChannelFit:
             return loud
         _, _, misfit, precision = decisions.tallies
         scattered = misfit > _SCATTERED * self._tools.spacing * precision
-        return loud & (scattered[:, ~self.absent].mean(axis=1) >= 0.5)
+        usually_clear = ~self.absent & (scattered[self.kept].mean(axis=0) < 0.75)
+        return loud & (2 * scattered[:, usually_clear].sum(axis=1) >= usually_clear.sum())
 
     def _move_taps(self, gradient: np.ndarray, known: np.ndarray, energy: np.ndarray) -> None:
         smoother, trust = self._tools.smoother, self.noise.trust

@@ -10,10 +10,12 @@ from .frame import Frame
 from .ofdm import backoff
 
 _RINGING = 4  # Taps each side of a path, for filters and fractional delays.
+_FILTER_TAIL = 0.01  # Of a path, one tap away. Radios roll off at the band's edges, which the window all but hides.
 _MAX_TAPS = 640
 _FALSE_PRESENCE, _FALSE_PATH = 1e-4, 0.03  # The chance in a frame, for each user and for all.
 _LOUD = 4.0  # Training this far over the noise is a user, whatever its profile.
-_LEAK = 0.03  # Unless it is no more than this of the strongest user in the slot, whose offset leaks into other bins.
+# Unless it is so far under the strongest user of its slot, or of all, that it may be that user's leakage.
+_LEAK, _FAINT = 0.03, 1e-3
 
 
 class Observed(NamedTuple):
@@ -81,6 +83,8 @@ class DelaySmoother:
         self._grams = np.array([comb.gram for comb in self._combs])
         self._noise_gains = np.array([comb.noise_gain for comb in self._combs])[self._comb_of, None]
         self._path_gains = np.array([comb.path_gain for comb in self._combs])[self._comb_of, None]
+        apart = np.abs(np.subtract.outer(*[np.arange(len(self.adjoint))] * 2))
+        self._ringing = _FILTER_TAIL / np.maximum(apart, 1.0) ** 2
         self._shares_slot = frame.slots[:, None] == frame.slots
 
     def unexplained(self, training: np.ndarray) -> np.ndarray:
@@ -100,9 +104,12 @@ class DelaySmoother:
             energy[comb.users] = np.einsum("qnm,qnm->n", parts, parts) / (live_antennas * len(own))
         power /= live_antennas * self._noise_gains
 
-        peaked = power.max(axis=1) > _by_chance(live_antennas, _FALSE_PRESENCE / taps) * energy
-        loud = (energy > _LOUD) & (energy > _LEAK * (self._shares_slot * energy).max(axis=1))
+        peaked = power.max(axis=1) > _by_chance(live_antennas, _FALSE_PRESENCE / taps) * np.maximum(energy, 1)
+        loud = (energy > max(_LOUD, _FAINT * energy.max())) & (
+            energy > _LEAK * (self._shares_slot * energy).max(axis=1)
+        )
         absent = ~(peaked | loud)
+        power += np.maximum(power - 1, 0) @ self._ringing
         paths = np.flatnonzero((power[~absent] > _by_chance(live_antennas, _FALSE_PATH / power.size)).any(axis=0))
         reach = slice(max(paths[0] - _RINGING // 2, 0), paths[-1] + _RINGING // 2 + 1) if len(paths) else slice(0, taps)
         # No tap within reach is ruled out: one that hides under the training's noise may yet show in the data.

@@ -12,6 +12,7 @@ from .sync_tones import subtract_tones
 
 _LARGEST = 1e30
 _GLITCH = 400.0  # Times the usual power: far beyond any peak of OFDM.
+_DROPOUT = 16  # So many zeros in a row among data symbols are a recorder's padding, not a signal.
 _ROUNDING = 1e-11  # Of a constant's power: what single precision leaves when it is taken out.
 
 
@@ -24,7 +25,7 @@ class _Screened(NamedTuple):
 
 def normalise(samples: np.ndarray, out: np.ndarray) -> np.ndarray | None:
     """Fill `out` with `samples` [T, A] at zero mean and unit power. Return which were lost, if any."""
-    screened = _screen(samples, 0)
+    screened = _screen(samples, 0, None)
     gains = np.divide(1, np.sqrt(screened.power), out=np.zeros(samples.shape[1]), where=screened.power > 1e-70)
     _shift(screened.samples, screened.mean.astype(np.complex64), gains.astype(np.float32), 0.0, out)
     return screened.lost
@@ -38,7 +39,7 @@ class BurstCleaner:
     def clean(self, samples: np.ndarray, carrier_offset: float, tones: list[float]) -> np.ndarray:
         """A corrected copy of a burst [length, M]. What was lost beyond repair is zero."""
         frame, turn = self._frame, 2 * np.pi * carrier_offset / self._frame.fft_size
-        work, mean, power, lost = _screen(samples, frame.training_length)
+        work, mean, power, lost = _screen(samples, frame.training_length, _dropouts(samples, frame.training_length))
         if tones:
             work = work - mean.astype(np.complex64)
             subtract_tones(work, tones, None if lost is None else ~lost)
@@ -54,19 +55,32 @@ class BurstCleaner:
         return cleaned
 
 
-def _screen(samples: np.ndarray, loud_from: int) -> _Screened:
-    """Replace NaN, infinity and glitches by the antenna's mean. Usual power is that from sample `loud_from` on."""
+def _dropouts(samples: np.ndarray, loud_from: int) -> np.ndarray | None:
+    """Marks on long runs of zeros from sample `loud_from` on, at antennas that are not silent throughout."""
+    probes = samples[loud_from::_DROPOUT] == 0
+    if not probes.any() or not (suspects := np.flatnonzero(probes.any(axis=0) & ~probes.all(axis=0))).size:
+        return None
+    marks = np.zeros(samples.shape, bool)
+    for antenna in suspects:
+        edges = np.flatnonzero(np.diff(samples[loud_from:, antenna] == 0, prepend=False, append=False))
+        runs = loud_from + edges.reshape(-1, 2)
+        for first, end in runs[runs[:, 1] - runs[:, 0] >= _DROPOUT]:
+            marks[first:end, antenna] = True
+    return marks if marks.any() else None
+
+
+def _screen(samples: np.ndarray, loud_from: int, lost: np.ndarray | None) -> _Screened:
+    """Replace what is `lost`, NaN, infinity and glitches by the antenna's mean. From `loud_from` on is no silence."""
     mean, square, peak = _moments(samples.view(np.float32))
-    lost = None
-    if not (peak <= np.minimum(_GLITCH * square, _LARGEST**2)).all() or not np.isfinite(square).all():
-        samples, lost = samples.copy(), np.zeros(samples.shape, bool)
+    if lost is not None or not (peak <= np.minimum(_GLITCH * square, _LARGEST**2)).all():
+        samples, lost = samples.copy(), np.zeros(samples.shape, bool) if lost is None else lost
         for column, marks in zip(samples.T, lost.T, strict=True):
             with np.errstate(all="ignore"):
                 sizes = np.abs(column)
                 loud = sizes[loud_from:]
                 loud = loud[(loud > 0) & (loud < _LARGEST)]
                 limit = np.sqrt(_GLITCH) * np.quantile(loud, 0.9) if len(loud) else _LARGEST
-                marks[:] = ~(sizes <= min(limit, _LARGEST))
+                marks |= ~(sizes <= min(limit, _LARGEST))
             column[marks] = 0 if marks.all() else column[~marks].mean(dtype=complex)
         mean, square, _ = _moments(samples.view(np.float32))
     power = square - np.abs(mean) ** 2

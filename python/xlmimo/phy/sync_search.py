@@ -14,9 +14,11 @@ import scipy.special
 
 from .frame import Frame
 from .jit import helper, kernel
+from .sync_tones import line_frequency
 
 _THRESHOLD = 8.0  # Nats: about one window in 3,000 goes on to the second stage by chance.
-_TAPER = 0.125  # Of a window, at each end: keeps a strong tone to its own part of the band.
+_DOMINANT = 0.25  # Of a window's energy: a line with more is a tone, whose skirts would bury the training.
+_MAX_NOTCHES = 3
 
 
 class Sighting(NamedTuple):
@@ -63,13 +65,14 @@ class TrainingSearch:
         self._chain_threshold = float(scipy.special.gammainccinv(len(self._chain), np.exp(-_THRESHOLD)))
         pairs = np.count_nonzero(self._templates, axis=1).min()
         self._threshold = float(min(_THRESHOLD + np.log(len(self._templates)), 0.6 * max(pairs, 1)))
-        edge = np.minimum(np.arange(frame.fft_size), np.arange(frame.fft_size)[::-1]) + 0.5
-        self._taper = (np.sin(np.pi / 2 * np.minimum(edge / (_TAPER * frame.fft_size), 1)) ** 2).astype(np.float32)
+        self._dominant = max(_DOMINANT, 10 / len(frame.used_indices))
 
     def scan(self, samples: np.ndarray, position: int, count: int, judged: int) -> Sighting | None:
         """The first sighting in `judged` of the `count` windows of `samples`, which start at `position`."""
-        windows = _tapered_windows(samples, self._antennas, self._taper, self.hop, count)
-        products = neighbour_products(scipy.fft.fft(windows, axis=1, overwrite_x=True), self._pattern.lag)
+        windows = _windows(samples, self._antennas, self._frame.fft_size, self.hop, count)
+        spectra = scipy.fft.fft(windows, axis=1, overwrite_x=True)
+        _notch_tones(spectra, self._dominant)
+        products = neighbour_products(spectra, self._pattern.lag)
         window, template, total = _first_passing(
             products, self._templates, self._chain, judged, self.lookahead, self._threshold, self._chain_threshold
         )
@@ -87,26 +90,51 @@ class TrainingSearch:
 
 
 @kernel
-def _tapered_windows(samples: np.ndarray, antennas: np.ndarray, taper: np.ndarray, hop: int, count: int) -> np.ndarray:
-    """[window, F, antenna], each less its mean, with zero for what is not finite."""
-    size, width = len(taper), len(antennas)
-    windows = np.empty((count, size, width), np.complex64)
-    mean = np.empty(width, np.complex64)
+def _windows(samples: np.ndarray, antennas: np.ndarray, size: int, hop: int, count: int) -> np.ndarray:
+    """[window, F, antenna], with zero for what is not finite."""
+    windows = np.empty((count, size, len(antennas)), np.complex64)
     for window in range(count):
-        mean[:] = 0
         for t in range(size):
-            for a in range(width):
+            for a in range(len(antennas)):
                 value = samples[window * hop + t, antennas[a]]
-                value = value if abs(value.real) + abs(value.imag) < 1e30 else np.complex64(0)
-                windows[window, t, a] = value
-                mean[a] += value
-        share = np.float32(1 / size)
-        for t in range(size):
-            for a in range(width):
-                value = windows[window, t, a]
-                real, imag = value.real - share * mean[a].real, value.imag - share * mean[a].imag
-                windows[window, t, a] = complex(real * taper[t], imag * taper[t])
+                windows[window, t, a] = value if abs(value.real) + abs(value.imag) < 1e30 else np.complex64(0)
     return windows
+
+
+@helper
+def _subtract_line(spectrum: np.ndarray, peak: int) -> None:
+    """Take out of a spectrum [F, antenna] the tone that fits the bins around `peak`."""
+    size, width = spectrum.shape
+    frequency = line_frequency(spectrum, peak)
+    frequency += 1e-6 if abs(frequency - peak) < 1e-6 else 0.0
+    shape = np.empty(size, np.complex128)
+    angle, step = 2 * np.pi * (frequency - peak) / size, -2 * np.pi / size
+    phasor, turn = complex(np.cos(angle), np.sin(angle)), complex(np.cos(step), np.sin(step))
+    at_peak = 1 - phasor
+    for k in range(size):
+        shape[k] = at_peak * (1 - phasor).conjugate() * (1 / ((1 - phasor.real) ** 2 + phasor.imag**2))
+        phasor *= turn
+    for a in range(width):
+        amplitude = spectrum[peak, a]
+        for k in range(size):
+            spectrum[peak + k - size, a] -= amplitude * np.complex64(shape[k])
+
+
+@kernel
+def _notch_tones(spectra: np.ndarray, dominant: float) -> None:
+    for spectrum in spectra:
+        for _ in range(_MAX_NOTCHES):
+            peak, highest, total = 0, 0.0, 0.0
+            for k in range(1, len(spectrum)):  # DC stays in its own bin.
+                power = 0.0
+                for value in spectrum[k]:
+                    power += np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
+                total += power
+                if power > highest:
+                    peak, highest = k, power
+            if not highest > dominant * total:
+                break
+            _subtract_line(spectrum, peak)
 
 
 @kernel

@@ -21,6 +21,7 @@ class Impairments:
     clock_ppm: how fast the users' sample clocks run; one number for all, or a list.
     user_delays, antenna_delays: in samples, whole for antennas; a number spreads them evenly from 0 to that.
     user_gains_db: a list, or a number that spreads the users evenly from 0 dB to that.
+    saturation_db: the power at which the users' amplifiers level off, over that of their samples.
     absent_users, dead_antennas, noisy_antennas, clipped_antennas: lists of indices.
     noisy_db: how much more noise the noisy antennas have.
     clip_db: the limit on the real and the imaginary part of clipped antennas, over their root mean square.
@@ -33,6 +34,7 @@ class Impairments:
     user_delays: float | Sequence[float] = 0.0
     antenna_delays: float | Sequence[float] = 0
     user_gains_db: float | Sequence[float] = 0.0
+    saturation_db: float | None = None
     absent_users: Sequence[int] = ()
     dead_antennas: Sequence[int] = ()
     noisy_antennas: Sequence[int] = ()
@@ -58,7 +60,7 @@ def as_impairments(spec: Impairments | Mapping[str, Any] | None) -> Impairments:
 
 
 class UserFaults:
-    """Each user's gain, delay, carrier offset in subcarriers, and clock error as a fraction."""
+    """Each user's gain, delay, carrier offset in subcarriers, clock error as a fraction, and saturation."""
 
     def __init__(self, faults: Impairments, num_users: int) -> None:
         self.gains = 10 ** (_each("user_gains_db", faults.user_gains_db, num_users, (0, 1), -200, 200) / 20)
@@ -67,6 +69,7 @@ class UserFaults:
         self.offsets = _each("user_offsets", faults.user_offsets, num_users, (-0.5, 0.5), -64, 64)
         self.offsets += real_number("carrier_offset (in subcarriers)", faults.carrier_offset, -64, 64)
         self.clock_errors = 1e-6 * _each("clock_ppm", faults.clock_ppm, num_users, (1, 1), -1000, 1000)
+        self.saturation = _power(faults, "saturation_db")
 
 
 class FrontEnd:

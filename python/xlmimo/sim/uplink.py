@@ -170,7 +170,7 @@ class UplinkChannel:
         return self._drawn
 
     def _radiate(self, samples: np.ndarray) -> np.ndarray:
-        """[N, T] through each user's sample clock and oscillator."""
+        """[N, T] through each user's sample clock, amplifier and oscillator."""
         times = self._index + np.arange(samples.shape[1])
         if self._clock_latency:
             joined = np.concatenate([self._sent, samples], axis=1)
@@ -181,6 +181,8 @@ class UplinkChannel:
                 windows = sliding_window_view(joined[user], 2 * _HALF_TAPS + 1)[whole.astype(int) - _HALF_TAPS]
                 weights = self._fractional[np.rint(fraction * _FRACTIONS).astype(int)]
                 samples[user] = np.einsum("tl,tl->t", windows, weights)
+        if self._users.saturation:
+            samples /= np.sqrt(1 + np.abs(samples) ** 2 / np.float32(self._users.saturation * self._power))
         if self._users.offsets.any():
             samples *= phasor(np.outer(self._users.offsets / self._frame.fft_size, times) % 1)
         return samples

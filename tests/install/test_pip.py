@@ -1,5 +1,6 @@
 """These fetch setuptools, as any build by pip does."""
 
+import os
 import shutil
 import sys
 import zipfile
@@ -46,4 +47,7 @@ def test_pip_installs_from_a_git_address(user, source):
         user.run("git", "-C", source, *command)
     user.pip("install", "--no-deps", "--ignore-installed", f"git+{source.as_uri()}")
     shutil.rmtree(source)
-    user.check_demo(user.home / "venv/bin/xlmimo")
+    xlmimo = user.home / "venv/bin/xlmimo"
+    assert "The kernels are in" in user.run(xlmimo, "compile")
+    assert "set NUMBA_CACHE_DIR" in user.run(xlmimo, "compile", status=1, NUMBA_CACHE_DIR=os.devnull)
+    user.check_demo(xlmimo)

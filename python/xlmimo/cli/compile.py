@@ -30,7 +30,7 @@ def run(arguments: argparse.Namespace) -> int:
         os.environ.pop("NUMBA_CACHE_DIR", None)
         os.environ["XDG_CACHE_HOME"] = os.devnull
     folder = _first_writable_folder(arguments.shared)
-    print("Compiling the kernels, which takes a minute or two the first time.", flush=True)
+    print("Compiling any kernels that are not yet cached; all of them take a minute or two.", flush=True)
     started = time.monotonic()
     jobs = (_compile_detectors, _compile_receiver)
     with ProcessPoolExecutor(len(jobs), multiprocessing.get_context("spawn")) as pool:

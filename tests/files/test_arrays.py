@@ -36,6 +36,14 @@ def test_every_container_gives_the_array_back_whatever_its_suffix(tmp_path, name
     np.testing.assert_array_equal(read_arrays(path)["h"], array)
 
 
+@pytest.mark.parametrize("header", [0, 512])
+@pytest.mark.parametrize(("name", "stored"), [("h.h5", ARRAY), ("h.mat", ARRAY.T)])
+def test_hdf5_needs_no_matlab_header(tmp_path, header, name, stored):
+    with h5py.File(tmp_path / name, "w", userblock_size=header) as file:
+        file["h"] = stored
+    np.testing.assert_array_equal(read_arrays(tmp_path / name)["h"], ARRAY)
+
+
 def test_npy_is_mapped_read_only(tmp_path):
     array = read_arrays(save_npy(tmp_path / "h.npy", ARRAY))["h"]
     assert isinstance(array.base, np.memmap)

@@ -1,10 +1,11 @@
-"""The named numeric arrays in a .npy, .npz or .mat file. Nothing is ever unpickled."""
+"""The named numeric arrays in a .npy, .npz, .mat or HDF5 file. Nothing is ever unpickled."""
 
+import functools
 import math
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -14,6 +15,7 @@ from numpy.lib import format as npy
 
 MAX_LOADED_BYTES = 8 << 30  # For .npz and .mat, which are read whole.
 _MAX_NESTING = 4
+_HDF5_SIGNATURE, _MATLAB_HEADER_BYTES = b"\x89HDF\r\n\x1a\n", 512
 _NUMERIC_KINDS = "iufc"
 # What the libraries raise for a damaged file.
 _DAMAGE = (OSError, EOFError, LookupError, TypeError, TokenError, RuntimeError, zipfile.BadZipFile, zlib.error)
@@ -30,20 +32,23 @@ def read_arrays(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
     """
     file = Path(path)
     with file.open("rb") as stream:
-        head = stream.read(128)
+        head = stream.read(_MATLAB_HEADER_BYTES + len(_HDF5_SIGNATURE))
     is_mat = head.startswith(b"MATLAB") or file.suffix.lower() == ".mat"
     if not head:
         raise ValueError(f"{file} is empty")
+    reader: Callable[[Path], _Named]
     if head.startswith(npy.MAGIC_PREFIX):
         reader = _read_npy
     elif head.startswith(b"PK"):
         reader = _read_npz
     elif head.startswith(b"# Created by Octave"):
         raise ValueError(f"{file} is in Octave's text format; save it again with `save -v7`")
+    elif head.startswith((_HDF5_SIGNATURE, b"MATLAB 7.3")) or head[_MATLAB_HEADER_BYTES:] == _HDF5_SIGNATURE:
+        reader = functools.partial(_read_hdf5, is_mat=is_mat)
     elif is_mat:
-        reader = _read_hdf5 if head.startswith((b"MATLAB 7.3", b"\x89HDF")) else _read_mat
+        reader = _read_mat
     else:
-        raise ValueError(f"{file} is not a .npy, .npz or .mat file; save it with numpy.save or MATLAB's save")
+        raise ValueError(f"{file} is not a .npy, .npz, .mat or HDF5 file; save it with numpy.save or MATLAB's save")
     try:
         arrays = {name: array for name, array in reader(file) if array.dtype.kind in _NUMERIC_KINDS and array.size}
     except (ValueError, *_DAMAGE) as error:
@@ -118,7 +123,7 @@ def _mat_parts(name: str, value: object, depth: int) -> _Named:
         yield name, value
 
 
-def _read_hdf5(file: Path) -> _Named:
+def _read_hdf5(file: Path, is_mat: bool) -> _Named:
     import h5py
 
     total = 0
@@ -130,7 +135,7 @@ def _read_hdf5(file: Path) -> _Named:
             if values.dtype.names == ("real", "imag"):
                 parts, values = values, np.empty(values.shape, np.result_type(values["real"], np.complex64))
                 values.real, values.imag = parts["real"], parts["imag"]
-            yield name, values.T  # HDF5 lists MATLAB's axes in reverse.
+            yield name, values.T if is_mat else values  # HDF5 lists MATLAB's axes in reverse.
 
 
 def _hdf5_datasets(name: str, node: Any, depth: int) -> Iterator[tuple[str, Any]]:

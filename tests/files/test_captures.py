@@ -124,6 +124,13 @@ def test_one_raw_file_may_interleave_the_antennas(tmp_path, samples):
     np.testing.assert_array_equal(everything(open_capture(tmp_path / "all.cf32", num_antennas=12)), samples)
 
 
+def test_a_folder_may_hold_other_files_too(tmp_path, samples):
+    save_raw(tmp_path, samples)
+    save_npy(tmp_path / "bits.npy", np.zeros((1, 2, 96), np.uint8))
+    (tmp_path / "frame.toml").write_text("version = 1")
+    np.testing.assert_array_equal(everything(open_capture(tmp_path)), samples)
+
+
 class MakesFolder:
     def __init__(self, path):
         self.path = str(path)

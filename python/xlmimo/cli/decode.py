@@ -78,7 +78,8 @@ def run(arguments: argparse.Namespace) -> int:
     # Every file is opened first, so that a wrong name fails at once, and none appears unless all is well.
     with ExitStack() as files:
         files.enter_context(_no_block_logs())
-        plot, report = (files.enter_context(replacing(name)) if name else None for name in _extras(arguments))
+        plot = files.enter_context(replacing(arguments.plot)) if arguments.plot else None
+        report = files.enter_context(replacing(arguments.report)) if arguments.report else None
         bits = crcs = None
         if arguments.out:
             bits = files.enter_context(growing_array(arguments.out, np.uint8, (frame.num_users, _row_bits(frame))))
@@ -171,10 +172,6 @@ def _row_bits(frame: Frame) -> int:
     return max(frame.coded_bits(user) if frame.code_rate is None else 8 * frame.payload_bytes(user) for user in users)
 
 
-def _extras(arguments: argparse.Namespace) -> tuple[str | None, str | None]:
-    return arguments.plot, arguments.report
-
-
 def _crc_path(out: str | None) -> Path | None:
     """Beside the bits, unless they go to a device such as /dev/null."""
     if not out or (os.path.exists(out) and not os.path.isfile(out)):
@@ -187,7 +184,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
         decode_plot.check_name(arguments.plot)
     taken = {os.path.realpath(name) for name in (*arguments.capture, arguments.frame)}
     taken |= {f"{name}.npy" for name in taken if not os.path.exists(name)}  # What a base name stands for.
-    for name in filter(None, (arguments.out, *_extras(arguments))):
+    for name in filter(None, (arguments.out, arguments.plot, arguments.report)):
         if os.path.realpath(name) in taken:
             raise ValueError(f"{name} is an input, or another output, of this command; save under another name")
         taken.add(os.path.realpath(name))

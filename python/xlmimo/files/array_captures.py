@@ -37,12 +37,7 @@ def open_arrays(path: Path, hints: Hints) -> Capture:
 
 def open_npy(path: Path, hints: Hints) -> Capture:
     """A .npy file, which is read a piece at a time."""
-    try:
-        with path.open("rb") as stream:
-            shape, fortran, dtype = npy_header(stream)
-            data = Extent(str(path), path, stream.tell(), path.stat().st_size - stream.tell())
-    except (ValueError, TokenError, SyntaxError) as error:
-        raise ValueError(f"cannot read {path}: {error}; copy or save it again") from None
+    shape, fortran, dtype, data = _npy_layout(path)
     if dtype.hasobject:
         raise ValueError(f"{path} holds pickled Python objects, which are never loaded; save a plain complex array")
     matrix = _matrix_shape(str(path), shape, dtype)
@@ -76,6 +71,19 @@ def open_npy(path: Path, hints: Hints) -> Capture:
     return capture.warned(
         f"{path} is truncated: reading {kept} of {length} samples on {antennas} of {num_antennas} antennas"
     )
+
+
+def is_complex_npy(path: Path) -> bool:
+    shape, _, dtype, _ = _npy_layout(path)
+    return _long_axes(shape, dtype) is not None
+
+
+def _npy_layout(path: Path) -> tuple[tuple[int, ...], bool, np.dtype, Extent]:
+    try:
+        with path.open("rb") as stream:
+            return *npy_header(stream), Extent(str(path), path, stream.tell(), path.stat().st_size - stream.tell())
+    except (ValueError, TokenError, SyntaxError) as error:
+        raise ValueError(f"cannot read {path}: {error}; copy or save it again") from None
 
 
 def _whole_rows(rows: int, length: int, present: int) -> tuple[int, int]:

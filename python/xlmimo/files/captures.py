@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..phy.checks import MAX_ANTENNAS, suggestion, whole_number
 from . import sigmf_reader as sigmf
-from .array_captures import Hints, open_arrays, open_npy
+from .array_captures import Hints, is_complex_npy, open_arrays, open_npy
 from .capture import Capture, side_by_side
 from .raw_samples import TYPE_SUFFIXES, open_raw
 
@@ -93,6 +93,8 @@ def _in_folder(folder: Path) -> list[Path]:
     recordings = [
         path for path in files if path.name.lower().endswith(sigmf.SUFFIXES + _ARRAY_SUFFIXES + _RAW_SUFFIXES)
     ]
+    # Bits, sent or decoded, are often kept beside their recording.
+    recordings = [path for path in recordings if path.suffix.lower() != ".npy" or is_complex_npy(path)]
     files = _distinct(_by_number(recordings or [path for path in files if not path.suffix]))
     if len({re.sub(r"\d+", "0", path.name) for path in files}) > 1:
         raise _several(folder, files)

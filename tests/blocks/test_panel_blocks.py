@@ -32,7 +32,7 @@ def without(stream, start, stop):
 
 
 def detect(*panels, max_items=10_000_000, **options):
-    block = xlmimo.panel_detector(len(panels), N, timeout=0.3, **options)
+    block = xlmimo.panel_detector(len(panels), N, timeout=2, **options)
     return block, qa.run(block, *panels, messages=["stats"], max_items=max_items)
 
 

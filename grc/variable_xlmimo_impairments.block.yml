@@ -29,6 +29,11 @@ parameters:
   dtype: raw
   default: "0"
   hide: ${ 'none' if user_gains_db else 'part' }
+- id: saturation_db
+  label: Amplifier Saturation (dB)
+  dtype: raw
+  default: "None"
+  hide: ${ 'none' if saturation_db is not None else 'part' }
 - id: absent_users
   label: Absent Users
   dtype: int_vector
@@ -99,7 +104,8 @@ value: >-
   ${ dict(carrier_offset=carrier_offset, user_offsets=user_offsets, clock_ppm=clock_ppm, user_delays=user_delays,
   user_gains_db=user_gains_db, absent_users=absent_users, antenna_delays=antenna_delays, dead_antennas=dead_antennas,
   noisy_antennas=noisy_antennas, noisy_db=noisy_db, clipped_antennas=clipped_antennas, clip_db=clip_db, dc_db=dc_db,
-  tone_db=tone_db, tone_frequency=tone_frequency, interference_db=interference_db) }
+  tone_db=tone_db, tone_frequency=tone_frequency, interference_db=interference_db,
+  saturation_db=saturation_db) }
 
 asserts:
 - ${ all(index >= 0 for index in (*absent_users, *dead_antennas, *noisy_antennas, *clipped_antennas)) }
@@ -112,6 +118,7 @@ templates:
         clock_ppm=${clock_ppm},
         user_delays=${user_delays},
         user_gains_db=${user_gains_db},
+        saturation_db=${saturation_db},
         absent_users=${absent_users},
         antenna_delays=${antenna_delays},
         dead_antennas=${dead_antennas},
@@ -134,6 +141,7 @@ documentation: |-
     Clock Drift (ppm): of the sample clocks: one for all users, or a list.
     User Delays, Antenna Delays: in samples: a list, or the largest.
     User Gains (dB): a list, or a span.
+    Amplifier Saturation (dB): where the users' amplifiers saturate, over their mean power.
     Absent Users: those that send nothing.
     Dead Antennas: those that deliver nothing.
     Noisy Antennas, Their Extra Noise (dB): those with more noise than the rest.

@@ -165,7 +165,7 @@ documentation: |-
     Frames: how many to send before the flowgraph ends; 0 for no end.
     Gap (samples): silence after each frame.
     Domain: Subcarriers leaves out OFDM, and gives packets for the first input of a MIMO Detector. It takes no
-      fault that acts on samples: carrier and clock offsets, clipping, DC, a tone or an interferer.
+      fault that acts on samples: carrier and clock offsets, saturation, clipping, DC, a tone or an interferer.
     New Channel Each Frame: or one channel for the whole run.
     Length Tag Key: the name of the length tag.
 

@@ -16,20 +16,20 @@ from .framing import FramedBlock
 from .packets import Packet, Port, antenna_ports, split_antennas
 from .tags import FRAME_ID, FRAME_START, NOISE_VAR, make_pdu, make_tags
 
-_TIME_DOMAIN_FAULTS = (
-    "carrier_offset",
-    "user_offsets",
-    "clock_ppm",
-    "clipped_antennas",
-    "dc_db",
-    "tone_db",
-    "interference_db",
+_SUBCARRIER_FAULTS = (
+    "user_delays",
+    "antenna_delays",
+    "user_gains_db",
+    "absent_users",
+    "dead_antennas",
+    "noisy_antennas",
+    "noisy_db",
 )
 
 
 def _refuse_time_domain_faults(faults: Impairments) -> None:
-    for name in _TIME_DOMAIN_FAULTS:
-        if not np.array_equal(getattr(faults, name), getattr(Impairments(), name)):
+    for name, off in vars(Impairments()).items():
+        if name not in _SUBCARRIER_FAULTS and not np.array_equal(getattr(faults, name), off):
             raise ValueError(f"the impairment {name} acts on samples; leave it out, or turn off frequency_domain")
 
 

@@ -53,7 +53,8 @@ def _first_writable_folder(shared: bool) -> os.PathLike[str]:
 def _compile_detectors() -> None:
     for algorithm in api.ALGORITHMS:
         for guard in (True, False):
-            api.prepare("qpsk", 2, algorithm, guard=guard)
+            for num_users in (2, 17):  # Above 16 users, EP has another kernel.
+                api.prepare("qpsk", num_users, algorithm, guard=guard)
 
 
 def _compile_receiver() -> None:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .frame import Frame
-from .jit import helper, kernel
+from .jit import inline, lean_kernel
 from .simd import (
     WIDTH,
+    aligned_zeros,
     at_least,
     conj,
     exp,
@@ -38,6 +39,13 @@ class Decisions(NamedTuple):
     tallies: np.ndarray
     misfit_by_bin: np.ndarray  # [U]
 
+    def turn(self, angles: np.ndarray) -> None:
+        """Follow a small move [S, N] of the track, which is too small to change a decision."""
+        cosines, sines = np.cos(angles, dtype=np.float32), np.sin(angles, dtype=np.float32)
+        self.sent[...] *= cosines + 1j * sines
+        misfit = self.tallies[2]
+        np.maximum(misfit - 2 * (self.sums[0] * (cosines - 1) + self.sums[1] * sines), 0.01 * misfit, out=misfit)
+
 
 class Decider:
     def __init__(self, frame: Frame) -> None:
@@ -60,7 +68,9 @@ class Decider:
         """`symbols` and `variance` [U, S, N] come from a linear detector that knew nothing of the track."""
         rows, shape = len(symbols), track.phase.shape
         sent = np.empty_like(symbols)
-        sums, by_bin = _decide(
+        scratch, by_bin = aligned_zeros(_SUMS + 9, self._pilots.shape[2]), np.empty(rows)
+        sums, planes = scratch[:_SUMS], scratch[_SUMS:-3].reshape(3, 2, -1)
+        _decide(
             symbols.reshape(rows, -1).view(np.float32),
             variance.reshape(rows, -1),
             track.phase.ravel(),
@@ -69,13 +79,15 @@ class Decider:
             self._rising,
             self._points,
             self._pilots,
-            sent.reshape(rows, -1).view(np.float32),
+            planes,
+            scratch[-3:].ravel(),
+            (sent.reshape(rows, -1).view(np.float32), sums, by_bin),
         )
         sums = np.ascontiguousarray(sums[:, : track.phase.size]).reshape(-1, *shape)
         return Decisions(sent, sums[:PHASE_SUMS], sums[PHASE_SUMS:], by_bin)
 
 
-@helper
+@inline
 def _posterior(symbol: np.ndarray, precision: np.ndarray, points: np.ndarray, user: int) -> tuple:
     """The mean and variance of the point sent, a factor of the constellation at a time."""
     mean, doubt = spread(np.complex64(0)), spread(0.0)
@@ -98,12 +110,12 @@ def _posterior(symbol: np.ndarray, precision: np.ndarray, points: np.ndarray, us
     return mean, doubt
 
 
-@helper
+@inline
 def _add(sums: np.ndarray, row: int, lane: int, value: np.ndarray) -> None:
     store(sums, (row, lane), load(sums, (row, lane)) + value)
 
 
-@kernel
+@lean_kernel
 def _decide(
     symbols: np.ndarray,
     variance: np.ndarray,
@@ -113,13 +125,19 @@ def _decide(
     rising: np.ndarray,
     points: np.ndarray,
     pilots: np.ndarray,
-    sent: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Bins go in rising order, so that each one's phasors follow from the last by a product."""
+    planes: np.ndarray,
+    scratch: np.ndarray,
+    results: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    """Bins go in rising order, so that each one's phasors follow from the last by a product.
+
+    `planes` holds the phasors, their step, and the row that goes out.
+    """
     count, lanes, users = len(phase), pilots.shape[2], points.shape[3] - WIDTH
-    sums, by_bin = np.zeros((_SUMS, lanes), np.float32), np.zeros(len(bins))
-    planes = np.zeros((3, 2, lanes), np.float32)  # The phasors, their step, and the row that goes out.
-    row_symbols, row_variance = np.zeros(2 * lanes, np.float32), np.full(lanes, np.inf, np.float32)
+    sent, sums, by_bin = results
+    row_symbols, row_variance = scratch[: 2 * lanes], scratch[2 * lanes :]
+    for i in range(count, lanes):
+        row_variance[i] = np.inf
     at = bins[rising[0]]
     for i in range(count):
         angle = phase[i] + tilt[i] * at
@@ -161,4 +179,3 @@ def _decide(
         at, by_bin[row] = bins[row], lane_sum(misfits)
         for i in range(count):
             sent[row, 2 * i], sent[row, 2 * i + 1] = planes[2, 0, i], planes[2, 1, i]
-    return sums, by_bin

@@ -9,10 +9,8 @@ _SIGNIFICANT = 12.0  # A fit must explain this many times what chance would.
 _CHUNK = 1 << 20
 
 
-def compression(
-    frame: Frame, sent: np.ndarray, error: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The part of `error` that third-order amplifiers would make of `sent`, each [U, S, n], and its share [n] of it."""
+def compression(frame: Frame, sent: np.ndarray, error: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The part of `error` that third-order amplifiers would make of `sent`; all are [U, S, users]."""
     # Sampled more finely, so that the products fall outside the band as they do on the air.
     size = scipy.fft.next_fast_len(2 * int(np.ptp(frame.frequencies)) + 1)
     waves = np.zeros((size, *sent.shape[1:]), np.complex64)
@@ -29,7 +27,7 @@ def compression(
     fitted = inner(products, error) / energy
     share = np.abs(fitted) ** 2 * energy / (inner(error, error).real + 1e-20)
     significant = share * sent[..., 0].size > _SIGNIFICANT
-    return products * (fitted * significant), share * significant
+    return products * (fitted * significant)
 
 
 def whiten_along_users(y: np.ndarray, h: np.ndarray, noise_var: np.ndarray, distortion: np.ndarray) -> None:

@@ -41,11 +41,11 @@ class NoiseModel:
     def __init__(self, live: np.ndarray, present: np.ndarray, spacing: np.ndarray, channel_error: float) -> None:
         self.live, self._present, self._spacing = live, present, spacing
         self._thermal, self._excess = np.ones(len(live)), 1.0
-        self._in_residual = 1 + channel_error  # What the residual holds, over the thermal noise.
+        # What the residual holds, and what the detector meets, over the thermal noise.
+        self._in_residual = self._in_detector = 1 + channel_error
         self.variance = self._thermal * self._in_residual  # [M], for the detector
         self.distortion = np.zeros(len(present))  # [N], over the user's symbol power
         self.level = 1.0  # The usual antenna's thermal noise.
-        self.trust = 1.0  # The worth of a data symbol against a training symbol.
 
     def find_distortion(self, spread: np.ndarray, explained: np.ndarray) -> None:
         """From each user's squared error, and the part of it that noise explains."""
@@ -53,9 +53,12 @@ class NoiseModel:
 
     def measure(
         self, residual: np.ndarray, gains: np.ndarray, doubt: np.ndarray, spread: np.ndarray, stated: np.ndarray
-    ) -> None:
-        """From the residual's power [M] and the channel's [N, M]; and for each user the decisions' posterior
-        variance, the equalised symbols' squared error, and the variance that was stated for it."""
+    ) -> float:
+        """Take in a round, and return the worth of a data symbol against a training symbol.
+
+        `residual` [M] and `gains` [N, M] are powers. For each user, `doubt` is the decisions' posterior variance,
+        `spread` the equalised symbols' squared error, and `stated` the variance that was claimed for them.
+        """
         from_noise = np.maximum(stated - self.distortion, 1e-3 * stated)
         expected, wrong = self._thermal * self._in_residual, doubt @ gains
         signal = gains.sum(axis=0) + 1e-30
@@ -67,20 +70,23 @@ class NoiseModel:
             slack = wrong + _DISTORTION_DOUBT * along
             white = np.minimum(np.maximum(expected, residual - along - slack), residual - along + slack)
             white = np.where(self.live, np.maximum(white, _LEAST_NOISE + 0.1 * along * (white < expected)), 1)
-            rise = quality / (signal @ (1 / white))
+            rise = quality / (signal @ (1 / white)) * self._in_detector / self._in_residual
             if not along.any():
                 break
         self._thermal = white / self._in_residual
         self.level = np.sort(self._thermal[self.live])[np.count_nonzero(self.live) // 2]
-        self.trust = 1 / (1 + (wrong / self._thermal).sum() / np.count_nonzero(self.live))
         # What is still unexplained raises all noise, by the measure of the users whose decisions are at risk.
         at_risk = self._present * (spread / (spread + self._spacing / 4)) ** 2 + 1e-30
         self._excess = max(at_risk @ ((spread - self.distortion) / (from_noise * rise)) / at_risk.sum(), 1)
+        # Were the users' errors independent this would be under 1. Far over, they are not, and decisions mislead.
+        confusion = (wrong / self._thermal).sum() / np.count_nonzero(self.live)
+        return float(1 + confusion) ** -2
 
-    def channel_moved(self, channel_error: float) -> None:
-        """The channel now fits the data too, so the residual falls short of the noise by the error, not over it."""
-        self._in_residual = max(1 - self.trust * channel_error, 0.5)
-        self.variance = self._thermal * ((1 + channel_error) * self._excess)
+    def channel_moved(self, channel_error: float, trust: float) -> None:
+        """The channel now fits the data's noise too: the residual shrinks, and wrong decisions look surer."""
+        self._in_residual = max(1 - trust * channel_error, 0.5)
+        self._in_detector = (1 + channel_error) / self._in_residual
+        self.variance = self._thermal * (self._in_detector * self._excess)
 
 
 def power_by_row(values: np.ndarray) -> np.ndarray:

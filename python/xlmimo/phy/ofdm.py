@@ -1,11 +1,15 @@
 """From a user's bits to a frame's samples, and from a received burst to its grid of symbols."""
 
+import functools
+
 import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
 from .checks import whole_number
 from .frame import Frame
+
+_CHUNK = 1 << 16  # Samples that are transformed at once, so that they stay in the cache.
 
 
 def backoff(prefix: int) -> int:
@@ -64,27 +68,24 @@ def modulate_symbols(frame: Frame, user: int, symbols: ArrayLike) -> np.ndarray:
 
 def demodulate(frame: Frame, burst: ArrayLike) -> np.ndarray:
     """A burst [length, M] to its grid [G, U, M]. The transform is unitary, so noise keeps its variance."""
-    burst = np.asarray(burst)
+    burst = np.asarray(burst, order="C")
     if burst.ndim != 2 or len(burst) != frame.length:
         raise ValueError(f"burst must be [{frame.length} samples, antennas], not of shape {burst.shape}")
-    size, antennas, slots = frame.fft_size, burst.shape[1], frame.num_slots
-    windows = np.empty((grid_shape(frame)[0], size, antennas), np.complex64)
-    split = slots * frame.training_repeats
-    _unwrap(
-        burst[: frame.training_length].reshape(slots, -1, antennas),
-        frame.training_prefix,
-        windows[:split].reshape(slots, -1, size, antennas),
-    )
-    _unwrap(
-        burst[frame.training_length :].reshape(frame.data_symbols, -1, antennas), frame.prefix, windows[split:, None]
-    )
-    return scipy.fft.fft(windows, axis=1, norm="ortho", overwrite_x=True).take(frame.used_indices, axis=1)
+    rows, antennas = _window_rows(frame), burst.shape[1]
+    step = max(_CHUNK // (frame.fft_size * antennas), 1)
+    grid = np.empty((*grid_shape(frame), antennas), np.complex64)
+    for first in range(0, len(rows), step):
+        part = slice(first, first + step)
+        windows = burst.take(rows[part], axis=0)
+        spectra = scipy.fft.fft(windows.astype(np.complex64, copy=False), axis=1, norm="ortho", overwrite_x=True)
+        spectra.take(frame.used_indices, axis=1, out=grid[part], mode="clip")
+    return grid
 
 
-def _unwrap(blocks: np.ndarray, prefix: int, windows: np.ndarray) -> None:
-    """Fill windows [block, repeat, F, M] early, each turned so that the early start leaves no phase slope."""
-    early = backoff(prefix)
-    taken = blocks[:, prefix - early : blocks.shape[1] - early].reshape(windows.shape)
-    rest = windows.shape[2] - early
-    windows[:, :, :rest] = taken[:, :, early:]
-    windows[:, :, rest:] = taken[:, :, :early]
+@functools.lru_cache(maxsize=8)
+def _window_rows(frame: Frame) -> np.ndarray:
+    """[G, F]: each window's samples, in an order in which its early start leaves no phase slope."""
+    starts = window_starts(frame)
+    early = np.full(len(starts), backoff(frame.training_prefix))
+    early[-frame.data_symbols :] = backoff(frame.prefix)
+    return starts[:, None] + (np.arange(frame.fft_size) + early[:, None]) % frame.fft_size

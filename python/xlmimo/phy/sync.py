@@ -11,10 +11,11 @@ from .ofdm import modulate
 from .sync_cleaning import BurstCleaner, normalise
 from .sync_search import NeighbourPattern, Sighting, TrainingSearch
 from .sync_timing import FrameTiming, Timing
-from .sync_tones import ToneFinder, subtract_tones
+from .sync_tones import ToneFinder, line_frequency, subtract_tones
 
 MAX_BURST = 1 << 28  # Samples of all antennas in one frame: 2 GiB.
-_LEAST_ANTENNAS = 16  # The search listens to this many, or to an eighth of a larger array.
+WARMING_FRAME = Frame(num_users=1, data_symbols=3)
+_SEARCHED_BINS = 1024  # The search listens to antennas with this many bins in all, or to 8, or to one in 16.
 _FIRST_BATCH = 3  # Windows: the next frame often follows at once.
 _BATCH = 1 << 17  # Samples of all searched antennas that are scored at once.
 _SPARE = 1 << 23  # Samples of all antennas that the buffer may hold beyond its need.
@@ -32,7 +33,7 @@ class FrameFinder:
     def __init__(self, frame: Frame, num_antennas: int) -> None:
         self._frame = frame
         self._width = check_array(frame, num_antennas)
-        listening = min(self._width, max(_LEAST_ANTENNAS, self._width // 8))
+        listening = min(self._width, max(_SEARCHED_BINS // len(frame.used_indices), 8, self._width // 16))
         self._antennas = np.linspace(0, self._width - 1, listening).round().astype(np.int64)
         pattern = NeighbourPattern(frame)
         self._search = TrainingSearch(frame, pattern, self._antennas)
@@ -46,7 +47,11 @@ class FrameFinder:
         self._buffer = np.empty((need + spare, self._width), np.complex64)
         self.frames_cut = 0
         self._restart(0)
-        self._warm()
+        if frame is not WARMING_FRAME:
+            finder = FrameFinder(WARMING_FRAME, 1)
+            finder.push(warming_burst())
+            finder.flush()
+            line_frequency(np.ones((4, 1), np.complex64), 1)
 
     @property
     def oldest(self) -> int:
@@ -119,7 +124,7 @@ class FrameFinder:
                 return None
             samples = self._buffer[self._position - self._base :]
             if sighting := self._search.scan(samples, self._position, min(judged + ahead, available), judged):
-                self._batch = _FIRST_BATCH
+                self._position, self._batch = sighting.position, _FIRST_BATCH
                 return sighting
             self._position += judged * hop
             self._batch = max(min(4 * self._batch, _BATCH // (size * len(self._antennas))), 2 * ahead + 1)
@@ -164,15 +169,11 @@ class FrameFinder:
         timing = self._timing.find(segment, starts - first, known)
         return timing and timing._replace(start=timing.start + first), tones
 
-    def _warm(self) -> None:
-        """Compile every kernel, on a frame small enough to cost nothing."""
-        if self._frame != _WARMING_FRAME:
-            finder = FrameFinder(_WARMING_FRAME, 1)
-            finder.push(modulate(_WARMING_FRAME, 0, np.arange(_WARMING_FRAME.coded_bits(0)) % 7 % 2)[:, None])
-            finder.flush()
 
-
-_WARMING_FRAME = Frame(num_users=1, data_symbols=3)
+def warming_burst() -> np.ndarray:
+    """[T, 1], for WARMING_FRAME: passing it through compiles every kernel, and costs next to nothing after that."""
+    bits = np.random.default_rng(0).integers(0, 2, WARMING_FRAME.coded_bits(0))
+    return modulate(WARMING_FRAME, 0, bits)[:, None]
 
 
 def check_array(frame: Frame, num_antennas: int) -> int:

@@ -46,21 +46,23 @@ class PhaseTracker:
         first = frame.training_length + frame.prefix + frame.fft_size / 2
         # [S, N]: symbols from the middle of each user's training.
         self.elapsed = np.arange(frame.data_symbols)[:, None] + (first - training) / frame.symbol_length
+        self.elapsed_to_middle = self.elapsed.mean(axis=0)
         self.radians_per_subcarrier = 2 * np.pi * frame.symbol_length / frame.fft_size
         self._usual_drift = self.radians_per_subcarrier * _USUAL_CLOCK_ERROR
         self._pilots = frame.pilots.copy()
         self._pilot_bins = frame.frequencies[frame.num_subcarriers :].astype(float)
 
-    def from_pilots(self, symbols: np.ndarray, variance: np.ndarray, offsets: np.ndarray) -> Track:
-        """From the equalised pilots [P, S, N]. A user who has none coasts on its offset [N] in subcarriers."""
+    def from_pilots(
+        self, symbols: np.ndarray, variance: np.ndarray, offsets: np.ndarray
+    ) -> tuple[Track, np.ndarray, np.ndarray]:
+        """From the equalised pilots [P, S, N]. A user who has none coasts on its offset [N] in subcarriers.
+
+        Also for each user the sums of the pilots' squared errors over their variance, and of 1 over the variance.
+        """
         rates, widest = offsets * self.radians_per_subcarrier, _WIDEST_OFFSET * self.radians_per_subcarrier
         known = self._pilots, self._pilot_bins, self.elapsed
-        return Track(*_follow_pilots(symbols, variance, *known, rates, self._usual_drift, widest))
-
-    def turned_pilots(self, track: Track) -> np.ndarray:
-        """[P, S, N]."""
-        angles = track.phase + self._pilot_bins[:, None, None] * (track.drift * self.elapsed)
-        return self._pilots.swapaxes(0, 1) * np.exp(1j * angles)
+        track = Track(*_follow_pilots(symbols, variance, *known, rates, self._usual_drift, widest))
+        return track, *_pilot_misfit(symbols, variance, *known, track.phase, track.drift)
 
     def refined(self, track: Track, sums: np.ndarray) -> Track:
         """One step from `track` towards the decisions that sums [PHASE_SUMS, S, N] were formed against."""
@@ -219,6 +221,26 @@ def _follow_pilots(
         for s in range(count):
             phases[s, n] = phase[s]
     return phases, drifts, rates
+
+
+@kernel
+def _pilot_misfit(
+    symbols: np.ndarray,
+    variance: np.ndarray,
+    pilots: np.ndarray,
+    bins: np.ndarray,
+    elapsed: np.ndarray,
+    phases: np.ndarray,
+    drifts: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    misfit, precision = np.zeros(len(drifts)), np.zeros(len(drifts))
+    for p in range(len(bins)):
+        for s in range(len(phases)):
+            for n in range(len(drifts)):
+                error = symbols[p, s, n] - pilots[s, p, n] * _phasor(phases[s, n] + drifts[n] * bins[p] * elapsed[s, n])
+                misfit[n] += (error.real**2 + error.imag**2) / variance[p, s, n]
+                precision[n] += 1 / np.float64(variance[p, s, n])
+    return misfit, precision
 
 
 @kernel

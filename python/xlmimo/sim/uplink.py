@@ -1,17 +1,18 @@
 """The simulated uplink as a stream: the users' samples in, the antennas' samples out."""
 
+import functools
 import math
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.special
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from ..phy.checks import real_number, whole_number
 from ..phy.frame import Frame
+from ..phy.jit import kernel
 from ..phy.ofdm import modulate, transmit_gain
 from ..phy.sync import check_array
 from .channels import channel_model, model_name
@@ -29,6 +30,16 @@ def random_frames(frame: Frame, count: int, rng: np.random.Generator) -> tuple[l
     """Each user's random bits [count, coded_bits], and the samples [count, length, N] that carry them."""
     bits = [rng.integers(0, 2, (count, frame.coded_bits(user)), np.uint8) for user in range(frame.num_users)]
     return bits, np.stack([modulate(frame, user, sent) for user, sent in enumerate(bits)], axis=-1)
+
+
+class _Drop(NamedTuple):
+    """One period's paths, ready for the time domain."""
+
+    number: int
+    doppler: np.ndarray  # [N * P]
+    ages: np.ndarray  # [N, P]: how long ago the first sample under each path's filter was sent
+    taps: np.ndarray  # [N, P, 2 * _HALF_TAPS + 1]
+    gains: np.ndarray  # [N * P, M]
 
 
 class UplinkChannel:
@@ -73,19 +84,18 @@ class UplinkChannel:
 
         # A clock's error builds up over a frame, and stays as it is in the silence that follows.
         slip = math.ceil(np.abs(self._users.clock_errors).max() * frame.length)
-        self._clock_latency = _HALF_TAPS + slip if slip else 0
+        self._clock_latency = _HALF_TAPS + slip + 1 if slip else 0
         self.latency = _HALF_TAPS + self._clock_latency
         self._longest = min(4 * frame.fft_size, _MAX_DELAY)  # Later paths are left out.
         self.tail = self.latency + _HALF_TAPS + slip + frame.symbol_length
         self.tail += math.ceil(self._users.delays.max() + self._front_end.delays.max())
         self._sent = np.zeros((frame.num_users, 2 * self._clock_latency), np.complex64)
-        memory = 2 * _HALF_TAPS + self._longest + math.ceil(self._users.delays.max())
+        memory = 2 * _HALF_TAPS + 1 + self._longest + math.ceil(self._users.delays.max())
         self._radiated = np.zeros((frame.num_users, memory), np.complex64)
-        offsets = np.arange(-_HALF_TAPS, _HALF_TAPS + 1) - np.linspace(0, 1, _FRACTIONS + 1)[:, None]
-        self._fractional = _interpolator(offsets)
-        self._index = 0
-        self._drawn: tuple[int, Paths, np.ndarray, np.ndarray] | None = None
-        self._drop(0)
+        self._index, self._drop = 0, self._prepared(0)
+        # Compile now, and not in the first call.
+        _delayed(self._radiated, 0, self._drop.ages, self._drop.taps)
+        _resampled(self._radiated, np.zeros((frame.num_users, 0)), _fractional_delays())
 
     @property
     def snr_db(self) -> float:
@@ -131,11 +141,10 @@ class UplinkChannel:
         done = 0
         while done < len(samples):
             period, within = divmod(self._index - self.latency, self._period)
-            _, paths, taps, gains = self._drop(max(period, 0))
-            widest = max(len(gains), self._frame.num_users * taps.shape[1], self._width)
-            count = min(len(samples) - done, self._period - within, max(_PIECE // widest, 64))
-            radiated = self._radiate(samples[done : done + count].T.astype(np.complex64))
-            arrived = self._propagate(radiated, paths, taps, gains)
+            if self._redraw and period > self._drop.number:
+                self._drop = self._prepared(period)
+            count = min(len(samples) - done, self._period - within, max(_PIECE // max(self._drop.gains.shape), 64))
+            arrived = self._propagate(self._radiate(samples[done : done + count].T.astype(np.complex64, order="C")))
             noise_var = self._power * 10 ** (-self._snr_db / 10)
             received[done : done + count] = self._front_end.apply(arrived, self._index, noise_var)
             done, self._index = done + count, self._index + count
@@ -157,48 +166,44 @@ class UplinkChannel:
         delays = paths.delays * in_reach + self._users.delays[:, None] / frame.sample_rate
         return Paths(paths.gains * scale, delays, paths.doppler)
 
-    def _drop(self, index: int) -> tuple[int, Paths, np.ndarray, np.ndarray]:
-        """A period's paths, as taps [N, L, P] with the oldest sample first, and gains [N * P, M]."""
-        index = index if self._redraw else 0
-        if self._drawn is None or self._drawn[0] != index:
-            paths = self._draw(index)
-            delays = paths.delays * self._frame.sample_rate + _HALF_TAPS
-            ages = np.arange(int(delays.max()) + _HALF_TAPS + 1)[::-1]
-            taps = _interpolator(ages[:, None] - delays[:, None])
-            gains = np.ascontiguousarray(paths.gains.reshape(self._width, -1).T)
-            self._drawn = index, paths, taps, gains
-        return self._drawn
+    def _prepared(self, index: int) -> _Drop:
+        paths = self._draw(index)
+        delays = paths.delays * self._frame.sample_rate
+        ages = np.ceil(delays).astype(np.int64) + 2 * _HALF_TAPS
+        taps = _interpolator(np.arange(-_HALF_TAPS, _HALF_TAPS + 1) - (np.ceil(delays) - delays)[..., None])
+        gains = np.ascontiguousarray(paths.gains.reshape(self._width, -1).T)
+        return _Drop(index, paths.doppler.ravel(), np.ascontiguousarray(ages), np.ascontiguousarray(taps), gains)
 
     def _radiate(self, samples: np.ndarray) -> np.ndarray:
         """[N, T] through each user's sample clock, amplifier and oscillator."""
         times = self._index + np.arange(samples.shape[1])
         if self._clock_latency:
-            joined = np.concatenate([self._sent, samples], axis=1)
+            joined = np.ascontiguousarray(np.concatenate([self._sent, samples], axis=1))
             self._sent = joined[:, samples.shape[1] :]
             running = np.minimum((times - self._clock_latency) % self._period, self._frame.length)
-            for user, error in enumerate(self._users.clock_errors):
-                whole, fraction = np.divmod(times - self._index + self._clock_latency + error * running, 1)
-                windows = sliding_window_view(joined[user], 2 * _HALF_TAPS + 1)[whole.astype(int) - _HALF_TAPS]
-                weights = self._fractional[np.rint(fraction * _FRACTIONS).astype(int)]
-                samples[user] = np.einsum("tl,tl->t", windows, weights)
+            places = times - self._index + self._clock_latency + np.outer(self._users.clock_errors, running)
+            samples = _resampled(joined, places, _fractional_delays())
         if self._users.saturation:
             samples /= np.sqrt(1 + np.abs(samples) ** 2 / np.float32(self._users.saturation * self._power))
         if self._users.offsets.any():
             samples *= phasor(np.outer(self._users.offsets / self._frame.fft_size, times) % 1)
         return samples
 
-    def _propagate(self, radiated: np.ndarray, paths: Paths, taps: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        count, length = radiated.shape[1], taps.shape[1]
-        joined = np.concatenate([self._radiated, radiated], axis=1)
+    def _propagate(self, radiated: np.ndarray) -> np.ndarray:
+        count, drop = radiated.shape[1], self._drop
+        joined = np.ascontiguousarray(np.concatenate([self._radiated, radiated], axis=1))
         self._radiated = joined[:, count:]
-        # Real taps on real and imaginary parts at once: [N, P, L] @ [N, L, 2 T].
-        shifted = sliding_window_view(joined[:, -(count + length - 1) :], count, axis=1)
-        delayed = (taps.transpose(0, 2, 1) @ np.ascontiguousarray(shifted).view(np.float32)).view(np.complex64)
-        if paths.doppler.any():
+        delayed = _delayed(joined, count, drop.ages, drop.taps)
+        if drop.doppler.any():
             first = self._index - self.latency
             seconds = ((self._elapsed(first) if first >= 0 else first) + np.arange(count)) / self._frame.sample_rate
-            delayed *= phasor(paths.doppler[..., None] * seconds % 1)
-        return delayed.reshape(-1, count).T @ gains
+            delayed *= phasor(np.outer(drop.doppler, seconds) % 1)
+        return delayed.T @ drop.gains
+
+
+@functools.cache
+def _fractional_delays() -> np.ndarray:
+    return _interpolator(np.arange(-_HALF_TAPS, _HALF_TAPS + 1) - np.linspace(0, 1, _FRACTIONS + 1)[:, None])
 
 
 def _interpolator(offsets: np.ndarray) -> np.ndarray:
@@ -208,3 +213,37 @@ def _interpolator(offsets: np.ndarray) -> np.ndarray:
     window = scipy.special.i0(_KAISER_BETA * np.sqrt(1 - (offsets[near] / _HALF_TAPS) ** 2))
     weights[near] = np.sinc(offsets[near]) * window / scipy.special.i0(_KAISER_BETA)
     return weights
+
+
+@kernel
+def _resampled(samples: np.ndarray, places: np.ndarray, filters: np.ndarray) -> np.ndarray:
+    """Each row of `samples` at the fractional `places` of that row."""
+    out = np.empty(places.shape, np.complex64)
+    for user in range(len(places)):
+        for t in range(places.shape[1]):
+            whole = int(places[user, t])
+            weights = filters[int((places[user, t] - whole) * _FRACTIONS + 0.5)]
+            near = samples[user, whole - _HALF_TAPS :]
+            real = imag = np.float32(0)
+            for tap in range(len(weights)):
+                real += weights[tap] * near[tap].real
+                imag += weights[tap] * near[tap].imag
+            out[user, t] = complex(real, imag)
+    return out
+
+
+@kernel
+def _delayed(samples: np.ndarray, count: int, ages: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """The last `count` of each user's samples [N, T] along each of its paths, [N * P, count]."""
+    users, paths, length = taps.shape
+    out = np.zeros((users * paths, count), np.complex64)
+    sources, targets = samples.view(np.float32), out.view(np.float32)
+    for user in range(users):
+        for path in range(paths):
+            target = targets[user * paths + path]
+            for tap in range(length):
+                source = sources[user, 2 * (samples.shape[1] - count - ages[user, path] + tap) :]
+                weight = taps[user, path, tap]
+                for i in range(2 * count):
+                    target[i] += weight * source[i]
+    return out

@@ -1,0 +1,133 @@
+import numpy as np
+import pytest
+from gnuradio.xlmimo import demap, detect, frame_preset
+from gnuradio.xlmimo.phy.estimation import ChannelEstimator
+from gnuradio.xlmimo.phy.estimation_distortion import whiten_along_users
+from gnuradio.xlmimo.phy.estimation_residual import residual
+from gnuradio.xlmimo.phy.metrics import gmi
+from gnuradio.xlmimo.phy.ofdm import demodulate
+from gnuradio.xlmimo.phy.receiver import receive
+from support.air import noise, simulate, user_llrs
+
+LAB = frame_preset("lab")
+
+
+def estimated(frame, antennas, snr_db, rounds=2, **options):
+    samples, _, channel = simulate(frame, antennas, snr_db, 1, **options)
+    return ChannelEstimator(frame, antennas, rounds).estimate(demodulate(frame, samples[: frame.length])), channel
+
+
+def error_db(estimate, channel):
+    """Of h, after the best complex factor for each user."""
+    true, h = channel.response(), estimate.h
+    factors = np.sum(true * h.conj(), axis=(0, 2)) / np.sum(np.abs(h) ** 2, axis=(0, 2))
+    return 10 * np.log10(np.sum(np.abs(true - h * factors[:, None]) ** 2) / np.sum(np.abs(true) ** 2))
+
+
+def test_smoothing_beats_least_squares_and_decisions_beat_smoothing():
+    least_squares = 10 * np.log10(4 * (52 / 64) / 2) - 15
+    smoothed, refined = (error_db(*estimated(LAB, 8, 15, rounds)) for rounds in (0, 2))
+    assert smoothed < least_squares - 5
+    assert refined < smoothed - 7
+
+
+def test_each_antenna_has_its_own_noise():
+    estimate, _ = estimated(LAB, 8, 20, impairments={"noisy_antennas": [3], "noisy_db": 13, "dead_antennas": [5]})
+    levels = 10 * np.log10(estimate.noise_var / np.median(estimate.noise_var))
+    np.testing.assert_allclose(levels, np.eye(8)[3] * 13, atol=1.2)
+    assert not estimate.h[..., 5].any()
+
+
+def test_offsets_and_clock_errors_are_found_for_each_user():
+    frame, ppm, offsets = LAB.replace(data_symbols=150), np.array([-40, -20, 0, 30]), [0.02, -0.01, 0, 0.005]
+    estimate, _ = estimated(frame, 8, 25, impairments={"clock_ppm": ppm, "user_offsets": offsets})
+    np.testing.assert_allclose(estimate.user_offsets, offsets, atol=2e-4)
+    np.testing.assert_allclose(estimate.drift / (2 * np.pi * 80 / 64) * 1e6, ppm, atol=2)
+
+
+@pytest.mark.parametrize("comb", [1, 2])
+def test_an_absent_user_is_named_and_a_weak_one_is_not(comb):
+    faults = {"absent_users": [0], "user_gains_db": [0, 0, -25, 0]}
+    estimate, _ = estimated(LAB.replace(training_comb=comb), 8, 25, impairments=faults)
+    assert estimate.absent.tolist() == [True, False, False, False]
+    assert not estimate.h[:, 0].any()
+
+
+@pytest.mark.parametrize("rounds", [0, 2])
+@pytest.mark.parametrize(("antennas", "snr_db"), [(8, 5), (8, 12), (4, 18), (2, 15)])
+def test_llrs_are_calibrated(antennas, snr_db, rounds):
+    samples, bits, _ = simulate(LAB, antennas, snr_db, 6)
+    llr = user_llrs(receive(LAB, samples, rounds=rounds))
+    assert gmi(llr, bits) > max(gmi(llr * scale, bits) for scale in (0.5, 0.7, 1.4, 2)) - 0.008
+
+
+def test_llrs_come_near_those_of_the_true_channel():
+    samples, bits, channel = simulate(LAB, 8, 13, 1)
+    y = demodulate(LAB, samples[: LAB.length])[-40:, :48].swapaxes(0, 1)
+    found = detect(y, channel.response().swapaxes(1, 2), channel.noise_var, "16qam")
+    best = gmi(demap(found.symbols, found.variance, "16qam").transpose(2, 1, 0, 3).reshape(4, -1), bits[0])
+    assert gmi(user_llrs(receive(LAB, samples)), bits) > best - 0.02
+
+
+def test_interference_is_rejected_on_request_and_costs_little_without_any():
+    def gmis(**faults):
+        samples, bits, _ = simulate(LAB, 8, 18, 3, impairments=faults)
+        return [gmi(user_llrs(receive(LAB, samples, reject_interference=reject)), bits) for reject in (False, True)]
+
+    plain, rejecting = gmis(interference_db=-3)
+    assert plain < 0.8 and rejecting > 0.98
+    plain, rejecting = gmis()
+    assert rejecting > plain - 0.003
+
+
+def test_a_saturating_amplifier_is_undone():
+    frame = LAB.replace(num_users=2, constellation="64qam")
+    samples, bits, _ = simulate(frame, 8, 35, impairments={"saturation_db": 8})
+    before, after = (np.mean((user_llrs(receive(frame, samples, rounds=rounds)) > 0) != bits) for rounds in (0, 2))
+    assert before > 2e-3 and after < before / 10
+
+
+def test_values_that_are_not_finite_cost_their_symbol_or_their_antenna():
+    grid = demodulate(LAB, simulate(LAB, 8, 20, 1)[0][: LAB.length])
+    grid[20, 3, 1], grid[:, :, 2] = np.inf, np.nan
+    estimate = ChannelEstimator(LAB, 8).estimate(grid)
+    assert np.flatnonzero(np.isnan(estimate.y).any(axis=(1, 2))).tolist() == [20 - 8]
+    assert all(np.isfinite(part).all() for part in estimate[1:]) and not estimate.absent.any()
+
+
+@pytest.mark.parametrize("reject", [False, True])
+@pytest.mark.parametrize("value", [0, np.nan])
+def test_an_empty_grid_has_no_users(value, reject):
+    estimate = ChannelEstimator(LAB, 2, reject_interference=reject).estimate(np.full((48, 52, 2), value))
+    assert estimate.absent.all() and not estimate.h.any() and (estimate.noise_var > 0).all()
+
+
+def test_wrong_arguments_are_named():
+    with pytest.raises(ValueError, match="rounds"):
+        ChannelEstimator(LAB, 2, rounds=-1)
+    with pytest.raises(ValueError, match=r"\(48, 52, 2\)"):
+        ChannelEstimator(LAB, 2).estimate(np.zeros((48, 52, 3)))
+
+
+@pytest.mark.parametrize(("symbols", "users", "antennas"), [(1, 1, 1), (7, 3, 5), (12, 16, 300)])
+def test_the_residual_kernel_matches_plain_numpy(symbols, users, antennas):
+    rng = np.random.default_rng(0)
+    shapes = (symbols, 40, antennas), (40, symbols, users), (40, users, antennas), (6, 40)
+    y, sent, h, adjoint = (noise(rng, *shape).astype(np.complex64) for shape in shapes)
+    noise_var = rng.uniform(1, 2, antennas)
+    found, rest = residual(y, sent, h, noise_var, adjoint), y - np.einsum("ksn,knm->skm", sent, h)
+    gradient = np.einsum("lk,knm->nlm", adjoint, np.einsum("ksn,skm->knm", sent.conj(), rest))
+    np.testing.assert_allclose(found.gradient, gradient, atol=1e-3)
+    np.testing.assert_allclose(found.by_symbol, np.sum(np.abs(rest) ** 2, axis=1), rtol=1e-4)
+    np.testing.assert_allclose(found.by_bin, np.sum(np.abs(rest) ** 2 / noise_var, axis=(0, 2)), rtol=1e-4)
+    np.testing.assert_allclose(found.gains, np.mean(np.abs(h) ** 2, axis=0), rtol=1e-4)
+
+
+def test_whitening_along_users_gives_the_statistics_of_the_full_covariance():
+    rng = np.random.default_rng(0)
+    y, h = noise(rng, 5, 1, 6).astype(np.complex64), noise(rng, 1, 3, 6).astype(np.complex64)
+    noise_var, distortion = rng.uniform(0.01, 0.1, 6), np.array([0.2, 0, 0.05])
+    weights = np.linalg.inv(np.diag(noise_var) + h[0].conj().T @ np.diag(distortion) @ h[0]) @ h[0].conj().T
+    expected = np.r_[y[:, 0], h[0]] @ weights
+    whiten_along_users(y, h, noise_var, distortion)
+    np.testing.assert_allclose(np.r_[y[:, 0], h[0]] / noise_var @ h[0].conj().T, expected, atol=1e-3)

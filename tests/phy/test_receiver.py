@@ -1,0 +1,131 @@
+import numpy as np
+import pytest
+import scipy.signal
+from gnuradio.xlmimo import frame_preset
+from gnuradio.xlmimo.phy.evm import evm_db
+from gnuradio.xlmimo.phy.metrics import gmi
+from gnuradio.xlmimo.phy.receiver import receive, user_bits
+from gnuradio.xlmimo.sim.uplink import UplinkChannel, random_frames
+from support.air import EVERY_FAULT, noise, recording, simulate, user_llrs
+
+LAB = frame_preset("lab")
+
+
+@pytest.fixture
+def capture(root, shared):
+    return *recording(root, shared, "8x2-16qam"), np.load(shared("captures/renew-8x2-16qam-sent.npy"))
+
+
+@pytest.mark.parametrize("algorithm", ["ncs-iga", "lmmse"])
+@pytest.mark.parametrize(("name", "most"), [("8x2-16qam", 0.001), ("2x1-16qam", 0.0002)])
+def test_recordings_decode(root, shared, name, most, algorithm):
+    llr = user_llrs(receive(*recording(root, shared, name), algorithm=algorithm))
+    bits = np.load(shared(f"captures/renew-{name}-sent.npy"))[None]
+    assert np.mean((llr > 0) != bits) <= most and gmi(llr, bits) > 0.995
+
+
+def test_the_qpsk_recording_beats_zero_forcing(root, shared):
+    frame, samples = recording(root, shared, "8x2-qpsk")
+    (found,) = receive(frame, samples)
+    assert (evm_db(found.detection.symbols, found.detection.variance, frame.constellations) < [-24, -20]).all()
+
+
+def turned(samples, subcarriers):
+    return samples * np.exp(2j * np.pi * subcarriers / 64 * np.arange(len(samples)))[:, None]
+
+
+def with_tone(samples, subcarriers, level):
+    return samples + turned(
+        np.ones_like(samples) * level * samples.std(axis=0) * np.exp(1j * np.arange(8)), subcarriers
+    )
+
+
+def replaced(samples, where, values):
+    samples = samples.copy()
+    samples[where] = values
+    return samples
+
+
+def fast_clock(samples):
+    return scipy.signal.resample(np.pad(samples, ((0, 50_000 - len(samples)), (0, 0))), 49_999)[: len(samples)]
+
+
+def clipped(values):
+    limit = 0.3 * values.std()
+    return values.real.clip(-limit, limit) + 1j * values.imag.clip(-limit, limit)
+
+
+ALTERATIONS = {
+    "tiny": lambda x: x * 1e-9,
+    "whole numbers": lambda x: np.round(x * 32768),
+    "late": lambda x: np.pad(x, ((12345, 0), (0, 0))),
+    "nothing before or after": lambda x: x[77 : 77 + 3680],
+    "offset and DC": lambda x: turned(x, -0.4) + 10,
+    "fast clock": fast_clock,
+    "strong tone": lambda x: with_tone(x, 10.3, 10),
+    "weak tone beside a pilot": lambda x: with_tone(x, 7.1, 0.3),
+    "NaN on every antenna": lambda x: replaced(x, [150, 1000, 2001], np.nan),
+    "NaN for a while on one": lambda x: replaced(x, np.s_[1000:1300, 2], np.nan),
+    "glitch": lambda x: replaced(x, 1500, 1e6),
+    "dead antenna": lambda x: replaced(x, np.s_[:, 6], 0.25),
+    "antenna that dies": lambda x: replaced(x, np.s_[2000:, 6], 0),
+    "noisy antenna": lambda x: replaced(x, np.s_[:, 1], 1e3 * noise(np.random.default_rng(0), len(x))),
+    "clipped antenna": lambda x: replaced(x, np.s_[:, 1], clipped(x[:, 1])),
+    "many at once": lambda x: replaced(1e-9 * with_tone(turned(fast_clock(x), 0.4) + 1, 15.7, 1), (900, 0), np.inf),
+}
+
+
+@pytest.mark.parametrize("alteration", ALTERATIONS)
+def test_an_altered_recording_decodes_three_times_over(capture, alteration):
+    frame, samples, bits = capture
+    llr = user_llrs(receive(frame, np.tile(ALTERATIONS[alteration](samples), (3, 1))))
+    assert len(llr) == 3 and np.mean((llr > 0) != bits) < 0.001
+
+
+@pytest.mark.parametrize("values", [np.nan, 0, noise(np.random.default_rng(0), 200, 8)], ids=["NaN", "zeros", "pulse"])
+def test_ruined_symbols_are_erased_and_the_rest_stay_right(capture, values):
+    frame, samples, bits = capture
+    llr = user_llrs(receive(frame, replaced(samples, np.s_[1000:1200], values))).reshape(2, 42, -1)
+    erased = ~llr.any(axis=(0, 2))
+    assert np.flatnonzero(erased).tolist() == [7, 8, 9]
+    assert np.mean((llr > 0)[:, ~erased] != bits.reshape(2, 42, -1)[:, ~erased]) < 0.001
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"training_repeats": 1},
+        {"training_repeats": 3, "training_comb": 2},
+        {"training_slots": [4, 0, 2, 1]},
+        {"pilot_bins": 0},
+        {"pilot_values": [1, 1, -1, 1], "pilot_signs": [1, -1, -1]},
+        {"data_symbols": 1},
+        {"fft_size": 100, "used_bins": range(-40, 40)},
+    ],
+    ids=str,
+)
+def test_frames_of_any_shape_survive_every_fault_at_once(changes):
+    frame = LAB.replace(**changes)
+    faults = EVERY_FAULT | {"absent_users": [0], "dead_antennas": [0], "noisy_antennas": [1], "clipped_antennas": [2]}
+    samples, bits, _ = simulate(
+        frame, 12, 25, 3, impairments=faults | ({"tone_db": None} if frame.length < 999 else {})
+    )
+    llr = user_llrs(receive(frame, samples))
+    assert gmi(llr[:, 1:], bits[:, 1:]) > 0.99
+    assert not llr[:, 0].any()
+
+
+def test_sixteen_users_with_clocks_of_their_own_decode_on_64_antennas():
+    frame, faults = frame_preset("64x16"), EVERY_FAULT | {"clock_ppm": np.linspace(-20, 20, 16)}
+    samples, bits, _ = simulate(frame, 64, 14, 1, channel="uma", pool=64, impairments=faults)
+    assert gmi(user_llrs(receive(frame, samples)), bits) > 0.99
+
+
+def test_users_with_different_constellations_decode():
+    eight_psk = np.exp(2j * np.pi * np.arange(8) / 8)
+    frame = LAB.replace(constellation=["bpsk", eight_psk, "64qam", "qpsk"])
+    bits, sent = random_frames(frame, 1, np.random.default_rng(0))
+    (found,) = receive(frame, UplinkChannel(frame, 8, 28).process(np.pad(sent[0], ((0, 99), (0, 0)))))
+    for decoded, expected in zip(user_bits(frame, found.llr), bits, strict=True):
+        np.testing.assert_array_equal(decoded, expected[0])

@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+from gnuradio.xlmimo import frame_preset, load_frame
+from gnuradio.xlmimo.phy.ofdm import modulate
+from gnuradio.xlmimo.phy.sync import FrameFinder
+from support.air import EVERY_FAULT, noise, simulate
+
+LAB = frame_preset("lab", data_symbols=12)
+
+
+def bursts_of(frame, samples, piece=None):
+    finder, piece = FrameFinder(frame, samples.shape[1]), piece or len(samples)
+    found = [burst for first in range(0, len(samples), piece) for burst in finder.push(samples[first : first + piece])]
+    return found + finder.flush()
+
+
+def assert_all_found(bursts, count, period, late=6):
+    offsets = np.array([burst.start for burst in bursts]) - period * np.arange(len(bursts))
+    assert len(bursts) == count
+    assert offsets.min() >= -1 and offsets.max() <= late
+
+
+@pytest.fixture
+def renew(root):
+    return load_frame(root / "examples/frames/renew-8x2.toml")
+
+
+def test_999_of_1000_bursts_are_found_at_5_db():
+    frame = LAB.replace(data_symbols=4)
+    samples, _, _ = simulate(frame, 8, 5, 1000, gap=101, impairments={"carrier_offset": -0.4, "user_delays": 3})
+    bursts = bursts_of(frame, samples)
+    on_time = [burst for burst in bursts if (burst.start + 1) % (frame.length + 101) <= 7]
+    assert len(on_time) == len(bursts) >= 999
+    assert max(abs(burst.carrier_offset + 0.4) for burst in bursts) < 0.02
+
+
+def test_ten_million_samples_of_noise_dc_and_a_tone_hold_no_frame(renew):
+    rng, finder, count = np.random.default_rng(0), FrameFinder(renew, 1), 100_000
+    for _ in range(100):
+        dc, tone = 10 ** rng.uniform(-1, 2, 2)
+        wave = np.exp(2j * np.pi * rng.uniform(-0.5, 0.5) * np.arange(count))
+        assert not finder.push((noise(rng, count) + dc + tone * wave)[:, None])
+    assert not finder.flush() and not finder.frames_cut
+
+
+@pytest.mark.parametrize("value", [0, 1 + 1j, np.nan, np.inf, 1e38])
+def test_a_constant_stream_holds_no_frame(value):
+    assert not bursts_of(LAB, np.full((9000, 2), value, complex))
+
+
+def test_data_without_training_holds_no_frame():
+    samples, _, _ = simulate(LAB, 8, 30, 20)
+    data = samples[: 20 * LAB.length].reshape(20, -1, 8)[:, LAB.training_length + 16 :]
+    assert not bursts_of(LAB, data.reshape(-1, 8))
+
+
+@pytest.mark.parametrize("piece", [7, 64, 1000, 4097])
+def test_the_cut_of_the_stream_changes_nothing(piece):
+    samples, _, _ = simulate(LAB, 4, 10, 30, gap=33, impairments=EVERY_FAULT)
+    whole, pieces = bursts_of(LAB, samples), bursts_of(LAB, samples, piece)
+    assert_all_found(pieces, 30, LAB.length + 33)
+    for one, other in zip(whole, pieces, strict=True):
+        assert one[:2] == other[:2] and np.array_equal(one.samples, other.samples)
+
+
+@pytest.mark.parametrize("gap", [0, 500])
+@pytest.mark.parametrize("absent", [[], [0], [1]])
+def test_users_with_one_training_symbol_are_told_apart_by_their_slots(renew, absent, gap):
+    samples, _, _ = simulate(renew, 8, 10, 8, gap, impairments=EVERY_FAULT | {"absent_users": absent})
+    assert_all_found(bursts_of(renew, samples), 8, renew.length + gap)
+
+
+def test_a_frame_may_fill_the_stream_exactly_and_comes_out_as_sent():
+    sent = modulate(LAB, 2, np.random.default_rng(0).integers(0, 2, LAB.coded_bits(2)))[:, None]
+    turning = np.exp(2j * np.pi * 0.3 * np.arange(LAB.length) / 64)[:, None]
+    (burst,) = bursts_of(LAB, sent * turning + 5)
+    assert (burst.start, burst.carrier_offset) == (0, pytest.approx(0.3, abs=1e-3))
+    left = np.exp(2j * np.pi * (0.3 - burst.carrier_offset) * np.arange(LAB.length) / 64)[:, None]
+    np.testing.assert_allclose(burst.samples, sent * left, atol=1e-3)
+
+
+def test_a_tone_30_db_over_the_signal_hides_nothing():
+    samples, _, _ = simulate(LAB, 8, 5, 10, impairments=EVERY_FAULT | {"tone_db": 30})
+    assert_all_found(bursts_of(LAB, samples), 10, LAB.length)
+
+
+def test_a_gap_costs_only_the_frame_that_it_cuts():
+    samples, _, _ = simulate(LAB, 4, 20, 4)
+    finder, cut = FrameFinder(LAB, 4), LAB.length + 900
+    bursts = finder.push(samples[:cut]) + finder.gap() + finder.push(samples[cut + 100 :]) + finder.flush()
+    expected = np.array([0, 2 * LAB.length - 100, 3 * LAB.length - 100])
+    assert np.abs([burst.start for burst in bursts] - expected).max() <= 3
+    assert finder.frames_cut == 1
+
+
+def test_a_frame_that_starts_inside_a_broken_one_is_found():
+    samples, _, _ = simulate(LAB, 4, 20, 2)
+    bursts = bursts_of(LAB, np.r_[samples[:936], samples[LAB.length :]])
+    assert abs(bursts[-1].start - 936) <= 3
+
+
+def test_wrong_arguments_are_named():
+    with pytest.raises(ValueError, match="frame must be a Frame"):
+        FrameFinder("lab", 2)
+    with pytest.raises(ValueError, match="too many for this frame"):
+        FrameFinder(frame_preset("paper"), 4096)
+    with pytest.raises(ValueError, match="2 antennas"):
+        FrameFinder(LAB, 2).push(np.zeros((2, 100)))

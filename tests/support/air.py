@@ -1,0 +1,41 @@
+"""Simulated and recorded uplinks for tests of the receiver in arrays."""
+
+import numpy as np
+import scipy.io
+from gnuradio.xlmimo.files.frames import load_frame
+from gnuradio.xlmimo.sim.uplink import UplinkChannel, random_frames
+
+EVERY_FAULT = {
+    "carrier_offset": 0.4,
+    "user_offsets": 0.02,
+    "clock_ppm": 20,
+    "user_delays": 3,
+    "antenna_delays": 2,
+    "dc_db": 0,
+    "tone_db": 0,
+}
+
+
+def simulate(frame, antennas, snr_db, count=2, gap=0, seed=0, **options):
+    """Samples [T, M] whose frame i starts at i * (frame.length + gap), the bits [frame, user, bit], and the channel."""
+    channel = UplinkChannel(frame, antennas, snr_db, period=frame.length + gap, seed=seed, **options)
+    bits, sent = random_frames(frame, count, np.random.default_rng(seed))
+    sent = np.pad(sent, ((0, 0), (0, gap), (0, 0))).reshape(-1, frame.num_users)
+    samples = channel.process(np.pad(sent, ((0, channel.tail), (0, 0))))[channel.latency :]
+    return samples, np.stack(bits, axis=1), channel
+
+
+def user_llrs(receptions):
+    """[frame, user, bit]."""
+    return np.array([found.llr.transpose(2, 0, 1, 3).reshape(found.llr.shape[2], -1) for found in receptions])
+
+
+def recording(root, shared, name):
+    """The frame and the samples [T, M] of a RENEW capture."""
+    (samples,) = (v for k, v in scipy.io.loadmat(shared(f"captures/renew-{name}.mat")).items() if k.startswith("rx"))
+    frame = load_frame(root / f"examples/frames/renew-{name.removesuffix('-16qam')}.toml")
+    return frame, samples.T if len(samples) < samples.shape[1] else samples
+
+
+def noise(rng, *shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)

@@ -4,7 +4,6 @@ import codecs
 import os
 import re
 import sys
-from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +45,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
 }
 
-_RANGE = re.compile(r"\s*([+-]?\d{1,9})\s*\.\.\s*([+-]?\d{1,9})\s*")
+_RANGE = re.compile(r"\s*([+-]?\d{1,9})\s*(?:\.\.\s*([+-]?\d{1,9})\s*)?")
 _BIN_LISTS = ("used_bins", "pilot_bins")
 _VALUE_LISTS = ("pilot_values", "pilot_signs", "training_values", "constellation")
 _MARKS = (
@@ -117,7 +116,7 @@ def _from_table(table: dict[str, Any]) -> Frame:
     if "version" not in table:
         near = next((key for key in table if suggestion(key, ["version"])), None)
         raise ValueError(f"{f'unknown key {near!r}; ' if near else ''}begin the file with the line version = {VERSION}")
-    version = whole_number("version", table.pop("version"), 1)
+    version = whole_number("version", _read("version", table.pop("version")), 1)
     if version > VERSION:
         raise ValueError(f"the file has version {version} and this gr-xlmimo reads up to {VERSION}; upgrade gr-xlmimo")
     keys = ("version", "preset", *FIELDS)
@@ -136,7 +135,7 @@ def _read(key: str, value: Any) -> Any:
     """TOML has no ranges, fractions or complex numbers, so these are written as strings."""
     if isinstance(value, dict):
         raise ValueError(f"{key} must be a value, not a table; a frame file has no [sections]")
-    if key in _BIN_LISTS and isinstance(value, list | str):
+    if key in _BIN_LISTS and isinstance(value, list | str) and not str(value).isdecimal():
         bins: list[Any] = []
         for entry in value if isinstance(value, list) else [value]:
             bins.extend(_bin_range(key, entry) if isinstance(entry, str) else [entry])
@@ -145,16 +144,25 @@ def _read(key: str, value: Any) -> Any:
         return bins
     if key in _VALUE_LISTS and isinstance(value, list):
         return [_read(key, entry) if isinstance(entry, list) else _complex_or_same(entry) for entry in value]
-    if key == "code_rate" and isinstance(value, str) and re.fullmatch(r"\d+/[1-9]\d*", value.replace(" ", "")):
-        return float(min(Fraction(value.replace(" ", "")), 2))
+    if isinstance(value, str) and key not in ("preset", "constellation"):
+        return _number_or_same(value)
     return value
+
+
+def _number_or_same(text: str) -> Any:
+    """A fraction, or a number that was put in quotes."""
+    numerator, slash, denominator = text.partition("/")
+    try:
+        return float(numerator) / float(denominator if slash else 1)
+    except (ValueError, ZeroDivisionError):
+        return text
 
 
 def _bin_range(key: str, text: str) -> range:
     match = _RANGE.fullmatch(text)
-    if not match or abs(int(match[2]) - int(match[1])) > MAX_FFT_SIZE:
+    if not match or abs(int(match[2] or match[1]) - int(match[1])) > MAX_FFT_SIZE:
         raise ValueError(f'{key} takes bins and ranges such as "1..26", ends included, not {text!r:.60}')
-    first, last = int(match[1]), int(match[2])
+    first, last = int(match[1]), int(match[2] or match[1])
     return range(first, last + 1) if first <= last else range(first, last - 1, -1)
 
 

@@ -63,7 +63,7 @@ class ChannelEstimator:
 
     def estimate(self, grid: ArrayLike) -> Estimate:
         """`grid` is [G, U, M], as `demodulate` gives it. A symbol that is all zero or not finite counts as lost."""
-        grid = np.require(numbers("grid", grid, np.complex64), requirements="CWA")
+        grid = np.require(numbers("grid", grid, np.complex64), requirements=["C", "W", "A"])
         if grid.shape != self._shape:
             raise ValueError(f"grid must have shape {self._shape} for this frame and array, not {grid.shape}")
         rounds, reject = self._rounds, self.reject_interference

@@ -28,14 +28,14 @@ from .tracking import PHASE_SUMS, Track
 
 _USELESS = 1e4  # The variance from which a symbol is left out.
 _NOWHERE = 1e4  # Pads a small constellation with points that are never chosen.
-_SUMS = PHASE_SUMS + 4
+_SUMS = PHASE_SUMS + 5
 
 
 class Decisions(NamedTuple):
     sent: np.ndarray  # [U, S, N]: posterior means and known pilots, turned by the track
     sums: np.ndarray  # [PHASE_SUMS, S, N], for the tracker
-    # [4, S, N], sums over bins: how many took part, their posterior variances, their expected squared errors each
-    # over its stated variance, and the reciprocals of those variances.
+    # [5, S, N], sums over bins of: 1 where the bin took part; the posterior variance; and, each over the stated
+    # variance, the expected squared error, 1, and the symbol's power.
     tallies: np.ndarray
     misfit_by_bin: np.ndarray  # [U]
 
@@ -176,6 +176,7 @@ def _decide(
             _add(sums, 7, lane, where(usable, doubt, 0.0))
             _add(sums, 8, lane, misfit)
             _add(sums, 9, lane, precision)
+            _add(sums, 10, lane, power(symbol) * precision)
         at, by_bin[row] = bins[row], lane_sum(misfits)
         for i in range(count):
             sent[row, 2 * i], sent[row, 2 * i + 1] = planes[2, 0, i], planes[2, 1, i]

@@ -1,4 +1,4 @@
-"""Distortion from the users' own transmitters. It arrives along their channels, so no number of antennas averages it."""
+"""Distortion from the users' transmitters. It arrives along their channels, so more antennas do not average it."""
 
 import numpy as np
 import scipy.fft
@@ -42,9 +42,10 @@ def whiten_along_users(y: np.ndarray, h: np.ndarray, noise_var: np.ndarray, dist
     step = max(_CHUNK // (max(len(y), h.shape[1]) * h.shape[2]), 1)
     for first in range(0, len(h), step):
         bins = slice(first, first + step)
-        along = h[bins, users] * sizes
-        dual = (along.conj() / noise_var.astype(np.float32)).swapaxes(1, 2)
-        root = np.linalg.cholesky(along.astype(complex) @ dual + identity)
-        pull = np.linalg.inv((root + identity) @ root.conj().swapaxes(1, 2)).astype(np.complex64) @ along
+        along = (h[bins, users] * sizes).astype(complex)  # Double, so that rounding keeps the matrix positive.
+        dual = (along.conj() / noise_var).swapaxes(1, 2)
+        root = np.linalg.cholesky(along @ dual + identity)
+        pull = np.linalg.solve((root + identity) @ root.conj().swapaxes(1, 2), along).astype(np.complex64)
+        dual = dual.astype(np.complex64)
         for values in (y[:, bins].swapaxes(0, 1), h[bins]):
             values -= values @ dual @ pull

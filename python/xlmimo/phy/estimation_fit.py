@@ -18,6 +18,7 @@ from .tracking import PhaseTracker
 _SURE = 1e-2  # Posterior variance at which another round would find nearly the same decisions.
 _CERTAIN = 1e-4  # The same where there is distortion, which the next round measures better.
 _SCATTERED = 1 / 12  # Squared error of decisions that are no better than chance.
+_POWER_SIGMAS = 3.0
 _WORTHLESS = 0.01  # The trust in decisions under which another round is wasted.
 _RUINED = 8.0  # Residual of a symbol, over that of the better symbols, at which it may be something else altogether.
 
@@ -71,7 +72,7 @@ class ChannelFit:
         self.compression: np.ndarray | None = None  # [U, S, N]: what the users' amplifiers added.
         self._last: tuple[Decisions, Residual] | None = None
 
-        rounds *= self.kept.any() and not self.absent.all()
+        rounds = rounds if self.kept.any() and not self.absent.all() else 0
         equalised = self._equalise(0 if rounds else frame.num_subcarriers)
         self._start_from_pilots(equalised)
         for done in range(rounds):
@@ -124,10 +125,14 @@ class ChannelFit:
             decisions, left = self._decide(equalised)
         self._last = decisions, left
 
-        count, doubt, misfit, precision = decisions.tallies.sum(axis=1, dtype=float) + 1e-30
+        count, doubt, misfit, precision, strength = decisions.tallies.sum(axis=1, dtype=float) + 1e-30
         bins, noise, smoother = len(self.h), self.noise, self._tools.smoother
         power = left.by_symbol.sum(axis=0) / (np.count_nonzero(self.kept) * bins)
-        trust = noise.measure(power, left.gains, doubt / count, misfit / precision, count / precision)
+        spread = misfit / precision
+        # Some point is always near, so scattered decisions understate their error. The symbols' power does not.
+        beyond = strength / precision * (1 - _POWER_SIGMAS / np.sqrt(count)) - 1
+        spread = np.where(spread > _SCATTERED * self._tools.spacing, np.maximum(spread, beyond), spread)
+        trust = noise.measure(power, left.gains, doubt / count, spread, count / precision)
         gradient, share = left.gradient * np.float32(trust), trust / bins
         self._taps = smoother.with_data(
             self._observed, self._taps, gradient, (count - doubt) * share, count * share, noise.level
@@ -168,7 +173,7 @@ class ChannelFit:
         loud = power > _RUINED * np.sort(power[self.kept])[np.count_nonzero(self.kept) // 4]
         if not loud.any():
             return loud
-        _, _, misfit, precision = decisions.tallies
+        _, _, misfit, precision, _ = decisions.tallies
         scattered = misfit > _SCATTERED * self._tools.spacing * precision
         usually_clear = ~self.absent & (scattered[self.kept].mean(axis=0) < 0.75)
         return loud & (2 * scattered[:, usually_clear].sum(axis=1) >= usually_clear.sum())

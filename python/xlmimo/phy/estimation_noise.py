@@ -79,7 +79,7 @@ class NoiseModel:
         at_risk = self._present * (spread / (spread + self._spacing / 4)) ** 2 + 1e-30
         self._excess = max(at_risk @ ((spread - self.distortion) / (from_noise * rise)) / at_risk.sum(), 1)
         # Were the users' errors independent this would be under 1. Far over, they are not, and decisions mislead.
-        confusion = (wrong / self._thermal).sum() / np.count_nonzero(self.live)
+        confusion = (wrong / (self._thermal + along)).sum() / np.count_nonzero(self.live)
         return float(1 + confusion) ** -2
 
     def channel_moved(self, channel_error: float, trust: float) -> None:

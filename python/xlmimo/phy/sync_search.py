@@ -128,7 +128,8 @@ def _notch_tones(spectra: np.ndarray, dominant: float) -> None:
             for k in range(1, len(spectrum)):  # DC stays in its own bin.
                 power = 0.0
                 for value in spectrum[k]:
-                    power += np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
+                    wide = np.complex128(value)
+                    power += float(wide.real * wide.real + wide.imag * wide.imag)
                 total += power
                 if power > highest:
                     peak, highest = k, power
@@ -149,8 +150,8 @@ def neighbour_products(spectra: np.ndarray, lag: int) -> np.ndarray:
             for a in range(width):
                 product = np.complex128(spectra[window, above, a]) * np.complex128(spectra[window, k, a]).conjugate()
                 scale = 1 / (abs(product.real) + abs(product.imag) + 1e-300)
-                real += product.real * scale
-                imag += product.imag * scale
+                real += float(product.real * scale)
+                imag += float(product.imag * scale)
             products[window, k] = complex(real, imag)
     return products
 

@@ -62,7 +62,8 @@ class PhaseTracker:
         rates, widest = offsets * self.radians_per_subcarrier, _WIDEST_OFFSET * self.radians_per_subcarrier
         known = self._pilots, self._pilot_bins, self.elapsed
         track = Track(*_follow_pilots(symbols, variance, *known, rates, self._usual_drift, widest))
-        return track, *_pilot_misfit(symbols, variance, *known, track.phase, track.drift)
+        misfit, precision = _pilot_misfit(symbols, variance, *known, track.phase, track.drift)
+        return track, misfit, precision
 
     def refined(self, track: Track, sums: np.ndarray) -> Track:
         """One step from `track` towards the decisions that sums [PHASE_SUMS, S, N] were formed against."""

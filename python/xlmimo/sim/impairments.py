@@ -124,7 +124,9 @@ def _power(faults: Impairments, name: str) -> float:
 def _each(name: str, value: Any, count: int, span: tuple[float, float], least: float, most: float) -> np.ndarray:
     """A list as it is, or one number times factors that run evenly over `span`."""
     if isinstance(value, str) or not isinstance(value, Iterable):
-        return real_number(name, value, least, most) * (np.linspace(*span, count) if count > 1 else np.mean(span)[None])
+        return real_number(name, value, least, most) * (
+            np.linspace(*span, count) if count > 1 else np.full(1, sum(span) / 2)
+        )
     values = [real_number(f"each of {name}", entry, least, most) for entry in value]
     if len(values) != count:
         raise ValueError(f"{name} must be one number or a list of {count}, not of {len(values)}")

@@ -189,10 +189,6 @@ class ChannelFit:
         if fitted.any():
             self.compression = np.zeros_like(decisions.sent)
             self.compression[..., users] = fitted
-        gained = _mean_power(fitted) - (0 if before is None else _mean_power(before[..., users]))
+        gained = np.mean(np.abs(fitted if before is None else fitted - before[..., users]) ** 2, axis=(0, 1))
         left = self.noise.distortion[users]
         self.noise.distortion[users] = np.maximum(left - gained, 0.3 * left)
-
-
-def _mean_power(symbols: np.ndarray) -> np.ndarray:
-    return np.mean(np.abs(symbols) ** 2, axis=(0, 1))

@@ -116,7 +116,8 @@ def frontier(size: tuple[int, int], sionna: str | None) -> dict[str, tuple[float
         times["Sionna EP"], scores["Sionna EP"] = seconds * 1e6, gmi(llr, given.bits)
         ours = race({0: lambda: given.llr(given.detect())}, given.y[..., 0].size)[0]
         print(
-            f"\n{size[0]}x{size[1]} to LLRs: Sionna {version} EP {seconds * 1e6:.0f} us, GMI {scores['Sionna EP']:.4f}; "
+            f"\n{size[0]}x{size[1]} to LLRs: Sionna {version} EP {seconds * 1e6:.0f} us, "
+            f"GMI {scores['Sionna EP']:.4f}; "
             f"ncs-iga {ours:.3g} us, GMI {scores['ncs-iga']:.4f}: {seconds * 1e6 / ours:.0f} times as fast"
         )
     return {name: (times[name], scores[name]) for name in times}

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 from gnuradio.xlmimo import Frame, demap, detect, frame_preset
-from gnuradio.xlmimo.phy.estimation import ChannelEstimator
+from gnuradio.xlmimo.phy.estimation.estimator import ChannelEstimator
 from gnuradio.xlmimo.phy.metrics import gmi
 from gnuradio.xlmimo.phy.ofdm import demodulate
 from gnuradio.xlmimo.phy.receiver import Receiver, receive
-from gnuradio.xlmimo.phy.sync import FrameFinder
+from gnuradio.xlmimo.phy.sync.finder import FrameFinder
 from gnuradio.xlmimo.sim.paths import complex_normal
 from gnuradio.xlmimo.sim.uplink import UplinkChannel, random_frames
 from threadpoolctl import threadpool_limits

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from gnuradio.xlmimo import demap, detect, frame_preset
-from gnuradio.xlmimo.phy.estimation import ChannelEstimator
-from gnuradio.xlmimo.phy.estimation_distortion import whiten_along_users
-from gnuradio.xlmimo.phy.estimation_residual import residual
+from gnuradio.xlmimo.phy.estimation.distortion import whiten_along_users
+from gnuradio.xlmimo.phy.estimation.estimator import ChannelEstimator
+from gnuradio.xlmimo.phy.estimation.residual import residual
 from gnuradio.xlmimo.phy.metrics import gmi
 from gnuradio.xlmimo.phy.ofdm import demodulate
 from gnuradio.xlmimo.phy.receiver import receive

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from gnuradio.xlmimo import frame_preset, load_frame
 from gnuradio.xlmimo.phy.ofdm import modulate
-from gnuradio.xlmimo.phy.sync import FrameFinder
+from gnuradio.xlmimo.phy.sync.finder import FrameFinder
 from support.air import EVERY_FAULT, noise, simulate
 
 LAB = frame_preset("lab", data_symbols=12)

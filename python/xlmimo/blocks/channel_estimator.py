@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..phy.estimation import ChannelEstimator
+from ..phy.estimation.estimator import ChannelEstimator
 from ..phy.frame import Frame
 from ..phy.ofdm import grid_shape
 from . import arguments

@@ -10,7 +10,7 @@ from ..phy import checks, demapping
 from ..phy.constellation import Constellation
 from ..phy.detection import api
 from ..phy.detection.result import Detection
-from ..phy.tracking import expand_phase
+from ..phy.estimation.tracking import expand_phase
 from .framing import FramedBlock
 from .packets import MAX_PACKET_BYTES, MalformedPacket, Packet, Port
 from .reports import STATS, frame_report

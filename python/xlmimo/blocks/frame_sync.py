@@ -8,7 +8,7 @@ from gnuradio import blocks
 
 from ..phy import checks
 from ..phy.frame import Frame
-from ..phy.sync import Burst, FrameFinder
+from ..phy.sync.finder import Burst, FrameFinder
 from . import arguments
 from .buffers import buffer_items
 from .composite import CompositeBlock

@@ -10,10 +10,10 @@ from contextlib import suppress
 from ..files.frames import frame_preset
 from ..phy import demapping
 from ..phy.detection import api
-from ..phy.estimation import ChannelEstimator
+from ..phy.estimation.estimator import ChannelEstimator
 from ..phy.jit import cache_folders
 from ..phy.payload import PayloadCodec
-from ..phy.sync import FrameFinder
+from ..phy.sync.finder import FrameFinder
 
 _ANTENNAS = 8
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..files.capture import Capture
 from ..phy.frame import Frame
-from ..phy.sync import FrameFinder
+from ..phy.sync.finder import FrameFinder
 
 _UNRELIABLE_BER = 0.01
 _INSPECTED_VALUES = 1 << 22

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from . import demapping
 from .detection import api
 from .detection.result import Detection
-from .estimation import ChannelEstimator, Estimate
+from .estimation.estimator import ChannelEstimator, Estimate
+from .estimation.tracking import expand_phase
 from .frame import Frame
 from .ofdm import demodulate
-from .sync import Burst, FrameFinder
-from .tracking import expand_phase
+from .sync.finder import Burst, FrameFinder
 
 
 class Reception(NamedTuple):

@@ -14,7 +14,7 @@ from ..phy.checks import real_number, whole_number
 from ..phy.frame import Frame
 from ..phy.jit import kernel
 from ..phy.ofdm import modulate, transmit_gain
-from ..phy.sync import check_array
+from ..phy.sync.finder import check_array
 from .channels import channel_model, model_name
 from .impairments import FrontEnd, Impairments, UserFaults, as_impairments
 from .paths import Paths, complex_normal, phasor

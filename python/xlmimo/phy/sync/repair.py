@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.fft
 
-from .frame import Frame
-from .ofdm import window_starts
+from ..frame import Frame
+from ..ofdm import window_starts
 
 _MOST_LOST = 32  # In one window of one antenna.
 _NOISE_SHARE = 1e-3  # What the empty bins are taken to hold, over the signal.

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import MAX_ANTENNAS, whole_number
-from .frame import Frame, checked_frame
-from .ofdm import modulate
-from .sync_cleaning import BurstCleaner, normalise
-from .sync_search import NeighbourPattern, Sighting, TrainingSearch
-from .sync_timing import FrameTiming, Timing
-from .sync_tones import ToneFinder, line_frequency, subtract_tones
+from ..checks import MAX_ANTENNAS, whole_number
+from ..frame import Frame, checked_frame
+from ..ofdm import modulate
+from .cleaning import BurstCleaner, normalise
+from .search import NeighbourPattern, Sighting, TrainingSearch
+from .timing import FrameTiming, Timing
+from .tones import ToneFinder, line_frequency, subtract_tones
 
 MAX_BURST = 1 << 28  # Samples of all antennas in one frame: 2 GiB.
 WARMING_FRAME = Frame(num_users=1, data_symbols=3)

@@ -6,10 +6,10 @@ import numpy as np
 import scipy.fft
 import scipy.special
 
-from .frame import Frame
-from .jit import kernel
-from .ofdm import backoff
-from .sync_search import NeighbourPattern, match, neighbour_products
+from ..frame import Frame
+from ..jit import kernel
+from ..ofdm import backoff
+from .search import NeighbourPattern, match, neighbour_products
 
 _FALSE_ALARM = 1e-11  # For one start, on anything that is not training.
 _HEARD = 12.0  # Nats of evidence from which a user counts as present.

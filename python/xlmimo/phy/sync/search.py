@@ -12,9 +12,9 @@ import numpy as np
 import scipy.fft
 import scipy.special
 
-from .frame import Frame
-from .jit import helper, kernel
-from .sync_tones import line_frequency
+from ..frame import Frame
+from ..jit import helper, kernel
+from .tones import line_frequency
 
 _THRESHOLD = 8.0  # Nats: about one window in 3,000 goes on to the second stage by chance.
 _DOMINANT = 0.25  # Of a window's energy: a line with more is a tone, whose skirts would bury the training.

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.fft
 
-from .frame import Frame
-from .jit import helper, kernel
+from ..frame import Frame
+from ..jit import helper, kernel
 
 _PROMINENCE = 3.0  # A tone's line over the third highest of those in the subcarriers around it.
 _PILOT_REACH = 3  # Subcarriers each side of a pilot in which it makes lines.

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .demapping import ERASED
-from .detection import api
-from .estimation_decisions import Decider, Decisions
-from .estimation_distortion import compression
-from .estimation_noise import NoiseModel
-from .estimation_residual import Residual, residual
-from .estimation_smoothing import DelaySmoother
-from .frame import Frame
+from ..demapping import ERASED
+from ..detection import api
+from ..frame import Frame
+from .decisions import Decider, Decisions
+from .distortion import compression
+from .noise import NoiseModel
+from .residual import Residual, residual
+from .smoothing import DelaySmoother
 from .tracking import PhaseTracker
 
 # Each of these three is over the squared distance between neighbouring points.

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .frame import Frame
-from .jit import kernel
-from .ofdm import window_starts
-from .sync_repair import repair
-from .sync_tones import subtract_tones
+from ..frame import Frame
+from ..jit import kernel
+from ..ofdm import window_starts
+from .repair import repair
+from .tones import subtract_tones
 
 _LARGEST = 1e30
 _GLITCH = 400.0  # Times the usual power: far beyond any peak of OFDM.

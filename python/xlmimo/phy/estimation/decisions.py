@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .frame import Frame
-from .jit import inline, lean_kernel
-from .simd import (
+from ..frame import Frame
+from ..jit import inline, lean_kernel
+from ..simd import (
     WIDTH,
     aligned_zeros,
     at_least,

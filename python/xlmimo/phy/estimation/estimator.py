@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import numbers, whole_number
-from .detection import api
-from .estimation_distortion import whiten_along_users
-from .estimation_fit import ChannelFit, Received, Tools
-from .estimation_noise import RepeatCombiner, power_by_row, whitening
-from .frame import Frame
-from .jit import kernel
-from .ofdm import demodulate, grid_shape
-from .sync import WARMING_FRAME, check_array, warming_burst
+from ..checks import numbers, whole_number
+from ..detection import api
+from ..frame import Frame
+from ..jit import kernel
+from ..ofdm import demodulate, grid_shape
+from ..sync.finder import WARMING_FRAME, check_array, warming_burst
+from .distortion import whiten_along_users
+from .fit import ChannelFit, Received, Tools
+from .noise import RepeatCombiner, power_by_row, whitening
 
 MAX_ROUNDS = 16
 _LEAST_NOISE = 1e-6  # Of an antenna's power: about where single precision gives out.

@@ -27,6 +27,10 @@ def test_an_install_runs_the_demo_compiles_every_example_and_uninstalls(user, so
     user.run("grcc", "-o", "scripts", *examples, **paths)
     assert len(list(user.home.glob("scripts/*.py"))) >= len(examples)
 
+    # As under /usr/local, where GRC's interpreter finds the package by itself, but not Numba.
+    (modules,) = prefix.glob("lib/*/site-packages")
+    assert "0 faults" in user.run(prefix / "bin/xlmimo", "doctor", PYTHONPATH=modules, **paths)
+
     hidden.rename(source)
     user.run("cmake", "--build", "build", "--target", "uninstall")
     assert [path for path in prefix.rglob("*") if path.is_file() or "xlmimo" in path.name] == []

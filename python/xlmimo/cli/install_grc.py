@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace) -> int:
     try:
         package = companion.find_package()
     except RuntimeError as error:
-        raise RuntimeError(f"GRC still cannot load the package: {error}. `xlmimo doctor` has the remedy") from error
+        raise RuntimeError(f"GRC still cannot load the package, so run `xlmimo doctor`: {error}") from error
     if package != PACKAGE:
         raise RuntimeError(f"GRC loads another copy of the package, {package}; uninstall that one")
     print("Restart GRC or reload its blocks. They are under XL-MIMO.")

@@ -47,7 +47,7 @@ def measure(num_antennas: int, num_users: int, constellation: str, rate: float, 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--blocks", type=int, default=800, help="transport blocks at each SNR")
+    parser.add_argument("--blocks", type=int, default=400, help="transport blocks at each SNR")
     blocks = parser.parse_args().blocks
     print("| Array | Symbols, rate | One pass | " + " | ".join(f"{turns} turns" for turns in TURNS[1:]) + " |")
     print("|---" * (len(TURNS) + 2) + "|")

@@ -79,12 +79,12 @@ class PacedSource(FramedBlock):
         self.bank, self.count, self.interval = bank, count, interval
         self.times: list[float] = []
 
-    def process(self, packets: list[Packet]) -> None:
+    def _process(self, packets: list[Packet]) -> None:
         self.times.append(self.times[-1] + self.interval if self.times else time.perf_counter() + 0.1)
         time.sleep(max(self.times[-1] - time.perf_counter(), 0))
-        self.emit(Packet(self.bank[len(self.times) % BANK]))
+        self._emit(Packet(self.bank[len(self.times) % BANK]))
         if len(self.times) == self.count:
-            self.finish()
+            self._finish()
 
 
 class ArrivalSink(FramedBlock):
@@ -92,7 +92,7 @@ class ArrivalSink(FramedBlock):
         super().__init__("arrival_sink", [Port(np.float32, width)], [])
         self.times: list[float] = []
 
-    def process(self, packets: list[Packet]) -> None:
+    def _process(self, packets: list[Packet]) -> None:
         self.times.append(time.perf_counter())
 
 

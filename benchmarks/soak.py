@@ -42,7 +42,7 @@ class FaultyRadio(FramedBlock):
         self.faults = dict.fromkeys(FAULTS, 0)
         self.unharmed: deque[int] = deque()
 
-    def process(self, packets: list[Packet]) -> None:
+    def _process(self, packets: list[Packet]) -> None:
         samples, tags = self.bank[self.index % BANK], [] if self.index else self.radio_tags(0, 0)
         fault = str(self.rng.choice(list(FAULTS), p=list(FAULTS.values())))
         first, stop = sorted(self.rng.choice(np.arange(1, FRAME.length), 2, replace=False).tolist())
@@ -56,7 +56,7 @@ class FaultyRadio(FramedBlock):
             self.unharmed.append(self.index)
         self.faults[fault] += 1
         self.index += 1
-        self.emit(Packet(samples, tags))
+        self._emit(Packet(samples, tags))
 
     def radio_tags(self, offset: int, sample: int) -> list[Any]:
         now = time_to_pmt(0, (self.index * PERIOD + sample) / FRAME.sample_rate)
@@ -68,7 +68,7 @@ class Auditor(FramedBlock):
 
     def __init__(self, radio: FaultyRadio) -> None:
         super().__init__("auditor", [], [])
-        self.add_message_input("payloads", self.audit)
+        self._add_message_input("payloads", self.audit)
         self.radio = radio
         self.period = self.users_right = self.whole = self.lost = self.wrong = 0
 

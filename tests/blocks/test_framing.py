@@ -29,14 +29,14 @@ class Through(FramedBlock):
         )
         self.repeat, self.seen = repeat, []
 
-    def process(self, packets):
+    def _process(self, packets):
         first = packets[0].data[0, 0]
         if first == -1:
             raise MalformedPacket("minus one")
         if first == -2:
             raise KeyError("minus two")
         self.seen.append(tuple(int(packet.data[0, 0]) for packet in packets))
-        self.emit(*(Packet(np.repeat(packet.data, self.repeat, axis=0), packet.tags) for packet in packets))
+        self._emit(*(Packet(np.repeat(packet.data, self.repeat, axis=0), packet.tags) for packet in packets))
 
 
 class Counter(FramedBlock):
@@ -46,12 +46,12 @@ class Counter(FramedBlock):
         super().__init__("counter", [], [FLOATS] * outputs)
         self.count, self.length, self.outputs, self.made = count, length, outputs, 0
 
-    def process(self, packets):
+    def _process(self, packets):
         for index in reversed(range(self.outputs)):
-            self.emit(*[None] * index, Packet(np.full(self.length, self.made, np.float32)))
+            self._emit(*[None] * index, Packet(np.full(self.length, self.made, np.float32)))
         self.made += 1
         if self.made == self.count:
-            self.finish()
+            self._finish()
 
 
 def numbered(numbers, length=5, ids=False):
@@ -76,7 +76,7 @@ def test_a_fatal_error_is_logged_kept_and_ends_an_endless_graph(capfd):
 
 def test_an_error_while_forecasting_ends_the_graph():
     class Broken(Through):
-        def pair(self, gatherers):
+        def _pair(self, gatherers):
             raise ZeroDivisionError
 
     with pytest.raises(ZeroDivisionError):
@@ -93,8 +93,8 @@ import numpy as np
 class Copy(FramedBlock):
     def __init__(self):
         super().__init__("copy", [Port(np.float32)], [Port(np.float32)])
-    def process(self, packets):
-        self.emit(*packets)
+    def _process(self, packets):
+        self._emit(*packets)
 class Theirs(gr.hier_block2):
     def __init__(self):
         super().__init__("theirs", gr.io_signature(1, 1, 4), gr.io_signature(1, 1, 4))
@@ -242,14 +242,14 @@ def test_messages_drive_a_source_and_a_bad_one_is_dropped():
     class Player(FramedBlock):
         def __init__(self):
             super().__init__("player", [], [Port(np.uint8)])
-            self.add_message_input("in", self.play)
+            self._add_message_input("in", self.play)
 
         def play(self, message):
             if not pmt.is_pair(message):
                 raise MalformedPacket("no PDU")
-            self.emit(Packet(np.frombuffer(read_pdu(message)[1], np.uint8)))
+            self._emit(Packet(np.frombuffer(read_pdu(message)[1], np.uint8)))
 
-        def process(self, packets):
+        def _process(self, packets):
             pass
 
     block = Player()
@@ -259,7 +259,7 @@ def test_messages_drive_a_source_and_a_bad_one_is_dropped():
 
 def test_a_stalled_neighbour_bounds_what_is_made_and_endless_work_stops():
     class Stalled(Through):
-        def process(self, packets):
+        def _process(self, packets):
             while True:
                 time.sleep(0.005)
                 yield
@@ -277,7 +277,7 @@ def test_blas_has_one_thread_only_while_blocks_run():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
     class Spy(Through):
-        def process(self, packets):
+        def _process(self, packets):
             self.seen.append(threads())
 
     block = Spy()

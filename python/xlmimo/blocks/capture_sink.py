@@ -43,7 +43,7 @@ class capture_sink(FramedBlock):
         self._time_origin: Fraction | None = None  # Of the first sample, had none been lost since.
         self._stale, self._next_update = True, 0.0
 
-    def process(self, packets: list[Packet]) -> None:
+    def _process(self, packets: list[Packet]) -> None:
         samples = packets[0].data if len(packets) == 1 else np.concatenate([each.data for each in packets], axis=1)
         tags = packets[0].tags
         for start, stop in pairwise(sorted({0, len(samples), *(tag.offset for tag in tags)})):
@@ -67,7 +67,7 @@ class capture_sink(FramedBlock):
         writer, rate, frequency = self._writer, values.get(RX_RATE), values.get("rx_freq")
         if isinstance(rate, int | float) and 1 <= rate <= 1e12 and not math.isclose(rate, writer.sample_rate):
             if writer.num_samples:
-                self.warn(f"the rate is now {rate:g} S/s, but a recording has one rate: {writer.sample_rate:g}")
+                self._warn(f"the rate is now {rate:g} S/s, but a recording has one rate: {writer.sample_rate:g}")
             else:
                 writer.sample_rate = float(rate)
         if isinstance(frequency, int | float) and abs(frequency) <= 1e12 and frequency != self._frequency:

@@ -65,15 +65,15 @@ class capture_source(FramedBlock):
         """How many of its samples have been read."""
         return self._position
 
-    def process(self, packets: list[Packet]) -> None:
+    def _process(self, packets: list[Packet]) -> None:
         start, self._position, tags = next(self._pieces)
         samples = self._capture.read(start, self._position)
-        self.emit(*split_antennas(samples, self._vector_output, tags))
+        self._emit(*split_antennas(samples, self._vector_output, tags))
         if self._position == self._capture.num_samples:
             # The time starts again too, so a receiver sees a gap and makes no frame out of the two ends.
             self._pieces = self._one_pass()
             if not self._repeat:
-                self.finish()
+                self._finish()
 
     def _one_pass(self) -> Iterator[tuple[int, int, list[Tag]]]:
         """The start, end and tags of each piece to read."""

@@ -42,12 +42,12 @@ class channel_estimator(FramedBlock):
     def set_reject_interference(self, reject_interference: bool) -> None:
         self._estimator.reject_interference = reject_interference
 
-    def process(self, packets: list[Packet]) -> None:
+    def _process(self, packets: list[Packet]) -> None:
         found = self._estimator.estimate(packets[0].shaped(*self._shape))
         tags = packets[0].tags_at_start()
         users = {USER_OFFSETS: found.user_offsets.astype(np.float32), ABSENT: found.absent.astype(np.uint8)}
         model = {NOISE_VAR: found.noise_var, PHASE: found.phase, PHASE_DRIFT: found.drift, SUBCARRIER_BINS: self._bins}
-        self.emit(
+        self._emit(
             Packet(found.y, tags + make_tags(users)),
             Packet(found.h, [tag for tag in tags if tag.key == FRAME_ID] + make_tags(model)),
         )

@@ -50,7 +50,7 @@ class DetectingBlock(FramedBlock):
         demapping.prepare()
         outputs = [Port(dtype, len(settings.constellation), optional=True) for dtype in (np.complex64, np.float32)]
         super().__init__(name, inputs, outputs, len_tag_key)
-        self.add_message_output(STATS)
+        self._add_message_output(STATS)
 
     def set_algorithm(self, algorithm: Any) -> None:
         self._change(algorithm=algorithm)
@@ -72,9 +72,9 @@ class DetectingBlock(FramedBlock):
 
     def _deliver(self, received: Packet, found: Detection, settings: Settings) -> None:
         """`found` has the axes [S, K]."""
-        self.emit(Packet(found.symbols, received.tags), Packet(found.variance, received.tags))
-        if self.subscribed(STATS):
-            self.publish(STATS, frame_report(received, found, settings.constellation))
+        self._emit(Packet(found.symbols, received.tags), Packet(found.variance, received.tags))
+        if self._subscribed(STATS):
+            self._publish(STATS, frame_report(received, found, settings.constellation))
 
 
 def in_stream_order(slices: Sequence[Detection], group_size: int = 1) -> Detection:

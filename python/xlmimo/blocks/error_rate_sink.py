@@ -53,7 +53,7 @@ class error_rate_sink(CompositeBlock):
 class _Ledger:
     """The counts that the inputs' threads share."""
 
-    publisher: FramedBlock
+    publisher: "_Input"
 
     def __init__(self, counts: ErrorCounts) -> None:
         self.counts = counts
@@ -64,7 +64,7 @@ class _Ledger:
         place = [value if isinstance(value := look_up(key), int | float) else None for key in (FRAME_START, FRAME_ID)]
         with self.lock:
             if matcher.add(side, Entry(content, *place)) and matcher in self.counts.announced:
-                self.publisher.publish(_ERRORS, self.counts.totals())
+                self.publisher.announce(self.counts.totals())
 
 
 class _Input(FramedBlock):
@@ -75,7 +75,10 @@ class _Input(FramedBlock):
     ) -> None:
         super().__init__("error_rate_sink", ports, [], len_tag_key)
         self._ledger, self._side, self._matchers = ledger, side, matchers
-        self.add_message_output(_ERRORS)
+        self._add_message_output(_ERRORS)
+
+    def announce(self, totals: dict[str, Any]) -> None:
+        self._publish(_ERRORS, totals)
 
     def start(self) -> bool:
         with self._ledger.lock:
@@ -104,12 +107,12 @@ class _BitInput(_Input):
         self.port = sent if side == SENT else Port(np.float32, width)
         super().__init__(ledger, side, [ledger.counts.bits], [self.port], len_tag_key)
 
-    def process(self, packets: list[Packet]) -> Iterator[None]:
+    def _process(self, packets: list[Packet]) -> Iterator[None]:
         (packet,), (matcher,) = packets, self._matchers
         try:
             bits = packet.shaped(self._shape[0]).reshape(self._shape) > 0
         except MalformedPacket as fault:
-            self.drop(str(fault))
+            self._drop(str(fault))
             bits = None  # It keeps its place, for frames that pair in order.
         # A file or a pattern has no pace of its own, so it waits. A live source must not, or the receiver starves.
         if self._side == SENT and packet.get(FRAME_START) is None:
@@ -117,7 +120,7 @@ class _BitInput(_Input):
                 time.sleep(_PAUSE_SECONDS)
                 yield
             if matcher.has_no_use_for(SENT) and packet.get(FRAME_ID) is None:
-                self.finish()
+                self._finish()
         self._ledger.enter(matcher, self._side, bits, packet.get)
 
     def stop(self) -> bool:
@@ -129,9 +132,9 @@ class _BitInput(_Input):
 class _PayloadInput(_Input):
     def __init__(self, ledger: _Ledger, side: int) -> None:
         super().__init__(ledger, side, ledger.counts.payloads, [])
-        self.add_message_input("in", self._accept)
+        self._add_message_input("in", self._accept)
 
-    def process(self, packets: list[Packet]) -> None:
+    def _process(self, packets: list[Packet]) -> None:
         """All its work comes as messages."""
 
     def _accept(self, message: Any) -> None:

@@ -64,7 +64,7 @@ class _BurstCutter(FramedBlock):
         self.frames = self.gaps = self._position = self._frames_cut = 0
         super().__init__("frame_sync", [port._replace(tagged=False)], [port], len_tag_key)
 
-    def process(self, packets: list[Packet]) -> None:
+    def _process(self, packets: list[Packet]) -> None:
         samples, done = packets[0].data, 0
         for offset, values in _radio_tags(packets[0].tags).items():
             missing = self._clock.note(self._position + offset, values.get(RX_TIME), values.get(RX_RATE))
@@ -72,7 +72,7 @@ class _BurstCutter(FramedBlock):
                 self._send(self._finder.push(samples[done:offset]))
                 self._send(self._finder.gap(), "a gap in rx_time")
                 self.gaps, done = self.gaps + 1, offset
-                self.warn(
+                self._warn(
                     f"rx_time jumps by {missing} samples at sample {self._position + offset}: an overflow, "
                     f"unless the sample rate is not {self._clock.rate:g}"
                 )
@@ -80,10 +80,10 @@ class _BurstCutter(FramedBlock):
         self._position += len(samples)
         self._clock.forget_before(self._finder.oldest)
 
-    def idle(self) -> None:
+    def _idle(self) -> None:
         if not self._finishing and self._front.detail().done() and self._front.nitems_written(0) == self.nitems_read(0):
             self._send(self._finder.flush(), "the end of the stream")
-            self.finish()
+            self._finish()
 
     def _send(self, bursts: Sequence[Burst], cause: str = "lost samples") -> None:
         for burst in bursts:
@@ -93,11 +93,11 @@ class _BurstCutter(FramedBlock):
                 CARRIER_OFFSET: burst.carrier_offset,
                 RX_TIME: self._clock.time_of(burst.start, len(burst.samples)),
             }
-            self.emit(Packet(burst.samples, make_tags(tags)))
+            self._emit(Packet(burst.samples, make_tags(tags)))
             self.frames += 1
         while self._frames_cut < self._finder.frames_cut:
             self._frames_cut += 1
-            self.drop(f"a frame is cut by {cause}")
+            self._drop(f"a frame is cut by {cause}")
 
 
 def _radio_tags(tags: list[Tag]) -> dict[int, dict[str, Any]]:

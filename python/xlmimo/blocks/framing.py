@@ -27,7 +27,7 @@ def signature(ports: Sequence[Port]) -> py_io_signature:
 
 
 class FramedBlock(gr.basic_block, GraphOwned):
-    """A block that works on whole packets. Subclasses write `process`, and call `emit` and `publish` from it.
+    """A block that works on whole packets. Subclasses write `_process`, and call `_emit` and `_publish` from it.
 
     Input is read only once all output has left, so memory stays bounded behind a slow neighbour.
     """
@@ -67,7 +67,7 @@ class FramedBlock(gr.basic_block, GraphOwned):
 
     # For subclasses.
 
-    def process(self, packets: list[Packet]) -> Iterator[None] | None:
+    def _process(self, packets: list[Packet]) -> Iterator[None] | None:
         """Handle a packet from each connected input; none for a source. Raise MalformedPacket to drop them.
 
         Plain inputs give equally long views that last only for the call, with the tags of input 0.
@@ -75,47 +75,47 @@ class FramedBlock(gr.basic_block, GraphOwned):
         """
         raise NotImplementedError
 
-    def pair(self, gatherers: Sequence[Gatherer]) -> list[Packet] | None:
-        """Take the next packets for `process` from the queues. Asked at least four times a second."""
-        return pairing.next_set(gatherers, self.drop)
+    def _pair(self, gatherers: Sequence[Gatherer]) -> list[Packet] | None:
+        """Take the next packets for `_process` from the queues. Asked at least four times a second."""
+        return pairing.next_set(gatherers, self._drop)
 
-    def idle(self) -> None:
+    def _idle(self) -> None:
         """Called just before the scheduler waits for input or, if there will be none, ends the block. May emit."""
 
-    def emit(self, *packets: Packet | None) -> None:
+    def _emit(self, *packets: Packet | None) -> None:
         """Queue a packet, or None, for each output. The data may have any shape, and must not change afterwards."""
         self._outbox.put(packets[: self._num_outputs])
 
-    def finish(self) -> None:
+    def _finish(self) -> None:
         """End the stream once all that was emitted has left."""
         self._finishing = True
 
-    def drop(self, reason: str) -> None:
+    def _drop(self, reason: str) -> None:
         """Count a loss and log it."""
         self._dropped += 1
-        self.warn(f"dropped ({self._dropped} so far): {reason}")
+        self._warn(f"dropped ({self._dropped} so far): {reason}")
 
-    def warn(self, text: str) -> None:
+    def _warn(self, text: str) -> None:
         """Log a warning; after the first few, at most one a second."""
         self._warnings += 1
         if self._warnings <= _WARNINGS_ALWAYS_LOGGED or time.monotonic() >= self._next_log_time:
             self._next_log_time = time.monotonic() + 1
             self._log.warn(text)
 
-    def connected(self, output: int) -> bool:
+    def _connected(self, output: int) -> bool:
         return output < self._num_outputs
 
-    def add_message_output(self, port: str) -> None:
+    def _add_message_output(self, port: str) -> None:
         self.message_port_register_out(pmt.intern(port))
 
-    def add_message_input(self, port: str, handler: Callable[[Any], None]) -> None:
-        """`handler` gets each PMT in the block's own thread, and its exceptions count as those of `process` do."""
+    def _add_message_input(self, port: str, handler: Callable[[Any], None]) -> None:
+        """`handler` gets each PMT in the block's own thread, and its exceptions count as those of `_process` do."""
 
         def guarded(message: Any) -> None:
             try:
                 handler(message)
             except MalformedPacket as fault:
-                self.drop(str(fault))
+                self._drop(str(fault))
             except Exception as error:
                 self._fail(error)
 
@@ -124,11 +124,11 @@ class FramedBlock(gr.basic_block, GraphOwned):
         self.message_port_register_in(pmt.intern(port))
         self.set_msg_handler(pmt.intern(port), guarded)
 
-    def subscribed(self, port: str) -> bool:
+    def _subscribed(self, port: str) -> bool:
         """Whether a message on this output would reach anyone."""
         return not pmt.is_null(self.gateway.message_subscribers(pmt.intern(port)))
 
-    def publish(self, port: str, message: Any) -> None:
+    def _publish(self, port: str, message: Any) -> None:
         self.gateway.message_port_pub(pmt.intern(port), to_pmt(message))
 
     # For GNU Radio.
@@ -159,7 +159,7 @@ class FramedBlock(gr.basic_block, GraphOwned):
         try:
             self._starved = noutput_items <= 1
             if self._starved:
-                self.idle()
+                self._idle()
             if self._busy():
                 return needs
             if self._plain:
@@ -194,7 +194,7 @@ class FramedBlock(gr.basic_block, GraphOwned):
         if self._outbox or self._job or self._ready is not None or self._error or self._finishing:
             return True
         if self._gatherers and not self._plain:
-            self._ready = self.pair(self._gatherers)
+            self._ready = self._pair(self._gatherers)
         return self._ready is not None
 
     def _work(self, room: int, counts: list[int], inputs: list, outputs: list) -> None:
@@ -247,16 +247,16 @@ class FramedBlock(gr.basic_block, GraphOwned):
         was_straying = gatherer.straying
         gatherer.push(view(capsule, self._inputs[index], count)[start:], self._read_tags(index, start, count))
         if gatherer.straying and not was_straying:  # They are counted at the next tag, which may never come.
-            self.warn(f"input {index}: skipping items until a {self._len_tag_key} tag starts a packet")
+            self._warn(f"input {index}: skipping items until a {self._len_tag_key} tag starts a packet")
         while gatherer.complaints:
-            self.drop(f"input {index}: {gatherer.complaints.pop(0)}")
+            self._drop(f"input {index}: {gatherer.complaints.pop(0)}")
         return count
 
     def _run(self, packets: list[Packet]) -> None:
         try:
-            self._job = self.process(packets)
+            self._job = self._process(packets)
         except MalformedPacket as fault:
-            self.drop(str(fault))
+            self._drop(str(fault))
 
     def _step(self) -> None:
         assert self._job is not None
@@ -266,7 +266,7 @@ class FramedBlock(gr.basic_block, GraphOwned):
             self._job = None
         except MalformedPacket as fault:
             self._job = None
-            self.drop(str(fault))
+            self._drop(str(fault))
 
     def _drop_leftovers(self) -> None:
         """At the end of the stream. An input other than the first may repeat for ever, unless it numbers frames."""
@@ -275,7 +275,7 @@ class FramedBlock(gr.basic_block, GraphOwned):
             for index, each in enumerate(self._gatherers)
         ]
         for _ in range(max(counts, default=0)):
-            self.drop(
+            self._drop(
                 f"the stream ended before a packet was whole or had its partner (length tag: {self._len_tag_key})"
             )
         self._gatherers = []

@@ -42,7 +42,7 @@ class iterative_decoder(DetectingBlock):
         self.set_noise_var(noise_var)
         settings = Settings(frame.constellations, algorithm, iterations, damping, guard, threads)
         super().__init__("iterative_decoder", [Port(np.complex64, self._num_antennas)] * 2, settings, len_tag_key)
-        self.add_message_output(PAYLOADS)
+        self._add_message_output(PAYLOADS)
 
     def set_turns(self, turns: int) -> None:
         self._turns = checks.whole_number("turns", turns, 1, MAX_TURNS)
@@ -50,7 +50,7 @@ class iterative_decoder(DetectingBlock):
     def set_noise_var(self, noise_var: Any) -> None:
         self._noise_var = checked_noise_var(noise_var, self._num_antennas)
 
-    def process(self, packets: list[Packet]) -> None:
+    def _process(self, packets: list[Packet]) -> None:
         settings, shape = self._settings, (self._frame.data_symbols, self._frame.num_subcarriers)
         y, h, noise_var, phase = observe(packets[0], packets[1], self._frame.num_users, self._noise_var)
         if y.shape[:2] != shape:
@@ -63,5 +63,5 @@ class iterative_decoder(DetectingBlock):
         first = in_stream_order([result.detection])
         self._deliver(packets[0], first, settings)
         for pdu in payload_pdus(packets[0], self._frames, result.payloads, result.ok, first.sinr_db()):
-            self.publish(PAYLOADS, pdu)
+            self._publish(PAYLOADS, pdu)
         self._frames += 1

@@ -29,16 +29,16 @@ class ldpc_decoder(FramedBlock):
         self.set_iterations(iterations)
         llrs = Port(np.float32, frame.num_users * frame.bits_per_symbol)
         super().__init__("ldpc_decoder", [llrs, Port(np.float32, frame.num_users, optional=True)], [], len_tag_key)
-        self.add_message_output(PAYLOADS)
+        self._add_message_output(PAYLOADS)
 
     def set_iterations(self, iterations: int | None) -> None:
         self._iterations = (
             None if iterations is None else checks.whole_number("iterations", iterations, 1, MAX_ITERATIONS)
         )
 
-    def process(self, packets: list[Packet]) -> None:
+    def _process(self, packets: list[Packet]) -> None:
         llr, *variance = (packet.shaped(self._num_items) for packet in packets)
         payloads, ok = self._codec.decode(llr, self._iterations)
         for pdu in payload_pdus(packets[0], self._frames, payloads, ok, sinr_db(variance[0]) if variance else None):
-            self.publish(PAYLOADS, pdu)
+            self._publish(PAYLOADS, pdu)
         self._frames += 1

@@ -29,12 +29,12 @@ class ldpc_encoder(FramedBlock):
         self._pad = bool(pad)
         self._waiting: deque[tuple[bytes, list[Tag]]] = deque()
         super().__init__("ldpc_encoder", [], [Port(np.uint8)], len_tag_key)
-        self.add_message_input("payloads", self._accept)
+        self._add_message_input("payloads", self._accept)
 
-    def process(self, packets: list[Packet]) -> None:
+    def _process(self, packets: list[Packet]) -> None:
         if self._waiting:
             payload, tags = self._waiting.popleft()
-            self.emit(Packet(self._codec.encode(self._user, payload), tags))
+            self._emit(Packet(self._codec.encode(self._user, payload), tags))
 
     def _accept(self, message: Any) -> None:
         size = self._codec.payload_bytes[self._user]

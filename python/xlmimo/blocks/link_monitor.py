@@ -31,14 +31,14 @@ class link_monitor(FramedBlock):
             raise RuntimeError("link_monitor needs a running Qt application: set Generate Options to QT GUI")
         super().__init__("link_monitor", [], [])
         self._stats, self._errors = _Recent(_STATS, self._num_users), _Recent(_ERRORS, self._num_users)
-        self.add_message_input("stats", self._stats.add)
-        self.add_message_input("errors", self._errors.add)
+        self._add_message_input("stats", self._stats.add)
+        self._add_message_input("errors", self._errors.add)
         self._panel = _Panel(self._num_users, self._stats, self._errors)
 
     def qwidget(self) -> QtWidgets.QWidget:
         return self._panel
 
-    def process(self, packets: list[Packet]) -> None:
+    def _process(self, packets: list[Packet]) -> None:
         """All its work comes as messages."""
 
 

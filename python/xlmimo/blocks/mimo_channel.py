@@ -65,6 +65,6 @@ class mimo_channel(FramedBlock):
     def set_snr_db(self, snr_db: float) -> None:
         self._channel.snr_db = snr_db
 
-    def process(self, packets: list[Packet]) -> None:
+    def _process(self, packets: list[Packet]) -> None:
         received = self._channel.process(np.hstack([packet.data for packet in packets]))
-        self.emit(*split_antennas(received, self._vector_output))
+        self._emit(*split_antennas(received, self._vector_output))

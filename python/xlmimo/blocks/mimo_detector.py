@@ -65,7 +65,7 @@ class mimo_detector(DetectingBlock):
     def set_constellation(self, constellation: Any) -> None:
         self._change(constellation=per_user(constellation, self._num_users))
 
-    def process(self, packets: list[Packet]) -> Iterator[None]:
+    def _process(self, packets: list[Packet]) -> Iterator[None]:
         received, settings = packets[0], self._settings
         channel = self._tagged_channel(received, self._channel_tag) if self._channel_tag else packets[1]
         frame = observe(received, channel, self._num_users, self._noise_var, self._group_size)

@@ -22,6 +22,6 @@ class ofdm_demodulator(FramedBlock):
         demodulate(frame, np.zeros((frame.length, 1), np.complex64))  # Compiles.
         super().__init__("ofdm_demodulator", [port], [port], len_tag_key)
 
-    def process(self, packets: list[Packet]) -> None:
+    def _process(self, packets: list[Packet]) -> None:
         grid = demodulate(self._frame, packets[0].shaped(self._frame.length))
-        self.emit(Packet(grid, packets[0].tags_at_start()))
+        self._emit(Packet(grid, packets[0].tags_at_start()))

@@ -58,7 +58,7 @@ class ofdm_transmitter(FramedBlock):
     def set_amplitude(self, amplitude: float) -> None:
         self._amplitude = np.float32(real_number("amplitude", amplitude, 0, 1e9))
 
-    def process(self, packets: list[Packet]) -> None:
+    def _process(self, packets: list[Packet]) -> None:
         bits = packets[0].data[:, 0]
         if bits.max() > 1:
             raise MalformedPacket(f"a byte holds {bits.max()}, not 0 or 1; unpack the bits to one a byte")
@@ -66,7 +66,7 @@ class ofdm_transmitter(FramedBlock):
         tags = packets[0].tags_at_start()
         if self._period:
             tags = [tag for tag in tags if tag.key != _TX_TIME] + make_tags({_TX_TIME: self._take_slot()})
-        self.emit(Packet(burst, tags))
+        self._emit(Packet(burst, tags))
 
     def _take_slot(self) -> Any:
         now = Fraction(real_number("the time that clock gave", self._clock()))

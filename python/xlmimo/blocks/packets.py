@@ -16,7 +16,7 @@ _MOST_LOST = 1024  # Places that are kept for packets in a row that have no leng
 
 
 class MalformedPacket(ValueError):
-    """Raised by a block's `process`, or a message handler, to have its input dropped, logged and counted."""
+    """Raised by a block's `_process`, or a message handler, to have its input dropped, logged and counted."""
 
 
 class Port(NamedTuple):

@@ -63,7 +63,7 @@ class panel_detector(DetectingBlock):
         algorithm = checks.one_of("algorithm", algorithm, FROM_STATISTICS)
         settings = Settings(per_user(constellation, self._num_users), algorithm, iterations, damping, guard, threads)
         super().__init__("panel_detector", [Port(np.float32, self._num_users)] * num_panels, settings, len_tag_key)
-        self._roster = Roster(num_panels, self._timeout, self.drop)
+        self._roster = Roster(num_panels, self._timeout, self._drop)
         self._parts: dict[int, _Part] = {}
         self._missing: list[int] = []
         self._waited = 0.0
@@ -80,7 +80,7 @@ class panel_detector(DetectingBlock):
     def set_constellation(self, constellation: Any) -> None:
         self._change(constellation=per_user(constellation, self._num_users))
 
-    def pair(self, gatherers: Sequence[Gatherer]) -> list[Packet] | None:
+    def _pair(self, gatherers: Sequence[Gatherer]) -> list[Packet] | None:
         # Only time spent waiting counts against a panel: it is not late because this block or the next is slow.
         now = time.monotonic()
         self._waited += 0 if self._waiting_since is None else now - self._waiting_since
@@ -89,12 +89,12 @@ class panel_detector(DetectingBlock):
                 try:
                     self._roster.add(index, _arrival(gatherer.queue.popleft().packet), self._waited)
                 except MalformedPacket as fault:
-                    self.drop(f"panel {index}: {fault}")
+                    self._drop(f"panel {index}: {fault}")
         self._parts = self._roster.next_frame(self._waited) or {}
         self._waiting_since = None if self._parts else now
         return [part.packet for part in self._parts.values()] or None
 
-    def process(self, packets: list[Packet]) -> Iterator[None]:
+    def _process(self, packets: list[Packet]) -> Iterator[None]:
         parts, settings = self._alike(self._parts), self._settings
         self._note_missing([index for index in range(len(self._inputs)) if index not in parts])
         first, missing = next(iter(parts.values())), self._missing
@@ -108,10 +108,10 @@ class panel_detector(DetectingBlock):
 
         tags = first.packet.tags_without(ABSENT, *panel_link.LINK_KEYS)
         tags += make_tags({ABSENT: _absent_everywhere(parts), _MISSING: missing or None})
-        self.emit(Packet(found.symbols, tags), Packet(found.variance, tags))
-        if self.subscribed(STATS):
+        self._emit(Packet(found.symbols, tags), Packet(found.variance, tags))
+        if self._subscribed(STATS):
             used = {_MISSING: missing, "antennas": sum(part.header.num_antennas for part in parts.values())}
-            self.publish(STATS, frame_report(Packet(found.symbols, tags), found, settings.constellation) | used)
+            self._publish(STATS, frame_report(Packet(found.symbols, tags), found, settings.constellation) | used)
 
     def start(self) -> bool:
         self._last_input, self._waiting_since = time.monotonic(), None
@@ -140,13 +140,13 @@ class panel_detector(DetectingBlock):
         usual = Counter(part.share.matched.shape for part in parts.values()).most_common(1)[0][0]
         for index, part in parts.items():
             if part.share.matched.shape != usual:
-                self.drop(f"panel {index} has {part.share.matched.shape[:2]} symbols and subcarriers, not {usual[:2]}")
+                self._drop(f"panel {index} has {part.share.matched.shape[:2]} symbols and subcarriers, not {usual[:2]}")
         return {index: part for index, part in parts.items() if part.share.matched.shape == usual}
 
     def _note_missing(self, missing: list[int]) -> None:
         if missing != self._missing:
             lost = f"going on without panel{'s' * (len(missing) > 1)} {', '.join(map(str, missing))}"
-            self.warn(lost if missing else "all panels are back")
+            self._warn(lost if missing else "all panels are back")
         self._missing = missing
 
 

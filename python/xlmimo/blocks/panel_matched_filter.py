@@ -43,7 +43,7 @@ class panel_matched_filter(FramedBlock):
     def set_noise_var(self, noise_var: Any) -> None:
         self._noise_var = checked_noise_var(noise_var, self._num_antennas)
 
-    def process(self, packets: list[Packet]) -> Iterator[None]:
+    def _process(self, packets: list[Packet]) -> Iterator[None]:
         received, channel = packets
         self._frames += 1
         frame = observe(received, channel, self._num_users, self._noise_var)
@@ -62,4 +62,4 @@ class panel_matched_filter(FramedBlock):
             )
             whole.gram[part], whole.matched[:, part] = share.gram, share.matched
             yield
-        self.emit(packet)
+        self._emit(packet)

@@ -97,20 +97,20 @@ class simulated_source(FramedBlock):
         self._bits_port = len(received)
         bits = Port(np.uint8, frame.num_users * frame.bits_per_symbol, optional=True)
         super().__init__("simulated_source", [], [*received, bits, vectors._replace(optional=True)], len_tag_key)
-        self.add_message_output("payloads")
+        self._add_message_output("payloads")
 
     def set_snr_db(self, snr_db: float) -> None:
         self._channel.snr_db = snr_db
 
-    def process(self, packets: list[Packet]) -> None:
+    def _process(self, packets: list[Packet]) -> None:
         if 0 < self._num_frames <= self._index:
-            self.finish()
+            self._finish()
             return
         sent = self._traffic.next_frame()
         identity = {FRAME_ID: self._index, FRAME_START: self._index * self._period + self._channel.latency}
-        if self.subscribed("payloads"):
+        if self._subscribed("payloads"):
             for user, payload in enumerate(sent.payloads):
-                self.publish("payloads", make_pdu({"user": user, **identity}, payload))
+                self._publish("payloads", make_pdu({"user": user, **identity}, payload))
 
         tags = make_tags(identity)
         response: np.ndarray | None
@@ -119,10 +119,10 @@ class simulated_source(FramedBlock):
             received = [Packet(vectors, tags)]
         else:
             received = self._antennas(sent)
-            response = self._channel.response(self._index) if self.connected(self._bits_port + 1) else None
-        bits = Packet(sent.bit_grid(), tags) if self.connected(self._bits_port) else None
+            response = self._channel.response(self._index) if self._connected(self._bits_port + 1) else None
+        bits = Packet(sent.bit_grid(), tags) if self._connected(self._bits_port) else None
         noise = make_tags({NOISE_VAR: self._channel.noise_var})
-        self.emit(*received, bits, None if response is None else Packet(response, tags + noise))
+        self._emit(*received, bits, None if response is None else Packet(response, tags + noise))
         self._index += 1
 
     def _antennas(self, sent: Sent) -> list[Packet]:

@@ -53,11 +53,11 @@ class soft_demapper(FramedBlock):
             demap(np.zeros(self._num_users, np.complex64), 1.0, **options)  # Checks and compiles.
             self._options = options
 
-    def process(self, packets: list[Packet]) -> Iterator[None]:
+    def _process(self, packets: list[Packet]) -> Iterator[None]:
         symbols, variance, options = packets[0].data, packets[1].data, self._options
         if len(symbols) != len(variance):
             raise MalformedPacket(f"{len(symbols)} items of symbols came with {len(variance)} of variances")
-        if not self.connected(0):
+        if not self._connected(0):
             return
         step = max(_SLICE_SYMBOLS // self._num_users, 1)
         slices: list[np.ndarray] = []
@@ -68,4 +68,4 @@ class soft_demapper(FramedBlock):
                 slices.append(demap(symbols[first : first + step], variance[first : first + step], **options))
             except ValueError as error:  # The options were checked before, so it is the packet's fault.
                 raise MalformedPacket(str(error)) from None
-        self.emit(Packet(slices[0] if len(slices) == 1 else np.concatenate(slices), packets[0].tags))
+        self._emit(Packet(slices[0] if len(slices) == 1 else np.concatenate(slices), packets[0].tags))

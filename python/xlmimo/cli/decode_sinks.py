@@ -40,7 +40,7 @@ class FrameSink(FramedBlock):
         """The first detected symbols [count, user], NaN where a user was absent."""
         return self._symbols
 
-    def process(self, packets: list[Packet]) -> None:
+    def _process(self, packets: list[Packet]) -> None:
         frame, (llr, symbols, variance) = self._frame, packets[:3]
         by_user = llr.data.reshape(len(llr.data), frame.num_users, -1)
         own = [by_user[:, user, : each.bits_per_symbol].ravel() for user, each in enumerate(frame.constellations)]
@@ -77,7 +77,7 @@ class PayloadSink(FramedBlock):
         self._save_bits, self._save_passed = save_bits, save_passed
         self._bytes = np.zeros((frame.num_users, max(map(frame.payload_bytes, range(frame.num_users)))), np.uint8)
         self._passed = bytearray()
-        self.add_message_input(PAYLOADS, self._take)
+        self._add_message_input(PAYLOADS, self._take)
 
     def passed(self) -> np.ndarray:
         """Whether each payload [frame, user] passed its CRC."""

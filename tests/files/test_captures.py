@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from gnuradio.xlmimo.files.captures import open_capture
+from gnuradio.xlmimo.files.capture_formats import open_capture
 from support.recordings import WAYS, raw_bytes, save_mat, save_npy, save_raw, save_sigmf
 
 

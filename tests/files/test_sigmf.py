@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import sigmf
 from gnuradio.xlmimo.files.capture import Segment
-from gnuradio.xlmimo.files.captures import open_capture
+from gnuradio.xlmimo.files.capture_formats import open_capture
 from gnuradio.xlmimo.files.sigmf_writer import SigMFWriter
 from support.recordings import DATATYPES, WAYS, raw_bytes, save_collection, save_sigmf
 

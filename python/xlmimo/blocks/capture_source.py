@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 
 from ..files.capture import Capture
-from ..files.captures import Paths, open_capture
+from ..files.capture_formats import Paths, open_capture
 from ..phy.checks import real_number
 from .framing import FramedBlock, buffer_items
 from .packets import Packet, antenna_ports, split_antennas

@@ -18,7 +18,7 @@ from ..blocks.reports import PAYLOADS
 from ..blocks.uplink_receiver import uplink_receiver
 from ..files.atomic import replacing
 from ..files.capture import Capture
-from ..files.captures import open_capture
+from ..files.capture_formats import open_capture
 from ..files.frames import PRESETS, load_frame
 from ..files.growing_array import growing_array
 from ..phy.detection.api import ALGORITHMS

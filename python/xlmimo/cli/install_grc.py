@@ -50,7 +50,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _link(companion: Companion, user_site: Path) -> None:
     unseen = (Path(entry).resolve() for entry in sys.path if entry not in companion.sys_path)
     libraries = [str(folder) for folder in unseen if any(folder.glob("*.dist-info"))]
-    _write(user_site / f"{_LINK}.py", Path(__file__).with_name("link.py").read_bytes())
+    _write(user_site / f"{_LINK}.py", Path(__file__).with_name("import_hook.py").read_bytes())
     _write(user_site / f"{_LINK}.pth", f"import {_LINK}; {_LINK}.link({str(PACKAGE)!a}, {libraries!a})\n".encode())
 
 

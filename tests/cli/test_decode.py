@@ -50,6 +50,12 @@ def table(text):
     return np.array([line.split()[1:] for line in text.splitlines() if re.match(r" +\d+ +\d+ +-?\d", line)], float)
 
 
+def test_rounds_reach_the_estimator(decode, tmp_path):
+    np.save(tmp_path / "noisy.npy", make_bursts(FRAME, 4, 3, snr_db=18).samples)
+    plain, refined = (table(decode(tmp_path / "noisy.npy", "--rounds", count)[2].out) for count in (0, 2))
+    assert (refined[:, 2] < plain[:, 2]).all()
+
+
 @pytest.mark.parametrize(("name", "shape", "limit"), [("8x2", (1, 2, 8064), 0.006), ("2x1", (1, 1, 8832), 0.0002)])
 def test_over_the_air_captures(name, shape, limit, decode, shared, root):
     capture = shared(f"captures/renew-{name}-16qam.mat")

@@ -56,6 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the receiver").add_argument
     add("--algorithm", default="ncs-iga", metavar="NAME", help=f"{', '.join(ALGORITHMS)} (default: %(default)s)")
     add("--iterations", type=int, metavar="N", help="the most that the detector runs")
+    add("--rounds", type=int, default=2, metavar="N", help="of refining the channel; 0 is fastest (default: 2)")
     add("--turns", type=int, default=1, metavar="N", help="detect and decode a coded frame in this many turns")
     add("--reject-interference", action="store_true", help="suppress transmitters that are not users of the frame")
     add("--threads", type=int, default=1, metavar="N", help="cores for one frame (default: %(default)s)")
@@ -117,6 +118,7 @@ def _receive(
         arguments.algorithm,
         arguments.iterations,
         vector_input=True,
+        rounds=arguments.rounds,
         reject_interference=arguments.reject_interference,
         turns=arguments.turns,
         threads=arguments.threads,

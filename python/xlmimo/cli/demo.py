@@ -19,7 +19,7 @@ from ..blocks.simulated_source import simulated_source
 from ..blocks.uplink_receiver import uplink_receiver
 from ..files.atomic import replacing
 from ..files.frames import frame_preset
-from ..phy.checks import whole_number
+from ..phy.checks import one_of, whole_number
 from ..phy.detection.api import ALGORITHMS
 from ..phy.frame import Frame
 
@@ -44,15 +44,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     count = whole_number("--frames", arguments.frames, 1, _MAX_FRAMES)
+    algorithm = one_of("--algorithm", arguments.algorithm, ALGORITHMS)
     formats = FigureCanvasBase.get_supported_filetypes()
     if arguments.out.suffix[1:].lower() not in formats:
         raise ValueError(f"cannot tell the format of {arguments.out}; end the name in .png, .svg or .pdf")
     frame = frame_preset("lab", constellation=[_CONSTELLATIONS[name] for name in _USERS], code_rate=3 / 4)
-    title = f"{frame.num_users} users on {_ANTENNAS} antennas, SNR {arguments.snr:g} dB, {arguments.algorithm.upper()}"
+    title = f"{frame.num_users} users on {_ANTENNAS} antennas, SNR {arguments.snr:g} dB, {algorithm.upper()}"
 
     with replacing(arguments.out) as picture:
         print(f"{title}. Users send {', '.join(_USERS)} with a rate 3/4 LDPC code.", flush=True)
-        heard, symbols, counts = _run_flowgraph(frame, count, arguments.snr, arguments.algorithm)
+        heard, symbols, counts = _run_flowgraph(frame, count, arguments.snr, algorithm)
         if not len(symbols):
             raise RuntimeError(f"the receiver found no frame at {arguments.snr:g} dB; raise --snr")
         _draw(title, heard, symbols, counts).savefig(picture)

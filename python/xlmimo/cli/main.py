@@ -32,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 module = import_module(f".{name.replace('-', '_')}", __package__)
                 module.add_arguments(subparser)
                 subparser.set_defaults(run=module.run)
-        arguments = parser.parse_args(words)
+        arguments = parser.parse_args(["--help"] if words in ([], ["help"]) else words)
         return int(arguments.run(arguments))
     except KeyboardInterrupt:
         return _fail("interrupted", status=130)

@@ -19,6 +19,7 @@ from ..files.sigmf_reader import base_name
 from ..files.sigmf_writer import SigMFWriter
 from ..phy.checks import whole_number
 from ..phy.frame import MAX_LENGTH
+from ..sim.channels import MODELS
 from ..sim.impairments import Impairments
 from ..sim.traffic import GAP, Traffic
 from ..sim.uplink import UplinkChannel
@@ -30,7 +31,7 @@ _PIECE_VALUES = 1 << 22
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
         "Beside the recording NAME it writes NAME-frame.toml, and NAME-sent.npy: the bits [frame, user, bit] that "
-        "xlmimo decode should give. Those of a coded frame are its payloads'."
+        "xlmimo decode should give. For a coded frame these are the bits of its payloads."
     )
     parser.add_argument("out", metavar="NAME", help="the recording to write; NAME.sigmf makes an archive")
 
@@ -47,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--frames", "COUNT", "how many to send", 10, type=int)
     add("--gap", "SAMPLES", "silence after each frame", GAP, type=int)
     add("--snr", "DB", "all users' mean power at an antenna, over the noise in a sample", 20.0, type=float)
-    add("--channel", "MODEL", "rayleigh, uma, or FILE[:VARIABLE]", "rayleigh")
+    add("--channel", "MODEL", f"{', '.join(MODELS)}, or a .npy, .npz or .mat FILE[:VARIABLE]", "rayleigh")
     add("--delay-spread", "SECONDS", "root mean square (default: the model's)", type=float)
     add("--doppler", "HZ", "the largest shift", 0.0, type=float)
     add("--pool", "COUNT", "schedule the users from this many candidates", type=int)

@@ -1,11 +1,7 @@
 """The LDPC code's speed beside Sionna's, and with --accuracy its distance from belief propagation."""
 
 import argparse
-import json
-import os
-import subprocess
 import sys
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -14,6 +10,8 @@ from statistics import NormalDist
 import numpy as np
 from gnuradio import xlmimo
 from gnuradio.xlmimo.phy.constellation import resolve
+from peers import run_sionna
+from timing import cpu_seconds
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 from support import belief_propagation
@@ -47,41 +45,27 @@ def transmit(code: xlmimo.TransportCode, width: int, snr_db: float, blocks: int)
     return payloads, llr.reshape(blocks, -1)
 
 
-def seconds_each(call: Callable[[], object], count: int) -> float:
-    trials = []
-    for _ in range(7):
-        start = time.process_time()
-        call()
-        trials.append(time.process_time() - start)
-    return min(trials) / count
-
-
-def compare(sionna_python: str | None = None) -> dict[str, float]:
-    """Print and return CPU seconds per code block; with Sionna's interpreter also `sionna` and `ratio`."""
+def compare(sionna_python: str | None) -> None:
+    """Print the CPU time for a code block, and Sionna's too if its interpreter is given."""
     blocks, code = 200, xlmimo.TransportCode(MESSAGE_BITS - 24, CODED_BITS, 2, 0.75)
     payloads, hopeless = transmit(code, 2, 2.0, blocks)
     if code.decode(hopeless, iterations=ITERATIONS)[1].any():
         raise RuntimeError("a block stopped early, so the comparison would not be fair")
-    figures = {
-        "decode": seconds_each(partial(code.decode, hopeless, iterations=ITERATIONS), blocks),
-        "decode at 5 dB": seconds_each(partial(code.decode, transmit(code, 2, 5.0, blocks)[1]), blocks),
-        "encode": seconds_each(partial(code.encode, payloads), blocks),
+    in_full = f"decode, all {ITERATIONS} iterations"
+    jobs = {
+        in_full: partial(code.decode, hopeless, iterations=ITERATIONS),
+        "decode, stopping early, QPSK at 5 dB": partial(code.decode, transmit(code, 2, 5.0, blocks)[1]),
+        "encode": partial(code.encode, payloads),
     }
-    names = {"decode": f"decode, all {ITERATIONS} iterations", "decode at 5 dB": "decode, stopping early, QPSK at 5 dB"}
+    ours = {name: cpu_seconds(job, 7) / blocks for name, job in jobs.items()}
     print(f"LDPC, {MESSAGE_BITS} bits at rate 3/4, one core; ours includes CRC and rate matching")
-    for name, seconds in figures.items():
-        print(f"  {names.get(name, name):40} {seconds * 1e6:9.1f} us {MESSAGE_BITS / seconds / 1e6:8.1f} Mbit/s")
+    for name, seconds in ours.items():
+        print(f"  {name:40} {seconds * 1e6:9.1f} us {MESSAGE_BITS / seconds / 1e6:8.1f} Mbit/s")
     if sionna_python:
-        script = Path(__file__).with_name("ldpc_sionna.py")
-        command = [sionna_python, str(script), str(MESSAGE_BITS), str(CODED_BITS), str(ITERATIONS)]
-        output = subprocess.check_output(command, text=True, env=os.environ | {"OMP_NUM_THREADS": "1"})
-        report = json.loads(output.splitlines()[-1])
-        setting = min(report["seconds"], key=report["seconds"].get)
-        figures["sionna"] = report["seconds"][setting]
-        figures["ratio"] = figures["sionna"] / figures["decode"]
+        report = run_sionna(sionna_python, "ldpc_sionna.py", MESSAGE_BITS, CODED_BITS, ITERATIONS)
+        setting, seconds = min(report["seconds"].items(), key=lambda entry: entry[1])
         name = f"Sionna {report['version']}, {setting}"
-        print(f"  {name:40} {figures['sionna'] * 1e6:9.1f} us; ours is {figures['ratio']:.0f} times as fast")
-    return figures
+        print(f"  {name:40} {seconds * 1e6:9.1f} us; ours is {seconds / ours[in_full]:.0f} times as fast")
 
 
 def threshold_db(error_rate: Callable[[float], float], start: float, step: float) -> float:

@@ -13,8 +13,9 @@ from gnuradio.xlmimo.phy.panels import add_shares, make_share
 from gnuradio.xlmimo.phy.sync.finder import FrameFinder
 from gnuradio.xlmimo.sim.channels import channel_model
 from gnuradio.xlmimo.sim.paths import complex_normal
-from gnuradio.xlmimo.sim.uplink import random_frames
+from gnuradio.xlmimo.sim.traffic import Traffic
 from threadpoolctl import threadpool_limits
+from timing import cpu_seconds
 
 FRAME = xlmimo.frame_preset("paper")
 ANTENNAS, USERS, SYMBOLS, SUBCARRIERS = 512, FRAME.num_users, FRAME.data_symbols, FRAME.num_subcarriers
@@ -24,20 +25,10 @@ TIMED_SUBCARRIERS, TIMED_ANTENNAS, TIMED_LINK_BYTES = 48, 64, 1 << 29
 SLICE = 12  # Subcarriers at a time, as the blocks take them at this size.
 
 
-def cpu_seconds(job: Callable[[], Any], repeats: int) -> float:
-    """The least of several runs, after one that compiles."""
-    times = []
-    for _ in range(repeats + 1):
-        start = time.process_time()
-        job()
-        times.append(time.process_time() - start)
-    return min(times[1:])
-
-
 def front_end_cores(repeats: int) -> dict[str, float]:
     """For all antennas; each stage costs about the same for every antenna."""
     rng = np.random.default_rng(0)
-    burst = random_frames(FRAME, 1, rng)[1][0] @ complex_normal(rng, (USERS, TIMED_ANTENNAS))
+    burst = Traffic(FRAME, 0).next_frame().samples(0) @ complex_normal(rng, (USERS, TIMED_ANTENNAS))
     burst += complex_normal(rng, burst.shape)
     finder, estimator = FrameFinder(FRAME, TIMED_ANTENNAS), ChannelEstimator(FRAME, TIMED_ANTENNAS, rounds=0)
     grid = ofdm.demodulate(FRAME, burst)

@@ -1,10 +1,11 @@
-"""The detectors that ours are timed against."""
+"""What our detectors and decoder are timed against."""
 
 import json
 import os
 import subprocess
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -24,12 +25,17 @@ def numpy_lmmse(y: np.ndarray, h: np.ndarray, noise_var: float, chunk: int) -> t
     return symbols, variance
 
 
+def run_sionna(python: str, script: str, *arguments: object) -> dict[str, Any]:
+    """Run a script of this folder on one core, in Sionna's own interpreter, and read the JSON that it prints last."""
+    command = [python, *map(str, (Path(__file__).with_name(script), *arguments))]
+    output = subprocess.check_output(command, text=True, env=os.environ | {"OMP_NUM_THREADS": "1"})
+    return json.loads(output.splitlines()[-1])
+
+
 def sionna_ep(python: str, y: np.ndarray, h: np.ndarray, noise_var: float) -> tuple[float, np.ndarray, str]:
     """Seconds per 16-QAM vector, the LLRs, and Sionna's version."""
     with tempfile.TemporaryDirectory() as folder:
         given, found = Path(folder) / "given.npz", Path(folder) / "llr.npy"
         np.savez(given, y=y, h=h, noise_var=noise_var)
-        command = [python, str(Path(__file__).with_name("ep_sionna.py")), str(given), str(found)]
-        output = subprocess.check_output(command, text=True, env=os.environ | {"OMP_NUM_THREADS": "1"})
-        report = json.loads(output.splitlines()[-1])
+        report = run_sionna(python, "ep_sionna.py", given, found)
         return report["seconds"], np.load(found), report["version"]

@@ -4,45 +4,31 @@ python benchmarks/sync.py [--bursts 1000] [--noise-samples 1e7]
 """
 
 import argparse
+import sys
 import time
-from collections.abc import Callable
-from typing import Any
+from pathlib import Path
 
 import numpy as np
-from gnuradio.xlmimo import Frame, demap, detect, frame_preset
+from gnuradio.xlmimo import demap, detect, frame_preset
 from gnuradio.xlmimo.phy.estimation.estimator import ChannelEstimator
 from gnuradio.xlmimo.phy.metrics import gmi
 from gnuradio.xlmimo.phy.ofdm import demodulate
 from gnuradio.xlmimo.phy.receiver import Receiver, receive
 from gnuradio.xlmimo.phy.sync.finder import FrameFinder
 from gnuradio.xlmimo.sim.paths import complex_normal
-from gnuradio.xlmimo.sim.uplink import UplinkChannel, random_frames
+from gnuradio.xlmimo.sim.uplink import UplinkChannel
 from threadpoolctl import threadpool_limits
+from timing import cpu_seconds
 
-FAULTS = {
-    "carrier_offset": 0.4,
-    "user_offsets": 0.02,
-    "clock_ppm": 20,
-    "user_delays": 3,
-    "antenna_delays": 2,
-    "dc_db": 0,
-    "tone_db": 0,
-}
-
-
-def simulate(frame: Frame, channel: UplinkChannel, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Frames back to back from sample 0, and their bits [frame, S, K, N, B]."""
-    bits, sent = random_frames(frame, count, np.random.default_rng(0))
-    samples = channel.process(np.pad(sent.reshape(-1, frame.num_users), ((0, channel.latency), (0, 0))))
-    shape = count, frame.data_symbols, frame.num_subcarriers, -1
-    return samples[channel.latency :], np.stack([own.reshape(shape) for own in bits], axis=3)
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+from support.air import EVERY_FAULT, random_frames, simulate, user_llrs
 
 
 def bursts_found(count: int) -> None:
     frame, gap = frame_preset("lab"), 101
     print(f"Bursts found, of {count}: lab frame, 8 antennas")
     for snr_db in (5, 0, -3):
-        for name, faults in (("no faults", None), ("every fault", FAULTS)):
+        for name, faults in (("no faults", None), ("every fault", EVERY_FAULT)):
             channel = UplinkChannel(frame, 8, snr_db, impairments=faults, period=frame.length + gap)
             finder, rng, starts = FrameFinder(frame, 8), np.random.default_rng(0), []
             for _ in range(count):
@@ -71,30 +57,23 @@ def accuracy() -> None:
     print("GMI, 16-QAM, Rayleigh:   rounds=0  rounds=2  every fault  true channel")
     for preset, antennas, snr_db, count in (("lab", 8, 10, 20), ("lab", 8, 15, 20), ("64x16", 64, 5, 2)):
         frame, figures = frame_preset(preset), []
-        for rounds, faults in ((0, None), (2, None), (2, FAULTS)):
-            samples, bits = simulate(frame, UplinkChannel(frame, antennas, snr_db, impairments=faults), count)
-            figures.append(gmi([found.llr for found in receive(frame, samples, rounds=rounds)], bits))
-        channel, llrs = UplinkChannel(frame, antennas, snr_db), []
-        for index, burst in enumerate(np.split(simulate(frame, channel, count)[0], count)):
-            y = demodulate(frame, burst)[-frame.data_symbols :, : frame.num_subcarriers]
+        for rounds, faults in ((0, None), (2, None), (2, EVERY_FAULT)):
+            samples, bits, _ = simulate(frame, antennas, snr_db, count, impairments=faults)
+            figures.append(gmi(user_llrs(receive(frame, samples, rounds=rounds)), bits))
+        (samples, bits, channel), llrs = simulate(frame, antennas, snr_db, count), []
+        for index in range(count):
+            y = demodulate(frame, samples[index * frame.length :][: frame.length])[
+                -frame.data_symbols :, : frame.num_subcarriers
+            ]
             found = detect(y.swapaxes(0, 1), channel.response(index).swapaxes(1, 2), channel.noise_var, "16qam")
-            llrs.append(demap(found.symbols, found.variance, "16qam").swapaxes(0, 1))
-        row = "".join(f"{figure:11.3f}" for figure in (*figures, gmi(llrs, bits)))
+            llrs.append(demap(found.symbols, found.variance, "16qam").transpose(2, 1, 0, 3))
+        row = "".join(f"{figure:11.3f}" for figure in (*figures, gmi(np.reshape(llrs, bits.shape), bits)))
         print(f"  {antennas:2}x{frame.num_users:<2} at {snr_db:2} dB     {row}")
-
-
-def milliseconds(work: Callable[[], Any]) -> float:
-    best = np.inf
-    for _ in range(5):
-        start = time.process_time()
-        work()
-        best = min(best, time.process_time() - start)
-    return 1e3 * best
 
 
 def cost(preset: str, antennas: int, snr_db: float, count: int) -> None:
     frame = frame_preset(preset)
-    samples, _ = simulate(frame, UplinkChannel(frame, antennas, snr_db), count)
+    samples = simulate(frame, antennas, snr_db, count)[0]
     finder, receiver = FrameFinder(frame, antennas), Receiver(frame, antennas)
     bursts = finder.push(samples) + finder.flush()
     grids = [demodulate(frame, burst.samples) for burst in bursts]
@@ -108,7 +87,7 @@ def cost(preset: str, antennas: int, snr_db: float, count: int) -> None:
     }
     print(f"CPU time for a frame of {frame.length} samples, {antennas}x{frame.num_users} at {snr_db} dB")
     for name, work in stages.items():
-        each = milliseconds(work) / count
+        each = 1e3 * cpu_seconds(work, 5) / count
         print(f"  {name:22} {each:7.2f} ms {frame.length / each / 1e3:7.2f} MS/s")
 
 

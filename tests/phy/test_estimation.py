@@ -7,7 +7,8 @@ from gnuradio.xlmimo.phy.estimation.residual import residual
 from gnuradio.xlmimo.phy.metrics import gmi
 from gnuradio.xlmimo.phy.ofdm import demodulate
 from gnuradio.xlmimo.phy.receiver import receive
-from support.air import noise, simulate, user_llrs
+from support.air import simulate, user_llrs
+from support.links import complex_normal
 
 LAB = frame_preset("lab")
 
@@ -113,7 +114,7 @@ def test_wrong_arguments_are_named():
 def test_the_residual_kernel_matches_plain_numpy(symbols, users, antennas):
     rng = np.random.default_rng(0)
     shapes = (symbols, 40, antennas), (40, symbols, users), (40, users, antennas), (6, 40)
-    y, sent, h, adjoint = (noise(rng, *shape).astype(np.complex64) for shape in shapes)
+    y, sent, h, adjoint = (complex_normal(rng, shape).astype(np.complex64) for shape in shapes)
     noise_var = rng.uniform(1, 2, antennas)
     found, rest = residual(y, sent, h, noise_var, adjoint), y - np.einsum("ksn,knm->skm", sent, h)
     gradient = np.einsum("lk,knm->nlm", adjoint, np.einsum("ksn,skm->knm", sent.conj(), rest))
@@ -125,7 +126,7 @@ def test_the_residual_kernel_matches_plain_numpy(symbols, users, antennas):
 
 def test_whitening_along_users_gives_the_statistics_of_the_full_covariance():
     rng = np.random.default_rng(0)
-    y, h = noise(rng, 5, 1, 6).astype(np.complex64), noise(rng, 1, 3, 6).astype(np.complex64)
+    y, h = complex_normal(rng, (5, 1, 6)).astype(np.complex64), complex_normal(rng, (1, 3, 6)).astype(np.complex64)
     noise_var, distortion = rng.uniform(0.01, 0.1, 6), np.array([0.2, 0, 0.05])
     weights = np.linalg.inv(np.diag(noise_var) + h[0].conj().T @ np.diag(distortion) @ h[0]) @ h[0].conj().T
     expected = np.r_[y[:, 0], h[0]] @ weights

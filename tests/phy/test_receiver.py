@@ -4,9 +4,10 @@ import scipy.signal
 from gnuradio.xlmimo import frame_preset
 from gnuradio.xlmimo.phy.evm import evm_db
 from gnuradio.xlmimo.phy.metrics import gmi
-from gnuradio.xlmimo.phy.receiver import receive, user_bits
-from gnuradio.xlmimo.sim.uplink import UplinkChannel, random_frames
-from support.air import EVERY_FAULT, noise, recording, simulate, user_llrs
+from gnuradio.xlmimo.phy.receiver import receive
+from gnuradio.xlmimo.sim.uplink import UplinkChannel
+from support.air import EVERY_FAULT, random_frames, recording, simulate, user_llrs
+from support.links import complex_normal
 
 LAB = frame_preset("lab")
 
@@ -69,7 +70,7 @@ ALTERATIONS = {
     "glitch": lambda x: replaced(x, 1500, 1e6),
     "dead antenna": lambda x: replaced(x, np.s_[:, 6], 0.25),
     "antenna that dies": lambda x: replaced(x, np.s_[2000:, 6], 0),
-    "noisy antenna": lambda x: replaced(x, np.s_[:, 1], 1e3 * noise(np.random.default_rng(0), len(x))),
+    "noisy antenna": lambda x: replaced(x, np.s_[:, 1], 1e3 * complex_normal(np.random.default_rng(0), len(x))),
     "clipped antenna": lambda x: replaced(x, np.s_[:, 1], clipped(x[:, 1])),
     "many at once": lambda x: replaced(1e-9 * with_tone(turned(fast_clock(x), 0.4) + 1, 15.7, 1), (900, 0), np.inf),
 }
@@ -82,7 +83,9 @@ def test_an_altered_recording_decodes_three_times_over(capture, alteration):
     assert len(llr) == 3 and np.mean((llr > 0) != bits) < 0.001
 
 
-@pytest.mark.parametrize("values", [np.nan, 0, noise(np.random.default_rng(0), 200, 8)], ids=["NaN", "zeros", "pulse"])
+@pytest.mark.parametrize(
+    "values", [np.nan, 0, complex_normal(np.random.default_rng(0), (200, 8))], ids=["NaN", "zeros", "pulse"]
+)
 def test_ruined_symbols_are_erased_and_the_rest_stay_right(capture, values):
     frame, samples, bits = capture
     llr = user_llrs(receive(frame, replaced(samples, np.s_[1000:1200], values))).reshape(2, 42, -1)
@@ -127,5 +130,6 @@ def test_users_with_different_constellations_decode():
     frame = LAB.replace(constellation=["bpsk", eight_psk, "64qam", "qpsk"])
     bits, sent = random_frames(frame, 1, np.random.default_rng(0))
     (found,) = receive(frame, UplinkChannel(frame, 8, 28).process(np.pad(sent[0], ((0, 99), (0, 0)))))
-    for decoded, expected in zip(user_bits(frame, found.llr), bits, strict=True):
+    for user, expected in enumerate(bits):
+        decoded = found.llr[:, :, user, : frame.constellations[user].bits_per_symbol].ravel() > 0
         np.testing.assert_array_equal(decoded, expected[0])

@@ -3,7 +3,8 @@ import pytest
 from gnuradio.xlmimo import frame_preset, load_frame
 from gnuradio.xlmimo.phy.ofdm import modulate
 from gnuradio.xlmimo.phy.sync.finder import FrameFinder
-from support.air import EVERY_FAULT, noise, simulate
+from support.air import EVERY_FAULT, simulate
+from support.links import complex_normal
 
 LAB = frame_preset("lab", data_symbols=12)
 
@@ -39,7 +40,7 @@ def test_ten_million_samples_of_noise_dc_and_a_tone_hold_no_frame(renew):
     for _ in range(100):
         dc, tone = 10 ** rng.uniform(-1, 2, 2)
         wave = np.exp(2j * np.pi * rng.uniform(-0.5, 0.5) * np.arange(count))
-        assert not finder.push((noise(rng, count) + dc + tone * wave)[:, None])
+        assert not finder.push((complex_normal(rng, count) + dc + tone * wave)[:, None])
     assert not finder.flush() and not finder.frames_cut
 
 

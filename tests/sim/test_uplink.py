@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from gnuradio.xlmimo import frame_preset
 from gnuradio.xlmimo.phy.ofdm import demodulate
-from gnuradio.xlmimo.sim.uplink import UplinkChannel, random_frames
-from support.air import EVERY_FAULT, simulate
+from gnuradio.xlmimo.sim.uplink import UplinkChannel
+from support.air import EVERY_FAULT, random_frames, simulate
 
 LAB = frame_preset("lab")
 SOLO = LAB.replace(num_users=1)

@@ -3,7 +3,8 @@
 import numpy as np
 import scipy.io
 from gnuradio.xlmimo.files.frames import load_frame
-from gnuradio.xlmimo.sim.uplink import UplinkChannel, random_frames
+from gnuradio.xlmimo.phy.ofdm import modulate
+from gnuradio.xlmimo.sim.uplink import UplinkChannel
 
 EVERY_FAULT = {
     "carrier_offset": 0.4,
@@ -14,6 +15,12 @@ EVERY_FAULT = {
     "dc_db": 0,
     "tone_db": 0,
 }
+
+
+def random_frames(frame, count, rng):
+    """Each user's random bits [count, coded_bits], and the samples [count, length, N] that carry them."""
+    bits = [rng.integers(0, 2, (count, frame.coded_bits(user)), np.uint8) for user in range(frame.num_users)]
+    return bits, np.stack([modulate(frame, user, sent) for user, sent in enumerate(bits)], axis=-1)
 
 
 def simulate(frame, antennas, snr_db, count=2, gap=0, seed=0, **options):
@@ -35,7 +42,3 @@ def recording(root, shared, name):
     (samples,) = (v for k, v in scipy.io.loadmat(shared(f"captures/renew-{name}.mat")).items() if k.startswith("rx"))
     frame = load_frame(root / f"examples/frames/renew-{name.removesuffix('-16qam')}.toml")
     return frame, samples.T if len(samples) < samples.shape[1] else samples
-
-
-def noise(rng, *shape):
-    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)

@@ -3,6 +3,7 @@
 import numpy as np
 from gnuradio.xlmimo.phy.constellation import resolve
 from gnuradio.xlmimo.phy.payload import PayloadCodec
+from gnuradio.xlmimo.sim.paths import complex_normal
 
 SYMBOLS, SUBCARRIERS = 12, 48
 
@@ -16,13 +17,9 @@ class CodedLink:
     def draw(self, seed, noise_var):
         """Payloads, y [S, K, M] and h [K, N, M]. Each user's channel has unit norm."""
         rng = np.random.default_rng(seed)
-
-        def gaussian(*shape):
-            return rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0] * 0.5**0.5
-
         payloads = [rng.bytes(size) for size in self.codec.payload_bytes]
         sent = [each.map(self.codec.encode(user, payloads[user])) for user, each in enumerate(self._constellations)]
-        h = gaussian(SUBCARRIERS, len(sent), self._num_antennas)
+        h = complex_normal(rng, (SUBCARRIERS, len(sent), self._num_antennas))
         h /= np.linalg.norm(h, axis=2, keepdims=True)
         y = np.einsum("nsk,knm->skm", np.reshape(sent, (-1, SYMBOLS, SUBCARRIERS)), h)
-        return payloads, y + noise_var**0.5 * gaussian(*y.shape), h
+        return payloads, y + noise_var**0.5 * complex_normal(rng, y.shape), h

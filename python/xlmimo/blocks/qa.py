@@ -16,6 +16,8 @@ from gnuradio import blocks, gr
 
 from ..phy import checks
 from ..phy.constellation import per_user
+from ..sim.paths import complex_normal
+from . import arguments
 from .lifetime import members
 from .tags import FRAME_ID, NOISE_VAR, from_pmt, read_pdu, to_pmt
 
@@ -101,8 +103,7 @@ def make_frames(
     len_tag_key: str = "packet_len",
 ) -> Frames:
     """Random frames through Rayleigh channels whose columns have unit norm, so the noise variance is 1 / SNR."""
-    num_antennas = checks.whole_number("num_antennas", num_antennas, 1, checks.MAX_ANTENNAS)
-    num_users = checks.whole_number("num_users", num_users, 1, checks.MAX_USERS)
+    num_antennas, num_users = arguments.num_antennas(num_antennas), arguments.num_users(num_users)
     grid = (
         checks.whole_number("num_frames", num_frames, 1),
         checks.whole_number("num_subcarriers", num_subcarriers, 1),
@@ -110,9 +111,6 @@ def make_frames(
     )
     noise_var = 10 ** (-checks.real_number("snr_db", snr_db, -300, 300) / 10)
     rng = np.random.default_rng(seed)
-
-    def gaussian(*shape: int) -> np.ndarray:
-        return rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0] * np.float32(0.5**0.5)
 
     def as_items(array: np.ndarray) -> np.ndarray:
         return array.swapaxes(1, 2).reshape(grid[0], grid[1] * grid[2], -1)
@@ -123,9 +121,9 @@ def make_frames(
     for index, user in enumerate(users):
         own = rng.integers(0, 2, (*grid, user.bits_per_symbol), np.uint8)
         bits[..., index, : user.bits_per_symbol], symbols[..., index] = own, user.map(own)[..., 0]
-    columns = gaussian(*grid[:2], num_users, num_antennas)
+    columns = complex_normal(rng, (*grid[:2], num_users, num_antennas))
     columns /= np.linalg.norm(columns, axis=-1, keepdims=True)
-    y = symbols @ columns + np.float32(noise_var**0.5) * gaussian(*grid, num_antennas)
+    y = symbols @ columns + np.float32(noise_var**0.5) * complex_normal(rng, (*grid, num_antennas))
 
     names = [{FRAME_ID: index} for index in range(grid[0])]
     received = tagged_stream(list(as_items(y)), names, len_tag_key)

@@ -63,11 +63,3 @@ def receive(frame: Frame, samples: ArrayLike, **options: Any) -> list[Reception]
         raise ValueError(f"samples must be [time, antenna], not of shape {samples.shape}")
     receiver = Receiver(frame, samples.shape[1], **options)
     return receiver.push(samples) + receiver.flush()
-
-
-def user_bits(frame: Frame, llr: np.ndarray) -> list[np.ndarray]:
-    """Each user's hard bits in the order sent, from LLRs [S, K, N, B]."""
-    return [
-        (llr[:, :, user, : constellation.bits_per_symbol] > 0).astype(np.uint8).ravel()
-        for user, constellation in enumerate(frame.constellations)
-    ]

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ..phy.checks import real_number, whole_number
 from ..phy.frame import Frame
 from ..phy.jit import kernel
-from ..phy.ofdm import modulate, transmit_gain
+from ..phy.ofdm import transmit_gain
 from ..phy.sync.finder import check_array
 from .channels import channel_model, model_name
 from .impairments import FrontEnd, Impairments, UserFaults, as_impairments
@@ -24,12 +24,6 @@ _KAISER_BETA = 6.5
 _FRACTIONS = 4096
 _PIECE = 1 << 21  # Values in the largest working array.
 _MAX_DELAY = 1 << 14
-
-
-def random_frames(frame: Frame, count: int, rng: np.random.Generator) -> tuple[list[np.ndarray], np.ndarray]:
-    """Each user's random bits [count, coded_bits], and the samples [count, length, N] that carry them."""
-    bits = [rng.integers(0, 2, (count, frame.coded_bits(user)), np.uint8) for user in range(frame.num_users)]
-    return bits, np.stack([modulate(frame, user, sent) for user, sent in enumerate(bits)], axis=-1)
 
 
 class _Drop(NamedTuple):

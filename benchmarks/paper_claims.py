@@ -42,9 +42,8 @@ def print_convergence(path: Path) -> None:
     best = max(row["gmi"] for curve in found.values() for row in curve)
     for name, curve in found.items():
         met = [(row["gmi"] >= best - GMI_MARGIN, row["ber"] <= LEVELS[0], not row["ber"]) for row in curve]
-        firsts = [
-            f"{curve[flags.index(True)]['iterations']:g}" if any(flags) else "-" for flags in zip(*met, strict=True)
-        ]
+        counts = ["direct" if math.isnan(row["iterations"]) else f"{row['iterations']:g}" for row in curve]
+        firsts = [counts[flags.index(True)] if any(flags) else "-" for flags in zip(*met, strict=True)]
         print(
             f"{name:22}" + "".join(f"{first:>10}" for first in firsts),
             f"  {curve[-1]['ber']:.1e}, {curve[-1]['gmi']:.3f}",

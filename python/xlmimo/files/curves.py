@@ -51,7 +51,8 @@ def plot_curves(path: str | os.PathLike[str], rows: _Rows, metric: str, title: s
 
     if metric != "gmi":
         rates = [row[metric] for row in rows if row[metric]] or [row[f"{metric}_high"] for row in rows]
-        axes.set(ylim=(min(rates) / 5, min(max(rates) * 3, 1.2)), yscale="log")
+        margin = max((max(rates) / min(rates)) ** 0.08, 1.15)
+        axes.set(ylim=(min(rates) / margin, max(rates) * margin), yscale="log")
     if by_iterations:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         title += f", {rows[0]['snr_db']:g} dB"

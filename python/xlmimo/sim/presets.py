@@ -6,7 +6,7 @@ QUICK_DRAWS = 4
 # Against iterations every point gets the same few draws, as the curves' flat ends must be level. Against SNR a point
 # runs on to BER 1e-5, unless its detector is too costly.
 _ITERATION_DRAWS = 16
-_SNR_DRAWS, _SNR_ERRORS, _COSTLY_DRAWS = 256, 50, {"iga": 32, "ep": 128}
+_SNR_ERRORS, _COSTLY_DRAWS = 50, {"iga": 32, "ep": 128}
 
 # The paper gives no block length. This is one resource block, 12 subcarriers by 14 symbols, on one channel matrix.
 SYSTEM: dict[str, Any] = {
@@ -30,14 +30,16 @@ class Study(NamedTuple):
     iterations: tuple[int, int]
     # The paper gives no damping either. Each algorithm has its best, as benchmarks/damping.py finds it.
     damping: dict[str, float]
+    draws: int = 256
 
 
 _LINEAR = {"cs-iga": 0.8, "amp-gaussian": 0.9, "iga-gaussian": 0.8}
 _NONLINEAR = {"ncs-iga": 0.8, "amp": 0.9, "iga": 0.8, "ep": 0.8}
+_QPSK = {"ncs-iga": 0.2, "amp": 0.9, "iga": 0.9, "ep": 1.0}
 STUDIES = {
     "linear-16qam": Study("16qam", 3 / 4, 13, 8, (11, 18), (3, 4), _LINEAR),
     "linear-64qam": Study("64qam", 3 / 4, 19, 10, (17, 24), (5, 6), _LINEAR),
-    "nonlinear-qpsk": Study("qpsk", 1 / 2, 5, 6, (2, 7), (1, 2), {"ncs-iga": 0.2, "amp": 0.9, "iga": 0.9, "ep": 1.0}),
+    "nonlinear-qpsk": Study("qpsk", 1 / 2, 5, 6, (2, 7), (1, 2), _QPSK, draws=1024),
     "nonlinear-16qam": Study("16qam", 1 / 2, 11, 8, (8, 13), (3, 4), _NONLINEAR),
     "nonlinear-64qam": Study("64qam", 1 / 2, 16, 10, (12, 17), (6, 7), _NONLINEAR | {"ep": 0.5}),
 }
@@ -66,13 +68,15 @@ def figure_settings(name: str) -> dict[str, Any]:
             "iterations": range(1, study.most_iterations + 1),
             "draws": _ITERATION_DRAWS,
             "errors": _ITERATION_DRAWS * SYSTEM["num_users"],
+            # At the paper's SNRs the rate 1/2 code leaves no errors to plot after a few iterations.
+            "plot": "ber" if ours == "cs-iga" else "uncoded_ber",
         }
     else:
         limited = [detector | {"iterations": count} for detector in unguarded for count in study.iterations]
         settings = {
             "detectors": [*limited, {"algorithm": ours, "label": f"{ours} default"}, "lmmse"],
             "snr_db": range(study.snr_span[0], study.snr_span[1] + 1),
-            "draws": _SNR_DRAWS,
+            "draws": study.draws,
             "errors": _SNR_ERRORS,
         }
     return SYSTEM | settings | {"constellation": study.constellation, "code_rate": study.code_rate}

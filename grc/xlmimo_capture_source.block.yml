@@ -93,7 +93,7 @@ documentation: |-
     Repeat: start again at the end.
     Sample Rate: for the tags, where the recording does not state its own; or None.
     Variable: the array in a .mat or .npz file, where it holds several; or one per antenna, with commas between.
-    Antenna Axis: needed only for a square array.
+    Antenna Axis: needed only for an array of which either axis could be time.
     Raw Data Type: the SigMF name of the sample type of raw files. By default their suffix tells it, or it is cf32_le.
 
 file_format: 1

@@ -73,6 +73,6 @@ documentation: |-
   Parameters:
     Frame: the ID of an XL-MIMO Frame variable.
     Count: Payloads only leaves out the two stream inputs.
-    Length Tag Key: the name of the length tag.
+    Length Tag Key: the tag that gives each packet's length.
 
 file_format: 1

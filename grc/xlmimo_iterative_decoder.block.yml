@@ -135,7 +135,7 @@ documentation: |-
   Parameters:
     Frame: the ID of an XL-MIMO Frame variable, or any xlmimo.Frame.
     Antennas: M, at most 4096.
-    Turns: the most rounds of detection and decoding. They end once every user's CRC holds. May change while
+    Turns: the most times that a frame is detected and decoded; fewer once every user's CRC holds. May change while
       running.
     Algorithm: NCS-IGA uses the constellation and is the most accurate for its cost; CS-IGA is linear. The rest are
       to compare with. Or type a variable, or a function f(y, h, noise_var, constellation) that returns symbols and

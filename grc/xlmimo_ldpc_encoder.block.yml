@@ -61,6 +61,6 @@ documentation: |-
     Frame: the ID of an XL-MIMO Frame variable that has a code rate.
     User: which one this is, from 0.
     Pad Short PDUs: fill them up with zeros. The receiver delivers the zeros too.
-    Length Tag Key: the name of the length tag.
+    Length Tag Key: the tag that gives each packet's length.
 
 file_format: 1

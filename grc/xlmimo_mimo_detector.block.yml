@@ -145,7 +145,7 @@ documentation: |-
     Antennas: M, at most 4096.
     Users: N, at most 512.
     Constellation: a name from TS 38.211; or type a list of points in label order, the ID of a Constellation Object,
-      or a list with one of these for each user. May change while running.
+      or a list with one of these for each user. May change while running, but a Soft Demapper cannot follow it.
     Algorithm: NCS-IGA uses the constellation and is the most accurate for its cost; CS-IGA is linear. The rest are
       to compare with. Or type a variable, or a function f(y, h, noise_var, constellation) that returns symbols and
       variances. May change while running.

@@ -81,12 +81,12 @@ documentation: |-
   Parameters:
     Frame: the ID of an XL-MIMO Frame variable.
     User: which one this is, from 0.
-    Amplitude: root mean square. Peaks are about four times as high. It can change while running.
+    Amplitude: root mean square. Peaks are about four times as high. May change while running.
     Gap (samples): zeros at the end of each burst.
     Burst Period (s): if not 0, each burst gets a tx_time tag: the next free multiple of the period that lies at
       least 0.1 s ahead. Users whose radios share a time thus send together.
     Radio Clock: a function that gives the radio's time in seconds. None suits a radio set to the PC's clock;
       otherwise use lambda: self.usrp.get_time_now().get_real_secs(), with the USRP Sink's ID for usrp.
-    Length Tag Key: the name of the length tag.
+    Length Tag Key: the tag that gives each packet's length.
 
 file_format: 1

@@ -21,8 +21,8 @@ parameters:
   label: Channel
   dtype: string
   default: rayleigh
-  options: [rayleigh, uma]
-  option_labels: [Rayleigh, 3GPP UMa]
+  options: [rayleigh, uma, uma-independent]
+  option_labels: [Rayleigh, 3GPP UMa, 3GPP UMa (independent users)]
 - id: num_frames
   label: Frames
   dtype: int
@@ -154,8 +154,9 @@ documentation: |-
   Parameters:
     Frame: the ID of an XL-MIMO Frame variable.
     Antennas: how many receive.
-    SNR (dB): all users' mean power at an antenna, over the noise in a sample. It can change while running.
+    SNR (dB): all users' mean power at an antenna, over the noise in a sample. May change while running.
     Channel: Rayleigh, 3GPP UMa (TR 38.901, NLOS), or type the path of a .npy, .npz or .mat file: FILE[:VARIABLE].
+      With independent users, UMa leaves out the correlation between neighbours.
     Faults: the ID of a Channel Faults variable, or None.
     Output: a stream per antenna, or one stream of vectors for large arrays.
     Delay Spread (s): root mean square. None is a tenth of the prefix for Rayleigh, and the standard's for UMa.
@@ -167,6 +168,6 @@ documentation: |-
     Domain: Subcarriers leaves out OFDM, and gives packets for the first input of a MIMO Detector. It takes no
       fault that acts on samples: carrier and clock offsets, saturation, clipping, DC, a tone or an interferer.
     New Channel Each Frame: or one channel for the whole run.
-    Length Tag Key: the name of the length tag.
+    Length Tag Key: the tag that gives each packet's length.
 
 file_format: 1

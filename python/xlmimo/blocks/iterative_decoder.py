@@ -20,7 +20,7 @@ class iterative_decoder(DetectingBlock):
     Inputs, outputs and `stats` are those of mimo_detector, and show the first turn. The message output `payloads`
     is that of ldpc_decoder.
 
-    turns: the most rounds of detection and decoding; they end once every user's CRC holds.
+    turns: the most times that a frame is detected and decoded; fewer once every user's CRC holds.
     """
 
     def __init__(

@@ -1,0 +1,33 @@
+"""The manual's xlmimo commands are ones that the command takes, and those that need nothing else run."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+from gnuradio.xlmimo.cli.main import main
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def commands_in(page):
+    """The words after `xlmimo` of each line that begins with it."""
+    lines = re.findall(r"^ *xlmimo (.*)", page.read_text(encoding="utf-8").replace("\\\n", " "), re.MULTILINE)
+    return [shlex.split(line, comments=True) for line in lines]
+
+
+COMMANDS = [words for page in sorted([ROOT / "README.md", *ROOT.glob("docs/*.md")]) for words in commands_in(page)]
+
+
+@pytest.mark.parametrize("words", COMMANDS, ids=" ".join)
+def test_every_flag_exists(words, monkeypatch):
+    monkeypatch.setattr(f"gnuradio.xlmimo.cli.{words[0].replace('-', '_')}.run", lambda arguments: 0)
+    assert main(words) == 0
+
+
+@pytest.mark.parametrize("name", ["first-flowgraph.md", "recordings.md"])
+def test_what_a_page_simulates_it_decodes(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert [main(words) for words in commands_in(ROOT / "docs" / name)] == [0, 0]
+    np.testing.assert_array_equal(np.load("bits.npy"), np.load("uplink-sent.npy"))

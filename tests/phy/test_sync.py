@@ -100,6 +100,13 @@ def test_a_frame_that_starts_inside_a_broken_one_is_found():
     assert abs(bursts[-1].start - 936) <= 3
 
 
+@pytest.mark.parametrize("cut", [730, 1111])
+def test_an_early_break_does_not_hide_the_next_frame(renew, cut):
+    samples, _, _ = simulate(renew, 8, 25, 2)
+    bursts = bursts_of(renew, np.r_[samples[:cut], samples[renew.length :]])
+    assert abs(bursts[-1].start - cut) <= 3
+
+
 def test_wrong_arguments_are_named():
     with pytest.raises(ValueError, match="frame must be a Frame"):
         FrameFinder("lab", 2)

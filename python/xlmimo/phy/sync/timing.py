@@ -48,6 +48,7 @@ class FrameTiming:
         self._cyclic = np.concatenate(
             [np.c_[slots, slots + frame.slot_length - frame.fft_size], np.c_[symbols, symbols + frame.prefix]]
         ).astype(np.int64)
+        self._first_cyclic = self._cyclic[: len(slots)]
         self._last_cyclic = self._cyclic[-max(frame.data_symbols // 8, 1) :]
         self._any_user = np.log(frame.num_users / _FALSE_ALARM)
         self._all_users = scipy.special.gammainccinv(frame.num_users, _FALSE_ALARM)
@@ -73,8 +74,11 @@ class FrameTiming:
         start = min(max(best.start + self._lateness(best), 0), len(segment) - self._frame.length)
         where = np.array([start])
         whole, whole_strength = _cyclic_sums(lagged, energy, self._frame.fft_size, self._cyclic, where)
+        first, first_strength = _cyclic_sums(lagged, energy, self._frame.fft_size, self._first_cyclic, where)
         last, last_strength = _cyclic_sums(lagged, energy, self._frame.fft_size, self._last_cyclic, where)
-        unbroken = abs(last[0]) / last_strength[0] > 0.6 * abs(whole[0]) / whole_strength[0]
+        # After an early break the whole frame fits as badly as its end, and only the training shows a good fit.
+        expected = max(abs(whole[0]) / whole_strength[0], abs(first[0]) / first_strength[0])
+        unbroken = abs(last[0]) / last_strength[0] > 0.6 * expected
         return Timing(start, float(np.angle(whole[0])) / (2 * np.pi), bool(unbroken))
 
     def _training(self, segment: np.ndarray, start: int, turn: float) -> tuple[np.ndarray, np.ndarray]:

@@ -96,6 +96,14 @@ def test_values_that_are_not_finite_cost_their_symbol_or_their_antenna():
     assert all(np.isfinite(part).all() for part in estimate[1:]) and not estimate.absent.any()
 
 
+@pytest.mark.parametrize(("gain", "noise"), [(1, 10), (0.01, 0.05)], ids=["pulse", "loose cable"])
+def test_an_antenna_that_fails_within_a_frame_costs_no_bits(gain, noise):
+    samples, bits, _ = simulate(LAB, 8, 25, 1)
+    hit = samples[1500:2700, 2]
+    hit[:] = gain * hit + noise * hit.std() * complex_normal(np.random.default_rng(0), len(hit))
+    assert gmi(user_llrs(receive(LAB, samples)), bits) > 0.999
+
+
 @pytest.mark.parametrize("reject", [False, True])
 @pytest.mark.parametrize("value", [0, np.nan])
 def test_an_empty_grid_has_no_users(value, reject):

@@ -81,6 +81,7 @@ class ChannelEstimator:
         split, kept = len(grid) - self._frame.data_symbols, power.any(axis=1)
         size = np.sqrt(power.sum(axis=0) / (len(grid) * grid.shape[1]))
         live = size > 1e-33
+        live &= ~self._unsteady(power[split:][kept[split:]], np.count_nonzero(live))
         gain = live / np.maximum(size, 1e-33)
         training, noise, offsets = self._combiner.combine(_scaled(grid[:split], gain), kept[:split])
         if len(noise) < _LEAST_NOISE_VECTORS:
@@ -95,6 +96,16 @@ class ChannelEstimator:
         lift = share**-0.5
         received = Received(_scaled(grid, gain * lift), _scaled(training, lift), kept[split:], live, offsets)
         return received, live * size / lift
+
+    def _unsteady(self, power: np.ndarray, num_live: int) -> np.ndarray:
+        """Antennas whose `power` [S, M] jumps in the frame, as from a pulse or a loose cable, if they can be spared.
+
+        One noise variance and one channel cannot describe such an antenna, and it would mislead every decision.
+        """
+        by_chance = 2 * np.exp(8 / self._shape[1] ** 0.5)
+        jumps = power.max(axis=0, initial=0) / by_chance > power.min(axis=0, initial=np.inf)
+        spare = min(max(num_live // 4, 1), num_live - self._frame.num_users - 1)
+        return jumps & (np.count_nonzero(jumps) <= spare)
 
     def _handed_over(self, fit: ChannelFit, units: np.ndarray) -> Estimate:
         """Back to the antennas' own proportions, with h as it is at the middle data symbol."""

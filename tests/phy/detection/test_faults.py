@@ -66,6 +66,15 @@ def test_healthy_users_stay_right(algorithm, size, snr_db, fault, first_healthy)
         assert gmi(llr[:, :, :2], case.bits[:, :, :2]) > 0.1
 
 
+@pytest.mark.parametrize("algorithm", ["amp", "amp-gaussian", "iga", "iga-gaussian"])
+def test_message_passing_is_not_sure_of_twin_users(algorithm):
+    case = faulty(lambda h: twin_users(h[:3]), (32, 4))
+    found = case.detect(algorithm)
+    assert gmi(case.llr(found)[:3, :, :2], case.bits[:3, :, :2]) > 0.1
+    assert found.fell_back[:3].all() and not found.fell_back[3:].any()
+    assert not case.detect(algorithm, guard=False).fell_back.any()
+
+
 @trusted
 @pytest.mark.parametrize("size", [(2, 4), (8, 16), (24, 40)])
 @pytest.mark.parametrize("snr_db", [20, np.inf])

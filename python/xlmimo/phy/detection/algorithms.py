@@ -5,7 +5,7 @@ from functools import partial
 
 from .amp import amp
 from .ep import expectation_propagation
-from .guard import cs_iga, ncs_iga
+from .guard import cs_iga, message_passing, ncs_iga
 from .iga import iga
 from .job import Job
 from .linear import lmmse, matched_filter, zero_forcing
@@ -21,8 +21,8 @@ FROM_STATISTICS: dict[str, Callable[[Job], None]] = {
 }
 BY_NAME: dict[str, Callable[[Job], None]] = {
     **FROM_STATISTICS,
-    "amp": partial(amp, gaussian=False),
-    "amp-gaussian": partial(amp, gaussian=True),
-    "iga": partial(iga, gaussian=False),
-    "iga-gaussian": partial(iga, gaussian=True),
+    "amp": partial(message_passing, run=amp, gaussian=False),
+    "amp-gaussian": partial(message_passing, run=amp, gaussian=True),
+    "iga": partial(message_passing, run=iga, gaussian=False),
+    "iga-gaussian": partial(message_passing, run=iga, gaussian=True),
 }

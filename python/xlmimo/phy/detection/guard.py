@@ -1,8 +1,15 @@
-"""CS-IGA and NCS-IGA as users get them: what the iteration cannot settle goes to a direct method."""
+"""The iterative detectors as users get them: what an iteration cannot settle goes to a direct method."""
+
+from collections.abc import Callable
+
+import numpy as np
 
 from . import conjugate, ep, printed, reduced
+from .batch import TINY
 from .job import Job
 from .linear import lmmse
+
+_TWINS = 0.999  # The squared correlation from which two users have one channel.
 
 
 def cs_iga(job: Job) -> None:
@@ -23,6 +30,21 @@ def ncs_iga(job: Job) -> None:
     reduced.settle(job)
     if _falls_back(job):
         ep.propagate(job, *ep.defaults(job.work.num_users), share=True)
+
+
+def message_passing(job: Job, run: Callable[[Job, bool], None], gaussian: bool) -> None:
+    """AMP and IGA are sure of users who share a channel, and cannot be, so the guard gives such channels to LMMSE."""
+    run(job, gaussian)
+    if not job.guard:
+        return
+    batch, users = job.batch, job.batch.num_users
+    scale = np.maximum(batch.strength[:, :users], TINY) ** -0.5
+    unit = batch.gram[:, :users, :, :users] * scale[:, :, None, None] * scale[:, None, None, :]
+    alike = np.einsum("cjpn,cjpn->cjn", unit, unit) > _TWINS
+    np.einsum("cnn->cn", alike)[:] = False
+    batch.pending[~alike.any(axis=(1, 2))] = False
+    if _falls_back(job):
+        lmmse(job)
 
 
 def _falls_back(job: Job) -> bool:

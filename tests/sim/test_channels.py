@@ -113,7 +113,7 @@ def test_scheduling_shuns_twins_and_the_silent():
     [
         ("raleigh", {}, "Did you mean 'rayleigh'"),
         ("uma", {"pool": 2}, "pool"),
-        ("uma", {"rows": 3}, "rows must divide"),
+        ("uma", {"array_rows": 3}, "array_rows must divide"),
         ("uma", {"carrier": 3.5}, "carrier"),
         ("rayleigh", {"delay_spread": 300}, "in seconds"),
         ("rayleigh", {"doppler": float("nan")}, "doppler"),

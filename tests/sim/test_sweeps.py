@@ -8,7 +8,7 @@ from gnuradio import xlmimo
 from gnuradio.xlmimo.sim.presets import FIGURES, figure_settings
 from scipy import special
 
-SMALL = {"num_antennas": 8, "num_users": 4, "subcarriers": 4, "symbols": 8, "workers": 1}
+SMALL = {"num_antennas": 8, "num_users": 4, "num_subcarriers": 4, "num_symbols": 8, "workers": 1}
 
 
 def sweep(detectors="lmmse", snr_db=(6, 12), **options):
@@ -23,7 +23,7 @@ def zero_forcing(y, h, noise_var, constellation, gain=1.0):
 
 
 def test_one_user_has_the_error_rate_of_the_gaussian_channel():
-    rows = sweep("lmmse", [0, 6], num_users=1, constellation="qpsk", symbols=500, errors=1000)
+    rows = sweep("lmmse", [0, 6], num_users=1, constellation="qpsk", num_symbols=500, errors=1000)
     for row in rows:
         assert row["ber"] == pytest.approx(special.ndtr(-(10 ** (row["snr_db"] / 20))), rel=0.06)
 
@@ -32,7 +32,7 @@ def test_zero_forcing_has_rayleighs_error_rate_and_intervals_that_cover_it():
     """Here one bad draw makes hundreds of errors, so that an interval for independent bits would nearly always miss."""
     snr = 10 / 2 / 2  # Per bit, and per antenna.
     expected = (1 - np.sqrt(snr / (1 + snr))) / 2
-    options = {"num_antennas": 2, "num_users": 2, "constellation": "qpsk", "power_control": False, "symbols": 100}
+    options = {"num_antennas": 2, "num_users": 2, "constellation": "qpsk", "power_control": False, "num_symbols": 100}
     rows = [sweep("zf", 10, draws=30, seed=seed, **options)[0] for seed in range(40)]
     assert np.mean([row["ber"] for row in rows]) == pytest.approx(expected, rel=0.08)
     assert sum(row["ber_low"] < expected < row["ber_high"] for row in rows) >= 35
@@ -60,7 +60,7 @@ def test_a_failing_function_is_named():
 
 
 def test_the_code_mends_errors_and_turns_mend_more():
-    options = {"code_rate": 0.5, "num_antennas": 4, "symbols": 32, "errors": 1000}
+    options = {"code_rate": 0.5, "num_antennas": 4, "num_symbols": 32, "errors": 1000}
     once, thrice = sweep(["ncs-iga", "ncs-iga,turns=3"], 12, **options)
     assert once["uncoded_ber"] == thrice["uncoded_ber"] > once["ber"]
     assert thrice["block_errors"] < 0.8 * once["block_errors"]
@@ -78,7 +78,7 @@ def test_estimation_costs_what_theory_says():
 @pytest.mark.parametrize("code_rate", [None, 0.6])
 def test_users_may_differ_in_constellation(code_rate):
     noisy, clean = sweep(
-        "lmmse", [0, 40], constellation=["bpsk", "qpsk", "64qam", "16qam"], code_rate=code_rate, symbols=16
+        "lmmse", [0, 40], constellation=["bpsk", "qpsk", "64qam", "16qam"], code_rate=code_rate, num_symbols=16
     )
     assert noisy["bit_errors"] > 0
     assert (clean["bit_errors"], clean["uncoded_ber"], round(clean["gmi"], 4)) == (0, 0, 1)
@@ -209,7 +209,7 @@ def test_a_newer_foreign_or_damaged_file_is_refused(finished, tmp_path, edit, me
         ({"snr_db": range(10**12)}, "snr_db"),
         ({"snr_db": [np.nan]}, "snr_db"),
         ({"training": 3}, "training"),
-        ({"symbols": 10**9}, "fewer subcarriers or symbols"),
+        ({"num_symbols": 10**9}, "fewer subcarriers or symbols"),
         ({"code_rate": 0.01}, "no room"),
         ({"plot": "snr"}, "plot"),
     ],
@@ -225,7 +225,7 @@ def test_each_figure_compares_the_papers_detectors(name):
     settings = figure_settings(name)
     assert (settings["num_antennas"], settings["num_users"], settings["pool"]) == (512, 128, 512)
     assert settings["code_rate"] == (0.75 if name.startswith("linear") else 0.5)
-    rows = xlmimo.sweep(**settings | {"num_antennas": 16, "num_users": 2, "pool": 8, "symbols": 32, "draws": 1})
+    rows = xlmimo.sweep(**settings | {"num_antennas": 16, "num_users": 2, "pool": 8, "num_symbols": 32, "draws": 1})
     peers = {"amp-gaussian", "iga-gaussian"} if name.startswith("linear") else {"amp", "iga", "ep"}
     assert {row["detector"] for row in rows} > peers | {"lmmse"}
     assert not any(row["fell_back"] for row in rows if not row["detector"].endswith(("default", "guarded")))

@@ -8,7 +8,7 @@ from gnuradio.xlmimo.sim import workers
 
 distributed = pytest.importorskip("distributed")
 
-SETTINGS = {"snr_db": [8, 16], "num_antennas": 8, "num_users": 4, "subcarriers": 2, "errors": 300, "draws": 150}
+SETTINGS = {"snr_db": [8, 16], "num_antennas": 8, "num_users": 4, "num_subcarriers": 2, "errors": 300, "draws": 150}
 LOOPBACK = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None, "threads_per_worker": 1}
 LOOPBACK |= {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
 

@@ -55,8 +55,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(link, "--users", "(default: 16, or as in the file)", "num_users", type=int, metavar="N")
     add(link, "--constellation", "bpsk to 256qam; one for all users, or one for each", nargs="+", metavar="NAME")
     add(link, "--code-rate", "of the 5G NR LDPC code, as in 3/4 (default: none)", type=code_rate, metavar="RATE")
-    add(link, "--subcarriers", "in a block", type=int, metavar="K")
-    add(link, "--symbols", "OFDM symbols in a block", type=int, metavar="S")
+    add(link, "--subcarriers", "in a block", "num_subcarriers", type=int, metavar="K")
+    add(link, "--symbols", "OFDM symbols in a block", "num_symbols", type=int, metavar="S")
     add(link, "--spacing", "between subcarriers", type=float, metavar="HZ")
     training_help = "estimate the channel from this many training symbols, at least N (default: the true channel)"
     add(link, "--training", training_help, type=int, metavar="SYMBOLS")

@@ -126,7 +126,7 @@ def channel_model(
     delay_spread: float | None = None,
     doppler: float = 0.0,
     carrier: float = 6.7e9,
-    rows: int | None = None,
+    array_rows: int | None = None,
 ) -> ChannelModel:
     """The model that `spec` names: one of MODELS, or FILE[:VARIABLE], whose sizes may be left out.
 
@@ -136,7 +136,7 @@ def channel_model(
     pool: schedule the users from this many candidates.
     delay_spread: root mean square, in seconds. By default Rayleigh is flat and UMa follows the standard.
     doppler: the largest shift, in hertz: the users' speed over the wavelength.
-    carrier, rows: the UMa array's frequency in hertz, and its height in elements.
+    carrier, array_rows: the UMa array's frequency in hertz, and its height in elements.
     """
     name = model_name(spec)
     stored = None
@@ -163,8 +163,8 @@ def channel_model(
         raise ValueError(f"with doppler, antennas times users (or pool) is at most {_MAX_GAINS // uma.RAYS_PER_USER}")
     if name == "rayleigh":
         return _Rayleigh(name, antennas, users, pool, delay_spread or 0.0, doppler)
-    rows = uma.default_rows(antennas) if rows is None else whole_number("rows", rows, 1, antennas)
+    rows = uma.default_rows(antennas) if array_rows is None else whole_number("array_rows", array_rows, 1, antennas)
     if antennas % rows:
-        raise ValueError(f"rows must divide the {antennas} antennas, and {rows} does not")
+        raise ValueError(f"array_rows must divide the {antennas} antennas, and {rows} does not")
     carrier = real_number("carrier (in hertz)", carrier, 0.5e9, 100e9)
     return _Uma(str(name), antennas, users, pool, delay_spread, doppler, carrier, rows)

@@ -14,8 +14,8 @@ SYSTEM: dict[str, Any] = {
     "num_antennas": 512,
     "num_users": 128,
     "pool": 512,
-    "subcarriers": 1,
-    "symbols": 168,
+    "num_subcarriers": 1,
+    "num_symbols": 168,
 }
 
 

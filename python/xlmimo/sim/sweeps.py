@@ -47,9 +47,9 @@ def sweep(
     carrier: float = 6.7e9,
     array_rows: int | None = None,
     power_control: bool = True,
-    subcarriers: int = 12,
+    num_subcarriers: int = 12,
     spacing: float = 30e3,
-    symbols: int = 12,
+    num_symbols: int = 12,
     training: int | None = None,
     errors: int = 100,
     draws: int = 1000,
@@ -62,8 +62,8 @@ def sweep(
 ) -> list[dict[str, Any]]:
     """Measure each detector at each SNR, and return a row of error rates for each.
 
-    A draw is one drop of the channel, and one block of `subcarriers` x `symbols` symbols from each user. The SNR
-    is |h_n|^2 / noise_var: one user's power summed over the array, over the noise power at one antenna.
+    A draw is one drop of the channel, and one block of `num_subcarriers` x `num_symbols` symbols from each user.
+    The SNR is |h_n|^2 / noise_var: one user's power summed over the array, over the noise power at one antenna.
 
     Args:
         detectors: a list of names with options, such as "cs-iga,iterations=4,guard=false"; of functions
@@ -85,15 +85,15 @@ def sweep(
         progress: show a bar on standard error.
     """
     model = channel_model(
-        channel, num_antennas, num_users, pool=pool, delay_spread=delay_spread, carrier=carrier, rows=array_rows
+        channel, num_antennas, num_users, pool=pool, delay_spread=delay_spread, carrier=carrier, array_rows=array_rows
     )
     link = Link(
         model,
         per_user(constellation, model.num_users),
         None if code_rate is None else real_number("code_rate", code_rate, 0, 1),
-        whole_number("subcarriers", subcarriers, 1),
+        whole_number("num_subcarriers", num_subcarriers, 1),
         real_number("spacing (in hertz)", spacing, 0, 1e10),
-        whole_number("symbols", symbols, 1),
+        whole_number("num_symbols", num_symbols, 1),
         None if training is None else whole_number("training", training, model.num_users),
         bool(power_control),
         whole_number("seed", seed, 0),

@@ -9,7 +9,9 @@ import pmt
 import pytest
 import yaml
 from gnuradio import xlmimo
+from gnuradio.xlmimo.phy.detection.algorithms import FROM_STATISTICS
 from gnuradio.xlmimo.phy.detection.api import ALGORITHMS
+from gnuradio.xlmimo.sim.channels import MODELS
 from mako.template import Template
 
 FOLDER = Path(__file__).resolve().parents[2] / "grc"
@@ -95,11 +97,17 @@ def test_callbacks_are_the_setters(grc):
     assert called == setters
 
 
-def test_the_algorithms_on_offer_are_ours(grc):
-    entry = grc.parameters.get("algorithm")
-    offered = {option.strip("\"'") for option in entry["options"]} if entry else set()
-    assert offered <= set(ALGORITHMS)
-    assert grc.block.__name__ != "mimo_detector" or offered == set(ALGORITHMS)
+@pytest.mark.parametrize(
+    ("name", "parameter", "choices"),
+    [
+        *((name, "algorithm", ALGORITHMS) for name in ("mimo_detector", "iterative_decoder", "uplink_receiver")),
+        ("panel_detector", "algorithm", FROM_STATISTICS),
+        ("mimo_channel", "channel", MODELS),
+        ("simulated_source", "channel", MODELS),
+    ],
+)
+def test_a_drop_down_offers_all_that_its_block_takes(name, parameter, choices):
+    assert {option.strip("\"'") for option in Description(name).parameters[parameter]["options"]} == set(choices)
 
 
 @pytest.mark.parametrize("name", sorted(set(FILES) - NOT_BUILT_HERE))

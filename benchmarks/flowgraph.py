@@ -109,6 +109,7 @@ def measure(system: str, code_rate: float | None, seconds: float, repeats: int) 
     preset, num_antennas = SYSTEMS[system]
     frame = xlmimo.frame_preset(preset, code_rate=code_rate)
     bank = record(frame, num_antennas)
+    time_loop(frame, bank, BANK)  # Loading kernels would otherwise make the timed runs too short.
     count = max(int(seconds * BANK / time_loop(frame, bank, BANK)[0]), 2 * BANK)
     runs = [
         [time_loop(frame, bank, count), time_graph(frame, bank, count, True), time_graph(frame, bank, count, False)]

@@ -81,10 +81,10 @@ def panel_statistics(y: ArrayLike, h: ArrayLike, noise_var: ArrayLike, threads: 
     )
 
     def work_on(part: slice) -> None:
-        work = Workspace.of_this_thread(antennas, users)
-        batch = work.batch(np.zeros(y[part].shape[:2], np.int32))
-        gram.fill(batch, y[part], h[part], _rows(noise, part), work)
-        statistics.export(batch, grams[part], matched[part])
+        with Workspace.borrowed(antennas, users) as work:
+            batch = work.batch(np.zeros(y[part].shape[:2], np.int32))
+            gram.fill(batch, y[part], h[part], _rows(noise, part), work)
+            statistics.export(batch, grams[part], matched[part])
 
     chunks.for_each(work_on, channels, vectors, users, threads)
     return grams.reshape(*leading, users, users), matched.reshape(*leading, vectors, users)
@@ -168,15 +168,17 @@ def _run(
     algorithm = BY_NAME[str(chosen.algorithm)]
 
     def work_on(part: slice) -> None:
-        work = Workspace.of_this_thread(antennas, users)
-        batch = work.batch(iterations[part])
-        samples = fill(part, batch, work)
-        cholesky.condition(batch, work)
-        valid = batch.pending.copy()
-        own_llr, own_phase = (None if known is None else known[part] for known in (llr, phase))
-        prior = make_prior(chosen.constellations, own_llr, own_phase, work)
-        algorithm(Job(batch, prior, work, fell_back[part], samples, chosen.iterations, chosen.damping, chosen.guard))
-        deliver(batch, valid, prior.rotation, symbols[part], variance[part], work.array("delivered", 3, work.lanes))
+        with Workspace.borrowed(antennas, users) as work:
+            batch = work.batch(iterations[part])
+            samples = fill(part, batch, work)
+            cholesky.condition(batch, work)
+            valid = batch.pending.copy()
+            own_llr, own_phase = (None if known is None else known[part] for known in (llr, phase))
+            prior = make_prior(chosen.constellations, own_llr, own_phase, work)
+            algorithm(
+                Job(batch, prior, work, fell_back[part], samples, chosen.iterations, chosen.damping, chosen.guard)
+            )
+            deliver(batch, valid, prior.rotation, symbols[part], variance[part], work.array("delivered", 3, work.lanes))
 
     chunks.for_each(work_on, len(symbols), vectors, users, chosen.threads)
     return found

@@ -1,7 +1,9 @@
 """The form in which every algorithm gets its work, and the memory that it works in."""
 
 import threading
-from typing import NamedTuple
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -28,6 +30,7 @@ TINY = 1e-18
 # Single precision leaves errors of about this power in a symbol, whatever the noise.
 _LEAST_VARIANCE = 1e-10
 _KEPT_FLOATS = 1 << 23
+_OTHER_SIZES_KEPT = 3
 
 
 class Batch(NamedTuple):
@@ -47,23 +50,33 @@ class Batch(NamedTuple):
 
 
 class Workspace:
-    """Scratch arrays that one thread keeps between calls, since fresh pages cost more than a small frame's work.
+    """Scratch arrays that are kept between calls, since fresh pages cost more than a small frame's work.
 
     An array holds zeros at first and what its last user left after that, so lanes that nothing writes stay zero.
     """
 
-    _of_thread = threading.local()
+    # Not a threading.local: GNU Radio clears a block's thread state after every call, and under Python 3.13
+    # freeing an array at that moment crashes.
+    _idle: ClassVar[list["Workspace"]] = []
+    _lock = threading.Lock()
 
     def __init__(self, num_antennas: int, num_users: int) -> None:
         self.num_antennas, self.num_users, self.lanes = num_antennas, num_users, padded(num_users)
         self._arrays: dict[str, np.ndarray] = {}
 
     @classmethod
-    def of_this_thread(cls, num_antennas: int, num_users: int) -> "Workspace":
-        kept = getattr(cls._of_thread, "kept", None)
-        if kept is None or (kept.num_antennas, kept.num_users) != (num_antennas, num_users):
-            kept = cls._of_thread.kept = cls(num_antennas, num_users)
-        return kept
+    @contextmanager
+    def borrowed(cls, num_antennas: int, num_users: int) -> Iterator["Workspace"]:
+        with cls._lock:
+            fitting = [work for work in cls._idle if (work.num_antennas, work.num_users) == (num_antennas, num_users)]
+            if fitting:
+                cls._idle.remove(fitting[-1])
+            else:
+                del cls._idle[:-_OTHER_SIZES_KEPT]
+        work = fitting[-1] if fitting else cls(num_antennas, num_users)
+        yield work
+        with cls._lock:
+            cls._idle.append(work)
 
     def array(self, name: str, *shape: int) -> np.ndarray:
         kept = self._arrays.get(name)

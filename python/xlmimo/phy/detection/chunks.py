@@ -13,7 +13,7 @@ _CHUNK_FLOATS = 1 << 18
 
 @functools.cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """Threads are kept, and their workspaces with them. A forked process needs its own."""
+    """Threads are kept between calls. A forked process needs its own."""
     return ThreadPoolExecutor(MAX_THREADS, thread_name_prefix="xlmimo")
 
 

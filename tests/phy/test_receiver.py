@@ -4,6 +4,7 @@ import scipy.signal
 from gnuradio.xlmimo import frame_preset
 from gnuradio.xlmimo.phy.evm import evm_db
 from gnuradio.xlmimo.phy.metrics import gmi
+from gnuradio.xlmimo.phy.ofdm import modulate
 from gnuradio.xlmimo.phy.receiver import receive
 from gnuradio.xlmimo.sim.uplink import UplinkChannel
 from support.air import EVERY_FAULT, random_frames, recording, simulate, user_llrs
@@ -117,6 +118,15 @@ def test_frames_of_any_shape_survive_every_fault_at_once(changes):
     llr = user_llrs(receive(frame, samples))
     assert gmi(llr[:, 1:], bits[:, 1:]) > 0.99
     assert not llr[:, 0].any()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_repeated_test_pattern_is_not_taken_for_tones(seed):
+    frame, rng = frame_preset("64x16", num_users=2, training_comb=1), np.random.default_rng(seed)
+    bits = np.tile(rng.integers(0, 2, frame.coded_bits(0) // frame.data_symbols, np.uint8), frame.data_symbols)
+    sent = np.stack([modulate(frame, user, bits) for user in range(2)], axis=1)
+    samples = sent @ complex_normal(rng, (2, 8)) + 0.03 * complex_normal(rng, (len(sent), 8))
+    assert ((user_llrs(receive(frame, samples))[0] > 0) == bits).all()
 
 
 def test_sixteen_users_with_clocks_of_their_own_decode_on_64_antennas():

@@ -22,6 +22,14 @@ def grid_shape(frame: Frame) -> tuple[int, int]:
     return frame.num_slots * frame.training_repeats + frame.data_symbols, len(frame.used_indices)
 
 
+def cyclic_stretches(frame: Frame) -> np.ndarray:
+    """Rows [first, end) of the samples that come again one FFT later: in each used slot, then in each data symbol."""
+    slots = np.unique(frame.slots) * frame.slot_length
+    symbols = frame.training_length + np.arange(frame.data_symbols) * frame.symbol_length
+    rows = [np.c_[slots, slots + frame.slot_length - frame.fft_size], np.c_[symbols, symbols + frame.prefix]]
+    return np.concatenate(rows).astype(np.int64)
+
+
 def window_starts(frame: Frame) -> np.ndarray:
     """Where in a burst the FFT window of each symbol of the grid starts."""
     repeats = np.arange(frame.training_repeats) * frame.fft_size + frame.training_prefix

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..frame import Frame
 from ..jit import kernel
-from ..ofdm import window_starts
+from ..ofdm import cyclic_stretches, window_starts
 from .repair import repair
 from .tones import subtract_tones
 
@@ -14,6 +14,8 @@ _LARGEST = 1e30
 _GLITCH = 400.0  # Times the usual power: far beyond any peak of OFDM.
 _DROPOUT = 16  # So many zeros in a row among data symbols are a recorder's padding, not a signal.
 _ROUNDING = 1e-11  # Of a constant's power: what single precision leaves when it is taken out.
+
+_REFUTED = 10.0  # Nats of evidence that lines are the signal's own.
 
 
 class _Screened(NamedTuple):
@@ -35,15 +37,20 @@ class BurstCleaner:
     def __init__(self, frame: Frame) -> None:
         self._frame, self._windows = frame, window_starts(frame)
         self._dc_bin_is_free = 0 not in frame.used_indices
+        edge = frame.prefix // 4  # Here the channel mixes in the neighbouring symbol.
+        self._cyclic = np.concatenate([np.arange(first + edge, end - edge) for first, end in cyclic_stretches(frame)])
 
     def clean(self, samples: np.ndarray, carrier_offset: float, tones: list[float]) -> np.ndarray:
         """A corrected copy of a burst [length, M]. What was lost beyond repair is zero."""
         frame, turn = self._frame, 2 * np.pi * carrier_offset / self._frame.fft_size
         work, mean, power, lost = _screen(samples, frame.training_length, _dropouts(samples, frame.training_length))
         if tones:
-            work = work - mean.astype(np.complex64)
-            subtract_tones(work, tones, None if lost is None else ~lost)
-            mean = np.zeros_like(mean)
+            without = work - mean.astype(np.complex64)
+            before = self._mismatch(without, carrier_offset)
+            subtract_tones(without, tones, None if lost is None else ~lost)
+            # Data that repeats from symbol to symbol makes lines too. Taking those out spoils the prefixes.
+            if len(self._cyclic) * np.log(self._mismatch(without, carrier_offset) / before).sum() < _REFUTED:
+                work, mean = without, np.zeros_like(mean)
         if self._dc_bin_is_free and lost is None:
             mean = _dc_under_signal(work, self._windows, frame.fft_size, turn)
         elif not self._dc_bin_is_free:
@@ -53,6 +60,12 @@ class BurstCleaner:
         if lost is not None:
             repair(frame, cleaned, lost)
         return cleaned
+
+    def _mismatch(self, samples: np.ndarray, carrier_offset: float) -> np.ndarray:
+        """Each antenna's energy in the differences between prefixes and what they copy."""
+        expected = samples[self._cyclic] * np.complex64(np.exp(2j * np.pi * carrier_offset))
+        difference = np.abs(samples[self._cyclic + self._frame.fft_size] - expected)
+        return np.square(difference, dtype=float).sum(axis=0) + 1e-100
 
 
 def _dropouts(samples: np.ndarray, loud_from: int) -> np.ndarray | None:

@@ -8,7 +8,7 @@ import scipy.special
 
 from ..frame import Frame
 from ..jit import kernel
-from ..ofdm import backoff
+from ..ofdm import backoff, cyclic_stretches
 from .search import NeighbourPattern, match, neighbour_products
 
 _FALSE_ALARM = 1e-11  # For one start, on anything that is not training.
@@ -41,14 +41,9 @@ class FrameTiming:
         self._frame, self._pattern = frame, pattern
         self._slots = frame.slots.astype(np.int64)
         self._used_slots = np.unique(frame.slots)
-        symbols = frame.training_length + np.arange(frame.data_symbols) * frame.symbol_length
-        slots = self._used_slots * frame.slot_length
-        self._symbols, self._slot_starts = symbols, slots
-        # Stretches [first, end) of samples that come again one FFT later.
-        self._cyclic = np.concatenate(
-            [np.c_[slots, slots + frame.slot_length - frame.fft_size], np.c_[symbols, symbols + frame.prefix]]
-        ).astype(np.int64)
-        self._first_cyclic = self._cyclic[: len(slots)]
+        self._cyclic = cyclic_stretches(frame)
+        self._first_cyclic, prefixes = np.split(self._cyclic, [len(self._used_slots)])
+        self._symbols, self._slot_starts = prefixes[:, 0], self._first_cyclic[:, 0]
         self._last_cyclic = self._cyclic[-max(frame.data_symbols // 8, 1) :]
         self._any_user = np.log(frame.num_users / _FALSE_ALARM)
         self._all_users = scipy.special.gammainccinv(frame.num_users, _FALSE_ALARM)

@@ -116,13 +116,14 @@ def measure(system: str, code_rate: float | None, seconds: float, repeats: int) 
         for _ in range(repeats)
     ]
     loop, vectors, streams = np.median(runs, axis=0)
+    # Each run is compared with the loop next to it in time, as a shared machine's speed drifts.
+    shares = np.median(np.array(runs)[:, :1] / np.array(runs)[:, 1:], axis=0)
     megasamples = count * bank.shape[1] / 1e6
     print(
         f"{system}, {'uncoded' if code_rate is None else f'rate {code_rate}'}, {count} frames of {frame.length} samples"
     )
     print(f"  plain loop           {megasamples / loop[0]:7.3f} MS/s")
-    for name, graph in (("vectors", vectors), ("streams", streams)):
-        clock, cores = loop / graph
+    for name, graph, (clock, cores) in zip(("vectors", "streams"), (vectors, streams), shares, strict=True):
         print(
             f"  flowgraph, {name}   {megasamples / graph[0]:7.3f} MS/s   {clock:4.0%} of the loop, {cores:.0%} per core"
         )
@@ -134,8 +135,8 @@ def measure(system: str, code_rate: float | None, seconds: float, repeats: int) 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--systems", nargs="+", choices=SYSTEMS, default=list(SYSTEMS))
-    parser.add_argument("--seconds", type=float, default=1.5, help="length of each timed run")
-    parser.add_argument("--repeats", type=int, default=3, help="runs of which the median is taken")
+    parser.add_argument("--seconds", type=float, default=4, help="length of each timed run")
+    parser.add_argument("--repeats", type=int, default=5, help="runs of which the median is taken")
     options = parser.parse_args()
     for system in options.systems:
         for code_rate in (None, 0.5):

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import pmt
@@ -51,6 +52,7 @@ class FramedBlock(gr.basic_block, GraphOwned):
         self._ready: list[Packet] | None = None
         self._job: Iterator[None] | None = None
         self._outbox = Outbox(self.gateway, outputs, len_tag_key)
+        self._turn: AbstractContextManager[Any] = nullcontext()
         self._probe = 0
         self._starved = self._finishing = False
         self._dropped, self._warnings, self._next_log_time = 0, 0, 0.0
@@ -179,7 +181,8 @@ class FramedBlock(gr.basic_block, GraphOwned):
         if self._error is None:
             try:
                 self._starved = False
-                self._work(noutput_items, ninput_items, inputs, outputs)
+                with self._turn:
+                    self._work(noutput_items, ninput_items, inputs, outputs)
             except Exception as error:
                 self._fail(error)
         done = self._finishing and not self._outbox and self._job is None

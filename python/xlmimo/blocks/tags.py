@@ -19,11 +19,11 @@ SUBCARRIER_BINS = "subcarrier_bins"
 USER_OFFSETS = "user_offsets"
 
 _VECTOR_MAKERS = {
-    "complex64": pmt.init_c32vector,
-    "complex128": pmt.init_c64vector,
-    "float32": pmt.init_f32vector,
-    "float64": pmt.init_f64vector,
-    "uint8": pmt.init_u8vector,
+    np.complex64: pmt.init_c32vector,
+    np.complex128: pmt.init_c64vector,
+    np.float32: pmt.init_f32vector,
+    np.float64: pmt.init_f64vector,
+    np.uint8: pmt.init_u8vector,
 }
 
 
@@ -51,7 +51,7 @@ def to_pmt(value: Any) -> Any:
     if isinstance(value, bytes):
         return pmt.init_u8vector(len(value), list(value))
     if isinstance(value, np.ndarray):
-        items, make = value.ravel().tolist(), _VECTOR_MAKERS.get(value.dtype.name)
+        items, make = value.ravel().tolist(), _VECTOR_MAKERS.get(value.dtype.type)
         return make(len(items), items) if make else to_pmt(items)
     if isinstance(value, Mapping):
         result = pmt.make_dict()

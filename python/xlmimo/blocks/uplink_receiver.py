@@ -19,6 +19,8 @@ from .packets import Port, antenna_ports
 from .reports import PAYLOADS, STATS
 from .soft_demapper import soft_demapper
 
+_SMALL_FRAME = 1 << 17  # Samples of all antennas.
+
 
 class uplink_receiver(CompositeBlock):
     """From antenna samples to LLRs, and to payloads if the frame has a code.
@@ -89,6 +91,8 @@ class uplink_receiver(CompositeBlock):
             self.connect(demapper, decoder)
             self.connect((self._detector, 1), (decoder, 1))
             self.msg_connect(decoder, PAYLOADS, self, PAYLOADS)
+        if frame.length * num_antennas <= _SMALL_FRAME:
+            self._take_turns()
 
     def frames(self) -> int:
         """How many frames were found."""

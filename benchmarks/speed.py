@@ -147,9 +147,8 @@ def main() -> None:
     parser.add_argument("--sionna", metavar="PYTHON", help="the interpreter of a venv that has Sionna 2")
     parser.add_argument("--plot", type=Path, default=Path("speed.png"), help="where GMI against time is drawn")
     options = parser.parse_args()
-    print(
-        "BLAS:", *(f"{blas['internal_api']} {blas['version']} {blas.get('architecture')}" for blas in threadpool_info())
-    )
+    libraries = [library for library in threadpool_info() if library["user_api"] == "blas"]
+    print("BLAS:", *(f"{blas['internal_api']} {blas['version']} {blas.get('architecture')}" for blas in libraries))
     with threadpool_limits(1):
         print_sizes()
         print_ratios()

@@ -117,11 +117,6 @@ def spread(builder: Any, scalar: Any) -> Any:
     return scalar
 
 
-@_operation(COMPLEX)
-def complex_lanes(builder: Any, real: Any, imag: Any) -> Any:
-    return Pair(real, imag)
-
-
 @_operation(REAL)
 def real(builder: Any, z: Any) -> Any:
     return z.real

@@ -9,7 +9,7 @@ with half of K off its diagonal, K'. With m and u the damped mean and variance o
     mu   = m + u (e - e_damped)          manifold n's mean for user n
     pull = e - K' mu / 2 - s m           all beliefs about a user, whose likelihood has mean pull / g
 
-docs/algorithms.md derives this, and gives the reasons for the constants.
+docs/algorithms.md derives this.
 """
 
 from typing import NamedTuple

@@ -273,6 +273,15 @@ def store(builder: Any, pointers: Any, value: Any) -> None:
         builder.store(part, pointer, align=4)
 
 
+@_access(types.none, lambda: False)
+def prefetch(builder: Any, pointers: Any) -> None:
+    """prefetch(array, (i,)): start that cache line on its way. An index past the end does no harm."""
+    byte, number = ir.IntType(8).as_pointer(), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [byte, number, number, number])
+    function = builder.module.declare_intrinsic("llvm.prefetch", [byte], kind)
+    builder.call(function, [builder.bitcast(pointers[0], byte), number(0), number(2), number(1)])
+
+
 def _transpose(context: Any, builder: Any, kinds: Any, values: Any) -> None:
     """transpose(source, index, step, target, index, step): a WIDTH by WIDTH tile, its rows `step` floats apart."""
 

@@ -13,6 +13,7 @@ from ..simd import (
     load_interleaved,
     padded,
     power,
+    prefetch,
     spread,
     store,
     transpose,
@@ -23,6 +24,7 @@ from .products import FULL, ROWS, adjoint_times, columns_times, load_rows, mirro
 # A higher SNR, or no noise at all, is treated as this one: single precision cannot tell them apart.
 HIGHEST_SNR = 1e10
 _GROUP = 12
+_FETCHED_FLOATS, _LINE_FLOATS = 512, 16
 # Two tiles of this many antennas fit in the first-level cache.
 _ANTENNA_BLOCK = 1536 // WIDTH
 
@@ -100,15 +102,27 @@ def _pack_samples(y: _Strided, origin: int, antennas: int, weights: np.ndarray, 
         samples[1, antenna] = y.floats[at + np.uintp(1)] * weights[antenna]
 
 
+@inline
+def _fetch_ahead(array: _Strided, channel: int, start: int) -> None:
+    """The next channel comes from memory, a piece at a time, while the multipliers work on this one."""
+    for offset in range(start, min(start + _FETCHED_FLOATS, array.channel_step), _LINE_FLOATS):
+        prefetch(array.floats, (channel * array.channel_step + offset,))
+
+
 @helper
-def _gram(tiles: np.ndarray, num_users: int, gram: np.ndarray, strength: np.ndarray) -> bool:
+def _gram(
+    tiles: np.ndarray, num_users: int, gram: np.ndarray, strength: np.ndarray, y: _Strided, h: _Strided, following: int
+) -> bool:
     """The upper tiles are summed and the lower ones mirrored. True if the SNRs are numbers within reach."""
-    antennas = tiles.shape[1]
+    antennas, fetched = tiles.shape[1], 0
     for start in range(0, antennas, _ANTENNA_BLOCK):
         stop = min(start + _ANTENNA_BLOCK, antennas)
         for left in range(len(tiles)):
             for right in range(left, len(tiles)):
                 for row in range(left * WIDTH, min((left + 1) * WIDTH, num_users), ROWS):
+                    _fetch_ahead(h, following, fetched)
+                    _fetch_ahead(y, following, fetched)
+                    fetched += _FETCHED_FLOATS
                     sums = columns_times(tiles[left], row - left * WIDTH, tiles[right], 0, start, stop)
                     if start:
                         old = load_rows(gram, row, right * WIDTH)
@@ -179,7 +193,7 @@ def _fill(
                 for antenna in range(antennas):
                     weights[antenna] = 1 / np.sqrt(max(own_noise[antenna], floor))
             _pack_channel(h, channel, batch.num_users, weights, tiles)
-            sound = _gram(tiles, batch.num_users, batch.gram[channel], batch.strength[channel])
+            sound = _gram(tiles, batch.num_users, batch.gram[channel], batch.strength[channel], y, h, channel + 1)
             if sound:
                 break
             floor = _least_noise(h, channel, batch.num_users, own_noise)

@@ -11,7 +11,9 @@ import pmt
 
 from .packets import Packet, Port
 
-_BUFFER_BYTES, _ALL_BUFFERS_BYTES = 4 << 20, 32 << 20
+# Neighbours can work at the same time only if a whole frame fits between them.
+_FRAME_ITEMS = 1 << 15
+_LEAST_BYTES, _MOST_BYTES, _ALL_BUFFERS_BYTES = 4 << 20, 16 << 20, 32 << 20
 
 _address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
@@ -21,7 +23,8 @@ _Memory: Any = ctypes.c_char * min(1 << 40, sys.maxsize)
 
 def buffer_items(item_bytes: int, num_ports: int = 1) -> int:
     """How many items to ask for in an output buffer: Python blocks are fast only with large ones."""
-    return max(min(_BUFFER_BYTES, _ALL_BUFFERS_BYTES // num_ports) // item_bytes, 4)
+    wanted = max(_FRAME_ITEMS * item_bytes, _LEAST_BYTES)
+    return max(min(wanted, _MOST_BYTES, _ALL_BUFFERS_BYTES // num_ports) // item_bytes, 4)
 
 
 def view(capsule: Any, port: Port, count: int) -> np.ndarray:

@@ -22,6 +22,7 @@ SYSTEMS = {"8x4": ("lab", 8), "64x16": ("64x16", 64)}
 BANK = 8  # Different frames, played in a loop.
 SNR_DB = 20
 SOURCE_BUFFER = 16384  # Samples. The default holds only 128 vectors of 64 antennas.
+PIECE = 4096  # The most samples that the paced source gives at once.
 START = """
 from gnuradio import xlmimo
 xlmimo.uplink_receiver(xlmimo.frame_preset("lab", code_rate=0.5), 8)
@@ -72,18 +73,25 @@ def time_graph(frame: Any, bank: np.ndarray, count: int, vector_input: bool) -> 
 
 
 class PacedSource(FramedBlock):
-    """Gives a frame at each tick, and notes when it was due."""
+    """Gives samples at a steady rate and in pieces, as a radio does, and notes when each frame's last was due."""
 
     def __init__(self, bank: np.ndarray, count: int, interval: float) -> None:
         super().__init__("paced_source", [], [Port(np.complex64, bank.shape[-1], tagged=False)])
-        self.bank, self.count, self.interval = bank, count, interval
-        self.times: list[float] = []
+        self.per_frame = -(-bank.shape[1] // PIECE)
+        self.pieces = [piece for frame in bank for piece in np.array_split(frame, self.per_frame)]
+        self.total, self.interval = count * self.per_frame, interval / self.per_frame
+        self.due: list[float] = []
+
+    @property
+    def times(self) -> list[float]:
+        return self.due[self.per_frame - 1 :: self.per_frame]
 
     def _process(self, packets: list[Packet]) -> None:
-        self.times.append(self.times[-1] + self.interval if self.times else time.perf_counter() + 0.1)
-        time.sleep(max(self.times[-1] - time.perf_counter(), 0))
-        self._emit(Packet(self.bank[len(self.times) % BANK]))
-        if len(self.times) == self.count:
+        piece = self.pieces[len(self.due) % len(self.pieces)]
+        self.due.append(self.due[-1] + self.interval if self.due else time.perf_counter() + 0.1)
+        time.sleep(max(self.due[-1] - time.perf_counter(), 0))
+        self._emit(Packet(piece))
+        if len(self.due) == self.total:
             self._finish()
 
 
@@ -128,8 +136,8 @@ def measure(system: str, code_rate: float | None, seconds: float, repeats: int) 
             f"  flowgraph, {name}   {megasamples / graph[0]:7.3f} MS/s   {clock:4.0%} of the loop, {cores:.0%} per core"
         )
     if code_rate is None:
-        median, worst = 1e3 * np.percentile(delays(frame, bank, max(count, 100), 2 * vectors[0] / count), [50, 99])
-        print(f"  delay at half that rate: median {median:.1f} ms, 99th percentile {worst:.1f} ms")
+        median, worst = 1e3 * np.percentile(delays(frame, bank, max(count // 3, 100), 3 * vectors[0] / count), [50, 99])
+        print(f"  delay at a third of that rate: median {median:.1f} ms, 99th percentile {worst:.1f} ms")
 
 
 def main() -> None:

@@ -8,6 +8,7 @@ import functools
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ from support.links import Link, data_folder, link, uma, unit_columns
 # Antennas and users, and how many channels one call holds.
 SIZES = {(8, 4): 2048, (64, 16): 1024, (256, 64): 128, (512, 128): 48}
 HEADLINE_SIZES = [(64, 16), (512, 128)]
+CGEMM_SIZE = 768
 OURS = ["lmmse", "cs-iga", "ncs-iga"]
 
 
@@ -55,19 +57,15 @@ def race(calls: dict[Any, Callable[[], object]], vectors: int, rounds: int = 9) 
     return {name: float(np.median(times[1:])) / vectors * 1e6 for name, times in seconds.items()}
 
 
-def against_numpy(given: Link, algorithms: list[str], rounds: int = 9) -> dict[str, float]:
-    """NumPy gets whichever chunk size suits it best."""
+def against_numpy(given: Link, algorithms: list[str], rounds: int) -> tuple[dict[str, float], float]:
+    """The times, and cgemm's operations per microsecond. NumPy gets whichever chunk size suits it best."""
     chunks = {max(len(given.h) // parts, 1) for parts in (1, 8, 48)}
     calls: dict[Any, Callable[[], object]] = {name: functools.partial(given.detect, name) for name in algorithms}
     calls |= {chunk: functools.partial(peers.numpy_lmmse, *given[:3], chunk) for chunk in chunks}
-    times = race(calls, given.y[..., 0].size, rounds)
-    return {"NumPy LMMSE": min(times[chunk] for chunk in chunks)} | {name: times[name] for name in algorithms}
-
-
-def cgemm_rate() -> float:
-    """Operations per microsecond."""
-    matrix = np.ones((1024, 1024), np.complex64)
-    return 8 * 1024**3 / race({0: lambda: matrix @ matrix}, 1)[0]
+    vectors, matrix = given.y[..., 0].size, np.ones((CGEMM_SIZE, CGEMM_SIZE), np.complex64)
+    times = race(calls | {"cgemm": lambda: matrix @ matrix}, vectors, rounds)
+    peer, rate = min(times[chunk] for chunk in chunks), 8 * CGEMM_SIZE**3 / (times["cgemm"] * vectors)
+    return {"NumPy LMMSE": peer} | {name: times[name] for name in algorithms}, rate
 
 
 def lmmse_operations(antennas: int, users: int, symbols: int) -> float:
@@ -86,35 +84,47 @@ def header(*cells: str) -> None:
 
 
 def print_sizes() -> None:
-    rate = cgemm_rate()
-    print(f"\nMicroseconds per vector, and times as fast as NumPy. cgemm: {rate / 1e3:.0f} GFLOP/s.")
-    header("Size", "Symbols", "NumPy LMMSE", *(f"`{name}`" for name in OURS), "`lmmse`, share of cgemm")
+    print("\nMicroseconds per vector, and times as fast as NumPy.")
+    header("Size", "Symbols", "NumPy LMMSE", *(f"`{name}`" for name in OURS), "`lmmse`, share of cgemm's GFLOP/s")
     for size in SIZES:
         for symbols in (1, 12, 100):
-            times = against_numpy(case(size, symbols), OURS)
+            times, rate = against_numpy(case(size, symbols), OURS, 25 if symbols == 12 else 7)
             cells = [f"{times[name]:.3g} ({times['NumPy LMMSE'] / times[name]:.2f}x)" for name in OURS]
             share = lmmse_operations(*size, symbols) / times["lmmse"] / rate
-            row("{}x{}".format(*size), symbols, f"{times['NumPy LMMSE']:.4g}", *cells, f"{share:.0%}")
+            row(
+                "{}x{}".format(*size),
+                symbols,
+                f"{times['NumPy LMMSE']:.4g}",
+                *cells,
+                f"{share:.0%} of {rate / 1e3:.0f}",
+            )
 
 
 def print_ratios() -> None:
-    header("`ncs-iga`", "Time unscheduled / scheduled", "Speed on two threads / one")
-    for size in HEADLINE_SIZES:
-        good, bad = (case(size, kind=kind, channels=2 * SIZES[size]) for kind in ("scheduled", "unscheduled"))
-        times = race({"one": good.detect, "two": functools.partial(good.detect, threads=2), "bad": bad.detect}, 1, 21)
-        row("{}x{}".format(*size), f"{times['bad'] / times['one']:.2f}", f"{times['one'] / times['two']:.2f}")
+    """Two cgemm calls side by side show what two cores of this machine give at the time."""
+    header("`ncs-iga`", "Time unscheduled / scheduled", "Speed on two threads / one", "The same for cgemm")
+    matrices = [np.ones((CGEMM_SIZE, CGEMM_SIZE), np.complex64)] * 2
+    with ThreadPoolExecutor(2) as pool:
+        for size in HEADLINE_SIZES:
+            good, bad = (case(size, kind=kind, channels=2 * SIZES[size]) for kind in ("scheduled", "unscheduled"))
+            calls = {"one": good.detect, "two": functools.partial(good.detect, threads=2), "bad": bad.detect}
+            calls["in turn"] = lambda: list(map(np.matmul, matrices, matrices))
+            calls["at once"] = lambda: list(pool.map(np.matmul, matrices, matrices))
+            times = race(calls, 1, 40)
+            pairs = ("bad", "one"), ("one", "two"), ("in turn", "at once")
+            row("{}x{}".format(*size), *(f"{times[first] / times[second]:.2f}" for first, second in pairs))
 
 
 def frontier(size: tuple[int, int], sionna: str | None) -> dict[str, tuple[float, float]]:
     """Microseconds per vector and GMI of every algorithm, all on the same vectors."""
     given = case(size, channels=max(SIZES[size] // 8, 6))
-    times = against_numpy(given, list(ALGORITHMS), rounds=3)
+    times, _ = against_numpy(given, list(ALGORITHMS), rounds=5)
     scores = {name: gmi(given.llr(given.detect(name)), given.bits) for name in ALGORITHMS}
     scores["NumPy LMMSE"] = given.gmi(*peers.numpy_lmmse(*given[:3], len(given.h)))
     if sionna:
         seconds, llr, version = peers.sionna_ep(sionna, *given[:3])
         times["Sionna EP"], scores["Sionna EP"] = seconds * 1e6, gmi(llr, given.bits)
-        ours = race({0: lambda: given.llr(given.detect())}, given.y[..., 0].size)[0]
+        ours = race({0: lambda: given.llr(given.detect())}, given.y[..., 0].size, 200)[0]
         print(
             f"\n{size[0]}x{size[1]} to LLRs: Sionna {version} EP {seconds * 1e6:.0f} us, "
             f"GMI {scores['Sionna EP']:.4f}; "
@@ -133,10 +143,11 @@ def plot(frontiers: dict[tuple[int, int], dict[str, tuple[float, float]]], path:
             axes.scatter(microseconds, max(score, floor), label=name + " (below the axis)" * (score < floor), **style)
         axes.set(xscale="log", xlabel="microseconds per vector, one core", ylabel="GMI, bits per coded bit")
         axes.set_title("Scheduled UMa {}x{}, 16-QAM, 16 dB".format(*size))
+        axes.margins(y=0.1)
         axes.set_ylim(bottom=floor)
         axes.grid(alpha=0.3)
         for name in ("ncs-iga", "cs-iga"):
-            axes.annotate(name, points[name], xytext=(0, -18), textcoords="offset points", ha="center", weight="bold")
+            axes.annotate(name, points[name], xytext=(0, 12), textcoords="offset points", ha="center", weight="bold")
     axes.legend(loc="center left", bbox_to_anchor=(1.02, 0.5))
     figure.savefig(path, dpi=90)
     print(f"\nSaved {path}\n")

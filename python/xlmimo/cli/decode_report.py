@@ -55,8 +55,7 @@ def summary(capture: Capture, results: Results) -> str:
             lines.append(f"{user:4}  {frames:6}  absent")
             continue
         sinr, evm, offset, ber = (results.mean(key, user) for key in ("sinr_db", "evm_db", "offset", "expected_ber"))
-        expected = f"< {_LEAST_BER:.0e}" if ber < _LEAST_BER else f"{ber:.1e}"
-        last = f"{expected:>12}" if results.passed is None else f"{results.passed[:, user].sum():10}"
+        last = f"{max(ber, _LEAST_BER):12.1e}" if results.passed is None else f"{results.passed[:, user].sum():10}"
         lines.append(f"{user:4}  {frames:6}  {sinr:9.1f}  {evm:8.1f}  {offset * results.bin_hertz:19.1f}  {last}")
     return "\n".join(lines)
 

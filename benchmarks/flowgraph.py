@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from gnuradio import blocks, gr, xlmimo
 from gnuradio.xlmimo import qa
-from gnuradio.xlmimo.blocks.framing import FramedBlock
-from gnuradio.xlmimo.blocks.packets import Packet, Port
-from gnuradio.xlmimo.phy.payload import PayloadCodec
+from gnuradio.xlmimo.blocks.runtime.framing import FramedBlock
+from gnuradio.xlmimo.blocks.runtime.packets import Packet, Port
 from gnuradio.xlmimo.phy.receiver import Receiver
+from gnuradio.xlmimo.phy.waveforms.burst.resources import frame_codec
 from gnuradio.xlmimo.sim.traffic import GAP, Traffic
 from gnuradio.xlmimo.sim.uplink import UplinkChannel
 from threadpoolctl import threadpool_limits
@@ -45,7 +45,7 @@ def timed(job: Callable[[], Any]) -> np.ndarray:
 
 def time_loop(frame: Any, bank: np.ndarray, count: int) -> np.ndarray:
     receiver = Receiver(frame, bank.shape[-1])
-    codec = None if frame.code_rate is None else PayloadCodec.for_frame(frame)
+    codec = None if frame.code_rate is None else frame_codec(frame)
 
     def job() -> None:
         for index in range(count):

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 from gnuradio import blocks, gr, xlmimo, zeromq
-from gnuradio.xlmimo.phy import ofdm
 from gnuradio.xlmimo.phy.estimation.estimator import ChannelEstimator
 from gnuradio.xlmimo.phy.panels import add_shares, make_share
-from gnuradio.xlmimo.phy.sync.finder import FrameFinder
+from gnuradio.xlmimo.phy.waveforms.burst import ofdm
+from gnuradio.xlmimo.phy.waveforms.burst.finder import FrameFinder
 from gnuradio.xlmimo.sim.channels import channel_model
 from gnuradio.xlmimo.sim.paths import complex_normal
 from gnuradio.xlmimo.sim.traffic import Traffic

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 from gnuradio import gr, xlmimo
-from gnuradio.xlmimo.blocks.framing import FramedBlock
-from gnuradio.xlmimo.blocks.packets import Packet, Port
-from gnuradio.xlmimo.blocks.tags import make_tags, read_pdu, time_to_pmt
+from gnuradio.xlmimo.blocks.runtime.framing import FramedBlock
+from gnuradio.xlmimo.blocks.runtime.packets import Packet, Port
+from gnuradio.xlmimo.blocks.runtime.tags import make_tags, read_pdu, time_to_pmt
 from gnuradio.xlmimo.sim.traffic import GAP, Traffic
 from gnuradio.xlmimo.sim.uplink import UplinkChannel
 

@@ -12,9 +12,9 @@ import numpy as np
 from gnuradio.xlmimo import demap, detect, frame_preset
 from gnuradio.xlmimo.phy.estimation.estimator import ChannelEstimator
 from gnuradio.xlmimo.phy.metrics import gmi
-from gnuradio.xlmimo.phy.ofdm import demodulate
 from gnuradio.xlmimo.phy.receiver import Receiver, receive
-from gnuradio.xlmimo.phy.sync.finder import FrameFinder
+from gnuradio.xlmimo.phy.waveforms.burst.finder import FrameFinder
+from gnuradio.xlmimo.phy.waveforms.burst.ofdm import demodulate
 from gnuradio.xlmimo.sim.paths import complex_normal
 from gnuradio.xlmimo.sim.uplink import UplinkChannel
 from threadpoolctl import threadpool_limits

@@ -11,7 +11,7 @@ __version__ = "0.1.0"
 
 _ARRAY_NAMES = {
     "Detection": "phy.detection.result",
-    "Frame": "phy.frame",
+    "Frame": "phy.waveforms.burst.frame",
     "TransportCode": "phy.coding.transport",
     "demap": "phy.demapping",
     "detect": "phy.detection.api",
@@ -22,27 +22,27 @@ _ARRAY_NAMES = {
     "save_frame": "files.frames",
     "sweep": "sim.sweeps",
 }
-_BLOCK_NAMES = (
-    "capture_sink",
-    "capture_source",
-    "channel_estimator",
-    "error_rate_sink",
-    "frame_sync",
-    "iterative_decoder",
-    "ldpc_decoder",
-    "ldpc_encoder",
-    "link_monitor",
-    "mimo_channel",
-    "mimo_detector",
-    "ofdm_demodulator",
-    "ofdm_transmitter",
-    "panel_detector",
-    "panel_matched_filter",
-    "simulated_source",
-    "soft_demapper",
-    "uplink_receiver",
-)
-_HOMES = _ARRAY_NAMES | {name: f"blocks.{name}" for name in _BLOCK_NAMES}
+_BLOCK_NAMES = {
+    "capture_sink": "files",
+    "capture_source": "files",
+    "channel_estimator": "receive",
+    "error_rate_sink": "monitor",
+    "frame_sync": "receive",
+    "iterative_decoder": "receive",
+    "ldpc_decoder": "receive",
+    "ldpc_encoder": "transmit",
+    "link_monitor": "monitor",
+    "mimo_channel": "simulate",
+    "mimo_detector": "receive",
+    "ofdm_demodulator": "receive",
+    "ofdm_transmitter": "transmit",
+    "panel_detector": "panels",
+    "panel_matched_filter": "panels",
+    "simulated_source": "simulate",
+    "soft_demapper": "receive",
+    "uplink_receiver": "receive",
+}
+_HOMES = _ARRAY_NAMES | {name: f"blocks.{role}.{name}" for name, role in _BLOCK_NAMES.items()}
 
 __all__ = [*_HOMES, "qa"]
 

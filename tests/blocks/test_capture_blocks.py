@@ -6,7 +6,7 @@ import pytest
 import sigmf
 from gnuradio import blocks, gr, xlmimo
 from gnuradio.xlmimo import qa
-from gnuradio.xlmimo.blocks.tags import time_to_pmt
+from gnuradio.xlmimo.blocks.runtime.tags import time_to_pmt
 from support.recordings import WAYS, save_npy, save_sigmf
 
 SAMPLES = (np.random.default_rng(3).standard_normal((900, 3, 2)) @ [1, 1j]).astype(np.complex64)

@@ -11,9 +11,9 @@ import pmt
 import pytest
 from gnuradio import blocks, gr
 from gnuradio.xlmimo import qa
-from gnuradio.xlmimo.blocks.framing import FramedBlock
-from gnuradio.xlmimo.blocks.packets import MalformedPacket, Packet, Port
-from gnuradio.xlmimo.blocks.tags import from_pmt, make_pdu, make_tags, read_pdu, to_pmt
+from gnuradio.xlmimo.blocks.runtime.framing import FramedBlock
+from gnuradio.xlmimo.blocks.runtime.packets import MalformedPacket, Packet, Port
+from gnuradio.xlmimo.blocks.runtime.tags import from_pmt, make_pdu, make_tags, read_pdu, to_pmt
 from threadpoolctl import threadpool_info, threadpool_limits
 
 FLOATS = Port(np.float32)
@@ -87,7 +87,7 @@ def test_a_block_that_nothing_refers_to_survives():
     script = """
 import gc
 from gnuradio import blocks, gr
-from gnuradio.xlmimo.blocks.framing import FramedBlock, Port
+from gnuradio.xlmimo.blocks.runtime.framing import FramedBlock, Port
 from gnuradio.xlmimo.blocks import qa
 import numpy as np
 class Copy(FramedBlock):

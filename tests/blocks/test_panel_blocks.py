@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from gnuradio import blocks, gr, xlmimo
 from gnuradio.xlmimo import qa
-from gnuradio.xlmimo.blocks.tags import time_to_pmt
+from gnuradio.xlmimo.blocks.runtime.tags import time_to_pmt
 from support.bursts import make_bursts
 
 N = 4

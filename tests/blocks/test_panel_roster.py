@@ -1,5 +1,5 @@
 import pytest
-from gnuradio.xlmimo.blocks.panel_roster import Arrival, Roster
+from gnuradio.xlmimo.blocks.panels.panel_roster import Arrival, Roster
 
 
 def play(*panels, slack=0):

@@ -5,11 +5,11 @@ import pmt
 import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo import qa
-from gnuradio.xlmimo.blocks.tags import make_pdu
-from gnuradio.xlmimo.phy.payload import PayloadCodec
+from gnuradio.xlmimo.blocks.runtime.tags import make_pdu
+from gnuradio.xlmimo.phy.waveforms.burst.resources import frame_codec
 
 FRAME = xlmimo.frame_preset("lab", num_users=2, data_symbols=3, constellation=["16qam", "qpsk"], code_rate=0.5)
-CODEC = PayloadCodec.for_frame(FRAME)
+CODEC = frame_codec(FRAME)
 
 
 def random_bits(frames, user=1):

@@ -12,7 +12,7 @@ import pmt
 import pytest
 from gnuradio import blocks, xlmimo
 from gnuradio.xlmimo import qa
-from gnuradio.xlmimo.blocks.tags import read_pdu, time_to_pmt
+from gnuradio.xlmimo.blocks.runtime.tags import read_pdu, time_to_pmt
 from support.bursts import make_bursts, over_the_air
 from support.grc import compile_flowgraphs, run_flowgraph
 from support.mock_uhd import load_with_mock

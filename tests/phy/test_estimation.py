@@ -5,8 +5,8 @@ from gnuradio.xlmimo.phy.estimation.distortion import whiten_along_users
 from gnuradio.xlmimo.phy.estimation.estimator import ChannelEstimator
 from gnuradio.xlmimo.phy.estimation.residual import residual
 from gnuradio.xlmimo.phy.metrics import gmi
-from gnuradio.xlmimo.phy.ofdm import demodulate
 from gnuradio.xlmimo.phy.receiver import receive
+from gnuradio.xlmimo.phy.waveforms.burst.ofdm import demodulate
 from support.air import simulate, user_llrs
 from support.links import complex_normal
 

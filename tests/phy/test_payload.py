@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 from gnuradio import xlmimo
+from gnuradio.xlmimo.phy.coding.payload import PayloadCodec, payload_size
 from gnuradio.xlmimo.phy.coding.scrambling import gold_sequence
-from gnuradio.xlmimo.phy.payload import PayloadCodec, payload_size
+from gnuradio.xlmimo.phy.waveforms.burst.resources import frame_codec
 
 
 @pytest.fixture(scope="module")
@@ -64,12 +65,12 @@ def test_clean_frames_decode_at_every_rate_and_size(rate):
 
 def test_a_frame_gives_its_code_and_identities():
     frame = xlmimo.frame_preset("lab", code_rate=0.5)
-    codec, plain = PayloadCodec.for_frame(frame), PayloadCodec.for_frame(frame.replace(scrambling=False))
+    codec, plain = frame_codec(frame), frame_codec(frame.replace(scrambling=False))
     zeros = bytes(codec.payload_bytes[1])
     np.testing.assert_array_equal(codec.encode(1, zeros), gold_sequence(frame.scrambling_ids[1], frame.coded_bits(1)))
     assert not plain.encode(1, zeros).any()
     with pytest.raises(ValueError, match="code_rate"):
-        PayloadCodec.for_frame(frame.replace(code_rate=None))
+        frame_codec(frame.replace(code_rate=None))
 
 
 def test_what_does_not_fit_is_named(codec):

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 from gnuradio.xlmimo import frame_preset, load_frame
-from gnuradio.xlmimo.phy.ofdm import modulate
-from gnuradio.xlmimo.phy.sync.finder import FrameFinder
+from gnuradio.xlmimo.phy.waveforms.burst.finder import FrameFinder
+from gnuradio.xlmimo.phy.waveforms.burst.ofdm import modulate
 from support.air import EVERY_FAULT, simulate
 from support.links import complex_normal
 

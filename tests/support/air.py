@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.io
 from gnuradio.xlmimo.files.frames import load_frame
-from gnuradio.xlmimo.phy.ofdm import modulate
+from gnuradio.xlmimo.phy.waveforms.burst.ofdm import modulate
 from gnuradio.xlmimo.sim.uplink import UplinkChannel
 
 EVERY_FAULT = {

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from gnuradio.xlmimo.phy.ofdm import modulate
-from gnuradio.xlmimo.phy.payload import PayloadCodec
+from gnuradio.xlmimo.phy.waveforms.burst.ofdm import modulate
+from gnuradio.xlmimo.phy.waveforms.burst.resources import frame_codec
 
 GAP = 300
 
@@ -26,7 +26,7 @@ def over_the_air(users, num_antennas, snr_db=25, seed=0):
 def make_bursts(frame, num_antennas, count, snr_db=25, silent=(), seed=0):
     """`silent` lists the (frame, user) pairs that are not sent."""
     rng = np.random.default_rng(seed)
-    codec = PayloadCodec.for_frame(frame) if frame.code_rate else None
+    codec = frame_codec(frame) if frame.code_rate else None
     sizes = [8 * codec.payload_bytes[user] if codec else frame.coded_bits(user) for user in range(frame.num_users)]
     bits = np.zeros((count, frame.num_users, max(sizes)), np.uint8)
     starts = [GAP + index * (frame.length + GAP) for index in range(count)]

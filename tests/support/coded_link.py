@@ -1,8 +1,8 @@
 """Coded users on Rayleigh subcarriers, with the true channel."""
 
 import numpy as np
+from gnuradio.xlmimo.phy.coding.payload import PayloadCodec
 from gnuradio.xlmimo.phy.constellation import resolve
-from gnuradio.xlmimo.phy.payload import PayloadCodec
 from gnuradio.xlmimo.sim.paths import complex_normal
 
 SYMBOLS, SUBCARRIERS = 12, 48

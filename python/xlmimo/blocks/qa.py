@@ -17,9 +17,9 @@ from gnuradio import blocks, gr
 from ..phy import checks
 from ..phy.constellation import per_user
 from ..sim.paths import complex_normal
-from . import arguments
-from .lifetime import members
-from .tags import FRAME_ID, NOISE_VAR, from_pmt, read_pdu, to_pmt
+from .runtime import arguments
+from .runtime.lifetime import members
+from .runtime.tags import FRAME_ID, NOISE_VAR, from_pmt, read_pdu, to_pmt
 
 __all__ = ["Frames", "Result", "Stream", "make_frames", "run", "run_graph", "tagged_stream"]
 

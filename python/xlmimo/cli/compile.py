@@ -11,9 +11,9 @@ from ..files.frames import frame_preset
 from ..phy import demapping
 from ..phy.detection import api
 from ..phy.estimation.estimator import ChannelEstimator
-from ..phy.jit import cache_folders
-from ..phy.payload import PayloadCodec
-from ..phy.sync.finder import FrameFinder
+from ..phy.kernels.jit import cache_folders
+from ..phy.waveforms.burst.finder import FrameFinder
+from ..phy.waveforms.burst.resources import frame_codec
 
 _ANTENNAS = 8
 
@@ -59,7 +59,7 @@ def _compile_detectors() -> None:
 
 def _compile_receiver() -> None:
     frame = frame_preset("lab", code_rate=0.5)
-    PayloadCodec.for_frame(frame)
+    frame_codec(frame)
     demapping.prepare()
     FrameFinder(frame, _ANTENNAS)
     ChannelEstimator(frame, _ANTENNAS)

@@ -13,16 +13,16 @@ import numpy as np
 from gnuradio import gr
 from tqdm import tqdm
 
-from ..blocks.capture_source import capture_source
-from ..blocks.reports import PAYLOADS
-from ..blocks.uplink_receiver import uplink_receiver
+from ..blocks.files.capture_source import capture_source
+from ..blocks.receive.reports import PAYLOADS
+from ..blocks.receive.uplink_receiver import uplink_receiver
 from ..files.atomic import replacing
 from ..files.capture import Capture
 from ..files.capture_formats import open_capture
 from ..files.frames import PRESETS, load_frame
 from ..files.growing_array import growing_array
 from ..phy.detection.api import ALGORITHMS
-from ..phy.frame import Frame
+from ..phy.waveforms.burst.frame import Frame
 from . import decode_plot, decode_report
 from .decode_sinks import FrameSink, PayloadSink
 

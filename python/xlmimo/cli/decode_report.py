@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from ..files.capture import Capture
-from ..phy.frame import Frame
-from ..phy.sync.finder import FrameFinder
+from ..phy.waveforms.burst.finder import FrameFinder
+from ..phy.waveforms.burst.frame import Frame
 
 _UNRELIABLE_BER = 0.01
 _LEAST_BER = 1e-9  # Under this the LLRs are at their clip, and say no more.

@@ -6,14 +6,14 @@ import numpy as np
 import pmt
 from scipy.special import expit
 
-from ..blocks.framing import FramedBlock
-from ..blocks.packets import Packet, Port
-from ..blocks.reports import PAYLOADS
-from ..blocks.tags import ABSENT, CARRIER_OFFSET, FRAME_START, NOISE_VAR, RX_TIME, USER_OFFSETS, read_pdu
+from ..blocks.receive.reports import PAYLOADS
+from ..blocks.runtime.framing import FramedBlock
+from ..blocks.runtime.packets import Packet, Port
+from ..blocks.runtime.tags import ABSENT, CARRIER_OFFSET, FRAME_START, NOISE_VAR, RX_TIME, USER_OFFSETS, read_pdu
 from ..files.growing_array import Append
 from ..phy.detection.result import sinr_db
 from ..phy.evm import evm_db
-from ..phy.frame import Frame
+from ..phy.waveforms.burst.frame import Frame
 
 _PLOTTED_SYMBOLS = 4000
 

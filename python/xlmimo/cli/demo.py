@@ -13,15 +13,15 @@ from gnuradio import blocks, gr
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from ..blocks.error_rate_sink import error_rate_sink
+from ..blocks.monitor.error_rate_sink import error_rate_sink
 from ..blocks.qa import run_graph
-from ..blocks.simulated_source import simulated_source
-from ..blocks.uplink_receiver import uplink_receiver
+from ..blocks.receive.uplink_receiver import uplink_receiver
+from ..blocks.simulate.simulated_source import simulated_source
 from ..files.atomic import replacing
 from ..files.frames import frame_preset
 from ..phy.checks import one_of, whole_number
 from ..phy.detection.api import ALGORITHMS
-from ..phy.frame import Frame
+from ..phy.waveforms.burst.frame import Frame
 
 _ANTENNAS = 32
 _CONSTELLATIONS = {"QPSK": "qpsk", "16-QAM": "16qam", "64-QAM": "64qam"}

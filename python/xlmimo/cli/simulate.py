@@ -18,7 +18,7 @@ from ..files.growing_array import growing_array
 from ..files.sigmf_reader import base_name
 from ..files.sigmf_writer import SigMFWriter
 from ..phy.checks import whole_number
-from ..phy.frame import MAX_LENGTH
+from ..phy.waveforms.burst.frame import MAX_LENGTH
 from ..sim.channels import MODELS
 from ..sim.impairments import Impairments
 from ..sim.traffic import GAP, Traffic

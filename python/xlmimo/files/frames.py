@@ -10,7 +10,7 @@ from typing import Any
 import tomli_w
 
 from ..phy.checks import one_of, suggestion, whole_number
-from ..phy.frame import FIELDS, MAX_FFT_SIZE, Frame, check_field_names
+from ..phy.waveforms.burst.frame import FIELDS, MAX_FFT_SIZE, Frame, check_field_names
 from .atomic import replacing
 
 if sys.version_info >= (3, 11):

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from .checks import numbers, one_of, real_number
 from .constellation import Constellation, per_user, user_groups
-from .jit import helper, lean_kernel
-from .simd import (
+from .kernels.jit import helper, lean_kernel
+from .kernels.simd import (
     WIDTH,
     aligned_zeros,
     at_least,

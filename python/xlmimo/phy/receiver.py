@@ -10,9 +10,9 @@ from .detection import api
 from .detection.result import Detection
 from .estimation.estimator import ChannelEstimator, Estimate
 from .estimation.tracking import expand_phase
-from .frame import Frame
-from .ofdm import demodulate
-from .sync.finder import Burst, FrameFinder
+from .waveforms.burst.finder import Burst, FrameFinder
+from .waveforms.burst.frame import Frame
+from .waveforms.burst.ofdm import demodulate
 
 
 class Reception(NamedTuple):

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .checks import whole_number
+from .coding.payload import Decoded, PayloadCodec
 from .demapping import demap
 from .detection.api import detect
 from .detection.result import Detection
-from .payload import Decoded, PayloadCodec
 
 MAX_TURNS = 100
 

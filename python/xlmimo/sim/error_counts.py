@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..phy.frame import Frame
+from ..phy.waveforms.burst.frame import Frame
 
 SENT, RECEIVED = 0, 1
 _MAX_WAITING_FRAMES, _MAX_WAITING_BITS = 1 << 16, 1 << 27

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..phy.coding.payload import PayloadCodec
 from ..phy.constellation import Constellation, user_groups
 from ..phy.demapping import demap
 from ..phy.detection.api import detect
 from ..phy.detection.result import Detection
 from ..phy.metrics import gmi
-from ..phy.payload import PayloadCodec
 from ..phy.turbo import decode_in_turns
 from .channels import ChannelModel
 from .detectors import Detector

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..phy.checks import whole_number
-from ..phy.frame import Frame
-from ..phy.ofdm import modulate
-from ..phy.payload import PayloadCodec
+from ..phy.waveforms.burst.frame import Frame
+from ..phy.waveforms.burst.ofdm import modulate
+from ..phy.waveforms.burst.resources import frame_codec
 
 GAP = 200  # Silent samples after a simulated frame, by default.
 _STREAM = 0x7AFF1C  # Keeps these draws apart from those of a channel with the same seed.
@@ -56,7 +56,7 @@ class Traffic:
     def __init__(self, frame: Frame, seed: int) -> None:
         self._frame = frame
         self._rng = np.random.default_rng([whole_number("seed", seed, 0), _STREAM])
-        self._codec = None if frame.code_rate is None else PayloadCodec.for_frame(frame)
+        self._codec = None if frame.code_rate is None else frame_codec(frame)
         coded_bits = max(map(frame.coded_bits, range(frame.num_users)))
         self.data_shape = frame.num_users, 8 * max(self._codec.payload_bytes) if self._codec else coded_bits
 

@@ -11,10 +11,10 @@ import scipy.special
 from numpy.typing import ArrayLike
 
 from ..phy.checks import real_number, whole_number
-from ..phy.frame import Frame
-from ..phy.jit import kernel
-from ..phy.ofdm import transmit_gain
-from ..phy.sync.finder import check_array
+from ..phy.kernels.jit import kernel
+from ..phy.waveforms.burst.finder import check_array
+from ..phy.waveforms.burst.frame import Frame
+from ..phy.waveforms.burst.ofdm import transmit_gain
 from .channels import channel_model, model_name
 from .impairments import FrontEnd, Impairments, UserFaults, as_impairments
 from .paths import Paths, complex_normal, phasor

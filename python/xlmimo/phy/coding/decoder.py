@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..jit import helper, lean_kernel
+from ..kernels.jit import helper, lean_kernel
 from . import elimination
 from .crc import remainder
 from .graph import Graph

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..jit import helper, lean_kernel
+from ..kernels.jit import helper, lean_kernel
 from .crc import attach
 from .graph import CORE_ROWS, Graph, wrap
 from .lanes import LANES, aligned_shorts, load, spread, store

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import inline
+from ..kernels.jit import inline
 from .lanes import LANES
 
 PUNCTURED_COLUMNS = 2

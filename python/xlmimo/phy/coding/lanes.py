@@ -14,7 +14,7 @@ from numba import extending
 from numba.core import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from ..simd import WIDTH, aligned_zeros
+from ..kernels.simd import WIDTH, aligned_zeros
 
 LANES = 2 * WIDTH
 

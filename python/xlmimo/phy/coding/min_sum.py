@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import helper, inline
-from ..simd import Vector
+from ..kernels.jit import helper, inline
+from ..kernels.simd import Vector
 from .crc import Crc, remainder
 from .graph import CORE_ROWS, Graph, wrap
 from .lanes import LANES, aligned_shorts, any_negative, flip, load, maximum, minimum, spread, store, where_equal

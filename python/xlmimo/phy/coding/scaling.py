@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ..jit import helper
+from ..kernels.jit import helper
 
 _STEPS_PER_OCTAVE = 8
 _OCTAVES = 8  # The information in an LLR is tabulated from 2**-_OCTAVES to 2**_OCTAVES.

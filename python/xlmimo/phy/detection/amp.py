@@ -8,8 +8,8 @@ It runs on H^H times the residual, which gives the same iterates for N^2 operati
 
 import numpy as np
 
-from ..jit import helper, lean_kernel
-from ..simd import WIDTH, lane_sum, load, load_complex, spread, store
+from ..kernels.jit import helper, lean_kernel
+from ..kernels.simd import WIDTH, lane_sum, load, load_complex, spread, store
 from .batch import TINY, Batch, take_pending, write
 from .job import Job
 from .prior import Prior, posterior, prior_moments

@@ -8,8 +8,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ..demapping import ERASED
-from ..jit import inline, lean_kernel
-from ..simd import (
+from ..kernels.jit import inline, lean_kernel
+from ..kernels.simd import (
     WIDTH,
     Vector,
     aligned_zeros,

@@ -4,8 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import helper, inline, lean_kernel
-from ..simd import WIDTH, Vector, at_least, conj, load_complex, power, real, spread, spread_complex, sqrt, store, where
+from ..kernels.jit import helper, inline, lean_kernel
+from ..kernels.simd import (
+    WIDTH,
+    Vector,
+    at_least,
+    conj,
+    load_complex,
+    power,
+    real,
+    spread,
+    spread_complex,
+    sqrt,
+    store,
+    where,
+)
 from .batch import Batch, Workspace
 from .products import (
     LOWER,

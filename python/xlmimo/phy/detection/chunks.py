@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 
-from ..simd import padded
+from ..kernels.simd import padded
 from .arguments import MAX_THREADS
 
 _CHUNK_FLOATS = 1 << 18

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import helper, lean_kernel
-from ..simd import WIDTH, lane_sum, load, load_complex, power, spread, store
+from ..kernels.jit import helper, lean_kernel
+from ..kernels.simd import WIDTH, lane_sum, load, load_complex, power, spread, store
 from . import ep_lanes
 from .batch import Batch, take_pending, write
 from .cholesky import Factors, factor, factors, solve

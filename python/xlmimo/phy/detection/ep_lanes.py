@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import helper, lean_kernel
-from ..simd import (
+from ..kernels.jit import helper, lean_kernel
+from ..kernels.simd import (
     WIDTH,
     Vector,
     at_least,

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import helper, inline, lean_kernel
-from ..simd import (
+from ..kernels.jit import helper, inline, lean_kernel
+from ..kernels.simd import (
     WIDTH,
     lane_sum,
     load,

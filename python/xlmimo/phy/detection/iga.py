@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import inline, lean_kernel
-from ..simd import WIDTH, at_least, conj, imag, lane_sum, load, load_complex, power, real, spread, store
+from ..kernels.jit import inline, lean_kernel
+from ..kernels.simd import WIDTH, at_least, conj, imag, lane_sum, load, load_complex, power, real, spread, store
 from .batch import TINY, Batch, to_planes, write
 from .job import Job
 from .prior import Prior, posterior

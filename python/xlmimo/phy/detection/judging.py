@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import helper, inline
-from ..simd import (
+from ..kernels.jit import helper, inline
+from ..kernels.simd import (
     WIDTH,
     Vector,
     at_least,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..jit import lean_kernel
-from ..simd import WIDTH, load, load_complex, spread, store, where
+from ..kernels.jit import lean_kernel
+from ..kernels.simd import WIDTH, load, load_complex, spread, store, where
 from . import ep
 from .batch import TINY, Batch, take_pending, write
 from .cholesky import WORST_CONDITION, Factors, factor, factors, solve

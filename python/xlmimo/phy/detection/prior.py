@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..constellation import Constellation, label_bits, user_groups
-from ..jit import helper, inline
-from ..simd import (
+from ..kernels.jit import helper, inline
+from ..kernels.simd import (
     WIDTH,
     Vector,
     at_least,

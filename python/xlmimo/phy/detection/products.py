@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..jit import helper, inline
-from ..simd import (
+from ..kernels.jit import helper, inline
+from ..kernels.simd import (
     WIDTH,
     Vector,
     conj,

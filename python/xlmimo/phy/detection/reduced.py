@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import helper, inline, lean_kernel
-from ..simd import WIDTH, Vector, at_least, lane_max, lane_sum, load, load_complex, power, spread, store
+from ..kernels.jit import helper, inline, lean_kernel
+from ..kernels.simd import WIDTH, Vector, at_least, lane_max, lane_sum, load, load_complex, power, spread, store
 from .batch import TINY, Batch, take_pending, write
 from .job import Job
 from .judging import Profile, calibrated_precision, judge, profile

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..jit import inline
-from ..simd import Vector, at_least, at_most, where
+from ..kernels.jit import inline
+from ..kernels.simd import Vector, at_least, at_most, where
 from .batch import TINY
 
 # The posterior's variance is held between these shares of the likelihood's. The ceiling keeps a site's precision

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..jit import lean_kernel
+from ..kernels.jit import lean_kernel
 from .batch import Batch, Workspace, from_planes, to_planes
 from .gram import HIGHEST_SNR, screen
 

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..frame import Frame
-from ..jit import inline, lean_kernel
-from ..simd import (
+from ..kernels.jit import inline, lean_kernel
+from ..kernels.simd import (
     WIDTH,
     aligned_zeros,
     at_least,
@@ -24,6 +23,7 @@ from ..simd import (
     store,
     where,
 )
+from ..waveforms.burst.frame import Frame
 from .tracking import PHASE_SUMS, Track
 
 _USELESS = 1e4  # The variance from which a symbol is left out.

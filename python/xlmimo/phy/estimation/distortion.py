@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 
-from ..frame import Frame
+from ..waveforms.burst.frame import Frame
 
 _SIGNIFICANT = 12.0  # A fit must explain this many times what chance would.
 _CHUNK = 1 << 20

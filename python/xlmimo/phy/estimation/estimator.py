@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from ..checks import numbers, whole_number
 from ..detection import api
-from ..frame import Frame
-from ..jit import kernel
-from ..ofdm import demodulate, grid_shape
-from ..sync.finder import WARMING_FRAME, check_array, warming_burst
+from ..kernels.jit import kernel
+from ..waveforms.burst.finder import WARMING_FRAME, check_array, warming_burst
+from ..waveforms.burst.frame import Frame
+from ..waveforms.burst.ofdm import demodulate, grid_shape
 from .distortion import whiten_along_users
 from .fit import ChannelFit, Received, Tools
 from .noise import RepeatCombiner, power_by_row, whitening

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..demapping import ERASED
 from ..detection import api
-from ..frame import Frame
+from ..waveforms.burst.frame import Frame
 from .decisions import Decider, Decisions
 from .distortion import compression
 from .noise import NoiseModel

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..frame import Frame
-from ..jit import kernel
+from ..kernels.jit import kernel
+from ..waveforms.burst.frame import Frame
 
 _LEAST_NOISE = 0.05  # Of what the training showed.
 _DISTORTED = 1.5  # A user's errors over those that the noise explains.

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import inline, lean_kernel
-from ..simd import WIDTH, aligned_zeros, lane_sum, load, multiply_add, padded, spread, store
+from ..kernels.jit import inline, lean_kernel
+from ..kernels.simd import WIDTH, aligned_zeros, lane_sum, load, multiply_add, padded, spread, store
 
 _CHUNK = 1 << 17  # Values of the channel that are worked on at once.
 _ROWS = 4  # Of a product, kept in registers together.

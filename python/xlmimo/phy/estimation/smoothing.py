@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from ..frame import Frame
-from ..ofdm import backoff
+from ..waveforms.burst.frame import Frame
+from ..waveforms.burst.ofdm import backoff
 
 _RINGING = 4  # Taps each side of a path, for filters and fractional delays.
 _FILTER_TAIL = 0.01  # Of a path, one tap away. Radios roll off at the band's edges, which the window all but hides.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..frame import Frame
-from ..jit import helper, kernel
+from ..kernels.jit import helper, kernel
+from ..waveforms.burst.frame import Frame
 
 # Over bins k, with u = symbol * conj(decision) / variance and w = |decision|^2 / variance, the sums of
 # Re u, Im u, k Im u, w, k w and k^2 w.

@@ -1,0 +1,86 @@
+"""Records all antennas as one SigMF recording."""
+
+import math
+import os
+import time
+from fractions import Fraction
+from itertools import pairwise
+
+import numpy as np
+
+from ...files.sigmf_reader import ARCHIVE, META
+from ...files.sigmf_writer import SigMFWriter
+from ..runtime.framing import FramedBlock
+from ..runtime.packets import Packet, antenna_ports
+from ..runtime.tags import RX_RATE, RX_TIME, Tag, from_pmt
+
+_METADATA_SECONDS = 1.0
+_LAST_SECOND = 253_402_300_799  # Of the year 9999, past which SigMF has no dates.
+
+
+class capture_sink(FramedBlock):
+    """Writes interleaved cf32_le SigMF. A gap in rx_time, or a new rx_freq, starts a new capture segment.
+
+    path: the recording's name, with or without .sigmf-meta. One of that name is replaced when samples come.
+    sample_rate, center_freq: for the metadata; rx_rate and rx_freq tags take their place.
+    vector_input: one stream of vectors, in place of a stream for each antenna.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        num_antennas: int,
+        sample_rate: float,
+        center_freq: float | None = None,
+        vector_input: bool = False,
+        description: str = "",
+    ) -> None:
+        if not isinstance(path, str | os.PathLike) or os.fspath(path).lower().endswith(ARCHIVE):
+            raise ValueError(f"path must be a name such as uplink{META} (an archive cannot grow), not {path!r}")
+        writer = SigMFWriter(os.path.expanduser(path), num_antennas, sample_rate, center_freq, description)
+        super().__init__("capture_sink", antenna_ports(writer.num_antennas, vector_input), [])
+        self._writer, self._frequency = writer, center_freq
+        self._time_origin: Fraction | None = None  # Of the first sample, had none been lost since.
+        self._stale, self._next_update = True, 0.0
+
+    def _process(self, packets: list[Packet]) -> None:
+        samples = packets[0].data if len(packets) == 1 else np.concatenate([each.data for each in packets], axis=1)
+        tags = packets[0].tags
+        for start, stop in pairwise(sorted({0, len(samples), *(tag.offset for tag in tags)})):
+            self._note([tag for tag in tags if tag.offset == start])
+            self._writer.write(samples[start:stop])
+        # The metadata is kept up as we go, so that a process that is killed leaves a recording that can be read.
+        if self._stale and len(samples) and time.monotonic() >= self._next_update:
+            self._writer.publish()
+            self._stale, self._next_update = False, time.monotonic() + _METADATA_SECONDS
+
+    def stop(self) -> bool:
+        if self._stale and self._writer.num_samples:
+            try:
+                self._writer.publish()
+            except OSError as error:
+                self._fail(error)
+        return super().stop()
+
+    def _note(self, tags: list[Tag]) -> None:
+        values = {tag.key: from_pmt(tag.value) for tag in tags if tag.key in (RX_RATE, "rx_freq", RX_TIME)}
+        writer, rate, frequency = self._writer, values.get(RX_RATE), values.get("rx_freq")
+        if isinstance(rate, int | float) and 1 <= rate <= 1e12 and not math.isclose(rate, writer.sample_rate):
+            if writer.num_samples:
+                self._warn(f"the rate is now {rate:g} S/s, but a recording has one rate: {writer.sample_rate:g}")
+            else:
+                writer.sample_rate = float(rate)
+        if isinstance(frequency, int | float) and abs(frequency) <= 1e12 and frequency != self._frequency:
+            writer.mark(frequency=frequency)
+            self._frequency, self._stale = frequency, True
+        match values.get(RX_TIME):
+            case (int(seconds), float(fraction)) if 0 <= seconds + fraction < _LAST_SECOND:
+                self._note_time(seconds + Fraction(fraction))
+
+    def _note_time(self, now: Fraction) -> None:
+        rate = Fraction(self._writer.sample_rate)
+        origin = now - self._writer.num_samples / rate
+        lost = 0 if self._time_origin is None else round((origin - self._time_origin) * rate)
+        if lost or self._time_origin is None:
+            self._writer.mark(lost=lost, seconds=now)
+            self._time_origin, self._stale = origin, True

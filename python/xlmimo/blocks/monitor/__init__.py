@@ -1,0 +1,1 @@
+"""Blocks that count errors and show how a link is doing."""

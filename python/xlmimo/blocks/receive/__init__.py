@@ -1,0 +1,1 @@
+"""The receiver as one block, and each of its stages as a block."""

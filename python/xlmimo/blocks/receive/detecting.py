@@ -1,0 +1,142 @@
+"""What the blocks that detect have in common: settings that may change while they run, and a frame's inputs."""
+
+import threading
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...phy import checks, demapping
+from ...phy.constellation import Constellation
+from ...phy.detection import api
+from ...phy.detection.result import Detection
+from ...phy.estimation.tracking import expand_phase
+from ..runtime.framing import FramedBlock
+from ..runtime.packets import MAX_PACKET_BYTES, MalformedPacket, Packet, Port
+from ..runtime.tags import NOISE_VAR, PHASE, PHASE_DRIFT, SUBCARRIER_BINS
+from .reports import STATS, frame_report
+
+
+class Settings(NamedTuple):
+    """The keyword arguments of `detect` that a block holds."""
+
+    constellation: tuple[Constellation, ...]
+    algorithm: Any
+    iterations: int | None
+    damping: float | None
+    guard: bool
+    threads: int
+
+
+class Observation(NamedTuple):
+    """A frame: y [S, K, M], h [channel, N, M], noise_var [] or [M], and phase [K or 1, S, N] if it has one."""
+
+    y: np.ndarray
+    h: np.ndarray
+    noise_var: np.ndarray
+    phase: np.ndarray | None
+
+
+class DetectingBlock(FramedBlock):
+    """A block that gives symbols and their variances on two optional outputs, and a report on the port `stats`.
+
+    A setter checks and compiles in its caller's thread and then swaps all settings at once, so a frame never
+    sees half a change and a bad value changes nothing.
+    """
+
+    def __init__(self, name: str, inputs: Sequence[Port], settings: Settings, len_tag_key: str) -> None:
+        self._settings, self._setter_lock = settings, threading.Lock()
+        self._change()
+        demapping.prepare()
+        outputs = [Port(dtype, len(settings.constellation), optional=True) for dtype in (np.complex64, np.float32)]
+        super().__init__(name, inputs, outputs, len_tag_key)
+        self._add_message_output(STATS)
+
+    def set_algorithm(self, algorithm: Any) -> None:
+        self._change(algorithm=algorithm)
+
+    def set_iterations(self, iterations: int | None) -> None:
+        self._change(iterations=iterations)
+
+    def set_damping(self, damping: float | None) -> None:
+        self._change(damping=damping)
+
+    def set_guard(self, guard: bool) -> None:
+        self._change(guard=guard)
+
+    def _change(self, **changes: Any) -> None:
+        with self._setter_lock:
+            new = self._settings._replace(**changes)
+            api.prepare(num_users=len(new.constellation), **new._asdict())
+            self._settings = new
+
+    def _deliver(self, received: Packet, found: Detection, settings: Settings) -> None:
+        """`found` has the axes [S, K]."""
+        self._emit(Packet(found.symbols, received.tags), Packet(found.variance, received.tags))
+        if self._subscribed(STATS):
+            self._publish(STATS, frame_report(received, found, settings.constellation))
+
+
+def in_stream_order(slices: Sequence[Detection], group_size: int = 1) -> Detection:
+    """Detections of successive channels, each [channel, group_size * S], as one with the axes [S, K]."""
+
+    def join(name: str) -> np.ndarray:
+        parts = [getattr(each, name) for each in slices]
+        parts = [part.reshape(len(part) * group_size, -1, *part.shape[2:]).swapaxes(0, 1) for part in parts]
+        return np.ascontiguousarray(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1))
+
+    return Detection(**{name: join(name) for name in vars(slices[0])})
+
+
+def checked_noise_var(value: Any, num_antennas: int) -> np.ndarray:
+    """A noise variance for all antennas, or one for each."""
+    variance = checks.numbers("noise_var", value, np.float64)
+    if variance.size not in (1, num_antennas) or not (variance >= 0).all():
+        raise ValueError(
+            f"noise_var must be a number, or one for each of {num_antennas} antennas, and not negative; "
+            f"it is {value!r:.60}"
+        )
+    return variance.reshape(()) if variance.size == 1 else variance.ravel()
+
+
+def observe(
+    received: Packet, channel: Packet, num_users: int, noise_var: np.ndarray, group_size: int = 1
+) -> Observation:
+    """Work out a frame's shape from the lengths of its two packets, and read its tags, the channel's first."""
+    num_antennas = received.data.shape[1]
+    num_channels, odd_users = divmod(len(channel.data), num_users)
+    if odd_users or not num_channels:
+        raise MalformedPacket(f"a channel of {len(channel.data)} items is no multiple of {num_users} users")
+    num_subcarriers = num_channels * group_size
+    num_symbols, odd_vectors = divmod(len(received.data), num_subcarriers)
+    if odd_vectors:
+        raise MalformedPacket(f"{len(received.data)} received vectors are no multiple of {num_subcarriers} subcarriers")
+    if len(received.data) * num_users * np.dtype(np.complex64).itemsize > MAX_PACKET_BYTES:
+        raise MalformedPacket(f"the symbols of a frame would pass the limit of {MAX_PACKET_BYTES >> 30} GiB a packet")
+    tags = Packet(channel.data, received.tags + channel.tags)
+    try:
+        if (tagged := tags.get(NOISE_VAR)) is not None:
+            noise_var = checked_noise_var(tagged, num_antennas)
+        phase = tagged_phase(tags, num_symbols, num_subcarriers, num_users)
+    except ValueError as error:
+        raise MalformedPacket(f"a tag is wrong: {error}") from None
+    y, h = received.shaped(num_symbols, num_subcarriers), channel.shaped(num_channels, num_users)
+    return Observation(y, h, noise_var, phase)
+
+
+def tagged_phase(tags: Packet, num_symbols: int, num_subcarriers: int, num_users: int) -> np.ndarray | None:
+    """The phase [K or 1, S, N] that a packet's tags give, if any."""
+
+    def read(key: str, *shape: int) -> np.ndarray:
+        values = checks.numbers(key, tags.get(key, ()), np.float32)
+        if values.size != np.prod(shape) or not np.isfinite(values).all():
+            raise ValueError(f"{key} must hold {' x '.join(map(str, shape))} finite numbers; it holds {values.size}")
+        return values.reshape(shape)
+
+    keys = {tag.key for tag in tags.tags if tag.offset == 0}
+    if PHASE not in keys:
+        return None
+    phase = read(PHASE, num_symbols, num_users)
+    if PHASE_DRIFT not in keys:
+        return phase[None]
+    return expand_phase(phase, read(PHASE_DRIFT, num_users), read(SUBCARRIER_BINS, num_subcarriers))

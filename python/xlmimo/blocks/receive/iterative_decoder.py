@@ -1,0 +1,67 @@
+"""The block that detects and decodes in turns."""
+
+from typing import Any
+
+import numpy as np
+
+from ...phy import checks
+from ...phy.turbo import MAX_TURNS, decode_in_turns
+from ...phy.waveforms.burst.frame import Frame
+from ...phy.waveforms.burst.resources import frame_codec
+from ..runtime import arguments
+from ..runtime.packets import MalformedPacket, Packet, Port
+from .detecting import DetectingBlock, Settings, checked_noise_var, in_stream_order, observe
+from .reports import PAYLOADS, payload_pdus
+
+
+class iterative_decoder(DetectingBlock):
+    """Detects and decodes in turns: what the code has learnt of each bit is the detector's next prior.
+
+    Inputs, outputs and `stats` are those of mimo_detector, and show the first turn. The message output `payloads`
+    is that of ldpc_decoder.
+
+    turns: the most times that a frame is detected and decoded; fewer once every user's CRC holds.
+    """
+
+    def __init__(
+        self,
+        frame: Frame,
+        num_antennas: int,
+        turns: int = 3,
+        algorithm: Any = "ncs-iga",
+        noise_var: Any = 1.0,
+        iterations: int | None = None,
+        damping: float | None = None,
+        guard: bool = True,
+        threads: int = 1,
+        len_tag_key: str = "packet_len",
+    ) -> None:
+        self._frame, self._num_antennas = arguments.frame(frame), arguments.num_antennas(num_antennas)
+        self._codec, self._frames = frame_codec(frame), 0
+        self.set_turns(turns)
+        self.set_noise_var(noise_var)
+        settings = Settings(frame.constellations, algorithm, iterations, damping, guard, threads)
+        super().__init__("iterative_decoder", [Port(np.complex64, self._num_antennas)] * 2, settings, len_tag_key)
+        self._add_message_output(PAYLOADS)
+
+    def set_turns(self, turns: int) -> None:
+        self._turns = checks.whole_number("turns", turns, 1, MAX_TURNS)
+
+    def set_noise_var(self, noise_var: Any) -> None:
+        self._noise_var = checked_noise_var(noise_var, self._num_antennas)
+
+    def _process(self, packets: list[Packet]) -> None:
+        settings, shape = self._settings, (self._frame.data_symbols, self._frame.num_subcarriers)
+        y, h, noise_var, phase = observe(packets[0], packets[1], self._frame.num_users, self._noise_var)
+        if y.shape[:2] != shape:
+            raise MalformedPacket(f"the packets hold {y.shape[:2]} symbols and subcarriers where the frame has {shape}")
+        options = settings._asdict()
+        phase = None if phase is None else phase.swapaxes(0, 1)
+        result = decode_in_turns(
+            y, h, noise_var, options.pop("constellation"), self._codec, self._turns, phase=phase, **options
+        )
+        first = in_stream_order([result.detection])
+        self._deliver(packets[0], first, settings)
+        for pdu in payload_pdus(packets[0], self._frames, result.payloads, result.ok, first.sinr_db()):
+            self._publish(PAYLOADS, pdu)
+        self._frames += 1

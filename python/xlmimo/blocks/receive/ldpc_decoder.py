@@ -1,0 +1,44 @@
+"""The LDPC decoder block."""
+
+import numpy as np
+
+from ...phy import checks
+from ...phy.coding.transport import MAX_ITERATIONS
+from ...phy.detection.result import sinr_db
+from ...phy.waveforms.burst.frame import Frame
+from ...phy.waveforms.burst.resources import frame_codec
+from ..runtime import arguments
+from ..runtime.framing import FramedBlock
+from ..runtime.packets import Packet, Port
+from .reports import PAYLOADS, payload_pdus
+
+
+class ldpc_decoder(FramedBlock):
+    """Descrambles and decodes each user's transport block.
+
+    Input 0: the LLRs of soft_demapper, positive for 1. Input 1, optional: the variances of mimo_detector.
+    Message output `payloads`: a PDU for each user and frame, whether or not its CRC holds. The metadata are user,
+    frame_id and crc_ok; sinr_db with input 1; and the frame's tags frame_start and rx_time.
+
+    iterations: the most that the decoder runs; None for its default.
+    """
+
+    def __init__(self, frame: Frame, iterations: int | None = None, len_tag_key: str = "packet_len") -> None:
+        self._codec = frame_codec(arguments.frame(frame))
+        self._num_items, self._frames = frame.data_symbols * frame.num_subcarriers, 0
+        self.set_iterations(iterations)
+        llrs = Port(np.float32, frame.num_users * frame.bits_per_symbol)
+        super().__init__("ldpc_decoder", [llrs, Port(np.float32, frame.num_users, optional=True)], [], len_tag_key)
+        self._add_message_output(PAYLOADS)
+
+    def set_iterations(self, iterations: int | None) -> None:
+        self._iterations = (
+            None if iterations is None else checks.whole_number("iterations", iterations, 1, MAX_ITERATIONS)
+        )
+
+    def _process(self, packets: list[Packet]) -> None:
+        llr, *variance = (packet.shaped(self._num_items) for packet in packets)
+        payloads, ok = self._codec.decode(llr, self._iterations)
+        for pdu in payload_pdus(packets[0], self._frames, payloads, ok, sinr_db(variance[0]) if variance else None):
+            self._publish(PAYLOADS, pdu)
+        self._frames += 1

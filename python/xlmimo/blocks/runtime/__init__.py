@@ -1,0 +1,1 @@
+"""What every block stands on: framing, buffers, tags and lifetime. No block is here."""

@@ -1,0 +1,1 @@
+"""What compiled code is built from: one SIMD layer, and compiling and caching."""

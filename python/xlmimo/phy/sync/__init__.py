@@ -1,1 +1,0 @@
-"""Finding frames in a stream of samples, and cleaning them."""

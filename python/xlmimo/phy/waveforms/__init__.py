@@ -1,0 +1,1 @@
+"""Each waveform turns its samples into a resource grid, and says what the grid holds."""

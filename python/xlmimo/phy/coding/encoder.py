@@ -3,9 +3,15 @@
 import numpy as np
 
 from ..kernels.jit import helper, lean_kernel
+from ..kernels.simd import (
+    SHORT_WIDTH,
+    aligned_shorts,
+    load,
+    spread_short,
+    store,
+)
 from .crc import attach
 from .graph import CORE_ROWS, Graph, wrap
-from .lanes import LANES, aligned_shorts, load, spread, store
 from .rate_matching import Runs, is_longer, select
 from .segmentation import Layout
 
@@ -26,28 +32,28 @@ def _add_edges(graph: Graph, word: np.ndarray, first: int, end: int, turn: int, 
     """Set a column to the XOR of some edges' rotated columns, rotated on by `turn`."""
     size, target = graph.size, column * graph.stride
     spare = graph.num_columns * graph.stride  # The edges may read the column itself.
-    for lane in range(0, size, LANES):
-        total = spread(0)
+    for lane in range(0, size, SHORT_WIDTH):
+        total = spread_short(0)
         for edge in range(first, end):
             place = wrap(wrap(graph.shifts[edge] + turn, size) + lane, size)
-            total = total ^ load(word, graph.columns[edge] * graph.stride + place)
-        store(word, spare + lane, total)
-    for lane in range(0, size, LANES):
-        store(word, target + lane, load(word, spare + lane))
-    store(word, target + size, load(word, target))
+            total = total ^ load(word, (graph.columns[edge] * graph.stride + place,))
+        store(word, (spare + lane,), total)
+    for lane in range(0, size, SHORT_WIDTH):
+        store(word, (target + lane,), load(word, (spare + lane,)))
+    store(word, (target + size,), load(word, (target,)))
 
 
 @helper
 def _add_parity(graph: Graph, num_rows: int, word: np.ndarray, codeword: np.ndarray) -> None:
     """Follow the message in `codeword` with the parity of the first `num_rows` rows. `word` is room to work in."""
     size, stride, first_parity = graph.size, graph.stride, graph.message_columns
-    for place in range(0, (first_parity + CORE_ROWS) * stride, LANES):
-        store(word, place, spread(0))
+    for place in range(0, (first_parity + CORE_ROWS) * stride, SHORT_WIDTH):
+        store(word, (place,), spread_short(0))
     for column in range(first_parity):
         bits, target = codeword[column * size : (column + 1) * size], word[column * stride :]
         for index in range(bits.size):
             target[index] = bits[index]
-        store(target, size, load(target, 0))
+        store(target, (size,), load(target, (0,)))
 
     # In the sum of the core rows all parity cancels, but for one of the first parity column's three rotations.
     core_end, lone_shift = graph.row_starts[CORE_ROWS], 0

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.jit import inline
-from .lanes import LANES
+from ..kernels.simd import (
+    SHORT_WIDTH,
+)
 
 PUNCTURED_COLUMNS = 2
 CORE_ROWS = 4  # These alone define the code at its highest rate; each later row adds one parity column.
@@ -56,7 +58,7 @@ def lift(base_graph: int, size: int) -> Graph:
     num_rows, num_columns = (edges[-1, 1:3] + 1).tolist()
     return Graph(
         size=size,
-        stride=(-(-size // LANES) + 1) * LANES,
+        stride=(-(-size // SHORT_WIDTH) + 1) * SHORT_WIDTH,
         message_columns=num_columns - num_rows,
         num_columns=num_columns,
         num_rows=num_rows,

@@ -10,10 +10,22 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.jit import helper, inline
-from ..kernels.simd import Vector
+from ..kernels.simd import (
+    SHORT_WIDTH,
+    Vector,
+    aligned_shorts,
+    any_lane,
+    at_least,
+    at_most,
+    flip,
+    load,
+    short_lane_numbers,
+    spread_short,
+    store,
+    where,
+)
 from .crc import Crc, remainder
 from .graph import CORE_ROWS, Graph, wrap
-from .lanes import LANES, aligned_shorts, any_negative, flip, load, maximum, minimum, spread, store, where_equal
 
 UNIT = 42.0  # Integer steps in an LLR of 1.
 # A check can overrule any channel value, and no sum overflows: a column has at most 30 edges.
@@ -35,13 +47,13 @@ class Workspace(NamedTuple):
 
 def make_workspace(graph: Graph) -> Workspace:
     return Workspace(
-        channel=aligned_shorts(graph.num_columns * graph.size + LANES),
+        channel=aligned_shorts(graph.num_columns * graph.size + SHORT_WIDTH),
         beliefs=aligned_shorts(graph.num_columns * graph.stride),
         rotations=np.empty(graph.num_columns, np.int64),
-        messages=aligned_shorts(graph.columns.size * (graph.stride - LANES)),
+        messages=aligned_shorts(graph.columns.size * (graph.stride - SHORT_WIDTH)),
         origins=np.empty(2 * graph.num_columns, np.int64),
         rows=np.empty(graph.num_rows, np.int64),
-        posterior=aligned_shorts(graph.num_columns * graph.size + LANES),
+        posterior=aligned_shorts(graph.num_columns * graph.size + SHORT_WIDTH),
     )
 
 
@@ -52,14 +64,14 @@ def _join(a: Vector, b: Vector) -> Vector:
     A parabola that meets zero at 128 steps stands for f(x) = log(1 + exp(-x)). The result is zero only if an
     input is, so what is certain spreads through erasures however small it is made.
     """
-    least = minimum(a, b)
-    near, far = maximum(128 - (maximum(a, b) - least), 0), maximum(128 - (a + b), 0)
+    least = at_most(a, b)
+    near, far = at_least(128 - (at_least(a, b) - least), 0), at_least(128 - (a + b), 0)
     return least - ((near - far) * (near + far) >> 9)
 
 
 @helper
 def _update_row(graph: Graph, space: Workspace, row: int) -> None:
-    size, width = graph.size, graph.stride - LANES
+    size, width = graph.size, graph.stride - SHORT_WIDTH
     beliefs, messages, origins = space.beliefs, space.messages, space.origins
     first = graph.row_starts[row]
     degree = graph.row_starts[row + 1] - first
@@ -71,41 +83,41 @@ def _update_row(graph: Graph, space: Workspace, row: int) -> None:
 
     # All of a column is read before any is written, as it goes back rotated. Meanwhile each message's place
     # holds the bit's belief without that message.
-    for lane in range(0, size, LANES):
+    for lane in range(0, size, SHORT_WIDTH):
         slot = first * width + lane * degree
         for edge in range(degree):
-            belief = load(beliefs, origins[2 * edge] + wrap(origins[2 * edge + 1] + lane, size))
-            store(messages, slot + edge * LANES, belief - load(messages, slot + edge * LANES))
+            belief = load(beliefs, (origins[2 * edge] + wrap(origins[2 * edge + 1] + lane, size),))
+            store(messages, (slot + edge * SHORT_WIDTH,), belief - load(messages, (slot + edge * SHORT_WIDTH,)))
 
-    for lane in range(0, size, LANES):
+    for lane in range(0, size, SHORT_WIDTH):
         slot = first * width + lane * degree
-        least = second = third = fourth = spread(_LARGEST_MESSAGE)
-        signs = spread(0)
+        least = second = third = fourth = spread_short(_LARGEST_MESSAGE)
+        signs = spread_short(0)
         for edge in range(degree):
-            value = load(messages, slot + edge * LANES)
+            value = load(messages, (slot + edge * SHORT_WIDTH,))
             signs, reliability = signs ^ value, flip(value, value)
-            fourth = minimum(fourth, maximum(third, reliability))
-            third = minimum(third, maximum(second, reliability))
-            second = minimum(second, maximum(least, reliability))
-            least = minimum(least, reliability)
+            fourth = at_most(fourth, at_least(third, reliability))
+            third = at_most(third, at_least(second, reliability))
+            second = at_most(second, at_least(least, reliability))
+            least = at_most(least, reliability)
         tail = _join(third, fourth)
         to_least, to_second, to_rest = _join(second, tail), _join(least, tail), _join(least, _join(second, fourth))
         for edge in range(degree):
-            value = load(messages, slot + edge * LANES)
+            value = load(messages, (slot + edge * SHORT_WIDTH,))
             reliability = flip(value, value)
-            message = where_equal(reliability, least, to_least, where_equal(reliability, second, to_second, to_rest))
+            message = where(reliability == least, to_least, where(reliability == second, to_second, to_rest))
             message = flip(message, signs ^ value)
-            store(messages, slot + edge * LANES, message)
-            store(beliefs, origins[2 * edge] + lane, value + message)
+            store(messages, (slot + edge * SHORT_WIDTH,), message)
+            store(beliefs, (origins[2 * edge] + lane,), value + message)
 
     for edge in range(degree):
-        store(beliefs, origins[2 * edge] + size, load(beliefs, origins[2 * edge]))
+        store(beliefs, (origins[2 * edge] + size,), load(beliefs, (origins[2 * edge],)))
 
 
 @helper
 def _load(graph: Graph, space: Workspace, llr: np.ndarray, scale: float, message_bits: int) -> int:
     """Start on a new block, and return the number of rows that can tell anything."""
-    size, channel, width = graph.size, space.channel, graph.stride - LANES
+    size, channel, width = graph.size, space.channel, graph.stride - SHORT_WIDTH
     factor, limit = np.float32(-min(scale * UNIT, 1e38)), np.float32(_LARGEST_INPUT)
     for place in range(llr.size):
         channel[place] = np.int32(np.rint(min(max(llr[place] * factor, -limit), limit)))
@@ -117,28 +129,28 @@ def _load(graph: Graph, space: Workspace, llr: np.ndarray, scale: float, message
         row, source, heard = column - graph.message_columns, channel[column * size :], np.int16(0)
         for index in range(size):
             heard = np.int16(heard | source[index])
-        for lane in range(0, size, LANES):
-            store(space.beliefs, column * graph.stride + lane, load(source, lane))
-        store(space.beliefs, column * graph.stride + size, load(source, 0))
+        for lane in range(0, size, SHORT_WIDTH):
+            store(space.beliefs, (column * graph.stride + lane,), load(source, (lane,)))
+        store(space.beliefs, (column * graph.stride + size,), load(source, (0,)))
         space.rotations[column] = 0
         if row >= 0 and (row < CORE_ROWS or heard != 0):
             space.rows[num_rows] = row
             num_rows += 1
-            for slot in range(graph.row_starts[row] * width, graph.row_starts[row + 1] * width, LANES):
-                store(space.messages, slot, spread(0))
+            for slot in range(graph.row_starts[row] * width, graph.row_starts[row + 1] * width, SHORT_WIDTH):
+                store(space.messages, (slot,), spread_short(0))
     return num_rows
 
 
 @helper
 def _satisfied(graph: Graph, space: Workspace, row: int) -> bool:
     size = graph.size
-    for lane in range(0, size, LANES):
-        signs = spread(0)
+    for lane in range(0, size, SHORT_WIDTH):
+        signs = spread_short(0)
         for edge in range(graph.row_starts[row], graph.row_starts[row + 1]):
             column = graph.columns[edge]
             place = wrap(wrap(graph.shifts[edge] + size - space.rotations[column], size) + lane, size)
-            signs = signs ^ load(space.beliefs, column * graph.stride + place)
-        if any_negative(signs, size - lane):
+            signs = signs ^ load(space.beliefs, (column * graph.stride + place,))
+        if any_lane((signs < 0) & (short_lane_numbers() < size - lane)):
             return False
     return True
 
@@ -148,9 +160,9 @@ def read_beliefs(graph: Graph, space: Workspace, num_columns: int) -> None:
     """Undo the rotations of the first columns, into `space.posterior`."""
     size = graph.size
     for column in range(num_columns):
-        for lane in range(0, size, LANES):
+        for lane in range(0, size, SHORT_WIDTH):
             place = wrap(wrap(size - space.rotations[column], size) + lane, size)
-            store(space.posterior, column * size + lane, load(space.beliefs, column * graph.stride + place))
+            store(space.posterior, (column * size + lane,), load(space.beliefs, (column * graph.stride + place,)))
 
 
 @helper

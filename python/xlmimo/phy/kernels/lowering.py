@@ -25,6 +25,8 @@ def _native_width() -> int:
 WIDTH = _native_width()
 FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 INTS = ir.VectorType(ir.IntType(32), WIDTH)
+SHORT_WIDTH = 2 * WIDTH
+SHORTS = ir.VectorType(ir.IntType(16), SHORT_WIDTH)
 
 
 class Lanes(types.Type):
@@ -32,8 +34,15 @@ class Lanes(types.Type):
 
 
 REAL, COMPLEX, MASK = Lanes("float32_lanes"), Lanes("complex64_lanes"), Lanes("boolean_lanes")
+SHORT, SHORT_MASK = Lanes("int16_lanes"), Lanes("int16_boolean_lanes")
 _PAIR = ir.LiteralStructType([FLOATS, FLOATS])
-_LLVM_TYPES = {REAL: FLOATS, COMPLEX: _PAIR, MASK: ir.VectorType(ir.IntType(1), WIDTH)}
+_LLVM_TYPES = {
+    REAL: FLOATS,
+    COMPLEX: _PAIR,
+    MASK: ir.VectorType(ir.IntType(1), WIDTH),
+    SHORT: SHORTS,
+    SHORT_MASK: ir.VectorType(ir.IntType(1), SHORT_WIDTH),
+}
 
 
 @register_model(Lanes)
@@ -65,8 +74,9 @@ def define(name: Any, result: Callable[..., Any], emit: Callable[..., Any], arit
             return None if found is None else signature(found, *args)
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        # Loops over vectors are short, and unrolling them costs more in set-up than it saves.
-        if not context.enable_nrt:
+        # Loops over vectors are short, and unrolling them costs more in set-up than it saves. Kernels on int16
+        # are spared, as they also have plain loops for LLVM to vectorise.
+        if not context.enable_nrt and not _any_short([*call.args, call.return_type]):
             builder.function.attributes.add("optsize")
         found = emit(context, builder, call.args, values)
         if isinstance(found, Pair):
@@ -86,7 +96,8 @@ def define(name: Any, result: Callable[..., Any], emit: Callable[..., Any], arit
 def lanewise(name: Any, emit: Callable[..., Any], result: Any = None) -> None:
     """`define` an operation whose `emit(builder, ...)` gets scalars spread over all lanes, and complex as Pair.
 
-    With no `result`, it gives a complex vector where any argument is complex, else a real one.
+    With no `result`, it gives an int16 vector where any argument is one, a complex vector where any is complex,
+    and else a real one.
     """
 
     def typed(*kinds: Any) -> Any:
@@ -95,12 +106,19 @@ def lanewise(name: Any, emit: Callable[..., Any], result: Any = None) -> None:
             return None
         if is_operator and not any(isinstance(kind, Lanes) for kind in kinds):
             return None
+        if _any_short(kinds):
+            return SHORT_MASK if result == MASK else result or SHORT
         return result or (COMPLEX if any(is_complex(kind) for kind in kinds) else REAL)
 
     def build(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
-        return emit(builder, *map(functools.partial(as_lanes, context, builder), kinds, values))
+        convert = as_shorts if result == SHORT or _any_short(kinds) else as_lanes
+        return emit(builder, *map(functools.partial(convert, context, builder), kinds, values))
 
     define(name, typed, build, emit.__code__.co_argcount - 1)
+
+
+def _any_short(kinds: Iterable[Any]) -> bool:
+    return any(kind in (SHORT, SHORT_MASK) for kind in kinds)
 
 
 def is_complex(kind: Any) -> bool:
@@ -118,12 +136,20 @@ def as_lanes(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     return shuffle(builder, first, first, [0] * WIDTH)
 
 
+def as_shorts(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, Lanes):
+        return value
+    first = builder.insert_element(SHORTS(None), context.cast(builder, value, kind, types.int16), ir.IntType(32)(0))
+    return shuffle(builder, first, first, [0] * SHORT_WIDTH)
+
+
 def as_pair(value: Any) -> Pair:
     return value if isinstance(value, Pair) else Pair(value, FLOATS(0.0))
 
 
 def shuffle(builder: Any, low: Any, high: Any, lanes: Iterable[int]) -> Any:
-    return builder.shuffle_vector(low, high, INTS(list(lanes)))
+    lanes = list(lanes)
+    return builder.shuffle_vector(low, high, ir.VectorType(ir.IntType(32), len(lanes))(lanes))
 
 
 def call_llvm(builder: Any, name: str, *values: Any) -> Any:
@@ -132,7 +158,7 @@ def call_llvm(builder: Any, name: str, *values: Any) -> Any:
 
 
 def address(context: Any, builder: Any, array_type: Any, array: Any, index: list[Any]) -> Any:
-    """A pointer to the vector that starts at `index` of a C-contiguous float32 array."""
+    """A pointer to the vector that starts at `index` of a C-contiguous float32 or int16 array."""
     view = context.make_array(array_type)(context, builder, array)
     pointer = cgutils.get_item_pointer(context, builder, array_type, view, index, wraparound=False, boundscheck=False)
-    return builder.bitcast(pointer, FLOATS.as_pointer())
+    return builder.bitcast(pointer, (SHORTS if array_type.dtype == types.int16 else FLOATS).as_pointer())

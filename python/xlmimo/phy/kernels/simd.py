@@ -1,4 +1,4 @@
-"""Vectors of WIDTH float32 or complex64 lanes, for kernels.
+"""Vectors of WIDTH float32 or complex64 lanes, or of SHORT_WIDTH int16 lanes that wrap round, for kernels.
 
 They are LLVM's own vectors, which it lowers for any processor, so nothing here is tied to an instruction set.
 Arithmetic and comparisons work lane by lane, with scalars spread over all lanes; a comparison gives a mask.
@@ -16,7 +16,21 @@ from llvmlite import ir
 from numba.core import cgutils, types
 
 from . import lowering
-from .lowering import COMPLEX, FLOATS, INTS, MASK, REAL, WIDTH, Pair, as_pair, call_llvm, shuffle
+from .lowering import (
+    COMPLEX,
+    FLOATS,
+    INTS,
+    MASK,
+    REAL,
+    SHORT,
+    SHORT_WIDTH,
+    SHORTS,
+    WIDTH,
+    Pair,
+    as_pair,
+    call_llvm,
+    shuffle,
+)
 
 Vector = Any
 _CACHE_LINE = 64
@@ -33,6 +47,11 @@ def aligned_zeros(*shape: int) -> np.ndarray:
     store = np.zeros(size + _CACHE_LINE // 4, np.float32)
     start = -store.ctypes.data % _CACHE_LINE // 4
     return store[start : start + size].reshape(shape)
+
+
+def aligned_shorts(size: int) -> np.ndarray:
+    """At least `size` int16 zeros that start on a cache line."""
+    return aligned_zeros(size // 2 + 1).view(np.int16)
 
 
 def _stand_in(emit: Callable[..., Any]) -> Any:
@@ -57,11 +76,13 @@ def _operation(result: Any = None) -> Callable[[Callable[..., Any]], Any]:
 def _add(builder: Any, a: Any, b: Any) -> Any:
     if isinstance(a, Pair) or isinstance(b, Pair):
         return Pair(*map(builder.fadd, as_pair(a), as_pair(b)))
-    return builder.fadd(a, b)
+    return builder.add(a, b) if a.type == SHORTS else builder.fadd(a, b)
 
 
 def _negate(builder: Any, a: Any) -> Any:
-    return Pair(*map(builder.fneg, a)) if isinstance(a, Pair) else builder.fneg(a)
+    if isinstance(a, Pair):
+        return Pair(*map(builder.fneg, a))
+    return builder.sub(SHORTS(None), a) if a.type == SHORTS else builder.fneg(a)
 
 
 def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
@@ -80,15 +101,19 @@ def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
 def _multiply(builder: Any, a: Any, b: Any) -> Any:
     if isinstance(a, Pair) or isinstance(b, Pair):
         return _multiply_add(builder, a, b, Pair(FLOATS(-0.0), FLOATS(-0.0)))
-    return builder.fmul(a, b)
+    return builder.mul(a, b) if a.type == SHORTS else builder.fmul(a, b)
 
 
 def _divide(builder: Any, a: Any, b: Any) -> Any:
     return _multiply(builder, a, builder.fdiv(FLOATS(1.0), b)) if isinstance(a, Pair) else builder.fdiv(a, b)
 
 
+def _compare(builder: Any, symbol: str, a: Any, b: Any) -> Any:
+    return (builder.icmp_signed if a.type == SHORTS else builder.fcmp_ordered)(symbol, a, b)
+
+
 def _comparison(symbol: str) -> Callable[..., Any]:
-    return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
+    return lambda builder, a, b: _compare(builder, symbol, a, b)
 
 
 for _operators, _emit, _result in (
@@ -99,7 +124,12 @@ for _operators, _emit, _result in (
     ((operator.neg,), _negate, None),
     ((operator.lt,), _comparison("<"), MASK),
     ((operator.gt,), _comparison(">"), MASK),
+    ((operator.eq,), _comparison("=="), MASK),
     ((operator.and_,), lambda builder, a, b: builder.and_(a, b), MASK),
+    ((operator.or_,), lambda builder, a, b: builder.or_(a, b), MASK),
+    ((operator.invert,), lambda builder, a: builder.not_(a), MASK),
+    ((operator.xor,), lambda builder, a, b: builder.xor(a, b), SHORT),
+    ((operator.rshift,), lambda builder, a, b: builder.ashr(a, b), SHORT),
 ):
     for _operator in _operators:
         lowering.lanewise(_operator, _emit, _result)
@@ -115,6 +145,17 @@ def multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
 def spread(builder: Any, scalar: Any) -> Any:
     """A real or complex scalar in every lane."""
     return scalar
+
+
+@_operation(SHORT)
+def spread_short(builder: Any, scalar: Any) -> Any:
+    """An integer in every int16 lane."""
+    return scalar
+
+
+@_operation(COMPLEX)
+def complex_of(builder: Any, real: Any, imag: Any) -> Any:
+    return Pair(real, imag)
 
 
 @_operation(REAL)
@@ -144,15 +185,26 @@ def sqrt(builder: Any, a: Any) -> Any:
 
 
 @_operation()
+def absolute(builder: Any, a: Any) -> Any:
+    return call_llvm(builder, "fabs", a)
+
+
+@_operation()
+def flip(builder: Any, value: Any, sign: Any) -> Any:
+    """`value`, negated where `sign` is negative."""
+    return builder.select(_compare(builder, "<", sign, sign.type(None)), _negate(builder, value), value)
+
+
+@_operation()
 def at_least(builder: Any, a: Any, floor: Any) -> Any:
     """The larger of the two; `floor` where `a` is NaN."""
-    return builder.select(builder.fcmp_ordered(">", a, floor), a, floor)
+    return builder.select(_compare(builder, ">", a, floor), a, floor)
 
 
 @_operation()
 def at_most(builder: Any, a: Any, ceiling: Any) -> Any:
     """The smaller of the two; `ceiling` where `a` is NaN."""
-    return builder.select(builder.fcmp_ordered("<", a, ceiling), a, ceiling)
+    return builder.select(_compare(builder, "<", a, ceiling), a, ceiling)
 
 
 @_operation()
@@ -166,6 +218,18 @@ def where(builder: Any, mask: Any, a: Any, b: Any) -> Any:
 def lane_numbers(builder: Any) -> Any:
     """0, 1, ... WIDTH - 1."""
     return FLOATS([float(lane) for lane in range(WIDTH)])
+
+
+@_operation(SHORT)
+def short_lane_numbers(builder: Any) -> Any:
+    """0, 1, ... SHORT_WIDTH - 1."""
+    return SHORTS(list(range(SHORT_WIDTH)))
+
+
+@_operation(types.boolean)
+def any_lane(builder: Any, mask: Any) -> Any:
+    bits = builder.bitcast(mask, ir.IntType(mask.type.count))
+    return builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
 def _fold(builder: Any, value: Any, combine: Callable[[Any, Any], Any]) -> Any:
@@ -212,6 +276,22 @@ def log(builder: Any, a: Any) -> Any:
     return _multiply_add(builder, builder.sitofp(exponent, FLOATS), FLOATS(math.log(2)), series)
 
 
+@_operation(COMPLEX)
+def phasor(builder: Any, radians: Any) -> Any:
+    """e^(j radians), to 2e-6 and the rounding of the angle: the series at a quarter of it, squared twice."""
+    turns = builder.fmul(radians, FLOATS(0.5 / math.pi))
+    angle = builder.fmul(builder.fsub(turns, call_llvm(builder, "rint", turns)), FLOATS(math.pi / 2))
+    square = builder.fmul(angle, angle)
+    cosine, sine = (
+        _polynomial(builder, square, [(-1) ** term / math.factorial(2 * term + odd) for term in range(5 - odd)])
+        for odd in (0, 1)
+    )
+    value = Pair(cosine, builder.fmul(sine, angle))
+    for _ in range(2):
+        value = _multiply(builder, value, value)
+    return value
+
+
 def _index(context: Any, builder: Any, kinds: Any, index: Any) -> list[Any]:
     parts = zip(cgutils.unpack_tuple(builder, index), kinds, strict=True)
     return [context.cast(builder, part, kind, types.intp) for part, kind in parts]
@@ -222,8 +302,11 @@ def _access(result: Any, planes: Callable[..., bool]) -> Callable[[Callable[...,
 
     def register(emit: Callable[..., Any]) -> Any:
         def typed(array: Any, index: Any, *values: Any) -> Any:
-            fits = array.layout == "C" and array.dtype == types.float32 and array.ndim == len(index) + planes(*values)
-            return result if fits else None
+            if array.layout != "C" or array.ndim != len(index) + planes(*values):
+                return None
+            if array.dtype == types.int16:
+                return SHORT if result == REAL else result if values == (SHORT,) else None
+            return result if array.dtype == types.float32 else None
 
         def build(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
             *outer, lane = _index(context, builder, kinds[1], values[1])
@@ -242,7 +325,7 @@ def _access(result: Any, planes: Callable[..., bool]) -> Callable[[Callable[...,
 @_access(REAL, lambda: False)
 def load(builder: Any, pointers: Any) -> Any:
     """load(array, (i, lane)): the lanes from array[i, lane] on."""
-    return builder.load(pointers[0], align=4)
+    return builder.load(pointers[0], align=2)
 
 
 @_access(COMPLEX, lambda: True)
@@ -268,9 +351,19 @@ def load_interleaved(builder: Any, pointers: Any) -> Any:
 
 @_access(types.none, lowering.is_complex)
 def store(builder: Any, pointers: Any, value: Any) -> None:
-    """store(array, (i, lane), value): real lanes to an array, or complex lanes to planes."""
+    """store(array, (i, lane), value): real or int16 lanes to an array, or complex lanes to planes."""
     for pointer, part in zip(pointers, value if isinstance(value, Pair) else [value], strict=True):
-        builder.store(part, pointer, align=4)
+        builder.store(part, pointer, align=2)
+
+
+@_access(types.none, lambda value: False)
+def store_interleaved(builder: Any, pointers: Any, value: Any) -> None:
+    """Complex lanes to floats that alternate real and imaginary, as NumPy keeps them."""
+    for half in (0, 1):
+        lanes = (half * WIDTH // 2 + lane // 2 + lane % 2 * WIDTH for lane in range(WIDTH))
+        builder.store(
+            shuffle(builder, value.real, value.imag, lanes), builder.gep(pointers[0], [cgutils.intp_t(half)]), align=4
+        )
 
 
 @_access(types.none, lambda: False)

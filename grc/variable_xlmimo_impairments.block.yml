@@ -99,16 +99,86 @@ parameters:
   dtype: raw
   default: "None"
   hide: ${ 'none' if interference_db is not None else 'part' }
+- id: user_phase_noise
+  label: User Phase Noise
+  dtype: raw
+  default: "0"
+  hide: ${ 'none' if user_phase_noise else 'part' }
+- id: interference_start
+  label: Interferer Starts
+  category: Interference
+  dtype: real
+  default: "0"
+  hide: ${ 'none' if interference_start else 'part' }
+- id: interference_stop
+  label: Interferer Stops
+  category: Interference
+  dtype: real
+  default: "1"
+  hide: ${ 'none' if interference_stop != 1 else 'part' }
+- id: gain_step_db
+  label: Gain Step (dB)
+  category: Radios
+  dtype: real
+  default: "0"
+  hide: ${ 'none' if gain_step_db else 'part' }
+- id: gain_step_at
+  label: Gain Steps At
+  category: Radios
+  dtype: real
+  default: "0.5"
+  hide: ${ 'none' if gain_step_db else 'part' }
+- id: gain_step_antennas
+  label: Stepping Antennas
+  category: Radios
+  dtype: int_vector
+  default: "[]"
+  hide: ${ 'none' if gain_step_antennas else 'part' }
+- id: swapped_antennas
+  label: I/Q Swapped On
+  category: Radios
+  dtype: int_vector
+  default: "[]"
+  hide: ${ 'none' if swapped_antennas else 'part' }
+- id: antenna_offsets
+  label: Antenna Offsets
+  category: Radios
+  dtype: raw
+  default: "0"
+  hide: ${ 'none' if antenna_offsets else 'part' }
+- id: iq_gain_db
+  label: IQ Gain (dB)
+  category: Radios
+  dtype: raw
+  default: "0"
+  hide: ${ 'none' if iq_gain_db else 'part' }
+- id: iq_phase_degrees
+  label: IQ Phase (degrees)
+  category: Radios
+  dtype: raw
+  default: "0"
+  hide: ${ 'none' if iq_phase_degrees else 'part' }
+- id: phase_noise
+  label: Phase Noise
+  category: Radios
+  dtype: real
+  default: "0"
+  hide: ${ 'none' if phase_noise else 'part' }
 
 value: >-
   ${ dict(carrier_offset=carrier_offset, user_offsets=user_offsets, clock_ppm=clock_ppm, user_delays=user_delays,
   user_gains_db=user_gains_db, absent_users=absent_users, antenna_delays=antenna_delays, dead_antennas=dead_antennas,
   noisy_antennas=noisy_antennas, noisy_db=noisy_db, clipped_antennas=clipped_antennas, clip_db=clip_db, dc_db=dc_db,
   tone_db=tone_db, tone_frequency=tone_frequency, interference_db=interference_db,
-  saturation_db=saturation_db) }
+  saturation_db=saturation_db, user_phase_noise=user_phase_noise, interference_start=interference_start,
+  interference_stop=interference_stop, gain_step_db=gain_step_db, gain_step_at=gain_step_at,
+  gain_step_antennas=gain_step_antennas, swapped_antennas=swapped_antennas, antenna_offsets=antenna_offsets,
+  iq_gain_db=iq_gain_db, iq_phase_degrees=iq_phase_degrees, phase_noise=phase_noise) }
 
 asserts:
 - ${ all(index >= 0 for index in (*absent_users, *dead_antennas, *noisy_antennas, *clipped_antennas)) }
+- ${ all(index >= 0 for index in (*gain_step_antennas, *swapped_antennas)) }
+- ${ 0 <= interference_start <= interference_stop <= 1 and 0 <= gain_step_at <= 1 }
 
 templates:
   var_make: |-
@@ -129,7 +199,18 @@ templates:
         dc_db=${dc_db},
         tone_db=${tone_db},
         tone_frequency=${tone_frequency},
-        interference_db=${interference_db})
+        interference_db=${interference_db},
+        user_phase_noise=${user_phase_noise},
+        interference_start=${interference_start},
+        interference_stop=${interference_stop},
+        gain_step_db=${gain_step_db},
+        gain_step_at=${gain_step_at},
+        gain_step_antennas=${gain_step_antennas},
+        swapped_antennas=${swapped_antennas},
+        antenna_offsets=${antenna_offsets},
+        iq_gain_db=${iq_gain_db},
+        iq_phase_degrees=${iq_phase_degrees},
+        phase_noise=${phase_noise})
 
 documentation: |-
   What goes wrong on a real rig. Put this variable's ID in the Faults field of a Simulated Uplink or a MIMO Channel.
@@ -149,5 +230,11 @@ documentation: |-
     DC (dB): a constant on every antenna.
     Tone (dB), Tone Frequency: a spur, and its frequency in subcarriers.
     Interferer (dB): wideband noise from one direction.
+    Interferer Starts, Interferer Stops: the part of each frame in which it is on, from 0 to 1.
+    Gain Step (dB), Gain Steps At, Stepping Antennas: a change of gain from that part of each frame on; [] is all.
+    I/Q Swapped On: the antennas whose I and Q are swapped.
+    Antenna Offsets: each antenna's own carrier offset, in subcarriers: a list, or the largest.
+    IQ Gain (dB), IQ Phase (degrees): the antennas' imbalance: one for all, or a list.
+    Phase Noise, User Phase Noise: the linewidth of the array's oscillator, and of each user's, in subcarriers.
 
 file_format: 1

@@ -21,8 +21,8 @@ parameters:
   label: Channel
   dtype: string
   default: rayleigh
-  options: [rayleigh, uma, uma-independent]
-  option_labels: [Rayleigh, 3GPP UMa, 3GPP UMa (independent users)]
+  options: [rayleigh, uma, uma-independent, near-field, tdl-a30, tdl-b100, tdl-c300]
+  option_labels: [Rayleigh, 3GPP UMa, 3GPP UMa (independent users), Near field, TDL-A30, TDL-B100, TDL-C300]
 - id: impairments
   label: Faults
   dtype: raw
@@ -135,9 +135,10 @@ documentation: |-
     SNR (dB): all users' mean power at an antenna, over the noise in a sample. May change while running.
     Channel: Rayleigh, 3GPP UMa (TR 38.901, NLOS), or type the path of a .npy, .npz or .mat file: FILE[:VARIABLE].
       With independent users, UMa leaves out the correlation between neighbours.
+      Near field has spherical wavefronts that reach parts of the array. TDL are the 5G conformance profiles.
     Faults: the ID of a Channel Faults variable, or None.
     Output: a stream per antenna, or one stream of vectors for large arrays.
-    Delay Spread (s): root mean square. None is a tenth of the prefix for Rayleigh, and the standard's for UMa.
+    Delay Spread (s): root mean square. None is a tenth of the prefix for Rayleigh, and the model's own for the others.
     Doppler (Hz): the largest shift.
     Scheduling Pool: choose the least correlated users from this many candidates; or None.
     Seed: the same seed gives the same samples.

@@ -82,3 +82,63 @@ def test_levels_are_over_the_signal():
 def test_wrong_arguments_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         UplinkChannel(LAB, 4, **options)
+
+
+NOISE = np.random.default_rng(3).normal(size=(3 * SOLO.length, 2)) @ [1, 1j]
+LATER_FAULTS = {
+    "interference_db": -10,
+    "interference_start": 0.3,
+    "interference_stop": 0.6,
+    "gain_step_db": 2,
+    "swapped_antennas": [1],
+    "antenna_offsets": 0.3,
+    "iq_gain_db": 1,
+    "iq_phase_degrees": 5,
+    "phase_noise": 0.01,
+    "user_phase_noise": 0.01,
+}
+
+
+def test_faults_that_vary_in_time_do_not_depend_on_the_cut_either():
+    whole, pieces = (UplinkChannel(SOLO, 3, 10, impairments=LATER_FAULTS) for _ in range(2))
+    cut = np.concatenate([pieces.process(piece) for piece in np.array_split(NOISE[:, None], 37)])
+    np.testing.assert_allclose(cut, whole.process(NOISE[:, None]), atol=1e-4)
+
+
+def test_an_interferer_starts_and_stops_in_every_frame():
+    heard = output(0 * NOISE, interference_db=0, interference_start=0.25, interference_stop=0.5)[: 2 * SOLO.length]
+    for frame in heard.reshape(2, -1, 3):
+        np.testing.assert_array_equal(np.flatnonzero(frame[:, 0]), np.arange(SOLO.length // 4, SOLO.length // 2 + 1))
+
+
+@pytest.mark.parametrize(("antennas", "gains"), [([], [2, 2, 2]), (1, [1, 2, 1])])
+def test_the_gain_steps_in_every_frame(antennas, gains):
+    stepped = output(NOISE, gain_step_db=6.0206, gain_step_at=0.75, gain_step_antennas=antennas)
+    late = np.arange(len(stepped))[:, None] % SOLO.length >= 0.75 * SOLO.length
+    np.testing.assert_allclose(stepped, output(NOISE) * np.where(late, gains, 1), atol=1e-4)
+
+
+def test_swapped_and_unbalanced_branches():
+    clean, swapped = output(NOISE), output(NOISE, swapped_antennas=[2])
+    np.testing.assert_array_equal(swapped, np.c_[clean[:, :2], clean[:, 2].imag + 1j * clean[:, 2].real])
+    branch = 10 ** (1 / 20) * np.exp(1j * np.radians(5))
+    expected = (1 + branch.conj()) / 2 * clean + (1 - branch) / 2 * clean.conj()
+    np.testing.assert_allclose(output(NOISE, iq_gain_db=1, iq_phase_degrees=5), expected, atol=1e-5)
+
+
+def test_offsets_of_several_subcarriers_and_of_single_antennas():
+    heard = output(np.ones(2000), carrier_offset=-3.9, antenna_offsets=[0, 0.25, 7])[100:]
+    subcarriers = np.angle(np.sum(heard[1:] * heard[:-1].conj(), axis=0)) / (2 * np.pi) * SOLO.fft_size
+    np.testing.assert_allclose(subcarriers, [-3.9, -3.65, 3.1], atol=1e-3)
+
+
+def test_antennas_start_up_to_a_symbol_apart():
+    clean, late = output(NOISE), output(NOISE, antenna_delays=[0, 32, SOLO.symbol_length])
+    np.testing.assert_allclose(late[32:, 1], clean[:-32, 1], atol=1e-6)
+    np.testing.assert_allclose(late[SOLO.symbol_length :, 2], clean[: -SOLO.symbol_length, 2], atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["phase_noise", "user_phase_noise"])
+def test_phase_noise_has_its_linewidth(name):
+    heard = output(np.ones(100_000), **{name: 0.01})[100 :: SOLO.fft_size]
+    np.testing.assert_allclose(np.angle(heard[1:] / heard[:-1]).var(axis=0), 2 * np.pi * 0.01, rtol=0.12)

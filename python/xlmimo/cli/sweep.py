@@ -65,8 +65,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(channel, "--channel", f"{', '.join(MODELS)}, or a .npy, .npz or .mat FILE[:VARIABLE]")
     add(channel, "--pool", "schedule the users from this many candidates", type=int, metavar="USERS")
     add(channel, "--delay-spread", "rms (default: rayleigh is flat, uma as TR 38.901)", type=float, metavar="SECONDS")
-    add(channel, "--carrier", "of the uma array", type=float, metavar="HZ")
-    add(channel, "--array-rows", "of the uma array (default: 16 of 512 antennas, 4 of 64)", type=int, metavar="ROWS")
+    add(channel, "--carrier", "of the uma or near-field array", type=float, metavar="HZ")
+    add(channel, "--array-rows", "of that array (default: 16 of 512 antennas, 4 of 64)", type=int, metavar="ROWS")
     add(channel, "--no-power-control", "users have the SNR only on average", "power_control", action="store_false")
 
     running = parser.add_argument_group("running")

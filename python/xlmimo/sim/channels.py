@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from ..files.channels import StoredChannels, load_channels, split_source
 from ..phy.checks import MAX_ANTENNAS, MAX_USERS, real_number, suggestion, whole_number
-from . import uma
+from . import near_field, tdl, uma
 from .paths import Paths, complex_normal
 from .scheduling import schedule
 
-MODELS = ("rayleigh", "uma", "uma-independent")
+MODELS = ("rayleigh", "uma", "uma-independent", "near-field", *tdl.PROFILES)
 MAX_POOL = 4096
 _MAX_GAINS = 1 << 28
 _SCHEDULING_FREQUENCIES = 4
@@ -51,17 +51,13 @@ def _spanning(frequencies: ArrayLike) -> np.ndarray:
 
 @dataclass(frozen=True)
 class _Rayleigh(ChannelModel):
-    """Independent antennas and users, an exponential delay profile, and Clarke's Doppler spectrum."""
+    """Independent antennas and users, an exponential or a tabulated delay profile, and Clarke's Doppler spectrum."""
 
     delay_spread: float
     doppler: float
 
     def draw(self, rng: np.random.Generator, index: int = 0, frequencies: ArrayLike = (0.0,)) -> Paths:
-        delays, powers = np.zeros(1), np.ones(1)
-        if self.delay_spread:
-            delays = np.linspace(0, 1, _RAYLEIGH_TAPS)
-            powers = 10 ** (-_RAYLEIGH_DECAY_DB / 10 * delays)
-            delays *= self.delay_spread / np.sqrt(np.cov(delays, aweights=powers, bias=True))
+        delays, powers = self._taps()
         if self.doppler:
             delays, powers = np.repeat(delays, _RAYLEIGH_SINUSOIDS), np.repeat(powers, _RAYLEIGH_SINUSOIDS)
         shape = (self.pool, len(delays))
@@ -69,14 +65,33 @@ class _Rayleigh(ChannelModel):
         doppler = self.doppler * np.cos(rng.uniform(0, np.pi, shape))
         return self._scheduled(Paths(gains, np.tile(delays, (self.pool, 1)), doppler), frequencies)
 
+    def _taps(self) -> tuple[np.ndarray, np.ndarray]:
+        if self.name in tdl.PROFILES:
+            return tdl.taps(self.name)
+        if not self.delay_spread:
+            return np.zeros(1), np.ones(1)
+        delays = np.linspace(0, 1, _RAYLEIGH_TAPS)
+        powers = 10 ** (-_RAYLEIGH_DECAY_DB / 10 * delays)
+        return delays * (self.delay_spread / np.sqrt(np.cov(delays, aweights=powers, bias=True))), powers
+
 
 @dataclass(frozen=True)
-class _Uma(ChannelModel):
+class _PlanarArray(ChannelModel):
     delay_spread: float | None
     doppler: float
     carrier: float
     rows: int
 
+
+class _NearField(_PlanarArray):
+    def draw(self, rng: np.random.Generator, index: int = 0, frequencies: ArrayLike = (0.0,)) -> Paths:
+        wavelength, array = near_field.SPEED_OF_LIGHT / self.carrier, (self.rows, self.num_antennas // self.rows)
+        scene = near_field.draw_scene(rng, self.pool, *array, wavelength)
+        paths = scene.paths(near_field.element_places(*array, wavelength), wavelength, self.doppler, self.delay_spread)
+        return self._scheduled(paths, frequencies)
+
+
+class _Uma(_PlanarArray):
     def draw(self, rng: np.random.Generator, index: int = 0, frequencies: ArrayLike = (0.0,)) -> Paths:
         rays = uma.draw_rays(rng, self.pool, self.carrier, self.doppler, self.delay_spread, self.name != "uma")
         array = self.rows, self.num_antennas // self.rows
@@ -134,9 +149,10 @@ def channel_model(
     "uma-independent" they do not, and each drop is much like the median one.
 
     pool: schedule the users from this many candidates.
-    delay_spread: root mean square, in seconds. By default Rayleigh is flat and UMa follows the standard.
+    delay_spread: root mean square, in seconds. By default Rayleigh is flat, UMa follows the standard and the near
+        field its geometry. The TDL profiles have their own.
     doppler: the largest shift, in hertz: the users' speed over the wavelength.
-    carrier, array_rows: the UMa array's frequency in hertz, and its height in elements.
+    carrier, array_rows: the UMa or near-field array's frequency in hertz, and its height in elements.
     """
     name = model_name(spec)
     stored = None
@@ -161,10 +177,13 @@ def channel_model(
         delay_spread = real_number("delay_spread (in seconds)", delay_spread, 0, 1e-2)
     if doppler and antennas * pool * uma.RAYS_PER_USER > _MAX_GAINS:
         raise ValueError(f"with doppler, antennas times users (or pool) is at most {_MAX_GAINS // uma.RAYS_PER_USER}")
-    if name == "rayleigh":
-        return _Rayleigh(name, antennas, users, pool, delay_spread or 0.0, doppler)
+    if name in tdl.PROFILES and delay_spread is not None:
+        raise ValueError(f"{name} has fixed delays; leave delay_spread out, or use the rayleigh channel")
+    if name == "rayleigh" or name in tdl.PROFILES:
+        return _Rayleigh(str(name), antennas, users, pool, delay_spread or 0.0, doppler)
     rows = uma.default_rows(antennas) if array_rows is None else whole_number("array_rows", array_rows, 1, antennas)
     if antennas % rows:
         raise ValueError(f"array_rows must divide the {antennas} antennas, and {rows} does not")
     carrier = real_number("carrier (in hertz)", carrier, 0.5e9, 100e9)
-    return _Uma(str(name), antennas, users, pool, delay_spread, doppler, carrier, rows)
+    model = _NearField if name == "near-field" else _Uma
+    return model(str(name), antennas, users, pool, delay_spread, doppler, carrier, rows)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..phy.checks import real_number, suggestion, whole_number
 from .paths import complex_normal, phasor
 
 _MAX_DELAY = 4096
+_MAX_OFFSET = 64
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -26,6 +27,14 @@ class Impairments:
     noisy_db: how much more noise the noisy antennas have.
     clip_db: the limit on the real and the imaginary part of clipped antennas, over their root mean square.
     dc_db, tone_db, interference_db: DC; a tone at `tone_frequency` subcarriers; white noise from one direction.
+    interference_start, interference_stop: the part of each frame in which that noise is on, from 0 to 1.
+    gain_step_db, gain_step_at, gain_step_antennas: a change of gain, from that part of each frame until the next
+        frame; on those antennas, or on all if none is listed.
+    swapped_antennas: those whose I and Q are swapped.
+    antenna_offsets: each antenna's own carrier offset, in subcarriers; a number spreads them evenly from 0 to that.
+    iq_gain_db, iq_phase_degrees: the Q branch's gain over the I branch's, and its skew; one for all, or a list.
+    phase_noise: the linewidth, in subcarriers, of the oscillator that the antennas share.
+    user_phase_noise: the linewidth of each user's own oscillator; one for all, or a list.
     """
 
     carrier_offset: float = 0.0
@@ -45,6 +54,17 @@ class Impairments:
     tone_db: float | None = None
     tone_frequency: float = 10.3
     interference_db: float | None = None
+    interference_start: float = 0.0
+    interference_stop: float = 1.0
+    gain_step_db: float = 0.0
+    gain_step_at: float = 0.5
+    gain_step_antennas: Sequence[int] = ()
+    swapped_antennas: Sequence[int] = ()
+    antenna_offsets: float | Sequence[float] = 0.0
+    iq_gain_db: float | Sequence[float] = 0.0
+    iq_phase_degrees: float | Sequence[float] = 0.0
+    phase_noise: float = 0.0
+    user_phase_noise: float | Sequence[float] = 0.0
 
 
 def as_impairments(spec: Impairments | Mapping[str, Any] | None) -> Impairments:
@@ -59,24 +79,58 @@ def as_impairments(spec: Impairments | Mapping[str, Any] | None) -> Impairments:
     return Impairments(**(spec or {}))
 
 
+class FrameTiming(NamedTuple):
+    """Where frames lie in the antennas' stream, in samples."""
+
+    start: int
+    length: int
+    period: int
+
+    def progress(self, times: np.ndarray) -> np.ndarray:
+        """How much of its frame has passed at each time; 1 in the silence that follows."""
+        return np.minimum((times - self.start) % self.period / self.length, 1)
+
+
+class PhaseNoise:
+    """Free-running oscillators, whose phases are Wiener processes. Each line is `linewidths` subcarriers wide."""
+
+    def __init__(self, linewidths: np.ndarray, fft_size: int, seed: np.random.SeedSequence) -> None:
+        self._steps = np.sqrt(linewidths / fft_size / (2 * np.pi))  # In cycles: 2 pi linewidth t square radians.
+        self._cycles, self._rng = np.zeros(len(linewidths)), np.random.default_rng(seed)
+
+    def apply(self, samples: np.ndarray) -> None:
+        """Rotate the next `samples` [T, oscillator] in place; or [T, any], if there is one oscillator."""
+        if self._steps.any() and len(samples):
+            cycles = self._cycles + np.cumsum(self._steps * self._rng.normal(size=(len(samples), len(self._steps))), 0)
+            self._cycles = cycles[-1] % 1
+            samples *= phasor(cycles % 1)
+
+
 class UserFaults:
-    """Each user's gain, delay, carrier offset in subcarriers, clock error as a fraction, and saturation."""
+    """Each user's gain, delay, carrier offset and linewidth in subcarriers, clock error as a fraction, saturation."""
 
     def __init__(self, faults: Impairments, num_users: int) -> None:
         self.gains = 10 ** (_each("user_gains_db", faults.user_gains_db, num_users, (0, 1), -200, 200) / 20)
         self.gains[_indices("absent_users", faults.absent_users, num_users)] = 0
         self.delays = _each("user_delays", faults.user_delays, num_users, (0, 1), 0, _MAX_DELAY)
-        self.offsets = _each("user_offsets", faults.user_offsets, num_users, (-0.5, 0.5), -64, 64)
-        self.offsets += real_number("carrier_offset (in subcarriers)", faults.carrier_offset, -64, 64)
+        self.offsets = _each("user_offsets", faults.user_offsets, num_users, (-0.5, 0.5), -_MAX_OFFSET, _MAX_OFFSET)
+        self.offsets += real_number("carrier_offset (in subcarriers)", faults.carrier_offset, -_MAX_OFFSET, _MAX_OFFSET)
         self.clock_errors = 1e-6 * _each("clock_ppm", faults.clock_ppm, num_users, (1, 1), -1000, 1000)
         self.saturation = _power(faults, "saturation_db")
+        self.linewidths = _each("user_phase_noise", faults.user_phase_noise, num_users, (1, 1), 0, 1)
 
 
 class FrontEnd:
-    """What the antennas' radios do to a stream: delay, noise, DC, a tone, interference, clipping and death."""
+    """What the antennas' radios do to a stream: delay, noise, spurs, interference, mixing, gain, clipping and death."""
 
     def __init__(
-        self, faults: Impairments, num_antennas: int, fft_size: int, power: float, seed: np.random.SeedSequence
+        self,
+        faults: Impairments,
+        num_antennas: int,
+        fft_size: int,
+        power: float,
+        timing: FrameTiming,
+        seed: np.random.SeedSequence,
     ) -> None:
         self.delays = _each("antenna_delays", faults.antenna_delays, num_antennas, (0, 1), 0, _MAX_DELAY).round()
         self.alive = np.ones(num_antennas, np.float32)
@@ -92,10 +146,22 @@ class FrontEnd:
             for name in ("dc_db", "tone_db", "interference_db")
         )
         self._past = np.zeros((int(self.delays.max()), num_antennas), np.complex64)
+        self._timing, self._mixers = timing, _Mixers(faults, num_antennas, fft_size, seed.spawn(1)[0])
+        self._interference_start = real_number(
+            "interference_start (a part of the frame)", faults.interference_start, 0, 1
+        )
+        self._interference_stop = real_number(
+            "interference_stop (a part of the frame)", faults.interference_stop, self._interference_start, 1
+        )
+        self._step_at = real_number("gain_step_at (a part of the frame)", faults.gain_step_at, 0, 1)
+        self._step = np.ones(num_antennas, np.float32)
+        stepping = _indices("gain_step_antennas", faults.gain_step_antennas, num_antennas) or slice(None)
+        self._step[stepping] = 10 ** (real_number("gain_step_db", faults.gain_step_db, -200, 200) / 20)
 
     def apply(self, samples: np.ndarray, first: int, noise_var: float) -> np.ndarray:
         """`samples` [T, M] start at index `first` of the stream, and may be overwritten."""
         count = len(samples)
+        times = first + np.arange(count)
         if len(self._past):
             joined = np.concatenate([self._past, samples])
             rows = np.arange(count)[:, None] + (len(self._past) - self.delays.astype(int))
@@ -107,13 +173,40 @@ class FrontEnd:
         if self._dc.any():
             samples += self._dc
         if self._tone.any():
-            samples += phasor((first + np.arange(count)) * self._tone_step % 1)[:, None] * self._tone
+            samples += phasor(times * self._tone_step % 1)[:, None] * self._tone
         if self._interference.any():
-            samples += complex_normal(self._interferer, (count, 1)) * self._interference
+            progress = self._timing.progress(times)[:, None]
+            on = (self._interference_start <= progress) & (progress <= self._interference_stop)
+            samples += complex_normal(self._interferer, (count, 1)) * on * self._interference
+        self._mixers.apply(samples, times)
+        if (self._step != 1).any():
+            samples[self._timing.progress(times) >= self._step_at] *= self._step
         for part in (samples.real, samples.imag):
             part[:, self._clipped] = part[:, self._clipped].clip(-self._limit, self._limit)
         samples[:, self.alive == 0] = 0
         return samples
+
+
+class _Mixers:
+    """The antennas' oscillators, and their I and Q branches."""
+
+    def __init__(self, faults: Impairments, num_antennas: int, fft_size: int, seed: np.random.SeedSequence) -> None:
+        offsets = _each("antenna_offsets", faults.antenna_offsets, num_antennas, (0, 1), -_MAX_OFFSET, _MAX_OFFSET)
+        self._cycles_per_sample = offsets / fft_size
+        linewidth = real_number("phase_noise (in subcarriers)", faults.phase_noise, 0, 1)
+        self._phase_noise = PhaseNoise(np.array([linewidth]), fft_size, seed)
+        gain = 10 ** (_each("iq_gain_db", faults.iq_gain_db, num_antennas, (1, 1), -20, 20) / 20)
+        skew = np.radians(_each("iq_phase_degrees", faults.iq_phase_degrees, num_antennas, (1, 1), -90, 90))
+        self._q_branch = (gain * np.exp(-1j * skew)).astype(np.complex64)
+        self._swapped = _indices("swapped_antennas", faults.swapped_antennas, num_antennas)
+
+    def apply(self, samples: np.ndarray, times: np.ndarray) -> None:
+        if self._cycles_per_sample.any():
+            samples *= phasor(np.outer(times, self._cycles_per_sample) % 1)
+        self._phase_noise.apply(samples)
+        if (self._q_branch != 1).any():
+            samples.imag = (samples * self._q_branch).imag
+        samples[:, self._swapped] = 1j * samples[:, self._swapped].conj()
 
 
 def _power(faults: Impairments, name: str) -> float:

@@ -71,10 +71,11 @@ def sweep(
             options are iterations, damping, guard, turns (of detection and decoding), draws and label.
         iterations: the counts to try, for each iterative detector that has none of its own.
         code_rate: of the 5G NR LDPC code, or None for no code.
-        channel: "rayleigh", "uma", "uma-independent", or FILE[:VARIABLE], which also gives the sizes.
+        channel: "rayleigh", "uma", "uma-independent", "near-field", "tdl-a30", "tdl-b100", "tdl-c300",
+            or FILE[:VARIABLE], which also gives the sizes.
         pool: schedule the users from this many candidates.
         delay_spread: root mean square, in seconds. By default Rayleigh is flat and UMa follows TR 38.901.
-        carrier, array_rows: the UMa array's frequency in hertz, and its height in elements.
+        carrier, array_rows: the UMa or near-field array's frequency in hertz, and its height in elements.
         power_control: give every user the SNR in every draw. If false, they have it on average.
         spacing: hertz from one subcarrier to the next.
         training: estimate the channel from this many training symbols, at least `num_users`. None: the true one.

@@ -16,7 +16,7 @@ from ..phy.waveforms.burst.finder import check_array
 from ..phy.waveforms.burst.frame import Frame
 from ..phy.waveforms.burst.ofdm import transmit_gain
 from .channels import channel_model, model_name
-from .impairments import FrontEnd, Impairments, UserFaults, as_impairments
+from .impairments import FrameTiming, FrontEnd, Impairments, PhaseNoise, UserFaults, as_impairments
 from .paths import Paths, complex_normal, phasor
 
 _HALF_TAPS = 16  # Each side of a fractional delay: errors stay under -55 dB over 85% of the band.
@@ -74,12 +74,14 @@ class UplinkChannel:
         self._power = real_number("signal_power", signal_power, 1e-30, 1e30)
         faults = as_impairments(impairments)
         self._users = UserFaults(faults, frame.num_users)
-        self._front_end = FrontEnd(faults, self._width, frame.fft_size, self._power, self._seeds(0))
+        self._phase_noise = PhaseNoise(self._users.linewidths, frame.fft_size, self._seeds(3))
 
         # A clock's error builds up over a frame, and stays as it is in the silence that follows.
         slip = math.ceil(np.abs(self._users.clock_errors).max() * frame.length)
         self._clock_latency = _HALF_TAPS + slip + 1 if slip else 0
         self.latency = _HALF_TAPS + self._clock_latency
+        timing = FrameTiming(self.latency, frame.length, self._period)
+        self._front_end = FrontEnd(faults, self._width, frame.fft_size, self._power, timing, self._seeds(0))
         self._longest = min(4 * frame.fft_size, _MAX_DELAY)  # Later paths are left out.
         self.tail = self.latency + _HALF_TAPS + slip + frame.symbol_length
         self.tail += math.ceil(self._users.delays.max() + self._front_end.delays.max())
@@ -181,6 +183,7 @@ class UplinkChannel:
             samples /= np.sqrt(1 + np.abs(samples) ** 2 / np.float32(self._users.saturation * self._power))
         if self._users.offsets.any():
             samples *= phasor(np.outer(self._users.offsets / self._frame.fft_size, times) % 1)
+        self._phase_noise.apply(samples.T)
         return samples
 
     def _propagate(self, radiated: np.ndarray) -> np.ndarray:

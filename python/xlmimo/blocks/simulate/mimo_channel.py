@@ -19,7 +19,8 @@ class mimo_channel(FramedBlock):
     """A frequency-selective multi-user channel with noise and faults: a sample out for each sample in.
 
     snr_db: all users' mean power at an antenna, over the noise in a sample; inf for no noise.
-    channel: "rayleigh", "uma", "uma-independent", or FILE[:VARIABLE].
+    channel: "rayleigh", "uma", "uma-independent", "near-field", "tdl-a30", "tdl-b100", "tdl-c300",
+        or FILE[:VARIABLE].
     amplitude: that of the transmitters, which the SNR refers to.
     gap: that of the transmitters. It tells where frames begin, which redraw and a clock's drift must know.
     redraw: whether each frame has a channel of its own.

@@ -40,7 +40,8 @@ class simulated_source(FramedBlock):
     as `mimo_detector` takes it. The payloads of a coded frame leave as PDUs on `payloads`.
 
     snr_db: all users' mean power at an antenna, over the noise in a sample; inf for no noise.
-    channel: "rayleigh", "uma", "uma-independent", or FILE[:VARIABLE].
+    channel: "rayleigh", "uma", "uma-independent", "near-field", "tdl-a30", "tdl-b100", "tdl-c300",
+        or FILE[:VARIABLE].
     num_frames: how many to send; 0 for no end.
     gap: silent samples after each frame.
     delay_spread: root mean square, in seconds; by default a tenth of the prefix, or for UMa the standard's.

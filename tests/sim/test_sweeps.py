@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from gnuradio import xlmimo
+from gnuradio.xlmimo.files import results
 from gnuradio.xlmimo.sim.presets import FIGURES, figure_settings
 from scipy import special
 
@@ -174,6 +175,32 @@ def test_an_edited_function_does_not_resume(tmp_path, old, new):
     file.write_text(source.replace(old, new))
     with pytest.raises(ValueError, match="algorithm was"):
         sweep(**options)
+
+
+def test_another_versions_sweep_is_shown_again_but_not_added_to(tmp_path, monkeypatch):
+    rows = sweep(out=tmp_path / "s", errors=10**6)
+    counts, table = (tmp_path / "s.json").read_bytes(), (tmp_path / "s.csv").read_bytes()
+    for name in ("s.csv", "s.png"):
+        (tmp_path / name).unlink()
+    monkeypatch.setattr(results, "__version__", "99.0")
+    assert sweep(out=tmp_path / "s", errors=10**6) == rows
+    assert (tmp_path / "s.csv").read_bytes() == table and (tmp_path / "s.png").exists()
+    with pytest.raises(ValueError, match=f"counted by gr-xlmimo {xlmimo.__version__}, and 99.0 cannot add draws"):
+        sweep(out=tmp_path / "s", errors=10**6, draws=21)
+    assert (tmp_path / "s.json").read_bytes() == counts
+
+
+def test_a_setting_that_a_file_is_too_old_to_hold_counts_as_its_default(tmp_path):
+    rows = sweep(out=tmp_path / "s")
+    stored = json.loads((tmp_path / "s.json").read_text())
+    del stored["settings"]["power_control"], stored["settings"]["detectors"][0]["guard"]
+    stored["checksum"] = results._checksum(stored["settings"], stored["points"])
+    (tmp_path / "s.json").write_text(json.dumps(stored))
+    assert sweep(out=tmp_path / "s") == rows
+    with pytest.raises(ValueError, match="power_control was True"):
+        sweep(out=tmp_path / "s", power_control=False)
+    with pytest.raises(ValueError, match="guard was True"):
+        sweep("lmmse,guard=false,label=lmmse", out=tmp_path / "s")
 
 
 def test_a_channel_file_is_known_by_its_content(finished, tmp_path):

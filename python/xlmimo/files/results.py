@@ -7,23 +7,30 @@ import os
 from pathlib import Path
 from typing import Any
 
+from .. import __version__
 from .atomic import replacing
 
 _FORMAT, _VERSION = "xlmimo-sweep", 1
+_WRITER = "gr-xlmimo"  # The key, among the settings, of the version that made the counts.
 _SUFFIXES = (".json", ".csv", ".png")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 class ResultFiles:
-    """NAME.json, NAME.csv and NAME.png, for a sweep with these `settings`."""
+    """NAME.json, NAME.csv and NAME.png, for a sweep with these `settings`.
 
-    def __init__(self, name: str | os.PathLike[str], settings: dict[str, Any]) -> None:
+    defaults: by name, what a setting is taken to be in a file from before it existed.
+    """
+
+    def __init__(self, name: str | os.PathLike[str], settings: dict[str, Any], defaults: dict[str, Any]) -> None:
         path = Path(os.path.expanduser(name))
         if not path.name or os.fspath(name).endswith(os.sep):
             raise ValueError(f"out must name files, as in {path / 'sweep'}, and not a folder")
         stem = path.stem if path.suffix.lower() in _SUFFIXES else path.name
         self.counts, self.table, self.picture = (path.with_name(stem + suffix) for suffix in _SUFFIXES)
-        self._settings = json.loads(json.dumps(settings))
+        self._settings = json.loads(json.dumps({_WRITER: __version__, **settings}))
+        self._defaults = defaults
+        self._counted_by = __version__
 
     def load(self) -> list[dict[str, Any]] | None:
         """The counts of each point so far, or None for a new sweep."""
@@ -44,12 +51,20 @@ class ResultFiles:
         settings, points = stored.get("settings"), stored.get("points")
         if stored.get("checksum") != _checksum(settings, points):
             raise ValueError(f"{self.counts} has been edited or damaged; {remedy}")
+        self._counted_by = settings.get(_WRITER)
+        settings = _completed(settings | {_WRITER: __version__}, self._settings, self._defaults)
         if settings != self._settings:
             change = _first_change(settings, self._settings, "settings")
             raise ValueError(f"{self.counts} holds a sweep with other settings ({change}); {remedy}")
         return points
 
     def save(self, points: list[dict[str, Any]]) -> None:
+        if self._counted_by != __version__:
+            raise ValueError(
+                f"{self.counts} was counted by gr-xlmimo {self._counted_by}, and {__version__} cannot add draws to it, "
+                "as its detectors may differ. To see it, give the errors and draws at which it finished, or fewer; "
+                "to count more, choose another name for out"
+            )
         stored = {"format": _FORMAT, "version": _VERSION, "settings": self._settings, "points": points}
         with replacing(self.counts) as scratch, scratch.open("w", encoding="utf-8") as file:
             json.dump(stored | {"checksum": _checksum(self._settings, points)}, file)
@@ -65,6 +80,16 @@ class ResultFiles:
 
 def _checksum(settings: Any, points: Any) -> str:
     return hashlib.sha256(json.dumps([settings, points], sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _completed(old: Any, new: Any, defaults: dict[str, Any]) -> Any:
+    """`old`, with the default of each setting that only `new` has, at any depth."""
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        return [_completed(was, now, defaults) for was, now in zip(old, new, strict=True)]
+    if isinstance(old, dict) and isinstance(new, dict):
+        added = {key: json.loads(json.dumps(defaults[key])) for key in new.keys() & defaults.keys()}
+        return added | {key: _completed(was, new.get(key), defaults) for key, was in old.items()}
+    return old
 
 
 def _first_change(old: Any, new: Any, name: str) -> str:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import inspect
 import os
 import sys
 import time
@@ -11,7 +12,6 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from .. import __version__
 from ..files.curves import METRICS, plot_curves
 from ..files.results import ResultFiles
 from ..phy import demapping
@@ -20,7 +20,7 @@ from ..phy.constellation import per_user
 from ..phy.detection.api import prepare
 from .campaign import Campaign
 from .channels import channel_model
-from .detectors import parse_detector
+from .detectors import Detector, parse_detector
 from .link import Link, Point
 from .tally import Tally
 from .workers import cluster_workers, local_workers
@@ -109,7 +109,7 @@ def sweep(
         raise ValueError("give workers or a scheduler, not both: a cluster brings its own workers")
     _prepare(link, points)
 
-    files = None if out is None else ResultFiles(out, _settings(link, points))
+    files = None if out is None else ResultFiles(out, _settings(link, points), _defaults())
     saved = files and files.load()
     campaign = Campaign(points, [Tally(**tally) for tally in saved or [{}] * len(points)], *limits)
 
@@ -117,8 +117,8 @@ def sweep(
         if files:
             files.save([dataclasses.asdict(tally) for tally in campaign.tallies])
 
-    save()
     if campaign.open_points():
+        save()
         _run(campaign, link, threads, scheduler, save, progress)
     rows = [tally.row(link, point) for point, tally in zip(points, campaign.tallies, strict=True)]
     if files:
@@ -168,13 +168,18 @@ def _settings(link: Link, points: list[Point]) -> dict[str, Any]:
         for constellation in link.constellations
     ]
     return {
-        "gr-xlmimo": __version__,
         **link.model.settings(),
         **plain,
         "constellation": names if len(set(names)) > 1 else names[0],
         "snr_db": sorted({point.snr_db for point in points}),
         "detectors": [detector.settings() for detector in dict.fromkeys(point.detector for point in points)],
     }
+
+
+def _defaults() -> dict[str, Any]:
+    """A new setting is stored under its name in one of these, and its default must give the counts of before."""
+    parameters = (each for owner in (sweep, Link, Detector) for each in inspect.signature(owner).parameters.values())
+    return {each.name: each.default for each in parameters if each.default is not each.empty}
 
 
 def _run(

@@ -123,7 +123,8 @@ def _vector_instructions() -> tuple[str, str]:
 
 
 def _kernel_cache() -> tuple[str, str]:
-    code = "import json; from gnuradio.xlmimo.phy import jit; print(json.dumps(list(map(str, jit.cache_folders()))))"
+    code = "import json\nfrom gnuradio.xlmimo.phy.kernels import jit\n"
+    code += "print(json.dumps(list(map(str, jit.cache_folders()))))"
     folders = [Path(folder) for folder in json.loads(_here(code))]
     for folder in folders:
         if any(folder.glob("*/*.nbi")):

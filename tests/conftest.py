@@ -8,7 +8,7 @@ ROOT = Path(__file__).resolve().parents[1]
 
 # The array functions and their tests also run where GNU Radio is absent.
 if importlib.util.find_spec("gnuradio.gr") is None:
-    collect_ignore = ["blocks", "cli", "docs", "examples", "install"]
+    collect_ignore = ["blocks", "cli", "docs", "examples", "install", "released"]
 
 
 @pytest.fixture(scope="session")

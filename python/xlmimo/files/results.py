@@ -49,9 +49,9 @@ class ResultFiles:
                 f"upgrade, or {remedy}"
             )
         settings, points = stored.get("settings"), stored.get("points")
-        if stored.get("checksum") != _checksum(settings, points):
+        if not isinstance(settings, dict) or stored.get("checksum") != _checksum(settings, points):
             raise ValueError(f"{self.counts} has been edited or damaged; {remedy}")
-        self._counted_by = settings.get(_WRITER)
+        self._counted_by = str(settings.get(_WRITER))
         settings = _completed(settings | {_WRITER: __version__}, self._settings, self._defaults)
         if settings != self._settings:
             change = _first_change(settings, self._settings, "settings")

@@ -66,7 +66,7 @@ documentation: |-
   Parameters:
     Recording: its name, with or without .sigmf-meta. One of that name is replaced when the first samples come.
     Antennas: how many to record.
-    Sample Rate: in samples a second; an rx_rate tag on the first sample takes its place.
+    Sample Rate: in samples a second; a radio's exact rate, in an rx_rate tag within 1% of it, takes its place.
     Centre Frequency: in hertz, or None; rx_freq tags take its place.
     Input: a stream per antenna, or one stream of vectors for large arrays.
     Description: free text for the metadata.

@@ -74,7 +74,7 @@ documentation: |-
     Frame: the ID of an XL-MIMO Frame variable, or any xlmimo.Frame.
     Antennas: M, at most 4096.
     Input: a stream per antenna, as a radio gives, or one stream of vectors for large arrays.
-    Sample Rate: turns rx_time into samples where the source gives no rx_rate tag; None for the frame's.
+    Sample Rate: turns rx_time into samples, whatever a stale rx_rate tag says; None for the tag's, or the frame's.
     Length Tag Key: the tag that gives each packet's length.
 
 file_format: 1

@@ -182,7 +182,7 @@ documentation: |-
     Reject Interference: whiten the antennas by the covariance of what the users do not explain. May change while
       running.
     Turns: above 1, a coded frame is detected and decoded in up to that many turns.
-    Sample Rate: turns rx_time into samples where the source gives no rx_rate tag; None for the frame's.
+    Sample Rate: turns rx_time into samples, whatever a stale rx_rate tag says; None for the tag's, or the frame's.
     Threads: how many cores one frame may use.
     Length Tag Key: the tag that gives each packet's length.
 

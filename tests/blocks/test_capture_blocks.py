@@ -56,7 +56,7 @@ def test_overflows_and_retunes_survive_a_recording(vector_input, max_items, tmp_
     tags = radio_tags(0, now, 0.25, 2.4e9) + radio_tags(200, now, 0.25 + 200 / 2e6, 2.4e9)
     tags += radio_tags(300, now, 0.25 + 301 / 2e6, 2.4e9) + radio_tags(600, now, 0.25 + 601 / 2e6, 2.5e9)
     inputs = [qa.Stream(part, tags) for part in ([SAMPLES] if vector_input else SAMPLES.T)]
-    qa.run(xlmimo.capture_sink(tmp_path / "rec", 3, 1e6, vector_input=vector_input), *inputs, max_items=max_items)
+    qa.run(xlmimo.capture_sink(tmp_path / "rec", 3, 2e6, vector_input=vector_input), *inputs, max_items=max_items)
 
     recording = sigmf.fromfile(tmp_path / "rec")
     recording.validate()
@@ -67,6 +67,15 @@ def test_overflows_and_retunes_survive_a_recording(vector_input, max_items, tmp_
         expected = [(now, 0.25 + count / 2e6) for count in (0, 301, 601)]
         np.testing.assert_allclose(played.values("rx_time"), expected, rtol=0, atol=1e-9)
         assert played.values("rx_freq") == [2.4e9, 2.4e9, 2.5e9] and played.values("rx_rate") == [2e6] * 3
+
+
+@pytest.mark.parametrize(("tagged", "labelled"), [(4e6, 1e6), (245.76e6 / 246, 245.76e6 / 246)])
+def test_the_rate_given_beats_a_stale_tag_but_not_the_radios_exact_rate(tmp_path, capfd, tagged, labelled):
+    tags = [(0, "rx_rate", tagged), (0, "rx_time", (5, 0.0)), (500, "rx_time", (5, 500 / labelled))]
+    qa.run(xlmimo.capture_sink(tmp_path / "rec", 3, 1e6, vector_input=True), qa.Stream(SAMPLES, tags))
+    recording = sigmf.fromfile(tmp_path / "rec")
+    assert (recording.get_global_field("core:sample_rate"), len(recording.get_captures())) == (labelled, 1)
+    assert ("stays labelled" in "".join(capfd.readouterr())) == (tagged != labelled)
 
 
 def test_tags_of_another_form_are_ignored(tmp_path):

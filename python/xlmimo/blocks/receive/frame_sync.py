@@ -25,7 +25,7 @@ class frame_sync(CompositeBlock):
     Output: packets of `frame.length` M-vectors, tagged frame_id, frame_start, carrier_offset and, if the input
     has it, rx_time.
 
-    sample_rate: turns rx_time into samples where the source gives no rx_rate tag; the frame's by default.
+    sample_rate: turns rx_time into samples, whatever a stale rx_rate tag says. By default the tag's, or the frame's.
     """
 
     def __init__(
@@ -44,7 +44,7 @@ class frame_sync(CompositeBlock):
         # vectors pass through a stock block first.
         front = blocks.streams_to_vector(inputs[0].item_bytes, len(inputs))
         front.set_min_output_buffer(0, buffer_items(vectors.item_bytes))
-        self._cutter = _BurstCutter(frame, vectors, rate, front, len_tag_key)
+        self._cutter = _BurstCutter(frame, vectors, RadioClock(rate, sample_rate is not None), front, len_tag_key)
         for index in range(len(inputs)):
             self.connect((self, index), (front, index))
         self.connect(front, self._cutter, self)
@@ -59,8 +59,8 @@ class frame_sync(CompositeBlock):
 
 
 class _BurstCutter(FramedBlock):
-    def __init__(self, frame: Frame, port: Port, rate: float, front: Any, len_tag_key: str) -> None:
-        self._finder, self._clock, self._front = FrameFinder(frame, port.vlen), RadioClock(rate), front
+    def __init__(self, frame: Frame, port: Port, clock: RadioClock, front: Any, len_tag_key: str) -> None:
+        self._finder, self._clock, self._front = FrameFinder(frame, port.vlen), clock, front
         self.frames = self.gaps = self._position = self._frames_cut = 0
         super().__init__("frame_sync", [port._replace(tagged=False)], [port], len_tag_key)
 

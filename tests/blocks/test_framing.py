@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 import weakref
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pmt
@@ -281,9 +282,11 @@ def test_blas_has_one_thread_only_while_blocks_run():
             self.seen.append(threads())
 
     block = Spy()
-    with threadpool_limits(2):
-        before = threads()
-        qa.run(block, numbered([1]))
+    with ThreadPoolExecutor(1) as setter:  # From 3.8, threadpoolctl obeys no other thread while this one lives.
+        limits = setter.submit(threadpool_limits, 2).result()
+    before = threads()
+    qa.run(block, numbered([1]))
+    with limits:
         assert threads() == before
     assert block.seen[0] <= {1}
 

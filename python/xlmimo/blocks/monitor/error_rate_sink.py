@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-import pmt
 
 from ...phy.waveforms.burst.frame import Frame
 from ...sim.error_counts import RECEIVED, SENT, Entry, ErrorCounts, Matcher
@@ -149,7 +148,5 @@ class _PayloadInput(_Input):
         self._ledger.enter(self._matchers[user], self._side, content, metadata.get)
 
     def stop(self) -> bool:
-        # The word that a sender has finished can overtake its last messages.
-        while self.gateway.nmsgs(pmt.intern("in")):
-            self._on_in(self.gateway.delete_head_nowait(pmt.intern("in")))
+        self._handle_waiting("in")
         return super().stop()

@@ -1,5 +1,6 @@
 """The base class of every block: whole packets in and out, whatever the scheduler and the buffers do."""
 
+import functools
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -10,8 +11,10 @@ from gnuradio import gr
 from gnuradio.gr.gateway import py_io_signature
 
 from . import pairing
+from .audience import Audience
+from .blas import ONE_BLAS_THREAD
 from .buffers import Outbox, buffer_items, view
-from .lifetime import ONE_BLAS_THREAD, GraphOwned
+from .lifetime import GraphOwned, readers
 from .packets import Gatherer, MalformedPacket, Packet, Port
 from .tags import Tag, to_pmt
 
@@ -27,11 +30,32 @@ def signature(ports: Sequence[Port]) -> py_io_signature:
     return py_io_signature(sum(not port.optional for port in ports), len(ports), types)
 
 
+def _contained(method: Callable[[Any], bool]) -> Callable[[Any], bool]:
+    """For `start` and `stop`, where an exception would abort the process or hang the flowgraph."""
+
+    @functools.wraps(method)
+    def guarded(block: "FramedBlock") -> bool:
+        try:
+            return method(block)
+        except Exception as error:
+            block._fail(error)
+            return True
+        finally:
+            if method.__name__ == "stop":
+                ONE_BLAS_THREAD.release(block)
+
+    return guarded
+
+
 class FramedBlock(gr.basic_block, GraphOwned):
     """A block that works on whole packets. Subclasses write `_process`, and call `_emit` and `_publish` from it.
 
     Input is read only once all output has left, so memory stays bounded behind a slow neighbour.
     """
+
+    def __init_subclass__(cls) -> None:
+        for name in {"start", "stop"} & vars(cls).keys():
+            setattr(cls, name, _contained(vars(cls)[name]))
 
     def __init__(
         self, name: str, inputs: Sequence[Port], outputs: Sequence[Port], len_tag_key: str = "packet_len"
@@ -49,12 +73,14 @@ class FramedBlock(gr.basic_block, GraphOwned):
         self._gatherers: list[Gatherer] = []
         self._held: list[int] = []  # Items of each input that were read but not consumed.
         self._num_outputs = len(outputs)
+        self._message_outputs: list[str] = []
         self._ready: list[Packet] | None = None
         self._job: Iterator[None] | None = None
         self._outbox = Outbox(self.gateway, outputs, len_tag_key)
         self._turn: AbstractContextManager[Any] = nullcontext()
         self._probe = 0
-        self._starved = self._finishing = False
+        self._audience = Audience()
+        self._starved = self._finishing = self._unheard = False
         self._dropped, self._warnings, self._next_log_time = 0, 0, 0.0
         self._error: Exception | None = None
         self._log = gr.logger(name)
@@ -109,6 +135,7 @@ class FramedBlock(gr.basic_block, GraphOwned):
 
     def _add_message_output(self, port: str) -> None:
         self.message_port_register_out(pmt.intern(port))
+        self._message_outputs.append(port)
 
     def _add_message_input(self, port: str, handler: Callable[[Any], None]) -> None:
         """`handler` gets each PMT in the block's own thread, and its exceptions count as those of `_process` do."""
@@ -126,6 +153,11 @@ class FramedBlock(gr.basic_block, GraphOwned):
         self.message_port_register_in(pmt.intern(port))
         self.set_msg_handler(pmt.intern(port), guarded)
 
+    def _handle_waiting(self, port: str) -> None:
+        """Handle what is left on a message input: the word that a sender has finished can overtake its messages."""
+        while self.gateway.nmsgs(pmt.intern(port)):
+            getattr(self, f"_on_{port}")(self.gateway.delete_head_nowait(pmt.intern(port)))
+
     def _subscribed(self, port: str) -> bool:
         """Whether a message on this output would reach anyone."""
         return not pmt.is_null(self.gateway.message_subscribers(pmt.intern(port)))
@@ -139,6 +171,7 @@ class FramedBlock(gr.basic_block, GraphOwned):
         self._join_graph()
         return self.gateway.to_basic_block()
 
+    @_contained
     def start(self) -> bool:
         ONE_BLAS_THREAD.acquire(self)
         detail = self.gateway.detail()
@@ -146,14 +179,17 @@ class FramedBlock(gr.basic_block, GraphOwned):
         if len(ports) != len(self._gatherers):  # Otherwise carry on: lock() and unlock() stop and start a block too.
             self._gatherers = [Gatherer(port, self._len_tag_key) for port in ports]
             self._held = [0] * len(ports)
-        self._starved = self._finishing = False
+        self._audience = Audience(reader for port in range(self._num_outputs) for reader in readers(self, port))
+        self._starved = self._finishing = self._unheard = False
         return True
 
+    @_contained
     def stop(self) -> bool:
+        self._audience = Audience()  # It holds the readers' buffers.
         # The scheduler ends a sink without asking it first.
-        if (self._starved or not self._num_outputs) and self.gateway.detail().done() and self._error is None:
+        ran_out = (self._starved or not self._num_outputs) and self.gateway.detail().done()
+        if ran_out and self._error is None and not self._unheard:
             self._drop_leftovers()
-        ONE_BLAS_THREAD.release(self)
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -162,7 +198,7 @@ class FramedBlock(gr.basic_block, GraphOwned):
             self._starved = noutput_items <= 1
             if self._starved:
                 self._idle()
-            if self._busy():
+            if self._busy() or (self._starved and self._is_unheard()):
                 return needs
             if self._plain:
                 return [1] * ninputs
@@ -178,7 +214,7 @@ class FramedBlock(gr.basic_block, GraphOwned):
 
     def handle_general_work(self, noutput_items: int, ninput_items: list[int], inputs: list, outputs: list) -> int:
         """In place of GNU Radio's own, which defines a class for every port in every call."""
-        if self._error is None:
+        if self._error is None and not self._is_unheard():
             try:
                 self._starved = False
                 with self._turn:
@@ -186,15 +222,24 @@ class FramedBlock(gr.basic_block, GraphOwned):
             except Exception as error:
                 self._fail(error)
         done = self._finishing and not self._outbox and self._job is None
-        return _WORK_DONE if done or self._error else _WORK_CALLED_PRODUCE
+        return _WORK_DONE if done or self._error or self._unheard else _WORK_CALLED_PRODUCE
 
     def _fail(self, error: Exception) -> None:
-        self._error = error
+        self._error = self._error or error
         self._log.error(f"ending the flowgraph: {type(error).__name__}: {error}")
+
+    def _is_unheard(self) -> bool:
+        """Whether to end because a reader has: at once if nobody else listens, and otherwise soon."""
+        if not self._unheard and self._audience.has_left():
+            self._unheard = not any(map(self._subscribed, self._message_outputs))
+        if not self._unheard and self._audience.is_leaving():
+            self._unheard = True
+            self._log.warn("ending, as a block that reads this one has ended; its other readers get no more")
+        return self._unheard
 
     def _busy(self) -> bool:
         """Whether there is something to do without more input."""
-        if self._outbox or self._job or self._ready is not None or self._error or self._finishing:
+        if self._unheard or self._outbox or self._job or self._ready is not None or self._error or self._finishing:
             return True
         if self._gatherers and not self._plain:
             self._ready = self._pair(self._gatherers)

@@ -1,39 +1,43 @@
-"""What must last as long as a flowgraph does: its Python blocks, and the limit on BLAS threads."""
+"""A block's place in its flowgraph: which graph keeps it alive, and which blocks read it.
+
+A block needs both, and GNU Radio tells it neither. The C++ half of a Python block holds no reference to the Python
+half, and crashes at the start if that is gone. Python can see neither who owns the C++ half nor whether a buffer's
+reader has ended. So a list of all blocks would keep their buffers for ever, and wrapping `connect` would change GNU
+Radio for the whole process. What remains is that `connect` calls `to_basic_block` on each endpoint: from there,
+`_connect_call` reads that call's arguments. If GNU Radio changes so that it cannot, blocks stay until the process
+ends, and a flowgraph behind a Head block ends only when its buffers are full.
+"""
 
 import inspect
-import threading
+import weakref
+from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import Any
 
 from gnuradio import gr
-from threadpoolctl import threadpool_limits
 
-_MEMBERS = "_xlmimo_blocks"
+_MEMBERS, _LINKS = "_xlmimo_blocks", "_xlmimo_links"
 _UNOWNED: set[Any] = set()
+
+Endpoint = tuple[Any, int]  # A block and a port. None stands for the hierarchical block that holds the link.
 
 
 class GraphOwned:
-    """A block that the flowgraph it is connected in keeps alive.
+    """A block that the flowgraph it is connected in keeps alive."""
 
-    GNU Radio holds only the C++ half of a Python block, and crashes at the start if the Python half is gone.
-    """
-
-    _owned = False
+    _graph: Callable[[], Any] | None = None
 
     def _join_graph(self) -> None:
-        """Call from `to_basic_block`, which `connect` calls on every endpoint without naming the graph."""
-        caller = inspect.currentframe()
-        while caller and not (
-            caller.f_globals.get("__name__") == gr.hier_block2.__module__ and "self" in caller.f_code.co_varnames
-        ):
-            caller = caller.f_back
-        graph = caller.f_locals["self"] if caller else None
-        if graph is self:
-            return
+        """Call from `to_basic_block`."""
+        call = _connect_call()
+        graph = call.get("self")
         if isinstance(graph, gr.top_block | GraphOwned):
-            vars(graph).setdefault(_MEMBERS, {})[self] = None
-            _UNOWNED.discard(self)
-            self._owned = True
-        elif not self._owned:
+            _note_links(graph, call.get("points", ()), getattr(call.get("func"), "__name__", "") == "connect")
+            if graph is not self:
+                vars(graph).setdefault(_MEMBERS, {})[self] = None
+                _UNOWNED.discard(self)
+                self._graph = weakref.ref(graph)
+        elif self._graph is None:
             # Someone else's hierarchical block may itself be collected while its flowgraph lives on.
             _UNOWNED.add(self)
 
@@ -43,25 +47,34 @@ def members(graph: Any) -> list[Any]:
     return list(vars(graph).get(_MEMBERS, ()))
 
 
-class _BlasLimit:
-    """Holds BLAS to one thread while any block runs: each block has a thread already, and the limit is per process."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders: set[int] = set()
-        self._limit: Any = None
-
-    def acquire(self, holder: object) -> None:
-        with self._lock:
-            if not self._holders:
-                self._limit = threadpool_limits(1, user_api="blas")
-            self._holders.add(id(holder))
-
-    def release(self, holder: object) -> None:
-        with self._lock:
-            if self._holders == {id(holder)}:
-                self._limit.restore_original_limits()
-            self._holders.discard(id(holder))
+def readers(block: GraphOwned, port: int) -> Iterator[Any]:
+    """The blocks that read an output, seen through our hierarchical blocks; None for any that cannot be told."""
+    graph = block._graph() if block._graph else None
+    return iter([None]) if graph is None else _readers_in(graph, (block, port))
 
 
-ONE_BLAS_THREAD = _BlasLimit()
+def _readers_in(graph: Any, writer: Endpoint) -> Iterator[Any]:
+    for reader, port in vars(graph).get(_LINKS, {}).get(writer, ()):
+        if reader is None:
+            yield from readers(graph, port)
+        elif isinstance(reader, gr.hier_block2) and isinstance(reader, GraphOwned):
+            yield from _readers_in(reader, (None, port))
+        else:
+            yield reader if hasattr(reader, "detail") else None
+
+
+def _note_links(graph: Any, points: tuple[Any, ...], connected: bool) -> None:
+    pairs = [(point, 0) if hasattr(point, "to_basic_block") else point for point in points]
+    ends = [(None if pair[0] is graph else pair[0], pair[1]) for pair in pairs]
+    for writer, reader in pairwise(ends):
+        known = vars(graph).setdefault(_LINKS, {}).setdefault(writer, set())
+        (known.add if connected else known.discard)(reader)
+
+
+def _connect_call() -> dict[str, Any]:
+    """The variables of the method of a flowgraph that is asking for an endpoint, if one is."""
+    caller = inspect.currentframe()
+    while caller := caller and caller.f_back:
+        if caller.f_globals.get("__name__") == gr.hier_block2.__module__ and "self" in caller.f_code.co_varnames:
+            return dict(caller.f_locals)
+    return {}

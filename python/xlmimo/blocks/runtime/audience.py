@@ -1,0 +1,33 @@
+"""Whether anyone still reads a block."""
+
+import math
+import time
+from collections.abc import Iterable
+from typing import Any
+
+_GRACE_SECONDS = 1.0  # Ample for a short recording to reach the readers that remain.
+
+
+class Audience:
+    """The readers of a block's stream outputs during one run; None stands for one that cannot be watched.
+
+    Once a reader such as a Head block has ended, its buffer fills, and then the scheduler ends the writer. With
+    buffers as large as ours, that can take minutes.
+    """
+
+    def __init__(self, readers: Iterable[Any] = ()) -> None:
+        details = [reader and reader.detail() for reader in set(readers)]
+        # One that has ended already is left over from an earlier run.
+        self._watched = [detail for detail in details if detail and not detail.done()]
+        self._all_watched = None not in details
+        self._deadline = math.inf
+
+    def has_left(self) -> bool:
+        """Whether every reader has ended."""
+        return self._all_watched and bool(self._watched) and all(detail.done() for detail in self._watched)
+
+    def is_leaving(self) -> bool:
+        """Whether some reader ended a while ago."""
+        if self._deadline == math.inf and any(detail.done() for detail in self._watched):
+            self._deadline = time.monotonic() + _GRACE_SECONDS
+        return time.monotonic() >= self._deadline

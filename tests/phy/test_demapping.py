@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo.phy.constellation import label_bits, resolve
+from gnuradio.xlmimo.phy.demapping import ERASED, demap_grid, soft_symbols
+from gnuradio.xlmimo.phy.planes import from_planes, to_planes
 from scipy.special import logsumexp
 
 EIGHT_PSK = np.exp(2j * np.pi * np.array([0, 1, 3, 2, 7, 6, 4, 5]) / 8)
@@ -87,3 +89,31 @@ def test_what_is_not_a_number_is_an_erasure(method):
 def test_a_wrong_argument_is_named(change, named):
     with pytest.raises(ValueError, match=named):
         xlmimo.demap(**{"symbols": np.zeros(3), "variance": 1.0, "constellation": "qpsk", **change})
+
+
+@pytest.mark.parametrize("informed", [False, True])
+def test_the_grid_has_the_definitions_llrs_and_moments(informed):
+    members, chosen = tuple(map(resolve, CONSTELLATIONS)), np.array([1])
+    symbols, variance = draw((2, len(members), 3, 32))
+    variance[..., 0] = ERASED
+    prior = np.random.default_rng(2).normal(0, 4, (*symbols.shape, 8)) * informed
+    given = to_planes(symbols), variance.astype(np.float32), members, chosen
+    known = prior.swapaxes(-1, -2).astype(np.float32, order="C") if informed else None
+    llr, mean, scatter = (np.full((*symbols.shape[:3], *rest), 7, np.float32) for rest in ((8, 32), (2, 32), (32,)))
+    demap_grid(*given, llr, known)
+    soft_symbols(*given, mean, scatter, known)
+    assert all((part[0] == 7).all() for part in (llr, mean, scatter))
+    assert not llr[1, ..., 0].any()
+    for user, member in enumerate(members):
+        at, width = (1, user), member.bits_per_symbol
+        own = prior[at][..., :width]
+        extrinsic = np.clip(reference(symbols[at], variance[at], member, prior=own) - own, -30, 30)
+        assert np.allclose(llr[at][:, :width].swapaxes(1, 2), extrinsic, rtol=1e-4, atol=1e-3)
+        assert not llr[at][:, width:].any()
+        metric = (
+            own @ label_bits(width).T - np.abs(symbols[at][..., None] - member.points) ** 2 / variance[at][..., None]
+        )
+        weights = np.exp(metric - logsumexp(metric, axis=-1, keepdims=True))
+        centre = weights @ member.points
+        assert np.allclose(from_planes(mean[at], 32), centre, atol=2e-4)
+        assert np.allclose(scatter[at], weights @ np.abs(member.points) ** 2 - np.abs(centre) ** 2, atol=2e-4)

@@ -1,6 +1,9 @@
-"""Soft demapping: symbols and the variance of their error to LLRs."""
+"""Soft demapping: symbols and the variance of their error to LLRs, or to the posterior's mean and variance.
 
-import functools
+The grid functions take the arrays of `planes`: F frames, N users, S symbols, B bits and P subcarriers. They work on
+the frames in `chosen`, and leave the others as they are.
+"""
+
 from typing import Any
 
 import numpy as np
@@ -8,35 +11,41 @@ from numpy.typing import ArrayLike
 
 from .checks import numbers, one_of, real_number
 from .constellation import Constellation, per_user, user_groups
-from .kernels.jit import helper, lean_kernel
+from .kernels import transposition
+from .kernels.jit import helper, inline, lean_kernel
 from .kernels.simd import (
     WIDTH,
-    aligned_zeros,
+    Vector,
     at_least,
     at_most,
     exp,
-    imag,
     load,
-    load_interleaved,
+    load_complex,
     log,
     power,
-    real,
     spread,
     store,
     where,
 )
+from .kernels.transposition import as_rows, from_lanes, swapped, to_lanes
+from .planes import aligned_empty
+from .posterior import LARGEST_PRIOR, Alphabets, alphabets, bounded_prior, level_log_odds, log_likelihood, user_moments
 
 METHODS = ("exact", "max-log")
 # A symbol with this variance or more says nothing: its LLRs are zero.
 ERASED = 1e12
+# Error rates of e^-30 are past measuring, and a decoder can still overturn such a bit.
+CLIP = 30.0
+NO_PRIOR = np.empty((0, 0, 0, 0, 0), np.float32)
 
+# These three keep every metric within single precision's range.
 _LEAST_VARIANCE = 1e-20
 _LARGEST_SYMBOL = 1e9
 _LARGEST_LLR = 1e30
-# Bounds a prior, so that a certain bit cannot swamp the others of its symbol in single precision.
-LARGEST_PRIOR = 1000.0
 # Up to this LLR, both sides of every bit can be summed from one set of exponentials without underflow.
 _SHARED_RANGE = 50.0
+# `demap` converts this many symbols at a time, which stay in the second-level cache.
+_CHUNK = 1 << 14
 
 
 def demap(
@@ -44,7 +53,7 @@ def demap(
     variance: ArrayLike,
     constellation: Any,
     method: str = "exact",
-    clip: float | None = 30.0,
+    clip: float | None = CLIP,
     positive_means: int = 1,
     prior: ArrayLike | None = None,
     extrinsic: bool = False,
@@ -85,9 +94,47 @@ def demap(
     return llr
 
 
+def demap_grid(
+    symbols: np.ndarray,
+    variance: np.ndarray,
+    constellations: tuple[Constellation, ...],
+    chosen: np.ndarray,
+    llr: np.ndarray,
+    prior: np.ndarray | None = None,
+) -> None:
+    """Exact, clipped `llr` [F, N, S, B, P] of `symbols` [F, N, S, 2, P], positive for 1 and zero past a user's bits.
+
+    With `prior` [F, N, S, B, P] they are extrinsic.
+    """
+    tables = grid_alphabets(symbols, variance, constellations, chosen)
+    check_llr_shape("llr", llr, variance, tables)
+    prior = NO_PRIOR if prior is None else check_llr_shape("prior", prior, variance, tables)
+    _demap(symbols, variance, prior, tables, chosen, True, CLIP, 1.0, True, _scratch(tables), llr)
+
+
+def soft_symbols(
+    symbols: np.ndarray,
+    variance: np.ndarray,
+    constellations: tuple[Constellation, ...],
+    chosen: np.ndarray,
+    mean: np.ndarray,
+    posterior_variance: np.ndarray,
+    prior: np.ndarray | None = None,
+) -> None:
+    """Each symbol's posterior `mean` [F, N, S, 2, P] and variance [F, N, S, P]. An erasure gives the prior's."""
+    tables = grid_alphabets(symbols, variance, constellations, chosen)
+    if mean.shape != symbols.shape or posterior_variance.shape != variance.shape:
+        raise ValueError("mean and posterior_variance must have the shapes of symbols and variance")
+    prior = NO_PRIOR if prior is None else check_llr_shape("prior", prior, variance, tables)
+    _soft_symbols(symbols, variance, prior, tables, chosen, _scratch(tables), mean, posterior_variance)
+
+
 def prepare() -> None:
-    """Compile or load the kernel now."""
+    """Compile or load the kernels now."""
+    transposition.prepare()
     demap([0j], 1.0, "qpsk")
+    symbols, variance = aligned_empty(1, 1, 0, 2, WIDTH), aligned_empty(1, 1, 0, WIDTH)
+    soft_symbols(symbols, variance, per_user("qpsk", 1), np.arange(1), symbols, variance)
 
 
 def checked_prior(prior: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
@@ -95,58 +142,99 @@ def checked_prior(prior: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     return np.nan_to_num(np.clip(numbers("prior", prior, np.float32, shape), -LARGEST_PRIOR, LARGEST_PRIOR))
 
 
-def _demap_alike(
-    symbols: np.ndarray, variance: np.ndarray, prior: np.ndarray | None, constellation: Constellation, settings: Any
-) -> np.ndarray:
-    width = constellation.bits_per_symbol
-    llr = np.empty((*symbols.shape, width), np.float32)
-    points, bits = _tables(constellation)
-    flat_prior = np.empty(0, np.float32) if prior is None else _flat(prior)
-    scratch = aligned_zeros(2 * points.shape[1] + width + 3, WIDTH)
-    _demap(_flat(symbols).view(np.float32), _flat(variance), flat_prior, points, bits, *settings, scratch, _flat(llr))
+def grid_alphabets(
+    symbols: np.ndarray, variance: np.ndarray, constellations: tuple[Constellation, ...], chosen: np.ndarray
+) -> Alphabets:
+    """The users' tables, once it is sure that a kernel, which checks no index, will stay inside the arrays."""
+    frames, users, length, lanes = variance.shape
+    if symbols.shape != (frames, users, length, 2, lanes) or users != len(constellations) or lanes % WIDTH:
+        found = f"{symbols.shape} and {variance.shape} for {len(constellations)} users"
+        raise ValueError(f"symbols and variance must be [F, N, S, 2, P] and [F, N, S, P], not {found}")
+    check_chosen(chosen, frames)
+    return alphabets(constellations)
+
+
+def check_chosen(chosen: np.ndarray, frames: int) -> None:
+    listed = chosen.tolist()
+    if listed and not 0 <= min(listed) <= max(listed) < frames:
+        raise ValueError(f"chosen must hold frames from 0 to {frames - 1}, not {listed}")
+
+
+def check_llr_shape(name: str, llr: np.ndarray, variance: np.ndarray, tables: Alphabets) -> np.ndarray:
+    width = max(map(sum, tables.places.tolist()))
+    if llr.shape[:3] + llr.shape[4:] != variance.shape or llr.shape[3] < width:
+        raise ValueError(f"{name} must be [F, N, S, {width}, P] for [F, N, S, P] = {variance.shape}, not {llr.shape}")
     return llr
 
 
-def _flat(values: np.ndarray) -> np.ndarray:
-    """Writable too, as a read-only array is another type to Numba and would be compiled for anew."""
-    flat = values.ravel()
-    return flat if flat.flags.writeable and flat.flags.aligned else flat.copy()
+def _scratch(tables: Alphabets) -> tuple[np.ndarray, np.ndarray]:
+    """Room for the levels' log-odds [F, L, WIDTH], and for their metrics and weights [L, 2, WIDTH]."""
+    factors, levels = tables.log_odds.shape[1:3]
+    room = aligned_empty(4, levels, WIDTH)
+    return room[:factors], room[2:].reshape(levels, 2, WIDTH)
 
 
-@functools.lru_cache(maxsize=64)
-def _tables(constellation: Constellation) -> tuple[np.ndarray, np.ndarray]:
-    """Points [factor, level] and bits [factor, place], last bit first and padded with -1."""
-    factors = constellation.factors
-    places = max(len(factor.bits) for factor in factors)
-    points, bits = np.zeros((len(factors), 1 << places), np.complex64), np.full((len(factors), places), -1)
-    for row, factor in enumerate(factors):
-        points[row, : len(factor.points)] = factor.points
-        bits[row, : len(factor.bits)] = factor.bits[::-1]
-    return points, bits
+def _demap_alike(
+    symbols: np.ndarray, variance: np.ndarray, prior: np.ndarray | None, constellation: Constellation, settings: Any
+) -> np.ndarray:
+    """As a grid of one user, with a run of WIDTH symbols in each lane."""
+    width, tables, count = constellation.bits_per_symbol, alphabets((constellation,)), symbols.size
+    llr, scratch = np.empty((-(-count // WIDTH), WIDTH * width), np.float32), _scratch(tables)
+    flat = symbols.reshape(count, 1), variance.reshape(count, 1), None if prior is None else prior.reshape(count, width)
+    for start in range(0, count, _CHUNK):
+        planes, errors, known = (NO_PRIOR if part is None else _as_grid(part[start : start + _CHUNK]) for part in flat)
+        found = aligned_empty(len(planes), 1, WIDTH, width, WIDTH)
+        _demap(planes, errors[:, :, :, 0], known, tables, np.arange(len(planes)), *settings, scratch, found)
+        from_lanes(found, swapped(1, WIDTH, width), llr[start // WIDTH : (start + _CHUNK) // WIDTH])
+    return llr.reshape(-1)[: count * width].reshape(*symbols.shape, width)
+
+
+def _as_grid(values: np.ndarray) -> np.ndarray:
+    """[count, parts] as [F, 1, WIDTH, floats, WIDTH]."""
+    if spare := -len(values) % WIDTH:
+        values = np.concatenate([values, np.zeros((spare, values.shape[1]), values.dtype)])
+    rows = as_rows(values.reshape(len(values) // WIDTH, -1), values.dtype.type)
+    grid = aligned_empty(-(-len(rows) // WIDTH), 1, WIDTH, rows.shape[1] // WIDTH, WIDTH)
+    to_lanes(rows, swapped(1, WIDTH, grid.shape[3]), grid)
+    return grid
+
+
+@inline
+def likelihood(symbol: Vector, variance: Vector) -> tuple[Vector, Vector, Vector]:
+    """Where the symbol is not an erasure, and its pull and precision."""
+    usable = (variance < ERASED) & (power(symbol) < _LARGEST_SYMBOL**2)
+    precision = where(usable, 1.0 / at_least(variance, _LEAST_VARIANCE), 0.0)
+    return usable, where(usable, symbol * precision, 0.0), precision
+
+
+@inline
+def _shared_log_ratio(levels: np.ndarray, count: int, place: int) -> Vector:
+    """The LLR of one bit from the levels' weights."""
+    mask = 1 << place
+    sum0 = sum1 = spread(0.0)
+    for pair in range(count // 2):
+        zero = pair + (pair & -mask)
+        sum0 += load(levels, (zero, 1, 0))
+        sum1 += load(levels, (zero + mask, 1, 0))
+    return log(sum1 / sum0)
 
 
 @helper
-def _log_ratio(metrics: np.ndarray, weights: np.ndarray, levels: int, place: int, exact: bool, shared: bool) -> Any:
-    """The LLR of one bit from the levels' log-probabilities, or from their `shared` exponentials."""
+def _log_ratio(levels: np.ndarray, count: int, place: int, exact: bool) -> Vector:
+    """The LLR of one bit from the levels' metrics, however large it is."""
     mask = 1 << place
     best0 = best1 = spread(-np.inf)
     sum0 = sum1 = spread(0.0)
-    for pair in range(levels // 2):
+    for pair in range(count // 2):
         zero = pair + (pair & -mask)
-        if shared:
-            sum0 += load(weights, (zero, 0))
-            sum1 += load(weights, (zero + mask, 0))
-        else:
-            best0 = at_least(load(metrics, (zero, 0)), best0)
-            best1 = at_least(load(metrics, (zero + mask, 0)), best1)
-    if shared:
-        return log(sum1 / sum0)
-    if not exact:
+        best0 = at_least(load(levels, (zero, 0, 0)), best0)
+        best1 = at_least(load(levels, (zero + mask, 0, 0)), best1)
+    if not exact or count == 2:
         return best1 - best0
-    for pair in range(levels // 2):
+    for pair in range(count // 2):
         zero = pair + (pair & -mask)
-        sum0 += exp(load(metrics, (zero, 0)) - best0)
-        sum1 += exp(load(metrics, (zero + mask, 0)) - best1)
+        sum0 += exp(load(levels, (zero, 0, 0)) - best0)
+        sum1 += exp(load(levels, (zero + mask, 0, 0)) - best1)
     return best1 - best0 + log(sum1 / sum0)
 
 
@@ -155,60 +243,73 @@ def _demap(
     symbols: np.ndarray,
     variance: np.ndarray,
     prior: np.ndarray,
-    points: np.ndarray,
-    bits: np.ndarray,
+    tables: Alphabets,
+    chosen: np.ndarray,
     exact: bool,
     limit: float,
     sign: float,
     extrinsic: bool,
-    scratch: np.ndarray,
+    scratch: tuple[np.ndarray, np.ndarray],
     llr: np.ndarray,
 ) -> None:
-    """WIDTH symbols at a time, one in each lane."""
-    count, most_levels = variance.size, points.shape[1]
-    metrics, weights = scratch[:most_levels], scratch[most_levels : 2 * most_levels]
-    per_bit, tail = scratch[2 * most_levels : -3], scratch[-3:]
-    width = len(per_bit)
-    shared = exact and limit <= _SHARED_RANGE and prior.size == 0
-    for start in range(0, count, WIDTH):
-        lanes = min(WIDTH, count - start)
-        if lanes == WIDTH:
-            symbol, spread_of_error = load_interleaved(symbols, (2 * start,)), load(variance, (start,))
-        else:
-            for part in range(2 * lanes):
-                tail[part // WIDTH, part % WIDTH] = symbols[2 * start + part]
-                tail[2, part // 2] = variance[start + part // 2]
-            symbol, spread_of_error = load_interleaved(tail, (0, 0)), load(tail, (2, 0))
-        usable = (spread_of_error < ERASED) & (power(symbol) < _LARGEST_SYMBOL**2)
-        precision = where(usable, 1.0 / at_least(spread_of_error, _LEAST_VARIANCE), 0.0)
-        pull = where(usable, symbol * (2.0 * precision), 0.0)
-        for lane in range(lanes if prior.size else 0):
-            for bit in range(width):
-                per_bit[bit, lane] = prior[(start + lane) * width + bit]
+    log_odds, levels = scratch
+    _, users, length, lanes = variance.shape
+    informed, shareable = prior.size > 0, exact and limit <= _SHARED_RANGE and prior.size == 0
+    for row in range(len(chosen) * users * length):
+        frame, user, symbol = chosen[row // (users * length)], row // length % users, row % length
+        kind, out = tables.of_user[user], llr[frame, user, symbol]
+        for lane in range(0, lanes, WIDTH):
+            at = (frame, user, symbol, lane)
+            usable, pull, precision = likelihood(load_complex(symbols, at), load(variance, at))
+            if informed:
+                level_log_odds(tables, kind, prior[frame, user, symbol], lane, log_odds)
+            for factor in range(len(log_odds)):
+                places, best = tables.places[kind, factor], spread(-np.inf)
+                count, shared = 1 << places, shareable and places > 1
+                for level in range(count):
+                    point = load_complex(tables.points, (kind, factor, level, 0))
+                    metric = log_likelihood(point, pull * 2.0, precision)
+                    if informed:
+                        metric += load(log_odds, (factor, level, 0))
+                    store(levels, (level, 0, 0), metric)
+                    best = at_least(metric, best)
+                for level in range(count if shared else 0):
+                    store(levels, (level, 1, 0), exp(load(levels, (level, 0, 0)) - best))
+                for place in range(places):
+                    bit = tables.bits[kind, factor, place]
+                    ratio = (
+                        _shared_log_ratio(levels, count, place) if shared else _log_ratio(levels, count, place, exact)
+                    )
+                    if informed:
+                        known = bounded_prior(load(prior, (frame, user, symbol, bit, lane)))
+                        ratio = where(usable, ratio, known) - (known if extrinsic else spread(0.0))
+                    store(out, (bit, lane), at_most(at_least(ratio * sign, -limit), limit))
+            for bit in range(tables.places[kind, 0] + tables.places[kind, 1], len(out)):
+                store(out, (bit, lane), spread(0.0))
 
-        for factor in range(len(points)):
-            places = bits.shape[1]
-            while bits[factor, places - 1] < 0:
-                places -= 1
-            levels, best = 1 << places, spread(-np.inf)
-            for level in range(levels):
-                x, y = points[factor, level].real, points[factor, level].imag
-                metric = real(pull) * x + imag(pull) * y - precision * (x * x + y * y)
-                for place in range(places if prior.size else 0):
-                    # Only the cost of going against a prior is added, so the likely levels keep their precision.
-                    known = load(per_bit, (bits[factor, place], 0))
-                    metric += at_most(known if level >> place & 1 else -known, 0.0)
-                store(metrics, (level, 0), metric)
-                best = at_least(metric, best)
-            for level in range(levels if shared else 0):
-                store(weights, (level, 0), exp(load(metrics, (level, 0)) - best))
-            for place in range(places):
-                ratio = _log_ratio(metrics, weights, levels, place, exact, shared)
+
+@lean_kernel
+def _soft_symbols(
+    symbols: np.ndarray,
+    variance: np.ndarray,
+    prior: np.ndarray,
+    tables: Alphabets,
+    chosen: np.ndarray,
+    scratch: tuple[np.ndarray, np.ndarray],
+    mean: np.ndarray,
+    posterior_variance: np.ndarray,
+) -> None:
+    _, users, length, lanes = variance.shape
+    for row in range(len(chosen) * users):
+        frame, user = chosen[row // users], row % users
+        kind = tables.of_user[user]
+        log_odds = scratch[0] if prior.size else tables.log_odds[kind]
+        for symbol in range(length):
+            for lane in range(0, lanes, WIDTH):
+                at = (frame, user, symbol, lane)
+                _, pull, precision = likelihood(load_complex(symbols, at), load(variance, at))
                 if prior.size:
-                    known = load(per_bit, (bits[factor, place], 0))
-                    ratio = where(usable, ratio, known) - (known if extrinsic else spread(0.0))
-                store(per_bit, (bits[factor, place], 0), at_most(at_least(ratio * sign, -limit), limit))
-
-        for bit in range(width):
-            for lane in range(lanes):
-                llr[np.uintp((start + lane) * width + bit)] = per_bit[bit, lane]
+                    level_log_odds(tables, kind, prior[frame, user, symbol], lane, log_odds)
+                centre, scatter = user_moments(tables, kind, log_odds, scratch[1], pull, precision)
+                store(mean, at, centre)
+                store(posterior_variance, at, scatter)

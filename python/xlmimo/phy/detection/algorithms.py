@@ -5,15 +5,15 @@ from functools import partial
 
 from .amp import amp
 from .ep import expectation_propagation
-from .guard import cs_iga, message_passing, ncs_iga
+from .guard import message_passing, run_cs_iga, run_ncs_iga
 from .iga import iga
 from .job import Job
 from .linear import lmmse, matched_filter, zero_forcing
 
 # These need only the Gram matrix and the matched filter's output.
 FROM_STATISTICS: dict[str, Callable[[Job], None]] = {
-    "ncs-iga": ncs_iga,
-    "cs-iga": cs_iga,
+    "ncs-iga": run_ncs_iga,
+    "cs-iga": run_cs_iga,
     "lmmse": lmmse,
     "zf": zero_forcing,
     "mf": matched_filter,

@@ -63,7 +63,7 @@ def _run_group(
             mean, variance = prior_moments(prior, channel, vectors[row], lane)
             store(means, (row, lane), mean)
             store(residuals, (row, lane), spread(0j))
-            total += variance * load(batch.strength, (channel, lane))
+            total += variance * load(batch.snr, (channel, lane))
         now[row] = before[row] = lane_sum(total) / antennas
 
     for _ in range(iterations):
@@ -71,7 +71,7 @@ def _run_group(
         for row in range(len(rows)):
             total, vector = spread(0.0), vectors[row]
             for lane in range(0, batch.num_users, WIDTH):
-                at, d = (row, lane), load(batch.strength, (channel, lane))
+                at, d = (row, lane), load(batch.snr, (channel, lane))
                 residual = load_complex(batch.matched, (channel, vector, lane)) - load_complex(product, at)
                 residual += load_complex(residuals, at) * (now[row] / (1 + before[row]))
                 store(residuals, at, residual)

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..kernels import transposition
 from . import arguments, cholesky, chunks, custom, gram, statistics
 from .algorithms import BY_NAME, FROM_STATISTICS
 from .batch import Batch, Workspace, deliver
+from .few_users import chain, front
 from .job import Job, Samples
 from .prior import make_prior
-from .result import Detection
+from .result import Detection, empty_detection
 
 ALGORITHMS = tuple(BY_NAME)
 _SAMPLE_AXES = (("y", "h"), ("[..., S, M]", "[..., M, N]"))
@@ -43,7 +45,7 @@ def detect(
         damping: the share of each step that is taken. None, here and for `iterations`, is the tuned default.
         guard: False runs `cs-iga` and `ncs-iga` as the paper prints them, and they may then diverge.
         prior: LLRs [..., S, N, B] from a decoder, positive for 1. A symbol's own prior is left out of its result.
-        phase: radians [..., S, N] by which each user's column of h has turned.
+        phase: radians [..., S, N] by which each user's column of h has rotated.
         threads: how many threads share the channels.
 
     A vector or channel with NaN or infinity in it gives erasures, as does a user who cannot be heard.
@@ -58,6 +60,9 @@ def detect(
         symbols, variance = custom.run(chosen.algorithm, y, h, noise, chosen.constellations, phase)
         counts = np.zeros(shape[:-1], np.int32)
         return Detection(symbols.reshape(shape), variance.reshape(shape), counts.astype(bool), counts)
+
+    if chain.serves(chosen):
+        return front.from_samples(y, h, noise, shape, chosen, prior, phase)
 
     def fill(part: slice, batch: Batch, work: Workspace) -> Samples:
         return Samples(y[part], h[part], gram.fill(batch, y[part], h[part], _rows(noise, part), work))
@@ -112,11 +117,14 @@ def detect_from_statistics(
         raise ValueError(f"algorithm must be one of {', '.join(FROM_STATISTICS)}: a function needs y and h")
     chosen = arguments.settings(constellation, users, algorithm, iterations, damping, guard, threads, FROM_STATISTICS)
     shape = (*leading, matched.shape[1], users)
+    prior, phase = arguments.side_information(prior, phase, shape, chosen)
+    if chain.serves(chosen):
+        return front.from_statistics(gram, matched, shape, chosen, prior, phase)
 
     def fill(part: slice, batch: Batch, work: Workspace) -> None:
         statistics.fill(batch, gram[part], matched[part])
 
-    return _run(fill, shape, 0, chosen, *arguments.side_information(prior, phase, shape, chosen))
+    return _run(fill, shape, 0, chosen, prior, phase)
 
 
 def prepare(
@@ -128,18 +136,21 @@ def prepare(
     guard: bool = True,
     threads: int = 1,
 ) -> None:
-    """Check these settings, and compile or load every kernel that they can reach, from samples or statistics."""
+    """Check these settings, and compile or load every kernel that they can reach, on arrays or on a grid."""
     chosen = arguments.settings(constellation, num_users, algorithm, iterations, damping, guard, threads, BY_NAME)
+    transposition.prepare()
     if callable(chosen.algorithm):
+        return
+    if chain.serves(chosen):
+        front.prepare(chosen)
         return
     # One antenna and no noise is as bad as a channel gets, so this takes every way out that there is.
     users = len(chosen.constellations)
     y, h = np.ones((1, 1), np.complex64), np.ones((1, users), np.complex64)
     for prior in (None, 0.0):
         detect(y, h, 0.0, "qpsk", chosen.algorithm, 1, guard=guard, prior=prior)
-    if chosen.algorithm == "cs-iga":  # With one user, even that channel settles.
-        detect(y, h, 0.0, "qpsk", "lmmse")
-    statistics.prepare()
+    if chosen.algorithm in FROM_STATISTICS:
+        detect_from_statistics(h.T @ h, h, "qpsk", str(chosen.algorithm), 1, guard=guard)
 
 
 def _rows(noise: np.ndarray, part: slice) -> np.ndarray:
@@ -154,12 +165,7 @@ def _run(
     llr: np.ndarray | None,
     phase: np.ndarray | None,
 ) -> Detection:
-    found = Detection(
-        np.empty(shape, np.complex64),
-        np.empty(shape, np.float32),
-        np.zeros(shape[:-1], bool),
-        np.zeros(shape[:-1], np.int32),
-    )
+    found = empty_detection(shape)
     if not found.symbols.size:
         return found
     vectors, users = shape[-2:]

@@ -1,9 +1,8 @@
 """The form in which every algorithm gets its work, and the memory that it works in."""
 
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import ClassVar, NamedTuple
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -21,10 +20,13 @@ from ..kernels.simd import (
     padded,
     power,
     real,
+    spread,
     store,
     where,
 )
 
+# Up to this many users, `few_users` lays the channels across the lanes. More fill the widest vectors by themselves.
+FEW_USERS = 16
 # Keeps divisions finite for a silent user and for the lanes that pad a vector.
 TINY = 1e-18
 # Single precision leaves errors of about this power in a symbol, whatever the noise.
@@ -40,7 +42,7 @@ class Batch(NamedTuple):
     """
 
     gram: np.ndarray  # [C, P, 2, P]: K = H^H H / noise
-    strength: np.ndarray  # [C, P]: the diagonal of K, each user's SNR
+    snr: np.ndarray  # [C, P]: the diagonal of K, each user's SNR
     matched: np.ndarray  # [C, S, 2, P]: b = H^H y / noise
     mean: np.ndarray  # [C, S, 2, P]
     variance: np.ndarray  # [C, S, P]
@@ -63,20 +65,33 @@ class Workspace:
     def __init__(self, num_antennas: int, num_users: int) -> None:
         self.num_antennas, self.num_users, self.lanes = num_antennas, num_users, padded(num_users)
         self._arrays: dict[str, np.ndarray] = {}
+        self._states: dict[Callable[..., Any], tuple[tuple[Any, ...], Any]] = {}
 
     @classmethod
-    @contextmanager
-    def borrowed(cls, num_antennas: int, num_users: int) -> Iterator["Workspace"]:
+    def borrowed(cls, num_antennas: int, num_users: int) -> "Workspace":
+        """For a `with` statement, which gives it back."""
         with cls._lock:
             fitting = [work for work in cls._idle if (work.num_antennas, work.num_users) == (num_antennas, num_users)]
             if fitting:
                 cls._idle.remove(fitting[-1])
             else:
                 del cls._idle[:-_OTHER_SIZES_KEPT]
-        work = fitting[-1] if fitting else cls(num_antennas, num_users)
-        yield work
-        with cls._lock:
-            cls._idle.append(work)
+        return fitting[-1] if fitting else cls(num_antennas, num_users)
+
+    def __enter__(self) -> "Workspace":
+        return self
+
+    def __exit__(self, error: type | None, *_: object) -> None:
+        if error is None:
+            with self._lock:
+                self._idle.append(self)
+
+    def state(self, make: Callable[..., Any], *sizes: Any) -> Any:
+        """make(self, *sizes), made anew only when the sizes change."""
+        kept = self._states.get(make)
+        if kept is None or kept[0] != sizes:
+            kept = self._states[make] = sizes, make(self, *sizes)
+        return kept[1]
 
     def array(self, name: str, *shape: int) -> np.ndarray:
         kept = self._arrays.get(name)
@@ -92,7 +107,7 @@ class Workspace:
         lanes = self.lanes
         return Batch(
             self.array("gram", channels, lanes, 2, lanes),
-            self.array("strength", channels, lanes),
+            self.array("snr", channels, lanes),
             self.array("matched", channels, vectors, 2, lanes),
             self.array("mean", channels, vectors, 2, lanes),
             self.array("variance", channels, vectors, lanes),
@@ -133,23 +148,29 @@ def take_pending(batch: Batch, channel: int, start: int, vectors: np.ndarray) ->
     return count, start
 
 
+@inline
+def sound_or_erased(mean: Vector, variance: Vector) -> tuple[Vector, Vector]:
+    """A result as it leaves the detector: an erasure for whatever is not a sound number."""
+    sound = (variance > 0.0) & (variance < ERASED) & (power(mean) < ERASED * 1e4)
+    return where(sound, mean, 0.0), where(sound, at_least(variance, _LEAST_VARIANCE), ERASED)
+
+
 @lean_kernel
 def deliver(
     batch: Batch, valid: np.ndarray, rotation: np.ndarray, symbols: np.ndarray, variance: np.ndarray, row: np.ndarray
 ) -> None:
-    """Undo each user's phase and write [C, S, N] results, with an erasure for whatever is not a sound number."""
+    """Undo each user's phase and write [C, S, N] results."""
     for channel in range(symbols.shape[0]):
         for vector in range(symbols.shape[1]):
-            ceiling = ERASED if valid[channel, vector] else 0.0
             for lane in range(0, batch.num_users, WIDTH):
                 mean = load_complex(batch.mean, (channel, vector, lane))
                 error = load(batch.variance, (channel, vector, lane))
                 if rotation.size:
                     mean = mean * conj(load_complex(rotation, (channel, vector, lane)))
-                sound = (error > 0.0) & (error < ceiling) & (power(mean) < ERASED * 1e4)
-                store(row, (0, lane), where(sound, real(mean), 0.0))
-                store(row, (1, lane), where(sound, imag(mean), 0.0))
-                store(row, (2, lane), where(sound, at_least(error, _LEAST_VARIANCE), ERASED))
+                mean, error = sound_or_erased(mean, error if valid[channel, vector] else spread(0.0))
+                store(row, (0, lane), real(mean))
+                store(row, (1, lane), imag(mean))
+                store(row, (2, lane), error)
             for user in range(batch.num_users):
                 symbols[channel, vector, user] = complex(row[0, user], row[1, user])
                 variance[channel, vector, user] = row[2, user]

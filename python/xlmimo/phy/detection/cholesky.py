@@ -35,6 +35,8 @@ from .products import (
 
 # Past this ratio of a user's SNR to its SINR, rounding in K rivals the prior that keeps the matrix invertible.
 WORST_CONDITION = 1e5
+# Each step assumes 9 dB more noise. A power of two adds no rounding of its own.
+BACK_OFF = 0.125
 
 
 class Factors(NamedTuple):
@@ -132,7 +134,7 @@ def condition(batch: Batch, work: Workspace) -> None:
 
     That is still a true model of the samples, only a cautious one, so the variances stay honest.
     """
-    if batch.strength.max() > WORST_CONDITION:
+    if batch.snr.max() > WORST_CONDITION:
         condition_channels(batch, factors(work))
 
 
@@ -141,22 +143,22 @@ def condition_channels(batch: Batch, using: Factors) -> None:
     for user in range(batch.num_users):
         using.precision[user] = 1.0
     for channel in range(len(batch.gram)):
-        strength = batch.strength[channel]
-        while _exceeds(strength, using.precision, batch.num_users):
+        snr = batch.snr[channel]
+        while _exceeds(snr, using.precision, batch.num_users):
             factor(batch.gram[channel], batch.num_users, using)
-            if not _exceeds(strength, using.inverse_diagonal, batch.num_users):
+            if not _exceeds(snr, using.inverse_diagonal, batch.num_users):
                 break
             for part in (batch.gram[channel], batch.matched[channel]):
                 for row in range(len(part)):
                     for lane in range(0, batch.num_users, WIDTH):
-                        store(part, (row, lane), load_complex(part, (row, lane)) * 0.125)
+                        store(part, (row, lane), load_complex(part, (row, lane)) * BACK_OFF)
             for user in range(batch.num_users):
-                strength[user] *= 0.125
+                snr[user] *= BACK_OFF
 
 
 @helper
-def _exceeds(strength: np.ndarray, variance: np.ndarray, num_users: int) -> bool:
+def _exceeds(snr: np.ndarray, variance: np.ndarray, num_users: int) -> bool:
     fine = True
     for user in range(num_users):
-        fine &= strength[user] * variance[user] <= WORST_CONDITION
+        fine &= snr[user] * variance[user] <= WORST_CONDITION
     return not fine

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 
-from ..kernels.simd import padded
+from ..kernels.simd import WIDTH, padded
 from .arguments import MAX_THREADS
 
 _CHUNK_FLOATS = 1 << 18
@@ -18,10 +18,19 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 
 def for_each(function: Callable[[slice], None], channels: int, vectors: int, users: int, threads: int) -> None:
-    if not channels:
-        return
+    """With the users across the lanes."""
     lanes = padded(users)
-    size = min(max(_CHUNK_FLOATS // (lanes * (2 * lanes + 5 * vectors)), 1), -(-channels // threads))
+    size = min(_CHUNK_FLOATS // (lanes * (2 * lanes + 5 * vectors)), -(-channels // threads))
+    _share(function, channels, max(size, 1), threads)
+
+
+def for_each_block(function: Callable[[slice], None], channels: int, vectors: int, users: int, threads: int) -> None:
+    """With the channels across the lanes."""
+    size = min(_CHUNK_FLOATS // (users * (2 * users + 3 * vectors)), -(-channels // threads))
+    _share(function, channels, padded(max(size, WIDTH)), threads)
+
+
+def _share(function: Callable[[slice], None], channels: int, size: int, threads: int) -> None:
     starts = iter(range(0, channels, size))
 
     def work() -> None:

@@ -6,13 +6,12 @@ import numpy as np
 
 from ..kernels.jit import helper, lean_kernel
 from ..kernels.simd import WIDTH, lane_sum, load, load_complex, power, spread, store
-from . import ep_lanes
-from .batch import Batch, take_pending, write
+from .batch import FEW_USERS, Batch, take_pending, write
 from .cholesky import Factors, factor, factors, solve
 from .job import Job
 from .prior import Prior, discrete_posterior, prior_moments
 from .products import FULL, adjoint_times
-from .sites import cavity, first_precision, hedged, next_precision
+from .sites import cavity, first_precision, hedged, next_precision, next_site_mean
 
 _SHARED_GROUP = 128
 
@@ -24,7 +23,7 @@ class _State(NamedTuple):
     decided: np.ndarray
     first_means: np.ndarray
     first_variances: np.ndarray  # [G, P], as is the next
-    doubts: np.ndarray
+    first_posteriors: np.ndarray
     vectors: np.ndarray  # [G]: the vector in each row
     rows: np.ndarray  # 0 to G - 1
 
@@ -32,7 +31,7 @@ class _State(NamedTuple):
 def defaults(num_users: int) -> tuple[int, float]:
     """Iterations and damping. With few users to average over, EP grows overconfident sooner."""
     iterations = 2 if num_users <= 2 else 3 if num_users <= 8 else 4
-    return iterations, 0.5 if num_users <= ep_lanes.MAX_USERS else 0.7
+    return iterations, 0.5 if num_users <= FEW_USERS else 0.7
 
 
 def expectation_propagation(job: Job) -> None:
@@ -49,9 +48,6 @@ def propagate(job: Job, iterations: int, damping: float, share: bool) -> None:
     channel and iteration, not one for each vector.
     """
     work = job.work
-    if work.num_users <= ep_lanes.MAX_USERS:
-        ep_lanes.propagate(job, iterations, damping)
-        return
     group = min(_SHARED_GROUP, job.batch.pending.shape[1]) if share else 1
     state = _State._make(
         [
@@ -89,7 +85,7 @@ def _start(batch: Batch, prior: Prior, channel: int, count: int, using: Factors,
             mean, variance = prior_moments(prior, channel, state.vectors[row], lane)
             store(state.site_means, (row, lane), mean)
             total += variance
-        store(using.precision, (lane,), first_precision(total / count, load(batch.strength, (channel, lane))))
+        store(using.precision, (lane,), first_precision(total / count, load(batch.snr, (channel, lane))))
 
 
 @helper
@@ -120,21 +116,23 @@ def _update_sites(
         precision, total = 1.0 / variance, spread(0.0)
         for row in range(count):
             mean = load_complex(batch.mean, (channel, state.vectors[row], lane))
-            decided, doubt = discrete_posterior(prior, channel, state.vectors[row], lane, mean * precision, precision)
+            decided, posterior_variance = discrete_posterior(
+                prior, channel, state.vectors[row], lane, mean * precision, precision
+            )
             store(state.decided, (row, lane), decided)
-            total += doubt
+            total += posterior_variance
             if first:
                 store(state.first_means, (row, lane), mean)
                 store(state.first_variances, (row, lane), variance)
-                store(state.doubts, (row, lane), doubt)
+                store(state.first_posteriors, (row, lane), posterior_variance)
         old = load(using.precision, (lane,))
         new, bounded = next_precision(old, total / count, precision, damping)
         store(using.precision, (lane,), new)
         for row in range(count):
             pull = load_complex(batch.mean, (channel, state.vectors[row], lane)) * precision
-            moved = (load_complex(state.decided, (row, lane)) * bounded - pull) * damping
-            kept = load_complex(state.site_means, (row, lane)) * (old * (1 - damping))
-            store(state.site_means, (row, lane), (kept + moved) / new)
+            pull = load_complex(state.decided, (row, lane)) * bounded - pull
+            site_mean = load_complex(state.site_means, (row, lane))
+            store(state.site_means, (row, lane), next_site_mean(site_mean, old, new, pull, damping))
 
 
 @helper
@@ -147,5 +145,5 @@ def _hedge(batch: Batch, channel: int, row: int, state: _State) -> None:
     for lane in range(0, users, WIDTH):
         last = load_complex(batch.mean, (channel, vector, lane)), load(batch.variance, (channel, vector, lane))
         first = load_complex(state.first_means, (row, lane)), load(state.first_variances, (row, lane))
-        mean, variance = hedged(*last, *first, load(state.doubts, (row, lane)), misfit, users)
+        mean, variance = hedged(*last, *first, load(state.first_posteriors, (row, lane)), misfit, users)
         write(batch, channel, vector, lane, mean, variance)

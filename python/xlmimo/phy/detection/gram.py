@@ -23,6 +23,8 @@ from .products import FULL, ROWS, adjoint_times, columns_times, load_rows, mirro
 
 # A higher SNR, or no noise at all, is treated as this one: single precision cannot tell them apart.
 HIGHEST_SNR = 1e10
+# Just inside single precision. A vector past it is erased.
+LARGEST_MATCHED_POWER = 1e36
 _GROUP = 12
 _FETCHED_FLOATS, _LINE_FLOATS = 512, 16
 # Two tiles of this many antennas fit in the first-level cache.
@@ -111,7 +113,7 @@ def _fetch_ahead(array: _Strided, channel: int, start: int) -> None:
 
 @helper
 def _gram(
-    tiles: np.ndarray, num_users: int, gram: np.ndarray, strength: np.ndarray, y: _Strided, h: _Strided, following: int
+    tiles: np.ndarray, num_users: int, gram: np.ndarray, snr: np.ndarray, y: _Strided, h: _Strided, following: int
 ) -> bool:
     """The upper tiles are summed and the lower ones mirrored. True if the SNRs are numbers within reach."""
     antennas, fetched = tiles.shape[1], 0
@@ -133,8 +135,8 @@ def _gram(
             mirror_tile(gram, row, lane, gram, lane, row)
     within_reach = True
     for user in range(num_users):
-        strength[user], gram[user, 1, user] = gram[user, 0, user], 0.0
-        within_reach &= strength[user] <= HIGHEST_SNR
+        snr[user], gram[user, 1, user] = gram[user, 0, user], 0.0
+        within_reach &= snr[user] <= HIGHEST_SNR
     return within_reach
 
 
@@ -159,12 +161,12 @@ def screen(batch: Batch, channel: int, channel_is_sound: bool) -> None:
     for row in range(0 if channel_is_sound else lanes):
         for lane in range(0, lanes, WIDTH):
             store(batch.gram, (channel, row, lane), spread(0j))
-        batch.strength[channel, row] = 0.0
+        batch.snr[channel, row] = 0.0
     for vector in range(batch.matched.shape[1]):
         total = spread(0.0)
         for lane in range(0, lanes, WIDTH):
             total += power(load_complex(batch.matched, (channel, vector, lane)))
-        batch.pending[channel, vector] = channel_is_sound and lane_sum(total) < 1e36
+        batch.pending[channel, vector] = channel_is_sound and lane_sum(total) < LARGEST_MATCHED_POWER
         for lane in range(0, 0 if batch.pending[channel, vector] else lanes, WIDTH):
             store(batch.matched, (channel, vector, lane), spread(0j))
 
@@ -193,7 +195,7 @@ def _fill(
                 for antenna in range(antennas):
                     weights[antenna] = 1 / np.sqrt(max(own_noise[antenna], floor))
             _pack_channel(h, channel, batch.num_users, weights, tiles)
-            sound = _gram(tiles, batch.num_users, batch.gram[channel], batch.strength[channel], y, h, channel + 1)
+            sound = _gram(tiles, batch.num_users, batch.gram[channel], batch.snr[channel], y, h, channel + 1)
             if sound:
                 break
             floor = _least_noise(h, channel, batch.num_users, own_noise)

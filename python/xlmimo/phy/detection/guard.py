@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from . import conjugate, ep, printed, reduced
+from . import cs_iga, ep, full_recursion, ncs_iga
 from .batch import TINY
 from .job import Job
 from .linear import lmmse
@@ -12,22 +12,22 @@ from .linear import lmmse
 _TWINS = 0.999  # The squared correlation from which two users have one channel.
 
 
-def cs_iga(job: Job) -> None:
+def run_cs_iga(job: Job) -> None:
     if not job.guard:
-        printed.run(job, linear=True)
+        full_recursion.run(job, linear=True)
         return
     # Priors give every vector variances of its own, and the iteration would share nothing.
     if not job.prior.informed:
-        conjugate.settle(job)
+        cs_iga.settle(job)
     if _falls_back(job):
         lmmse(job)
 
 
-def ncs_iga(job: Job) -> None:
+def run_ncs_iga(job: Job) -> None:
     if not job.guard:
-        printed.run(job, linear=False)
+        full_recursion.run(job, linear=False)
         return
-    reduced.settle(job)
+    ncs_iga.settle(job)
     if _falls_back(job):
         ep.propagate(job, *ep.defaults(job.work.num_users), share=True)
 
@@ -38,7 +38,7 @@ def message_passing(job: Job, run: Callable[[Job, bool], None], gaussian: bool) 
     if not job.guard:
         return
     batch, users = job.batch, job.batch.num_users
-    scale = np.maximum(batch.strength[:, :users], TINY) ** -0.5
+    scale = np.maximum(batch.snr[:, :users], TINY) ** -0.5
     unit = batch.gram[:, :users, :, :users] * scale[:, :, None, None] * scale[:, None, None, :]
     alike = np.einsum("cjpn,cjpn->cjn", unit, unit) > _TWINS
     np.einsum("cnn->cn", alike)[:] = False

@@ -8,12 +8,11 @@ from . import ep
 from .batch import TINY, Batch, take_pending, write
 from .cholesky import WORST_CONDITION, Factors, factor, factors, solve
 from .job import Job
+from .sites import LEAST_GAIN
 
 _GROUP = 24
 # Zero forcing adds this share of the diagonal, about one rounding error, so that a singular K still factors.
 _LOADING = 3e-7
-# Under this SINR, LMMSE's bias is lost in rounding.
-_LEAST_GAIN = 1e-5
 
 
 def lmmse(job: Job) -> None:
@@ -30,11 +29,11 @@ def zero_forcing(job: Job) -> None:
 def matched_filter(job: Job) -> None:
     """The other users count as noise."""
     batch = job.batch
-    strength = batch.strength + np.float32(TINY)
+    snr = batch.snr + np.float32(TINY)
     cross = np.einsum("cjpn,cjpn->cjn", batch.gram, batch.gram)
     np.einsum("cnn->cn", cross)[:] = 0
-    batch.mean[:] = batch.matched / strength[:, None, None]
-    batch.variance[:] = ((1 + cross.sum(axis=1) / strength) / strength)[:, None]
+    batch.mean[:] = batch.matched / snr[:, None, None]
+    batch.variance[:] = ((1 + cross.sum(axis=1) / snr) / snr)[:, None]
 
 
 def _invert_all(job: Job, zero_forcing: bool) -> None:
@@ -49,7 +48,7 @@ def _invert(batch: Batch, zero_forcing: bool, using: Factors, between: np.ndarra
         count, start = take_pending(batch, channel, 0, vectors)
         if count:
             for lane in range(0, users, WIDTH):
-                loading = load(batch.strength, (channel, lane)) * _LOADING + TINY
+                loading = load(batch.snr, (channel, lane)) * _LOADING + TINY
                 store(using.precision, (lane,), loading if zero_forcing else spread(1.0))
             factor(batch.gram[channel], users, using)
         while count:
@@ -58,9 +57,9 @@ def _invert(batch: Batch, zero_forcing: bool, using: Factors, between: np.ndarra
                 error = load(using.inverse_diagonal, (lane,))
                 gain = 1.0 - load(using.precision, (lane,)) * error
                 if zero_forcing:
-                    resolved = load(batch.strength, (channel, lane)) * error < WORST_CONDITION
+                    resolved = load(batch.snr, (channel, lane)) * error < WORST_CONDITION
                 else:
-                    resolved = gain > _LEAST_GAIN
+                    resolved = gain > LEAST_GAIN
                 unbias = 1.0 / gain
                 variance = where(resolved, error * unbias, np.inf)
                 for index in range(count):

@@ -4,6 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..demapping import check_chosen
+from ..kernels.jit import lean_kernel
+from ..kernels.simd import WIDTH, at_least, lane_numbers, lane_sum, load, log, spread, where
+
+_LEAST_VARIANCE, _LEAST_SINR = 1e-20, 1e-12
+
 
 @dataclass(frozen=True)
 class Detection:
@@ -32,5 +38,37 @@ def sinr_db(variance: np.ndarray) -> np.ndarray:
     A plain mean of the variances would let one erased subcarrier hide all the healthy ones.
     """
     variance = variance.reshape(-1, variance.shape[-1])
-    nats = np.einsum("vn->n", np.log1p(1 / np.maximum(variance, 1e-20))) / max(len(variance), 1)
-    return 10 * np.log10(np.maximum(np.expm1(nats), 1e-12))
+    nats = np.einsum("vn->n", np.log1p(1 / np.maximum(variance, _LEAST_VARIANCE))) / max(len(variance), 1)
+    return 10 * np.log10(np.maximum(np.expm1(nats), _LEAST_SINR))
+
+
+def empty_detection(shape: tuple[int, ...]) -> Detection:
+    """For symbols of `shape` [..., S, N], with no effort counted yet."""
+    effort = np.zeros(shape[:-1], bool), np.zeros(shape[:-1], np.int32)
+    return Detection(np.empty(shape, np.complex64), np.empty(shape, np.float32), *effort)
+
+
+def sinr_db_grid(variance: np.ndarray, count: int, chosen: np.ndarray) -> np.ndarray:
+    """`sinr_db` [len(chosen), N] over the first `count` subcarriers of the chosen frames of `variance` [F, N, S, P]."""
+    check_chosen(chosen, len(variance))
+    if not 0 <= count <= variance.shape[3] or variance.shape[3] % WIDTH:
+        raise ValueError(f"variance of shape {variance.shape} does not hold {count} subcarriers in whole vectors")
+    found = np.empty((len(chosen), variance.shape[1]), np.float32)
+    _sinr_db(variance, int(count), chosen, found)
+    return found
+
+
+@lean_kernel
+def _sinr_db(variance: np.ndarray, count: int, chosen: np.ndarray, out: np.ndarray) -> None:
+    _, users, length, _ = variance.shape
+    for index in range(len(chosen)):
+        for user in range(users):
+            nats = 0.0
+            for lane in range(0, count, WIDTH):
+                total = spread(0.0)
+                for symbol in range(length):
+                    sinr = 1.0 / at_least(load(variance, (chosen[index], user, symbol, lane)), _LEAST_VARIANCE)
+                    # Adding 1 would round a small SINR away, and it is its own log(1 + SINR) to 0.002 dB.
+                    total += where(sinr < 1e-3, sinr, log(1.0 + sinr))
+                nats += lane_sum(where(lane_numbers() < count - lane, total, 0.0))
+            out[index, user] = 10 * np.log10(max(np.expm1(nats / max(length * count, 1)), _LEAST_SINR))

@@ -12,13 +12,14 @@ FLOOR, CEILING = 0.25, 0.9
 # A site far surer than the channel would drown the likelihood in rounding error.
 _SUREST = 1e3
 _LEAST_PRECISION = 0.1
-_LEAST_GAIN = 1e-5
+# Under this SINR, LMMSE's bias is lost in rounding.
+LEAST_GAIN = 1e-5
 _HEDGE = 0.4
 
 
 @inline
-def first_precision(prior_variance: Vector, strength: Vector) -> Vector:
-    return at_most(1.0 / prior_variance, 1.0 + _SUREST * strength)
+def first_precision(prior_variance: Vector, snr: Vector) -> Vector:
+    return at_most(1.0 / prior_variance, 1.0 + _SUREST * snr)
 
 
 @inline
@@ -28,7 +29,7 @@ def cavity(site_mean: Vector, site_precision: Vector, correction: Vector, error:
     `correction` is the joint posterior's mean less the site's, and `error` its variance.
     """
     gain = 1.0 - site_precision * error
-    known = gain > _LEAST_GAIN
+    known = gain > LEAST_GAIN
     return where(known, site_mean + correction / gain, 0.0), where(known, error / gain, np.inf)
 
 
@@ -43,12 +44,18 @@ def next_precision(site_precision: Vector, variance: Vector, precision: Vector, 
 
 
 @inline
+def next_site_mean(site_mean: Vector, old: Vector, new: Vector, pull: Vector, damping: float) -> Vector:
+    """The site's precision goes from `old` to `new`, and its pull moves towards `pull`."""
+    return (site_mean * (old * (1 - damping)) + pull * damping) / new
+
+
+@inline
 def hedged(
     mean: Vector,
     variance: Vector,
     first_mean: Vector,
     first_variance: Vector,
-    doubt: Vector,
+    posterior_variance: Vector,
     misfit: Vector,
     users: int,
 ) -> tuple[Vector, Vector]:
@@ -56,9 +63,11 @@ def hedged(
 
     `misfit` sums over the users the squared distance from likelihood to posterior mean, in variances. A vector whose
     misfit is more than noise explains takes the first result. Otherwise, the further EP has narrowed a variance,
-    the more it keeps of the `doubt`, which is the variance of the posterior after the first iteration.
+    the more it keeps of the `posterior_variance`, which is the variance of the posterior after the first iteration.
     """
     narrowed = at_least(1.0 - variance / first_variance, 0.0)
     narrowed *= narrowed
     fits = misfit < users + 2 * np.sqrt(np.float32(users))
-    return where(fits, mean, first_mean), where(fits, variance + doubt * narrowed * narrowed * _HEDGE, first_variance)
+    return where(fits, mean, first_mean), where(
+        fits, variance + posterior_variance * narrowed * narrowed * _HEDGE, first_variance
+    )

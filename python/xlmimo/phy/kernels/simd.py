@@ -279,8 +279,8 @@ def log(builder: Any, a: Any) -> Any:
 @_operation(COMPLEX)
 def phasor(builder: Any, radians: Any) -> Any:
     """e^(j radians), to 2e-6 and the rounding of the angle: the series at a quarter of it, squared twice."""
-    turns = builder.fmul(radians, FLOATS(0.5 / math.pi))
-    angle = builder.fmul(builder.fsub(turns, call_llvm(builder, "rint", turns)), FLOATS(math.pi / 2))
+    cycles = builder.fmul(radians, FLOATS(0.5 / math.pi))
+    angle = builder.fmul(builder.fsub(cycles, call_llvm(builder, "rint", cycles)), FLOATS(math.pi / 2))
     square = builder.fmul(angle, angle)
     cosine, sine = (
         _polynomial(builder, square, [(-1) ** term / math.factorial(2 * term + odd) for term in range(5 - odd)])

@@ -16,9 +16,9 @@ import numpy as np
 
 from ..kernels.jit import helper, inline, lean_kernel
 from ..kernels.simd import WIDTH, Vector, conj, lane_sum, load, load_complex, power, real, spread, store
-from .batch import TINY, Batch, take_pending, write
+from .batch import TINY, Batch, Workspace, take_pending, write
+from .coupling import Profile, assess, calibrated_precision, profile
 from .job import Job
-from .judging import Profile, calibrated_precision, judge, profile
 from .products import FULL, adjoint_times
 
 # This damping keeps z a descent direction while the scaled A has no eigenvalue over 1 + 2 / DAMPING.
@@ -42,21 +42,23 @@ class _State(NamedTuple):
 
 def settle(job: Job) -> None:
     """Finish the pending vectors that the iteration can settle. The others stay pending."""
-    work = job.work
-    complexes = work.array("conjugate complexes", 5, _GROUP, 2, work.lanes)
-    reals = work.array("conjugate scales", 2, work.lanes), work.array("conjugate progress", _GROUP)
-    state = _State._make([*complexes, *reals, *np.empty((2, _GROUP), np.intp)])
-    _settle(job.batch, job.iterations or ITERATIONS, job.damping or DAMPING, profile(work), state)
+    settle_batch(job.batch, job.iterations or ITERATIONS, job.damping or DAMPING, *job.work.state(make_scratch))
+
+
+def make_scratch(work: Workspace) -> tuple[Profile, _State]:
+    complexes = work.array("cs-iga complexes", 5, _GROUP, 2, work.lanes)
+    reals = work.array("cs-iga scales", 2, work.lanes), work.array("cs-iga progress", _GROUP)
+    return profile(work), _State._make([*complexes, *reals, *np.empty((2, _GROUP), np.intp)])
 
 
 @lean_kernel
-def _settle(batch: Batch, iterations: int, damping: float, known: Profile, state: _State) -> None:
+def settle_batch(batch: Batch, iterations: int, damping: float, known: Profile, state: _State) -> None:
     for channel in range(len(batch.gram)):
-        trusted, coupling = judge(batch, channel, known)
+        trusted, coupling = assess(batch, channel, known)
         # The more the users are coupled, the larger the error that a given residual hides.
         tolerance = _SETTLED * (1 - coupling) ** 5 * batch.num_users
         for lane in range(0, batch.num_users, WIDTH):
-            d = load(batch.strength, (channel, lane))
+            d = load(batch.snr, (channel, lane))
             store(state.scales, (0, lane), 1.0 / (d + 1.0))
             store(state.scales, (1, lane), 1.0 / (d + TINY))
         count, start = take_pending(batch, channel, 0, state.vectors)
@@ -108,7 +110,7 @@ def _choose_direction(batch: Batch, channel: int, row: int, damping: float, stat
     total = spread(0.0)
     for lane in range(0, batch.num_users, WIDTH):
         at, mu = (row, lane), load_complex(state.mu, (row, lane))
-        others = load_complex(state.product, at) - mu * load(batch.strength, (channel, lane))
+        others = load_complex(state.product, at) - mu * load(batch.snr, (channel, lane))
         z = mu - others * (load(state.scales, (0, lane)) * (damping / 2))
         store(state.mu, at, z)
         total += _inner(load_complex(state.residual, at), z)
@@ -140,7 +142,7 @@ def _step(users: int, row: int, state: _State) -> float:
 @inline
 def _write_settled(batch: Batch, channel: int, count: int, known: Profile, state: _State) -> None:
     for lane in range(0, batch.num_users, WIDTH):
-        precision = calibrated_precision(load(batch.strength, (channel, lane)), load(known.interference, (0, lane)))
+        precision = calibrated_precision(load(batch.snr, (channel, lane)), load(known.interference, (0, lane)))
         variance = 1.0 / (precision + TINY)
         for row in range(count):
             mean = load_complex(state.m, (row, lane)) * (1.0 + variance)

@@ -33,7 +33,7 @@ _CALIBRATION_ROUNDS = 5
 
 
 class Profile(NamedTuple):
-    """What does not depend on y, for the channel last judged. K' is K off its diagonal."""
+    """What does not depend on y, for the channel last assessed. K' is K off its diagonal."""
 
     cross: np.ndarray  # [P, P]: |K'|^2
     u: np.ndarray  # [1, P]: the posterior variances under the Gaussian prior
@@ -55,22 +55,28 @@ def calibrated_precision(d: Vector, interference: Vector) -> Vector:
 
 
 @helper
-def judge(batch: Batch, channel: int, into: Profile) -> tuple[bool, float]:
-    """Whether the iteration may take this channel, and the users' mean coupling. If it may, `into` is filled."""
-    users, strength = batch.num_users, batch.strength[channel]
+def loosely_coupled(batch: Batch, channel: int, into: Profile) -> tuple[bool, float]:
+    """The first and cheapest test of a channel, and the users' mean coupling."""
+    users = batch.num_users
     cross_powers(batch.gram[channel], users, into.cross)
     for lane in range(0, users, WIDTH):
-        store(into.u, (0, lane), 1.0 / (load(strength, (lane,)) + 1.0))
+        store(into.u, (0, lane), 1.0 / (load(batch.snr, (channel, lane)) + 1.0))
     mean, largest, pair = _coupling(users, into)
     strictness = min(users / _MANY_USERS, 1.0)
-    if largest > _WORST_COUPLING * strictness or pair > _WORST_PAIR * np.sqrt(strictness):
-        return False, mean
-    if _has_weak_direction(batch, channel, into):
+    return largest <= _WORST_COUPLING * strictness and pair <= _WORST_PAIR * np.sqrt(strictness), mean
+
+
+@helper
+def assess(batch: Batch, channel: int, into: Profile) -> tuple[bool, float]:
+    """Whether the iteration may take this channel, and the users' mean coupling. If it may, `into` is filled."""
+    users, snr = batch.num_users, batch.snr[channel]
+    loose, mean = loosely_coupled(batch, channel, into)
+    if not loose or _has_weak_direction(batch, channel, into):
         return False, mean
     for _ in range(_CALIBRATION_ROUNDS):
         real_times(into.cross, users, into.u, into.first, into.interference)
         for lane in range(0, users, WIDTH):
-            precision = calibrated_precision(load(strength, (lane,)), load(into.interference, (0, lane)))
+            precision = calibrated_precision(load(snr, (lane,)), load(into.interference, (0, lane)))
             store(into.u, (0, lane), 1.0 / (1.0 + precision))
     return True, mean
 
@@ -97,10 +103,10 @@ def _has_weak_direction(batch: Batch, channel: int, into: Profile) -> bool:
 
     Conjugate gradients meet negative curvature if the scaled matrix, less _WEAKEST, is not positive definite.
     """
-    direction, product, residual, strength = into.probe[:1], into.probe[1:2], into.probe[2:], batch.strength[channel]
+    direction, product, residual, snr = into.probe[:1], into.probe[1:2], into.probe[2:], batch.snr[channel]
     norm = 1.0
     for lane in range(0, batch.num_users, WIDTH):
-        store(residual, (0, lane), sqrt(load(strength, (lane,))) + 0j)
+        store(residual, (0, lane), sqrt(load(snr, (lane,))) + 0j)
         store(direction, (0, lane), spread(0j))
     for step in range(_PROBE_STEPS):
         total = spread(0.0)
@@ -113,7 +119,7 @@ def _has_weak_direction(batch: Batch, channel: int, into: Profile) -> bool:
         adjoint_times(batch.gram[channel], batch.num_users, FULL, direction, into.first, product, 0)
         total = spread(0.0)
         for lane in range(0, batch.num_users, WIDTH):
-            along, shift = load_complex(direction, (0, lane)), 1.0 - (load(strength, (lane,)) + 1.0) * _WEAKEST
+            along, shift = load_complex(direction, (0, lane)), 1.0 - (load(snr, (lane,)) + 1.0) * _WEAKEST
             store(product, (0, lane), load_complex(product, (0, lane)) + along * shift)
             total += real(conj(along) * load_complex(product, (0, lane)))
         curvature = lane_sum(total) + TINY

@@ -104,7 +104,7 @@ def _run(
 @helper
 def _start(batch: Batch, channel: int, linear: bool, count: int, precisions: _Precisions, means: _Means) -> None:
     for lane in range(0, batch.num_users, WIDTH):
-        store(precisions.d, (lane,), load(batch.strength, (channel, lane)) + (1.0 if linear else 0.0))
+        store(precisions.d, (lane,), load(batch.snr, (channel, lane)) + (1.0 if linear else 0.0))
         store(precisions.total, (lane,), spread(-1.0))
         for j in range(batch.num_users):
             store(precisions.belief, (j, lane), spread(0.0))

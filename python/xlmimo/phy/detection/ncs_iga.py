@@ -1,6 +1,6 @@
 """The guarded NCS-IGA: the cross-splitting iteration with O(N) state for each vector.
 
-Expanding the recursion to first order in R - 1 turns each of its two passes over the beliefs into a product
+Expanding the recursion to first order in R - 1 rotation each of its two passes over the beliefs into a product
 with half of K off its diagonal, K'. With m and u the damped mean and variance of the users' symbols:
 
     g    = d^2 / (d + |K'|^2 u)          the likelihood's precision, calibrated
@@ -18,9 +18,9 @@ import numpy as np
 
 from ..kernels.jit import helper, inline, lean_kernel
 from ..kernels.simd import WIDTH, Vector, at_least, lane_max, lane_sum, load, load_complex, power, spread, store
-from .batch import TINY, Batch, take_pending, write
+from .batch import TINY, Batch, Workspace, take_pending, write
+from .coupling import Profile, assess, calibrated_precision, profile
 from .job import Job
-from .judging import Profile, calibrated_precision, judge, profile
 from .prior import Prior, discrete_posterior, posterior
 from .products import FULL, adjoint_times, real_times
 
@@ -48,17 +48,22 @@ class _State(NamedTuple):
 
 def settle(job: Job) -> None:
     """Finish the pending vectors that the iteration can settle. The others stay pending."""
-    work = job.work
-    complexes = work.array("reduced complexes", 6, _GROUP, 2, work.lanes)
-    reals = work.array("reduced reals", 2, _GROUP, work.lanes)
-    state = _State._make([*complexes, *reals, np.empty(_GROUP, np.float32), *np.empty((2, _GROUP), np.intp)])
-    _settle(job.batch, job.prior, job.iterations or ITERATIONS, job.damping or 0.0, profile(work), state)
+    scratch = job.work.state(make_scratch)
+    settle_batch(job.batch, job.prior, job.iterations or ITERATIONS, job.damping or 0.0, *scratch)
+
+
+def make_scratch(work: Workspace) -> tuple[Profile, _State]:
+    complexes = work.array("ncs-iga complexes", 6, _GROUP, 2, work.lanes)
+    reals = work.array("ncs-iga reals", 2, _GROUP, work.lanes)
+    steps, rows = np.empty(_GROUP, np.float32), np.empty((2, _GROUP), np.intp)
+    return profile(work), _State._make([*complexes, *reals, steps, *rows])
 
 
 @lean_kernel
-def _settle(batch: Batch, prior: Prior, iterations: int, damping: float, known: Profile, state: _State) -> None:
+def settle_batch(batch: Batch, prior: Prior, iterations: int, damping: float, known: Profile, state: _State) -> None:
+    """A `damping` of zero is chosen for each channel."""
     for channel in range(len(batch.gram)):
-        trusted, coupling = judge(batch, channel, known)
+        trusted, coupling = assess(batch, channel, known)
         # The more the users are coupled, the shorter a safe step, and the more is left after a given one.
         pace = damping or 1 / (1 + 1.3 * coupling), _SETTLED * (1 - coupling) ** 3
         count, start = take_pending(batch, channel, 0, state.vectors)
@@ -121,7 +126,7 @@ def _settle_group(
 @inline
 def _first_half(batch: Batch, channel: int, row: int, state: _State) -> None:
     for lane in range(0, batch.num_users, WIDTH):
-        at, d = (row, lane), load(batch.strength, (channel, lane))
+        at, d = (row, lane), load(batch.snr, (channel, lane))
         s, m = (d - calibrated_precision(d, load(state.interference, at))) * 0.5, load_complex(state.m, at)
         e = load_complex(batch.matched, (channel, state.vectors[row], lane))
         e -= (load_complex(state.product, at) - m * d) * 0.5 + load_complex(state.mu_damped, at) * s
@@ -134,7 +139,7 @@ def _second_half(batch: Batch, channel: int, row: int, state: _State) -> float:
     """Write the likelihoods, and give the mean power of their step in units of their variance."""
     step, vector = spread(0.0), state.vectors[row]
     for lane in range(0, batch.num_users, WIDTH):
-        at, d = (row, lane), load(batch.strength, (channel, lane))
+        at, d = (row, lane), load(batch.snr, (channel, lane))
         g = calibrated_precision(d, load(state.interference, at))
         echo = load_complex(state.product, at) - load_complex(state.mu, at) * d + load_complex(state.m, at) * (d - g)
         variance = 1.0 / (g + TINY)

@@ -1,0 +1,185 @@
+"""The three ways into the chain: a resource grid, `detect`'s arrays, and the panels' statistics."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...demapping import NO_PRIOR
+from ...kernels.jit import lean_kernel
+from ...kernels.simd import WIDTH, aligned_zeros, lane_sum, load, spread
+from ...kernels.transposition import as_rows, from_lanes, swapped, to_lanes
+from .. import chunks, statistics
+from ..arguments import Settings
+from ..batch import Workspace
+from ..result import Detection, empty_detection
+from . import chain, gram
+from .batch import FELL_BACK, ITERATIONS, NO_PHASE, LaneBatch
+
+# Fewer vectors than this are not worth the Gram matrix that a lane of their own would repeat.
+_SHORTEST_PIECE = 8
+
+
+def from_grid(
+    seen: Any, chosen: np.ndarray, settings: Settings, out: Any, phase: np.ndarray | None, prior: np.ndarray | None
+) -> None:
+    """`detect_grid`, whose arguments these are."""
+    _, tiles, users, antennas, _, lanes = seen.h.shape
+    with Workspace.borrowed(antennas, users) as work:
+        grams = work.array("lane gram", len(chosen) * tiles * lanes // WIDTH, users, users, 2, WIDTH)
+        effort = work.array("effort", len(chosen), 2, len(seen.rows), lanes)
+        batch = LaneBatch(grams, out.symbols, out.variance, effort, chosen, seen.spans)
+        gram.fill_from_grid(batch, seen.y, seen.rows, seen.h, seen.noise_var, work.state(gram.whitened))
+        phase, prior = NO_PHASE if phase is None else phase, NO_PRIOR if prior is None else prior
+        chain.run(batch, seen.kept, int(seen.count), settings, phase, prior, work)
+        _mean_effort(effort, chosen, int(seen.count), out.fell_back, out.iterations)
+
+
+@lean_kernel
+def _mean_effort(
+    effort: np.ndarray, chosen: np.ndarray, count: int, fell_back: np.ndarray, iterations: np.ndarray
+) -> None:
+    _, _, length, lanes = effort.shape
+    for slot in range(len(chosen)):
+        falls = sweeps = spread(0.0)
+        for symbol in range(length):
+            for lane in range(0, lanes, WIDTH):
+                falls += load(effort, (slot, FELL_BACK, symbol, lane))
+                sweeps += load(effort, (slot, ITERATIONS, symbol, lane))
+        fell_back[chosen[slot]] = lane_sum(falls) / max(length * count, 1)
+        iterations[chosen[slot]] = lane_sum(sweeps) / max(length * count, 1)
+
+
+def from_samples(
+    y: np.ndarray,
+    h: np.ndarray,
+    noise: np.ndarray,
+    shape: tuple[int, ...],
+    settings: Settings,
+    prior: np.ndarray | None,
+    phase: np.ndarray | None,
+) -> Detection:
+    """`detect` on y [C, S, M], h [C, M, N] and noise [C or 1, M], for results of `shape`."""
+    antennas, users = h.shape[1:]
+    with np.errstate(divide="ignore", over="ignore"):
+        weights = np.broadcast_to((noise**-0.5).astype(np.float32), h.shape[:2])
+
+    def fill(batch: LaneBatch, y: np.ndarray, of_channels: list[np.ndarray], work: Workspace) -> None:
+        length, white = y.shape[1], work.state(gram.whitened)
+        given = as_rows(y, np.complex64), as_rows(of_channels[0], np.complex64), as_rows(of_channels[1], np.float32)
+        orders = swapped(length, antennas, 2), swapped(antennas, users, 2), swapped(1, antennas, 1), np.arange(length)
+        planes = work.array("lane y", antennas, length, 2, WIDTH), work.array("lane h", users, antennas, 2, WIDTH)
+        flat = planes[0].reshape(-1, WIDTH), planes[1].reshape(-1, WIDTH), white.weights
+        gram.fill_from_rows(batch, given, orders, flat, *planes, white, work.array("tile", WIDTH, WIDTH))
+
+    return _detect(fill, y, [h, weights], shape, settings, prior, phase)
+
+
+def from_statistics(
+    grams: np.ndarray,
+    matched: np.ndarray,
+    shape: tuple[int, ...],
+    settings: Settings,
+    prior: np.ndarray | None,
+    phase: np.ndarray | None,
+) -> Detection:
+    """`detect_from_statistics` on grams [C, N, N] and matched [C, S, N], for results of `shape`."""
+
+    def fill(batch: LaneBatch, matched: np.ndarray, of_channels: list[np.ndarray], work: Workspace) -> None:
+        reachable = statistics.within_reach(of_channels[0], matched)
+        for values, lanes in zip(reachable, (batch.gram, batch.symbols), strict=True):
+            to_lanes(as_rows(values, np.complex64), swapped(*values.shape[1:], 2), lanes)
+
+    return _detect(fill, matched, [grams], shape, settings, prior, phase)
+
+
+def prepare(settings: Settings) -> None:
+    """Compile or load what `from_grid` adds to the kernels of `from_samples`."""
+    users, none = len(settings.constellations), np.arange(0)
+    y, h = np.ones((1, 1, 1), np.complex64), np.ones((1, 1, users), np.complex64)
+    width = max(member.bits_per_symbol for member in settings.constellations)
+    for prior in (None, np.zeros((1, 1, users, width), np.float32)):
+        from_samples(y, h, np.ones((1, 1)), h.shape, settings, prior, None)
+    batch = LaneBatch(NO_PRIOR, NO_PRIOR, NO_PHASE, NO_PHASE, none, none)
+    y, h, noise_var = (aligned_zeros(*[0] * axes) for axes in (5, 6, 3))
+    gram.fill_from_grid(batch, y, none, h, noise_var, gram.whitened(Workspace(1, 1)))
+    _mean_effort(NO_PHASE, none, 0, aligned_zeros(0), aligned_zeros(0))
+
+
+def _detect(
+    fill: Callable[..., None],
+    vectors: np.ndarray,
+    of_channels: list[np.ndarray],
+    shape: tuple[int, ...],
+    settings: Settings,
+    prior: np.ndarray | None,
+    phase: np.ndarray | None,
+) -> Detection:
+    """Too few channels to fill the lanes are repeated, each copy with a piece of the vectors."""
+    (channels, length), users = vectors.shape[:2], shape[-1]
+    if not channels * length:
+        return empty_detection(shape)
+    pieces = max(min(WIDTH // channels, length // _SHORTEST_PIECE), 1)
+    of_vectors = [vectors, prior, phase]
+    if pieces > 1:
+        of_channels = [np.repeat(part, pieces, axis=0) for part in of_channels]
+        of_vectors = [None if part is None else _in_pieces(part, pieces) for part in of_vectors]
+    piece = -(-length // pieces)
+    found = empty_detection((channels * pieces, piece, users))
+    results = found.symbols, found.variance, found.fell_back, found.iterations
+
+    def work_on(part: slice) -> None:
+        own, *known = (None if values is None else values[part] for values in of_vectors)
+        with Workspace.borrowed(vectors.shape[2], users) as work:
+            batch = _batch(len(results[0][part]), piece, work)
+            fill(batch, own, [values[part] for values in of_channels], work)
+            _run(batch, settings, known[0], known[1], work, [values[part] for values in results])
+
+    chunks.for_each_block(work_on, channels * pieces, piece, users, settings.threads)
+    whole = (values.reshape(channels, -1, *values.shape[2:])[:, :length] for values in results)
+    return Detection(*(np.ascontiguousarray(part).reshape(*shape[:-1], *part.shape[2:]) for part in whole))
+
+
+def _in_pieces(values: np.ndarray, pieces: int) -> np.ndarray:
+    channels, length, *rest = values.shape
+    filled = np.concatenate([values, np.zeros((channels, -length % pieces, *rest), values.dtype)], axis=1)
+    return filled.reshape(channels * pieces, -1, *rest)
+
+
+def _batch(channels: int, length: int, work: Workspace) -> LaneBatch:
+    """A frame for each block."""
+    blocks, users = -(-channels // WIDTH), work.num_users
+    return LaneBatch(
+        work.array("lane gram", blocks, users, users, 2, WIDTH),
+        work.array("lane symbols", blocks, users, length, 2, WIDTH),
+        work.array("lane variance", blocks, users, length, WIDTH),
+        work.array("effort", blocks, 2, length, WIDTH),
+        np.arange(blocks),
+        np.array([0, length]),
+    )
+
+
+def _run(
+    batch: LaneBatch,
+    settings: Settings,
+    prior: np.ndarray | None,
+    phase: np.ndarray | None,
+    work: Workspace,
+    results: list[np.ndarray],
+) -> None:
+    blocks, users, length, _ = batch.variance.shape
+    phases, priors = NO_PHASE, NO_PRIOR
+    if phase is not None:
+        phases = work.array("lane phase", blocks, users, length, WIDTH)
+        to_lanes(as_rows(phase, np.float32), swapped(length, users, 1), phases)
+    if prior is not None:
+        priors = work.array("lane prior", blocks, users, length, prior.shape[3], WIDTH)
+        to_lanes(as_rows(prior, np.float32), swapped(*prior.shape[1:]), priors)
+    chain.run(batch, np.ones((blocks, length), bool), WIDTH, settings, phases, priors, work)
+    symbols, variance, fell_back, iterations = results
+    from_lanes(batch.symbols, swapped(length, users, 2), symbols)
+    from_lanes(batch.variance, swapped(length, users, 1), variance)
+    if settings.algorithm != "lmmse":
+        effort = np.empty((len(symbols), 2, length), np.float32)
+        from_lanes(batch.effort, swapped(1, 2, length), effort)
+        fell_back[:], iterations[:] = effort[:, FELL_BACK], effort[:, ITERATIONS]

@@ -22,6 +22,11 @@ parameters:
   dtype: int
   default: "0"
   hide: ${ 'none' if gap else 'part' }
+- id: lead_in
+  label: Lead-in (samples)
+  dtype: int
+  default: "0"
+  hide: ${ 'none' if lead_in or period else 'part' }
 - id: period
   label: Burst Period (s)
   dtype: real
@@ -51,7 +56,8 @@ asserts:
 - ${ 0 <= user < frame.num_users }
 - ${ amplitude >= 0 }
 - ${ gap >= 0 }
-- ${ period == 0 or period >= (frame.length + gap) / frame.sample_rate }
+- ${ lead_in >= 0 }
+- ${ period == 0 or period >= (lead_in + frame.length + gap) / frame.sample_rate }
 - ${ clock is None or callable(clock) }
 
 templates:
@@ -64,7 +70,8 @@ templates:
         gap=${gap},
         period=${period},
         clock=${clock},
-        len_tag_key=${len_tag_key})
+        len_tag_key=${len_tag_key},
+        lead_in=${lead_in})
   callbacks:
   - set_amplitude(${amplitude})
 
@@ -83,8 +90,11 @@ documentation: |-
     User: which one this is, from 0.
     Amplitude: root mean square. Peaks are about four times as high. May change while running.
     Gap (samples): zeros at the end of each burst.
+    Lead-in (samples): zeros at the start of each burst, while the radio switches on; 0.5 ms of them suits a USRP.
+      The burst is timed earlier by as much, so the frame itself starts on the period.
     Burst Period (s): if not 0, each burst gets a tx_time tag: the next free multiple of the period that lies at
-      least 0.1 s ahead. Users whose radios share a time thus send together.
+      least 0.1 s ahead. Users whose radios share a time thus send together. If they share only a PPS, the period
+      must divide a second.
     Radio Clock: a function that gives the radio's time in seconds. None suits a radio set to the PC's clock;
       otherwise use lambda: self.usrp.get_time_now().get_real_secs(), with the USRP Sink's ID for usrp.
     Length Tag Key: the tag that gives each packet's length.

@@ -76,6 +76,16 @@ parameters:
   default: None
   category: Channel
   hide: ${ 'none' if pool else 'part' }
+- id: idle_after
+  label: Idle After (s)
+  dtype: real
+  default: "1"
+  hide: part
+- id: len_tag_key
+  label: Length Tag Key
+  dtype: string
+  default: packet_len
+  hide: part
 
 inputs:
 - domain: stream
@@ -98,6 +108,7 @@ asserts:
 - ${ seed >= 0 }
 - ${ amplitude > 0 }
 - ${ gap >= 0 }
+- ${ idle_after >= 0 }
 
 templates:
   imports: from gnuradio import xlmimo
@@ -115,7 +126,9 @@ templates:
         redraw=${redraw},
         delay_spread=${delay_spread},
         doppler=${doppler},
-        pool=${pool})
+        pool=${pool},
+        idle_after=${idle_after},
+        len_tag_key=${len_tag_key})
   callbacks:
   - set_snr_db(${snr_db})
 
@@ -124,7 +137,7 @@ documentation: |-
   It delays the signal by some samples: give the transmitters a gap, so that the last frame comes out whole.
 
   Inputs:
-    user: the samples of each user.
+    user: the samples of each user. One who sends bursts is silent while it has none, and the others go on.
 
   Outputs:
     The samples of each antenna, or one stream of vectors. No tag passes, as none passes through the air.
@@ -145,5 +158,8 @@ documentation: |-
     Amplitude: that of the transmitters, which the SNR refers to.
     Gap (samples): that of the transmitters. It tells where frames begin, for a new channel and for clock drift.
     New Channel Each Frame: or one channel for the whole run.
+    Idle After (s): how long the others wait for a user's next burst. Once it has been that late, they never wait
+      for it again. 0 suits live traffic.
+    Length Tag Key: the transmitters' tag, which tells bursts from a continuous stream.
 
 file_format: 1

@@ -52,7 +52,7 @@ documentation: |-
 
   Inputs:
     payloads: a PDU of frame.payload_bytes(user) bytes for each frame. One of another size is dropped, logged and
-      counted, and so is one that finds 1024 others waiting.
+      counted, and so is one that finds 64 MiB waiting. For data of any length, use the Packet Encoder.
 
   Outputs:
     bits: a packet for each PDU, one bit a byte, with the PDU's metadata as tags.

@@ -36,6 +36,8 @@ _BLOCK_NAMES = {
     "mimo_detector": "receive",
     "ofdm_demodulator": "receive",
     "ofdm_transmitter": "transmit",
+    "packet_decoder": "link",
+    "packet_encoder": "link",
     "panel_detector": "panels",
     "panel_matched_filter": "panels",
     "simulated_source": "simulate",

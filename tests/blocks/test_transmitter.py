@@ -5,6 +5,7 @@ import pmt
 import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo import qa
+from gnuradio.xlmimo.blocks.runtime import backlog
 from gnuradio.xlmimo.blocks.runtime.tags import make_pdu
 from gnuradio.xlmimo.phy.waveforms.burst.resources import frame_codec
 
@@ -76,10 +77,28 @@ def test_padding_fills_short_payloads_but_never_cuts_long_ones():
     assert block.dropped() == 1
 
 
-def test_a_flood_of_payloads_is_bounded_and_counted():
+@pytest.mark.parametrize(("room", "sent"), [(None, 1100), (100, 100)])
+def test_a_flood_of_payloads_is_sent_as_far_as_the_queue_holds_it(monkeypatch, room, sent):
+    if room:
+        monkeypatch.setattr(backlog, "_MOST_BYTES", room * (CODEC.payload_bytes[1] + backlog._BYTES_EACH))
     block = xlmimo.ldpc_encoder(FRAME, 1, pad=True)
     out = qa.run(block, post={"payloads": [make_pdu({}, b"x")] * 1100}).outputs[0]
-    assert (len(out.packets()), block.dropped()) == (1024, 76)
+    assert (len(out.packets()), block.dropped()) == (sent, 1100 - sent)
+
+
+def test_a_lead_in_goes_before_the_burst_and_the_frame_keeps_its_time():
+    plain, led = (
+        qa.run(xlmimo.ofdm_transmitter(FRAME, 1, period=0.5, clock=lambda: 7.7, lead_in=n), random_bits(1)).outputs[0]
+        for n in (0, 500)
+    )
+    np.testing.assert_array_equal(led.packets(), [np.pad(plain.data, ((500, 0), (0, 0)))])
+    assert (plain.values("tx_time"), led.values("tx_time")) == ([(8, 0.0)], [(7, 0.9995)])
+
+
+@pytest.mark.parametrize(("period", "warns"), [(0.3, True), (2, True), (0.1, False), (1 / 3, False), (0, False)])
+def test_a_period_that_misaligns_users_on_their_own_pps_edges_is_named(capfd, period, warns):
+    xlmimo.ofdm_transmitter(FRAME, period=period)
+    assert ("does not divide a second" in "".join(capfd.readouterr())) == warns
 
 
 @pytest.mark.parametrize(
@@ -89,6 +108,7 @@ def test_a_flood_of_payloads_is_bounded_and_counted():
         (lambda: xlmimo.ofdm_transmitter(FRAME, 2), "user"),
         (lambda: xlmimo.ofdm_transmitter(FRAME, amplitude=np.nan), "amplitude"),
         (lambda: xlmimo.ofdm_transmitter(FRAME, period=1e-5), "period"),
+        (lambda: xlmimo.ofdm_transmitter(FRAME, period=0.01, lead_in=10_000), "period"),
         (lambda: xlmimo.ofdm_transmitter(FRAME, period=1, clock=3), "clock"),
         (lambda: xlmimo.ldpc_encoder(FRAME.replace(code_rate=None)), "code_rate"),
     ],

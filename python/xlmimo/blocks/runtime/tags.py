@@ -98,6 +98,13 @@ def make_pdu(metadata: Mapping[str, Any], payload: bytes) -> Any:
     return pmt.cons(to_pmt(metadata), to_pmt(payload))
 
 
+def pdu_field(message: Any, key: str, default: Any = None) -> Any:
+    """One entry of a PDU's metadata, without the cost of converting the rest."""
+    name, metadata = pmt.intern(key), pmt.car(message) if pmt.is_pair(message) else pmt.PMT_NIL
+    known = pmt.is_dict(metadata) and pmt.dict_has_key(metadata, name)
+    return from_pmt(pmt.dict_ref(metadata, name, pmt.PMT_NIL)) if known else default
+
+
 def read_pdu(message: Any) -> tuple[dict[str, Any], bytes]:
     """The metadata and bytes of a PDU."""
     if not (pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message))):

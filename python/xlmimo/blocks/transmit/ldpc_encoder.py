@@ -9,11 +9,10 @@ from ...phy.checks import whole_number
 from ...phy.waveforms.burst.frame import Frame
 from ...phy.waveforms.burst.resources import frame_codec
 from ..runtime import arguments
+from ..runtime.backlog import check_backlog
 from ..runtime.framing import FramedBlock
 from ..runtime.packets import MalformedPacket, Packet, Port
 from ..runtime.tags import Tag, make_tags, read_pdu
-
-_MAX_WAITING = 1024
 
 
 class ldpc_encoder(FramedBlock):
@@ -32,6 +31,7 @@ class ldpc_encoder(FramedBlock):
         self._add_message_input("payloads", self._accept)
 
     def _process(self, packets: list[Packet]) -> None:
+        self._handle_waiting("payloads")
         if self._waiting:
             payload, tags = self._waiting.popleft()
             self._emit(Packet(self._codec.encode(self._user, payload), tags))
@@ -48,6 +48,5 @@ class ldpc_encoder(FramedBlock):
             raise MalformedPacket(
                 f"a PDU has {len(payload)} bytes, but user {self._user} sends {size} a frame; {remedy}"
             )
-        if len(self._waiting) >= _MAX_WAITING:
-            raise MalformedPacket(f"{_MAX_WAITING} PDUs are waiting already; send them no faster than frames leave")
+        check_backlog(len(self._waiting), len(self._waiting) * size)
         self._waiting.append((payload.ljust(size, b"\0"), tags))

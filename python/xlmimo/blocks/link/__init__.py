@@ -1,0 +1,1 @@
+"""Users' own data over the link: PDUs and byte streams of any length."""

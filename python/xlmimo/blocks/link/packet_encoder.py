@@ -1,0 +1,74 @@
+"""One user's PDUs or bytes to the coded bits of its frames."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ...phy.checks import whole_number
+from ...phy.packet_layer import Packer
+from ...phy.waveforms.burst.frame import Frame
+from ...phy.waveforms.burst.resources import frame_codec
+from ..runtime import arguments
+from ..runtime.backlog import check_backlog
+from ..runtime.framing import FramedBlock
+from ..runtime.packets import MalformedPacket, Packet, Port
+from ..runtime.tags import read_pdu
+
+_PDUS = "pdus"
+
+
+class packet_encoder(FramedBlock):
+    """Sends the bytes of PDUs of any length on `pdus`, in as many frames as they need, and nothing while it has none.
+
+    Output: a packet of coded bits for each frame, as from ldpc_encoder. packet_decoder gives the PDUs back.
+
+    stream_input: take a stream of bytes instead, and read it only as fast as frames leave.
+    """
+
+    def __init__(
+        self, frame: Frame, user: int = 0, stream_input: bool = False, len_tag_key: str = "packet_len"
+    ) -> None:
+        self._codec = frame_codec(arguments.frame(frame))
+        self._user = whole_number("user", user, 0, frame.num_users - 1)
+        self._packer = Packer(self._codec.payload_bytes[self._user])
+        self._unsent = bytearray()  # Of the stream.
+        inputs = [Port(np.uint8, tagged=False)] if stream_input else []
+        super().__init__("packet_encoder", inputs, [Port(np.uint8)], len_tag_key)
+        if not stream_input:
+            self._add_message_input(_PDUS, self._accept)
+
+    def _process(self, packets: list[Packet]) -> Iterator[None] | None:
+        if packets:
+            self._unsent += packets[0].data.tobytes()
+            return self._send_stream()
+        self._handle_waiting(_PDUS)
+        if self._packer:
+            self._send()
+        return None
+
+    def _send_stream(self) -> Iterator[None]:
+        # The last piece waits until it is known whether more follows.
+        while len(self._unsent) > self._packer.capacity:
+            self._send_piece()
+            yield
+
+    def _idle(self) -> None:
+        if self._unsent and not self._busy():
+            self._send_piece()
+
+    def _send_piece(self) -> None:
+        """A payload's worth of the stream, as a PDU of its own: a payload that is lost takes no other with it."""
+        self._packer.add(bytes(self._unsent[: self._packer.capacity]))
+        del self._unsent[: self._packer.capacity]
+        self._send()
+
+    def _send(self) -> None:
+        self._emit(Packet(self._codec.encode(self._user, self._packer.next_payload(more=bool(self._unsent)))))
+
+    def _accept(self, message: Any) -> None:
+        check_backlog(len(self._packer), self._packer.waiting_bytes)
+        try:
+            self._packer.add(read_pdu(message)[1])
+        except ValueError as error:
+            raise MalformedPacket(str(error)) from None

@@ -16,16 +16,32 @@ _FIRST_COLUMN = {22: (0, 17, 33, 56), 10: (0, 13, 25, 43)}  # Table 5.4.2.1-2, b
 _LARGEST_LLR = np.float32(1e37)
 
 
-def find_runs(layout: Layout, rv: int) -> Runs:
-    lengths = np.diff(layout.bounds).tolist()
-    return _runs_for(layout, rv, lengths[0]), _runs_for(layout, rv, lengths[-1])
+def find_runs(layout: Layout, rv: int, tbs_lbrm: int | None = None) -> Runs:
+    lengths, length = np.diff(layout.bounds).tolist(), _buffer_length(layout, tbs_lbrm)
+    return _runs_for(layout, rv, lengths[0], length), _runs_for(layout, rv, lengths[-1], length)
 
 
-def _runs_for(layout: Layout, rv: int, count: int) -> np.ndarray:
+def _buffer_length(layout: Layout, tbs_lbrm: int | None) -> int:
+    """N_cb of clause 5.4.2.1. A limited buffer holds the largest transport block at a rate of 2/3."""
+    graph = layout.graph
+    whole = (graph.num_columns - PUNCTURED_COLUMNS) * graph.size
+    if tbs_lbrm is None:
+        return whole
+    limit = 3 * tbs_lbrm // (2 * (layout.bounds.size - 1))
+    if limit <= graph.message_columns * graph.size:
+        raise ValueError(
+            f"tbs_lbrm = {tbs_lbrm} leaves too few parity bits for a payload of {layout.payload_bits}; "
+            "it is the largest transport block that the carrier allows (TS 38.212 clause 5.4.2.1)"
+        )
+    return min(whole, limit)
+
+
+def _runs_for(layout: Layout, rv: int, count: int, buffer_length: int) -> np.ndarray:
     graph, step = layout.graph, layout.bits_per_symbol
-    first, end = PUNCTURED_COLUMNS * graph.size, graph.num_columns * graph.size
+    first, whole = PUNCTURED_COLUMNS * graph.size, (graph.num_columns - PUNCTURED_COLUMNS) * graph.size
+    end = first + buffer_length
     fillers, parity = layout.block_bits, graph.message_columns * graph.size
-    place, runs = first + _FIRST_COLUMN[graph.message_columns][rv] * graph.size, []
+    place, runs = first + _FIRST_COLUMN[graph.message_columns][rv] * buffer_length // whole * graph.size, []
     for bit in range(step):
         sent = bit
         while sent < count:
@@ -53,11 +69,9 @@ def select(codeword: np.ndarray, runs: np.ndarray, step: int, sent: np.ndarray) 
             target[np.uint64(index * step)] = source[index]
 
 
-@lean_kernel
+@helper
 def combine(llr: np.ndarray, runs: np.ndarray, step: int, spare: np.ndarray, combined: np.ndarray) -> None:
-    """Add up the LLRs of each codeword bit. NaN is an erasure, and opposite infinities cancel."""
-    for place in range(combined.size):
-        combined[place] = 0
+    """Add each LLR to that of its codeword bit. NaN is an erasure, and opposite infinities cancel."""
     for run in range(len(runs)):
         source, target = llr[runs[run, 1] :], combined[runs[run, 0] :]
         # In two loops, so that the second vectorises.
@@ -66,3 +80,12 @@ def combine(llr: np.ndarray, runs: np.ndarray, step: int, spare: np.ndarray, com
         for index in range(runs[run, 2]):
             value = spare[index] if spare[index] == spare[index] else np.float32(0)
             target[index] += min(max(value, -_LARGEST_LLR), _LARGEST_LLR)
+
+
+@lean_kernel
+def accumulate(layout: Layout, runs: Runs, llr: np.ndarray, spare: np.ndarray, held: np.ndarray) -> None:
+    """Add LLRs [item, G] to those `held` [item, code block, codeword bit]."""
+    for item in range(len(llr)):
+        for block in range(held.shape[1]):
+            sent = llr[item][layout.bounds[block] : layout.bounds[block + 1]]
+            combine(sent, runs[is_longer(layout, block)], layout.bits_per_symbol, spare, held[item, block])

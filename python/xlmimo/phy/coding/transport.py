@@ -1,5 +1,7 @@
 """The 5G NR uplink shared channel's code, from payload bits to the bits sent and back."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,6 +9,7 @@ from ..checks import real_number, whole_number
 from . import decoder, encoder
 from .rate_matching import Runs, find_runs
 from .segmentation import plan
+from .soft_buffer import NOTHING_HELD, SoftBuffer, add, held_by, held_by_each
 
 MAX_BITS = 1 << 27
 DEFAULT_ITERATIONS = 30
@@ -18,10 +21,18 @@ class TransportCode:
 
     `payload_bits` (A) are sent as `coded_bits` (G), a multiple of `bits_per_symbol * layers`. `rate` is the
     nominal code rate, as in the standard's tables of modulation and coding; it only chooses the base graph.
-    The circular buffer is not limited, and nothing is scrambled. Threads may share one object.
+    `tbs_lbrm` limits the circular buffer (clause 5.4.2.1). Nothing is scrambled. Threads may share one object.
     """
 
-    def __init__(self, payload_bits: int, coded_bits: int, bits_per_symbol: int, rate: float, layers: int = 1) -> None:
+    def __init__(
+        self,
+        payload_bits: int,
+        coded_bits: int,
+        bits_per_symbol: int,
+        rate: float,
+        layers: int = 1,
+        tbs_lbrm: int | None = None,
+    ) -> None:
         self._payload_bits = whole_number("payload_bits", payload_bits, 1, MAX_BITS)
         self._coded_bits = whole_number("coded_bits", coded_bits, 1, MAX_BITS)
         bits_per_symbol = whole_number("bits_per_symbol", bits_per_symbol, 1, 16)
@@ -35,9 +46,10 @@ class TransportCode:
                 f"not {coded_bits}"
             )
         self._layout = plan(self._payload_bits, self._coded_bits, bits_per_symbol, rate, layers)
+        self._tbs_lbrm = None if tbs_lbrm is None else whole_number("tbs_lbrm", tbs_lbrm, 1, MAX_BITS)
         self._runs: dict[int, Runs] = {}
         # Compile or load the kernels now, so that no later call waits for them.
-        self.decode(self.encode(np.empty((0, self._payload_bits), np.uint8)))
+        self.decode(self.encode(np.empty((0, self._payload_bits), np.uint8)), soft_buffer=SoftBuffer())
 
     @property
     def payload_bits(self) -> int:
@@ -55,33 +67,51 @@ class TransportCode:
         sent = encoder.encode(self._layout, self._runs_of(rv), _rows(bits, np.uint8))
         return sent.reshape(*bits.shape[:-1], self._coded_bits)
 
-    def decode(self, llr: ArrayLike, rv: int = 0, iterations: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def decode(
+        self, llr: ArrayLike, rv: int = 0, iterations: int | None = None, soft_buffer: SoftBuffer | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """LLRs [..., G], positive for 1, to uint8 payload bits [..., A] and `ok` [...].
 
         `ok` is true where every CRC holds and no bit was left unknown. The LLRs may have any scale; zero and NaN
         are erasures. Each code block stops once its CRC holds, or after `iterations` (30 unless given).
+        With a `soft_buffer`, the LLRs are decoded together with those that it holds, and are then added to them.
         """
         llr = _real_array("llr", llr, self._coded_bits, "coded_bits")
-        bits, ok = decoder.decode(
-            self._layout, self._runs_of(rv), _single_precision(llr), _limit(iterations), True, None
-        )
+        runs, rows = self._runs_of(rv), _single_precision(llr)
+        held = NOTHING_HELD if soft_buffer is None else held_by(soft_buffer, self._layout, len(rows))
+        bits, ok = decoder.decode(self._layout, runs, rows, _limit(iterations), True, None, held)
+        if soft_buffer is not None:
+            add(soft_buffer, self._layout, runs, rows)
         return bits.reshape(*llr.shape[:-1], self._payload_bits), ok.reshape(llr.shape[:-1])[()]
 
     def _runs_of(self, rv: int) -> Runs:
         rv = whole_number("rv", rv, 0, 3)
         if rv not in self._runs:
-            self._runs[rv] = find_runs(self._layout, rv)
+            self._runs[rv] = find_runs(self._layout, rv, self._tbs_lbrm)
         return self._runs[rv]
 
 
 def decode_live(
-    code: TransportCode, llr: np.ndarray, iterations: int | None, extrinsic: np.ndarray | None
+    code: TransportCode,
+    llr: np.ndarray,
+    iterations: int | None,
+    extrinsic: np.ndarray | None,
+    rv: int = 0,
+    earlier: Sequence[SoftBuffer | None] | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Decode contiguous float32 LLRs [block, G] of version 0, by message passing alone so that time is bounded.
+    """Decode contiguous float32 LLRs [block, G] by message passing alone so that time is bounded.
 
-    `extrinsic`, if given, is filled with what the code adds to each LLR.
+    `extrinsic`, if given, is filled with what the code adds to each LLR. `earlier` has each block's soft buffer, or
+    None. They are only read, so that a transmission can be tried again with better LLRs; `keep` adds the last try.
     """
-    return decoder.decode(code._layout, code._runs_of(0), llr, _limit(iterations), False, extrinsic)
+    held = NOTHING_HELD if earlier is None else held_by_each(earlier, code._layout, len(llr))
+    return decoder.decode(code._layout, code._runs_of(rv), llr, _limit(iterations), False, extrinsic, held)
+
+
+def keep(code: TransportCode, llr: np.ndarray, rv: int, soft_buffer: SoftBuffer) -> None:
+    """Add one block's LLRs [G] to its soft buffer."""
+    rows = _rows(_real_array("llr", llr, code.coded_bits, "coded_bits"), np.float32)
+    add(soft_buffer, code._layout, code._runs_of(rv), rows)
 
 
 def _limit(iterations: int | None) -> int:

@@ -10,8 +10,11 @@ from typing import Any as _Any
 __version__ = "0.1.0"
 
 _ARRAY_NAMES = {
+    "Carrier": "phy.waveforms.nr.carrier",
     "Detection": "phy.detection.result",
     "Frame": "phy.waveforms.burst.frame",
+    "Grant": "phy.waveforms.nr.grant",
+    "SoftBuffer": "phy.coding.soft_buffer",
     "TransportCode": "phy.coding.transport",
     "demap": "phy.demapping",
     "detect": "phy.detection.api",
@@ -19,6 +22,9 @@ _ARRAY_NAMES = {
     "frame_preset": "files.frames",
     "load_frame": "files.frames",
     "panel_statistics": "phy.detection.api",
+    "pusch_demodulate": "phy.waveforms.nr.ofdm",
+    "pusch_grid": "phy.waveforms.nr.transmitter",
+    "pusch_modulate": "phy.waveforms.nr.ofdm",
     "save_frame": "files.frames",
     "sweep": "sim.sweeps",
 }

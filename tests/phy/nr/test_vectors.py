@@ -55,20 +55,21 @@ def test_ofdm(shared):
 
 
 def test_received_slots_hold_what_our_transmitter_sends(shared):
-    """Over each PRB, our grids times a channel that is linear in time and frequency must leave only the noise."""
+    """Over each PRB, our grids times a channel that is smooth in time and frequency must leave only the noise."""
     for name, case, carrier, arrays in cases(shared("pusch/receive")):
         slot, grants = case["slot_number"], [xlmimo.Grant(**ue) for ue in case["ues"]]
         heard = xlmimo.pusch_demodulate(carrier, arrays["samples"].T, slot, carrier.fft_size // 128)
         sent = np.concatenate(
             [xlmimo.pusch_grid(carrier, g, slot, arrays[f"payload_{n}"]) for n, g in enumerate(grants)]
         )
-        left, ramps = [], np.array([np.ones((14, 12)), *np.indices((14, 12))])
+        time, frequency = np.indices((14, 12))
+        left, ramps = [], np.array([time / 14, *((frequency / 6 - 1) ** power for power in range(5))])
         for first in range(12 * grants[0].first_prb, 12 * (grants[0].first_prb + grants[0].num_prbs), 12):
             basis = (sent[:, None, :, first : first + 12] * ramps).reshape(-1, 168).T
             target = heard[:, :, first : first + 12].reshape(-1, 168).T
             fit, _, rank, _ = np.linalg.lstsq(basis, target, rcond=None)
             left.append(np.mean(np.abs(target - basis @ fit) ** 2) * 168 / (168 - rank))
-        assert np.mean(left) < 1.05 * case["noise_variance"] + 0.01 * len(sent), name  # The fit misses 1% of a layer.
+        assert np.mean(left) < 1.4 * case["noise_variance"], name  # Doppler and paths beyond the prefix add to it.
 
 
 def test_transport_block_sizes(shared):

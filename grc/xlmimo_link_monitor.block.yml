@@ -8,6 +8,11 @@ parameters:
   label: Users
   dtype: int
   default: frame.num_users
+- id: plots
+  label: Plots
+  dtype: raw
+  default: None
+  hide: part
 - id: gui_hint
   label: GUI Hint
   dtype: gui_hint
@@ -26,7 +31,7 @@ asserts:
 templates:
   imports: from gnuradio import xlmimo
   make: |-
-    xlmimo.link_monitor(num_users=${num_users})
+    xlmimo.link_monitor(num_users=${num_users}, plots=${plots})
     ${gui_hint() % f'self.{id}.qwidget()'}
 
 documentation: |-
@@ -39,6 +44,8 @@ documentation: |-
 
   Parameters:
     Users: how many rows the table has.
+    Plots: QT GUI Constellation Sinks to blank while no frames come, by their IDs, as in
+      lambda: [self.user_0, self.user_1]; or None.
     GUI Hint: where the table goes in the window.
 
 file_format: 1

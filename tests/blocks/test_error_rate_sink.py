@@ -92,3 +92,16 @@ def test_stopping_counts_no_frame_in_flight_as_missed(capsys):
     assert updates.num_messages() >= 10
     assert sink.counts()["payload_errors"] == [0, 0]
     assert "0 missed, 0 false" in capsys.readouterr().out
+
+
+def test_a_link_that_dies_loses_its_payloads_while_it_runs():
+    graph, sink = link(0, blanked=(0,))
+    graph.start()
+    deadline = time.monotonic() + 60
+    while min(sink.counts()["payload_errors"]) < 20 and time.monotonic() < deadline:
+        time.sleep(0.01)
+    graph.stop()
+    graph.wait()
+    counts = sink.counts()
+    assert 20 <= min(counts["payload_errors"]) < 5000 and counts["payloads"] == counts["payload_errors"]
+    assert counts["missed_frames"] == counts["frames"] > 0

@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pmt
 from dashboard import dashboard
-from PyQt5 import QtWidgets
+from PyQt5 import QtGui, QtWidgets
 
 application = QtWidgets.QApplication([])
 window = dashboard()
@@ -20,6 +20,13 @@ def mean_of(texts):
     return float(np.mean([float(number[0]) if number else np.nan for number in numbers]))
 
 
+def points_drawn():
+    """How many pixels of the last constellation are magenta."""
+    image = window._user_3_win.grab().toImage().convertToFormat(QtGui.QImage.Format_RGB32)
+    blue, green, red, _ = np.frombuffer(image.bits().asstring(image.byteCount()), np.uint8).reshape(-1, 4).T.astype(int)
+    return int(np.sum((red > green + 60) & (blue > green + 60)))
+
+
 def wait_until(settled):
     deadline = time.monotonic() + 45
     while True:
@@ -27,6 +34,8 @@ def wait_until(settled):
         shown = {
             "sinr_db": mean_of(table.cellWidget(user, 0).format() for user in range(4)),
             "ber": mean_of(table.item(user, 1).text() for user in range(4)),
+            "per": mean_of(table.item(user, 2).text() for user in range(4)),
+            "points": points_drawn(),
             "iterations": mean_of([summary.text().partition("Iterations:")[2]]),
         }
         if settled(shown) or time.monotonic() > deadline:
@@ -59,6 +68,10 @@ choose("NCS-IGA")
 window.findChild(QtWidgets.QCheckBox).click()  # With no guard, every vector takes all the iterations.
 type_in(window._iterations_win, 23)
 steps["iterations"] = wait_until(lambda shown: shown["iterations"] == 23)
+type_in(window._snr_db_win, -30)
+steps["dead"] = wait_until(lambda shown: shown["per"] == 1 and not shown["points"])
+type_in(window._snr_db_win, 25)
+steps["revived"] = wait_until(lambda shown: shown["points"] > 100)
 window.stop()
 window.wait()
 print(json.dumps(steps | {"malformed": window.monitor.dropped()}))

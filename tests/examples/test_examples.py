@@ -58,4 +58,5 @@ def test_the_dashboards_controls_change_what_it_shows(scripts):
     assert shown["snr"]["sinr_db"] > shown["start"]["sinr_db"] + 10
     assert shown["algorithm"]["ber"] > 0.03 > shown["start"]["ber"] > shown["snr"]["ber"]
     assert shown["iterations"]["iterations"] == 23
+    assert (shown["dead"]["per"], shown["dead"]["points"]) == (1, 0) and shown["revived"]["points"] > 100
     assert shown["malformed"] == 1

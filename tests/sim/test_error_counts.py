@@ -1,6 +1,9 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from gnuradio.xlmimo import frame_preset
+from gnuradio.xlmimo.sim import error_counts
 from gnuradio.xlmimo.sim.error_counts import RECEIVED, SENT, Entry, ErrorCounts, Matcher
 
 FRAME = frame_preset("lab", num_users=2, data_symbols=2, constellation=["qpsk", "16qam"])
@@ -46,6 +49,24 @@ def test_frames_still_on_their_way_are_not_missed():
     counts.bits.add(SENT, Entry("a", 0))
     counts.bits.end(SENT)
     assert counts.report() == "0 frames sent, 0 missed, 0 false; stopped before the last 1 sent could be counted"
+
+
+def test_frames_sent_into_a_long_silence_count_as_lost_until_they_come(monkeypatch):
+    clock, counts = SimpleNamespace(monotonic=lambda: 0.0), ErrorCounts(FRAME, count_bits=False)
+    monkeypatch.setattr(error_counts, "time", clock)
+
+    def add(side, numbers):
+        announced = [each.add(side, Entry(b"x", n * PERIOD)) for n in numbers for each in counts.payloads]
+        totals = counts.totals()
+        return announced[-1], totals["frames"], totals["missed_frames"], totals["payload_errors"]
+
+    add(SENT, range(4))
+    assert add(RECEIVED, [0]) == (True, 1, 0, [0, 0])  # So four can be on their way.
+    assert add(SENT, range(4, 10)) == (False, 1, 0, [0, 0])
+    clock.monotonic = lambda: 5.0
+    assert add(SENT, range(10, 25)) == (True, 21, 20, [20, 20])
+    assert counts.report().startswith("21 frames sent, 20 missed, 0 false; stopped before the last 4 sent")
+    assert add(RECEIVED, range(3, 25)) == (True, 25, 2, [2, 2])
 
 
 def test_a_silent_receiver_does_not_fill_the_memory():

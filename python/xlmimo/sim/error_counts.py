@@ -1,5 +1,6 @@
 """Counting errors when frames may be missed or invented, and what was sent and received arrives in any order."""
 
+import time
 from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ from ..phy.waveforms.burst.frame import Frame
 
 SENT, RECEIVED = 0, 1
 _MAX_WAITING_FRAMES, _MAX_WAITING_BITS = 1 << 16, 1 << 27
+_SILENT_SECONDS = 1.0  # Half of what the link monitor shows, so that a dead link shows there as one.
 
 
 class Entry(NamedTuple):
@@ -24,6 +26,10 @@ class Matcher:
     """Pairs frames sent with frames received, and calls `count(sent, received)` with None for a missing partner.
 
     Frames pair by their first sample where both know it, or else by number, or else in order.
+
+    A receiver that hears nothing says nothing, so no later frame shows that the earlier ones were missed. Once it has
+    been silent for a while, the frames sent beyond the most that were ever on their way at once are `overdue`. They
+    still wait, so one that does come is counted rightly.
     """
 
     def __init__(self, frame: Frame, count: Callable[[Any, Any], None]) -> None:
@@ -34,6 +40,8 @@ class Matcher:
         self._waiting: tuple[deque[Entry], deque[Entry]] = deque(), deque()
         self.ended = [False, False]
         self._lag = 0.0  # Follows the sample clocks as they drift apart.
+        self._heard_at: float | None = None
+        self._most_on_the_way = self.overdue = 0
 
     def waiting(self, side: int) -> int:
         """How many frames on this side have yet to find a partner."""
@@ -49,17 +57,27 @@ class Matcher:
 
     def add(self, side: int, entry: Entry) -> bool:
         """Take a frame, and tell whether anything was counted."""
-        before = sum(map(len, self._waiting))
+        before = sum(map(len, self._waiting)) - self.overdue
         if self.is_full(side):
             self._give_up(side)
         self._waiting[side].append(entry)
         self._settle()
-        return sum(map(len, self._waiting)) <= before
+        self._note_silence(side, entry)
+        return sum(map(len, self._waiting)) - self.overdue <= before
 
     def end(self, side: int) -> None:
         """No more frames will come on this side."""
         self.ended[side] = True
         self._settle()
+        self.overdue = min(self.overdue, self.waiting(SENT))
+
+    def _note_silence(self, side: int, entry: Entry) -> None:
+        now = time.monotonic()
+        if side == RECEIVED or self._heard_at is None:
+            self._heard_at, self.overdue = now, 0
+            self._most_on_the_way = max(self._most_on_the_way, self.waiting(SENT) if side == RECEIVED else 0)
+        elif now - self._heard_at >= _SILENT_SECONDS and (entry.start is not None or entry.number is not None):
+            self.overdue = max(self.waiting(SENT) - self._most_on_the_way - 1, 0)
 
     def _settle(self) -> None:
         sent, received = self._waiting
@@ -110,28 +128,34 @@ class ErrorCounts:
         }
         self.bits = Matcher(frame, self._compare_bits)
         self.payloads = [Matcher(frame, self._payload_counter(user)) for user in range(frame.num_users)]
+        self._frame_matcher = self.bits if count_bits else self.payloads[0]
         self.announced = (self.bits, self.payloads[-1])  # Once these have counted, so has the frame.
 
     def totals(self) -> dict[str, Any]:
         """Frames sent, missed and false, and lists by user of bits, payloads and the errors in each."""
-        return self._frames | {name: counts.tolist() for name, counts in self._users.items()}
+        frames, users = dict(self._frames), dict(self._users)
+        for name in ("frames", "missed_frames"):
+            frames[name] += self._frame_matcher.overdue
+        for name in ("payloads", "payload_errors"):
+            users[name] = users[name] + [matcher.overdue for matcher in self.payloads]
+        return frames | {name: counts.tolist() for name, counts in users.items()}
 
     def report(self) -> str:
         """The totals as a table."""
-        lines = ["{frames} frames sent, {missed_frames} missed, {false_frames} false".format(**self._frames)]
-        if waiting := (self.bits if self._count_bits else self.payloads[0]).waiting(SENT):
+        totals = self.totals()
+        lines = ["{frames} frames sent, {missed_frames} missed, {false_frames} false".format(**totals)]
+        if waiting := self._frame_matcher.waiting(SENT) - self._frame_matcher.overdue:
             lines[0] += f"; stopped before the last {waiting} sent could be counted"
         columns = [["user", *map(str, range(len(self._used))), "all"]]
         for unit, errors, titles in (
             ("bits", "bit_errors", ("bits", "wrong", "BER")),
             ("payloads", "payload_errors", ("payloads", "lost", "PER")),
         ):
-            counted, wrong = ([*self._users[name], self._users[name].sum()] for name in (unit, errors))
+            counted, wrong = ([*totals[name], sum(totals[name])] for name in (unit, errors))
             if counted[-1]:
                 rates = [f"{some / every:.2e}" if every else "-" for some, every in zip(wrong, counted, strict=True)]
-                columns += [
-                    [title, *map(str, cells)] for title, cells in zip(titles, (counted, wrong, rates), strict=True)
-                ]
+                cells: list[list[Any]] = [counted, wrong, rates]
+                columns += [[title, *map(str, own)] for title, own in zip(titles, cells, strict=True)]
         if len(columns) > 1:
             padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
             lines += ["  ".join(row) for row in zip(*padded, strict=True)]

@@ -3,6 +3,7 @@
 import math
 import time
 from collections import deque
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,9 +24,15 @@ Report = dict[str, np.ndarray]
 
 
 class link_monitor(FramedBlock):
-    """Shows the last two seconds of a detector's `stats` and of an error-rate sink's `errors`."""
+    """Shows the last two seconds of a detector's `stats` and of an error-rate sink's `errors`.
 
-    def __init__(self, num_users: int) -> None:
+    plots: a function that gives Qt constellation sinks. They are blank while no frames come; left alone, they would
+        keep their last points.
+    """
+
+    def __init__(self, num_users: int, plots: Callable[[], Sequence[Any]] | None = None) -> None:
+        if not (plots is None or callable(plots)):
+            raise ValueError(f"plots must be a function, such as lambda: [self.user_0], not {plots!r:.60}")
         self._num_users = arguments.num_users(num_users)
         if QtWidgets.QApplication.instance() is None:
             raise RuntimeError("link_monitor needs a running Qt application: set Generate Options to QT GUI")
@@ -33,7 +40,7 @@ class link_monitor(FramedBlock):
         self._stats, self._errors = _Recent(_STATS, self._num_users), _Recent(_ERRORS, self._num_users)
         self._add_message_input("stats", self._stats.add)
         self._add_message_input("errors", self._errors.add)
-        self._panel = _Panel(self._num_users, self._stats, self._errors)
+        self._panel = _Panel(self._num_users, self._stats, self._errors, _Plots(plots or list))
 
     def qwidget(self) -> QtWidgets.QWidget:
         return self._panel
@@ -63,6 +70,29 @@ class _Recent:
         return [report for moment, report in self._reports.copy() if moment >= oldest]
 
 
+class _Plots:
+    """Hides the points of stock sinks, which cannot be cleared."""
+
+    def __init__(self, find: Callable[[], Sequence[Any]]) -> None:
+        self._find = find
+        self._shown_as: list[tuple[Any, float, str]] = []
+
+    def blank(self) -> None:
+        if not self._shown_as:
+            self._shown_as = [(plot, plot.line_alpha(0), plot.title()) for plot in self._find()]
+            for plot, _, title in self._shown_as:
+                self._style(plot, 0.0, f"{title}: no frames" if title else "No frames")
+
+    def show(self) -> None:
+        while self._shown_as:
+            self._style(*self._shown_as.pop())
+
+    @staticmethod
+    def _style(plot: Any, alpha: float, title: str) -> None:
+        plot.set_line_alpha(0, alpha)
+        plot.set_title(title)
+
+
 def _rate(wrong: float, counted: float) -> str:
     if counted <= 0:
         return "-"
@@ -70,7 +100,7 @@ def _rate(wrong: float, counted: float) -> str:
 
 
 class _Panel(QtWidgets.QWidget):
-    def __init__(self, num_users: int, stats: _Recent, errors: _Recent) -> None:
+    def __init__(self, num_users: int, stats: _Recent, errors: _Recent, plots: _Plots) -> None:
         super().__init__()
         self._stats, self._errors = stats, errors
         self._table = table = QtWidgets.QTableWidget(num_users, len(_COLUMNS))
@@ -90,13 +120,15 @@ class _Panel(QtWidgets.QWidget):
         layout.addWidget(self._summary)
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(self._refresh)
+        self._timer.timeout.connect(lambda: plots.show() if stats.window() else plots.blank())
         self._timer.start(_REFRESH_MILLISECONDS)
         self._refresh()
 
     def _refresh(self) -> None:
         stats, totals = self._stats.window(), self._errors.window()
         mean = {name: np.mean([report[name] for report in stats], axis=0) for name in _STATS if stats}
-        new = {name: totals[-1][name] - totals[0][name] for name in _ERRORS if totals}
+        # Totals fall when frames that were overdue do come.
+        new = {name: np.maximum(totals[-1][name] - totals[0][name], 0) for name in _ERRORS if totals}
         for user in range(self._table.rowCount()):
             self._show_sinr(user, mean["sinr_db"][user] if mean else math.nan)
             for column, wrong, counted in ((1, "bit_errors", "bits"), (2, "payload_errors", "payloads")):

@@ -11,9 +11,11 @@ __version__ = "0.1.0"
 
 _ARRAY_NAMES = {
     "Carrier": "phy.waveforms.nr.carrier",
+    "Cell": "phy.waveforms.nr.cell",
     "Detection": "phy.detection.result",
     "Frame": "phy.waveforms.burst.frame",
     "Grant": "phy.waveforms.nr.grant",
+    "SimulatedCell": "sim.cell",
     "SoftBuffer": "phy.coding.soft_buffer",
     "TransportCode": "phy.coding.transport",
     "demap": "phy.demapping",

@@ -17,6 +17,7 @@ from .scheduling import schedule
 
 MODELS = ("rayleigh", "uma", "uma-independent", "near-field", *tdl.PROFILES)
 MAX_POOL = 4096
+DEFAULT_CARRIER, LOWEST_CARRIER = 6.7e9, 0.5e9
 _MAX_GAINS = 1 << 28
 _SCHEDULING_FREQUENCIES = 4
 _RAYLEIGH_TAPS, _RAYLEIGH_DECAY_DB, _RAYLEIGH_SINUSOIDS = 12, 20.0, 16
@@ -140,7 +141,7 @@ def channel_model(
     pool: int | None = None,
     delay_spread: float | None = None,
     doppler: float = 0.0,
-    carrier: float = 6.7e9,
+    carrier: float = DEFAULT_CARRIER,
     array_rows: int | None = None,
 ) -> ChannelModel:
     """The model that `spec` names: one of MODELS, or FILE[:VARIABLE], whose sizes may be left out.
@@ -184,6 +185,6 @@ def channel_model(
     rows = uma.default_rows(antennas) if array_rows is None else whole_number("array_rows", array_rows, 1, antennas)
     if antennas % rows:
         raise ValueError(f"array_rows must divide the {antennas} antennas, and {rows} does not")
-    carrier = real_number("carrier (in hertz)", carrier, 0.5e9, 100e9)
+    carrier = real_number("carrier (in hertz)", carrier, LOWEST_CARRIER, 100e9)
     model = _NearField if name == "near-field" else _Uma
     return model(str(name), antennas, users, pool, delay_spread, doppler, carrier, rows)

@@ -110,14 +110,14 @@ class UserFaults:
     """Each user's gain, delay, carrier offset and linewidth in subcarriers, clock error as a fraction, saturation."""
 
     def __init__(self, faults: Impairments, num_users: int) -> None:
-        self.gains = 10 ** (_each("user_gains_db", faults.user_gains_db, num_users, (0, 1), -200, 200) / 20)
+        self.gains = 10 ** (one_each("user_gains_db", faults.user_gains_db, num_users, (0, 1), -200, 200) / 20)
         self.gains[_indices("absent_users", faults.absent_users, num_users)] = 0
-        self.delays = _each("user_delays", faults.user_delays, num_users, (0, 1), 0, _MAX_DELAY)
-        self.offsets = _each("user_offsets", faults.user_offsets, num_users, (-0.5, 0.5), -_MAX_OFFSET, _MAX_OFFSET)
+        self.delays = one_each("user_delays", faults.user_delays, num_users, (0, 1), 0, _MAX_DELAY)
+        self.offsets = one_each("user_offsets", faults.user_offsets, num_users, (-0.5, 0.5), -_MAX_OFFSET, _MAX_OFFSET)
         self.offsets += real_number("carrier_offset (in subcarriers)", faults.carrier_offset, -_MAX_OFFSET, _MAX_OFFSET)
-        self.clock_errors = 1e-6 * _each("clock_ppm", faults.clock_ppm, num_users, (1, 1), -1000, 1000)
+        self.clock_errors = 1e-6 * one_each("clock_ppm", faults.clock_ppm, num_users, (1, 1), -1000, 1000)
         self.saturation = _power(faults, "saturation_db")
-        self.linewidths = _each("user_phase_noise", faults.user_phase_noise, num_users, (1, 1), 0, 1)
+        self.linewidths = one_each("user_phase_noise", faults.user_phase_noise, num_users, (1, 1), 0, 1)
 
 
 class FrontEnd:
@@ -132,7 +132,7 @@ class FrontEnd:
         timing: FrameTiming,
         seed: np.random.SeedSequence,
     ) -> None:
-        self.delays = _each("antenna_delays", faults.antenna_delays, num_antennas, (0, 1), 0, _MAX_DELAY).round()
+        self.delays = one_each("antenna_delays", faults.antenna_delays, num_antennas, (0, 1), 0, _MAX_DELAY).round()
         self.alive = np.ones(num_antennas, np.float32)
         self.alive[_indices("dead_antennas", faults.dead_antennas, num_antennas)] = 0
         self.noise_gains = np.ones(num_antennas)
@@ -191,12 +191,12 @@ class _Mixers:
     """The antennas' oscillators, and their I and Q branches."""
 
     def __init__(self, faults: Impairments, num_antennas: int, fft_size: int, seed: np.random.SeedSequence) -> None:
-        offsets = _each("antenna_offsets", faults.antenna_offsets, num_antennas, (0, 1), -_MAX_OFFSET, _MAX_OFFSET)
+        offsets = one_each("antenna_offsets", faults.antenna_offsets, num_antennas, (0, 1), -_MAX_OFFSET, _MAX_OFFSET)
         self._cycles_per_sample = offsets / fft_size
         linewidth = real_number("phase_noise (in subcarriers)", faults.phase_noise, 0, 1)
         self._phase_noise = PhaseNoise(np.array([linewidth]), fft_size, seed)
-        gain = 10 ** (_each("iq_gain_db", faults.iq_gain_db, num_antennas, (1, 1), -20, 20) / 20)
-        skew = np.radians(_each("iq_phase_degrees", faults.iq_phase_degrees, num_antennas, (1, 1), -90, 90))
+        gain = 10 ** (one_each("iq_gain_db", faults.iq_gain_db, num_antennas, (1, 1), -20, 20) / 20)
+        skew = np.radians(one_each("iq_phase_degrees", faults.iq_phase_degrees, num_antennas, (1, 1), -90, 90))
         self._q_branch = (gain * np.exp(-1j * skew)).astype(np.complex64)
         self._swapped = _indices("swapped_antennas", faults.swapped_antennas, num_antennas)
 
@@ -214,7 +214,7 @@ def _power(faults: Impairments, name: str) -> float:
     return 0.0 if level is None else 10 ** (real_number(name, level, -200, 200) / 10)
 
 
-def _each(name: str, value: Any, count: int, span: tuple[float, float], least: float, most: float) -> np.ndarray:
+def one_each(name: str, value: Any, count: int, span: tuple[float, float], least: float, most: float) -> np.ndarray:
     """A list as it is, or one number times factors that run evenly over `span`."""
     if isinstance(value, str) or not isinstance(value, Iterable):
         return real_number(name, value, least, most) * (

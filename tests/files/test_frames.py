@@ -57,3 +57,28 @@ def test_a_wrong_file_is_named_with_the_remedy(tmp_path, text, message):
     (tmp_path / "f.toml").write_text(text)
     with pytest.raises(ValueError, match=f"f.toml: .*{message}"):
         load_frame(tmp_path / "f.toml")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("a." * 50_000 + "a = 1", "nested"),
+        ("[" + '"a".' * 50_000 + "a]", "nested"),
+        ("x = " + "[" * 5000, "nested"),
+        ("x = " + "{a=" * 500, "nested"),
+        ("x = [" + "[]," * 100_000 + "]", "far more"),
+        ("used_bins = [" + "1," * 100_000 + "]", "used_bins lists more"),
+    ],
+    ids=range(6),
+)
+def test_depth_and_size_are_checked_before_parsing(line, message, tmp_path, monkeypatch):
+    monkeypatch.delattr("gnuradio.xlmimo.files.frames.tomllib")
+    (tmp_path / "frame.toml").write_text(f"version = 1\n{line}\n")
+    with pytest.raises(ValueError, match=message):
+        load_frame(tmp_path / "frame.toml")
+
+
+def test_comments_and_strings_are_no_depth(tmp_path):
+    text = f"version = 1  # {'[.=' * 2000}\npreset = '''lab'''\nsample_rate = \"2M\"\nconstellation = \"QAM64\" # \"\n"
+    (tmp_path / "frame.toml").write_text(text)
+    assert load_frame(tmp_path / "frame.toml") == frame_preset("lab", sample_rate=2e6, constellation="64qam")

@@ -16,27 +16,23 @@ from tqdm import tqdm
 from ..blocks.files.capture_source import capture_source
 from ..blocks.receive.reports import PAYLOADS
 from ..blocks.receive.uplink_receiver import uplink_receiver
-from ..files.atomic import replacing
+from ..files.atomic import is_device, replacing
 from ..files.capture import Capture
-from ..files.capture_formats import open_capture
 from ..files.frames import PRESETS, load_frame
-from ..files.growing_array import growing_array
+from ..files.growing_array import growing_array, is_grown
+from ..files.outputs import Outputs
+from ..files.pictures import check_picture_name
 from ..phy.detection.api import ALGORITHMS
 from ..phy.waveforms.burst.frame import Frame
-from . import decode_plot, decode_report
+from . import decode_plot, decode_report, recording
 from .decode_sinks import FrameSink, PayloadSink
+from .values import add_force
 
 _PROGRESS_SECONDS = 0.1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "capture",
-        nargs="+",
-        metavar="CAPTURE",
-        help="SigMF, .npy, .npz or .mat; or a raw file for each antenna, or their folder",
-    )
     add("--frame", required=True, help=f"the frame's TOML file, or a preset: {', '.join(PRESETS)}")
     add(
         "--out",
@@ -45,13 +41,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "BITS.crc.npy says which passed their CRC",
     )
     add("--report", metavar="FILE.csv", help="save the time, SINR, EVM and carrier offset of every frame and user")
-    add("--plot", metavar="FILE.png", help="save a picture of each user's constellation and channel")
-
-    add = parser.add_argument_group("the recording, where it is ambiguous").add_argument
-    add("--variable", metavar="NAME", help="the array in a .mat or .npz file; or one per antenna, with commas between")
-    add("--antenna-axis", type=int, choices=(0, 1), help="0 for [antenna, sample], 1 for [sample, antenna]")
-    add("--antennas", type=int, metavar="M", help="the number of antennas, where raw files interleave them")
-    add("--datatype", metavar="TYPE", help="of raw files, such as ci16_le (default: by their suffix, or cf32_le)")
+    add("--plot", metavar="FILE.png", help="draw each user's constellation and channel, or why there is no frame")
+    add_force(parser)
+    recording.add_arguments(parser)
 
     add = parser.add_argument_group("the receiver").add_argument
     add("--algorithm", default="ncs-iga", metavar="NAME", help=f"{', '.join(ALGORITHMS)} (default: %(default)s)")
@@ -64,39 +56,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     frame = load_frame(arguments.frame)
-    capture = open_capture(
-        arguments.capture,
-        num_antennas=arguments.antennas,
-        variable=arguments.variable,
-        antenna_axis=arguments.antenna_axis,
-        datatype=arguments.datatype,
-        frame_length=frame.length,
-    )
+    capture = recording.open_recording(arguments, frame)
     rate = capture.sample_rate or frame.sample_rate
     _warn(*capture.warnings)
-    _check_outputs(arguments)
+    outputs = _check_outputs(arguments, capture, frame)
 
-    # Every file is opened first, so that a wrong name fails at once, and none appears unless all is well.
+    # No file appears unless all is well.
     with ExitStack() as files:
         files.enter_context(_no_block_logs())
-        plot = files.enter_context(replacing(arguments.plot)) if arguments.plot else None
-        report = files.enter_context(replacing(arguments.report)) if arguments.report else None
         bits = crcs = None
         if arguments.out:
             bits = files.enter_context(growing_array(arguments.out, np.uint8, (frame.num_users, _row_bits(frame))))
         if frame.code_rate is not None and (crc_path := _crc_path(arguments.out)):
             crcs = files.enter_context(growing_array(crc_path, np.bool_, (frame.num_users,)))
-        frames = FrameSink(frame, capture.num_antennas, bits if frame.code_rate is None else None, plot is not None)
+        frames = FrameSink(frame, capture.num_antennas, bits if frame.code_rate is None else None, bool(arguments.plot))
         payloads = None if frame.code_rate is None else PayloadSink(frame, bits, crcs)
         receiver = _receive(arguments, frame, capture, frames, payloads)
 
         results = decode_report.Results(frame, rate, frames.records(), payloads.passed() if payloads else None)
         if not len(results.records):
             raise ValueError(decode_report.why_no_frame(capture, frame, receiver.dropped()))
-        if report:
-            decode_report.write_csv(report, results)
-        if plot:
+        if arguments.report:
+            decode_report.write_csv(files.enter_context(replacing(arguments.report)), results)
+        if arguments.plot:
+            plot = files.enter_context(replacing(arguments.plot))
             decode_plot.save(plot, os.path.basename(capture.name), results, frames.symbols(), frames.first_gains)
+    if frame.code_rate is None and (crc_path := _crc_path(arguments.out)):
+        outputs.remove_stale(crc_path, is_grown)
 
     print(decode_report.summary(capture, results))
     if arguments.out:
@@ -176,20 +162,20 @@ def _row_bits(frame: Frame) -> int:
 
 def _crc_path(out: str | None) -> Path | None:
     """Beside the bits, unless they go to a device such as /dev/null."""
-    if not out or (os.path.exists(out) and not os.path.isfile(out)):
+    if not out or is_device(out):
         return None
     return Path(out.removesuffix(".npy") + ".crc.npy")
 
 
-def _check_outputs(arguments: argparse.Namespace) -> None:
+def _check_outputs(arguments: argparse.Namespace, capture: Capture, frame: Frame) -> Outputs:
+    outputs = Outputs([*capture.files, os.path.expanduser(arguments.frame)], arguments.force)
     if arguments.plot:
-        decode_plot.check_name(arguments.plot)
-    taken = {os.path.realpath(name) for name in (*arguments.capture, arguments.frame)}
-    taken |= {f"{name}.npy" for name in taken if not os.path.exists(name)}  # What a base name stands for.
+        check_picture_name(arguments.plot)
     for name in filter(None, (arguments.out, arguments.plot, arguments.report)):
-        if os.path.realpath(name) in taken:
-            raise ValueError(f"{name} is an input, or another output, of this command; save under another name")
-        taken.add(os.path.realpath(name))
+        outputs.named(name)
+    if frame.code_rate is not None and (crc_path := _crc_path(arguments.out)):
+        outputs.derived(crc_path, is_grown)
+    return outputs
 
 
 def _warn(*warnings: str) -> None:

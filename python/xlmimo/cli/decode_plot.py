@@ -5,15 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..files.pictures import plain, save_picture
 from .decode_report import Results
 
-_FORMATS = (".png", ".pdf", ".svg")
 _MAX_USERS, _MAX_COLUMNS, _MAX_LINES = 16, 4, 10
-
-
-def check_name(name: str) -> None:
-    if Path(name).suffix.lower() not in _FORMATS:
-        raise ValueError(f"--plot needs a name that ends in {', '.join(_FORMATS)}, not {name!r}")
 
 
 def save(path: Path, title: str, results: Results, symbols: np.ndarray, gains: np.ndarray) -> None:
@@ -27,7 +22,7 @@ def save(path: Path, title: str, results: Results, symbols: np.ndarray, gains: n
     figure = Figure(figsize=(max(3.6 * columns, 5), 6.2 * rows), constrained_layout=True)
     grid = figure.add_gridspec(2 * rows, columns, height_ratios=[3, 2] * rows)
     rest = f" (first {shown} of {frame.num_users} users)" if shown < frame.num_users else ""
-    figure.suptitle(title.encode(errors="replace").decode().replace("$", r"\$") + rest)
+    figure.suptitle(plain(title) + rest)
     for user in range(shown):
         row, column = divmod(user, columns)
         above, below = (figure.add_subplot(grid[2 * row + half, column]) for half in (0, 1))
@@ -37,7 +32,7 @@ def save(path: Path, title: str, results: Results, symbols: np.ndarray, gains: n
         below.set_visible(present)
         if present:
             _channel(below, frame.frequencies[: frame.num_subcarriers], gains[:, user], legend=user == 0)
-    figure.savefig(path, dpi=100)
+    save_picture(figure, path, "decode")
 
 
 def _constellation(axes: Any, symbols: np.ndarray, points: np.ndarray) -> None:

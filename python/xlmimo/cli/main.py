@@ -3,9 +3,12 @@
 import argparse
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 
 from .. import __version__
+from .signals import Stopped, stopping_cleanly
+from .values import read_numbers_freely
 
 # Each is a module beside this one, with add_arguments(parser) and run(arguments) -> exit status.
 COMMANDS = {
@@ -30,10 +33,14 @@ def main(argv: Sequence[str] | None = None) -> int:
             # Only the chosen one is imported: `doctor` must run where the others cannot load.
             if words[:1] == [name]:
                 module = import_module(f".{name.replace('-', '_')}", __package__)
+                read_numbers_freely(subparser)
                 module.add_arguments(subparser)
                 subparser.set_defaults(run=module.run)
         arguments = parser.parse_args(["--help"] if words in ([], ["help"]) else words)
-        return int(arguments.run(arguments))
+        with stopping_cleanly():
+            return int(arguments.run(arguments))
+    except Stopped as stopped:
+        return _fail(f"stopped by {stopped.signal.name}", status=128 + stopped.signal)
     except KeyboardInterrupt:
         return _fail("interrupted", status=130)
     except ImportError as error:
@@ -45,5 +52,6 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _fail(message: str, status: int = 1) -> int:
-    print(f"xlmimo: {message}", file=sys.stderr)
+    with suppress(OSError):  # The terminal may have gone.
+        print(f"xlmimo: {message}", file=sys.stderr)
     return status

@@ -3,8 +3,11 @@
 import argparse
 import dataclasses
 import math
+import os
+import re
 import shlex
 import shutil
+import sys
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -13,17 +16,19 @@ import numpy as np
 from tqdm import tqdm
 
 from ..files.atomic import replacing
-from ..files.frames import PRESETS, load_frame, save_frame
+from ..files.channels import channel_files
+from ..files.frames import PRESETS, frame_text, load_frame
 from ..files.growing_array import growing_array
-from ..files.sigmf_reader import base_name
+from ..files.quantities import parse_number
 from ..files.sigmf_writer import SigMFWriter
 from ..phy.checks import whole_number
 from ..phy.waveforms.burst.frame import MAX_LENGTH
-from ..sim.channels import MODELS
+from ..sim.channels import MODELS, model_name
 from ..sim.impairments import Impairments
 from ..sim.traffic import GAP, Traffic
 from ..sim.uplink import UplinkChannel
-from .values import code_rate
+from .simulate_files import DESCRIPTION, SimulatedFiles, signed
+from .values import add_force, code_rate
 
 _PIECE_VALUES = 1 << 22
 
@@ -56,6 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     fault_help = f"faults, such as carrier_offset=0.2 dead_antennas=1,3; offsets are in subcarriers. Names: {faults}"
     add("--fault", "NAME=VALUE", fault_help, type=_fault, nargs="+", action="extend")
     add("--seed", "SEED", "the same seed gives the same recording", 0, type=int)
+    add_force(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -78,16 +84,17 @@ def run(arguments: argparse.Namespace) -> int:
         seed=arguments.seed,
     )
     traffic = Traffic(frame, arguments.seed)
-    base = base_name(arguments.out)
-    frame_file = f"{base}-frame.toml"
-    description = f"Simulated uplink: {frame.num_users} users at an SNR of {arguments.snr:g} dB, seed {arguments.seed}"
+    inputs = [] if model_name(arguments.channel) else channel_files(arguments.channel)
+    names = SimulatedFiles(arguments.out, frame, os.path.expanduser(arguments.frame), inputs, arguments.force)
+    description = f"{DESCRIPTION}: {frame.num_users} users at an SNR of {arguments.snr:g} dB, seed {arguments.seed}"
 
     with ExitStack() as files:
         recording = SigMFWriter(arguments.out, arguments.antennas, frame.sample_rate, description=description)
         files.enter_context(recording)
         _check_room(recording.path.parent, count * (8 * period * arguments.antennas + math.prod(traffic.data_shape)))
-        save_frame(frame, files.enter_context(replacing(frame_file)))
-        append = files.enter_context(growing_array(f"{base}-sent.npy", np.uint8, traffic.data_shape))
+        if not names.keeps_frame:
+            files.enter_context(replacing(names.frame)).write_bytes(signed(frame_text(frame)).encode())
+        append = files.enter_context(growing_array(names.sent, np.uint8, traffic.data_shape))
         for index in tqdm(range(count), unit="frame", delay=1, disable=None, leave=False):
             sent = traffic.next_frame()
             samples = sent.samples(gap + (channel.tail if index + 1 == count else 0))
@@ -95,9 +102,11 @@ def run(arguments: argparse.Namespace) -> int:
                 recording.write(channel.process(piece))
             recording.annotate(index * period + channel.latency, frame.length, f"frame {index}")
             append(sent.data())
+        recording.publish()  # The last step that needs room comes before the others are put in place.
+    names.remove_other_form()
 
     print(f"Wrote {count} frames of {frame.num_users} users on {arguments.antennas} antennas. To decode them:")
-    paths = [f"./{path}" if path.startswith("-") else path for path in (str(recording.path), frame_file)]
+    paths = [f"./{path}" if path.startswith("-") else path for path in map(str, (recording.path, names.frame))]
     print("  " + shlex.join(["xlmimo", "decode", paths[0], "--frame", paths[1], "--out", "bits.npy"]))
     return 0
 
@@ -105,10 +114,15 @@ def run(arguments: argparse.Namespace) -> int:
 def _fault(text: str) -> tuple[str, float | list[float]]:
     name, _, value = text.partition("=")
     try:
-        numbers = [float(word) for word in value.strip("[]() ").split(",")]
+        numbers = [parse_number(word) for word in value.strip("[]() ").split(",")]
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not NAME=NUMBER, or NAME=NUMBER,NUMBER,... for a list") from None
-    return name.strip().replace("-", "_"), numbers if len(numbers) > 1 else numbers[0]
+    name = name.strip().replace("-", "_")
+    if re.search(r",0\d", value):
+        raise argparse.ArgumentTypeError(f"{text!r} looks like a decimal comma; write a point, as in 0.02")
+    if re.fullmatch(r"[+-]?\d+,\d+", value) and not name.endswith(("_antennas", "_users")):
+        print(f"xlmimo: warning: {text} is two numbers; write [{value}] for that, or a decimal point", file=sys.stderr)
+    return name, numbers if len(numbers) > 1 else numbers[0]
 
 
 def _check_room(folder: Path, needed: int) -> None:

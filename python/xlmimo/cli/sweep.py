@@ -2,19 +2,19 @@
 
 import argparse
 import inspect
-import re
 import sys
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 from ..files.curves import METRICS
+from ..files.quantities import parse_number
 from ..phy.checks import one_of
 from ..phy.detection.api import ALGORITHMS
 from ..sim.channels import MODELS, model_name
 from ..sim.presets import FIGURES, QUICK_DRAWS, figure_settings
 from ..sim.sweeps import MAX_POINTS, sweep
-from .values import code_rate
+from .values import add_force, code_rate
 
 _DEFAULT_DETECTORS = ("ncs-iga", "cs-iga", "lmmse")
 _DEFAULTS = {"detectors": _DEFAULT_DETECTORS, "snr_db": list(range(0, 21, 2))}
@@ -27,8 +27,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "SNR is one user's received power, summed over the array, over the noise power at one antenna. A draw is "
         "one drop of the channel and one block from each user. Run the same command again to resume it."
     )
-    # So that -4:10:2 is a value, and not an unknown flag.
-    parser._negative_number_matcher = re.compile(r"-\.?\d")
     known = inspect.signature(sweep).parameters
 
     def add(group: Any, flag: str, help: str, dest: str | None = None, **options: Any) -> None:
@@ -76,6 +74,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(running, "--seed", "of every random draw", type=int, metavar="N")
     out_help = f"write NAME.csv, .png and .json (default: sweep, or the preset); with {_ALL_FIGURES}, a folder"
     add(running, "--out", out_help, metavar="NAME")
+    add_force(running)
     add(running, "--plot", f"the column to plot: {', '.join(METRICS)}", metavar="COLUMN")
     add(running, "--workers", "threads (default: one for each core)", type=int, metavar="N")
     add(running, "--scheduler", "run on the Dask cluster at tcp://HOST:PORT", metavar="ADDRESS")
@@ -110,11 +109,11 @@ def _sweeps(preset: str | None, given: dict[str, Any]) -> list[dict[str, Any]]:
 def _series(text: str) -> list[float]:
     """5, or 1:8, or 0:20:2.5; the last value is included."""
     try:
-        parts = [Fraction(str(float(part))) for part in text.split(":")]
+        parts = [Fraction(str(parse_number(part))) for part in text.split(":")]
     except ValueError:
         parts = []
     if not 1 <= len(parts) <= 3:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number or FIRST:LAST[:STEP]; put spaces between values")
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number or FIRST:LAST[:STEP]; write values as in 0.5 1 2")
     first, last, step = parts[0], parts[:2][-1], parts[2] if len(parts) == 3 else 1
     if not (step > 0 and first <= last and (last - first) / step < MAX_POINTS):
         raise argparse.ArgumentTypeError(f"{text!r} must rise, as FIRST:LAST[:STEP], in under {MAX_POINTS} steps")

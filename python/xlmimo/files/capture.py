@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 
@@ -30,6 +31,8 @@ class Capture:
     start_time: Fraction = Fraction(0)  # Seconds; a float cannot resolve a sample at today's Unix time.
     segments: tuple[Segment, ...] = (Segment(0),)
     warnings: tuple[str, ...] = ()
+    files: tuple[Path, ...] = ()  # All that it is made of, which no command may write over.
+    description: str = ""
 
     def __post_init__(self) -> None:
         if self.num_samples < 1 or self.num_antennas < 1:
@@ -69,6 +72,7 @@ def side_by_side(name: str, parts: Sequence[Capture]) -> Capture:
         read=lambda start, stop: np.concatenate([part.read(start, stop) for part in parts], axis=1),
         sample_rate=min(rates, default=None),
         warnings=tuple(warnings),
+        files=tuple(file for part in parts for file in part.files),
     )
 
 

@@ -4,6 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ..phy.checks import MAX_ANTENNAS, suggestion, whole_number
@@ -42,7 +43,8 @@ def open_capture(
     if not isinstance(names, Sequence) or not names or not all(isinstance(n, str | os.PathLike) and n for n in names):
         raise ValueError(f"give the recording's file name, or a list of one for each antenna, not {paths!r}")
     given = [Path(os.path.expanduser(name)) for name in names]
-    files = _distinct([file for path in given for file in _files(path)])
+    named = [file for path in given for file in _files(path)]
+    files = _distinct(named)
     each = num_antennas // len(files) if num_antennas and num_antennas % len(files) == 0 else None
     parts = [_open_file(file, Hints(variable or None, antenna_axis, each, frame_length), datatype) for file in files]
     if len(parts) > 1 and len(given) == 1 and given[0].is_dir() and any(part.num_antennas > 1 for part in parts):
@@ -54,7 +56,8 @@ def open_capture(
             f"{capture.name} has {capture.num_antennas} antennas, not {num_antennas}; correct the number of antennas"
             + "".join(f" ({warning})" for warning in capture.warnings[:1])
         )
-    return capture
+    described = [file.with_suffix(sigmf.META) for file in named if file.suffix.lower() == sigmf.DATA]
+    return replace(capture, files=(*named, *described, *capture.files))
 
 
 def _open_file(path: Path, hints: Hints, datatype: str | None) -> Capture:

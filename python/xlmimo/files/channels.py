@@ -50,6 +50,10 @@ def split_source(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
     return (Path(file), variable) if not os.path.exists(text) and os.path.isfile(file) else (Path(text), None)
 
 
+def channel_files(source: str | os.PathLike[str]) -> list[Path]:
+    return [split_source(source)[0]]
+
+
 def _choose(file: Path, arrays: dict[str, np.ndarray], variable: str | None) -> str:
     if variable in arrays:
         return str(variable)

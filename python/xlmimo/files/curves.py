@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .atomic import replacing
+from .pictures import plain, save_picture
 
 METRICS = {
     "ber": "Bit error rate",
@@ -47,7 +48,7 @@ def plot_curves(path: str | os.PathLike[str], rows: _Rows, metric: str, title: s
                 style |= {"marker": "", "ls": ":"}
             lines.append(_draw(axes, curve, across, metric, style))
             name = detector if count is None else f"{detector}, {count} it."
-            names.append(_plain(name) + " (no errors)" * (metric != "gmi" and not any(row[metric] for row in curve)))
+            names.append(plain(name) + " (no errors)" * (metric != "gmi" and not any(row[metric] for row in curve)))
 
     if metric != "gmi":
         rates = [row[metric] for row in rows if row[metric]] or [row[f"{metric}_high"] for row in rows]
@@ -59,11 +60,11 @@ def plot_curves(path: str | os.PathLike[str], rows: _Rows, metric: str, title: s
     axes.update_datalim([(row[across], 1) for row in rows if row[across] is not None], updatey=False)
     axes.autoscale_view(scaley=False)
     axes.set(xlabel="Iterations" if by_iterations else "SNR (dB)", ylabel=METRICS[metric])
-    axes.set_title(_plain(title), fontsize="medium", loc="left")
+    axes.set_title(plain(title), fontsize="medium", loc="left")
     axes.grid(alpha=0.3)
     axes.legend(lines, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
     with replacing(path) as scratch:
-        figure.savefig(scratch)
+        save_picture(figure, scratch, "sweep")
 
 
 def _draw(axes: Any, curve: _Rows, across: str, metric: str, style: dict[str, Any]) -> Any:
@@ -75,8 +76,3 @@ def _draw(axes: Any, curve: _Rows, across: str, metric: str, style: dict[str, An
         y[y == 0] = np.nan  # A point with no errors has no place on a logarithmic axis.
     axes.fill_between(x, low, high, where=np.isfinite(y + low), color=style["color"], alpha=0.08, linewidth=0)
     return axes.plot(x, y, markersize=4, linewidth=1.3, **style)[0]
-
-
-def _plain(text: str) -> str:
-    """Matplotlib reads text between dollars as mathematics, and leaves a leading underscore out of a legend."""
-    return " " * text.startswith("_") + text.replace("$", r"\$")

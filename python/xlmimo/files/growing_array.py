@@ -1,13 +1,16 @@
 """A .npy file written a row at a time, so that its size costs no memory."""
 
 import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 from numpy.lib import format as npy
 
-from .atomic import replacing
+from .atomic import replacing, writing
+from .outputs import first_bytes
 
 Append = Callable[[np.ndarray], None]
 
@@ -27,7 +30,9 @@ def growing_array(path: str | os.PathLike[str], dtype: type, row_shape: tuple[in
 
     def append(row: np.ndarray) -> None:
         nonlocal rows
-        file.write(np.asarray(row, dtype).reshape(row_shape).tobytes())
+        with writing(path, scratch):
+            file.write(np.asarray(row, dtype).reshape(row_shape).tobytes())
+            file.flush()  # So that a full disk shows before any of the command's files is put in place.
         rows += 1
 
     with replacing(path) as scratch, open(scratch, "wb") as file:
@@ -37,3 +42,8 @@ def growing_array(path: str | os.PathLike[str], dtype: type, row_shape: tuple[in
         yield append
         file.seek(0)
         file.write(header())
+
+
+def is_grown(path: Path) -> bool:
+    """Whether `growing_array` wrote the file. NumPy ends its header's fields with a comma."""
+    return re.fullmatch(rb"\x93NUMPY.{4}\{'descr'.*\)\} *\n", first_bytes(path, 10 + _HEADER_BYTES), re.S) is not None

@@ -4,15 +4,20 @@ import csv
 import hashlib
 import json
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
 from .atomic import replacing
+from .outputs import Name, Outputs, first_bytes
+from .pictures import drawn_by
 
 _FORMAT, _VERSION = "xlmimo-sweep", 1
 _WRITER = "gr-xlmimo"  # The key, among the settings, of the version that made the counts.
 _SUFFIXES = (".json", ".csv", ".png")
+_TABLE_STARTS, _TABLE_ENDS = b"detector,iterations,snr_db,ber,", b",bit_errors,blocks,block_errors"
+_UNSIGNED_PICTURE = b"IHDR" + (840).to_bytes(4, "big") + (420).to_bytes(4, "big")  # As release 0.1.0 drew it.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -29,14 +34,34 @@ class ResultFiles:
         stem = path.stem if path.suffix.lower() in _SUFFIXES else path.name
         self.counts, self.table, self.picture = (path.with_name(stem + suffix) for suffix in _SUFFIXES)
         self._settings = json.loads(json.dumps({_WRITER: __version__, **settings}))
-        self._defaults = defaults
+        self._defaults, self._named = defaults, path
         self._counted_by = __version__
 
-    def load(self) -> list[dict[str, Any]] | None:
-        """The counts of each point so far, or None for a new sweep."""
+    def claim(self, inputs: Iterable[Name], force: bool) -> list[dict[str, Any]] | None:
+        """Check that the files may be written, and give the counts of each point so far, or None for a new sweep."""
+        outputs = Outputs(inputs, force)
+        outputs.named(self.counts)
+        try:
+            points = self._load()
+        except ValueError:
+            if not force:
+                raise
+            points = None
+        for path, made_here in ((self.table, _is_table), (self.picture, self._is_picture)):
+            if path == self._named:
+                outputs.named(path)
+            else:
+                outputs.derived(path, made_here)
+        return points
+
+    def _is_picture(self, path: Path) -> bool:
+        unsigned = drawn_by("Matplotlib", path) and _UNSIGNED_PICTURE in first_bytes(path, 24)
+        return drawn_by("xlmimo sweep", path) or (unsigned and _is_table(self.table))
+
+    def _load(self) -> list[dict[str, Any]] | None:
         if not self.counts.exists():
             return None
-        remedy = "choose another name for out, or delete the file to start again"
+        remedy = "choose another name for out, or start again with --force"
         try:
             stored = json.loads(self.counts.read_bytes())
         except (ValueError, RecursionError):
@@ -76,6 +101,18 @@ class ResultFiles:
             writer = csv.writer(file)
             writer.writerow(rows[0])
             writer.writerows([_cell(value) for value in row.values()] for row in rows)
+
+
+def _is_table(path: Path) -> bool:
+    """With no column or note added, and not saved again by a spreadsheet."""
+    with path.open(encoding="utf-8", newline="") as file:
+        header = file.readline(4096).rstrip().encode()
+        if not (header.startswith(_TABLE_STARTS) and header.endswith(_TABLE_ENDS)):
+            return False
+        try:
+            return all(len(row) == header.count(b",") + 1 for row in csv.reader(file))
+        except csv.Error:
+            return False
 
 
 def _checksum(settings: Any, points: Any) -> str:

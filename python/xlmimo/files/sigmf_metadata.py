@@ -38,6 +38,7 @@ class Metadata:
     num_channels: int
     sample_rate: float | None
     dataset: str | None
+    description: str
     headers: tuple[tuple[int, int], ...]
     trailing_bytes: int
     sha512: str | None
@@ -108,6 +109,7 @@ def _metadata(file: Extent) -> Metadata:
         num_channels=whole_number("core:num_channels", _number(fields.get("core:num_channels", 1)), 1, MAX_ANTENNAS),
         sample_rate=rate,
         dataset=str(fields.get("core:dataset", "")).strip() or None,
+        description=str(fields.get("core:description", "")),
         headers=tuple((at, _whole(entry, "core:header_bytes")) for at, entry in zip(starts, captures, strict=True)),
         trailing_bytes=_whole(fields, "core:trailing_bytes"),
         sha512=str(fields.get("core:sha512", "")).strip().lower() or None,

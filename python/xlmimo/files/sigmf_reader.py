@@ -64,7 +64,7 @@ def _recording(base: str, find: _Finder) -> Capture:
     if not capture.warnings and meta.sha512 and data.size <= _MAX_HASHED_BYTES and _sha512(data) != meta.sha512:
         capture = capture.warned(f"{data.name} is truncated or altered: it does not match its core:sha512")
     described = replace(capture, sample_rate=meta.sample_rate, start_time=meta.start_time, segments=meta.segments)
-    return described.warned(*meta.warnings)
+    return replace(described, files=(meta_file.path, data.path), description=meta.description).warned(*meta.warnings)
 
 
 def _collection(name: str, find: _Finder) -> Capture:

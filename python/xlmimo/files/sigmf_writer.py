@@ -14,7 +14,7 @@ import numpy as np
 
 from .. import __version__
 from ..phy.checks import MAX_ANTENNAS, real_number, whole_number
-from .atomic import replacing
+from .atomic import check_writable, replacing, writing
 from .sigmf_reader import ARCHIVE, ARCHIVES, COLLECTION, DATA, META, base_name
 
 
@@ -45,29 +45,24 @@ class SigMFWriter:
         self.sample_rate = real_number("sample_rate", sample_rate, 1, 1e12)
         self.num_samples = 0
         self._description = str(description)
-        self._lost = 0
+        self._lost, self._published = 0, b""
         self._captures: list[dict[str, Any]] = [{"core:sample_start": 0, "core:global_index": 0}]
         self._annotations: list[dict[str, Any]] = []
         self.mark(frequency=center_freq)
 
-        if self.path.is_dir():
-            raise IsADirectoryError(f"cannot write {self.path}: it is a folder; give a file name")
+        check_writable(self.path)
         self._unpublished = ExitStack()
-        self._data = self._unpublished.enter_context(replacing(self.path if self.is_archive else self._base + DATA))
-        try:
+        self._data_name = self.path if self.is_archive else Path(self._base + DATA)
+        self._data = self._unpublished.enter_context(replacing(self._data_name))
+        with writing(self._data_name, self._data):
             self._data.touch()
-        except OSError as error:
-            raise OSError(f"cannot write {self.path}: {error.strerror}; choose another folder") from None
 
     def write(self, samples: np.ndarray) -> None:
         """Append [sample, antenna]."""
         if samples.ndim != 2 or samples.shape[1] != self.num_antennas:
             raise ValueError(f"samples must be [sample, {self.num_antennas} antennas], not {list(samples.shape)}")
-        try:
-            with open(self._data, "ab") as file:
-                file.write(np.ascontiguousarray(samples, dtype="<c8").reshape(-1).view(np.uint8).data)
-        except OSError as error:
-            raise OSError(f"cannot write the samples of {self.path}: {error.strerror}") from None
+        with writing(self._data_name, self._data), open(self._data, "ab") as file:
+            file.write(np.ascontiguousarray(samples, dtype="<c8").reshape(-1).view(np.uint8).data)
         self.num_samples += len(samples)
 
     def mark(self, lost: int = 0, frequency: float | None = None, seconds: Fraction | None = None) -> None:
@@ -92,14 +87,17 @@ class SigMFWriter:
     def publish(self) -> None:
         """Put what is written so far under its name. Writing may go on afterwards, except to an archive."""
         text = self._metadata()
-        if self.is_archive:
-            self._pack(text)
-            self._unpublished.close()
+        if text == self._published:
             return
-        with replacing(self.path) as scratch:
-            scratch.write_bytes(text)
+        if self.is_archive:
+            with writing(self.path, self._data):
+                self._pack(text)
             self._unpublished.close()
-        self._data = Path(self._base + DATA)
+        else:
+            with replacing(self.path) as scratch:
+                scratch.write_bytes(text)
+                self._unpublished.close()
+        self._data, self._published = self._data_name, text
 
     def __enter__(self) -> "SigMFWriter":
         return self

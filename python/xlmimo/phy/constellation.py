@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -82,7 +83,8 @@ def resolve(spec: Any) -> Constellation:
     if isinstance(spec, Constellation):
         return spec
     if isinstance(spec, str):
-        return _named(one_of("constellation", spec.replace("-", ""), BITS_PER_SYMBOL))
+        name = re.sub(r"^qam(\d+)$", r"\1qam", re.sub(r"[-_\s]", "", spec.lower()))
+        return _named(one_of("constellation", "qpsk" if name == "4qam" else name, BITS_PER_SYMBOL))
     return _from_points(_gr_digital_points(spec) if _is_gr_digital(spec) else spec)
 
 

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from ..files.quantities import parse_number
 from ..phy.checks import one_of, real_number, whole_number
 from ..phy.detection.api import ALGORITHMS
 
@@ -88,7 +89,7 @@ def _checked(option: str, value: Any) -> Any:
         return _TRUTH[one_of(option, str(value), _TRUTH)]
     if isinstance(value, str):
         with suppress(ValueError):
-            value = float(value)
+            value = parse_number(value)
     return real_number(option, value, 0, 1) if option == "damping" else whole_number(option, value, 1)
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from ..files.channels import channel_files
 from ..files.curves import METRICS, plot_curves
 from ..files.results import ResultFiles
 from ..phy import demapping
@@ -19,7 +20,7 @@ from ..phy.checks import one_of, real_number, whole_number
 from ..phy.constellation import per_user
 from ..phy.detection.api import prepare
 from .campaign import Campaign
-from .channels import channel_model
+from .channels import channel_model, model_name
 from .detectors import Detector, parse_detector
 from .link import Link, Point
 from .tally import Tally
@@ -59,6 +60,7 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
+    force: bool = False,
 ) -> list[dict[str, Any]]:
     """Measure each detector at each SNR, and return a row of error rates for each.
 
@@ -84,6 +86,7 @@ def sweep(
         workers: threads to use; by default one for each core.
         scheduler: the address of a Dask scheduler, to use its workers instead.
         progress: show a bar on standard error.
+        force: replace files named like `out` that hold something else, another sweep included.
     """
     model = channel_model(
         channel, num_antennas, num_users, pool=pool, delay_spread=delay_spread, carrier=carrier, array_rows=array_rows
@@ -110,7 +113,7 @@ def sweep(
     _prepare(link, points)
 
     files = None if out is None else ResultFiles(out, _settings(link, points), _defaults())
-    saved = files and files.load()
+    saved = files and files.claim([] if model_name(channel) else channel_files(channel), force)
     campaign = Campaign(points, [Tally(**tally) for tally in saved or [{}] * len(points)], *limits)
 
     def save() -> None:

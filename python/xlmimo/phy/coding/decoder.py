@@ -1,20 +1,35 @@
 """Decoding of whole transport blocks: rate recovery, each code block, and the CRCs."""
 
+import threading
+
 import numpy as np
 
 from ..kernels.jit import helper, lean_kernel
 from . import elimination
 from .crc import remainder
-from .graph import Graph
+from .graph import CORE_ROWS, LIFTING_SIZES, Graph, lift
 from .min_sum import FAILED, PASSED, STUCK, UNIT, Workspace, decode_block, make_workspace, read_beliefs
 from .rate_matching import Runs, accumulate, combine, is_longer
 from .scaling import NUM_BINS, scale_range
 from .segmentation import Layout
-from .soft_buffer import NOTHING_HELD
+from .soft_buffer import NOTHING_HELD, zero_llrs
 
 # LLRs that fail although they claim this much more than a decodable block needs get a second, humbler reading.
 _OVERCONFIDENT = 1.5
 _LARGEST_HELD = np.float32(20)  # As much as the decoder itself believes of any input.
+_NO_EXTRINSIC = np.empty((0, 0), np.float32)
+
+
+class _Room(threading.local):
+    """Each thread's working arrays, large enough for any code: making them takes as long as decoding a block."""
+
+    def __init__(self) -> None:
+        largest = lift(1, LIFTING_SIZES[-1])
+        floats = np.empty((2, largest.num_columns * largest.size), np.float32)
+        self.arrays = make_workspace(largest), floats, np.empty(NUM_BINS, np.int32)
+
+
+_ROOM = _Room()
 
 
 def decode(
@@ -31,44 +46,49 @@ def decode(
     `eliminate` allows a last resort that takes milliseconds, and is compiled when it is first needed.
     `held` [item, code block, codeword bit] are the LLRs of earlier transmissions, and stay as they are.
     """
-    graph, num_blocks = layout.graph, layout.bounds.size - 1
-    messages = np.empty((len(llr), num_blocks, layout.block_bits), np.uint8)
-    outcomes = np.empty((len(llr), num_blocks), np.int64)
-    floats = np.empty((2, graph.num_columns * graph.size), np.float32)
-    room = make_workspace(graph), floats, np.empty(NUM_BINS, np.int32)
-    wanted = np.empty((0, 0), np.float32) if extrinsic is None else extrinsic
-    _decode_blocks(layout, runs, llr, held, iterations, *room, messages, outcomes, wanted)
+    num_blocks, room = layout.bounds.size - 1, _ROOM.arrays
+    # A code block's CRC is written after its piece of the transport block, where the next piece then overwrites it.
+    transport = np.empty((len(llr), (num_blocks - 1) * layout.piece_bits + layout.block_bits), np.uint8)
+    outcomes, ok = np.empty((len(llr), num_blocks), np.int64), np.empty(len(llr), bool)
+    wanted = _NO_EXTRINSIC if extrinsic is None else extrinsic
+    _decode_blocks(layout, runs, llr, held, iterations, *room, transport, outcomes, ok, wanted)
 
     if eliminate:
         for item in np.flatnonzero(outcomes.max(axis=1) == STUCK):
-            combined = held[[item]] if held.size else np.zeros((1, num_blocks, floats.shape[1]), np.float32)
-            accumulate(layout, runs, llr[item : item + 1], floats[0], combined)
-            _solve_stuck_blocks(layout, combined[0], messages[item], outcomes[item])
-    transport = np.ascontiguousarray(messages[:, :, : layout.piece_bits]).reshape(-1, num_blocks * layout.piece_bits)
-    ok = outcomes.max(axis=1) == PASSED
-    _check_transport_blocks(layout, transport, ok)
+            combined = held[[item]] if held.size else zero_llrs(layout, 1)
+            accumulate(layout, runs, llr[item : item + 1], room[1][0], combined)
+            ok[item] = _solve_stuck_blocks(layout, combined[0], transport[item], outcomes[item])
     return np.ascontiguousarray(transport[:, : layout.payload_bits]), ok
 
 
-def _solve_stuck_blocks(layout: Layout, combined: np.ndarray, messages: np.ndarray, outcomes: np.ndarray) -> None:
+def _solve_stuck_blocks(layout: Layout, combined: np.ndarray, transport: np.ndarray, outcomes: np.ndarray) -> bool:
+    piece = layout.piece_bits
     for block in np.flatnonzero(outcomes == STUCK):
         message = elimination.solve(layout, combined[block])
         if message is None:
-            return
-        messages[block], outcomes[block] = message, PASSED
+            return False
+        transport[block * piece : (block + 1) * piece] = message[:piece]
+    return _crc_holds(layout, transport)
 
 
 @lean_kernel
-def _check_transport_blocks(layout: Layout, transport: np.ndarray, ok: np.ndarray) -> None:
-    length = layout.payload_bits + layout.transport_crc.length
-    for item in range(ok.size):
-        ok[item] = ok[item] and remainder(layout.transport_crc, transport[item][:length]) == 0
+def _crc_holds(layout: Layout, transport: np.ndarray) -> bool:
+    return remainder(layout.transport_crc, transport[: layout.payload_bits + layout.transport_crc.length]) == 0
+
+
+@helper
+def _reach(graph: Graph, runs: np.ndarray) -> int:
+    """The codeword's bits up to the last column that is sent, or that decoding needs. At high rates that is few."""
+    columns = graph.message_columns + CORE_ROWS
+    for run in range(len(runs)):
+        columns = max(columns, (runs[run, 0] + runs[run, 2] - 1) // graph.size + 1)
+    return columns * graph.size
 
 
 @helper
 def _write_extrinsic(graph: Graph, space: Workspace, runs: np.ndarray, step: int, extrinsic: np.ndarray) -> None:
     """What the checks have added to each bit sent."""
-    read_beliefs(graph, space, graph.num_columns)
+    read_beliefs(graph, space, _reach(graph, runs) // graph.size)
     for run in range(len(runs)):
         after, before = space.posterior[runs[run, 0] :], space.channel[runs[run, 0] :]
         target = extrinsic[runs[run, 1] :]
@@ -95,14 +115,18 @@ def _decode_blocks(
     space: Workspace,
     floats: np.ndarray,
     histogram: np.ndarray,
-    messages: np.ndarray,
+    transport: np.ndarray,
     outcomes: np.ndarray,
+    ok: np.ndarray,
     extrinsic: np.ndarray,
 ) -> None:
-    graph, step, combined = layout.graph, layout.bits_per_symbol, floats[1]
+    graph, step = layout.graph, layout.bits_per_symbol
+    combined = floats[1][: held.shape[2] if held.size else _reach(graph, runs[1])]
     for item in range(len(llr)):
+        ok[item] = True
         for block in range(outcomes.shape[1]):
-            start, end, message = layout.bounds[block], layout.bounds[block + 1], messages[item, block]
+            start, end = layout.bounds[block], layout.bounds[block + 1]
+            message = transport[item][block * layout.piece_bits :][: layout.block_bits]
             own_runs = runs[is_longer(layout, block)]
             if held.size:
                 for place in range(combined.size):
@@ -116,8 +140,10 @@ def _decode_blocks(
             outcome = decode_block(graph, space, combined, scale, iterations, layout.block_crc, message)
             if outcome == FAILED and scale > _OVERCONFIDENT * least:
                 outcome = decode_block(graph, space, combined, least, iterations, layout.block_crc, message)
-            outcomes[item, block] = outcome
+            outcomes[item, block], ok[item] = outcome, ok[item] and outcome == PASSED
             if extrinsic.size:
                 _write_extrinsic(graph, space, own_runs, step, extrinsic[item][start:end])
                 if held.size:
                     _add_held(held[item, block], own_runs, step, extrinsic[item][start:end])
+        if outcomes.shape[1] > 1:  # A lone code block ends in the transport block's own CRC.
+            ok[item] = ok[item] and _crc_holds(layout, transport[item])

@@ -116,7 +116,7 @@ def _update_row(graph: Graph, space: Workspace, row: int) -> None:
 
 @helper
 def _load(graph: Graph, space: Workspace, llr: np.ndarray, scale: float, message_bits: int) -> int:
-    """Start on a new block, and return the number of rows that can tell anything."""
+    """Start on a new block, and return the number of rows that can tell anything. Later columns may be cut off."""
     size, channel, width = graph.size, space.channel, graph.stride - SHORT_WIDTH
     factor, limit = np.float32(-min(scale * UNIT, 1e38)), np.float32(_LARGEST_INPUT)
     for place in range(llr.size):
@@ -125,7 +125,7 @@ def _load(graph: Graph, space: Workspace, llr: np.ndarray, scale: float, message
         channel[np.uint64(place)] = _FILLER
 
     num_rows = 0
-    for column in range(graph.num_columns):
+    for column in range(llr.size // size):
         row, source, heard = column - graph.message_columns, channel[column * size :], np.int16(0)
         for index in range(size):
             heard = np.int16(heard | source[index])

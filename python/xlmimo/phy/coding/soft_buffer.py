@@ -53,18 +53,18 @@ def held_by_each(buffers: Sequence[SoftBuffer | None], layout: Layout, items: in
     rows = [NOTHING_HELD if buffer is None else held_by(buffer, layout, 1) for buffer in buffers]
     if not any(row.size for row in rows):
         return NOTHING_HELD
-    return rows[0] if items == 1 else np.concatenate([row if row.size else _empty(layout, 1) for row in rows])
+    return rows[0] if items == 1 else np.concatenate([row if row.size else zero_llrs(layout, 1) for row in rows])
 
 
 def add(buffer: SoftBuffer, layout: Layout, runs: Runs, llr: np.ndarray) -> None:
     """Add a transmission's float32 LLRs [item, G]."""
     if not held_by(buffer, layout, len(llr)).size:
-        buffer._llr, buffer._holds = _empty(layout, len(llr)), _describe(layout, len(llr))
+        buffer._llr, buffer._holds = zero_llrs(layout, len(llr)), _describe(layout, len(llr))
     accumulate(layout, runs, llr, np.empty(buffer._llr.shape[2], np.float32), buffer._llr)
     buffer._transmissions += 1
 
 
-def _empty(layout: Layout, items: int) -> np.ndarray:
+def zero_llrs(layout: Layout, items: int) -> np.ndarray:
     return np.zeros((items, layout.bounds.size - 1, layout.graph.num_columns * layout.graph.size), np.float32)
 
 

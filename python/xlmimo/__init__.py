@@ -22,11 +22,13 @@ _ARRAY_NAMES = {
     "detect": "phy.detection.api",
     "detect_from_statistics": "phy.detection.api",
     "frame_preset": "files.frames",
+    "load_cell": "files.cells",
     "load_frame": "files.frames",
     "panel_statistics": "phy.detection.api",
     "pusch_demodulate": "phy.waveforms.nr.ofdm",
     "pusch_grid": "phy.waveforms.nr.transmitter",
     "pusch_modulate": "phy.waveforms.nr.ofdm",
+    "save_cell": "files.cells",
     "save_frame": "files.frames",
     "sweep": "sim.sweeps",
 }

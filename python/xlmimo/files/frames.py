@@ -1,29 +1,20 @@
 """Frame descriptions: presets, and TOML files."""
 
-import codecs
 import os
 import re
-import sys
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import tomli_w
 
-from ..phy.checks import one_of, suggestion, whole_number
+from ..phy.checks import one_of, suggestion
 from ..phy.waveforms.burst.frame import FIELDS, MAX_FFT_SIZE, Frame, check_field_names
+from . import toml_files
 from .atomic import replacing
-from .quantities import parse_number
-
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
 
 VERSION = 1
 MAX_FILE_BYTES = 1 << 26
-_TOO_LARGE = f"this is larger than {MAX_FILE_BYTES >> 20} MiB, so it is no frame file"
 
 PRESETS: dict[str, dict[str, Any]] = {
     "lab": {"num_users": 4, "fft_size": 64, "prefix": 16, "data_symbols": 40, "sample_rate": 1e6},
@@ -52,22 +43,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 _RANGE = re.compile(r"\s*([+-]?\d{1,9})\s*(?:\.\.\s*([+-]?\d{1,9})\s*)?")
 _BIN_LISTS = ("used_bins", "pilot_bins")
 _VALUE_LISTS = ("pilot_values", "pilot_signs", "training_values", "constellation")
-_MAX_KEYS, _MAX_BRACKETS, _MAX_DEPTH = 1000, 100_000, 8  # A frame has under 30 keys, and lists two deep.
-_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
-_DEEP_KEY = re.compile(rf"\.(?:[^.,=\n]*\.){{{_MAX_DEPTH}}}")
-_STRING_OR_COMMENT = re.compile(
-    r"#.*"
-    r'|"""(?:\\[\s\S]|[^\\])*?(?:"{3,5}|\\?\Z)'
-    r"|'''[\s\S]*?(?:'{3,5}|\Z)"
-    r'|"[^"\\\n]*(?:\\.[^"\\\n]*)*"?'
-    r"|'[^'\n]*'?"
-)
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MAX_KEYS = 1000  # A frame has under 30.
 
 
 def frame_preset(name: str, **changes: Any) -> Frame:
@@ -86,12 +62,10 @@ def load_frame(path: str | os.PathLike[str]) -> Frame:
             f"there is no frame file {str(path)!r}; give a TOML file or one of the presets {', '.join(PRESETS)}."
             f"{suggestion(path, PRESETS)}"
         )
-    if file.stat().st_size > MAX_FILE_BYTES:
-        raise ValueError(f"{file}: {_TOO_LARGE}")
-    with file.open("rb") as stream:  # A pipe has no size.
-        content = stream.read(MAX_FILE_BYTES + 1)
     try:
-        return _from_table(_parse(content))
+        text = toml_files.read_text(file, "frame", MAX_FILE_BYTES)
+        _check_lists(toml_files.checked_outline(text, "frame", _MAX_KEYS))
+        return _from_table(toml_files.parse(text))
     except ValueError as error:
         raise ValueError(f"{file}: {error}") from None
 
@@ -117,30 +91,7 @@ def _written(value: Any) -> Any:
     return value
 
 
-def _parse(content: bytes) -> dict[str, Any]:
-    if len(content) > MAX_FILE_BYTES:
-        raise ValueError(_TOO_LARGE)
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
-    # Every key and value is ASCII, so text in a legacy code page can only be in a comment.
-    text = content.decode(encoding, errors="replace")
-    if "\0" in text:
-        raise ValueError("this is not text; a frame file is TOML, saved as UTF-8")
-    text = re.sub(r"\r+\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
-    _check_outline(_STRING_OR_COMMENT.sub("", text))
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise ValueError(f"this is not valid TOML: {error}") from None
-
-
-def _check_outline(outline: str) -> None:
-    """The parser's time and memory grow with the square of a dotted key's length, and far outgrow a long list."""
-    marks = np.frombuffer(outline.encode().translate(None, _NOT_BRACKETS), np.uint8)
-    if max(outline.count("="), outline.count("{")) > _MAX_KEYS or len(marks) > _MAX_BRACKETS:
-        raise ValueError("this has far more keys or lists than a frame has, so it is no frame file")
-    depth = np.cumsum(np.where(np.isin(marks, list(b"[{")), 1, -1)).max(initial=0)
-    if depth > _MAX_DEPTH or _DEEP_KEY.search(outline):
-        raise ValueError(f"this is nested over {_MAX_DEPTH} deep, so it is no frame file")
+def _check_lists(outline: str) -> None:
     for before, value in pairwise(outline.split("=")):
         key = before.rpartition("\n")[2].strip()  # Empty if it was in quotes.
         if key not in ("", *_VALUE_LISTS) and value.count(",") > MAX_FFT_SIZE:
@@ -148,12 +99,7 @@ def _check_outline(outline: str) -> None:
 
 
 def _from_table(table: dict[str, Any]) -> Frame:
-    if "version" not in table:
-        near = next((key for key in table if suggestion(key, ["version"])), None)
-        raise ValueError(f"{f'unknown key {near!r}; ' if near else ''}begin the file with the line version = {VERSION}")
-    version = whole_number("version", _read("version", table.pop("version")), 1)
-    if version > VERSION:
-        raise ValueError(f"the file has version {version} and this gr-xlmimo reads up to {VERSION}; upgrade gr-xlmimo")
+    toml_files.take_version(table, VERSION)
     keys = ("version", "preset", *FIELDS)
     for key in table:
         if key not in keys:
@@ -180,17 +126,8 @@ def _read(key: str, value: Any) -> Any:
     if key in _VALUE_LISTS and isinstance(value, list):
         return [_read(key, entry) if isinstance(entry, list) else _complex_or_same(entry) for entry in value]
     if isinstance(value, str) and key not in ("preset", "constellation"):
-        return _number_or_same(value)
+        return toml_files.number_or_same(value)
     return value
-
-
-def _number_or_same(text: str) -> Any:
-    """A fraction, or a number that was put in quotes, such as "1M"."""
-    numerator, slash, denominator = text.partition("/")
-    try:
-        return parse_number(numerator) / parse_number(denominator if slash else "1")
-    except (ValueError, ZeroDivisionError):
-        return text
 
 
 def _bin_range(key: str, text: str) -> range:

@@ -184,3 +184,42 @@ def test_control_bits_come_back_and_punctured_data_is_erased(ack_bits):
     assert np.all(data * (2.0 * layout.code.encode(payload) - 1) >= 0)
     np.testing.assert_array_equal(heard["csi1"] > 0, control["csi1"])
     np.testing.assert_array_equal(heard["ack"][::4] > 0, control["ack"][::4])
+
+
+def test_any_grant_is_refused_or_fills_its_allocation_and_decodes():
+    rng, sent = np.random.default_rng(0), 0
+    choices = {
+        "num_prbs": [1, 2, 3, 5, 8],
+        "mapping_type": "AB",
+        "num_symbols": range(1, 15),
+        "mcs_index": range(17),
+        "transform_precoding": [False, False, True],
+        "dmrs_ports": [[0], [1], [3], [0, 1], [0, 4, 5]],
+        "dmrs_config_type": [1, 1, 2],
+        "dmrs_length": [1, 2],
+        "dmrs_type_a_position": [2, 3],
+        "cdm_groups_without_data": [None, None, 1],
+        "tbs": [None, None, 0],
+        "uci": [
+            None,
+            {"ack_bits": 1},
+            {"ack_bits": 9, "csi1_bits": 1},
+            {"ack_bits": 2, "csi1_bits": 30, "csi2_bits": 2},
+        ],
+    }
+    for _ in range(600):
+        try:
+            grant = xlmimo.Grant(rnti=5, **{key: list(own)[rng.integers(len(own))] for key, own in choices.items()})
+        except ValueError:
+            continue
+        layout, payload, sent = codeword_layout(CARRIER, grant), rng.integers(0, 2, grant.tbs), sent + 1
+        assert grant.replace() == grant
+        width = grant.layers * grant.modulation_order
+        assert [len(places) for places in layout.control.values()] == [n * width for n in grant.uci_elements[:3]]
+        grid = xlmimo.pusch_grid(CARRIER, grant, 1, payload)
+        assert not grid[:, grant.num_symbols :].any() and not grid[..., 12 * grant.num_prbs :].any()
+        data = demultiplex(layout, 8.0 * (multiplex(layout, payload, 0) ^ layout.scrambling) - 4)[0]
+        if grant.tbs and np.count_nonzero(data) > 1.3 * (grant.tbs + 24) and not len(layout.punctured):
+            bits, ok = layout.code.decode(data)
+            assert ok and np.array_equal(bits, payload), grant
+    assert sent > 150

@@ -1,6 +1,6 @@
 """Our detectors and LDPC decoder beside their peers, timed in turn in one run. Use an idle machine.
 
-All cases are 16-QAM at 16 dB on UMa channels, with default settings.
+All cases are 16-QAM at 16 dB with default settings, on UMa channels but for the Rayleigh ones at 8x4.
 """
 
 import argparse
@@ -22,18 +22,26 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_info, threadpool_limits
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from support.links import Link, data_folder, link, uma, unit_columns
+from support.links import Link, data_folder, link, rayleigh, uma, unit_columns
 
 # Antennas and users, and how many channels one call holds.
 SIZES = {(8, 4): 2048, (64, 16): 1024, (256, 64): 128, (512, 128): 48}
 HEADLINE_SIZES = [(64, 16), (512, 128)]
 CGEMM_SIZE = 768
 OURS = ["lmmse", "cs-iga", "ncs-iga"]
+# The least multiple of NumPy LMMSE's speed that each detector is to reach, with 12 symbols a channel.
+TARGETS = {
+    (8, 4): {"lmmse": 3, "ncs-iga": 0.7},
+    (64, 16): {"lmmse": 3, "cs-iga": 2, "ncs-iga": 1.4},
+    (512, 128): {"lmmse": 3, "cs-iga": 2.5, "ncs-iga": 2.5},
+}
 
 
 @functools.cache
 def drops(size: tuple[int, int], kind: str) -> np.ndarray:
     """The test data's drops where it has this size, else our own model's."""
+    if size == (8, 4):
+        return rayleigh(SIZES[size], *size)
     stored = data_folder() / "channels/uma-{}x{}.npz".format(*size)
     if stored.is_file():
         return uma(stored, kind)
@@ -46,14 +54,16 @@ def case(size: tuple[int, int], symbols: int = 12, kind: str = "scheduled", chan
     return made._replace(y=made.y.astype(np.complex64), h=made.h.astype(np.complex64))
 
 
-def race(calls: dict[Any, Callable[[], object]], vectors: int, rounds: int = 9) -> dict[Any, float]:
+def race(
+    calls: dict[Any, Callable[[], object]], vectors: int, rounds: int = 9, clock: Callable[[], float] = time.thread_time
+) -> dict[Any, float]:
     """Median microseconds per vector. The calls take turns, so a slow spell of the machine hits all alike."""
     seconds: dict[Any, list[float]] = {name: [] for name in calls}
     for _ in range(rounds + 1):
         for name, call in calls.items():
-            start = time.perf_counter()
+            start = clock()
             call()
-            seconds[name].append(time.perf_counter() - start)
+            seconds[name].append(clock() - start)
     return {name: float(np.median(times[1:])) / vectors * 1e6 for name, times in seconds.items()}
 
 
@@ -83,6 +93,17 @@ def header(*cells: str) -> None:
     print("|---" + "|--:" * (len(cells) - 1) + "|")
 
 
+def print_targets() -> None:
+    ratios = {}
+    for size in TARGETS:
+        times, _ = against_numpy(case(size), OURS, 11)
+        ratios[size] = {name: times["NumPy LMMSE"] / times[name] for name in OURS}
+    header("Times as fast as NumPy LMMSE (target)", *("{}x{}".format(*size) for size in TARGETS))
+    for name in OURS:
+        goals = (f" ({targets[name]})" if name in targets else "" for targets in TARGETS.values())
+        row(f"`{name}`", *(f"{found[name]:.2f}{goal}" for found, goal in zip(ratios.values(), goals, strict=True)))
+
+
 def print_sizes() -> None:
     print("\nMicroseconds per vector, and times as fast as NumPy.")
     header("Size", "Symbols", "NumPy LMMSE", *(f"`{name}`" for name in OURS), "`lmmse`, share of cgemm's GFLOP/s")
@@ -110,7 +131,7 @@ def print_ratios() -> None:
             calls = {"one": good.detect, "two": functools.partial(good.detect, threads=2), "bad": bad.detect}
             calls["in turn"] = lambda: list(map(np.matmul, matrices, matrices))
             calls["at once"] = lambda: list(pool.map(np.matmul, matrices, matrices))
-            times = race(calls, 1, 40)
+            times = race(calls, 1, 40, time.perf_counter)
             pairs = ("bad", "one"), ("one", "two"), ("in turn", "at once")
             row("{}x{}".format(*size), *(f"{times[first] / times[second]:.2f}" for first, second in pairs))
 
@@ -157,10 +178,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sionna", metavar="PYTHON", help="the interpreter of a venv that has Sionna 2")
     parser.add_argument("--plot", type=Path, default=Path("speed.png"), help="where GMI against time is drawn")
+    parser.add_argument("--targets", action="store_true", help="print only the first table, in a few seconds")
     options = parser.parse_args()
     libraries = [library for library in threadpool_info() if library["user_api"] == "blas"]
     print("BLAS:", *(f"{blas['internal_api']} {blas['version']} {blas.get('architecture')}" for blas in libraries))
     with threadpool_limits(1):
+        print_targets()
+        if options.targets:
+            return
         print_sizes()
         print_ratios()
         plot({size: frontier(size, options.sionna) for size in HEADLINE_SIZES}, options.plot)

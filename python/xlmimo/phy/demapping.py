@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .checks import numbers, one_of, real_number
 from .constellation import Constellation, per_user, user_groups
 from .kernels import transposition
+from .kernels.hints import one_vector_wide
 from .kernels.jit import helper, inline, lean_kernel
 from .kernels.simd import (
     WIDTH,
@@ -19,10 +20,12 @@ from .kernels.simd import (
     at_least,
     at_most,
     exp,
+    imag,
     load,
     load_complex,
     log,
     power,
+    real,
     spread,
     store,
     where,
@@ -30,6 +33,7 @@ from .kernels.simd import (
 from .kernels.transposition import as_rows, from_lanes, swapped, to_lanes
 from .planes import aligned_empty
 from .posterior import LARGEST_PRIOR, Alphabets, alphabets, bounded_prior, level_log_odds, log_likelihood, user_moments
+from .qam import QAM16, qam16_llrs, qpsk_llr
 
 METHODS = ("exact", "max-log")
 # A symbol with this variance or more says nothing: its LLRs are zero.
@@ -219,7 +223,7 @@ def _shared_log_ratio(levels: np.ndarray, count: int, place: int) -> Vector:
     return log(sum1 / sum0)
 
 
-@helper
+@inline
 def _log_ratio(levels: np.ndarray, count: int, place: int, exact: bool) -> Vector:
     """The LLR of one bit from the levels' metrics, however large it is."""
     mask = 1 << place
@@ -238,6 +242,29 @@ def _log_ratio(levels: np.ndarray, count: int, place: int, exact: bool) -> Vecto
     return best1 - best0 + log(sum1 / sum0)
 
 
+@inline
+def _clipped(llr: Vector, limit: float) -> Vector:
+    return at_most(at_least(llr, -limit), limit)
+
+
+@helper
+def _demap_in_closed_form(
+    symbols: np.ndarray, variance: np.ndarray, llr: np.ndarray, closed_form: int, limit: float, sign: float
+) -> None:
+    for symbol in range(len(variance)):
+        for lane in range(0, variance.shape[1], WIDTH):
+            _, pull, precision = likelihood(load_complex(symbols, (symbol, lane)), load(variance, (symbol, lane)))
+            if closed_form == QAM16:
+                first, third = qam16_llrs(real(pull), precision)
+                second, fourth = qam16_llrs(imag(pull), precision)
+                store(llr, (symbol, 2, lane), _clipped(third * sign, limit))
+                store(llr, (symbol, 3, lane), _clipped(fourth * sign, limit))
+            else:
+                first, second = qpsk_llr(real(pull)), qpsk_llr(imag(pull))
+            store(llr, (symbol, 0, lane), _clipped(first * sign, limit))
+            store(llr, (symbol, 1, lane), _clipped(second * sign, limit))
+
+
 @lean_kernel
 def _demap(
     symbols: np.ndarray,
@@ -252,17 +279,26 @@ def _demap(
     scratch: tuple[np.ndarray, np.ndarray],
     llr: np.ndarray,
 ) -> None:
-    log_odds, levels = scratch
+    tables, (log_odds, levels) = one_vector_wide((tables, scratch))
     _, users, length, lanes = variance.shape
     informed, shareable = prior.size > 0, exact and limit <= _SHARED_RANGE and prior.size == 0
-    for row in range(len(chosen) * users * length):
-        frame, user, symbol = chosen[row // (users * length)], row // length % users, row % length
-        kind, out = tables.of_user[user], llr[frame, user, symbol]
-        for lane in range(0, lanes, WIDTH):
-            at = (frame, user, symbol, lane)
+    for row in range(len(chosen) * users):
+        frame, user = chosen[row // users], row % users
+        kind = tables.of_user[user]
+        for symbol in range(length):
+            for bit in range(tables.places[kind, 0] + tables.places[kind, 1], llr.shape[3]):
+                for lane in range(0, lanes, WIDTH):
+                    store(llr, (frame, user, symbol, bit, lane), spread(0.0))
+        if shareable and tables.closed_form[kind]:
+            own = symbols[frame, user], variance[frame, user], llr[frame, user]
+            _demap_in_closed_form(*own, tables.closed_form[kind], limit, sign)
+            continue
+        for place_in_grid in range(length * lanes // WIDTH):
+            symbol, lane = divmod(np.uint32(place_in_grid * WIDTH), np.uint32(lanes))
+            at, out = (frame, user, symbol, lane), llr[frame, user, symbol]
             usable, pull, precision = likelihood(load_complex(symbols, at), load(variance, at))
             if informed:
-                level_log_odds(tables, kind, prior[frame, user, symbol], lane, log_odds)
+                level_log_odds(tables, kind, prior[frame, user, symbol], np.intp(lane), log_odds)
             for factor in range(len(log_odds)):
                 places, best = tables.places[kind, factor], spread(-np.inf)
                 count, shared = 1 << places, shareable and places > 1
@@ -283,9 +319,7 @@ def _demap(
                     if informed:
                         known = bounded_prior(load(prior, (frame, user, symbol, bit, lane)))
                         ratio = where(usable, ratio, known) - (known if extrinsic else spread(0.0))
-                    store(out, (bit, lane), at_most(at_least(ratio * sign, -limit), limit))
-            for bit in range(tables.places[kind, 0] + tables.places[kind, 1], len(out)):
-                store(out, (bit, lane), spread(0.0))
+                    store(out, (bit, lane), _clipped(ratio * sign, limit))
 
 
 @lean_kernel
@@ -299,17 +333,16 @@ def _soft_symbols(
     mean: np.ndarray,
     posterior_variance: np.ndarray,
 ) -> None:
+    tables, (log_odds, weights) = one_vector_wide((tables, scratch))
     _, users, length, lanes = variance.shape
     for row in range(len(chosen) * users):
         frame, user = chosen[row // users], row % users
-        kind = tables.of_user[user]
-        log_odds = scratch[0] if prior.size else tables.log_odds[kind]
         for symbol in range(length):
             for lane in range(0, lanes, WIDTH):
                 at = (frame, user, symbol, lane)
                 _, pull, precision = likelihood(load_complex(symbols, at), load(variance, at))
                 if prior.size:
-                    level_log_odds(tables, kind, prior[frame, user, symbol], lane, log_odds)
-                centre, scatter = user_moments(tables, kind, log_odds, scratch[1], pull, precision)
+                    level_log_odds(tables, tables.of_user[user], prior[frame, user, symbol], lane, log_odds)
+                centre, scatter = user_moments(tables, user, prior.size > 0, log_odds, weights, pull, precision)
                 store(mean, at, centre)
                 store(posterior_variance, at, scatter)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .constellation import Constellation
+from .constellation import Constellation, resolve
 from .kernels.jit import helper, inline
 from .kernels.simd import (
     WIDTH,
@@ -32,6 +32,7 @@ from .kernels.simd import (
     store,
     where,
 )
+from .qam import QAM16, QPSK, qam16_moments, qpsk_moments
 
 # Bounds a prior, so that a certain bit cannot swamp the others of its symbol in single precision.
 LARGEST_PRIOR = 1000.0
@@ -46,6 +47,7 @@ class Alphabets(NamedTuple):
     log_odds: np.ndarray  # [D, F, L, WIDTH]: zero, but for ruling out the levels that pad a smaller factor
     bits: np.ndarray  # [D, F, log2 L]: which bit of the label each place of a level's number is, lowest first
     places: np.ndarray  # [D, 2]: how many bits each factor has. Only a QAM has any in the second.
+    closed_form: np.ndarray  # [D]: QPSK, QAM16 or 0
     of_user: np.ndarray  # [N]: each user's index among the D
 
 
@@ -69,12 +71,14 @@ def _alphabets(constellations: tuple[Constellation, ...]) -> Alphabets:
     factors = max(len(member.factors) for member in distinct)
     depth = max(len(factor.bits) for member in distinct for factor in member.factors)
     shape = (len(distinct), factors, 1 << depth)
+    closed_forms = {resolve("qpsk"): QPSK, resolve("16qam"): QAM16}
     made = Alphabets(
         aligned_zeros(*shape, 2, WIDTH),
         aligned_zeros(*shape, WIDTH),
         np.zeros((*shape[:2], depth), np.int64),
         np.zeros((len(distinct), 2), np.int64),
-        np.array([distinct.index(member) for member in constellations], np.int64),
+        np.array([closed_forms.get(member, 0) for member in distinct], np.int64),
+        np.array([distinct.index(member) for member in constellations], np.uintp),
     )
     made.log_odds[:, :, 1:] = _IMPOSSIBLE
     for kind, member in enumerate(distinct):
@@ -111,11 +115,30 @@ def level_log_odds(tables: Alphabets, kind: int, llr: np.ndarray, lane: int, log
 
 
 @inline
+def closed_form_moments(closed_form: int, pull: Vector, precision: Vector) -> tuple[Vector, Vector]:
+    if closed_form == QPSK:
+        in_phase, quadrature = qpsk_moments(real(pull)), qpsk_moments(imag(pull))
+    else:
+        in_phase, quadrature = qam16_moments(real(pull), precision), qam16_moments(imag(pull), precision)
+    return complex_of(in_phase[0], quadrature[0]), in_phase[1] + quadrature[1]
+
+
+@inline
 def user_moments(
-    tables: Alphabets, kind: int, log_odds: np.ndarray, weights: np.ndarray, pull: Vector, precision: Vector
+    tables: Alphabets,
+    user: int,
+    informed: bool,
+    log_odds: np.ndarray,
+    weights: np.ndarray,
+    pull: Vector,
+    precision: Vector,
 ) -> tuple[Vector, Vector]:
-    """`moments` where every lane has constellation `kind`."""
+    """`moments` where every lane has this user's constellation. `log_odds` is read only if `informed`."""
+    kind = tables.of_user[np.uintp(user)]
+    if tables.closed_form[kind] and not informed:
+        return closed_form_moments(tables.closed_form[kind], pull, precision)
     first, second = tables.places[kind, 0], tables.places[kind, 1]
+    log_odds = log_odds if informed else tables.log_odds[kind]
     return moments(tables.points[kind], log_odds, 0, 1 << max(first, second), second > 0, weights, pull, precision)
 
 

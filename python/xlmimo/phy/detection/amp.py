@@ -23,7 +23,7 @@ def amp(job: Job, gaussian: bool) -> None:
     iterations, work = job.iterations or ITERATIONS, job.work
     state, powers = work.array("amp state", 3, _GROUP, 2, work.lanes), work.array("amp powers", 2, _GROUP)
     settings = (gaussian, work.num_antennas, iterations, job.damping or DAMPING)
-    _amp(job.batch, job.prior, settings, state, powers, np.empty(_GROUP, np.intp), np.arange(_GROUP))
+    _amp(job.batch, job.prior, settings, state, powers, np.empty(_GROUP, np.uintp), np.arange(_GROUP, dtype=np.uintp))
     job.batch.iterations[job.batch.pending] = iterations
 
 

@@ -45,7 +45,7 @@ class Profile(NamedTuple):
 def profile(work: Workspace) -> Profile:
     lanes = work.lanes
     rows, probe = work.array("profile rows", 2, 1, lanes), work.array("probe", 3, 2, lanes)
-    return Profile(work.array("cross powers", lanes, lanes), rows[0], rows[1], probe, np.zeros(1, np.intp))
+    return Profile(work.array("cross powers", lanes, lanes), rows[0], rows[1], probe, np.zeros(1, np.uintp))
 
 
 @inline

@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import helper, inline, lean_kernel
+from ..kernels.hints import merged
+from ..kernels.jit import inline, lean_kernel
 from ..kernels.simd import WIDTH, Vector, conj, lane_sum, load, load_complex, power, real, spread, store
 from .batch import TINY, Batch, Workspace, take_pending, write
 from .coupling import Profile, assess, calibrated_precision, profile
@@ -42,22 +43,27 @@ class _State(NamedTuple):
 
 def settle(job: Job) -> None:
     """Finish the pending vectors that the iteration can settle. The others stay pending."""
-    settle_batch(job.batch, job.iterations or ITERATIONS, job.damping or DAMPING, *job.work.state(make_scratch))
+    _settle(job.batch, job.iterations or ITERATIONS, job.damping or DAMPING, *job.work.state(make_scratch))
 
 
 def make_scratch(work: Workspace) -> tuple[Profile, _State]:
     complexes = work.array("cs-iga complexes", 5, _GROUP, 2, work.lanes)
     reals = work.array("cs-iga scales", 2, work.lanes), work.array("cs-iga progress", _GROUP)
-    return profile(work), _State._make([*complexes, *reals, *np.empty((2, _GROUP), np.intp)])
+    return profile(work), _State._make([*complexes, *reals, *np.empty((2, _GROUP), np.uintp)])
 
 
 @lean_kernel
+def _settle(batch: Batch, iterations: int, damping: float, known: Profile, state: _State) -> None:
+    settle_batch(batch, iterations, damping, known, state)
+
+
+@merged
 def settle_batch(batch: Batch, iterations: int, damping: float, known: Profile, state: _State) -> None:
     for channel in range(len(batch.gram)):
         trusted, coupling = assess(batch, channel, known)
         # The more the users are coupled, the larger the error that a given residual hides.
         tolerance = _SETTLED * (1 - coupling) ** 5 * batch.num_users
-        for lane in range(0, batch.num_users, WIDTH):
+        for lane in range(0, batch.snr.shape[1], WIDTH):
             d = load(batch.snr, (channel, lane))
             store(state.scales, (0, lane), 1.0 / (d + 1.0))
             store(state.scales, (1, lane), 1.0 / (d + TINY))
@@ -68,14 +74,14 @@ def settle_batch(batch: Batch, iterations: int, damping: float, known: Profile, 
             count, start = take_pending(batch, channel, start, state.vectors)
 
 
-@helper
+@merged
 def _settle_group(
     batch: Batch, channel: int, iterations: int, damping: float, tolerance: float, count: int, state: _State
 ) -> None:
     users, gram = batch.num_users, batch.gram[channel]
     for row in range(count):
         state.active[row], state.progress[row] = row, np.inf
-        for lane in range(0, users, WIDTH):
+        for lane in range(0, state.m.shape[2], WIDTH):
             at, matched = (row, lane), load_complex(batch.matched, (channel, state.vectors[row], lane))
             store(state.m, at, spread(0j))
             store(state.direction, at, spread(0j))
@@ -91,7 +97,7 @@ def _settle_group(
         count = 0
         for index in range(len(active)):
             row = active[index]
-            left = _step(users, row, state)
+            left = _step(row, state)
             batch.iterations[channel, state.vectors[row]] = sweep + 1
             batch.pending[channel, state.vectors[row]] = not left < tolerance
             active[count] = row
@@ -108,7 +114,7 @@ def _inner(a: Vector, b: Vector) -> Vector:
 @inline
 def _choose_direction(batch: Batch, channel: int, row: int, damping: float, state: _State) -> None:
     total = spread(0.0)
-    for lane in range(0, batch.num_users, WIDTH):
+    for lane in range(0, batch.snr.shape[1], WIDTH):
         at, mu = (row, lane), load_complex(state.mu, (row, lane))
         others = load_complex(state.product, at) - mu * load(batch.snr, (channel, lane))
         z = mu - others * (load(state.scales, (0, lane)) * (damping / 2))
@@ -116,20 +122,20 @@ def _choose_direction(batch: Batch, channel: int, row: int, damping: float, stat
         total += _inner(load_complex(state.residual, at), z)
     progress = lane_sum(total)
     carry, state.progress[row] = progress / state.progress[row], progress
-    for lane in range(0, batch.num_users, WIDTH):
+    for lane in range(0, batch.snr.shape[1], WIDTH):
         at = (row, lane)
         store(state.direction, at, load_complex(state.mu, at) + load_complex(state.direction, at) * carry)
 
 
 @inline
-def _step(users: int, row: int, state: _State) -> float:
+def _step(row: int, state: _State) -> float:
     """Move along the direction, and give the power of the residual that is left, in units of the noise."""
     total = left = spread(0.0)
-    for lane in range(0, users, WIDTH):
+    for lane in range(0, state.m.shape[2], WIDTH):
         direction = load_complex(state.direction, (row, lane))
         total += _inner(direction, load_complex(state.product, (row, lane)) + direction)
     length = state.progress[row] / (lane_sum(total) + np.float32(TINY))
-    for lane in range(0, users, WIDTH):
+    for lane in range(0, state.m.shape[2], WIDTH):
         at, direction = (row, lane), load_complex(state.direction, (row, lane))
         residual = load_complex(state.residual, at) - (load_complex(state.product, at) + direction) * length
         store(state.m, at, load_complex(state.m, at) + direction * length)
@@ -141,7 +147,7 @@ def _step(users: int, row: int, state: _State) -> float:
 
 @inline
 def _write_settled(batch: Batch, channel: int, count: int, known: Profile, state: _State) -> None:
-    for lane in range(0, batch.num_users, WIDTH):
+    for lane in range(0, batch.snr.shape[1], WIDTH):
         precision = calibrated_precision(load(batch.snr, (channel, lane)), load(known.interference, (0, lane)))
         variance = 1.0 / (precision + TINY)
         for row in range(count):

@@ -53,8 +53,8 @@ def propagate(job: Job, iterations: int, damping: float, share: bool) -> None:
         [
             *work.array("ep complexes", 5, group, 2, work.lanes),
             *work.array("ep reals", 2, group, work.lanes),
-            np.empty(group, np.intp),
-            np.arange(group),
+            np.empty(group, np.uintp),
+            np.arange(group, dtype=np.uintp),
         ]
     )
     _propagate(job.batch, job.prior, iterations, damping, job.guard and iterations > 1, factors(work), state)

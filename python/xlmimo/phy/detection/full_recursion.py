@@ -69,7 +69,7 @@ def run(job: Job, linear: bool) -> None:
         *work.array("mean rows", 3, 2, lanes),
     )
     iterations, damping = job.iterations or ITERATIONS, job.damping or DAMPING
-    _run(job.batch, job.prior, linear, iterations, damping, precisions, means, np.empty(group, np.intp))
+    _run(job.batch, job.prior, linear, iterations, damping, precisions, means, np.empty(group, np.uintp))
     job.batch.iterations[job.batch.pending] = iterations
 
 

@@ -60,7 +60,7 @@ def fill(batch: Batch, y: np.ndarray, h: np.ndarray, noise: np.ndarray, work: Wo
     weights = work.array("weights", len(h), padded(antennas))
     tiles = work.array("tiles", work.lanes // WIDTH, antennas, 2, WIDTH)
     samples = work.array("samples", _GROUP, 2, padded(antennas))
-    _fill(batch, _strided(y), _strided(h), noise, weights, tiles, samples, np.arange(_GROUP))
+    _fill(batch, _strided(y), _strided(h), noise, weights, tiles, samples, np.arange(_GROUP, dtype=np.uintp))
     return weights[:, :antennas]
 
 

@@ -38,7 +38,7 @@ def matched_filter(job: Job) -> None:
 
 def _invert_all(job: Job, zero_forcing: bool) -> None:
     between = job.work.array("between", job.batch.pending.shape[1], 2, job.work.lanes)
-    _invert(job.batch, zero_forcing, factors(job.work), between, np.empty(_GROUP, np.intp))
+    _invert(job.batch, zero_forcing, factors(job.work), between, np.empty(_GROUP, np.uintp))
 
 
 @lean_kernel

@@ -16,7 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import helper, inline, lean_kernel
+from ..kernels.hints import merged
+from ..kernels.jit import inline, lean_kernel
 from ..kernels.simd import WIDTH, Vector, at_least, lane_max, lane_sum, load, load_complex, power, spread, store
 from .batch import TINY, Batch, Workspace, take_pending, write
 from .coupling import Profile, assess, calibrated_precision, profile
@@ -49,17 +50,22 @@ class _State(NamedTuple):
 def settle(job: Job) -> None:
     """Finish the pending vectors that the iteration can settle. The others stay pending."""
     scratch = job.work.state(make_scratch)
-    settle_batch(job.batch, job.prior, job.iterations or ITERATIONS, job.damping or 0.0, *scratch)
+    _settle(job.batch, job.prior, job.iterations or ITERATIONS, job.damping or 0.0, *scratch)
 
 
 def make_scratch(work: Workspace) -> tuple[Profile, _State]:
     complexes = work.array("ncs-iga complexes", 6, _GROUP, 2, work.lanes)
     reals = work.array("ncs-iga reals", 2, _GROUP, work.lanes)
-    steps, rows = np.empty(_GROUP, np.float32), np.empty((2, _GROUP), np.intp)
+    steps, rows = np.empty(_GROUP, np.float32), np.empty((2, _GROUP), np.uintp)
     return profile(work), _State._make([*complexes, *reals, steps, *rows])
 
 
 @lean_kernel
+def _settle(batch: Batch, prior: Prior, iterations: int, damping: float, known: Profile, state: _State) -> None:
+    settle_batch(batch, prior, iterations, damping, known, state)
+
+
+@merged
 def settle_batch(batch: Batch, prior: Prior, iterations: int, damping: float, known: Profile, state: _State) -> None:
     """A `damping` of zero is chosen for each channel."""
     for channel in range(len(batch.gram)):
@@ -72,7 +78,7 @@ def settle_batch(batch: Batch, prior: Prior, iterations: int, damping: float, kn
             count, start = take_pending(batch, channel, start, state.vectors)
 
 
-@helper
+@merged
 def _settle_group(
     batch: Batch,
     prior: Prior,
@@ -86,7 +92,7 @@ def _settle_group(
     users, gram, (damping, tolerance) = batch.num_users, batch.gram[channel], pace
     for row in range(count):
         state.active[row] = row
-        for lane in range(0, users, WIDTH):
+        for lane in range(0, state.m.shape[2], WIDTH):
             at, zero = (row, lane), spread(0j)
             store(state.m, at, zero)
             store(state.mu_damped, at, zero)
@@ -125,7 +131,7 @@ def _settle_group(
 
 @inline
 def _first_half(batch: Batch, channel: int, row: int, state: _State) -> None:
-    for lane in range(0, batch.num_users, WIDTH):
+    for lane in range(0, batch.snr.shape[1], WIDTH):
         at, d = (row, lane), load(batch.snr, (channel, lane))
         s, m = (d - calibrated_precision(d, load(state.interference, at))) * 0.5, load_complex(state.m, at)
         e = load_complex(batch.matched, (channel, state.vectors[row], lane))
@@ -138,7 +144,7 @@ def _first_half(batch: Batch, channel: int, row: int, state: _State) -> None:
 def _second_half(batch: Batch, channel: int, row: int, state: _State) -> float:
     """Write the likelihoods, and give the mean power of their step in units of their variance."""
     step, vector = spread(0.0), state.vectors[row]
-    for lane in range(0, batch.num_users, WIDTH):
+    for lane in range(0, batch.snr.shape[1], WIDTH):
         at, d = (row, lane), load(batch.snr, (channel, lane))
         g = calibrated_precision(d, load(state.interference, at))
         echo = load_complex(state.product, at) - load_complex(state.mu, at) * d + load_complex(state.m, at) * (d - g)
@@ -155,7 +161,7 @@ def _move(
 ) -> None:
     """The prior's step. A mean that is still moving counts as noise, or its errors would harden into decisions."""
     vector, narrowing = state.vectors[row], 1.0 / widening
-    for lane in range(0, batch.num_users, WIDTH):
+    for lane in range(0, batch.snr.shape[1], WIDTH):
         at, precision = (row, lane), narrowing / load(batch.variance, (channel, vector, lane))
         pull = load_complex(batch.mean, (channel, vector, lane)) * precision
         mean, variance = posterior(prior, gaussian, channel, vector, lane, pull, precision)
@@ -179,7 +185,7 @@ def _is_plausible(batch: Batch, prior: Prior, channel: int, vector: int) -> bool
     At a fixed point that distance is the residual b - K m, scaled.
     """
     farthest = spread(0.0)
-    for lane in range(0, batch.num_users, WIDTH):
+    for lane in range(0, batch.snr.shape[1], WIDTH):
         precision = 1.0 / load(batch.variance, (channel, vector, lane))
         likely = load_complex(batch.mean, (channel, vector, lane))
         mean, _ = discrete_posterior(prior, channel, vector, lane, likely * precision, precision)

@@ -8,7 +8,7 @@ import numpy as np
 from ..constellation import Constellation, label_bits, user_groups
 from ..kernels.jit import inline
 from ..kernels.simd import WIDTH, Vector, aligned_zeros, at_least, conj, load_complex, multiply_add, padded, spread
-from ..posterior import alphabets, moments
+from ..posterior import alphabets, closed_form_moments, moments
 from .batch import Workspace
 
 # A certain prior would give its site an infinite precision.
@@ -23,24 +23,25 @@ class Prior(NamedTuple):
     rotation: np.ndarray  # [C, S, 2, P], each user's oscillator; or empty
     weights: np.ndarray  # [L, 2, WIDTH], scratch
     qam: bool  # whether every user has two real axes
+    closed_form: int  # of the one constellation, where there are no LLRs; else 0
     informed: bool  # whether there are LLRs
 
 
 @functools.lru_cache(maxsize=16)
-def _tables(constellations: tuple[Constellation, ...]) -> tuple[np.ndarray, np.ndarray, bool]:
+def _tables(constellations: tuple[Constellation, ...]) -> tuple[np.ndarray, np.ndarray, bool, int]:
     tables, users = alphabets(constellations), len(constellations)
     shape = tables.points.shape[1:3]
     points, log_odds = aligned_zeros(*shape, 2, padded(users)), aligned_zeros(1, 1, *shape, padded(users))
     points[..., :users] = np.moveaxis(tables.points[..., 0][tables.of_user], 0, -1)
     log_odds[..., :users] = np.moveaxis(tables.log_odds[..., 0][tables.of_user], 0, -1)
-    return points, log_odds, bool(tables.places[:, 1].all())
+    return points, log_odds, bool(tables.places[:, 1].all()), int(tables.closed_form[0]) * (len(tables.points) == 1)
 
 
 def make_prior(
     constellations: tuple[Constellation, ...], llr: np.ndarray | None, phase: np.ndarray | None, work: Workspace
 ) -> Prior:
     """From LLRs [C, S, N, B] and phases [C, S, N], where there are any."""
-    points, log_odds, qam = _tables(constellations)
+    points, log_odds, qam, closed_form = _tables(constellations)
     if llr is not None:
         log_odds = np.tile(log_odds, (*llr.shape[:2], 1, 1, 1))
         for member, users in user_groups(constellations):
@@ -55,7 +56,7 @@ def make_prior(
         distinct = phase[:1] if phase.strides[0] == 0 else phase
         rotation[..., 0, : work.num_users], rotation[..., 1, : work.num_users] = np.cos(distinct), np.sin(distinct)
     weights = work.array("level weights", points.shape[1], 2, WIDTH)
-    return Prior(points, log_odds, rotation, weights, qam, llr is not None)
+    return Prior(points, log_odds, rotation, weights, qam, closed_form * (llr is None), llr is not None)
 
 
 @inline
@@ -63,11 +64,17 @@ def discrete_posterior(
     prior: Prior, channel: int, vector: int, lane: int, pull: Vector, precision: Vector
 ) -> tuple[Vector, Vector]:
     """Mean and variance of WIDTH users' symbols on their constellations, as rotated by their oscillators."""
-    log_odds = prior.log_odds[channel if prior.informed else 0, vector if prior.informed else 0]
-    rotation = load_complex(prior.rotation, (channel, vector, lane)) if prior.rotation.size else spread(1 + 0j)
-    levels, pull = prior.points.shape[1], pull * conj(rotation)
-    mean, variance = moments(prior.points, log_odds, lane, levels, prior.qam, prior.weights, pull, precision)
-    return mean * rotation, variance
+    rotation = spread(1 + 0j)
+    if prior.rotation.size:
+        rotation = load_complex(prior.rotation, (channel, vector, lane))
+        pull *= conj(rotation)
+    if prior.closed_form:
+        mean, variance = closed_form_moments(prior.closed_form, pull, precision)
+    else:
+        log_odds = prior.log_odds[channel, vector] if prior.informed else prior.log_odds[0, 0]
+        levels = prior.points.shape[1]
+        mean, variance = moments(prior.points, log_odds, lane, levels, prior.qam, prior.weights, pull, precision)
+    return mean * rotation if prior.rotation.size else mean, variance
 
 
 @inline
@@ -75,7 +82,10 @@ def prior_moments(prior: Prior, channel: int, vector: int, lane: int) -> tuple[V
     """The Gaussian that stands for the prior alone."""
     if not prior.informed:
         return spread(0j), spread(1.0)
-    mean, variance = discrete_posterior(prior, channel, vector, lane, spread(0j), spread(0.0))
+    log_odds, levels = prior.log_odds[channel, vector], prior.points.shape[1]
+    mean, variance = moments(prior.points, log_odds, lane, levels, prior.qam, prior.weights, spread(0j), spread(0.0))
+    if prior.rotation.size:
+        mean *= load_complex(prior.rotation, (channel, vector, lane))
     return mean, at_least(variance, _LEAST_PRIOR_VARIANCE)
 
 

@@ -20,21 +20,26 @@ def swapped(outer: int, inner: int, parts: int) -> np.ndarray:
 
 def as_rows(values: np.ndarray, dtype: type) -> np.ndarray:
     """`values` [C, ...] as `dtype`, seen as read-only float32 [C, K] so that one compiled kernel reads them all."""
-    with np.errstate(over="ignore"):
-        rows = np.require(values, dtype, "CA").reshape(len(values), -1).view(np.float32)
+    if values.dtype != dtype or not (values.flags.c_contiguous and values.flags.aligned):
+        with np.errstate(over="ignore"):
+            values = np.array(values, dtype, order="C")
+    rows = values.reshape(len(values), -1).view(np.float32)
     rows.flags.writeable = False
     return rows
 
 
 def to_lanes(rows: np.ndarray, order: np.ndarray, lanes: np.ndarray, first: int = 0) -> None:
     """Fill `lanes` [F, ..., P] from lane `first` on, with zeros up to the end of the last vector."""
-    _to_lanes(rows, order, lanes.reshape(len(lanes), -1, lanes.shape[-1]), first, aligned_zeros(WIDTH, WIDTH))
+    vectors = np.empty((len(order) // 2 + 1, 2, WIDTH), np.float32)
+    _to_lanes(rows, order, lanes.reshape(len(lanes), -1, lanes.shape[-1]), first, vectors)
 
 
 def from_lanes(lanes: np.ndarray, order: np.ndarray, values: np.ndarray, first: int = 0) -> None:
     """Fill C-contiguous float32 or complex64 `values` [C, ...] from lane `first` on."""
     rows = values.reshape(len(values), -1).view(np.float32)
-    _from_lanes(lanes.reshape(len(lanes), -1, lanes.shape[-1]), order, rows, first, aligned_zeros(WIDTH, WIDTH))
+    _from_lanes(
+        lanes.reshape(len(lanes), -1, lanes.shape[-1]), order, rows, first, np.empty((WIDTH, WIDTH), np.float32)
+    )
 
 
 def prepare() -> None:
@@ -44,29 +49,27 @@ def prepare() -> None:
 
 
 @helper
-def rows_to_vectors(
-    rows: np.ndarray, row: int, order: np.ndarray, lanes: np.ndarray, lane: int, tile: np.ndarray
-) -> None:
-    """Up to WIDTH rows from `row` on, to the vectors at `lane` of `lanes` [R, P]."""
-    count, length = min(WIDTH, len(rows) - row), len(order)
+def rows_to_vectors(rows: np.ndarray, row: int, vectors: np.ndarray) -> None:
+    """Up to WIDTH rows from `row` on, in their own order, to the first K vectors of `vectors` [R, 2, WIDTH]."""
+    count, length = min(WIDTH, len(rows) - row), rows.shape[1]
     if count < WIDTH or length < WIDTH:
         for index in range(length):
-            store(lanes, (order[index], lane), spread(0.0))
+            store(vectors, (0, 0, index * WIDTH), spread(0.0))
             for offset in range(count):
-                lanes[np.uintp(order[index]), np.uintp(lane + offset)] = rows[np.uintp(row + offset), index]
+                vectors.flat[index * WIDTH + offset] = rows[np.uintp(row + offset), index]
         return
     for start in range(0, length, WIDTH):
         start = min(start, length - WIDTH)
-        transpose(rows, (row, start), length, tile, (0, 0), WIDTH)
-        for index in range(WIDTH):
-            store(lanes, (order[np.uintp(start + index)], lane), load(tile, (index, 0)))
+        transpose(rows, (row, start), length, vectors, (0, 0, start * WIDTH), WIDTH)
 
 
 @lean_kernel
-def _to_lanes(rows: np.ndarray, order: np.ndarray, lanes: np.ndarray, first: int, tile: np.ndarray) -> None:
+def _to_lanes(rows: np.ndarray, order: np.ndarray, lanes: np.ndarray, first: int, vectors: np.ndarray) -> None:
     for row in range(0, len(rows), WIDTH):
         block, lane = divmod(first + row, lanes.shape[2])
-        rows_to_vectors(rows, row, order, lanes[block], lane, tile)
+        rows_to_vectors(rows, row, vectors)
+        for index in range(len(order)):
+            store(lanes, (block, order[index], lane), load(vectors, (0, 0, index * WIDTH)))
 
 
 @lean_kernel

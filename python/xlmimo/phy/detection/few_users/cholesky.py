@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...kernels.hints import one_vector_wide
 from ...kernels.jit import helper, inline
 from ...kernels.simd import (
     WIDTH,
@@ -53,6 +54,7 @@ def dot(left: np.ndarray, right: np.ndarray, start: int, stop: int) -> Vector:
 
 @helper
 def factor(gram: np.ndarray, into: Factors) -> None:
+    gram, into = one_vector_wide((gram, into))
     lower, inverse, users = into.lower, into.inverse, np.uintp(len(gram))
     for column in range(users):
         own = lower[column]
@@ -71,11 +73,11 @@ def factor(gram: np.ndarray, into: Factors) -> None:
             store(into.inverse_diagonal, (earlier, 0), load(into.inverse_diagonal, (earlier, 0)) + power(entry))
 
 
-@helper
+@inline
 def solve(using: Factors, values: np.ndarray) -> None:
     """values [N, 2, WIDTH] becomes V^H V values."""
-    users = len(values)
+    users = np.uintp(len(values))
     for row in range(users):
-        store(using.between, (row, 0), dot(using.inverse[row], values, 0, row + 1))
+        store(using.between, (row, 0), dot(using.inverse[row], values, np.uintp(0), row + np.uintp(1)))
     for row in range(users):
         store(values, (row, 0), dot(using.inverse[row], using.between, row, users))

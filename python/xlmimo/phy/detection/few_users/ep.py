@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...kernels.hints import merged, one_vector_wide
 from ...kernels.jit import helper, inline, lean_kernel
 from ...kernels.simd import WIDTH, aligned_zeros, conj, lane_sum, load, load_complex, power, spread, store, where
 from ...posterior import Alphabets, level_log_odds, user_moments
@@ -157,24 +158,28 @@ def _iterate(
     gram: np.ndarray, vectors: _Vectors, tables: Alphabets, plan: _Plan, using: Factors, state: _State
 ) -> None:
     """Leaves the likelihoods in `state`, with each user's rotation undone."""
-    users, misfit = len(gram), spread(0.0)
+    gram, vectors, tables, using, state = one_vector_wide((gram, vectors, tables, using, state))
+    users, misfit = np.uintp(len(gram)), spread(0.0)
     for user in range(users):
         at, mean, variance = (user, 0), spread(0j), spread(1.0)
         if plan.informed:
-            kind, log_odds = tables.of_user[user], vectors.log_odds[user]
-            mean, variance = user_moments(tables, kind, log_odds, state.weights, mean, spread(0.0))
+            mean, variance = user_moments(
+                tables, user, plan.informed, vectors.log_odds[user], state.weights, mean, spread(0.0)
+            )
         store(state.site_mean, at, mean * load_complex(vectors.rotation, at))
         store(using.precision, at, first_precision(variance, load(gram, (user, user, 0, 0))))
 
     for iteration in range(plan.iterations):
         _leave_sites_out(gram, vectors.matched, plan.informed or iteration > 0, using, state)
         misfit = spread(0.0)
-        for user in range(users if plan.hedge or iteration + 1 < plan.iterations else 0):
-            at, kind = (user, 0), tables.of_user[user]
+        for user in range(users if plan.hedge or iteration + 1 < plan.iterations else np.uintp(0)):
+            at = (user, 0)
             mean, variance = load_complex(state.mean, at), load(state.variance, at)
             precision, rotated = 1.0 / variance, load_complex(vectors.rotation, at)
-            pull, log_odds = mean * precision, vectors.log_odds[user] if plan.informed else tables.log_odds[kind]
-            decided, posterior = user_moments(tables, kind, log_odds, state.weights, pull * conj(rotated), precision)
+            pull, log_odds = mean * precision, vectors.log_odds[user]
+            decided, posterior = user_moments(
+                tables, user, plan.informed, log_odds, state.weights, pull * conj(rotated), precision
+            )
             decided *= rotated
             misfit += power(mean - decided) * precision
             if iteration == 0:
@@ -192,18 +197,18 @@ def _iterate(
         mean, variance = load_complex(state.mean, at), load(state.variance, at)
         if plan.hedge:
             first = load_complex(state.first_mean, at), load(state.first_variance, at), load(state.first_posterior, at)
-            mean, variance = hedged(mean, variance, *first, misfit, users)
+            mean, variance = hedged(mean, variance, *first, misfit, len(gram))
         store(state.mean, at, mean * conj(load_complex(vectors.rotation, at)))
         store(state.variance, at, variance)
 
 
-@inline
+@merged
 def _leave_sites_out(gram: np.ndarray, matched: np.ndarray, has_means: bool, using: Factors, state: _State) -> None:
     """Write each symbol's likelihood, given the sites of all the others."""
-    users = len(gram)
+    users = np.uintp(len(gram))
     factor(gram, using)
     for user in range(users):
-        expected = dot(gram[user], state.site_mean, 0, users if has_means else 0)
+        expected = dot(gram[user], state.site_mean, np.uintp(0), users if has_means else np.uintp(0))
         store(state.correction, (user, 0), load_complex(matched, (user, 0)) - expected)
     solve(using, state.correction)
     for user in range(users):

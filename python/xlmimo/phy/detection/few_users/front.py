@@ -24,12 +24,16 @@ def from_grid(
     seen: Any, chosen: np.ndarray, settings: Settings, out: Any, phase: np.ndarray | None, prior: np.ndarray | None
 ) -> None:
     """`detect_grid`, whose arguments these are."""
-    _, tiles, users, antennas, _, lanes = seen.h.shape
+    frames, tiles, users, antennas, _, lanes = seen.h.shape
     with Workspace.borrowed(antennas, users) as work:
         grams = work.array("lane gram", len(chosen) * tiles * lanes // WIDTH, users, users, 2, WIDTH)
         effort = work.array("effort", len(chosen), 2, len(seen.rows), lanes)
         batch = LaneBatch(grams, out.symbols, out.variance, effort, chosen, seen.spans)
-        gram.fill_from_grid(batch, seen.y, seen.rows, seen.h, seen.noise_var, work.state(gram.whitened))
+        y, h = (
+            seen.y.reshape(frames, antennas * seen.y.shape[2], 2, lanes),
+            seen.h.reshape(frames, tiles, users * antennas, 2, lanes),
+        )
+        gram.fill_from_grid(batch, y, seen.rows, h, seen.noise_var, work.state(gram.whitened))
         phase, prior = NO_PHASE if phase is None else phase, NO_PRIOR if prior is None else prior
         chain.run(batch, seen.kept, int(seen.count), settings, phase, prior, work)
         _mean_effort(effort, chosen, int(seen.count), out.fell_back, out.iterations)
@@ -66,11 +70,13 @@ def from_samples(
 
     def fill(batch: LaneBatch, y: np.ndarray, of_channels: list[np.ndarray], work: Workspace) -> None:
         length, white = y.shape[1], work.state(gram.whitened)
-        given = as_rows(y, np.complex64), as_rows(of_channels[0], np.complex64), as_rows(of_channels[1], np.float32)
-        orders = swapped(length, antennas, 2), swapped(antennas, users, 2), swapped(1, antennas, 1), np.arange(length)
-        planes = work.array("lane y", antennas, length, 2, WIDTH), work.array("lane h", users, antennas, 2, WIDTH)
-        flat = planes[0].reshape(-1, WIDTH), planes[1].reshape(-1, WIDTH), white.weights
-        gram.fill_from_rows(batch, given, orders, flat, *planes, white, work.array("tile", WIDTH, WIDTH))
+        h, weights = of_channels[0], of_channels[1][: WIDTH if len(noise) == 1 else None]
+        given = as_rows(y, np.complex64), as_rows(h, np.complex64), as_rows(weights, np.float32)
+        room = tuple(
+            work.array(name, antennas * columns, 2, WIDTH)
+            for name, columns in (("lane y", length), ("lane h", users), ("lane weights", 1))
+        )
+        gram.fill_from_rows(batch, given, room, np.arange(length), white)
 
     return _detect(fill, y, [h, weights], shape, settings, prior, phase)
 
@@ -101,7 +107,7 @@ def prepare(settings: Settings) -> None:
     for prior in (None, np.zeros((1, 1, users, width), np.float32)):
         from_samples(y, h, np.ones((1, 1)), h.shape, settings, prior, None)
     batch = LaneBatch(NO_PRIOR, NO_PRIOR, NO_PHASE, NO_PHASE, none, none)
-    y, h, noise_var = (aligned_zeros(*[0] * axes) for axes in (5, 6, 3))
+    y, h, noise_var = (aligned_zeros(*[0] * axes) for axes in (4, 5, 3))
     gram.fill_from_grid(batch, y, none, h, noise_var, gram.whitened(Workspace(1, 1)))
     _mean_effort(NO_PHASE, none, 0, aligned_zeros(0), aligned_zeros(0))
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...demapping import ERASED
+from ...kernels.hints import one_vector_wide, prefetch_address
 from ...kernels.jit import helper, inline, lean_kernel
 from ...kernels.simd import (
     WIDTH,
@@ -53,49 +54,76 @@ def whitened(work: Workspace) -> Whitened:
     return Whitened(aligned_zeros(antennas, WIDTH), h, y, aligned_zeros(_COLUMNS, users, 2, WIDTH))
 
 
+class _Source(NamedTuple):
+    """Where a block's y or h lies: a symbol's or user's antenna m is at planes[column * column_step + m * step]."""
+
+    planes: np.ndarray  # [R, 2, P]
+    column_step: int
+    step: int
+    lane: int
+    ahead: int  # The address of the next block's, which is fetched while the multipliers work on this one.
+
+
 @lean_kernel
 def fill_from_grid(
     batch: LaneBatch, y: np.ndarray, rows: np.ndarray, h: np.ndarray, noise_var: np.ndarray, white: Whitened
 ) -> None:
+    """y is [F, M G, 2, P] and h is [F, J, N M, 2, P]."""
+    antennas = len(white.weights)
     for block in range(len(batch.gram)):
         at = locate(batch, block)
-        for antenna in range(len(white.weights)):
+        for antenna in range(antennas):
             store(white.weights, (antenna, 0), spread(1 / np.sqrt(noise_var[at.frame, at.tile, antenna])))
-        _fill_gram(h[at.frame, at.tile], at.lane, white, batch.gram[block])
-        _match(batch, at, y[at.frame], rows, white)
+        own_y, own_h, one, ahead = y[at.frame], h[at.frame, at.tile], np.intp(1), 4 * (at.lane + WIDTH)
+        _fill_gram(_Source(own_h, antennas, one, at.lane, np.intp(own_h.ctypes.data) + ahead), white, batch.gram[block])
+        source = _Source(own_y, one, len(own_y) // antennas, at.lane, np.intp(own_y.ctypes.data) + ahead)
+        _match(batch, at, source, rows, white)
 
 
 @lean_kernel
 def fill_from_rows(
-    batch: LaneBatch,
-    given: tuple[np.ndarray, ...],
-    orders: tuple[np.ndarray, ...],
-    lanes: tuple[np.ndarray, ...],
-    y: np.ndarray,
-    h: np.ndarray,
-    white: Whitened,
-    tile: np.ndarray,
+    batch: LaneBatch, given: tuple[np.ndarray, ...], room: tuple[np.ndarray, ...], rows: np.ndarray, white: Whitened
 ) -> None:
-    """`given` is y, h and the weights in rows. `lanes` is `y`, `h` and `white.weights` seen as [R, WIDTH]."""
+    """`given` is y, h and the weights in rows, and `room` takes a block of each. One block of weights serves all."""
+    antennas, users, one, zero = len(white.weights), batch.gram.shape[1], np.intp(1), np.intp(0)
     for block in range(len(batch.gram)):
-        for part in range(len(given)):
-            rows_to_vectors(given[part], block * WIDTH, orders[part], lanes[part], 0, tile)
-        _fill_gram(h, 0, white, batch.gram[block])
-        _match(batch, locate(batch, block), y, orders[-1], white)
+        row = block * WIDTH
+        if row < len(given[2]):
+            rows_to_vectors(given[2], row, room[2])
+        for antenna in range(antennas):
+            store(white.weights, (antenna, 0), load(room[2], (antenna // 2, antenna % 2, 0)))
+        rows_to_vectors(given[1], row, room[1])
+        ahead = np.intp(given[1].ctypes.data) + given[1].strides[0] * (row + WIDTH)
+        _fill_gram(_Source(room[1], one, users, zero, ahead), white, batch.gram[block])
+        rows_to_vectors(given[0], row, room[0])
+        ahead = np.intp(given[0].ctypes.data) + given[0].strides[0] * (row + WIDTH)
+        _match(batch, locate(batch, block), _Source(room[0], antennas, one, zero, ahead), rows, white)
 
 
 @inline
-def _whiten(planes: np.ndarray, index: tuple[int, ...], weight: Vector) -> Vector:
+def _whiten(source: _Source, column: int, antenna: int, weight: Vector) -> Vector:
     """An antenna of zero weight is not even read as NaN."""
-    return where(weight > 0.0, load_complex(planes, index) * weight, 0.0)
+    entry = load_complex(source.planes, (column * source.column_step + antenna * source.step, source.lane))
+    return where(weight > 0.0, entry * weight, 0.0)
 
 
 @helper
-def _products(h: np.ndarray, users: int, first: np.ndarray, second: np.ndarray, sums: np.ndarray) -> None:
-    """sums[0, n] = h[n]^H first and sums[1, n] = h[n]^H second, for n up to `users`."""
+def _products(
+    h: np.ndarray, users: int, first: np.ndarray, second: np.ndarray, sums: np.ndarray, source: _Source, fetched: int
+) -> int:
+    """sums[0, n] = h[n]^H first and sums[1, n] = h[n]^H second, for n up to `users`. Counts the lines `fetched`."""
+    h, first, second, sums = one_vector_wide((h, first, second, sums))
+    lines, gap = 2 * len(source.planes), 4 * source.planes.shape[2]
     for user in range(0, users, _USERS):
         a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = spread(0j)
         for antenna in range(len(first) - 1):
+            if fetched < lines:
+                ahead = source.ahead + fetched * gap
+                prefetch_address(ahead)
+                prefetch_address(ahead + gap)
+                prefetch_address(ahead + 2 * gap)
+                prefetch_address(ahead + 3 * gap)
+                fetched += 4
             a, b = load_complex(first, (antenna, 0)), load_complex(second, (antenna, 0))
             gain = conj(load_complex(h, (user, antenna, 0)))
             a0, b0 = multiply_add(gain, a, a0), multiply_add(gain, b, b0)
@@ -107,6 +135,7 @@ def _products(h: np.ndarray, users: int, first: np.ndarray, second: np.ndarray, 
             a3, b3 = multiply_add(gain, a, a3), multiply_add(gain, b, b3)
         _store_four(sums[0], user, a0, a1, a2, a3)
         _store_four(sums[1], user, b0, b1, b2, b3)
+    return fetched
 
 
 @inline
@@ -118,14 +147,15 @@ def _store_four(planes: np.ndarray, row: int, first: Vector, second: Vector, thi
 
 
 @helper
-def _fill_gram(h: np.ndarray, lane: int, white: Whitened, gram: np.ndarray) -> None:
-    users, antennas = h.shape[:2]
+def _fill_gram(h: _Source, white: Whitened, gram: np.ndarray) -> None:
+    white, gram = one_vector_wide((white, gram))
+    users, antennas, fetched = len(gram), len(white.weights), np.intp(0)
     for attempt in range(2):
         for user in range(users):
             for antenna in range(antennas):
-                store(white.h, (user, antenna, 0), _whiten(h, (user, antenna, lane), load(white.weights, (antenna, 0))))
+                store(white.h, (user, antenna, 0), _whiten(h, user, antenna, load(white.weights, (antenna, 0))))
         for first in range(0, users, _COLUMNS):
-            _products(white.h, first + _COLUMNS, white.h[first], white.h[first + 1], white.sums)
+            fetched = _products(white.h, first + _COLUMNS, white.h[first], white.h[first + 1], white.sums, h, fetched)
             for row in range(first, min(first + _COLUMNS, users)):
                 for column in range(row + 1):
                     entry = load_complex(white.sums, (row - first, column, 0))
@@ -135,7 +165,7 @@ def _fill_gram(h: np.ndarray, lane: int, white: Whitened, gram: np.ndarray) -> N
         beyond = ~_snr_under(gram, HIGHEST_SNR)
         if attempt or not any_lane(beyond):
             break
-        _limit_weights(h, lane, beyond, white.weights)
+        _limit_weights(h, users, beyond, white.weights)
 
 
 @inline
@@ -147,18 +177,18 @@ def _snr_under(gram: np.ndarray, limit: float) -> Vector:
 
 
 @helper
-def _limit_weights(h: np.ndarray, lane: int, beyond: Vector, weights: np.ndarray) -> None:
+def _limit_weights(h: _Source, users: int, beyond: Vector, weights: np.ndarray) -> None:
     """Assume the noise at which the strongest user has just under the highest SNR."""
-    users, antennas = h.shape[:2]
+    antennas = len(weights)
     peak, strongest = spread(1e-30), spread(1.0)  # Dividing by the peak keeps any scale's square in range.
     for row in range(users * antennas):
         user, antenna = divmod(row, antennas)
-        entry = where(load(weights, (antenna, 0)) > 0.0, load_complex(h, (user, antenna, lane)), 0.0)
+        entry = _whiten(h, user, antenna, where(load(weights, (antenna, 0)) > 0.0, 1.0, 0.0))
         peak = at_least(absolute(real(entry)), at_least(absolute(imag(entry)), peak))
     for user in range(users):
         total = spread(0.0)
         for antenna in range(antennas):
-            total += power(_whiten(h, (user, antenna, lane), where(load(weights, (antenna, 0)) > 0.0, 1.0 / peak, 0.0)))
+            total += power(_whiten(h, user, antenna, where(load(weights, (antenna, 0)) > 0.0, 1.0 / peak, 0.0)))
         strongest = at_least(total, strongest)
     ceiling = sqrt(HIGHEST_SNR / 1.01 / strongest) / peak
     for antenna in range(antennas):
@@ -167,16 +197,16 @@ def _limit_weights(h: np.ndarray, lane: int, beyond: Vector, weights: np.ndarray
 
 
 @helper
-def _match(batch: LaneBatch, at: Block, y: np.ndarray, rows: np.ndarray, white: Whitened) -> None:
-    users, lane = batch.gram.shape[1], at.lane % y.shape[3]
+def _match(batch: LaneBatch, at: Block, y: _Source, rows: np.ndarray, white: Whitened) -> None:
+    users, white, fetched = batch.gram.shape[1], one_vector_wide(white), np.intp(0)
     for first in range(at.start, at.stop, _COLUMNS):
         count = min(_COLUMNS, at.stop - first)
         one, other = rows[first], rows[first + count - 1]
-        for antenna in range(len(y)):
+        for antenna in range(len(white.weights)):
             weight = load(white.weights, (antenna, 0))
-            store(white.y, (0, antenna, 0), _whiten(y, (antenna, one, lane), weight))
-            store(white.y, (1, antenna, 0), _whiten(y, (antenna, other, lane), weight))
-        _products(white.h, users, white.y[0], white.y[1], white.sums)
+            store(white.y, (0, antenna, 0), _whiten(y, one, antenna, weight))
+            store(white.y, (1, antenna, 0), _whiten(y, other, antenna, weight))
+        fetched = _products(white.h, users, white.y[0], white.y[1], white.sums, y, fetched)
         for column in range(count):
             for user in range(users):
                 matched = load_complex(white.sums, (column, user, 0))

@@ -5,6 +5,7 @@ mean = A^-1 b / (1 - e)        variance = e / (1 - e)
 
 import numpy as np
 
+from ...kernels.hints import one_vector_wide
 from ...kernels.jit import lean_kernel
 from ...kernels.simd import WIDTH, aligned_zeros, any_lane, conj, load, load_complex, spread, store, where
 from ..batch import Workspace
@@ -24,6 +25,7 @@ def _scratch(work: Workspace) -> np.ndarray:
 
 @lean_kernel
 def _equalise(batch: LaneBatch, phase: np.ndarray, using: Factors, scratch: np.ndarray) -> None:
+    using, scratch = one_vector_wide((using, scratch))
     values, per_user, users = scratch[0], scratch[1], batch.gram.shape[1]
     for user in range(users):
         store(using.precision, (user, 0), spread(1.0))

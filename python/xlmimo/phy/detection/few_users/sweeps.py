@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...kernels.hints import one_vector_wide
 from ...kernels.jit import helper, inline, lean_kernel
 from ...kernels.simd import WIDTH, aligned_zeros, conj, load, load_complex, store, transpose, where
 from ...posterior import Alphabets, alphabets, level_log_odds
 from .. import cs_iga, ncs_iga
 from ..arguments import Settings
-from ..batch import Batch, Workspace
+from ..batch import FEW_USERS, Batch, Workspace
 from ..coupling import Profile, loosely_coupled
 from ..prior import Prior, make_prior
 from .batch import FELL_BACK, ITERATIONS, Block, LaneBatch, finish, locate, pending, rotation
@@ -55,7 +56,9 @@ def _bridge(work: Workspace, constellations: Any, rotated: bool, informed: bool)
     if rotated:
         prior = prior._replace(rotation=work.array("rotation", WIDTH, _SYMBOLS, 2, lanes))
     if informed:
-        prior = prior._replace(log_odds=work.array("log odds", WIDTH, _SYMBOLS, *table, lanes), informed=True)
+        prior = prior._replace(
+            log_odds=work.array("log odds", WIDTH, _SYMBOLS, *table, lanes), closed_form=0, informed=True
+        )
     odds = aligned_zeros(lanes, *table, WIDTH)
     bridge = _Bridge(
         batch,
@@ -75,6 +78,8 @@ def _bridge(work: Workspace, constellations: Any, rotated: bool, informed: bool)
 def _settle_cs_iga(
     lanes: LaneBatch, phase: np.ndarray, bridge: _Bridge, iterations: int, damping: float, known: Profile, state: Any
 ) -> None:
+    if FEW_USERS == WIDTH:
+        bridge, known, state = one_vector_wide((bridge, known, state))
     for block in range(len(lanes.gram)):
         at = locate(lanes, block)
         for first in range(at.start, at.stop if _hand_over_gram(lanes.gram[block], bridge, known) else 0, _SYMBOLS):
@@ -96,6 +101,8 @@ def _settle_ncs_iga(
     known: Profile,
     state: Any,
 ) -> None:
+    if FEW_USERS == WIDTH:
+        bridge, prior, known, state = one_vector_wide((bridge, prior, known, state))
     users = lanes.gram.shape[1]
     for block in range(len(lanes.gram)):
         at = locate(lanes, block)
@@ -187,5 +194,7 @@ def _take_back(lanes: LaneBatch, at: Block, first: int, phase: np.ndarray, bridg
         _fetch(batch.mean, row, bridge.incoming)
         _fetch(bridge.variance, row, bridge.incoming_variance)
         for user in range(batch.num_users):
-            mean = load_complex(bridge.incoming, (user, 0)) * conj(rotation(phase, at, user, symbol))
+            mean = load_complex(bridge.incoming, (user, 0))
+            if phase.size:
+                mean *= conj(rotation(phase, at, user, symbol))
             finish(lanes, at, user, symbol, settled, mean, load(bridge.incoming_variance, (user, 0, 0)))

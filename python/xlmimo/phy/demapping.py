@@ -343,6 +343,8 @@ def _soft_symbols(
                 _, pull, precision = likelihood(load_complex(symbols, at), load(variance, at))
                 if prior.size:
                     level_log_odds(tables, tables.of_user[user], prior[frame, user, symbol], lane, log_odds)
-                centre, scatter = user_moments(tables, user, prior.size > 0, log_odds, weights, pull, precision)
+                centre, scatter = user_moments(
+                    tables, np.uintp(user), prior.size > 0, log_odds, weights, pull, precision
+                )
                 store(mean, at, centre)
                 store(posterior_variance, at, scatter)

@@ -139,7 +139,9 @@ def user_moments(
         return closed_form_moments(tables.closed_form[kind], pull, precision)
     first, second = tables.places[kind, 0], tables.places[kind, 1]
     log_odds = log_odds if informed else tables.log_odds[kind]
-    return moments(tables.points[kind], log_odds, 0, 1 << max(first, second), second > 0, weights, pull, precision)
+    return moments(
+        tables.points[kind], log_odds, np.intp(0), 1 << max(first, second), second > 0, weights, pull, precision
+    )
 
 
 @inline

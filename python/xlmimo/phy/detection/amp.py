@@ -67,7 +67,7 @@ def _run_group(
         now[row] = before[row] = lane_sum(total) / antennas
 
     for _ in range(iterations):
-        adjoint_times(batch.gram[channel], batch.num_users, FULL, means, rows, product, 0)
+        adjoint_times(batch.gram[channel], batch.num_users, FULL, means, rows, product, np.intp(0))
         for row in range(len(rows)):
             total, vector = spread(0.0), vectors[row]
             for lane in range(0, batch.num_users, WIDTH):

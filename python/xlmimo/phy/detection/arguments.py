@@ -82,6 +82,8 @@ def paired(
 
 def noise_per_antenna(noise_var: ArrayLike, leading: tuple[int, ...], antennas: int) -> np.ndarray:
     """[C, M], or [1, M] where all channels share it; in double precision, which holds any scale squared."""
+    if isinstance(noise_var, float) and noise_var >= 0:
+        return np.array([[noise_var] * antennas])
     noise = numbers("noise_var", noise_var, np.float64)
     shape = (*leading, antennas) if noise.ndim > 1 else (antennas,)
     noise = np.array(numbers("noise_var", noise, np.float64, shape), order="C").reshape(-1, antennas)

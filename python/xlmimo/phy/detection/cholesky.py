@@ -125,8 +125,8 @@ def solve(
     using: Factors, num_users: int, vectors: np.ndarray, chosen: np.ndarray, between: np.ndarray, out: np.ndarray
 ) -> None:
     """out[v] = V^H V vectors[v] for each v in `chosen`. `out` may be `vectors`."""
-    adjoint_times(using.upper, num_users, UPPER, vectors, chosen, between, 0)
-    adjoint_times(using.lower, num_users, LOWER, between, chosen, out, 0)
+    adjoint_times(using.upper, num_users, UPPER, vectors, chosen, between, np.intp(0))
+    adjoint_times(using.lower, num_users, LOWER, between, chosen, out, np.intp(0))
 
 
 def condition(batch: Batch, work: Workspace) -> None:

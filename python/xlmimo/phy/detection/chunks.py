@@ -24,13 +24,21 @@ def for_each(function: Callable[[slice], None], channels: int, vectors: int, use
     _share(function, channels, max(size, 1), threads)
 
 
-def for_each_block(function: Callable[[slice], None], channels: int, vectors: int, users: int, threads: int) -> None:
-    """With the channels across the lanes."""
-    size = min(_CHUNK_FLOATS // (users * (2 * users + 3 * vectors)), -(-channels // threads))
+def lane_channels(vectors: int, users: int) -> int:
+    """The size of a chunk with the channels across the lanes."""
+    return _CHUNK_FLOATS // (users * (2 * users + 3 * vectors))
+
+
+def for_each_block(function: Callable[[slice], None], channels: int, size: int, threads: int) -> None:
+    """In chunks of about `size` channels that fill whole vectors."""
+    size = min(size, -(-channels // threads))
     _share(function, channels, padded(max(size, WIDTH)), threads)
 
 
 def _share(function: Callable[[slice], None], channels: int, size: int, threads: int) -> None:
+    if 0 < channels <= size:
+        function(slice(0, channels))
+        return
     starts = iter(range(0, channels, size))
 
     def work() -> None:

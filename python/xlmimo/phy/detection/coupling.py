@@ -14,6 +14,7 @@ from ..kernels.simd import (
     lane_sum,
     load,
     load_complex,
+    multiply_add,
     power,
     real,
     spread,
@@ -21,7 +22,7 @@ from ..kernels.simd import (
     store,
 )
 from .batch import TINY, Batch, Workspace
-from .products import FULL, adjoint_times, cross_powers, real_times
+from .products import FULL, adjoint_times, cross_powers
 
 # The most that one user's squared correlations with the others may add up to, and the most for one of them.
 _WORST_COUPLING, _WORST_PAIR = 0.95, 0.4
@@ -74,11 +75,24 @@ def assess(batch: Batch, channel: int, into: Profile) -> tuple[bool, float]:
     if not loose or _has_weak_direction(batch, channel, into):
         return False, mean
     for _ in range(_CALIBRATION_ROUNDS):
-        real_times(into.cross, users, into.u, into.first, into.interference)
+        for lane in range(0, users, WIDTH):
+            store(into.interference, (0, lane), _interference(users, lane, into))
         for lane in range(0, users, WIDTH):
             precision = calibrated_precision(load(snr, (lane,)), load(into.interference, (0, lane)))
             store(into.u, (0, lane), 1.0 / (1.0 + precision))
     return True, mean
+
+
+@inline
+def _interference(users: int, lane: int, into: Profile) -> Vector:
+    """|K'|^2 u, as four sums of which none waits on another. The rows that pad it are zero."""
+    sum0 = sum1 = sum2 = sum3 = spread(0.0)
+    for j in range(0, users, 4):
+        sum0 = multiply_add(load(into.cross, (j, lane)), into.u[0, np.uintp(j)], sum0)
+        sum1 = multiply_add(load(into.cross, (j + 1, lane)), into.u[0, np.uintp(j + 1)], sum1)
+        sum2 = multiply_add(load(into.cross, (j + 2, lane)), into.u[0, np.uintp(j + 2)], sum2)
+        sum3 = multiply_add(load(into.cross, (j + 3, lane)), into.u[0, np.uintp(j + 3)], sum3)
+    return (sum0 + sum1) + (sum2 + sum3)
 
 
 @inline
@@ -116,7 +130,7 @@ def _has_weak_direction(batch: Batch, channel: int, into: Profile) -> bool:
         for lane in range(0, batch.num_users, WIDTH):
             scaled = load_complex(residual, (0, lane)) * load(into.u, (0, lane))
             store(direction, (0, lane), scaled + load_complex(direction, (0, lane)) * carry)
-        adjoint_times(batch.gram[channel], batch.num_users, FULL, direction, into.first, product, 0)
+        adjoint_times(batch.gram[channel], batch.num_users, FULL, direction, into.first, product, np.intp(0))
         total = spread(0.0)
         for lane in range(0, batch.num_users, WIDTH):
             along, shift = load_complex(direction, (0, lane)), 1.0 - (load(snr, (lane,)) + 1.0) * _WEAKEST

@@ -90,10 +90,10 @@ def _settle_group(
 
     for sweep in range(iterations):
         active = state.active[:count]
-        adjoint_times(gram, users, FULL, state.mu, active, state.product, 0)
+        adjoint_times(gram, users, FULL, state.mu, active, state.product, np.intp(0))
         for index in range(count):
             _choose_direction(batch, channel, active[index], damping, state)
-        adjoint_times(gram, users, FULL, state.direction, active, state.product, 0)
+        adjoint_times(gram, users, FULL, state.direction, active, state.product, np.intp(0))
         count = 0
         for index in range(len(active)):
             row = active[index]

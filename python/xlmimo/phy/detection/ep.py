@@ -93,7 +93,7 @@ def _leave_sites_out(batch: Batch, channel: int, count: int, using: Factors, sta
     """Write each symbol's likelihood, given the sites of all the others."""
     users, rows, corrections = batch.num_users, state.rows[:count], state.corrections
     factor(batch.gram[channel], users, using)
-    adjoint_times(batch.gram[channel], users, FULL, state.site_means, rows, corrections, 0)
+    adjoint_times(batch.gram[channel], users, FULL, state.site_means, rows, corrections, np.intp(0))
     for row in range(count):
         for lane in range(0, users, WIDTH):
             matched = load_complex(batch.matched, (channel, state.vectors[row], lane))

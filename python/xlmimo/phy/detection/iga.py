@@ -54,7 +54,7 @@ def _iga(
 ) -> None:
     antennas, users = len(h), batch.num_users
     total, new_total = antennas + _TOTAL, antennas + _NEW_TOTAL
-    for vector in range(len(y)):
+    for vector in range(np.uintp(len(y))):
         if not batch.pending[channel, vector]:
             continue
         for row in range(len(state.pulls)):

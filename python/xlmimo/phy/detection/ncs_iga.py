@@ -12,13 +12,14 @@ with half of K off its diagonal, K'. With m and u the damped mean and variance o
 docs/algorithms.md derives this.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels.hints import merged
 from ..kernels.jit import inline, lean_kernel
-from ..kernels.simd import WIDTH, Vector, at_least, lane_max, lane_sum, load, load_complex, power, spread, store
+from ..kernels.simd import WIDTH, Vector, any_lane, at_least, lane_sum, load, load_complex, power, spread, store
 from .batch import TINY, Batch, Workspace, take_pending, write
 from .coupling import Profile, assess, calibrated_precision, profile
 from .job import Job
@@ -40,11 +41,13 @@ class _State(NamedTuple):
     e: np.ndarray
     e_damped: np.ndarray
     product: np.ndarray
-    u: np.ndarray  # [G, P], as is the next
+    u: np.ndarray  # [G, P], as are the next two
     interference: np.ndarray
+    g: np.ndarray
     steps: np.ndarray  # [G]
     vectors: np.ndarray  # [G]: the vector in each row
     active: np.ndarray  # [G]: the rows still moving
+    farthest: float
 
 
 def settle(job: Job) -> None:
@@ -55,9 +58,9 @@ def settle(job: Job) -> None:
 
 def make_scratch(work: Workspace) -> tuple[Profile, _State]:
     complexes = work.array("ncs-iga complexes", 6, _GROUP, 2, work.lanes)
-    reals = work.array("ncs-iga reals", 2, _GROUP, work.lanes)
+    reals = work.array("ncs-iga reals", 3, _GROUP, work.lanes)
     steps, rows = np.empty(_GROUP, np.float32), np.empty((2, _GROUP), np.uintp)
-    return profile(work), _State._make([*complexes, *reals, steps, *rows])
+    return profile(work), _State._make([*complexes, *reals, steps, *rows, _FARTHEST + math.log(work.num_users)])
 
 
 @lean_kernel
@@ -105,11 +108,11 @@ def _settle_group(
     for sweep in range(iterations):
         active = state.active[:count]
         if sweep:
-            adjoint_times(gram, users, FULL, state.m, active, state.product, 0)
+            adjoint_times(gram, users, FULL, state.m, active, state.product, np.intp(0))
             real_times(known.cross, users, state.u, active, state.interference)
         for index in range(count):
             _first_half(batch, channel, active[index], state)
-        adjoint_times(gram, users, FULL, state.mu, active, state.product, 0)
+        adjoint_times(gram, users, FULL, state.mu, active, state.product, np.intp(0))
         for index in range(count):
             state.steps[index] = _second_half(batch, channel, active[index], state)
 
@@ -119,10 +122,10 @@ def _settle_group(
             vector = state.vectors[row]
             batch.iterations[channel, vector] = sweep + 1
             if step < tolerance and sweep >= 2:
-                batch.pending[channel, vector] = not _is_plausible(batch, prior, channel, vector)
+                batch.pending[channel, vector] = not _is_plausible(batch, prior, channel, row, state)
             elif step < np.inf:
                 # The first sweep has no step to go by, so it keeps to the Gaussian prior.
-                _move(batch, prior, channel, row, sweep == 0, 1.0 + step if sweep else 1.0, damping, state)
+                _move(batch, prior, channel, row, sweep == 0, step if sweep else np.float32(0), damping, state)
                 active[count] = row
                 count += 1
         if count == 0:
@@ -133,7 +136,9 @@ def _settle_group(
 def _first_half(batch: Batch, channel: int, row: int, state: _State) -> None:
     for lane in range(0, batch.snr.shape[1], WIDTH):
         at, d = (row, lane), load(batch.snr, (channel, lane))
-        s, m = (d - calibrated_precision(d, load(state.interference, at))) * 0.5, load_complex(state.m, at)
+        g = calibrated_precision(d, load(state.interference, at))
+        store(state.g, at, g)
+        s, m = (d - g) * 0.5, load_complex(state.m, at)
         e = load_complex(batch.matched, (channel, state.vectors[row], lane))
         e -= (load_complex(state.product, at) - m * d) * 0.5 + load_complex(state.mu_damped, at) * s
         store(state.e, at, e)
@@ -146,23 +151,23 @@ def _second_half(batch: Batch, channel: int, row: int, state: _State) -> float:
     step, vector = spread(0.0), state.vectors[row]
     for lane in range(0, batch.snr.shape[1], WIDTH):
         at, d = (row, lane), load(batch.snr, (channel, lane))
-        g = calibrated_precision(d, load(state.interference, at))
+        g = load(state.g, at)
         echo = load_complex(state.product, at) - load_complex(state.mu, at) * d + load_complex(state.m, at) * (d - g)
         variance = 1.0 / (g + TINY)
         mean = (load_complex(state.e, at) - echo * 0.5) * variance
         step += power(mean - load_complex(batch.mean, (channel, vector, lane))) * g
         write(batch, channel, vector, lane, mean, variance)
-    return lane_sum(step) / batch.num_users
+    return lane_sum(step) * (np.float32(1) / np.float32(batch.num_users))
 
 
 @inline
 def _move(
-    batch: Batch, prior: Prior, channel: int, row: int, gaussian: bool, widening: float, damping: float, state: _State
+    batch: Batch, prior: Prior, channel: int, row: int, gaussian: bool, step: float, damping: float, state: _State
 ) -> None:
     """The prior's step. A mean that is still moving counts as noise, or its errors would harden into decisions."""
-    vector, narrowing = state.vectors[row], 1.0 / widening
+    vector, narrowing = state.vectors[row], 1.0 / (1.0 + spread(step))
     for lane in range(0, batch.snr.shape[1], WIDTH):
-        at, precision = (row, lane), narrowing / load(batch.variance, (channel, vector, lane))
+        at, precision = (row, lane), narrowing * load(state.g, (row, lane))
         pull = load_complex(batch.mean, (channel, vector, lane)) * precision
         mean, variance = posterior(prior, gaussian, channel, vector, lane, pull, precision)
         u = load(state.u, at)
@@ -179,15 +184,15 @@ def _damp(planes: np.ndarray, at: tuple[int, int], new: Vector, damping: float) 
 
 
 @inline
-def _is_plausible(batch: Batch, prior: Prior, channel: int, vector: int) -> bool:
+def _is_plausible(batch: Batch, prior: Prior, channel: int, row: int, state: _State) -> bool:
     """Wrong answers settle too, but leave some symbol farther from its constellation than its variance allows.
 
     At a fixed point that distance is the residual b - K m, scaled.
     """
-    farthest = spread(0.0)
+    farthest, vector = spread(0.0), state.vectors[row]
     for lane in range(0, batch.snr.shape[1], WIDTH):
-        precision = 1.0 / load(batch.variance, (channel, vector, lane))
+        precision = load(state.g, (row, lane))
         likely = load_complex(batch.mean, (channel, vector, lane))
         mean, _ = discrete_posterior(prior, channel, vector, lane, likely * precision, precision)
         farthest = at_least(power(likely - mean) * precision, farthest)
-    return lane_max(farthest) < _FARTHEST + np.log(np.float32(batch.num_users))
+    return not any_lane(farthest > state.farthest)

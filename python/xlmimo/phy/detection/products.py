@@ -6,20 +6,24 @@ from ..kernels.jit import helper, inline
 from ..kernels.simd import (
     WIDTH,
     Vector,
-    conj,
+    complex_of,
+    imag,
     lane_numbers,
     load,
     load_complex,
     multiply_add,
     power,
+    real,
     spread,
     spread_complex,
     store,
     transpose,
+    where,
 )
 
 ROWS = 4
 FULL, UPPER, LOWER = np.arange(3)  # Not plain integers, for each of which Numba would compile anew.
+Sums = tuple[Vector, Vector, Vector]
 Four = tuple[Vector, Vector, Vector, Vector]
 
 
@@ -31,16 +35,33 @@ def only_lane(lane: int) -> Vector:
 
 
 @inline
+def no_sums() -> Sums:
+    return spread(0.0), spread(0.0), spread(0.0)
+
+
+@inline
+def add_product(a: Vector, b: Vector, sums: Sums) -> Sums:
+    """Add conj(a) b in three multiplies, not four (Gauss's trick). The rows that share a or b share its addition."""
+    mixed = multiply_add(real(a) - imag(a), real(b) + imag(b), sums[2])
+    return multiply_add(real(a), real(b), sums[0]), multiply_add(imag(a), imag(b), sums[1]), mixed
+
+
+@inline
+def total(sums: Sums) -> Vector:
+    return complex_of(sums[0] + sums[1], sums[2] - sums[0] + sums[1])
+
+
+@inline
 def columns_times(left: np.ndarray, column: int, right: np.ndarray, lane: int, start: int, stop: int) -> Four:
     """Rows `column` to `column` + 3 of left^H right at `lane`, summed over the rows from `start` to `stop`."""
-    sum0 = sum1 = sum2 = sum3 = spread(0j)
+    sum0 = sum1 = sum2 = sum3 = no_sums()
     for row in range(start, stop):
         entry = load_complex(right, (row, lane))
-        sum0 = multiply_add(conj(spread_complex(left, (row, column))), entry, sum0)
-        sum1 = multiply_add(conj(spread_complex(left, (row, column + 1))), entry, sum1)
-        sum2 = multiply_add(conj(spread_complex(left, (row, column + 2))), entry, sum2)
-        sum3 = multiply_add(conj(spread_complex(left, (row, column + 3))), entry, sum3)
-    return sum0, sum1, sum2, sum3
+        sum0 = add_product(spread_complex(left, (row, column)), entry, sum0)
+        sum1 = add_product(spread_complex(left, (row, column + 1)), entry, sum1)
+        sum2 = add_product(spread_complex(left, (row, column + 2)), entry, sum2)
+        sum3 = add_product(spread_complex(left, (row, column + 3)), entry, sum3)
+    return total(sum0), total(sum1), total(sum2), total(sum3)
 
 
 @inline
@@ -71,23 +92,23 @@ def adjoint_times(
         stop = min(lane + WIDTH, depth) if shape == UPPER else depth
         for first in range(0, whole, ROWS):
             v0, v1, v2, v3 = chosen[first], chosen[first + 1], chosen[first + 2], chosen[first + 3]
-            sum0 = sum1 = sum2 = sum3 = spread(0j)
+            sum0 = sum1 = sum2 = sum3 = no_sums()
             for row in range(start, stop):
-                entry = conj(load_complex(matrix, (row, lane)))
-                sum0 = multiply_add(spread_complex(vectors, (v0, row)), entry, sum0)
-                sum1 = multiply_add(spread_complex(vectors, (v1, row)), entry, sum1)
-                sum2 = multiply_add(spread_complex(vectors, (v2, row)), entry, sum2)
-                sum3 = multiply_add(spread_complex(vectors, (v3, row)), entry, sum3)
-            store(out, (v0, at + lane), sum0)
-            store(out, (v1, at + lane), sum1)
-            store(out, (v2, at + lane), sum2)
-            store(out, (v3, at + lane), sum3)
+                entry = load_complex(matrix, (row, lane))
+                sum0 = add_product(entry, spread_complex(vectors, (v0, row)), sum0)
+                sum1 = add_product(entry, spread_complex(vectors, (v1, row)), sum1)
+                sum2 = add_product(entry, spread_complex(vectors, (v2, row)), sum2)
+                sum3 = add_product(entry, spread_complex(vectors, (v3, row)), sum3)
+            store(out, (v0, at + lane), total(sum0))
+            store(out, (v1, at + lane), total(sum1))
+            store(out, (v2, at + lane), total(sum2))
+            store(out, (v3, at + lane), total(sum3))
         for rest in range(whole, len(chosen)):
-            sum0 = spread(0j)
+            sum0 = no_sums()
             for row in range(start, stop):
-                entry = conj(load_complex(matrix, (row, lane)))
-                sum0 += spread_complex(vectors, (chosen[rest], row)) * entry
-            store(out, (chosen[rest], at + lane), sum0)
+                entry = load_complex(matrix, (row, lane))
+                sum0 = add_product(entry, spread_complex(vectors, (chosen[rest], row)), sum0)
+            store(out, (chosen[rest], at + lane), total(sum0))
 
 
 @helper
@@ -127,5 +148,4 @@ def cross_powers(gram: np.ndarray, num_users: int, out: np.ndarray) -> None:
     """|K[j, n]|^2, with zeros on the diagonal."""
     for row in range(num_users):
         for lane in range(0, num_users, WIDTH):
-            store(out, (row, lane), power(load_complex(gram, (row, lane))))
-        out[row, row] = 0.0
+            store(out, (row, lane), where(only_lane(row - lane), 0.0, power(load_complex(gram, (row, lane)))))

@@ -37,7 +37,7 @@ def to_lanes(rows: np.ndarray, order: np.ndarray, lanes: np.ndarray, first: int 
 def from_lanes(lanes: np.ndarray, order: np.ndarray, values: np.ndarray, first: int = 0) -> None:
     """Fill C-contiguous float32 or complex64 `values` [C, ...] from lane `first` on."""
     rows = values.reshape(len(values), -1).view(np.float32)
-    _from_lanes(
+    vectors_to_rows(
         lanes.reshape(len(lanes), -1, lanes.shape[-1]), order, rows, first, np.empty((WIDTH, WIDTH), np.float32)
     )
 
@@ -73,7 +73,7 @@ def _to_lanes(rows: np.ndarray, order: np.ndarray, lanes: np.ndarray, first: int
 
 
 @lean_kernel
-def _from_lanes(lanes: np.ndarray, order: np.ndarray, rows: np.ndarray, first: int, tile: np.ndarray) -> None:
+def vectors_to_rows(lanes: np.ndarray, order: np.ndarray, rows: np.ndarray, first: int, tile: np.ndarray) -> None:
     length = len(order)
     for row in range(0, len(rows), WIDTH):
         block, lane = divmod(first + row, lanes.shape[2])

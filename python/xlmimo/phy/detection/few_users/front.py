@@ -1,23 +1,32 @@
 """The three ways into the chain: a resource grid, `detect`'s arrays, and the panels' statistics."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...demapping import NO_PRIOR
 from ...kernels.jit import lean_kernel
 from ...kernels.simd import WIDTH, aligned_zeros, lane_sum, load, spread
-from ...kernels.transposition import as_rows, from_lanes, swapped, to_lanes
+from ...kernels.transposition import as_rows, from_lanes, swapped, to_lanes, vectors_to_rows
 from .. import chunks, statistics
 from ..arguments import Settings
 from ..batch import Workspace
 from ..result import Detection, empty_detection
-from . import chain, gram
+from . import chain, gram, lmmse
 from .batch import FELL_BACK, ITERATIONS, NO_PHASE, LaneBatch
+from .cholesky import Factors, factors
 
 # Fewer vectors than this are not worth the Gram matrix that a lane of their own would repeat.
 _SHORTEST_PIECE = 8
+
+
+class _Chunk(NamedTuple):
+    vectors: np.ndarray  # y or the matched filter's output
+    prior: np.ndarray | None
+    phase: np.ndarray | None
+    of_channels: list[np.ndarray]  # Each has a row for every channel, or one for all.
+    results: list[np.ndarray]  # Detection's fields
 
 
 def from_grid(
@@ -64,21 +73,65 @@ def from_samples(
     phase: np.ndarray | None,
 ) -> Detection:
     """`detect` on y [C, S, M], h [C, M, N] and noise [C or 1, M], for results of `shape`."""
-    antennas, users = h.shape[1:]
     with np.errstate(divide="ignore", over="ignore"):
-        weights = np.broadcast_to((noise**-0.5).astype(np.float32), h.shape[:2])
+        weights = (noise**-0.5).astype(np.float32)
+    plain = settings.algorithm == "lmmse" and prior is None and phase is None
+    return _detect(_equalise_samples if plain else _detect_samples, y, [h, weights], shape, settings, prior, phase)
 
-    def fill(batch: LaneBatch, y: np.ndarray, of_channels: list[np.ndarray], work: Workspace) -> None:
-        length, white = y.shape[1], work.state(gram.whitened)
-        h, weights = of_channels[0], of_channels[1][: WIDTH if len(noise) == 1 else None]
-        given = as_rows(y, np.complex64), as_rows(h, np.complex64), as_rows(weights, np.float32)
-        room = tuple(
-            work.array(name, antennas * columns, 2, WIDTH)
-            for name, columns in (("lane y", length), ("lane h", users), ("lane weights", 1))
-        )
-        gram.fill_from_rows(batch, given, room, np.arange(length), white)
 
-    return _detect(fill, y, [h, weights], shape, settings, prior, phase)
+def _given(y: np.ndarray, h: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+    if len(weights) == 1:
+        weights = weights.repeat(WIDTH, axis=0)
+    return as_rows(y, np.complex64), as_rows(h, np.complex64), as_rows(weights, np.float32)
+
+
+def _room(work: Workspace, length: int) -> tuple[tuple[np.ndarray, ...], np.ndarray, gram.Whitened]:
+    """The last three arguments of `fill_from_rows`."""
+    room = tuple(aligned_zeros(work.num_antennas * columns, 2, WIDTH) for columns in (length, work.num_users, 1))
+    return room, np.arange(length), work.state(gram.whitened)
+
+
+def _detect_samples(chunk: _Chunk, settings: Settings, work: Workspace) -> None:
+    channels, length, _ = chunk.vectors.shape
+    batch = _batch(channels, length, work)
+    gram.fill_from_rows(batch, _given(chunk.vectors, *chunk.of_channels), *work.state(_room, length))
+    _run(batch, chunk, settings, work)
+
+
+def _equalise_samples(chunk: _Chunk, settings: Settings, work: Workspace) -> None:
+    """LMMSE's stages are so short that going through memory and Python between them would double its time."""
+    channels, length, _ = chunk.vectors.shape
+    results = chunk.results[0].reshape(channels, -1).view(np.float32), chunk.results[1].reshape(channels, -1)
+    _equalise_rows(_given(chunk.vectors, *chunk.of_channels), results, *work.state(_one_block, length))
+
+
+def _one_block(work: Workspace, length: int) -> tuple[Any, ...]:
+    batch, users = _batch(WIDTH, length, Workspace(work.num_antennas, work.num_users)), work.num_users
+    planes = batch.symbols.reshape(1, -1, WIDTH), batch.variance.reshape(1, -1, WIDTH)
+    leaving = planes, (swapped(length, users, 2), swapped(length, users, 1)), aligned_zeros(WIDTH, WIDTH)
+    stages = work.state(_room, length), np.ones((1, length), bool), NO_PHASE, factors(work), lmmse.make_scratch(work)
+    return batch, *stages, leaving
+
+
+@lean_kernel
+def _equalise_rows(
+    given: tuple[np.ndarray, ...],
+    results: tuple[np.ndarray, ...],
+    batch: LaneBatch,
+    room: Any,
+    kept: np.ndarray,
+    no_phase: np.ndarray,
+    using: Factors,
+    scratch: np.ndarray,
+    leaving: Any,
+) -> None:
+    (y, h, weights), (planes, orders, tile), zero = given, leaving, np.intp(0)
+    for row in range(0, len(y), WIDTH):
+        gram.fill_from_rows(batch, (y[row:], h[row:], weights[row:]), *room)
+        gram.screen(batch, kept, np.intp(WIDTH), np.bool_(False), zero, using)
+        lmmse.equalise_blocks(batch, no_phase, using, scratch)
+        for part in range(len(results)):
+            vectors_to_rows(planes[part], orders[part], results[part][row : row + WIDTH], zero, tile)
 
 
 def from_statistics(
@@ -90,13 +143,15 @@ def from_statistics(
     phase: np.ndarray | None,
 ) -> Detection:
     """`detect_from_statistics` on grams [C, N, N] and matched [C, S, N], for results of `shape`."""
+    return _detect(_detect_statistics, matched, [grams], shape, settings, prior, phase)
 
-    def fill(batch: LaneBatch, matched: np.ndarray, of_channels: list[np.ndarray], work: Workspace) -> None:
-        reachable = statistics.within_reach(of_channels[0], matched)
-        for values, lanes in zip(reachable, (batch.gram, batch.symbols), strict=True):
-            to_lanes(as_rows(values, np.complex64), swapped(*values.shape[1:], 2), lanes)
 
-    return _detect(fill, matched, [grams], shape, settings, prior, phase)
+def _detect_statistics(chunk: _Chunk, settings: Settings, work: Workspace) -> None:
+    batch = _batch(*chunk.vectors.shape[:2], work)
+    reachable = statistics.within_reach(chunk.of_channels[0], chunk.vectors)
+    for values, lanes in zip(reachable, (batch.gram, batch.symbols), strict=True):
+        to_lanes(as_rows(values, np.complex64), swapped(*values.shape[1:], 2), lanes)
+    _run(batch, chunk, settings, work)
 
 
 def prepare(settings: Settings) -> None:
@@ -104,8 +159,9 @@ def prepare(settings: Settings) -> None:
     users, none = len(settings.constellations), np.arange(0)
     y, h = np.ones((1, 1, 1), np.complex64), np.ones((1, 1, users), np.complex64)
     width = max(member.bits_per_symbol for member in settings.constellations)
-    for prior in (None, np.zeros((1, 1, users, width), np.float32)):
-        from_samples(y, h, np.ones((1, 1)), h.shape, settings, prior, None)
+    zeros = np.zeros((1, 1, users, width), np.float32)
+    for prior, phase in ((None, None), (None, zeros[..., 0]), (zeros, None)):
+        from_samples(y, h, np.ones((1, 1)), h.shape, settings, prior, phase)
     batch = LaneBatch(NO_PRIOR, NO_PRIOR, NO_PHASE, NO_PHASE, none, none)
     y, h, noise_var = (aligned_zeros(*[0] * axes) for axes in (4, 5, 3))
     gram.fill_from_grid(batch, y, none, h, noise_var, gram.whitened(Workspace(1, 1)))
@@ -113,7 +169,7 @@ def prepare(settings: Settings) -> None:
 
 
 def _detect(
-    fill: Callable[..., None],
+    run: Callable[[_Chunk, Settings, Workspace], None],
     vectors: np.ndarray,
     of_channels: list[np.ndarray],
     shape: tuple[int, ...],
@@ -128,20 +184,22 @@ def _detect(
     pieces = max(min(WIDTH // channels, length // _SHORTEST_PIECE), 1)
     of_vectors = [vectors, prior, phase]
     if pieces > 1:
-        of_channels = [np.repeat(part, pieces, axis=0) for part in of_channels]
+        of_channels = [part if len(part) < channels else part.repeat(pieces, axis=0) for part in of_channels]
         of_vectors = [None if part is None else _in_pieces(part, pieces) for part in of_vectors]
     piece = -(-length // pieces)
     found = empty_detection((channels * pieces, piece, users))
     results = found.symbols, found.variance, found.fell_back, found.iterations
 
     def work_on(part: slice) -> None:
-        own, *known = (None if values is None else values[part] for values in of_vectors)
+        own = [None if values is None else values[part] for values in of_vectors]
+        shared = [values if len(values) == 1 else values[part] for values in of_channels]
         with Workspace.borrowed(vectors.shape[2], users) as work:
-            batch = _batch(len(results[0][part]), piece, work)
-            fill(batch, own, [values[part] for values in of_channels], work)
-            _run(batch, settings, known[0], known[1], work, [values[part] for values in results])
+            run(_Chunk._make([*own, shared, [values[part] for values in results]]), settings, work)
 
-    chunks.for_each_block(work_on, channels * pieces, piece, users, settings.threads)
+    size = channels * pieces if run is _equalise_samples else chunks.lane_channels(piece, users)
+    chunks.for_each_block(work_on, channels * pieces, size, settings.threads)
+    if pieces == 1 and len(shape) == 3:
+        return found
     whole = (values.reshape(channels, -1, *values.shape[2:])[:, :length] for values in results)
     return Detection(*(np.ascontiguousarray(part).reshape(*shape[:-1], *part.shape[2:]) for part in whole))
 
@@ -165,15 +223,8 @@ def _batch(channels: int, length: int, work: Workspace) -> LaneBatch:
     )
 
 
-def _run(
-    batch: LaneBatch,
-    settings: Settings,
-    prior: np.ndarray | None,
-    phase: np.ndarray | None,
-    work: Workspace,
-    results: list[np.ndarray],
-) -> None:
-    blocks, users, length, _ = batch.variance.shape
+def _run(batch: LaneBatch, chunk: _Chunk, settings: Settings, work: Workspace) -> None:
+    (blocks, users, length, _), prior, phase = batch.variance.shape, chunk.prior, chunk.phase
     phases, priors = NO_PHASE, NO_PRIOR
     if phase is not None:
         phases = work.array("lane phase", blocks, users, length, WIDTH)
@@ -182,7 +233,7 @@ def _run(
         priors = work.array("lane prior", blocks, users, length, prior.shape[3], WIDTH)
         to_lanes(as_rows(prior, np.float32), swapped(*prior.shape[1:]), priors)
     chain.run(batch, np.ones((blocks, length), bool), WIDTH, settings, phases, priors, work)
-    symbols, variance, fell_back, iterations = results
+    symbols, variance, fell_back, iterations = chunk.results
     from_lanes(batch.symbols, swapped(length, users, 2), symbols)
     from_lanes(batch.variance, swapped(length, users, 1), variance)
     if settings.algorithm != "lmmse":

@@ -20,7 +20,6 @@ from ...kernels.simd import (
     lane_numbers,
     load,
     load_complex,
-    multiply_add,
     power,
     real,
     spread,
@@ -32,10 +31,11 @@ from ...kernels.transposition import rows_to_vectors
 from ..batch import Workspace
 from ..cholesky import BACK_OFF, WORST_CONDITION
 from ..gram import HIGHEST_SNR, LARGEST_MATCHED_POWER
+from ..products import add_product, no_sums, total
 from .batch import FELL_BACK, ITERATIONS, PENDING, Block, LaneBatch, locate
 from .cholesky import Factors, factor
 
-# The products of four users with two columns fill half of AVX-512's registers, and take 12 loads for 32 multiplies.
+# The products of four users with two columns fill AVX-512's registers, and take 12 loads for 24 multiplies.
 _USERS, _COLUMNS = 4, 2
 
 
@@ -62,6 +62,7 @@ class _Source(NamedTuple):
     step: int
     lane: int
     ahead: int  # The address of the next block's, which is fetched while the multipliers work on this one.
+    pace: int  # The cache lines of it for each step of the products, at most 4, that spread it over them all.
 
 
 @lean_kernel
@@ -69,15 +70,16 @@ def fill_from_grid(
     batch: LaneBatch, y: np.ndarray, rows: np.ndarray, h: np.ndarray, noise_var: np.ndarray, white: Whitened
 ) -> None:
     """y is [F, M G, 2, P] and h is [F, J, N M, 2, P]."""
-    antennas = len(white.weights)
+    antennas, one, (h_pace, y_pace) = len(white.weights), np.intp(1), _paces(white)
     for block in range(len(batch.gram)):
         at = locate(batch, block)
         for antenna in range(antennas):
             store(white.weights, (antenna, 0), spread(1 / np.sqrt(noise_var[at.frame, at.tile, antenna])))
-        own_y, own_h, one, ahead = y[at.frame], h[at.frame, at.tile], np.intp(1), 4 * (at.lane + WIDTH)
-        _fill_gram(_Source(own_h, antennas, one, at.lane, np.intp(own_h.ctypes.data) + ahead), white, batch.gram[block])
-        source = _Source(own_y, one, len(own_y) // antennas, at.lane, np.intp(own_y.ctypes.data) + ahead)
-        _match(batch, at, source, rows, white)
+        planes = h[at.frame, at.tile]
+        ahead = np.intp(planes.ctypes.data) + 4 * (at.lane + WIDTH)
+        _fill_gram(_Source(planes, antennas, one, at.lane, ahead, h_pace), white, batch.gram[block])
+        ahead = np.intp(y[at.frame].ctypes.data) + 4 * (at.lane + WIDTH)
+        _match(batch, at, _Source(y[at.frame], one, y.shape[1] // antennas, at.lane, ahead, y_pace), rows, white)
 
 
 @lean_kernel
@@ -94,10 +96,16 @@ def fill_from_rows(
             store(white.weights, (antenna, 0), load(room[2], (antenna // 2, antenna % 2, 0)))
         rows_to_vectors(given[1], row, room[1])
         ahead = np.intp(given[1].ctypes.data) + given[1].strides[0] * (row + WIDTH)
-        _fill_gram(_Source(room[1], one, users, zero, ahead), white, batch.gram[block])
+        _fill_gram(_Source(room[1], one, users, zero, ahead, _paces(white)[0]), white, batch.gram[block])
         rows_to_vectors(given[0], row, room[0])
         ahead = np.intp(given[0].ctypes.data) + given[0].strides[0] * (row + WIDTH)
-        _match(batch, locate(batch, block), _Source(room[0], antennas, one, zero, ahead), rows, white)
+        _match(batch, locate(batch, block), _Source(room[0], antennas, one, zero, ahead, _paces(white)[1]), rows, white)
+
+
+@inline
+def _paces(white: Whitened) -> tuple[int, int]:
+    """Lines over steps, rounded up: 2 N M over M N (N + 4) / 16 for h, and 2 S M over M N S / 8 for y."""
+    return -(-32 // (len(white.h) + 4)), -(-16 // len(white.h))
 
 
 @inline
@@ -115,7 +123,7 @@ def _products(
     h, first, second, sums = one_vector_wide((h, first, second, sums))
     lines, gap = 2 * len(source.planes), 4 * source.planes.shape[2]
     for user in range(0, users, _USERS):
-        a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = spread(0j)
+        a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = no_sums()
         for antenna in range(len(first) - 1):
             if fetched < lines:
                 ahead = source.ahead + fetched * gap
@@ -123,18 +131,18 @@ def _products(
                 prefetch_address(ahead + gap)
                 prefetch_address(ahead + 2 * gap)
                 prefetch_address(ahead + 3 * gap)
-                fetched += 4
+                fetched += source.pace
             a, b = load_complex(first, (antenna, 0)), load_complex(second, (antenna, 0))
-            gain = conj(load_complex(h, (user, antenna, 0)))
-            a0, b0 = multiply_add(gain, a, a0), multiply_add(gain, b, b0)
-            gain = conj(load_complex(h, (user + 1, antenna, 0)))
-            a1, b1 = multiply_add(gain, a, a1), multiply_add(gain, b, b1)
-            gain = conj(load_complex(h, (user + 2, antenna, 0)))
-            a2, b2 = multiply_add(gain, a, a2), multiply_add(gain, b, b2)
-            gain = conj(load_complex(h, (user + 3, antenna, 0)))
-            a3, b3 = multiply_add(gain, a, a3), multiply_add(gain, b, b3)
-        _store_four(sums[0], user, a0, a1, a2, a3)
-        _store_four(sums[1], user, b0, b1, b2, b3)
+            gain = load_complex(h, (user, antenna, 0))
+            a0, b0 = add_product(gain, a, a0), add_product(gain, b, b0)
+            gain = load_complex(h, (user + 1, antenna, 0))
+            a1, b1 = add_product(gain, a, a1), add_product(gain, b, b1)
+            gain = load_complex(h, (user + 2, antenna, 0))
+            a2, b2 = add_product(gain, a, a2), add_product(gain, b, b2)
+            gain = load_complex(h, (user + 3, antenna, 0))
+            a3, b3 = add_product(gain, a, a3), add_product(gain, b, b3)
+        _store_four(sums[0], user, total(a0), total(a1), total(a2), total(a3))
+        _store_four(sums[1], user, total(b0), total(b1), total(b2), total(b3))
     return fetched
 
 
@@ -186,10 +194,10 @@ def _limit_weights(h: _Source, users: int, beyond: Vector, weights: np.ndarray) 
         entry = _whiten(h, user, antenna, where(load(weights, (antenna, 0)) > 0.0, 1.0, 0.0))
         peak = at_least(absolute(real(entry)), at_least(absolute(imag(entry)), peak))
     for user in range(users):
-        total = spread(0.0)
+        energy = spread(0.0)
         for antenna in range(antennas):
-            total += power(_whiten(h, user, antenna, where(load(weights, (antenna, 0)) > 0.0, 1.0 / peak, 0.0)))
-        strongest = at_least(total, strongest)
+            energy += power(_whiten(h, user, antenna, where(load(weights, (antenna, 0)) > 0.0, 1.0 / peak, 0.0)))
+        strongest = at_least(energy, strongest)
     ceiling = sqrt(HIGHEST_SNR / 1.01 / strongest) / peak
     for antenna in range(antennas):
         weight = load(weights, (antenna, 0))
@@ -225,10 +233,10 @@ def screen(batch: LaneBatch, kept: np.ndarray, count: int, fell_back: bool, iter
                 store(gram, (row, column, 0), where(sound, load_complex(gram, (row, column, 0)), 0.0))
         scale = _condition(gram, using)
         for symbol in range(at.start, at.stop):
-            total = spread(0.0)
+            energy = spread(0.0)
             for user in range(users):
-                total += power(load_complex(batch.symbols, (at.frame, user, symbol, at.lane)))
-            valid = sound & (total < (LARGEST_MATCHED_POWER if kept[at.frame, symbol] else 0.0))
+                energy += power(load_complex(batch.symbols, (at.frame, user, symbol, at.lane)))
+            valid = sound & (energy < (LARGEST_MATCHED_POWER if kept[at.frame, symbol] else 0.0))
             for user in range(users):
                 index = (at.frame, user, symbol, at.lane)
                 store(batch.symbols, index, where(valid, load_complex(batch.symbols, index) * scale, 0.0))

@@ -16,15 +16,15 @@ from .cholesky import Factors, factor, factors, solve
 
 def equalise(batch: LaneBatch, phase: np.ndarray, work: Workspace) -> None:
     """Finish the pending vectors."""
-    _equalise(batch, phase, work.state(factors), work.state(_scratch))
+    equalise_blocks(batch, phase, work.state(factors), work.state(make_scratch))
 
 
-def _scratch(work: Workspace) -> np.ndarray:
+def make_scratch(work: Workspace) -> np.ndarray:
     return aligned_zeros(2, work.num_users, 2, WIDTH)
 
 
 @lean_kernel
-def _equalise(batch: LaneBatch, phase: np.ndarray, using: Factors, scratch: np.ndarray) -> None:
+def equalise_blocks(batch: LaneBatch, phase: np.ndarray, using: Factors, scratch: np.ndarray) -> None:
     using, scratch = one_vector_wide((using, scratch))
     values, per_user, users = scratch[0], scratch[1], batch.gram.shape[1]
     for user in range(users):

@@ -18,8 +18,8 @@ from ..coupling import Profile, loosely_coupled
 from ..prior import Prior, make_prior
 from .batch import FELL_BACK, ITERATIONS, Block, LaneBatch, finish, locate, pending, rotation
 
-# The symbols handed over at once: one group of either algorithm.
-_SYMBOLS = 24
+# The symbols handed over at once, which keeps a block within the second-level cache.
+_MOST_SYMBOLS = 48
 
 
 class _Bridge(NamedTuple):
@@ -37,27 +37,31 @@ class _Bridge(NamedTuple):
 
 
 def settle_cs_iga(lanes: LaneBatch, phase: np.ndarray, settings: Settings, work: Workspace) -> None:
-    bridge, _ = work.state(_bridge, settings.constellations, False, False)
+    bridge, _ = work.state(_bridge, settings.constellations, _symbols(lanes), False, False)
     iterations, damping = settings.iterations or cs_iga.ITERATIONS, settings.damping or cs_iga.DAMPING
     _settle_cs_iga(lanes, phase, bridge, iterations, damping, *work.state(cs_iga.make_scratch))
 
 
 def settle_ncs_iga(lanes: LaneBatch, phase: np.ndarray, llr: np.ndarray, settings: Settings, work: Workspace) -> None:
     tables = alphabets(settings.constellations)
-    bridge, prior = work.state(_bridge, settings.constellations, phase.size > 0, llr.size > 0)
+    bridge, prior = work.state(_bridge, settings.constellations, _symbols(lanes), phase.size > 0, llr.size > 0)
     iterations, damping = settings.iterations or ncs_iga.ITERATIONS, settings.damping or 0.0
     _settle_ncs_iga(lanes, phase, llr, tables, bridge, prior, iterations, damping, *work.state(ncs_iga.make_scratch))
 
 
-def _bridge(work: Workspace, constellations: Any, rotated: bool, informed: bool) -> tuple[_Bridge, Prior]:
-    batch, lanes = work.batch(np.zeros((WIDTH, _SYMBOLS), np.int32)), work.lanes
+def _symbols(lanes: LaneBatch) -> int:
+    return min(max(lanes.variance.shape[2], 1), _MOST_SYMBOLS)
+
+
+def _bridge(work: Workspace, constellations: Any, symbols: int, rotated: bool, informed: bool) -> tuple[_Bridge, Prior]:
+    batch, lanes = work.batch(np.zeros((WIDTH, symbols), np.int32)), work.lanes
     prior = make_prior(constellations, None, None, work)
     table = prior.points.shape[:2]
     if rotated:
-        prior = prior._replace(rotation=work.array("rotation", WIDTH, _SYMBOLS, 2, lanes))
+        prior = prior._replace(rotation=work.array("rotation", WIDTH, symbols, 2, lanes))
     if informed:
         prior = prior._replace(
-            log_odds=work.array("log odds", WIDTH, _SYMBOLS, *table, lanes), closed_form=0, informed=True
+            log_odds=work.array("log odds", WIDTH, symbols, *table, lanes), closed_form=0, informed=True
         )
     odds = aligned_zeros(lanes, *table, WIDTH)
     bridge = _Bridge(
@@ -82,7 +86,9 @@ def _settle_cs_iga(
         bridge, known, state = one_vector_wide((bridge, known, state))
     for block in range(len(lanes.gram)):
         at = locate(lanes, block)
-        for first in range(at.start, at.stop if _hand_over_gram(lanes.gram[block], bridge, known) else 0, _SYMBOLS):
+        if not _hand_over_gram(lanes.gram[block], bridge, known):
+            continue
+        for first in range(at.start, at.stop, bridge.variance.shape[1]):
             _hand_over_vectors(lanes, at, first, bridge)
             cs_iga.settle_batch(bridge.batch, iterations, damping, known, state)
             _take_back(lanes, at, first, phase, bridge)
@@ -106,9 +112,11 @@ def _settle_ncs_iga(
     users = lanes.gram.shape[1]
     for block in range(len(lanes.gram)):
         at = locate(lanes, block)
-        for first in range(at.start, at.stop if _hand_over_gram(lanes.gram[block], bridge, known) else 0, _SYMBOLS):
+        if not _hand_over_gram(lanes.gram[block], bridge, known):
+            continue
+        for first in range(at.start, at.stop, bridge.variance.shape[1]):
             _hand_over_vectors(lanes, at, first, bridge)
-            for symbol in range(first, min(first + _SYMBOLS, at.stop)):
+            for symbol in range(first, min(first + bridge.variance.shape[1], at.stop)):
                 if phase.size:
                     for user in range(users):
                         store(bridge.outgoing, (user, 0), rotation(phase, at, user, symbol))
@@ -164,14 +172,14 @@ def _is_heard(batch: Batch, channel: int) -> bool:
 
 @helper
 def _hand_over_vectors(lanes: LaneBatch, at: Block, first: int, bridge: _Bridge) -> None:
-    batch, count = bridge.batch, min(_SYMBOLS, at.stop - first)
+    batch, count = bridge.batch, min(bridge.variance.shape[1], at.stop - first)
     for row in range(count):
         for user in range(batch.num_users):
             store(bridge.outgoing, (user, 0), load_complex(lanes.symbols, (at.frame, user, first + row, at.lane)))
         _send(bridge.outgoing, batch.matched, row)
     for channel in range(WIDTH):
         heard = count if _is_heard(batch, channel) else 0
-        for row in range(_SYMBOLS):
+        for row in range(batch.pending.shape[1]):
             batch.pending[channel, row] = (
                 row < heard and lanes.variance[at.frame, 0, first + row, at.lane + channel] < 0
             )
@@ -181,7 +189,7 @@ def _hand_over_vectors(lanes: LaneBatch, at: Block, first: int, bridge: _Bridge)
 @helper
 def _take_back(lanes: LaneBatch, at: Block, first: int, phase: np.ndarray, bridge: _Bridge) -> None:
     batch = bridge.batch
-    for row in range(min(_SYMBOLS, at.stop - first)):
+    for row in range(min(bridge.variance.shape[1], at.stop - first)):
         symbol = first + row
         for channel in range(WIDTH):
             bridge.effort[FELL_BACK, channel] = batch.pending[channel, row]

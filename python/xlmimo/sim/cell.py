@@ -17,7 +17,7 @@ from ..phy.waveforms.nr.ofdm import pusch_modulate, slot_windows
 from ..phy.waveforms.nr.transmitter import precoder_of, pusch_grid
 from .channels import DEFAULT_CARRIER, LOWEST_CARRIER, channel_model
 from .fading import FadingLink
-from .impairments import one_each
+from .impairments import checked_snr_db, one_each
 from .paths import Paths, complex_normal, phasor
 
 MAX_VALUES = 1 << 26  # Antennas times a slot's samples.
@@ -91,7 +91,7 @@ class SimulatedCell:
 
     @snr_db.setter
     def snr_db(self, value: float) -> None:
-        self._snr_db = math.inf if value == math.inf else real_number("snr_db", value, -100, 300)
+        self._snr_db = checked_snr_db(value)
 
     @property
     def noise_var(self) -> float:

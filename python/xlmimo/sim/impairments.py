@@ -67,6 +67,11 @@ class Impairments:
     user_phase_noise: float | Sequence[float] = 0.0
 
 
+def checked_snr_db(value: float) -> float:
+    """Infinity means no noise."""
+    return np.inf if value == np.inf else real_number("snr_db", value, -100, 300)
+
+
 def as_impairments(spec: Impairments | Mapping[str, Any] | None) -> Impairments:
     if isinstance(spec, Impairments):
         return spec

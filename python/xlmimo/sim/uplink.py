@@ -16,7 +16,7 @@ from ..phy.waveforms.burst.finder import check_array
 from ..phy.waveforms.burst.frame import Frame
 from ..phy.waveforms.burst.ofdm import transmit_gain
 from .channels import channel_model, model_name
-from .impairments import FrameTiming, FrontEnd, Impairments, PhaseNoise, UserFaults, as_impairments
+from .impairments import FrameTiming, FrontEnd, Impairments, PhaseNoise, UserFaults, as_impairments, checked_snr_db
 from .paths import Paths, complex_normal, phasor
 
 _HALF_TAPS = 16  # Each side of a fractional delay: errors stay under -55 dB over 85% of the band.
@@ -99,7 +99,7 @@ class UplinkChannel:
 
     @snr_db.setter
     def snr_db(self, value: float) -> None:
-        self._snr_db = math.inf if value == math.inf else real_number("snr_db", value, -100, 300)
+        self._snr_db = checked_snr_db(value)
 
     @property
     def noise_var(self) -> np.ndarray:

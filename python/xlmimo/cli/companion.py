@@ -15,15 +15,16 @@ PACKAGE = Path(__file__).resolve().parents[1]
 BLOCKS = PACKAGE / "grc" if (PACKAGE / "grc").is_dir() else PACKAGE.parents[1] / "grc"
 
 _SECONDS = 120
-_SURVEY = """
-import json, site, sys
-from gnuradio import gr
-from gnuradio.grc.core.Config import Config
-config = Config(gr.version(), prefs=gr.prefs())
-user_site = site.getusersitepackages() if site.ENABLE_USER_SITE else None
-print(json.dumps([config.hier_block_lib_dir, config.block_paths, user_site, sys.path]))
-"""
+_SURVEY = Path(__file__).with_name("grc_survey.py")
+# What NumPy 2 and pybind11 print when a library was built for NumPy 1. The last line says only that an import failed.
+_NUMPY_CLASH = ("compiled using NumPy 1", "_ARRAY_API not found", "numpy.core.multiarray failed to import")
 _IMPORT = "from gnuradio import gr, xlmimo; xlmimo.uplink_receiver; print(xlmimo.__path__[0])"
+
+
+class NumpyClash(RuntimeError):
+    def __init__(self, python: str) -> None:
+        self.remedy = f"go back to the NumPy that came with GNU Radio: {python} -m pip uninstall numpy"
+        super().__init__(f"{python} has NumPy 2, but GNU Radio or another library was built for NumPy 1")
 
 
 class Companion(NamedTuple):
@@ -32,6 +33,7 @@ class Companion(NamedTuple):
     block_paths: list[str]
     user_site: str | None
     sys_path: list[str]
+    terminal: str
 
     def find_blocks(self) -> list[Path]:
         """Every file on GRC's block path that is, or once was, one of ours."""
@@ -55,7 +57,7 @@ def find_companion() -> Companion:
         first_line = os.fsdecode(script.readline(1000))
     named = first_line.startswith("#!") and "python" in first_line
     python = shlex.split(first_line[2:]) if named else [getattr(sys, "_base_executable", sys.executable)]
-    return Companion(python, *json.loads(ask(python, _SURVEY)))
+    return Companion(python, *json.loads(ask(python, _SURVEY.read_text(encoding="utf-8"))))
 
 
 def ask(python: Sequence[str], code: str) -> str:
@@ -72,6 +74,8 @@ def ask(python: Sequence[str], code: str) -> str:
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         raise RuntimeError(f"{shlex.join(python)} does not answer ({type(error).__name__})") from error
+    if done.returncode and any(sign in done.stderr for sign in _NUMPY_CLASH):
+        raise NumpyClash(shlex.join(python))
     if done.returncode:
         reason = done.stderr.strip().rpartition("\n")[2] or f"exit status {done.returncode}"
         raise RuntimeError(f"{shlex.join(python)} says {reason}")

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from .. import __version__
 from . import dependencies
-from .companion import PACKAGE, ask, find_companion, our_blocks
+from .companion import PACKAGE, NumpyClash, ask, find_companion, our_blocks
 
 _PIP = f"{shlex.quote(sys.executable)} -m pip"
 _VECTOR_FEATURES = ("avx512bw", "avx512f", "avx2", "fma", "avx", "sse4.2", "sse2", "sve", "neon", "vsx", "altivec")
@@ -64,8 +64,12 @@ def _examine() -> Iterator[Finding]:
         try:
             yield Finding(topic, *check())
         except RuntimeError as error:
-            yield Finding(topic, str(error), f"mend the faults above, if any; `{_PIP} check` names conflicts")
+            yield _failure(topic, error, f"mend the faults above, if any; `{_PIP} check` names conflicts")
     yield from _companion()
+
+
+def _failure(topic: str, error: RuntimeError, remedy: str) -> Finding:
+    return Finding(topic, str(error), error.remedy if isinstance(error, NumpyClash) else remedy)
 
 
 def _here(code: str) -> str:
@@ -76,12 +80,12 @@ def _here(code: str) -> str:
 
 def _gnu_radio() -> tuple[str, str]:
     try:
-        version = _here("from gnuradio import gr; print(gr.version())")
+        version = _here("from gnuradio import blocks, gr; print(gr.version())")
+    except NumpyClash:
+        raise
     except RuntimeError as error:
         if not shutil.which("gnuradio-config-info"):
             return "not installed, so only the array functions work", "sudo apt install gnuradio"
-        if "numpy" in str(error).lower() or "_ARRAY_API" in str(error):
-            return str(error), f"GNU Radio needs the NumPy it was built for; drop this one: {_PIP} uninstall numpy"
         python = shlex.join(find_companion().python)
         return str(error), f"install gr-xlmimo in a venv made by: {python} -m venv --system-site-packages FOLDER"
     return version, "" if dependencies.release(version)[:2] == (3, 10) else "install GNU Radio 3.10"
@@ -136,14 +140,26 @@ def _kernel_cache() -> tuple[str, str]:
     return f"cannot write to {folders[0]}, so every start compiles", "set NUMBA_CACHE_DIR to a folder of yours"
 
 
+def _terminal(program: str) -> Finding:
+    """GRC's Run button opens one for a flowgraph with no window. With no display there is no such button."""
+    if found := shutil.which(program):
+        return Finding("GRC's terminal", found)
+    text = f"{program or 'xterm_executable'} is missing; the Run button needs a terminal for flowgraphs with no window"
+    remedy = "sudo apt install xterm, or name your terminal as xterm_executable under [grc] in GNU Radio's config.conf"
+    if os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"):
+        return Finding("GRC's terminal", text, remedy)
+    return Finding("GRC's terminal", f"{text}. No matter without a display; otherwise: {remedy}")
+
+
 def _companion() -> Iterator[Finding]:
     install = "xlmimo install-grc"
     try:
         companion = find_companion()
     except RuntimeError as error:
-        yield Finding("GRC blocks", str(error), f"install GNU Radio 3.10, then run: {install}")
+        yield _failure("GRC blocks", error, f"install GNU Radio 3.10, then run: {install}")
         return
 
+    yield _terminal(companion.terminal)
     ours, found = our_blocks(), companion.find_blocks()
     if stale := [file for file in found if ours.get(file.name) != file.read_bytes()]:
         remedy = f"{install}; if this stays, delete the xlmimo files in that folder"
@@ -157,7 +173,7 @@ def _companion() -> Iterator[Finding]:
         package = companion.find_package()
     except RuntimeError as error:
         inside = shlex.join([sys.executable, shutil.which("gnuradio-companion") or "gnuradio-companion"])
-        yield Finding("GRC's Run button", str(error), f"{install}; if this stays, start GRC by: {inside}")
+        yield _failure("GRC's Run button", error, f"{install}; if this stays, start GRC by: {inside}")
         return
     remedy = "" if package == PACKAGE else f"that is another copy; uninstall it, or run: {install}"
     yield Finding("GRC's Run button", f"{shlex.join(companion.python)} loads {package}", remedy)

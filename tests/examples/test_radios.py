@@ -13,6 +13,7 @@ import pytest
 from gnuradio import blocks, xlmimo
 from gnuradio.xlmimo import qa
 from gnuradio.xlmimo.blocks.runtime.tags import read_pdu, time_to_pmt
+from PyQt5 import QtWidgets
 from support.bursts import make_bursts, over_the_air
 from support.grc import compile_flowgraphs, run_flowgraph
 from support.mock_uhd import load_with_mock
@@ -32,8 +33,13 @@ print(*(names[index].decode() for index in range(count.value)), sep="\\n")
 """
 
 
+@pytest.fixture(scope="session")
+def application():
+    return QtWidgets.QApplication.instance() or QtWidgets.QApplication(["radios", "-platform", "offscreen"])
+
+
 @pytest.fixture(scope="module")
-def scripts(root, tmp_path_factory):
+def scripts(root, tmp_path_factory, application):
     paths = [root / "examples" / f"{name}.grc" for name in NAMES]
     return dict(zip(NAMES, compile_flowgraphs(paths, tmp_path_factory.mktemp("radios")), strict=True))
 
@@ -76,12 +82,14 @@ def test_an_overflow_costs_the_usrp_receiver_only_the_frame_that_it_cuts(scripts
     calls = graph.usrp.calls
     for board in range(2):
         assert ("set_clock_source", "gpsdo", board) in calls and ("set_time_source", "external", board) in calls
-    assert ("set_time_unknown_pps", 0) in calls and calls[-1] == ("set_start_time", 100.5)
+    assert ("set_time_unknown_pps", 0) in calls
+    assert "set_start_time" not in [name for name, *_ in calls]  # gr-uhd times the start, and never too early.
+    assert graph.spectrum.detail().ninputs() == 4 and graph.samples.nitems_read(0) > 0
 
 
 def test_two_transmitters_send_timed_bursts_that_the_receiver_decodes(scripts, monkeypatch):
     module = load_with_mock(scripts["usrp_transmitter"], monkeypatch)
-    length, users = FRAME.length + 100, []
+    length, users = 500 + FRAME.length + 100, []
     for user in range(2):
         graph = module.usrp_transmitter(user=user)
         graph.start()
@@ -92,8 +100,11 @@ def test_two_transmitters_send_timed_bursts_that_the_receiver_decodes(scripts, m
         graph.wait()
         tags = {(tag.offset, str(tag.key)): pmt.to_python(tag.value) for tag in graph.usrp.sent.tags()}
         assert [tags[n * length, graph.usrp.length_tag] for n in range(3)] == [length] * 3
-        assert [sum(tags[n * length, "tx_time"]) for n in range(3)] == pytest.approx([100.1, 100.2, 100.3])
+        assert [sum(tags[n * length, "tx_time"]) for n in range(3)] == pytest.approx(
+            [100.1995, 100.2995, 100.3995], abs=1e-7
+        )
         users.append(np.array(graph.usrp.sent.data()[: 3 * length]))
+        users[-1].reshape(3, length)[:, :450] = 0  # A radio that takes 450 us to switch on.
         assert np.abs(users[-1]).max() < 1
 
     samples = over_the_air(np.pad(np.transpose(users) / 0.2, ((300, 0), (0, 0))), 4)
@@ -101,27 +112,36 @@ def test_two_transmitters_send_timed_bursts_that_the_receiver_decodes(scripts, m
     assert [payload.rstrip(b"\0") for _, payload in pdus] == [b"Hello from user 0", b"Hello from user 1"] * 3
 
 
-@pytest.fixture
-def replay_only(tmp_path):
-    """An environment in which the replay driver is the only module that SoapySDR can load."""
+@pytest.fixture(scope="module")
+def replay_only(tmp_path_factory):
+    """An environment with no display, in which the replay driver is the only module that SoapySDR can load."""
+    tmp_path = tmp_path_factory.mktemp("soapy")
     (modules := tmp_path / "modules").mkdir()
     if not shutil.which("g++") or not any(Path(top, "include/SoapySDR").is_dir() for top in ("/usr", "/usr/local")):
         pytest.skip("the replay driver needs g++ and libsoapysdr-dev")
     source, driver = Path(__file__).with_name("replay_driver.cpp"), modules / "libreplay.so"
     subprocess.run(["g++", "-shared", "-fPIC", "-o", driver, source, "-lSoapySDR"], check=True)
     env = os.environ | {"SOAPY_SDR_ROOT": str(tmp_path / "nothing"), "SOAPY_SDR_PLUGIN_PATH": str(modules)}
+    env = {name: value for name, value in env.items() if name not in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")}
     listed = subprocess.run([sys.executable, "-c", LIST_SOAPY_MODULES], env=env, capture_output=True, text=True)
     assert listed.stdout.splitlines() == [str(driver)], listed.stderr
     return env
 
 
-def test_the_soapy_receiver_decodes_through_the_real_source(scripts, replay_only, tmp_path):
+@pytest.mark.parametrize("driver", ["replay", "lime"])
+def test_the_soapy_receiver_decodes_through_the_real_source(scripts, replay_only, tmp_path, driver):
     make_bursts(FRAME, 2, 5).samples.tofile(tmp_path / "air.cf32")
-    flags = ["--driver", "replay", "--device", "file=air.cf32,channels=2", "--antenna", "RX"]
+    flags = ["--driver", driver, "--device", "file=air.cf32,channels=2", "--antenna", "RX"]
     command = [sys.executable, "-u", scripts["soapy_receiver"], *flags]
     with subprocess.Popen(command, cwd=tmp_path, env=replay_only, stdout=subprocess.PIPE, text=True) as process:
         printed = read_payloads(process, 10)
     assert values(printed, "crc_ok") == ["#t"] * 10 and values(printed, "user") == ["0", "1"] * 5
+
+
+def test_the_soapy_receiver_sends_a_usrp_to_the_other_example(scripts, replay_only):
+    command = [sys.executable, scripts["soapy_receiver"], "--driver", "uhd"]
+    done = subprocess.run(command, env=replay_only, capture_output=True, text=True, timeout=120)
+    assert done.returncode and "use usrp_receiver.grc" in done.stderr
 
 
 def test_playback_saves_the_llrs_of_a_recording(scripts, tmp_path):

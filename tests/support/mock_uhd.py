@@ -34,8 +34,10 @@ def load_with_mock(script, monkeypatch, received=()):
 
     def usrp_source(address, stream):
         radio = _Radio(0, len(stream["channels"]))
+        together = blocks.delay(8, 0)  # A radio's channels come from one block, so none ends before another begins.
+        together.set_min_output_buffer(1 << 17)
         for channel in stream["channels"]:
-            radio.connect(received[channel].source(), (radio, channel))
+            radio.connect(received[channel].source(), (together, channel), (radio, channel))
         return radio
 
     def usrp_sink(address, stream, length_tag):

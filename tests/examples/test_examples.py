@@ -1,8 +1,13 @@
 """Every example compiles, and the simulated ones run as a user would run them."""
 
 import json
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 from support.grc import ROOT, compile_flowgraphs, run_flowgraph
@@ -49,6 +54,39 @@ def test_the_papers_system_decodes_128_users(scripts):
     assert 0 < total["BER"] < 0.1
     assert total["payloads"] == 128
     assert total["PER"] < 0.1
+
+
+def test_two_files_are_sent_at_once(scripts, tmp_path):
+    contents, flags = [np.random.default_rng(0).bytes(count) for count in (20_000, 5)], []
+    for user, content in enumerate(contents):
+        (tmp_path / f"in {user}").write_bytes(content)
+        flags += [f"--send{user}", tmp_path / f"in {user}", f"--save{user}", tmp_path / f"out {user}"]
+    assert "out 0 has 20000 bytes; 0 payloads were lost" in run_flowgraph(scripts["send_files"], *flags)
+    assert [(tmp_path / f"out {user}").read_bytes() for user in range(2)] == contents
+
+
+def test_datagrams_cross_the_link_as_they_were_sent(scripts):
+    rng = np.random.default_rng(0)
+    with ExitStack() as cleanup:
+        sockets = [cleanup.enter_context(socket.socket(type=socket.SOCK_DGRAM)) for _ in range(4)]
+        for each in sockets:
+            each.bind(("127.0.0.1", 0))
+            each.settimeout(60)
+        ports = dict(zip(("out0", "out1", "in0", "in1"), (each.getsockname()[1] for each in sockets), strict=True))
+        for each in sockets[2:]:
+            each.close()  # These only found free ports for the example.
+        command = [sys.executable, scripts["udp_link"], *(f"--{name}={port}" for name, port in ports.items())]
+        process = cleanup.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
+        cleanup.callback(process.kill)
+        assert any(line.startswith("Ready on 127.0.0.1") for line in process.stdout)
+        for sizes in ([[5], []], [[1472, 1, 9000], [478, 3000, 2]], [[], [5]]):
+            sent = [[rng.bytes(size) for size in own] for own in sizes]
+            for user, datagrams in enumerate(sent):
+                for datagram in datagrams:
+                    sockets[user].sendto(datagram, ("127.0.0.1", ports[f"in{user}"]))
+            assert [[sockets[user].recv(65536) for _ in own] for user, own in enumerate(sent)] == sent
+        process.terminate()
+        assert process.wait(60) == 0
 
 
 def test_the_dashboards_controls_change_what_it_shows(scripts):

@@ -52,6 +52,24 @@ parameters:
   options: ["", cf32_le, ci16_le, ci8, cu8, cf64_le]
   option_labels: [By suffix, cf32_le, ci16_le, ci8, cu8, cf64_le]
   hide: part
+- id: center_freq
+  label: Center Frequency
+  category: Tuning
+  dtype: raw
+  default: None
+  hide: part
+- id: shift
+  label: Shift
+  category: Tuning
+  dtype: real
+  default: "0"
+  hide: part
+- id: output_rate
+  label: Output Rate
+  category: Tuning
+  dtype: raw
+  default: None
+  hide: part
 
 outputs:
 - domain: stream
@@ -62,6 +80,7 @@ outputs:
 asserts:
 - ${ 1 <= num_antennas <= 4096 }
 - ${ sample_rate is None or sample_rate >= 1 }
+- ${ output_rate is None or output_rate >= 1 }
 - ${ antenna_axis in (None, 0, 1) }
 
 templates:
@@ -75,11 +94,15 @@ templates:
         sample_rate=${sample_rate},
         variable=${variable},
         antenna_axis=${antenna_axis},
-        datatype=${datatype})
+        datatype=${datatype},
+        center_freq=${center_freq},
+        shift=${shift},
+        output_rate=${output_rate})
 
 documentation: |-
   Plays a multi-antenna recording as a radio would deliver it, as fast as the flowgraph takes it.
-  It reads SigMF (interleaved, Collections and archives), one raw file per antenna, .npy, .npz and .mat.
+  It reads SigMF (interleaved, Collections and archives), I/Q WAV, File Meta Sink files, raw files, .npy, .npz and .mat.
+  Files that state their starts are aligned by them, or joined in time.
   Of a truncated file it plays what is whole, and warns.
 
   Outputs:
@@ -95,5 +118,8 @@ documentation: |-
     Variable: the array in a .mat or .npz file, where it holds several; or one per antenna, with commas between.
     Antenna Axis: needed only for an array of which either axis could be time.
     Raw Data Type: the SigMF name of the sample type of raw files. By default their suffix tells it, or it is cf32_le.
+    Center Frequency: shift this frequency to the centre, from the one that the recording states; or None.
+    Shift: shift what lies this many hertz above the centre to the centre.
+    Output Rate: resample to this rate, such as the frame's; or None.
 
 file_format: 1

@@ -2,6 +2,7 @@ import os
 import time
 
 import numpy as np
+import pmt
 import pytest
 import sigmf
 from gnuradio import blocks, gr, xlmimo
@@ -121,3 +122,40 @@ def test_wrong_parameters_raise_in_the_constructor(tmp_path):
     with pytest.raises(ValueError, match="archive"):
         xlmimo.capture_sink(tmp_path / "new.sigmf", 2, 1e6)
     assert len(list(tmp_path.iterdir())) == 2
+
+
+def file_meta_sink(path, samples, tags=(), detached=False):
+    sink = blocks.file_meta_sink(
+        samples[0].nbytes, str(path), 2e6, 1, blocks.GR_FILE_FLOAT, True, 250, pmt.make_dict(), detached
+    )
+    graph = gr.top_block()
+    graph.connect(qa.Stream(samples, list(tags)).source(), sink)
+    qa.run_graph(graph)
+    sink.close()
+
+
+@pytest.mark.parametrize("detached", [False, True])
+def test_a_file_meta_sinks_samples_gaps_and_retunes_are_played(detached, tmp_path):
+    tags = [*radio_tags(0, 7, 0.25, 2.4e9), (100, "burst", True), *radio_tags(620, 7, 0.25 + 650 / 2e6, 2.5e9)]
+    file_meta_sink(tmp_path / "rec.dat", SAMPLES, tags, detached)
+    (played,) = qa.run(xlmimo.capture_source(tmp_path / "rec.dat", vector_output=True)).outputs
+    np.testing.assert_array_equal(played.data, SAMPLES)
+    assert [offset for offset, key, _ in played.tags if key == "rx_time"] == [0, 620]
+    np.testing.assert_allclose(played.values("rx_time"), [(7, 0.25), (7, 0.25 + 650 / 2e6)], rtol=0, atol=1e-9)
+    assert played.values("rx_freq") == [2.4e9, 2.5e9] and played.values("rx_rate") == [2e6] * 2
+
+
+def test_file_meta_sinks_that_started_apart_are_aligned(tmp_path):
+    for antenna, late in enumerate((0, 5, 60)):
+        file_meta_sink(tmp_path / f"ant{antenna}.dat", SAMPLES[late:, [antenna]], radio_tags(0, 7, late / 2e6, 1e9))
+    (played,) = qa.run(xlmimo.capture_source(tmp_path, vector_output=True)).outputs
+    np.testing.assert_array_equal(played.data, SAMPLES[60:])
+    np.testing.assert_allclose(played.values("rx_time"), [(7, 60 / 2e6)], rtol=0, atol=1e-9)
+
+
+def test_the_source_shifts_and_resamples(tmp_path):
+    tone = np.exp(2j * np.pi * 1.1e6 / 5e6 * np.arange(5000))[:, None]
+    path = save_sigmf(tmp_path / "rec", tone, captures=[{"core:sample_start": 0, "core:frequency": 2e9}])
+    (played,) = qa.run(xlmimo.capture_source(path, center_freq=2.001e9, output_rate=1e6)).outputs
+    np.testing.assert_allclose(played.data.ravel()[20:-20], np.exp(0.2j * np.pi * np.arange(20, 980)), atol=3e-3)
+    assert (played.values("rx_rate"), played.values("rx_freq")) == ([1e6], [2.001e9])

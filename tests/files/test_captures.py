@@ -28,7 +28,9 @@ def test_every_way_of_saving_gives_the_same_samples(way, tmp_path, samples):
     np.testing.assert_array_equal(np.concatenate(pieces), samples)
 
 
-@pytest.mark.parametrize("way", ["sigmf-meta", "collection", "raw-files", "npy-by-antenna", "npy-by-sample"])
+@pytest.mark.parametrize(
+    "way", ["sigmf-meta", "collection", "raw-files", "npy-by-antenna", "npy-by-sample", "wav", "sigmf-parts"]
+)
 def test_long_files_are_not_loaded(way, tmp_path):
     name = WAYS[way](tmp_path, np.full((400_000, 2), 0.5j, np.complex64))
     open_capture(name)
@@ -100,6 +102,16 @@ def test_two_candidate_variables_are_named_with_the_flag(tmp_path, samples):
 def test_a_variable_for_each_antenna(tmp_path, samples):
     path = save_mat(tmp_path / "rec.mat", a=samples[:, 0], b=samples[:, 1])
     np.testing.assert_array_equal(everything(open_capture(path, variable="b, a")), samples[:, [1, 0]])
+
+
+def test_i_and_q_by_any_names_and_as_integers(tmp_path, samples):
+    i, q = ((part * 32768).astype("i2") for part in (samples.real, samples.imag))
+    path = save_mat(tmp_path / "rec.mat", x=i, y=q, i0=i[:, 0], q0=q[:, 0], i1=i[:, 1], q1=q[:, 1])
+    np.testing.assert_array_equal(everything(open_capture(path, variable="x,y")), samples)
+    for variable in ("i1,q1,i0,q0", "i1,i0"):
+        np.testing.assert_array_equal(everything(open_capture(path, variable=variable)), samples[:, [1, 0]])
+    with pytest.raises(ValueError, match="--variable I,Q"):
+        open_capture(save_mat(tmp_path / "rec.mat", x=i, y=q))
 
 
 def test_an_ambiguous_axis_order_is_named_with_the_flag(tmp_path):

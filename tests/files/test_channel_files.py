@@ -89,3 +89,59 @@ def test_quadriga_arrays_give_their_frequency_response(tmp_path, save, variables
 def test_delays_that_do_not_fit_are_refused(tmp_path, delay, message):
     with pytest.raises(ValueError, match=message):
         load_channels(save_mat(tmp_path / "c.mat", coeff=COEFF, delay=delay))
+
+
+@pytest.mark.parametrize("names", [("H_r", "H_i"), ("Hre", "Him"), ("real", "imag"), ("h_I", "h_Q"), ("H.re", "H.im")])
+def test_real_and_imaginary_parts_are_one_channel_even_if_one_is_named(tmp_path, names):
+    path = save_npz(tmp_path / "h.npz", **{names[1]: DROPS.imag, names[0]: DROPS.real})
+    for source in (path, *(f"{path}:{name}" for name in names)):
+        np.testing.assert_allclose(load_channels(source).gains[..., 0], DROPS, atol=1e-5)
+
+
+def test_parts_on_a_last_axis_in_records_or_in_two_files(tmp_path):
+    np.save(tmp_path / "axis.npy", np.stack([DROPS.real, DROPS.imag], axis=-1))
+    np.save(tmp_path / "records.npy", np.rec.fromarrays([DROPS.real, DROPS.imag], names="re,im"))
+    (tmp_path / "two").mkdir()
+    np.save(tmp_path / "two/h_real.npy", DROPS.real)
+    np.save(tmp_path / "two/h_imag.npy", DROPS.imag)
+    for name in ("axis.npy", "records.npy", "two"):
+        np.testing.assert_allclose(load_channels(tmp_path / name).gains[..., 0], DROPS, atol=1e-5)
+
+
+def test_a_last_axis_that_may_be_two_users_needs_their_number(tmp_path):
+    path = save_npz(tmp_path / "h.npz", h=np.stack([DROPS[0].real, DROPS[0].imag], axis=-1))
+    with pytest.raises(ValueError, match="state the number of users"):
+        load_channels(path)
+    assert load_channels(path, None, 3).gains.shape == (1, 8, 3, 1)
+    assert load_channels(path, None, 2).gains.shape == (8, 3, 2, 1)
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda base, h: np.save(base, h),
+        lambda base, h: save_mat(base.with_suffix(".mat"), h=h.T, carrier=3.5e9),
+        lambda base, h: save_npz(base.with_suffix(".npz"), H_r=h.real, H_i=h.imag),
+    ],
+)
+def test_a_folder_has_a_file_for_each_user_in_the_order_of_their_numbers(tmp_path, save):
+    for user, number in enumerate((2, 9, 10)):
+        save(tmp_path / f"user{number}", DROPS[:, :, user])
+    (tmp_path / "notes.txt").write_text("measured in the hall")
+    np.testing.assert_allclose(channel_model(tmp_path).stored.gains[..., 0], DROPS, atol=1e-5)
+    save(tmp_path / "user11", DROPS[:2, :, 0])
+    with pytest.raises(ValueError, match="differ in antennas or drops"):
+        load_channels(tmp_path)
+
+
+@pytest.mark.parametrize("save", [save_mat, save_mat73])
+def test_what_quadrigas_mat_save_writes(tmp_path, save):
+    saved = {"ChannelDims": np.int64([[1, 3, 1, 1]]), "Order": np.uint16([[1, 2, 3, 0]])}
+    for user in range(3):
+        fields = {"Coeffs": COEFF[:, [user]], "Delays": DELAY, "Initial_position": 1, "rx_position": np.ones((3, 2))}
+        saved |= {f"channel_{user + 1:05}_{field}": value for field, value in fields.items()}
+    expected = load_channels(save_mat(tmp_path / "plain.mat", coeff=COEFF, delay=DELAY))
+    found = load_channels(save(tmp_path / "c.mat", **saved))
+    np.testing.assert_equal((found.gains, found.delays), (expected.gains, expected.delays))
+    with pytest.raises(ValueError, match="several base stations"):
+        load_channels(save(tmp_path / "c.mat", **saved | {"ChannelDims": np.int64([[3, 2, 1, 1]])}))

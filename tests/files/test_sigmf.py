@@ -165,3 +165,32 @@ def test_a_failed_write_leaves_the_old_recording(tmp_path):
         writer.write(SAMPLES.T)
     np.testing.assert_array_equal(open_capture(meta).read(0, 50), SAMPLES)
     assert len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.mark.parametrize(("first", "index", "lost"), [(1000, 1020, 0), (1000, 1025, 5), (0, 1020, 0), (0, 20, 0)])
+def test_a_first_capture_with_no_global_index_is_at_its_start(first, index, lost, tmp_path):
+    captures = [{"core:sample_start": first}, {"core:sample_start": first + 20, "core:global_index": index}]
+    capture = open_capture(save_sigmf(tmp_path / "rec", SAMPLES, captures=captures, offset=1000))
+    assert capture.segments == (Segment(0), Segment(20, lost))
+
+
+def test_a_capture_may_say_where_it_was_made(tmp_path):
+    captures = [{"core:sample_start": 0, "core:geolocation": {"type": "Point", "coordinates": [0, 51]}}]
+    assert open_capture(save_sigmf(tmp_path / "rec", SAMPLES, captures=captures)).warnings == ()
+
+
+def test_only_an_optional_extension_may_be_unknown(tmp_path):
+    meta = save_sigmf(tmp_path / "rec", SAMPLES, extensions=[{"name": "packed", "version": "1", "optional": True}])
+    assert open_capture(meta).warnings == ()
+    with pytest.raises(ValueError, match="requires the SigMF extension 'packed'"):
+        open_capture(edited(meta, "true", "false"))
+
+
+def test_a_clock_that_was_zeroed_is_no_date_and_needs_no_name_from_the_library(tmp_path, monkeypatch):
+    monkeypatch.delattr(sigmf, "__specification__", raising=False)
+    with SigMFWriter(tmp_path / "rec", 3, 5e6) as writer:
+        writer.mark(seconds=Fraction(25, 2))
+        writer.write(SAMPLES)
+    monkeypatch.undo()
+    assert "datetime" not in writer.path.read_text() and open_capture(writer.path).start_time == 12.5
+    sigmf.fromfile(writer.path).validate()

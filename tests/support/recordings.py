@@ -2,12 +2,14 @@
 
 import hashlib
 import json
+import struct
 import tarfile
 import zipfile
 
 import h5py
 import numpy as np
 import scipy.io
+import scipy.io.wavfile
 
 DATATYPES = [f"c{kind}_{order}" for kind in ("f32", "f64", "i32", "i16", "u32", "u16") for order in ("le", "be")]
 DATATYPES += ["ci8", "cu8"]
@@ -90,6 +92,68 @@ def save_mat73(path, **variables):
     return path
 
 
+def save_wav(path, samples, dtype="f4", rate=5_000_000):
+    scale = 1 if dtype[0] == "f" else 2 ** (8 * int(dtype[1]) - 1)
+    scipy.io.wavfile.write(path, rate, (_pairs(samples).reshape(len(samples), -1) * scale).astype(dtype))
+    return path
+
+
+def meta_header(num_bytes, seconds, item_bytes=8, rate=5e6):
+    """A File Meta Sink's header for cf32 samples."""
+    fields = {
+        "strt": struct.pack(">BQ", 11, 150),
+        "bytes": struct.pack(">BQ", 11, num_bytes),
+        "rx_rate": struct.pack(">Bd", 4, rate),
+        "rx_time": struct.pack(">BIBQBd", 12, 2, 11, int(seconds), 4, seconds % 1),
+        "cplx": b"\0",
+        "type": struct.pack(">Bi", 3, 5),
+        "size": struct.pack(">Bi", 3, item_bytes),
+        "version": struct.pack(">Bi", 3, 0),
+    }
+    entries = [b"\t\7\2\0" + bytes([len(key)]) + key.encode() + value for key, value in fields.items()]
+    return b"".join(entries) + b"\6\6"
+
+
+def save_file_meta(path, samples, detached=False, run=300):
+    runs = [(start, raw_bytes(samples[start : start + run])) for start in range(0, len(samples), run)]
+    headers = [meta_header(len(data), start / 5e6, 8 * samples.shape[1]) for start, data in runs]
+    if detached:
+        path.with_name(path.name + ".hdr").write_bytes(b"".join(headers))
+    path.write_bytes(b"".join(header * (not detached) + data for header, (_, data) in zip(headers, runs, strict=True)))
+    return path
+
+
+def save_parts(folder, samples, cuts=(0, 250, 500)):
+    """A SigMF recording split in time."""
+    for number, (start, part) in enumerate(zip(cuts, np.split(samples, cuts[1:]), strict=True)):
+        save_sigmf(folder / f"part{number}", part, captures=[{"core:sample_start": start}], offset=start)
+    return folder
+
+
+def mat_element(kind, data):
+    return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+
+def add_mat_objects(path):
+    """Two class instances, and the nameless variable in which MATLAB keeps what they hold."""
+
+    def matrix(kind, *parts):
+        return mat_element(14, mat_element(6, struct.pack("<II", kind, 0)) + b"".join(parts))
+
+    def values(kind, storage, data, count):
+        return matrix(
+            kind, mat_element(5, struct.pack("<ii", count, 1)), mat_element(1, b""), mat_element(storage, data)
+        )
+
+    handle = values(13, 6, struct.pack("<6I", 0xDD000000, 2, 1, 1, 1, 1), 6)
+    objects = [
+        matrix(17, *(mat_element(1, text) for text in (name, b"MCOS", b"string")), handle) for name in (b"a", b"b")
+    ]
+    whole = path.read_bytes()
+    path.write_bytes(whole[:128] + objects[0] + whole[128:] + objects[1] + values(9, 2, bytes(800), 800))
+    return path
+
+
 def _pairs(samples):
     return np.stack([samples.real, samples.imag], axis=-1)
 
@@ -133,4 +197,13 @@ WAYS = {
     "mat-cell": lambda at, x: save_mat(at / "rec.mat", rx=_cell(x)),
     "mat73": lambda at, x: save_mat73(at / "rec.mat", y=x.T, fs=5e6),
     "mat73-by-sample": lambda at, x: save_mat73(at / "rec.mat", y=x),
+    "mat-objects": lambda at, x: add_mat_objects(save_mat(at / "rec.mat", rx=x)),
+    "mat-i-and-q": lambda at, x: save_mat(at / "rec.mat", Q=x.imag, I=x.real, t=np.arange(len(x))),
+    "npz-re-and-im": lambda at, x: save_npz(at / "rec.npz", rxRe=x.T.real, rxIm=x.T.imag),
+    "wav": lambda at, x: save_wav(at / "rec.dat", x),
+    "wav-files": lambda at, x: [save_wav(at / f"ant{m}.wav", x[:, [m]], "i2") for m in range(x.shape[1])],
+    "file-meta": lambda at, x: save_file_meta(at / "rec.cf32", x),
+    "file-meta-detached": lambda at, x: save_file_meta(at / "rec.dat", x, detached=True).with_name("rec*"),
+    "sigmf-parts": save_parts,
+    "archived-parts": lambda at, x: pack(save_parts(at, x), "rec.sigmf.gz").rename(at / "rec.tgz"),
 }

@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "capture",
         nargs="+",
         metavar="CAPTURE",
-        help="SigMF, .npy, .npz or .mat; or a raw file for each antenna, or their folder",
+        help="SigMF, I/Q WAV, File Meta Sink, raw, .npy, .npz or .mat: a file, several, or their folder",
     )
     add = parser.add_argument_group("the recording, where it is ambiguous").add_argument
     add("--variable", metavar="NAME", help="the array in a .mat or .npz file; or one per antenna, with commas between")

@@ -53,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--frames", "COUNT", "how many to send", 10, type=int)
     add("--gap", "SAMPLES", "silence after each frame", GAP, type=int)
     add("--snr", "DB", "all users' mean power at an antenna, over the noise in a sample", 20.0, type=float)
-    add("--channel", "MODEL", f"{', '.join(MODELS)}, or a .npy, .npz or .mat FILE[:VARIABLE]", "rayleigh")
+    add("--channel", "MODEL", f"{', '.join(MODELS)}, a .npy, .npz or .mat FILE[:VARIABLE], or a folder", "rayleigh")
     add("--delay-spread", "SECONDS", "root mean square (default: the model's)", type=float)
     add("--doppler", "HZ", "the largest shift", 0.0, type=float)
     add("--pool", "COUNT", "schedule the users from this many candidates", type=int)

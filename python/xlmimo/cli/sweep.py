@@ -60,7 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(link, "--training", training_help, type=int, metavar="SYMBOLS")
 
     channel = parser.add_argument_group("the channel")
-    add(channel, "--channel", f"{', '.join(MODELS)}, or a .npy, .npz or .mat FILE[:VARIABLE]")
+    add(channel, "--channel", f"{', '.join(MODELS)}, a .npy, .npz or .mat FILE[:VARIABLE], or a folder")
     add(channel, "--pool", "schedule the users from this many candidates", type=int, metavar="USERS")
     add(channel, "--delay-spread", "rms (default: rayleigh is flat, uma as TR 38.901)", type=float, metavar="SECONDS")
     add(channel, "--carrier", "of the uma or near-field array", type=float, metavar="HZ")

@@ -11,7 +11,9 @@ import numpy as np
 
 from ..phy.checks import MAX_ANTENNAS, suggestion
 from .arrays import npy_header, read_arrays
-from .capture import Capture, side_by_side
+from .capture import Capture
+from .complex_parts import are_parts, join_parts, joined
+from .joining import join
 from .raw_samples import Extent, to_complex
 
 # With no frame to go by, an axis shorter than this is too short to be time.
@@ -30,9 +32,13 @@ class Hints:
 
 def open_arrays(path: Path, hints: Hints) -> Capture:
     """A .mat or .npz file, which is loaded whole."""
-    arrays = read_arrays(path)
-    names = _named_variables(path, arrays, hints.variable) if hints.variable else _find_variable(path, arrays, hints)
-    return side_by_side(str(path), [_loaded(f"{path}: {name}", arrays[name], hints) for name in names])
+    stored = read_arrays(path)
+    arrays, owners = join_parts(stored)
+    if hints.variable:
+        chosen = _named_variables(path, stored | arrays, owners, hints.variable)
+    else:
+        chosen = [(name, arrays[name]) for name in _find_variable(path, arrays, hints)]
+    return join(str(path), [_loaded(f"{path}: {name}", array, hints) for name, array in chosen])
 
 
 def open_npy(path: Path, hints: Hints) -> Capture:
@@ -155,12 +161,20 @@ def _antenna_axis(name: str, shape: tuple[int, int], hints: Hints) -> int:
     )
 
 
-def _named_variables(path: Path, arrays: dict[str, np.ndarray], variable: str) -> list[str]:
+def _named_variables(
+    path: Path, arrays: dict[str, np.ndarray], owners: dict[str, str], variable: str
+) -> list[tuple[str, np.ndarray]]:
+    """Real variables are taken in pairs, as I and Q. One part alone stands for the whole that it belongs to."""
     names = [name.strip() for name in variable.split(",")]
     for name in names:
         if name not in arrays:
             raise ValueError(f"{path} has no {name!r}; it holds {_listed(arrays)}.{suggestion(name, arrays)}")
-    return names
+    pairs = list(zip(names[::2], names[1::2], strict=False))
+    real = all(_long_axes(arrays[name].shape, arrays[name].dtype) is None for name in names)
+    related = all(owners.get(i) == owners.get(q) and are_parts(arrays[i], arrays[q]) for i, q in pairs)
+    if real and related and not len(names) % 2:
+        return [(f"{i}+{q}", joined(arrays[i], arrays[q])) for i, q in pairs]
+    return [(whole, arrays[whole]) for whole in (dict.fromkeys(map(owners.get, names, names)) if real else names)]
 
 
 def _find_variable(path: Path, arrays: dict[str, np.ndarray], hints: Hints) -> list[str]:
@@ -171,7 +185,10 @@ def _find_variable(path: Path, arrays: dict[str, np.ndarray], hints: Hints) -> l
     if len(names) == 1 or len(arrays) == 1:
         return names or list(arrays)
     if not names:
-        raise ValueError(f"{path} holds no complex [antenna, sample] array, only {_listed(arrays)}")
+        raise ValueError(
+            f"{path} holds no complex [antenna, sample] array, only {_listed(arrays)}. "
+            "If two of them are I and Q, name them with --variable I,Q (the block's variable)"
+        )
     one_cell = len({re.sub(r"\{\d+\}$", "{}", name) for name in names}) == 1
     if one_cell and all(shapes[name] == [lengths[names[0]]] for name in names):
         return names

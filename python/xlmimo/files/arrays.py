@@ -13,9 +13,12 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
+from .content import Kind, recognise
+from .mat_variables import data_variables
+from .outputs import first_bytes
+
 MAX_LOADED_BYTES = 8 << 30  # For .npz and .mat, which are read whole.
 _MAX_NESTING = 4
-_HDF5_SIGNATURE, _MATLAB_HEADER_BYTES = b"\x89HDF\r\n\x1a\n", 512
 _NUMERIC_KINDS = "iufc"
 # What the libraries raise for a damaged file.
 _DAMAGE = (OSError, EOFError, LookupError, TypeError, TokenError, RuntimeError, zipfile.BadZipFile, zlib.error)
@@ -31,31 +34,42 @@ def read_arrays(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
     `c.coeff`, `c(2).coeff`, `h{3}`.
     """
     file = Path(path)
-    with file.open("rb") as stream:
-        head = stream.read(_MATLAB_HEADER_BYTES + len(_HDF5_SIGNATURE))
-    is_mat = head.startswith(b"MATLAB") or file.suffix.lower() == ".mat"
-    if not head:
+    remedy = "save it with numpy.save or MATLAB's save"
+    kind, is_mat = recognise(file, remedy), is_matlab(file)
+    readers: dict[Kind, Callable[[Path], _Named]] = {
+        Kind.NPY: _read_npy,
+        Kind.ZIP: _read_npz,
+        Kind.HDF5: functools.partial(_read_hdf5, is_mat=is_mat),
+        Kind.MAT: _read_mat,
+    }
+    if not file.stat().st_size:
         raise ValueError(f"{file} is empty")
-    reader: Callable[[Path], _Named]
-    if head.startswith(npy.MAGIC_PREFIX):
-        reader = _read_npy
-    elif head.startswith(b"PK"):
-        reader = _read_npz
-    elif head.startswith(b"# Created by Octave"):
-        raise ValueError(f"{file} is in Octave's text format; save it again with `save -v7`")
-    elif head.startswith((_HDF5_SIGNATURE, b"MATLAB 7.3")) or head[_MATLAB_HEADER_BYTES:] == _HDF5_SIGNATURE:
-        reader = functools.partial(_read_hdf5, is_mat=is_mat)
-    elif is_mat:
-        reader = _read_mat
-    else:
-        raise ValueError(f"{file} is not a .npy, .npz, .mat or HDF5 file; save it with numpy.save or MATLAB's save")
+    if (reader := _read_mat4 if kind is Kind.UNKNOWN and is_mat else readers.get(kind)) is None:
+        raise ValueError(f"{file} is {kind.value}, not a .npy, .npz, .mat or HDF5 file; {remedy}")
     try:
-        arrays = {name: array for name, array in reader(file) if array.dtype.kind in _NUMERIC_KINDS and array.size}
+        arrays = {name: array for whole in reader(file) for name, array in _columns(*whole) if array.size}
     except (ValueError, *_DAMAGE) as error:
         raise ValueError(f"cannot read {file}: {str(error) or 'it is damaged'}") from error
     if not arrays:
-        raise ValueError(f"{file} holds no numeric array; Python and MATLAB objects are not read, so save plain arrays")
+        raise ValueError(f"{file} is {kind.value} with no numeric array; objects are not read, so save plain arrays")
     return arrays
+
+
+def is_matlab(file: Path) -> bool:
+    """Such a file has its axes in MATLAB's order."""
+    return first_bytes(file, len(b"MATLAB")) == b"MATLAB" or file.suffix.lower() == ".mat"
+
+
+def _is_numeric(dtype: np.dtype) -> bool:
+    return all(each.kind in _NUMERIC_KINDS for each in [dtype[field] for field in dtype.names or ()] or [dtype])
+
+
+def _columns(name: str, array: np.ndarray) -> _Named:
+    """A numeric array, or each field of an array of records, such as (I, Q)."""
+    if _is_numeric(array.dtype) and array.dtype.names:
+        yield from ((f"{name}.{field}", array[field]) for field in array.dtype.names)
+    elif _is_numeric(array.dtype):
+        yield name, array
 
 
 def _check_size(size: int) -> None:
@@ -73,7 +87,7 @@ def _read_npy(file: Path) -> _Named:
     with file.open("rb") as stream:
         shape, fortran, dtype = npy_header(stream)
         offset = stream.tell()
-    if dtype.kind not in _NUMERIC_KINDS or not math.prod(shape):
+    if not _is_numeric(dtype) or not math.prod(shape):
         return
     if file.stat().st_size < offset + math.prod(shape) * dtype.itemsize:
         raise ValueError("it is cut short; copy or save it again")
@@ -88,28 +102,41 @@ def _read_npz(file: Path) -> _Named:
                 continue
             with archive.open(member) as stream:
                 shape, _, dtype = npy_header(stream)
-                if dtype.kind in _NUMERIC_KINDS:
+                if _is_numeric(dtype):
                     total += math.prod(shape) * dtype.itemsize
                     _check_size(total)
                     stream.seek(0)
                     yield member.removesuffix(".npy"), npy.read_array(stream, allow_pickle=False)
 
 
-def _read_mat(file: Path) -> _Named:
+def _read_mat4(file: Path) -> _Named:
+    """Version 4 has no signature, and nothing but matrices."""
     import scipy.io
 
     try:
-        _check_size(sum(8 * math.prod(shape) for _, shape, kind in scipy.io.whosmat(file) if kind != "sparse"))
-        variables = scipy.io.loadmat(file, appendmat=False)
+        sizes = [(name, 8 * math.prod(shape)) for name, shape, kind in scipy.io.whosmat(file) if kind != "sparse"]
     except scipy.io.matlab.MatReadError as error:
         raise ValueError(error) from error
-    for name, value in variables.items():
-        if not name.startswith("__") and name != "None":  # SciPy's names for the header and for MATLAB objects.
-            yield from _mat_parts(name, value, 0)
+    return _read_mat(file, sizes)
+
+
+def _read_mat(file: Path, sizes: list[tuple[str, int]] | None = None) -> _Named:
+    import scipy.io
+
+    sizes = list(data_variables(file)) if sizes is None else sizes
+    _check_size(sum(size for _, size in sizes))
+    try:
+        variables = scipy.io.loadmat(file, appendmat=False, variable_names=[name for name, _ in sizes])
+    except scipy.io.matlab.MatReadError as error:
+        raise ValueError(error) from error
+    for name, _ in sizes:
+        yield from _mat_parts(name, variables.get(name), 0)
 
 
 def _mat_parts(name: str, value: object, depth: int) -> _Named:
-    if not isinstance(value, np.ndarray) or depth > _MAX_NESTING:
+    from scipy.io.matlab import MatlabFunction, MatlabOpaque
+
+    if not isinstance(value, np.ndarray) or isinstance(value, MatlabFunction | MatlabOpaque) or depth > _MAX_NESTING:
         return
     if value.dtype.names:
         for index, element in enumerate(value.ravel("F"), 1):

@@ -66,7 +66,7 @@ def load_frame(path: str | os.PathLike[str]) -> Frame:
         text = toml_files.read_text(file, "frame", MAX_FILE_BYTES)
         _check_lists(toml_files.checked_outline(text, "frame", _MAX_KEYS))
         return _from_table(toml_files.parse(text))
-    except ValueError as error:
+    except (ValueError, OverflowError) as error:
         raise ValueError(f"{file}: {error}") from None
 
 

@@ -51,10 +51,18 @@ def component_type(what: str, datatype: object) -> np.dtype:
     raise ValueError(f"{what} must be one of {_TYPE_CHOICES}, not {datatype!r}.{nearest}")
 
 
+def int24(order: str) -> np.dtype:
+    """NumPy has no such integer, so it is kept as its two parts."""
+    parts = [("low", f"{order}u2"), ("high", "i1")]
+    return np.dtype(parts if order == "<" else parts[::-1])
+
+
 def to_complex(values: np.ndarray) -> np.ndarray:
     """[..., 2] I and Q values as complex64 [...]. Integers are scaled to a full scale of 1, as SigMF does."""
     with np.errstate(over="ignore", invalid="ignore"):
-        if values.dtype.kind == "u":
+        if values.dtype.names:
+            values = (values["high"] * np.float32(1 << 16) + values["low"]) * np.float32(2.0**-23)
+        elif values.dtype.kind == "u":
             half = 2.0 ** (8 * values.dtype.itemsize - 1)
             # In double precision: weak 32-bit samples would vanish beside the offset in single.
             values = (values.astype(np.float64) - half) / half
@@ -119,7 +127,7 @@ def open_raw(path: Path, datatype: str | None, num_antennas: int) -> Capture:
     capture = interleaved(Extent.whole(path), component_type("the data type", stated or "cf32_le"), num_antennas)
     if stated is None and not _plausible_floats(capture):
         raise ValueError(
-            f"{path} is not SigMF, .npy or .mat, and does not read as raw cf32_le samples. If it is raw, give its "
+            f"{path} is of no known format, and does not read as raw cf32_le samples. If it is raw, give its "
             f"type with --datatype (the block's datatype): {_TYPE_CHOICES}"
         )
     return capture

@@ -20,20 +20,27 @@ from ..phy.checks import MAX_ANTENNAS, real_number, suggestion, whole_number
 from .capture import Segment
 from .raw_samples import Extent, component_type
 
+META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+MAX_METADATA_BYTES = 256 << 20
+# Our one extension: the time by a radio's clock that was never set to the date, as seconds in a string.
+EXTENSION, RADIO_TIME = "xlmimo", "xlmimo:radio_time"
 _NEWEST_MAJOR_VERSION = 1
-_MAX_BYTES = 256 << 20
+_MISSING_FROM_LIBRARY = {"global": [], "captures": ["core:geolocation"]}
 # A misspelling of one of these would change the samples, so it is an error; of any other key, a warning.
 _LAYOUT_KEYS = frozenset(
     f"core:{key}"
     for key in ("datatype", "num_channels", "dataset", "header_bytes", "trailing_bytes", "sample_start", "streams")
 )
-_DATETIME = re.compile(r"(\d{4})-(\d\d)-(\d\d)[T ](\d\d):(\d\d):(\d\d)(?:[.,](\d+))?(?:Z|([+-])(\d\d):?(\d\d))?", re.I)
+_DATETIME = re.compile(
+    r"(\d{4})-(\d\d)-(\d\d)[T ](\d\d):(\d\d):(\d\d)(?:[.,](\d{1,18})\d*)?(?:Z|([+-])(\d\d):?(\d\d))?", re.I
+)
 
 
 @dataclass(frozen=True)
 class Metadata:
     """What one .sigmf-meta file says of its samples."""
 
+    file: Extent
     component: np.dtype
     num_channels: int
     sample_rate: float | None
@@ -44,6 +51,9 @@ class Metadata:
     sha512: str | None
     least_samples: int  # As many as its captures and annotations speak of.
     start_time: Fraction
+    time_resolution: Fraction | None
+    offset: int
+    radio_index: int | None
     segments: tuple[Segment, ...]
     warnings: tuple[str, ...]
 
@@ -51,7 +61,7 @@ class Metadata:
 def read_metadata(file: Extent) -> Metadata:
     try:
         return _metadata(file)
-    except ValueError as error:
+    except (ValueError, OverflowError) as error:
         raise ValueError(f"{file.name}: {error}") from None
 
 
@@ -64,6 +74,7 @@ def read_stream_names(file: Extent) -> tuple[list[str], list[str]]:
         fields = _section(_document(file), "collection")
         _check_keys(file.name, fields, SigMFCollection.VALID_KEYS["collection"], warnings)
         _check_version(fields)
+        _check_extensions(fields)
         streams = fields.get("core:streams")
         if not isinstance(streams, list) or not streams:
             raise ValueError("core:streams must list a recording for each antenna")
@@ -89,9 +100,10 @@ def _metadata(file: Extent) -> Metadata:
         if key not in SigMFFile.VALID_KEYS
     ]
     _check_version(fields)
+    _check_extensions(fields)
     for section, entries in (("global", [fields]), ("captures", captures)):
         for entry in entries:
-            _check_keys(file.name, entry, SigMFFile.VALID_KEYS[section], warnings)
+            _check_keys(file.name, entry, [*SigMFFile.VALID_KEYS[section], *_MISSING_FROM_LIBRARY[section]], warnings)
     if "core:datatype" not in fields:
         raise ValueError('"global" needs a core:datatype, such as "cf32_le"')
 
@@ -103,8 +115,11 @@ def _metadata(file: Extent) -> Metadata:
     origin = min(_whole(fields, "core:offset"), _whole(captures[0], "core:sample_start"))
     starts = [_whole(entry, "core:sample_start") - origin for entry in captures]
     ends = [_whole(each, "core:sample_start") + _whole(each, "core:sample_count") - origin for each in annotations]
-    start_time, segments = _timeline(captures, starts, rate)
+    offset = _whole(fields, "core:offset")
+    stamp = _stamp(captures[0]) if rate or not starts[0] else None
+    counted = "core:global_index" in captures[0]
     return Metadata(
+        file=file,
         component=component_type("core:datatype", fields["core:datatype"]),
         num_channels=whole_number("core:num_channels", _number(fields.get("core:num_channels", 1)), 1, MAX_ANTENNAS),
         sample_rate=rate,
@@ -114,19 +129,26 @@ def _metadata(file: Extent) -> Metadata:
         trailing_bytes=_whole(fields, "core:trailing_bytes"),
         sha512=str(fields.get("core:sha512", "")).strip().lower() or None,
         least_samples=max(starts + ends),
-        start_time=start_time,
-        segments=segments,
+        start_time=max(stamp[0] - starts[0] / Fraction(rate or 1), Fraction(0)) if stamp else Fraction(0),
+        time_resolution=stamp[1] if stamp else None,
+        offset=offset,
+        radio_index=_whole(captures[0], "core:global_index") - starts[0] if counted else None,
+        segments=_segments(captures, starts, rate, offset),
         warnings=tuple(dict.fromkeys(warnings)),
     )
 
 
-def _timeline(
-    captures: Sequence[dict[str, Any]], starts: Sequence[int], rate: float | None
-) -> tuple[Fraction, tuple[Segment, ...]]:
-    """When the recording starts, and where it has gaps or retunes."""
-    stamps = [_timestamp(entry.get("core:datetime")) for entry in captures]
+def _segments(
+    captures: Sequence[dict[str, Any]], starts: Sequence[int], rate: float | None, offset: int
+) -> tuple[Segment, ...]:
+    """Where the recording has gaps or retunes."""
+    stamps = [_stamp(entry) for entry in captures]
     segments = [Segment(0, 0, _real(captures[0], "core:frequency"))]
-    ahead = _whole(captures[0], "core:global_index", starts[0]) - starts[0]  # Of the radio's count over the file's.
+    # Of the radio's count over the file's. With no global index, a capture is at its sample start.
+    ahead = _whole(captures[0], "core:global_index", starts[0] + offset) - starts[0]
+    if "core:global_index" not in captures[0] and _whole(captures[0], "core:sample_start") < offset:
+        later = [_whole(entry, "core:global_index") for entry in captures if "core:global_index" in entry]
+        ahead = 0 if later and later[0] < offset else offset  # This writer counts from the file's start; do they?
     for at in range(1, len(captures)):
         lost, before, now = 0, stamps[at - 1], stamps[at]
         if "core:global_index" in captures[at]:
@@ -137,8 +159,13 @@ def _timeline(
         ahead += lost
         frequency = _real(captures[at], "core:frequency")
         segments.append(Segment(starts[at], lost, segments[-1].frequency if frequency is None else frequency))
-    start_time = stamps[0][0] - starts[0] / Fraction(rate) if stamps[0] and rate else Fraction(0)
-    return max(start_time, Fraction(0)), tuple(segments)
+    return tuple(segments)
+
+
+def _stamp(capture: dict[str, Any]) -> tuple[Fraction, Fraction] | None:
+    if found := re.fullmatch(r"\d{1,18}\.(\d{1,18})", str(capture.get(RADIO_TIME))):
+        return Fraction(found[0]), Fraction(1, 10 ** len(found[1]))
+    return _timestamp(capture.get("core:datetime"))
 
 
 def _timestamp(text: object) -> tuple[Fraction, Fraction] | None:
@@ -158,7 +185,7 @@ def _timestamp(text: object) -> tuple[Fraction, Fraction] | None:
 
 
 def _document(file: Extent) -> dict[str, Any]:
-    if file.size > _MAX_BYTES:
+    if file.size > MAX_METADATA_BYTES:
         raise ValueError(f"at {file.size} bytes it is too large to be SigMF metadata")
     if not file.size:
         raise ValueError("it is empty; copy or save it again")
@@ -212,6 +239,17 @@ def _check_version(fields: dict[str, Any]) -> None:
             f"it is SigMF version {fields['core:version']}, newer than the {_NEWEST_MAJOR_VERSION}.x "
             "that this gr-xlmimo reads; update gr-xlmimo"
         )
+
+
+def _check_extensions(fields: dict[str, Any]) -> None:
+    extensions = fields.get("core:extensions", [])
+    for each in extensions if isinstance(extensions, list) else [extensions]:
+        required = isinstance(each, dict) and str(each.get("optional")).strip().lower() in ("false", "0")
+        if required and each.get("name") != EXTENSION:
+            raise ValueError(
+                f"it requires the SigMF extension {each.get('name')!r}, which is not supported; "
+                'if the samples can be read without it, set its "optional" to true'
+            )
 
 
 def _check_keys(name: str, fields: dict[str, Any], known: Sequence[str], warnings: list[str]) -> None:

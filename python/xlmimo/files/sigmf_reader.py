@@ -8,12 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from .capture import Capture, side_by_side
+from .capture import Capture
+from .joining import holds_several, join
 from .raw_samples import Extent, interleaved
-from .sigmf_archive import archive_members
-from .sigmf_metadata import read_metadata, read_stream_names
+from .sigmf_archive import Archive
+from .sigmf_metadata import COLLECTION, DATA, META, Metadata, read_metadata, read_stream_names
 
-META, DATA, COLLECTION, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf-collection", ".sigmf"
+ARCHIVE = ".sigmf"
 ARCHIVES = (ARCHIVE, ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 SUFFIXES = (META, DATA, COLLECTION, *ARCHIVES)
 # Past this size a checksum would hold up the first frame for seconds.
@@ -29,13 +30,39 @@ def base_name(name: str) -> str:
     return next((name[: -len(suffix)] for suffix in SUFFIXES if name.lower().endswith(suffix)), name)
 
 
-def open_sigmf(path: Path) -> Capture:
+def open_sigmf(path: Path, sample_rate: float | None = None) -> Capture:
+    """`sample_rate` takes the place of the stated one."""
     name = path.name.lower()
     if name.endswith(ARCHIVES):
-        return _archive(path)
-    if name.endswith(COLLECTION):
-        return _collection(path.as_posix(), _on_disk)
-    return _recording(base_name(path.as_posix()), _on_disk)
+        return open_archive(path, sample_rate)
+    is_collection = name.endswith(COLLECTION)
+    bases, warnings = _collection(path.as_posix(), _on_disk) if is_collection else ([base_name(path.as_posix())], [])
+    parts = [_recording(base, _metadata(base, _on_disk), _on_disk, sample_rate) for base in bases]
+    return join(str(path), parts).warned(*warnings)
+
+
+def open_archive(path: Path, sample_rate: float | None = None) -> Capture:
+    archive = Archive(path)
+    collections = [name for name in archive.names() if name.endswith(COLLECTION) and archive.find(name)]
+    bases = [base_name(name) for name in archive.names() if name.endswith(META)]
+    warnings: list[str] = []
+    if len(collections) == 1:
+        bases, warnings = _collection(collections[0], archive.find)
+    if not bases:
+        raise ValueError(
+            f"{path} is {archive.kind.value} with no {META} file: it is truncated, or not SigMF; "
+            "unpack it and name the recording, or copy it again"
+        )
+    several = ValueError(f"{path} holds several recordings ({', '.join(collections or bases)}); unpack it and name one")
+    if len(collections) > 1 and len(bases) > 1:
+        raise several
+    described = [(base, _metadata(base, archive.find)) for base in bases]
+    archive.unpack(name for base, meta in described for name in (_data_name(base, meta), base + DATA))
+    parts = [_recording(base, meta, archive.find, sample_rate) for base, meta in described]
+    capture = join(str(path), parts)
+    if not collections and holds_several(capture, parts):
+        raise several
+    return replace(capture, files=(path,)).warned(*warnings)
 
 
 def _on_disk(name: str) -> Extent | None:
@@ -44,15 +71,23 @@ def _on_disk(name: str) -> Extent | None:
     return next((Extent.whole(path) for path in paths if path.is_file()), None)
 
 
-def _recording(base: str, find: _Finder) -> Capture:
-    meta_file = find(base + META)
-    if meta_file is None:
+def _metadata(base: str, find: _Finder) -> Metadata:
+    file = find(base + META)
+    if file is None:
         raise FileNotFoundError(f"there is no {base}{META}, which says how to read the samples; put it beside them")
-    meta = read_metadata(meta_file)
-    data_name = _beside(base, meta.dataset) if meta.dataset else base + DATA
-    data = find(data_name) or find(base + DATA)
+    return read_metadata(file)
+
+
+def _data_name(base: str, meta: Metadata) -> str:
+    return _beside(base, meta.dataset) if meta.dataset else base + DATA
+
+
+def _recording(base: str, meta: Metadata, find: _Finder, sample_rate: float | None) -> Capture:
+    data = find(_data_name(base, meta)) or find(base + DATA)
     if data is None:
-        raise FileNotFoundError(f"there is no {data_name}, which holds the samples of {meta_file.name}; put it there")
+        raise FileNotFoundError(
+            f"there is no {_data_name(base, meta)}, which holds the samples of {meta.file.name}; put it there"
+        )
 
     samples = replace(data, size=max(data.size - meta.trailing_bytes, 0))
     capture = interleaved(samples, meta.component, meta.num_channels, meta.headers)
@@ -63,37 +98,32 @@ def _recording(base: str, find: _Finder) -> Capture:
         )
     if not capture.warnings and meta.sha512 and data.size <= _MAX_HASHED_BYTES and _sha512(data) != meta.sha512:
         capture = capture.warned(f"{data.name} is truncated or altered: it does not match its core:sha512")
-    described = replace(capture, sample_rate=meta.sample_rate, start_time=meta.start_time, segments=meta.segments)
-    return replace(described, files=(meta_file.path, data.path), description=meta.description).warned(*meta.warnings)
+    return replace(
+        capture,
+        sample_rate=sample_rate or meta.sample_rate,
+        start_time=meta.start_time,
+        segments=meta.segments,
+        files=(meta.file.path, data.path),
+        description=meta.description,
+        time_resolution=meta.time_resolution,
+        offset=meta.offset,
+        radio_index=meta.radio_index,
+    ).warned(*meta.warnings)
 
 
-def _collection(name: str, find: _Finder) -> Capture:
+def _collection(name: str, find: _Finder) -> tuple[list[str], list[str]]:
+    """The base names of its recordings, and warnings."""
     file = find(name)
     assert file is not None
     streams, warnings = read_stream_names(file)
-    parts = []
+    found = []
     for stream in map(base_name, streams):
         # Writers differ: a name may be relative to the Collection, or to wherever the writer ran.
         leaf = posixpath.basename(stream.replace("\\", "/"))
         bases = [_beside(name, leaf), _beside(name, stream), _beside(name, f"{leaf}/{leaf}")]
         bases = bases if posixpath.isabs(stream) else [bases[1], *bases]
-        parts.append(_recording(next((base for base in bases if find(base + META)), bases[0]), find))
-    return side_by_side(file.name, parts).warned(*warnings)
-
-
-def _archive(path: Path) -> Capture:
-    # macOS adds a "._" file of attributes for each file that it packs.
-    members = {name: file for name, file in archive_members(path).items() if not Path(name).name.startswith("._")}
-    collections = [name for name in members if name.endswith(COLLECTION)]
-    if len(collections) == 1:
-        return _collection(collections[0], members.get)
-    bases = [base_name(name) for name in members if name.endswith(META)]
-    if not bases:
-        raise ValueError(f"{path} holds no {META} file: it is truncated, or not SigMF; copy or pack it again")
-    parts = [_recording(base, members.get) for base in bases]
-    if len(parts) > 1 and (collections or any(part.num_antennas > 1 for part in parts)):
-        raise ValueError(f"{path} holds several recordings ({', '.join(collections or bases)}); unpack it and name one")
-    return side_by_side(str(path), parts)
+        found.append(next((base for base in bases if find(base + META)), bases[0]))
+    return found, warnings
 
 
 def _beside(file: str, name: str) -> str:

@@ -1,6 +1,7 @@
 """Writing a multi-channel SigMF recording, a piece at a time."""
 
 import io
+import json
 import os
 import tarfile
 import time
@@ -15,7 +16,11 @@ import numpy as np
 from .. import __version__
 from ..phy.checks import MAX_ANTENNAS, real_number, whole_number
 from .atomic import check_writable, replacing, writing
-from .sigmf_reader import ARCHIVE, ARCHIVES, COLLECTION, DATA, META, base_name
+from .sigmf_metadata import COLLECTION, DATA, EXTENSION, META, RADIO_TIME
+from .sigmf_reader import ARCHIVE, ARCHIVES, base_name
+
+_SPECIFICATION = "1.2.0"
+_EARLIEST_DATE = 946_684_800  # The year 2000. A clock that shows less counts from when the radio was started.
 
 
 class SigMFWriter:
@@ -77,7 +82,10 @@ class SigMFWriter:
             last["core:frequency"] = real_number("center_freq", frequency, -1e12, 1e12)
         if seconds is not None:
             whole, nanoseconds = divmod(round(seconds * 10**9), 10**9)
-            last["core:datetime"] = f"{time.strftime('%Y-%m-%dT%H:%M:%S', time.gmtime(whole))}.{nanoseconds:09d}Z"
+            if whole < _EARLIEST_DATE:
+                last[RADIO_TIME] = f"{whole}.{nanoseconds:09d}"
+            else:
+                last["core:datetime"] = f"{time.strftime('%Y-%m-%dT%H:%M:%S', time.gmtime(whole))}.{nanoseconds:09d}Z"
 
     def annotate(self, start: int, count: int, label: str) -> None:
         self._annotations.append(
@@ -112,10 +120,8 @@ class SigMFWriter:
             self.publish()
 
     def _metadata(self) -> bytes:
-        from sigmf import SigMFFile, __specification__
-
-        fields = {
-            "core:version": __specification__,
+        fields: dict[str, Any] = {
+            "core:version": _SPECIFICATION,
             "core:datatype": "cf32_le",
             "core:num_channels": self.num_antennas,
             "core:sample_rate": self.sample_rate,
@@ -123,9 +129,11 @@ class SigMFWriter:
         }
         if self._description:
             fields["core:description"] = self._description
+        if any(RADIO_TIME in capture for capture in self._captures):
+            fields["core:extensions"] = [{"name": EXTENSION, "version": "1.0.0", "optional": True}]
         annotations = sorted(self._annotations, key=lambda entry: entry["core:sample_start"])
-        document = SigMFFile(metadata={"global": fields, "captures": self._captures, "annotations": annotations})
-        return (document.dumps() + "\n").encode()
+        document = {"global": fields, "captures": self._captures, "annotations": annotations}
+        return (json.dumps(document, indent=4) + "\n").encode()
 
     def _pack(self, text: bytes) -> None:
         """Turn the scratch file of samples into the archive."""

@@ -125,11 +125,11 @@ def model_name(spec: object) -> str | None:
     """The built-in model that `spec` names, or None where it names a file."""
     if isinstance(spec, str) and spec.strip().lower() in MODELS:
         return spec.strip().lower()
-    if isinstance(spec, str | os.PathLike) and split_source(spec)[0].is_file():
+    if isinstance(spec, str | os.PathLike) and os.fspath(spec) and split_source(spec)[0].exists():
         return None
     raise ValueError(
-        f"channel must be {', '.join(MODELS)} or a .npy, .npz or .mat file, and there is no file {str(spec)!r}."
-        + suggestion(spec, MODELS)
+        f"channel must be {', '.join(MODELS)}, a .npy, .npz or .mat file or a folder, "
+        f"and there is no file {str(spec)!r}.{suggestion(spec, MODELS)}"
     )
 
 

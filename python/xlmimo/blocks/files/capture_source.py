@@ -1,10 +1,12 @@
 """Plays a multi-antenna recording as a radio would deliver it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 
 from ...files.capture import Capture
 from ...files.capture_formats import Paths, open_capture
+from ...files.tuning import tuned
 from ...phy.checks import real_number
 from ..runtime.framing import FramedBlock, buffer_items
 from ..runtime.packets import Packet, antenna_ports, split_antennas
@@ -12,15 +14,18 @@ from ..runtime.tags import RX_RATE, RX_TIME, Tag, make_tags, time_to_pmt
 
 
 class capture_source(FramedBlock):
-    """Samples from SigMF, raw, .npy or .mat files, tagged with rx_time, rx_rate and rx_freq as UHD tags them.
+    """Samples from SigMF, WAV, File Meta Sink, raw, .npy or .mat files, with UHD's rx_time, rx_rate and rx_freq tags.
 
-    path: a file, a SigMF base name, a folder or a wildcard pattern; or a list of files, one for each antenna.
+    path: a file, a SigMF base name, a folder or a wildcard pattern; or a list of files, of antennas or parts in time.
     num_antennas: how many the recording must have; None takes what it has.
     vector_output: one stream of vectors, in place of a stream for each antenna.
     repeat: start again at the end.
     sample_rate: for the tags, where the recording does not state its own.
     variable, antenna_axis: which array of a .mat or .npz file, and which of its axes, where that is ambiguous.
     datatype: the SigMF name of the sample type of raw files, where their suffix does not tell it.
+    center_freq: shift this frequency to the centre, from the one that the recording states.
+    shift: shift what lies this many hertz above the centre to the centre.
+    output_rate: resample to this rate.
     """
 
     def __init__(
@@ -34,6 +39,9 @@ class capture_source(FramedBlock):
         variable: str | None = None,
         antenna_axis: int | None = None,
         datatype: str | None = None,
+        center_freq: float | None = None,
+        shift: float = 0.0,
+        output_rate: float | None = None,
     ) -> None:
         if sample_rate is not None:
             sample_rate = real_number("sample_rate", sample_rate, least=1)
@@ -43,13 +51,17 @@ class capture_source(FramedBlock):
             capture = open_capture(
                 path, num_antennas=num_antennas, variable=variable, antenna_axis=antenna_axis, datatype=datatype
             )
+        opened_here = capture is not path  # Whoever opened a Capture has its warnings already.
+        capture = tuned(
+            replace(capture, sample_rate=capture.sample_rate or sample_rate), center_freq, shift, output_rate
+        )
         ports = antenna_ports(capture.num_antennas, vector_output)
         super().__init__("capture_source", [], ports)
-        if capture is not path:  # Whoever opened a Capture has its warnings already.
+        if opened_here:
             for warning in capture.warnings:
                 self._log.warn(warning)
         self._capture, self._repeat, self._vector_output = capture, bool(repeat), bool(vector_output)
-        self._rate = capture.sample_rate or sample_rate
+        self._rate = capture.sample_rate
         self._piece_samples = buffer_items(ports[0].item_bytes, len(ports)) // 2
         self._pieces = self._one_pass()
         self._position = 0

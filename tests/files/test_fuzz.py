@@ -1,0 +1,92 @@
+"""Seeded damage to each kind of file: it is read, or refused with an error that the command can print."""
+
+import contextlib
+import os
+import random
+import re
+
+import numpy as np
+import pytest
+from gnuradio import xlmimo
+from gnuradio.xlmimo.files.capture_formats import open_capture
+from gnuradio.xlmimo.files.mat_variables import data_variables
+from gnuradio.xlmimo.files.quantities import parse_number, parse_whole
+from support.recordings import WAYS, add_mat_objects, save_mat
+
+ROUNDS = int(os.environ.get("XLMIMO_FUZZ_ROUNDS", 120))
+SAMPLES = (np.random.default_rng(5).uniform(-1, 1, (520, 2, 2)) @ [1, 1j]).astype(np.complex64)
+VALUES = [b"0", b"-1", b"1e999", b"0.5", b"9" * 19, b"9" * 400, b"null", b"[]", b"{}", b'"x"', b"true", b"519"]
+
+
+def damaged(content, rng):
+    content = bytearray(content)
+    for _ in range(rng.randint(1, 3)):
+        at = rng.randrange(min(len(content), rng.choice([64, 200, len(content)])) or 1)
+        words = list(re.finditer(rb'(?<=[:=] )(\d+|"[^"]*")', bytes(content[:2000])))
+        match rng.randrange(5):
+            case 0:
+                del content[at : at + rng.choice([1, 8, len(content)])]
+            case 1:
+                content[at : at + 4] = rng.choice([b"\0", b"\xff", b"\x7f"]) * 4
+            case 2 | 3 if words:
+                content[slice(*rng.choice(words).span())] = rng.choice(VALUES)
+            case _:
+                content[at : at + 1] = rng.randbytes(1)
+    return content
+
+
+def fuzz(files, read):
+    rng, refused = random.Random(0), 0
+    for _ in range(ROUNDS):
+        file = rng.choice(files)
+        whole = file.read_bytes()
+        file.write_bytes(damaged(whole, rng))
+        try:
+            read()
+        except (ValueError, OSError) as error:
+            assert str(file.parent) in str(error)
+            refused += 1
+        file.write_bytes(whole)
+    assert 0 < refused < ROUNDS
+
+
+@pytest.mark.parametrize(
+    "way",
+    ["wav", "file-meta", "file-meta-detached", "sigmf-parts", "collection", "archive", "archive-zip", "archived-parts"],
+)
+def test_recordings(way, tmp_path):
+    name = WAYS[way](tmp_path, SAMPLES)
+
+    def read():
+        capture = open_capture(name)
+        assert capture.read(0, capture.num_samples).shape == (capture.num_samples, capture.num_antennas)
+
+    fuzz(sorted(tmp_path.iterdir()), read)
+
+
+def test_the_list_of_a_mat_files_variables(tmp_path):
+    path = add_mat_objects(save_mat(tmp_path / "rec.mat", a=SAMPLES[:3], longer_name={"b": 1}))
+    assert [name for name, _ in data_variables(path)] == ["a", "longer_name"]
+
+    def read():
+        try:
+            assert all(size >= 0 for _, size in data_variables(path))
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+
+    fuzz([path], read)
+
+
+def test_frame_files(tmp_path):
+    xlmimo.save_frame(xlmimo.frame_preset("lab", code_rate=0.5, pilot_bins=[-7, 7]), tmp_path / "frame.toml")
+    fuzz([tmp_path / "frame.toml"], lambda: xlmimo.load_frame(tmp_path / "frame.toml"))
+
+
+def test_numbers():
+    rng = random.Random(0)
+    for _ in range(20 * ROUNDS):
+        text = "".join(rng.choices("0123456789" * 2 + ".,eE+-kMnµ Hz", k=rng.randint(0, 7)))
+        with contextlib.suppress(ValueError):
+            value = parse_number(text)
+            assert "," not in text and (re.search("[kMnµHz]|[^ ] +$", text) or value == float(text))
+            assert parse_whole(text) == value

@@ -15,6 +15,7 @@ from .job import Job
 from .prior import Prior, posterior, prior_moments
 from .products import FULL, adjoint_times
 
+# Chosen by GMI on UMa and Rayleigh channels.
 ITERATIONS, DAMPING = 16, 0.6
 _GROUP = 24
 

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from ..kernels.simd import WIDTH, padded
 from .arguments import MAX_THREADS
 
+# A megabyte, the size of a second-level cache.
 _CHUNK_FLOATS = 1 << 18
 
 

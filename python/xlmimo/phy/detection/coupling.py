@@ -24,12 +24,14 @@ from ..kernels.simd import (
 from .batch import TINY, Batch, Workspace
 from .products import FULL, adjoint_times, cross_powers
 
+# These limits were tuned on the accuracy grid of docs/algorithms.md. They are not from the paper.
 # The most that one user's squared correlations with the others may add up to, and the most for one of them.
 _WORST_COUPLING, _WORST_PAIR = 0.95, 0.4
 # With fewer users than this both shrink, as the errors of the approximations no longer average out.
 _MANY_USERS = 20
 # The least eigenvalue of K + I scaled to a unit diagonal, and how many steps look for one below it.
 _WEAKEST, _PROBE_STEPS = 0.05, 3
+# Fixed-point steps towards the variances under the Gaussian prior. Each costs an eighth of a complex sweep.
 _CALIBRATION_ROUNDS = 5
 
 

@@ -20,12 +20,14 @@ from ..kernels.simd import WIDTH, Vector, conj, lane_sum, load, load_complex, po
 from .batch import TINY, Batch, Workspace, take_pending, write
 from .coupling import Profile, assess, calibrated_precision, profile
 from .job import Job
-from .products import FULL, adjoint_times
+from .products import gram_times
 
 # This damping keeps z a descent direction while the scaled A has no eigenvalue over 1 + 2 / DAMPING.
 ITERATIONS, DAMPING = 20, 0.75
+# Vectors that sweep together: enough to share each load of K, and few enough for the first-level cache.
 _GROUP = 24
-# A vector has settled when its error has about this share of the noise's power.
+# A vector has settled when its error has about this share of the noise's power. This, and how it shrinks with
+# the coupling, were tuned on the accuracy grid of docs/algorithms.md.
 _SETTLED = 0.008
 
 
@@ -35,6 +37,7 @@ class _State(NamedTuple):
     mu: np.ndarray
     direction: np.ndarray
     product: np.ndarray
+    sums: np.ndarray  # [G, P]
     scales: np.ndarray  # [2, P]: w, and 1 / diag(K)
     progress: np.ndarray  # [G]: residual^H z
     vectors: np.ndarray  # [G]: the vector in each row
@@ -49,7 +52,9 @@ def settle(job: Job) -> None:
 def make_scratch(work: Workspace) -> tuple[Profile, _State]:
     complexes = work.array("cs-iga complexes", 5, _GROUP, 2, work.lanes)
     reals = work.array("cs-iga scales", 2, work.lanes), work.array("cs-iga progress", _GROUP)
-    return profile(work), _State._make([*complexes, *reals, *np.empty((2, _GROUP), np.uintp)])
+    return profile(work), _State._make(
+        [*complexes, work.array("cs-iga sums", _GROUP, work.lanes), *reals, *np.empty((2, _GROUP), np.uintp)]
+    )
 
 
 @lean_kernel
@@ -90,10 +95,10 @@ def _settle_group(
 
     for sweep in range(iterations):
         active = state.active[:count]
-        adjoint_times(gram, users, FULL, state.mu, active, state.product, np.intp(0))
+        gram_times(gram, users, state.mu, active, state.sums, state.product)
         for index in range(count):
             _choose_direction(batch, channel, active[index], damping, state)
-        adjoint_times(gram, users, FULL, state.direction, active, state.product, np.intp(0))
+        gram_times(gram, users, state.direction, active, state.sums, state.product)
         count = 0
         for index in range(len(active)):
             row = active[index]

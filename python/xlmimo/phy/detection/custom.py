@@ -37,8 +37,8 @@ def run(
     if phase is None:
         symbols, variance = _call(function, y, h, level, spec)
     else:
-        rotation = np.exp(1j * phase).astype(np.complex64)
-        found = [_call(function, y[:, s : s + 1], h * rotation[:, s : s + 1], level, spec) for s in range(shape[1])]
+        phasors = np.exp(1j * phase).astype(np.complex64)
+        found = [_call(function, y[:, s : s + 1], h * phasors[:, s : s + 1], level, spec) for s in range(shape[1])]
         symbols, variance = (np.concatenate(part, axis=1) for part in zip(*found, strict=True))
     known = sound[..., None] & np.isfinite(symbols) & (variance < ERASED)
     return np.where(known, symbols, np.complex64(0)), np.where(known, variance, np.float32(ERASED))

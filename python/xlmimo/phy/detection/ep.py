@@ -13,6 +13,7 @@ from .prior import Prior, discrete_posterior, prior_moments
 from .products import FULL, adjoint_times
 from .sites import cavity, first_precision, hedged, next_precision, next_site_mean
 
+# The most vectors that share their precisions. It bounds the scratch; an inverse is a small part of their cost.
 _SHARED_GROUP = 128
 
 
@@ -29,7 +30,7 @@ class _State(NamedTuple):
 
 
 def defaults(num_users: int) -> tuple[int, float]:
-    """Iterations and damping. With few users to average over, EP grows overconfident sooner."""
+    """Iterations and damping, chosen by GMI. With few users to average over, EP grows overconfident sooner."""
     iterations = 2 if num_users <= 2 else 3 if num_users <= 8 else 4
     return iterations, 0.5 if num_users <= FEW_USERS else 0.7
 

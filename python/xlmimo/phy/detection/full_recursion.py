@@ -30,7 +30,9 @@ from .job import Job
 from .prior import Prior, discrete_posterior
 from .products import only_lane
 
+# The paper gives no damping. On scheduled UMa channels it converges from 0.6 to 0.8, and diverges undamped.
 ITERATIONS, DAMPING = 10, 0.7
+# Keeps the precision of a decided symbol finite.
 _LEAST_VARIANCE = 1e-12
 # CS-IGA's vectors share their precisions, as many as have room for their beliefs in this many floats.
 _GROUP_FLOATS = 1 << 23

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.hints import one_vector_wide
 from ..kernels.jit import helper, inline, lean_kernel
 from ..kernels.simd import (
     WIDTH,
+    imag,
     lane_sum,
     load,
     load_complex,
@@ -14,17 +16,19 @@ from ..kernels.simd import (
     padded,
     power,
     prefetch,
+    real,
     spread,
     store,
     transpose,
 )
 from .batch import Batch, Workspace
-from .products import FULL, ROWS, adjoint_times, columns_times, load_rows, mirror_tile, store_rows
+from .products import FULL, ROWS, adjoint_times, load_rows, mirror_tile, store_rows, tile_times
 
 # A higher SNR, or no noise at all, is treated as this one: single precision cannot tell them apart.
 HIGHEST_SNR = 1e10
 # Just inside single precision. A vector past it is erased.
 LARGEST_MATCHED_POWER = 1e36
+# Vectors matched at once: a slot's data symbols, and a multiple of ROWS.
 _GROUP = 12
 _FETCHED_FLOATS, _LINE_FLOATS = 512, 16
 # Two tiles of this many antennas fit in the first-level cache.
@@ -59,8 +63,11 @@ def fill(batch: Batch, y: np.ndarray, h: np.ndarray, noise: np.ndarray, work: Wo
     antennas = h.shape[1]
     weights = work.array("weights", len(h), padded(antennas))
     tiles = work.array("tiles", work.lanes // WIDTH, antennas, 2, WIDTH)
+    differences = work.array("tile differences", _ANTENNA_BLOCK, WIDTH)
     samples = work.array("samples", _GROUP, 2, padded(antennas))
-    _fill(batch, _strided(y), _strided(h), noise, weights, tiles, samples, np.arange(_GROUP, dtype=np.uintp))
+    _fill(
+        batch, _strided(y), _strided(h), noise, weights, tiles, differences, samples, np.arange(_GROUP, dtype=np.uintp)
+    )
     return weights[:, :antennas]
 
 
@@ -113,19 +120,30 @@ def _fetch_ahead(array: _Strided, channel: int, start: int) -> None:
 
 @helper
 def _gram(
-    tiles: np.ndarray, num_users: int, gram: np.ndarray, snr: np.ndarray, y: _Strided, h: _Strided, following: int
+    tiles: np.ndarray,
+    differences: np.ndarray,
+    num_users: int,
+    gram: np.ndarray,
+    snr: np.ndarray,
+    y: _Strided,
+    h: _Strided,
+    following: int,
 ) -> bool:
     """The upper tiles are summed and the lower ones mirrored. True if the SNRs are numbers within reach."""
+    tiles, differences = one_vector_wide((tiles, differences))
     antennas, fetched = tiles.shape[1], 0
     for start in range(0, antennas, _ANTENNA_BLOCK):
         stop = min(start + _ANTENNA_BLOCK, antennas)
         for left in range(len(tiles)):
+            for antenna in range(start, stop):
+                entry = load_complex(tiles, (left, antenna, 0))
+                store(differences, (antenna - start, 0), real(entry) - imag(entry))
             for right in range(left, len(tiles)):
                 for row in range(left * WIDTH, min((left + 1) * WIDTH, num_users), ROWS):
                     _fetch_ahead(h, following, fetched)
                     _fetch_ahead(y, following, fetched)
                     fetched += _FETCHED_FLOATS
-                    sums = columns_times(tiles[left], row - left * WIDTH, tiles[right], 0, start, stop)
+                    sums = tile_times(tiles[left], differences, row - left * WIDTH, tiles[right], start, stop)
                     if start:
                         old = load_rows(gram, row, right * WIDTH)
                         sums = sums[0] + old[0], sums[1] + old[1], sums[2] + old[2], sums[3] + old[3]
@@ -179,6 +197,7 @@ def _fill(
     noise: np.ndarray,
     all_weights: np.ndarray,
     tiles: np.ndarray,
+    differences: np.ndarray,
     samples: np.ndarray,
     counting: np.ndarray,
 ) -> None:
@@ -195,7 +214,9 @@ def _fill(
                 for antenna in range(antennas):
                     weights[antenna] = 1 / np.sqrt(max(own_noise[antenna], floor))
             _pack_channel(h, channel, batch.num_users, weights, tiles)
-            sound = _gram(tiles, batch.num_users, batch.gram[channel], batch.snr[channel], y, h, channel + 1)
+            sound = _gram(
+                tiles, differences, batch.num_users, batch.gram[channel], batch.snr[channel], y, h, channel + 1
+            )
             if sound:
                 break
             floor = _least_noise(h, channel, batch.num_users, own_noise)

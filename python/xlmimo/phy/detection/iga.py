@@ -14,6 +14,7 @@ from .batch import TINY, Batch, to_planes, write
 from .job import Job
 from .prior import Prior, posterior
 
+# Chosen by GMI on UMa and Rayleigh channels.
 ITERATIONS, DAMPING = 16, 0.5
 
 

@@ -24,12 +24,16 @@ from .batch import TINY, Batch, Workspace, take_pending, write
 from .coupling import Profile, assess, calibrated_precision, profile
 from .job import Job
 from .prior import Prior, discrete_posterior, posterior
-from .products import FULL, adjoint_times, real_times
+from .products import gram_times, real_times
 
+# The limits and the step below were tuned on the accuracy grid of docs/algorithms.md. The paper gives none.
 ITERATIONS = 20
+# Vectors that sweep together: enough to share each load of K, and few enough for the first-level cache.
 _GROUP = 24
 # A vector has settled when its last step has this share of the noise's power.
 _SETTLED = 0.045
+# The damping is 1 / (1 + _CAUTION coupling).
+_CAUTION = 1.3
 # A symbol may lie this many variances, and log N more, from its posterior mean. Noise alone: under 1 vector in 100.
 _FARTHEST = 5.0
 
@@ -41,9 +45,10 @@ class _State(NamedTuple):
     e: np.ndarray
     e_damped: np.ndarray
     product: np.ndarray
-    u: np.ndarray  # [G, P], as are the next two
+    u: np.ndarray  # [G, P], as are the next three
     interference: np.ndarray
     g: np.ndarray
+    sums: np.ndarray
     steps: np.ndarray  # [G]
     vectors: np.ndarray  # [G]: the vector in each row
     active: np.ndarray  # [G]: the rows still moving
@@ -58,7 +63,7 @@ def settle(job: Job) -> None:
 
 def make_scratch(work: Workspace) -> tuple[Profile, _State]:
     complexes = work.array("ncs-iga complexes", 6, _GROUP, 2, work.lanes)
-    reals = work.array("ncs-iga reals", 3, _GROUP, work.lanes)
+    reals = work.array("ncs-iga reals", 4, _GROUP, work.lanes)
     steps, rows = np.empty(_GROUP, np.float32), np.empty((2, _GROUP), np.uintp)
     return profile(work), _State._make([*complexes, *reals, steps, *rows, _FARTHEST + math.log(work.num_users)])
 
@@ -74,7 +79,7 @@ def settle_batch(batch: Batch, prior: Prior, iterations: int, damping: float, kn
     for channel in range(len(batch.gram)):
         trusted, coupling = assess(batch, channel, known)
         # The more the users are coupled, the shorter a safe step, and the more is left after a given one.
-        pace = damping or 1 / (1 + 1.3 * coupling), _SETTLED * (1 - coupling) ** 3
+        pace = damping or 1 / (1 + _CAUTION * coupling), _SETTLED * (1 - coupling) ** 3
         count, start = take_pending(batch, channel, 0, state.vectors)
         while trusted and count:
             _settle_group(batch, prior, channel, iterations, pace, count, known, state)
@@ -108,11 +113,11 @@ def _settle_group(
     for sweep in range(iterations):
         active = state.active[:count]
         if sweep:
-            adjoint_times(gram, users, FULL, state.m, active, state.product, np.intp(0))
+            gram_times(gram, users, state.m, active, state.sums, state.product)
             real_times(known.cross, users, state.u, active, state.interference)
         for index in range(count):
             _first_half(batch, channel, active[index], state)
-        adjoint_times(gram, users, FULL, state.mu, active, state.product, np.intp(0))
+        gram_times(gram, users, state.mu, active, state.sums, state.product)
         for index in range(count):
             state.steps[index] = _second_half(batch, channel, active[index], state)
 

@@ -7,6 +7,7 @@ from ..kernels.simd import (
     WIDTH,
     Vector,
     complex_of,
+    conj,
     imag,
     lane_numbers,
     load,
@@ -40,9 +41,12 @@ def no_sums() -> Sums:
 
 
 @inline
-def add_product(a: Vector, b: Vector, sums: Sums) -> Sums:
-    """Add conj(a) b in three multiplies, not four (Gauss's trick). The rows that share a or b share its addition."""
-    mixed = multiply_add(real(a) - imag(a), real(b) + imag(b), sums[2])
+def add_product(a: Vector, a_difference: Vector, b: Vector, b_sum: Vector, sums: Sums) -> Sums:
+    """Add conj(a) b in three multiplies, not four (Gauss's trick), given Re a - Im a and Re b + Im b.
+
+    It pays only where those two are shared or stored: working them out for a broadcast number costs what is saved.
+    """
+    mixed = multiply_add(a_difference, b_sum, sums[2])
     return multiply_add(real(a), real(b), sums[0]), multiply_add(imag(a), imag(b), sums[1]), mixed
 
 
@@ -52,16 +56,65 @@ def total(sums: Sums) -> Vector:
 
 
 @inline
-def columns_times(left: np.ndarray, column: int, right: np.ndarray, lane: int, start: int, stop: int) -> Four:
-    """Rows `column` to `column` + 3 of left^H right at `lane`, summed over the rows from `start` to `stop`."""
+def tile_times(
+    left: np.ndarray, differences: np.ndarray, column: int, right: np.ndarray, start: int, stop: int
+) -> Four:
+    """`columns_times` for tiles of one vector's width, with the `differences` of left's rows from `start` on."""
     sum0 = sum1 = sum2 = sum3 = no_sums()
     for row in range(start, stop):
-        entry = load_complex(right, (row, lane))
-        sum0 = add_product(spread_complex(left, (row, column)), entry, sum0)
-        sum1 = add_product(spread_complex(left, (row, column + 1)), entry, sum1)
-        sum2 = add_product(spread_complex(left, (row, column + 2)), entry, sum2)
-        sum3 = add_product(spread_complex(left, (row, column + 3)), entry, sum3)
+        b, own = load_complex(right, (row, 0)), differences[np.uintp(row - start)]
+        b_sum = real(b) + imag(b)
+        sum0 = add_product(spread_complex(left, (row, column)), spread(own[np.uintp(column)]), b, b_sum, sum0)
+        sum1 = add_product(spread_complex(left, (row, column + 1)), spread(own[np.uintp(column + 1)]), b, b_sum, sum1)
+        sum2 = add_product(spread_complex(left, (row, column + 2)), spread(own[np.uintp(column + 2)]), b, b_sum, sum2)
+        sum3 = add_product(spread_complex(left, (row, column + 3)), spread(own[np.uintp(column + 3)]), b, b_sum, sum3)
     return total(sum0), total(sum1), total(sum2), total(sum3)
+
+
+@inline
+def gram_times(
+    gram: np.ndarray, users: int, vectors: np.ndarray, chosen: np.ndarray, sums: np.ndarray, out: np.ndarray
+) -> None:
+    """out[v] = K vectors[v] for each v in `chosen`. `sums` [len(vectors), P] is scratch."""
+    whole = len(chosen) - len(chosen) % ROWS
+    for index in range(len(chosen)):
+        for lane in range(0, gram.shape[2], WIDTH):
+            b = load_complex(vectors, (chosen[index], lane))
+            store(sums, (chosen[index], lane), real(b) + imag(b))
+    for lane in range(0, gram.shape[2], WIDTH):
+        for first in range(0, whole, ROWS):
+            v0, v1, v2, v3 = chosen[first], chosen[first + 1], chosen[first + 2], chosen[first + 3]
+            sum0 = sum1 = sum2 = sum3 = no_sums()
+            for row in range(users):
+                a = load_complex(gram, (row, lane))
+                difference = real(a) - imag(a)
+                sum0 = add_product(a, difference, spread_complex(vectors, (v0, row)), spread(sums[v0, row]), sum0)
+                sum1 = add_product(a, difference, spread_complex(vectors, (v1, row)), spread(sums[v1, row]), sum1)
+                sum2 = add_product(a, difference, spread_complex(vectors, (v2, row)), spread(sums[v2, row]), sum2)
+                sum3 = add_product(a, difference, spread_complex(vectors, (v3, row)), spread(sums[v3, row]), sum3)
+            store(out, (v0, lane), total(sum0))
+            store(out, (v1, lane), total(sum1))
+            store(out, (v2, lane), total(sum2))
+            store(out, (v3, lane), total(sum3))
+        for rest in range(whole, len(chosen)):
+            v0, sum0 = chosen[rest], no_sums()
+            for row in range(users):
+                a, b = load_complex(gram, (row, lane)), spread_complex(vectors, (v0, row))
+                sum0 = add_product(a, real(a) - imag(a), b, spread(sums[v0, row]), sum0)
+            store(out, (v0, lane), total(sum0))
+
+
+@inline
+def columns_times(left: np.ndarray, column: int, right: np.ndarray, lane: int, start: int, stop: int) -> Four:
+    """Rows `column` to `column` + 3 of left^H right at `lane`, summed over the rows from `start` to `stop`."""
+    sum0 = sum1 = sum2 = sum3 = spread(0j)
+    for row in range(start, stop):
+        entry = load_complex(right, (row, lane))
+        sum0 = multiply_add(conj(spread_complex(left, (row, column))), entry, sum0)
+        sum1 = multiply_add(conj(spread_complex(left, (row, column + 1))), entry, sum1)
+        sum2 = multiply_add(conj(spread_complex(left, (row, column + 2))), entry, sum2)
+        sum3 = multiply_add(conj(spread_complex(left, (row, column + 3))), entry, sum3)
+    return sum0, sum1, sum2, sum3
 
 
 @inline
@@ -92,26 +145,26 @@ def adjoint_times(
         stop = min(lane + WIDTH, depth) if shape == UPPER else depth
         for first in range(0, whole, ROWS):
             v0, v1, v2, v3 = chosen[first], chosen[first + 1], chosen[first + 2], chosen[first + 3]
-            sum0 = sum1 = sum2 = sum3 = no_sums()
+            sum0 = sum1 = sum2 = sum3 = spread(0j)
             for row in range(start, stop):
-                entry = load_complex(matrix, (row, lane))
-                sum0 = add_product(entry, spread_complex(vectors, (v0, row)), sum0)
-                sum1 = add_product(entry, spread_complex(vectors, (v1, row)), sum1)
-                sum2 = add_product(entry, spread_complex(vectors, (v2, row)), sum2)
-                sum3 = add_product(entry, spread_complex(vectors, (v3, row)), sum3)
-            store(out, (v0, at + lane), total(sum0))
-            store(out, (v1, at + lane), total(sum1))
-            store(out, (v2, at + lane), total(sum2))
-            store(out, (v3, at + lane), total(sum3))
+                entry = conj(load_complex(matrix, (row, lane)))
+                sum0 = multiply_add(spread_complex(vectors, (v0, row)), entry, sum0)
+                sum1 = multiply_add(spread_complex(vectors, (v1, row)), entry, sum1)
+                sum2 = multiply_add(spread_complex(vectors, (v2, row)), entry, sum2)
+                sum3 = multiply_add(spread_complex(vectors, (v3, row)), entry, sum3)
+            store(out, (v0, at + lane), sum0)
+            store(out, (v1, at + lane), sum1)
+            store(out, (v2, at + lane), sum2)
+            store(out, (v3, at + lane), sum3)
         for rest in range(whole, len(chosen)):
-            sum0 = no_sums()
+            sum0 = spread(0j)
             for row in range(start, stop):
-                entry = load_complex(matrix, (row, lane))
-                sum0 = add_product(entry, spread_complex(vectors, (chosen[rest], row)), sum0)
-            store(out, (chosen[rest], at + lane), total(sum0))
+                entry = conj(load_complex(matrix, (row, lane)))
+                sum0 += spread_complex(vectors, (chosen[rest], row)) * entry
+            store(out, (chosen[rest], at + lane), sum0)
 
 
-@helper
+@inline
 def real_times(matrix: np.ndarray, depth: int, vectors: np.ndarray, chosen: np.ndarray, out: np.ndarray) -> None:
     """out[v] = matrix[:depth]^T vectors[v] for each v in `chosen`, all real."""
     last = len(chosen) - 1

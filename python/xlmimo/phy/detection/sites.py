@@ -6,14 +6,17 @@ from ..kernels.jit import inline
 from ..kernels.simd import Vector, at_least, at_most, where
 from .batch import TINY
 
+# FLOOR, CEILING and _HEDGE are not in the published EP. They were tuned by GMI on UMa and Rayleigh channels.
 # The posterior's variance is held between these shares of the likelihood's. The ceiling keeps a site's precision
 # positive; the floor keeps an early wrong decision from becoming a certainty.
 FLOOR, CEILING = 0.25, 0.9
 # A site far surer than the channel would drown the likelihood in rounding error.
 _SUREST = 1e3
+# A site says at least a tenth of what the unit-power prior does, so that a singular K stays invertible.
 _LEAST_PRECISION = 0.1
 # Under this SINR, LMMSE's bias is lost in rounding.
 LEAST_GAIN = 1e-5
+# The most of the first posterior's variance that `hedged` adds back.
 _HEDGE = 0.4
 
 
@@ -67,6 +70,7 @@ def hedged(
     """
     narrowed = at_least(1.0 - variance / first_variance, 0.0)
     narrowed *= narrowed
+    # Noise alone gives a misfit of mean N and variance N at most, so this allows two standard deviations.
     fits = misfit < users + 2 * np.sqrt(np.float32(users))
     return where(fits, mean, first_mean), where(
         fits, variance + posterior_variance * narrowed * narrowed * _HEDGE, first_variance

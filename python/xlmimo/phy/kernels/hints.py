@@ -6,6 +6,7 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.imputils import impl_ret_borrowed
 
 from . import lowering
 from .lowering import WIDTH
@@ -36,6 +37,10 @@ def _narrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     return value
 
 
+def _one_vector_wide(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    return impl_ret_borrowed(context, builder, kinds[0], _narrowed(context, builder, kinds[0], values[0]))
+
+
 def prefetch_address(address: int) -> None:
     """Start the cache line at this byte address on its way. No address does harm."""
     raise TypeError("prefetch_address works only inside a kernel")
@@ -48,10 +53,5 @@ def _prefetch(context: Any, builder: Any, kinds: Any, values: Any) -> None:
     builder.call(function, [builder.inttoptr(values[0], byte), number(0), number(2), number(1)])
 
 
-lowering.define(
-    one_vector_wide,
-    lambda kind: kind,
-    lambda context, builder, kinds, values: _narrowed(context, builder, *kinds, *values),
-    1,
-)
+lowering.define(one_vector_wide, lambda kind: kind, _one_vector_wide, 1)
 lowering.define(prefetch_address, lambda kind: types.none, _prefetch, 1)

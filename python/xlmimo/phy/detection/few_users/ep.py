@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.hints import merged, one_vector_wide
-from ...kernels.jit import helper, inline, lean_kernel
+from ...kernels.jit import helper, lean_kernel
 from ...kernels.simd import WIDTH, aligned_zeros, conj, lane_sum, load, load_complex, power, spread, store, where
 from ...posterior import Alphabets, level_log_odds, user_moments
 from ..batch import Workspace, sound_or_erased
@@ -122,13 +122,13 @@ def _propagate(
         _scatter(batch, state, queue.places, waiting)
 
 
-@inline
+@merged
 def _copy_lane(source: np.ndarray, lane: int, target: np.ndarray, to_lane: int) -> None:
     for row in range(0, source.size, WIDTH):
-        target.flat[row + to_lane] = source.flat[row + lane]
+        target.flat[np.uintp(row + to_lane)] = source.flat[np.uintp(row + lane)]
 
 
-@inline
+@merged
 def _enqueue(
     gram: np.ndarray, vectors: _Vectors, informed: bool, at: Block, symbol: int, lane: int, queue: _Queue, place: int
 ) -> None:

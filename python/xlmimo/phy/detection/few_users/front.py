@@ -7,7 +7,7 @@ import numpy as np
 
 from ...demapping import NO_PRIOR
 from ...kernels.jit import lean_kernel
-from ...kernels.simd import WIDTH, aligned_zeros, lane_sum, load, spread
+from ...kernels.simd import WIDTH, aligned_zeros, lane_sum, load, prefetch, spread
 from ...kernels.transposition import as_rows, from_lanes, swapped, to_lanes, vectors_to_rows
 from .. import chunks, statistics
 from ..arguments import Settings
@@ -19,6 +19,7 @@ from .cholesky import Factors, factors
 
 # Fewer vectors than this are not worth the Gram matrix that a lane of their own would repeat.
 _SHORTEST_PIECE = 8
+_LINE_FLOATS = 16
 
 
 class _Chunk(NamedTuple):
@@ -127,6 +128,9 @@ def _equalise_rows(
 ) -> None:
     (y, h, weights), (planes, orders, tile), zero = given, leaving, np.intp(0)
     for row in range(0, len(y), WIDTH):
+        for part in range(len(results)):
+            for offset in range(0, WIDTH * results[part].shape[1], _LINE_FLOATS):
+                prefetch(results[part], (row, offset))
         gram.fill_from_rows(batch, (y[row:], h[row:], weights[row:]), *room)
         gram.screen(batch, kept, np.intp(WIDTH), np.bool_(False), zero, using)
         lmmse.equalise_blocks(batch, no_phase, using, scratch)

@@ -31,7 +31,7 @@ from ...kernels.transposition import rows_to_vectors
 from ..batch import Workspace
 from ..cholesky import BACK_OFF, WORST_CONDITION
 from ..gram import HIGHEST_SNR, LARGEST_MATCHED_POWER
-from ..products import add_product, no_sums, total
+from ..products import Sums, add_product, no_sums, total
 from .batch import FELL_BACK, ITERATIONS, PENDING, Block, LaneBatch, locate
 from .cholesky import Factors, factor
 
@@ -134,16 +134,21 @@ def _products(
                 fetched += source.pace
             a, b = load_complex(first, (antenna, 0)), load_complex(second, (antenna, 0))
             gain = load_complex(h, (user, antenna, 0))
-            a0, b0 = add_product(gain, a, a0), add_product(gain, b, b0)
+            a0, b0 = _add(gain, a, a0), _add(gain, b, b0)
             gain = load_complex(h, (user + 1, antenna, 0))
-            a1, b1 = add_product(gain, a, a1), add_product(gain, b, b1)
+            a1, b1 = _add(gain, a, a1), _add(gain, b, b1)
             gain = load_complex(h, (user + 2, antenna, 0))
-            a2, b2 = add_product(gain, a, a2), add_product(gain, b, b2)
+            a2, b2 = _add(gain, a, a2), _add(gain, b, b2)
             gain = load_complex(h, (user + 3, antenna, 0))
-            a3, b3 = add_product(gain, a, a3), add_product(gain, b, b3)
+            a3, b3 = _add(gain, a, a3), _add(gain, b, b3)
         _store_four(sums[0], user, total(a0), total(a1), total(a2), total(a3))
         _store_four(sums[1], user, total(b0), total(b1), total(b2), total(b3))
     return fetched
+
+
+@inline
+def _add(a: Vector, b: Vector, sums: Sums) -> Sums:
+    return add_product(a, real(a) - imag(a), b, real(b) + imag(b), sums)
 
 
 @inline

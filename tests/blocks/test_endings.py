@@ -13,6 +13,7 @@ from gnuradio.xlmimo.blocks.runtime import audience
 from gnuradio.xlmimo.blocks.runtime.framing import FramedBlock
 from gnuradio.xlmimo.blocks.runtime.lifetime import readers
 from gnuradio.xlmimo.blocks.runtime.packets import Port
+from support.data_link import over_the_channel
 
 PLAIN = Port(np.float32, tagged=False)
 FRAME = xlmimo.frame_preset("lab", num_users=2, data_symbols=2)
@@ -62,6 +63,16 @@ def test_a_head_block_is_seen_through_a_hierarchical_block(monkeypatch):
     graph.connect(source, blocks.throttle(8 * 64, 5e4), receiver, head, blocks.null_sink(32))
     qa.run_graph(graph)
     assert 1 <= receiver.frames() < 200  # Its output buffer holds 1,365.
+
+
+def test_a_head_block_behind_a_message_connection_ends_the_link():
+    frame, graph = xlmimo.frame_preset("lab", num_users=1, code_rate=0.5), gr.top_block()
+    encoder, decoder, sink = xlmimo.packet_encoder(frame, 0, True), xlmimo.packet_decoder(), blocks.vector_sink_b()
+    graph.connect(blocks.vector_source_b([1, 2, 3], True), encoder)
+    graph.msg_connect(over_the_channel(graph, frame, [encoder]), "payloads", decoder, "payloads")
+    graph.connect(decoder, blocks.head(1, 999), sink)
+    qa.run_graph(graph)
+    assert sink.data() == [1, 2, 3] * 333
 
 
 def test_other_readers_get_a_short_stream_whole_and_an_endless_one_is_cut_aloud(monkeypatch, capfd):

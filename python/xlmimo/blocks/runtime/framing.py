@@ -179,7 +179,11 @@ class FramedBlock(gr.basic_block, GraphOwned):
         if len(ports) != len(self._gatherers):  # Otherwise carry on: lock() and unlock() stop and start a block too.
             self._gatherers = [Gatherer(port, self._len_tag_key) for port in ports]
             self._held = [0] * len(ports)
-        self._audience = Audience(reader for port in range(self._num_outputs) for reader in readers(self, port))
+        subscribed = filter(self._subscribed, self._message_outputs)
+        self._audience = Audience(
+            (reader for port in range(self._num_outputs) for reader in readers(self, port)),
+            (reader for port in subscribed for reader in list(readers(self, port)) or [None]),
+        )
         self._starved = self._finishing = self._unheard = False
         return True
 
@@ -228,10 +232,13 @@ class FramedBlock(gr.basic_block, GraphOwned):
         self._error = self._error or error
         self._log.error(f"ending the flowgraph: {type(error).__name__}: {error}")
 
+    @property
+    def _gave_up(self) -> bool:
+        return self._unheard or self._error is not None
+
     def _is_unheard(self) -> bool:
         """Whether to end because a reader has: at once if nobody else listens, and otherwise soon."""
-        if not self._unheard and self._audience.has_left():
-            self._unheard = not any(map(self._subscribed, self._message_outputs))
+        self._unheard = self._unheard or self._audience.has_left()
         if not self._unheard and self._audience.is_leaving():
             self._unheard = True
             self._log.warn("ending, as a block that reads this one has ended; its other readers get no more")

@@ -19,7 +19,8 @@ from gnuradio import gr
 _MEMBERS, _LINKS = "_xlmimo_blocks", "_xlmimo_links"
 _UNOWNED: set[Any] = set()
 
-Endpoint = tuple[Any, int]  # A block and a port. None stands for the hierarchical block that holds the link.
+# A block and a stream's number or a message port's name. None stands for the hierarchical block that holds the link.
+Endpoint = tuple[Any, int | str]
 
 
 class GraphOwned:
@@ -33,6 +34,9 @@ class GraphOwned:
         graph = call.get("self")
         if isinstance(graph, gr.top_block | GraphOwned):
             _note_links(graph, call.get("points", ()), getattr(call.get("func"), "__name__", "") == "connect")
+            if "dstport" in call:
+                ends = (call["src"], str(call["srcport"])), (call["dst"], str(call["dstport"]))
+                _note_links(graph, ends, call["func"].__name__ == "msg_connect")
             if graph is not self:
                 vars(graph).setdefault(_MEMBERS, {})[self] = None
                 _UNOWNED.discard(self)
@@ -47,7 +51,7 @@ def members(graph: Any) -> list[Any]:
     return list(vars(graph).get(_MEMBERS, ()))
 
 
-def readers(block: GraphOwned, port: int) -> Iterator[Any]:
+def readers(block: GraphOwned, port: int | str) -> Iterator[Any]:
     """The blocks that read an output, seen through our hierarchical blocks; None for any that cannot be told."""
     graph = block._graph() if block._graph else None
     return iter([None]) if graph is None else _readers_in(graph, (block, port))

@@ -161,7 +161,7 @@ def test_bits_that_cannot_be_trusted_are_warned_of(decode, tmp_path):
 @pytest.mark.parametrize(
     ("spoil", "hint"),
     [
-        (lambda x: np.random.default_rng(0).standard_normal((*x.shape, 2)) @ [1, 1j], "check that --frame"),
+        (lambda x: np.random.default_rng(0).standard_normal((*x.shape, 2)) @ [1, 1j], "only noise"),
         (lambda x: x * 0, "all zero"),
         (lambda x: x * np.nan, "NaN"),
         (np.conj, "I and Q swapped"),
@@ -171,7 +171,7 @@ def test_bits_that_cannot_be_trusted_are_warned_of(decode, tmp_path):
 )
 def test_no_frame_is_a_failure_with_a_hint(spoil, hint, decode, bursts, tmp_path):
     status, bits, printed = decode(save_npy(tmp_path / "rec.npy", spoil(bursts.samples)), "--plot", tmp_path / "a.png")
-    assert (status, bits) == (1, None) and not (tmp_path / "a.png").exists()
+    assert (status, bits) == (1, None) and (tmp_path / "a.png").exists()
     assert "no frame found" in printed.err and hint in printed.err
 
 

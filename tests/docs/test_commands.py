@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gnuradio.xlmimo.cli.main import main
+from gnuradio.xlmimo.cli.main import main, module_name
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -22,7 +22,7 @@ COMMANDS = [words for page in sorted([ROOT / "README.md", *ROOT.glob("docs/*.md"
 
 @pytest.mark.parametrize("words", COMMANDS, ids=" ".join)
 def test_every_flag_exists(words, monkeypatch):
-    monkeypatch.setattr(f"gnuradio.xlmimo.cli.{words[0].replace('-', '_')}.run", lambda arguments: 0)
+    monkeypatch.setattr(f"gnuradio.xlmimo.cli.{module_name(words[0])}.run", lambda arguments: 0)
     assert main(words) == 0
 
 

@@ -56,10 +56,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     frame = load_frame(arguments.frame)
-    capture = recording.open_recording(arguments, frame)
+    stored = recording.open_recording(arguments, frame)
+    _warn(*stored.warnings)
+    outputs = _check_outputs(arguments, stored, frame)
+    capture = recording.for_receiver(arguments, stored, frame)
     rate = capture.sample_rate or frame.sample_rate
-    _warn(*capture.warnings)
-    outputs = _check_outputs(arguments, capture, frame)
 
     # No file appears unless all is well.
     with ExitStack() as files:
@@ -75,7 +76,7 @@ def run(arguments: argparse.Namespace) -> int:
 
         results = decode_report.Results(frame, rate, frames.records(), payloads.passed() if payloads else None)
         if not len(results.records):
-            raise ValueError(decode_report.why_no_frame(capture, frame, receiver.dropped()))
+            raise ValueError(decode_report.why_no_frame(stored, capture, frame, receiver.dropped(), arguments.plot))
         if arguments.report:
             decode_report.write_csv(files.enter_context(replacing(arguments.report)), results)
         if arguments.plot:
@@ -90,7 +91,7 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"Saved {kind} {[len(results.records), frame.num_users, _row_bits(frame)]} in {arguments.out}")
     _warn(*decode_report.warnings(capture, results, receiver.dropped(), _crc_path(arguments.out)))
     if results.passed is not None and not results.passed.any():
-        raise ValueError("no payload passed its CRC; check the frame's constellation, code_rate and scrambling")
+        raise ValueError(decode_report.why_no_payload(stored, capture, results))
     return 0
 
 

@@ -3,18 +3,22 @@
 import csv
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from ..files.capture import Capture
-from ..phy.waveforms.burst.finder import FrameFinder
 from ..phy.waveforms.burst.frame import Frame
+from . import inspection_plot
+from .causes import Findings
+from .recording import count, description
+from .survey import Survey
 
 _UNRELIABLE_BER = 0.01
 _LEAST_BER = 1e-9  # Under this the LLRs are at their clip, and say no more.
-_INSPECTED_VALUES = 1 << 22
+_CODE_GAP_DB = 3.0  # Short LDPC blocks on QAM work from about this far above Shannon's limit.
+_OFF_POINTS_DB = 3.0  # Twice the error that the noise explains.
 
 
 @dataclass(frozen=True)
@@ -41,11 +45,9 @@ class Results:
 
 
 def summary(capture: Capture, results: Results) -> str:
-    gaps = sum(bool(segment.lost) for segment in capture.segments)
     lines = [
-        f"{capture.name}: {_count(capture.num_antennas, 'antenna')}, {capture.num_samples} samples at "
-        f"{results.sample_rate / 1e6:g} MS/s" + (f", with {_count(gaps, 'gap')}" if gaps else ""),
-        f"{_count(len(results.records), 'frame')}, the first at sample {results.records['start'][0]}",
+        description(replace(capture, sample_rate=results.sample_rate)),
+        f"{count(len(results.records), 'frame')}, the first at sample {results.records['start'][0]}",
         "",
         "user  frames  SINR (dB)  EVM (dB)  carrier offset (Hz)  "
         + ("expected BER" if results.passed is None else "CRC passed"),
@@ -64,14 +66,14 @@ def warnings(capture: Capture, results: Results, dropped: int, crc_path: Path | 
     frame, total = results.frame, len(results.records)
     if dropped:
         cause = "has gaps, or is truncated" if any(segment.lost for segment in capture.segments) else "is truncated"
-        yield f"left out {_count(dropped, 'incomplete frame')}: the recording {cause}"
+        yield f"left out {count(dropped, 'incomplete frame')}: the recording {cause}"
     if not math.isclose(results.sample_rate, frame.sample_rate, rel_tol=1e-3):
         yield f"the recording's rate is {results.sample_rate:g} S/s, but the frame's is {frame.sample_rate:g}"
     if capture.num_antennas < frame.num_users:
-        yield f"{_count(capture.num_antennas, 'antenna')} cannot well separate {frame.num_users} users"
+        yield f"{count(capture.num_antennas, 'antenna')} cannot well separate {frame.num_users} users"
     for user, frames in enumerate(results.present.sum(axis=0)):
         if frames < total:
-            yield f"user {user} is absent from {total - frames} of {_count(total, 'frame')}; its bits there are zeros"
+            yield f"user {user} is absent from {total - frames} of {count(total, 'frame')}; its bits there are zeros"
         if results.passed is None and results.mean("expected_ber", user) > _UNRELIABLE_BER:
             yield (
                 f"about {results.mean('expected_ber', user):.0%} of user {user}'s bits may be wrong: it is weak, "
@@ -79,7 +81,7 @@ def warnings(capture: Capture, results: Results, dropped: int, crc_path: Path | 
             )
     if results.passed is not None and (failed := np.argwhere(results.present & ~results.passed)).size:
         yield (
-            f"{len(failed)} of {_count(results.present.sum(), 'payload')} failed the CRC and must not be trusted, the "
+            f"{len(failed)} of {count(results.present.sum(), 'payload')} failed the CRC and must not be trusted, the "
             f"first in frame {failed[0, 0]} from user {failed[0, 1]}; {crc_path or '--report'} tells which"
         )
 
@@ -98,34 +100,34 @@ def write_csv(path: Path, results: Results) -> None:
                 writer.writerow(known + ["" if absent else f"{figure:.2f}" for figure in figures])
 
 
-def why_no_frame(capture: Capture, frame: Frame, dropped: int) -> str:
-    return f"no frame found in {capture.name}: {_likely_cause(capture, frame, dropped)}"
-
-
-def _likely_cause(capture: Capture, frame: Frame, dropped: int) -> str:
-    if capture.num_samples < frame.length:
-        return (
-            f"it has {capture.num_samples} samples on each of {_count(capture.num_antennas, 'antenna')}, and a frame "
-            f"takes {frame.length}. Record for longer, or check --frame"
-        )
-    if dropped:
-        return "a frame starts, but a gap or the end cuts it. Record for longer, or check the frame's data_symbols"
-    count = min(capture.num_samples, max(_INSPECTED_VALUES // capture.num_antennas, 2 * frame.length))
-    samples = capture.read(0, count)
-    if not samples[np.isfinite(samples)].any():
-        return f"its first {count} samples are all zero or NaN. Check how it was recorded"
-    finder = FrameFinder(frame, capture.num_antennas)
-    if finder.push(samples.conj()) or finder.flush():
-        return "there is one with I and Q swapped. Save the complex conjugate of the samples"
-    if capture.sample_rate and not math.isclose(capture.sample_rate, frame.sample_rate, rel_tol=1e-3):
-        return f"its rate is {capture.sample_rate:g} S/s, the frame's {frame.sample_rate:g}. Resample, or check --frame"
-    if capture.num_antennas == 1 < frame.num_users:
-        return "it reads as one antenna. Give the file of each antenna, or --antennas if one raw file interleaves them"
-    return (
-        "check that --frame describes what was sent (FFT size, training symbols), that the users were sending on this "
-        "frequency and at this sample rate, and --datatype for raw files"
+def why_no_frame(stored: Capture, fitted: Capture, frame: Frame, dropped: int, picture: str | None) -> str:
+    """Also draws the `picture` of `xlmimo inspect`."""
+    findings = Findings(Survey(stored), frame, fitted)
+    cause = findings.likeliest_cause(dropped)
+    if picture:
+        inspection_plot.save(picture, findings, cause)
+    return f"no frame found in {stored.name}: {cause}. " + (
+        f"See {picture}" if picture else "--plot draws what is there"
     )
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (int(number) != 1)}"
+def why_no_payload(stored: Capture, fitted: Capture, results: Results) -> str:
+    frame = results.frame
+    assert frame.code_rate is not None
+    # Shannon's limit. Judging by the user who is furthest above it leaves the weak ones out of the blame.
+    needs = [10 * math.log10(2 ** (frame.code_rate * each.bits_per_symbol) - 1) for each in frame.constellations]
+    margins = np.nan_to_num([results.mean("sinr_db", user) - need for user, need in enumerate(needs)], nan=-np.inf)
+    user = int(np.argmax(margins))
+    sinr, evm = results.mean("sinr_db", user), results.mean("evm_db", user)
+    faults = Findings(Survey(stored), frame, fitted).faults
+    if margins[user] < _CODE_GAP_DB:
+        cause = f"user {user} has an SINR of {sinr:.1f} dB, and its constellation and code rate need about "
+        cause += f"{needs[user] + _CODE_GAP_DB:.0f} dB"
+    elif evm + sinr > _OFF_POINTS_DB:
+        cause = (
+            f"at an SINR of {sinr:.1f} dB, user {user}'s EVM is {evm:.1f} dB, so its symbols miss the frame's points"
+        )
+        cause += "" if faults else ". Check the frame's constellation, and the sample rate"
+    else:
+        cause = f"user {user}'s symbols are clean. Check the frame's code_rate, scrambling, constellation and length"
+    return f"no payload passed its CRC: {cause}" + "".join(f". Also, {fault}" for fault in faults[:1])

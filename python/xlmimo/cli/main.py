@@ -14,12 +14,18 @@ from .values import read_numbers_freely
 COMMANDS = {
     "demo": "run a simulated uplink through the receiver's flowgraph",
     "decode": "decode a multi-antenna recording",
+    "inspect": "draw what is in a recording, and say why it may not decode",
     "simulate": "write a simulated uplink as a SigMF recording",
     "sweep": "measure error rates against SNR or iterations",
     "install-grc": "make GNU Radio Companion find the blocks",
     "compile": "compile the kernels now, so that the first flowgraph starts at once",
     "doctor": "check this installation, and name the remedy for each fault",
 }
+
+
+def module_name(command: str) -> str:
+    # An inspect.py here would hide the standard library's from dependencies.py, which CMake runs by its path.
+    return "inspection" if command == "inspect" else command.replace("-", "_")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -32,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             subparser = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
             # Only the chosen one is imported: `doctor` must run where the others cannot load.
             if words[:1] == [name]:
-                module = import_module(f".{name.replace('-', '_')}", __package__)
+                module = import_module(f".{module_name(name)}", __package__)
                 read_numbers_freely(subparser)
                 module.add_arguments(subparser)
                 subparser.set_defaults(run=module.run)

@@ -1,0 +1,113 @@
+"""Bringing a recording to its frame's rate and centre. Where that can be done in several ways, the samples decide."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from ..files.capture import Capture
+from ..files.tuning import RATE_TOLERANCE, resampled, shifted
+from ..phy.receiver import receive
+from ..phy.resampling import MAX_RATIO
+from ..phy.waveforms.burst.finder import FrameFinder
+from ..phy.waveforms.burst.frame import Frame
+from .survey import Survey
+
+_PROBED_VALUES, _PIECE_VALUES = 1 << 21, 1 << 17
+_TRIED_CENTRES = 3
+_CLEARLY_BETTER_DB = 1.0
+
+
+def fit_to_frame(capture: Capture, frame: Frame, trust_rate: bool, trust_centre: bool) -> Capture:
+    """Resampled to the frame's rate, and centred on its band, unless the samples show that to be wrong.
+
+    A frame's rate may be only nominal, as when a preset is sent at another; and a file's may be a placeholder.
+    """
+    rate = capture.sample_rate or frame.sample_rate
+    differs = not math.isclose(rate, frame.sample_rate, rel_tol=RATE_TOLERANCE)
+    if differs and not trust_rate and not 1 / MAX_RATIO <= rate / frame.sample_rate <= MAX_RATIO:
+        return _left_as_it_is(capture, frame)
+    stated = resampled(capture, frame.sample_rate) if differs else capture
+    readings = [stated, _left_as_it_is(capture, frame)] if differs and not trust_rate else [stated]
+    if len(readings) == 1 and trust_centre:
+        return stated
+    if best := _best(readings, frame, 0.0):
+        return best
+    survey = Survey(capture)
+    place = survey.stretch.start / capture.num_samples
+    if place and (best := _best(readings, frame, place)):
+        return best
+    return (None if trust_centre else recentred(survey, frame, rate)) or stated
+
+
+def recentred(survey: Survey, frame: Frame, rate: float) -> Capture | None:
+    """The recording, taken to be at `rate`, centred on a part of its spectrum in which a frame is found."""
+    capture = replace(survey.capture, sample_rate=rate)
+    for hertz in _centres(survey, frame, rate):
+        moved = resampled(shifted(capture, hertz), frame.sample_rate)
+        if first_frame(moved, frame, survey.stretch.start / capture.num_samples) is not None:
+            return moved
+    return None
+
+
+def probed_span(capture: Capture, frame: Frame, place: float) -> range:
+    """The samples that are searched for a frame. `place` is from 0 at the start of the recording to 1 at its end."""
+    count = max(_PROBED_VALUES // capture.num_antennas, 4 * frame.length)
+    start = max(min(int(place * capture.num_samples) - frame.length, capture.num_samples - count), 0)
+    return range(start, min(start + count, capture.num_samples))
+
+
+def frame_starts(capture: Capture, finder: FrameFinder, span: range) -> Iterator[int]:
+    step = max(_PIECE_VALUES // capture.num_antennas, 1)
+    for at in span[::step]:
+        yield from (span.start + burst.start for burst in finder.push(capture.read(at, min(at + step, span.stop))))
+    yield from (span.start + burst.start for burst in finder.flush())
+
+
+def first_frame(capture: Capture, frame: Frame, place: float) -> int | None:
+    finder = FrameFinder(frame, capture.num_antennas)
+    return next(frame_starts(capture, finder, probed_span(capture, frame, place)), None)
+
+
+def _left_as_it_is(capture: Capture, frame: Frame) -> Capture:
+    return capture.noted(f"not resampled to the frame's {frame.sample_rate / 1e6:.8g} MS/s: it fits better as it is")
+
+
+def _best(readings: list[Capture], frame: Frame, place: float) -> Capture | None:
+    """Of those that hold a frame, the first, unless another is clearly better."""
+    found = [(each, start) for each in readings if (start := first_frame(each, frame, place)) is not None]
+    if len(found) < 2:
+        return found[0][0] if found else None
+    first, second = (_sinr_db(each, frame, start) for each, start in found)
+    return found[second > first + _CLEARLY_BETTER_DB][0]
+
+
+def _sinr_db(capture: Capture, frame: Frame, start: int) -> float:
+    margin = frame.training_length
+    samples = capture.read(max(start - margin, 0), min(start + frame.length + margin, capture.num_samples))
+    heard = receive(frame, samples)
+    return float(-10 * np.log10(np.mean(heard[0].detection.variance))) if heard else -math.inf
+
+
+def _centres(survey: Survey, frame: Frame, rate: float) -> list[float]:
+    """Where a band of the frame's width stands highest over what lies beside it, in whole subcarriers."""
+    spacing = frame.subcarrier_spacing
+    size = max(min(math.ceil(2 * rate / spacing), len(survey.stretch) // 2), 1)
+    level = np.log(np.fft.ifftshift(survey.spectra_in(size).mean(axis=0)) + 1e-90)
+    bins = np.fft.fftfreq(size) * rate / spacing
+    low, high = frame.frequencies.min() - 0.5, frame.frequencies.max() + 0.5
+    inside = (low <= bins) & (bins <= high)
+    beside = ~inside & (np.abs(bins - (low + high) / 2) <= 0.6 * (high - low))
+    if not (inside.any() and beside.any()):
+        return []
+    score = np.fft.ifft(np.fft.fft(level) * np.fft.fft(inside / inside.sum() - beside / beside.sum()).conj()).real
+
+    def peaks() -> Iterator[float]:
+        while score.max() > 0.1:  # Under half a decibel is no band.
+            centre = bins[score.argmax()]
+            score[np.abs(bins - centre) < (high - low) / 4] = 0
+            yield float(np.clip(round(centre) * spacing, -rate / 2, rate / 2))
+
+    return [hertz for hertz in islice(peaks(), _TRIED_CENTRES) if hertz]

@@ -1,13 +1,15 @@
 """The resource grid's functions, against the double-precision oracles and against `detect`."""
 
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import numpy as np
 import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo.phy.demapping import ERASED
 from gnuradio.xlmimo.phy.detection import arguments, sites
-from gnuradio.xlmimo.phy.detection.api import ALGORITHMS
+from gnuradio.xlmimo.phy.detection.api import ALGORITHMS, prepare
 from gnuradio.xlmimo.phy.detection.grid import Observation, detect_grid, empty_equalised
 from gnuradio.xlmimo.phy.detection.result import sinr_db, sinr_db_grid
 from gnuradio.xlmimo.phy.planes import from_planes, to_planes
@@ -138,3 +140,30 @@ def test_sinr_is_that_of_the_arrays():
     variance[:, 1], variance[:, 2], variance[:, 3, 0] = ERASED, 1e5, ERASED
     expected = [sinr_db(np.moveaxis(variance[frame, ..., :COUNT], 0, -1).astype(float)) for frame in (2, 0)]
     np.testing.assert_allclose(sinr_db_grid(variance, COUNT, np.array([2, 0])), expected, atol=0.005)
+
+
+@pytest.mark.parametrize("algorithm", ["lmmse", "cs-iga", "ncs-iga", "ep", "zf"])
+def test_prepare_reaches_every_kernel_of_the_grid(algorithm, monkeypatch):
+    called = set()
+
+    def note(name, kernel):
+        def call(*arguments):
+            called.add((name, tuple(map(numba.typeof, arguments))))
+            return kernel(*arguments)
+
+        return call
+
+    scenes = Scene((8, 4)), Scene((8, 4), informed=True)
+    prepare("16qam", 4, algorithm)
+    for scene in scenes:  # Compiled code must not meet the stand-ins.
+        scene.on_grid(algorithm)
+    for name, module in list(sys.modules.items()):
+        for key, value in list(vars(module).items()) if name.startswith("gnuradio.xlmimo.phy") else []:
+            if isinstance(value, numba.core.dispatcher.Dispatcher):
+                monkeypatch.setattr(module, key, note((name, key), value))
+    prepare("16qam", 4, algorithm)
+    prepared = set(called)
+    for scene in scenes:
+        scene.on_grid(algorithm)
+    assert prepared
+    assert called == prepared

@@ -26,8 +26,8 @@ def one_vector_wide(value: Any) -> Any:
 
 
 def _narrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if isinstance(kind, types.BaseTuple):
-        for index, member in enumerate(kind):
+    if isinstance(kind, types.Tuple | types.UniTuple | types.NamedTuple | types.NamedUniTuple):
+        for index, member in enumerate(kind.types):
             part = _narrowed(context, builder, member, builder.extract_value(value, index))
             value = builder.insert_value(value, part, index)
     elif isinstance(kind, types.Array) and kind.dtype == types.float32 and kind.ndim > 1:

@@ -151,7 +151,7 @@ def from_statistics(
 
 
 def _detect_statistics(chunk: _Chunk, settings: Settings, work: Workspace) -> None:
-    batch = _batch(*chunk.vectors.shape[:2], work)
+    batch = _batch(len(chunk.vectors), chunk.vectors.shape[1], work)
     reachable = statistics.within_reach(chunk.of_channels[0], chunk.vectors)
     for values, lanes in zip(reachable, (batch.gram, batch.symbols), strict=True):
         to_lanes(as_rows(values, np.complex64), swapped(*values.shape[1:], 2), lanes)
@@ -241,6 +241,7 @@ def _run(batch: LaneBatch, chunk: _Chunk, settings: Settings, work: Workspace) -
     from_lanes(batch.symbols, swapped(length, users, 2), symbols)
     from_lanes(batch.variance, swapped(length, users, 1), variance)
     if settings.algorithm != "lmmse":
-        effort = np.empty((len(symbols), 2, length), np.float32)
-        from_lanes(batch.effort, swapped(1, 2, length), effort)
-        fell_back[:], iterations[:] = effort[:, FELL_BACK], effort[:, ITERATIONS]
+        effort = np.empty((len(symbols), length), np.float32)
+        for part, counts in ((FELL_BACK, fell_back), (ITERATIONS, iterations)):
+            from_lanes(batch.effort, swapped(1, 2, length)[part * length : (part + 1) * length], effort)
+            counts[:] = effort

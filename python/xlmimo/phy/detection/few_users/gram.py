@@ -20,6 +20,7 @@ from ...kernels.simd import (
     lane_numbers,
     load,
     load_complex,
+    multiply_add,
     power,
     real,
     spread,
@@ -31,11 +32,11 @@ from ...kernels.transposition import rows_to_vectors
 from ..batch import Workspace
 from ..cholesky import BACK_OFF, WORST_CONDITION
 from ..gram import HIGHEST_SNR, LARGEST_MATCHED_POWER
-from ..products import Sums, add_product, no_sums, total
 from .batch import FELL_BACK, ITERATIONS, PENDING, Block, LaneBatch, locate
 from .cholesky import Factors, factor
 
-# The products of four users with two columns fill AVX-512's registers, and take 12 loads for 24 multiplies.
+# The products of four users with two columns take 12 loads for 32 multiplies, and half of AVX-512's registers.
+# Gauss's trick needs half as many again, and was slower: they spill.
 _USERS, _COLUMNS = 4, 2
 
 
@@ -123,7 +124,7 @@ def _products(
     h, first, second, sums = one_vector_wide((h, first, second, sums))
     lines, gap = 2 * len(source.planes), 4 * source.planes.shape[2]
     for user in range(0, users, _USERS):
-        a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = no_sums()
+        a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = spread(0j)
         for antenna in range(len(first) - 1):
             if fetched < lines:
                 ahead = source.ahead + fetched * gap
@@ -133,22 +134,17 @@ def _products(
                 prefetch_address(ahead + 3 * gap)
                 fetched += source.pace
             a, b = load_complex(first, (antenna, 0)), load_complex(second, (antenna, 0))
-            gain = load_complex(h, (user, antenna, 0))
-            a0, b0 = _add(gain, a, a0), _add(gain, b, b0)
-            gain = load_complex(h, (user + 1, antenna, 0))
-            a1, b1 = _add(gain, a, a1), _add(gain, b, b1)
-            gain = load_complex(h, (user + 2, antenna, 0))
-            a2, b2 = _add(gain, a, a2), _add(gain, b, b2)
-            gain = load_complex(h, (user + 3, antenna, 0))
-            a3, b3 = _add(gain, a, a3), _add(gain, b, b3)
-        _store_four(sums[0], user, total(a0), total(a1), total(a2), total(a3))
-        _store_four(sums[1], user, total(b0), total(b1), total(b2), total(b3))
+            gain = conj(load_complex(h, (user, antenna, 0)))
+            a0, b0 = multiply_add(gain, a, a0), multiply_add(gain, b, b0)
+            gain = conj(load_complex(h, (user + 1, antenna, 0)))
+            a1, b1 = multiply_add(gain, a, a1), multiply_add(gain, b, b1)
+            gain = conj(load_complex(h, (user + 2, antenna, 0)))
+            a2, b2 = multiply_add(gain, a, a2), multiply_add(gain, b, b2)
+            gain = conj(load_complex(h, (user + 3, antenna, 0)))
+            a3, b3 = multiply_add(gain, a, a3), multiply_add(gain, b, b3)
+        _store_four(sums[0], user, a0, a1, a2, a3)
+        _store_four(sums[1], user, b0, b1, b2, b3)
     return fetched
-
-
-@inline
-def _add(a: Vector, b: Vector, sums: Sums) -> Sums:
-    return add_product(a, real(a) - imag(a), b, real(b) + imag(b), sums)
 
 
 @inline

@@ -96,7 +96,7 @@ def header(*cells: str) -> None:
 def print_targets() -> None:
     ratios = {}
     for size in TARGETS:
-        times, _ = against_numpy(case(size), OURS, 11)
+        times, _ = against_numpy(case(size), OURS, 25)
         ratios[size] = {name: times["NumPy LMMSE"] / times[name] for name in OURS}
     header("Times as fast as NumPy LMMSE (target)", *("{}x{}".format(*size) for size in TARGETS))
     for name in OURS:
@@ -178,7 +178,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sionna", metavar="PYTHON", help="the interpreter of a venv that has Sionna 2")
     parser.add_argument("--plot", type=Path, default=Path("speed.png"), help="where GMI against time is drawn")
-    parser.add_argument("--targets", action="store_true", help="print only the first table, in a few seconds")
+    parser.add_argument("--targets", action="store_true", help="print only the first table, in half a minute")
     options = parser.parse_args()
     libraries = [library for library in threadpool_info() if library["user_api"] == "blas"]
     print("BLAS:", *(f"{blas['internal_api']} {blas['version']} {blas.get('architecture')}" for blas in libraries))

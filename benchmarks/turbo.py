@@ -6,11 +6,10 @@ import time
 from functools import partial
 from pathlib import Path
 
-from gnuradio.xlmimo.phy.turbo import decode_in_turns
 from ldpc import threshold_db
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
-from support.coded_link import CodedLink
+from support.coded_link import CodedLink, decode_in_turns
 
 CASES = [
     (8, 4, "16qam", 0.5),

@@ -25,6 +25,11 @@ parameters:
   dtype: raw
   default: None
   hide: part
+- id: max_carrier_offset
+  label: Largest Carrier Offset
+  dtype: real
+  default: "4.5"
+  hide: part
 - id: len_tag_key
   label: Length Tag Key
   dtype: string
@@ -47,6 +52,7 @@ outputs:
 asserts:
 - ${ 1 <= num_antennas <= 4096 }
 - ${ sample_rate is None or sample_rate >= 1 }
+- ${ max_carrier_offset >= 0 }
 - ${ len(len_tag_key) > 0 }
 
 templates:
@@ -57,6 +63,7 @@ templates:
         num_antennas=${num_antennas},
         vector_input=${vector_input},
         sample_rate=${sample_rate},
+        max_carrier_offset=${max_carrier_offset},
         len_tag_key=${len_tag_key})
 
 documentation: |-
@@ -75,6 +82,7 @@ documentation: |-
     Antennas: M, at most 4096.
     Input: a stream per antenna, as a radio gives, or one stream of vectors for large arrays.
     Sample Rate: turns rx_time into samples, whatever a stale rx_rate tag says; None for the tag's, or the frame's.
+    Largest Carrier Offset: how far to look for the carrier, in subcarriers either way.
     Length Tag Key: the tag that gives each packet's length.
 
 file_format: 1

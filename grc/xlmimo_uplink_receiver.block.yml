@@ -16,9 +16,9 @@ parameters:
 - id: algorithm
   label: Algorithm
   dtype: raw
-  default: '"ncs-iga"'
-  options: ['"ncs-iga"', '"cs-iga"', '"lmmse"', '"zf"', '"mf"', '"ep"', '"amp"', '"amp-gaussian"', '"iga"', '"iga-gaussian"']
-  option_labels: [NCS-IGA, CS-IGA, LMMSE, Zero forcing, Matched filter, EP, AMP, AMP (Gaussian prior), IGA, IGA (Gaussian prior)]
+  default: '"auto"'
+  options: ['"auto"', '"ncs-iga"', '"cs-iga"', '"lmmse"', '"zf"', '"mf"', '"ep"', '"amp"', '"amp-gaussian"', '"iga"', '"iga-gaussian"']
+  option_labels: [Effort on demand, NCS-IGA, CS-IGA, LMMSE, Zero forcing, Matched filter, EP, AMP, AMP (Gaussian prior), IGA, IGA (Gaussian prior)]
 - id: iterations
   label: Iterations
   dtype: raw
@@ -70,6 +70,23 @@ parameters:
   dtype: int
   default: "1"
   hide: part
+- id: workers
+  label: Workers
+  dtype: raw
+  default: None
+  hide: part
+- id: shed_load
+  label: Shed Load
+  dtype: bool
+  default: "False"
+  options: ["True", "False"]
+  option_labels: ["Yes", "No"]
+  hide: ${ 'none' if shed_load else 'part' }
+- id: max_carrier_offset
+  label: Largest Carrier Offset
+  dtype: real
+  default: "4.5"
+  hide: part
 - id: len_tag_key
   label: Length Tag Key
   dtype: string
@@ -119,6 +136,8 @@ asserts:
 - ${ 1 <= turns <= 100 }
 - ${ sample_rate is None or sample_rate >= 1 }
 - ${ threads >= 1 }
+- ${ workers is None or workers >= 1 }
+- ${ max_carrier_offset >= 0 }
 - ${ len(len_tag_key) > 0 }
 - ${ turns == 1 or frame.code_rate is not None }
 
@@ -138,6 +157,9 @@ templates:
         turns=${turns},
         sample_rate=${sample_rate},
         threads=${threads},
+        workers=${workers},
+        shed_load=${shed_load},
+        max_carrier_offset=${max_carrier_offset},
         len_tag_key=${len_tag_key})
   callbacks:
   - set_algorithm(${algorithm})
@@ -149,7 +171,8 @@ templates:
 
 documentation: |-
   The whole receiver: frame sync, OFDM demodulator, channel estimator, detector, demapper and, if the frame has a
-  code, decoder. Every output is optional.
+  code, decoder. Every output is optional. With no stream output connected, a frame gets only the effort that its
+  payloads need, which is several times faster.
 
   Inputs:
     in: the antennas' samples. The tags rx_time and rx_rate are used where the source gives them.
@@ -161,15 +184,16 @@ documentation: |-
     var: the N variances of their errors.
     h: packets of K*N estimated channels, item k*N + n.
     stats: a dictionary for each frame: sinr_db and evm_db for each user, fell_back (the share of vectors that the
-      guard gave to a direct method), iterations (their mean), and the frame's tags.
+      guard gave to a direct method), iterations (their mean), step (1 to 3: the effort that it needed), and the frame's tags.
     payloads: a PDU for each user and frame, whether or not its CRC holds, with the metadata user, frame_id, crc_ok
       and sinr_db, and the frame's tags frame_start and rx_time.
 
   Parameters:
     Frame: the ID of an XL-MIMO Frame variable, or any xlmimo.Frame.
     Antennas: M, at most 4096.
-    Algorithm: NCS-IGA uses the constellation and is the most accurate for its cost; CS-IGA is linear. The rest are
-      to compare with. Or type a variable, or a function f(y, h, noise_var, constellation) that returns symbols and
+    Algorithm: effort on demand starts with LMMSE, and goes on to a nonlinear detector where a CRC fails. With any
+      other, what leaves the block is that algorithm's work.
+      Or type a variable, or a function f(y, h, noise_var, constellation) that returns symbols and
       variances. May change while running.
     Iterations: None for the algorithm's default. With the guard it is an upper limit. May change while running.
     Damping: the share of each step that is taken, above 0 and up to 1; None for the algorithm's default. May change
@@ -184,6 +208,9 @@ documentation: |-
     Turns: above 1, a coded frame is detected and decoded in up to that many turns.
     Sample Rate: turns rx_time into samples, whatever a stale rx_rate tag says; None for the tag's, or the frame's.
     Threads: how many cores one frame may use.
+    Workers: threads that share the frames; None for one on each core.
+    Shed Load: for a live radio. Never hold the source back; when behind, shed effort first and frames second.
+    Largest Carrier Offset: how far to look for the carrier, in subcarriers either way.
     Length Tag Key: the tag that gives each packet's length.
 
 file_format: 1

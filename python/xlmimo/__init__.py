@@ -29,8 +29,10 @@ _ARRAY_NAMES = {
     "pusch_grid": "phy.waveforms.nr.transmitter",
     "pusch_modulate": "phy.waveforms.nr.ofdm",
     "save_cell": "files.cells",
+    "receive": "phy.arrays",
     "save_frame": "files.frames",
     "sweep": "sim.sweeps",
+    "transmit": "phy.arrays",
 }
 _BLOCK_NAMES = {
     "capture_sink": "files",

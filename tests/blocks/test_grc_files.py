@@ -100,7 +100,8 @@ def test_callbacks_are_the_setters(grc):
 @pytest.mark.parametrize(
     ("name", "parameter", "choices"),
     [
-        *((name, "algorithm", ALGORITHMS) for name in ("mimo_detector", "iterative_decoder", "uplink_receiver")),
+        *((name, "algorithm", ALGORITHMS) for name in ("mimo_detector", "iterative_decoder")),
+        ("uplink_receiver", "algorithm", ("auto", *ALGORITHMS)),
         ("panel_detector", "algorithm", FROM_STATISTICS),
         ("mimo_channel", "channel", MODELS),
         ("simulated_source", "channel", MODELS),

@@ -8,8 +8,7 @@ import sys
 import numpy as np
 import pytest
 from gnuradio import blocks, gr, xlmimo
-from gnuradio.xlmimo import qa
-from gnuradio.xlmimo.phy.receiver import receive
+from gnuradio.xlmimo import qa, receive
 from gnuradio.xlmimo.sim.traffic import Traffic
 from gnuradio.xlmimo.sim.uplink import UplinkChannel
 
@@ -52,7 +51,7 @@ def test_the_flowgraph_equals_the_plain_loop_however_the_stream_is_cut(vector_in
     inputs = [samples] if vector_input else samples.T
     result = qa.run(block, *inputs, messages=["stats", "payloads"], max_items=max_items)
     llr, symbols, variance, channels = result.outputs
-    expected = receive(PLAIN, samples)
+    expected = receive(samples, PLAIN)
     assert_bits(llr, sent)
     np.testing.assert_allclose(llr.data.ravel(), np.ravel([each.llr for each in expected]), atol=1e-3)
     np.testing.assert_allclose(symbols.data.ravel(), np.ravel([each.symbols() for each in sent]), atol=0.5)
@@ -170,7 +169,7 @@ def test_setters_reach_the_inner_blocks(change):
         getattr(block, f"set_{name}")(value)
     symbols = qa.run(block, samples).outputs[1].data.ravel()
     for options, same in ((change, True), ({}, False)):
-        expected = receive(PLAIN, samples, guard=False, **options)[0].detection.symbols.swapaxes(0, 1).ravel()
+        expected = receive(samples, PLAIN, guard=False, **options)[0].symbols.ravel()
         assert np.allclose(symbols, expected, rtol=0, atol=1e-5) == same
 
 

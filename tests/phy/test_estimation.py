@@ -1,21 +1,31 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
-from gnuradio.xlmimo import demap, detect, frame_preset
+from gnuradio.xlmimo import demap, detect, frame_preset, receive
+from gnuradio.xlmimo.phy.detection.grid import Observation
 from gnuradio.xlmimo.phy.estimation.distortion import whiten_along_users
 from gnuradio.xlmimo.phy.estimation.estimator import ChannelEstimator
 from gnuradio.xlmimo.phy.estimation.residual import residual
 from gnuradio.xlmimo.phy.metrics import gmi
-from gnuradio.xlmimo.phy.receiver import receive
+from gnuradio.xlmimo.phy.planes import from_planes, to_planes
+from gnuradio.xlmimo.phy.receiver import estimate_alone
 from gnuradio.xlmimo.phy.waveforms.burst.ofdm import demodulate
+from gnuradio.xlmimo.phy.waveforms.burst.resources import frame_layout
 from support.air import simulate, user_llrs
 from support.links import complex_normal
 
 LAB = frame_preset("lab")
 
 
+def estimate_of(frame, grid, rounds=2, reject=False):
+    found, offsets, absent = estimate_alone(ChannelEstimator(frame_layout(frame)), grid, rounds, reject)
+    return SimpleNamespace(**found._asdict(), user_offsets=offsets, absent=absent)
+
+
 def estimated(frame, antennas, snr_db, rounds=2, **options):
     samples, _, channel = simulate(frame, antennas, snr_db, 1, **options)
-    return ChannelEstimator(frame, antennas, rounds).estimate(demodulate(frame, samples[: frame.length])), channel
+    return estimate_of(frame, demodulate(frame, samples[: frame.length]), rounds), channel
 
 
 def error_db(estimate, channel):
@@ -58,7 +68,7 @@ def test_an_absent_user_is_named_and_a_weak_one_is_not(comb):
 @pytest.mark.parametrize(("antennas", "snr_db"), [(8, 5), (8, 12), (4, 18), (2, 15)])
 def test_llrs_are_calibrated(antennas, snr_db, rounds):
     samples, bits, _ = simulate(LAB, antennas, snr_db, 6)
-    llr = user_llrs(receive(LAB, samples, rounds=rounds))
+    llr = user_llrs(receive(samples, LAB, rounds=rounds))
     assert gmi(llr, bits) > max(gmi(llr * scale, bits) for scale in (0.5, 0.7, 1.4, 2)) - 0.008
 
 
@@ -67,13 +77,13 @@ def test_llrs_come_near_those_of_the_true_channel():
     y = demodulate(LAB, samples[: LAB.length])[-40:, :48].swapaxes(0, 1)
     found = detect(y, channel.response().swapaxes(1, 2), channel.noise_var, "16qam")
     best = gmi(demap(found.symbols, found.variance, "16qam").transpose(2, 1, 0, 3).reshape(4, -1), bits[0])
-    assert gmi(user_llrs(receive(LAB, samples)), bits) > best - 0.02
+    assert gmi(user_llrs(receive(samples, LAB)), bits) > best - 0.02
 
 
 def test_interference_is_rejected_on_request_and_costs_little_without_any():
     def gmis(**faults):
         samples, bits, _ = simulate(LAB, 8, 18, 3, impairments=faults)
-        return [gmi(user_llrs(receive(LAB, samples, reject_interference=reject)), bits) for reject in (False, True)]
+        return [gmi(user_llrs(receive(samples, LAB, reject_interference=reject)), bits) for reject in (False, True)]
 
     plain, rejecting = gmis(interference_db=-3)
     assert plain < 0.8 and rejecting > 0.98
@@ -84,16 +94,16 @@ def test_interference_is_rejected_on_request_and_costs_little_without_any():
 def test_a_saturating_amplifier_is_undone():
     frame = LAB.replace(num_users=2, constellation="64qam")
     samples, bits, _ = simulate(frame, 8, 35, impairments={"saturation_db": 8})
-    before, after = (np.mean((user_llrs(receive(frame, samples, rounds=rounds)) > 0) != bits) for rounds in (0, 2))
+    before, after = (np.mean((user_llrs(receive(samples, frame, rounds=rounds)) > 0) != bits) for rounds in (0, 2))
     assert before > 2e-3 and after < before / 10
 
 
 def test_values_that_are_not_finite_cost_their_symbol_or_their_antenna():
     grid = demodulate(LAB, simulate(LAB, 8, 20, 1)[0][: LAB.length])
     grid[20, 3, 1], grid[:, :, 2] = np.inf, np.nan
-    estimate = ChannelEstimator(LAB, 8).estimate(grid)
+    estimate = estimate_of(LAB, grid)
     assert np.flatnonzero(np.isnan(estimate.y).any(axis=(1, 2))).tolist() == [20 - 8]
-    assert all(np.isfinite(part).all() for part in estimate[1:]) and not estimate.absent.any()
+    assert all(np.isfinite(part).all() for part in list(vars(estimate).values())[1:]) and not estimate.absent.any()
 
 
 @pytest.mark.parametrize(("gain", "noise"), [(1, 10), (0.01, 0.05)], ids=["pulse", "loose cable"])
@@ -101,35 +111,32 @@ def test_an_antenna_that_fails_within_a_frame_costs_no_bits(gain, noise):
     samples, bits, _ = simulate(LAB, 8, 25, 1)
     hit = samples[1500:2700, 2]
     hit[:] = gain * hit + noise * hit.std() * complex_normal(np.random.default_rng(0), len(hit))
-    assert gmi(user_llrs(receive(LAB, samples)), bits) > 0.999
+    assert gmi(user_llrs(receive(samples, LAB)), bits) > 0.999
 
 
 @pytest.mark.parametrize("reject", [False, True])
 @pytest.mark.parametrize("value", [0, np.nan])
 def test_an_empty_grid_has_no_users(value, reject):
-    estimate = ChannelEstimator(LAB, 2, reject_interference=reject).estimate(np.full((48, 52, 2), value))
+    estimate = estimate_of(LAB, np.full((48, 52, 2), value), reject=reject)
     assert estimate.absent.all() and not estimate.h.any() and (estimate.noise_var > 0).all()
 
 
-def test_wrong_arguments_are_named():
-    with pytest.raises(ValueError, match="rounds"):
-        ChannelEstimator(LAB, 2, rounds=-1)
-    with pytest.raises(ValueError, match=r"\(48, 52, 2\)"):
-        ChannelEstimator(LAB, 2).estimate(np.zeros((48, 52, 3)))
-
-
-@pytest.mark.parametrize(("symbols", "users", "antennas"), [(1, 1, 1), (7, 3, 5), (12, 16, 300)])
+@pytest.mark.parametrize(("symbols", "users", "antennas"), [(2, 1, 1), (7, 3, 5), (12, 16, 300)])
 def test_the_residual_kernel_matches_plain_numpy(symbols, users, antennas):
-    rng = np.random.default_rng(0)
-    shapes = (symbols, 40, antennas), (40, symbols, users), (40, users, antennas), (6, 40)
-    y, sent, h, adjoint = (complex_normal(rng, shape).astype(np.complex64) for shape in shapes)
-    noise_var = rng.uniform(1, 2, antennas)
-    found, rest = residual(y, sent, h, noise_var, adjoint), y - np.einsum("ksn,knm->skm", sent, h)
-    gradient = np.einsum("lk,knm->nlm", adjoint, np.einsum("ksn,skm->knm", sent.conj(), rest))
-    np.testing.assert_allclose(found.gradient, gradient, atol=1e-3)
-    np.testing.assert_allclose(found.by_symbol, np.sum(np.abs(rest) ** 2, axis=1), rtol=1e-4)
-    np.testing.assert_allclose(found.by_bin, np.sum(np.abs(rest) ** 2 / noise_var, axis=(0, 2)), rtol=1e-4)
-    np.testing.assert_allclose(found.gains, np.mean(np.abs(h) ** 2, axis=0), rtol=1e-4)
+    rng, spans = np.random.default_rng(0), np.array([0, 1, symbols])
+    shapes = (antennas, symbols + 1, 40), (users, symbols, 40), (2, users, antennas, 40)
+    y, sent, h = (complex_normal(rng, shape) for shape in shapes)
+    noise_var, tile = rng.uniform(1, 2, (2, antennas)).astype(np.float32), np.minimum(np.arange(symbols), 1)
+    kept, gradient = np.ones((1, symbols), bool), to_planes(h[None])
+    seen = Observation(to_planes(y[None]), np.arange(symbols) + 1, to_planes(h[None]), spans, noise_var[None], kept, 40)
+    found = residual(seen, to_planes(sent[None]), np.arange(1), gradient)
+    rest = y[:, 1:] - np.einsum("nsk,snmk->msk", sent, h[tile])
+    expected = np.einsum("js,nsk,msk->jnmk", np.eye(2)[:, tile], sent.conj(), rest)
+    np.testing.assert_allclose(from_planes(gradient[0], 40), expected, atol=1e-3)
+    np.testing.assert_allclose(found.by_symbol[0], np.sum(np.abs(rest) ** 2, axis=2), rtol=1e-4)
+    np.testing.assert_allclose(
+        found.by_bin[0, :40], np.einsum("msk,sm->k", np.abs(rest) ** 2, 1 / noise_var[tile]), rtol=1e-4
+    )
 
 
 def test_whitening_along_users_gives_the_statistics_of_the_full_covariance():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.coding.payload import PayloadCodec, payload_size
+from gnuradio.xlmimo.phy.coding.payload import Decoding, PayloadCodec, payload_size
 from gnuradio.xlmimo.phy.coding.scrambling import gold_sequence
 from gnuradio.xlmimo.phy.waveforms.burst.resources import frame_codec
 
@@ -42,7 +42,10 @@ def test_feedback_is_certain_where_the_crc_holds_and_helpful_where_not(codec, pa
     variance = np.array([0.3, 0.3, 0.9, 0.3])[:, None]
     llr = 2 * (signs + np.random.default_rng(0).normal(0, variance**0.5, signs.shape)) / variance
     feedback = np.zeros(llr.shape, np.float32)
-    assert codec.refine(llr, None, feedback).ok.tolist() == [True, True, False, True]
+    decoding, first = Decoding(codec, codec.stream_order, 1), np.arange(1)
+    decoding.attempt(llr[None].astype(np.float32), first, None, feedback[None])
+    decoding.write_certain(feedback[None], first)
+    assert decoding.ok[0].tolist() == [True, True, False, True]
     np.testing.assert_array_equal(feedback[:, 1], 30 * signs[:, 1])
     assert not feedback[:, 0, 2:].any()
     alone, helped = (np.mean(values[:, 2, :4] * signs[:, 2, :4] < 0) for values in (llr, llr + feedback))

@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 import scipy.signal
-from gnuradio.xlmimo import frame_preset
+from gnuradio.xlmimo import frame_preset, receive
 from gnuradio.xlmimo.phy.evm import evm_db
 from gnuradio.xlmimo.phy.metrics import gmi
-from gnuradio.xlmimo.phy.receiver import receive
 from gnuradio.xlmimo.phy.waveforms.burst.ofdm import modulate
 from gnuradio.xlmimo.sim.uplink import UplinkChannel
 from support.air import EVERY_FAULT, random_frames, recording, simulate, user_llrs
@@ -21,15 +20,15 @@ def capture(root, shared):
 @pytest.mark.parametrize("algorithm", ["ncs-iga", "lmmse"])
 @pytest.mark.parametrize(("name", "most"), [("8x2-16qam", 0.001), ("2x1-16qam", 0.0002)])
 def test_recordings_decode(root, shared, name, most, algorithm):
-    llr = user_llrs(receive(*recording(root, shared, name), algorithm=algorithm))
+    llr = user_llrs(receive(*recording(root, shared, name)[::-1], algorithm=algorithm))
     bits = np.load(shared(f"captures/renew-{name}-sent.npy"))[None]
     assert np.mean((llr > 0) != bits) <= most and gmi(llr, bits) > 0.995
 
 
 def test_the_qpsk_recording_beats_zero_forcing(root, shared):
     frame, samples = recording(root, shared, "8x2-qpsk")
-    (found,) = receive(frame, samples)
-    assert (evm_db(found.detection.symbols, found.detection.variance, frame.constellations) < [-24, -20]).all()
+    (found,) = receive(samples, frame)
+    assert (evm_db(found.symbols, found.variance, frame.constellations) < [-24, -20]).all()
 
 
 def turned(samples, subcarriers):
@@ -80,7 +79,7 @@ ALTERATIONS = {
 @pytest.mark.parametrize("alteration", ALTERATIONS)
 def test_an_altered_recording_decodes_three_times_over(capture, alteration):
     frame, samples, bits = capture
-    llr = user_llrs(receive(frame, np.tile(ALTERATIONS[alteration](samples), (3, 1))))
+    llr = user_llrs(receive(np.tile(ALTERATIONS[alteration](samples), (3, 1)), frame))
     assert len(llr) == 3 and np.mean((llr > 0) != bits) < 0.001
 
 
@@ -89,7 +88,7 @@ def test_an_altered_recording_decodes_three_times_over(capture, alteration):
 )
 def test_ruined_symbols_are_erased_and_the_rest_stay_right(capture, values):
     frame, samples, bits = capture
-    llr = user_llrs(receive(frame, replaced(samples, np.s_[1000:1200], values))).reshape(2, 42, -1)
+    llr = user_llrs(receive(replaced(samples, np.s_[1000:1200], values), frame)).reshape(2, 42, -1)
     erased = ~llr.any(axis=(0, 2))
     assert np.flatnonzero(erased).tolist() == [7, 8, 9]
     assert np.mean((llr > 0)[:, ~erased] != bits.reshape(2, 42, -1)[:, ~erased]) < 0.001
@@ -115,7 +114,7 @@ def test_frames_of_any_shape_survive_every_fault_at_once(changes):
     samples, bits, _ = simulate(
         frame, 12, 25, 3, impairments=faults | ({"tone_db": None} if frame.length < 999 else {})
     )
-    llr = user_llrs(receive(frame, samples))
+    llr = user_llrs(receive(samples, frame))
     assert gmi(llr[:, 1:], bits[:, 1:]) > 0.99
     assert not llr[:, 0].any()
 
@@ -126,20 +125,20 @@ def test_a_repeated_test_pattern_is_not_taken_for_tones(seed):
     bits = np.tile(rng.integers(0, 2, frame.coded_bits(0) // frame.data_symbols, np.uint8), frame.data_symbols)
     sent = np.stack([modulate(frame, user, bits) for user in range(2)], axis=1)
     samples = sent @ complex_normal(rng, (2, 8)) + 0.03 * complex_normal(rng, (len(sent), 8))
-    assert ((user_llrs(receive(frame, samples))[0] > 0) == bits).all()
+    assert ((user_llrs(receive(samples, frame))[0] > 0) == bits).all()
 
 
 def test_sixteen_users_with_clocks_of_their_own_decode_on_64_antennas():
     frame, faults = frame_preset("64x16"), EVERY_FAULT | {"clock_ppm": np.linspace(-20, 20, 16)}
     samples, bits, _ = simulate(frame, 64, 14, 1, channel="uma", pool=64, impairments=faults)
-    assert gmi(user_llrs(receive(frame, samples)), bits) > 0.99
+    assert gmi(user_llrs(receive(samples, frame)), bits) > 0.99
 
 
 def test_users_with_different_constellations_decode():
     eight_psk = np.exp(2j * np.pi * np.arange(8) / 8)
     frame = LAB.replace(constellation=["bpsk", eight_psk, "64qam", "qpsk"])
     bits, sent = random_frames(frame, 1, np.random.default_rng(0))
-    (found,) = receive(frame, UplinkChannel(frame, 8, 28).process(np.pad(sent[0], ((0, 99), (0, 0)))))
+    (found,) = receive(UplinkChannel(frame, 8, 28).process(np.pad(sent[0], ((0, 99), (0, 0)))), frame)
     for user, expected in enumerate(bits):
         decoded = found.llr[:, :, user, : frame.constellations[user].bits_per_symbol].ravel() > 0
         np.testing.assert_array_equal(decoded, expected[0])

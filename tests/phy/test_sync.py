@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from gnuradio.xlmimo import frame_preset, load_frame
+from gnuradio.xlmimo.phy.waveforms.burst.cleaning import BurstCleaner
 from gnuradio.xlmimo.phy.waveforms.burst.finder import FrameFinder
 from gnuradio.xlmimo.phy.waveforms.burst.ofdm import modulate
 from support.air import EVERY_FAULT, simulate
@@ -61,7 +62,7 @@ def test_the_cut_of_the_stream_changes_nothing(piece):
     whole, pieces = bursts_of(LAB, samples), bursts_of(LAB, samples, piece)
     assert_all_found(pieces, 30, LAB.length + 33)
     for one, other in zip(whole, pieces, strict=True):
-        assert one[:2] == other[:2] and np.array_equal(one.samples, other.samples)
+        assert one[:3] == other[:3] and np.array_equal(*map(BurstCleaner(LAB).samples, (one, other)))
 
 
 @pytest.mark.parametrize("gap", [0, 500])
@@ -77,7 +78,7 @@ def test_a_frame_may_fill_the_stream_exactly_and_comes_out_as_sent():
     (burst,) = bursts_of(LAB, sent * turning + 5)
     assert (burst.start, burst.carrier_offset) == (0, pytest.approx(0.3, abs=1e-3))
     left = np.exp(2j * np.pi * (0.3 - burst.carrier_offset) * np.arange(LAB.length) / 64)[:, None]
-    np.testing.assert_allclose(burst.samples, sent * left, atol=1e-3)
+    np.testing.assert_allclose(BurstCleaner(LAB).samples(burst), sent * left, atol=1e-3)
 
 
 def test_a_tone_30_db_over_the_signal_hides_nothing():

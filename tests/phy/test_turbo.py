@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
-from gnuradio.xlmimo.phy.turbo import decode_in_turns
-from support.coded_link import CodedLink
+from support.coded_link import CodedLink, decode_in_turns
 
 
 @pytest.mark.parametrize("constellations", [["16qam"] * 8, ["qpsk", "16qam", "16qam", "64qam"] * 2])

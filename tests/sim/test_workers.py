@@ -4,7 +4,7 @@ import socket
 
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.sim import workers
+from gnuradio.xlmimo.sim import cluster as cluster_module
 
 distributed = pytest.importorskip("distributed")
 
@@ -38,14 +38,14 @@ def test_a_cluster_counts_the_same_though_a_worker_is_killed(tmp_path, monkeypat
 
 
 def test_a_cluster_with_no_workers_is_given_up(monkeypatch):
-    monkeypatch.setattr(workers, "_DESERTED_SECONDS", 0.2)
-    monkeypatch.setattr(workers, "_POLL_SECONDS", 0.1)
+    monkeypatch.setattr(cluster_module, "_DESERTED_SECONDS", 0.2)
+    monkeypatch.setattr(cluster_module, "_POLL_SECONDS", 0.1)
     with distributed.LocalCluster(n_workers=0, **LOOPBACK) as cluster, pytest.raises(RuntimeError, match="no worker"):
         xlmimo.sweep("lmmse", **SETTINGS, scheduler=cluster.scheduler_address)
 
 
 def test_a_missing_scheduler_is_named(monkeypatch):
-    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(cluster_module, "_CONNECT_SECONDS", 0.3)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(OSError, match="no Dask scheduler answers"):

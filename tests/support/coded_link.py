@@ -3,6 +3,9 @@
 import numpy as np
 from gnuradio.xlmimo.phy.coding.payload import PayloadCodec
 from gnuradio.xlmimo.phy.constellation import resolve
+from gnuradio.xlmimo.phy.detection.api import ALGORITHMS
+from gnuradio.xlmimo.phy.detection.arguments import settings
+from gnuradio.xlmimo.phy.pipeline import through_known_channel
 from gnuradio.xlmimo.sim.paths import complex_normal
 
 SYMBOLS, SUBCARRIERS = 12, 48
@@ -23,3 +26,10 @@ class CodedLink:
         h /= np.linalg.norm(h, axis=2, keepdims=True)
         y = np.einsum("nsk,knm->skm", np.reshape(sent, (-1, SYMBOLS, SUBCARRIERS)), h)
         return payloads, y + noise_var**0.5 * complex_normal(rng, y.shape), h
+
+
+def decode_in_turns(y, h, noise_var, constellations, codec, turns, phase=None):
+    """With the default detector, on y [S, K, M], h [K, N, M] and phase [S, K, N]."""
+    detector = settings(constellations, h.shape[1], "ncs-iga", None, None, True, 1, ALGORITHMS)
+    phase = None if phase is None else phase.swapaxes(0, 1)
+    return through_known_channel(y.swapaxes(0, 1), h.swapaxes(1, 2), noise_var, detector, codec, turns, phase)

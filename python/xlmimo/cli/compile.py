@@ -7,15 +7,10 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 
-from ..files.frames import frame_preset
-from ..phy import demapping
 from ..phy.detection import api
-from ..phy.estimation.estimator import ChannelEstimator
 from ..phy.kernels.jit import cache_folders
-from ..phy.waveforms.burst.finder import FrameFinder
-from ..phy.waveforms.burst.resources import frame_codec
-
-_ANTENNAS = 8
+from ..phy.receiver import warm_up, warm_up_search
+from ..phy.workers import worker_count
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,10 +27,11 @@ def run(arguments: argparse.Namespace) -> int:
     folder = _first_writable_folder(arguments.shared)
     print("Compiling any kernels that are not yet cached; all of them take a minute or two.", flush=True)
     started = time.monotonic()
-    jobs = (_compile_detectors, _compile_receiver)
-    with ProcessPoolExecutor(len(jobs), multiprocessing.get_context("spawn")) as pool:
+    jobs = (warm_up_search, _compile_detectors)
+    with ProcessPoolExecutor(min(len(jobs), worker_count(None)), multiprocessing.get_context("spawn")) as pool:
         for future in [pool.submit(job) for job in jobs]:
             future.result()
+    warm_up()
     print(f"The kernels are in {folder} ({time.monotonic() - started:.0f} s).")
     return 0
 
@@ -55,11 +51,3 @@ def _compile_detectors() -> None:
         for guard in (True, False):
             for num_users in (2, 17):  # Above 16 users, EP has another kernel.
                 api.prepare("qpsk", num_users, algorithm, guard=guard)
-
-
-def _compile_receiver() -> None:
-    frame = frame_preset("lab", code_rate=0.5)
-    frame_codec(frame)
-    demapping.prepare()
-    FrameFinder(frame, _ANTENNAS)
-    ChannelEstimator(frame, _ANTENNAS)

@@ -1,34 +1,26 @@
-"""`xlmimo decode`: a recording through the receiver's flowgraph."""
+"""`xlmimo decode`: a recording through the receiver."""
 
 import argparse
 import os
 import sys
-import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from gnuradio import gr
-from tqdm import tqdm
 
-from ..blocks.files.capture_source import capture_source
-from ..blocks.receive.reports import PAYLOADS
-from ..blocks.receive.uplink_receiver import uplink_receiver
 from ..files.atomic import is_device, replacing
 from ..files.capture import Capture
 from ..files.frames import PRESETS, load_frame
 from ..files.growing_array import growing_array, is_grown
 from ..files.outputs import Outputs
 from ..files.pictures import check_picture_name
-from ..phy.detection.api import ALGORITHMS
+from ..phy.options import ALGORITHMS, AUTO, Options, Wanted
+from ..phy.waveforms.burst.finder import MAX_CFO
 from ..phy.waveforms.burst.frame import Frame
 from . import decode_plot, decode_report, recording
-from .decode_sinks import FrameSink, PayloadSink
+from .decode_records import Records
+from .decode_run import Run, receive_capture
 from .values import add_force
-
-_PROGRESS_SECONDS = 0.1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,12 +38,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     recording.add_arguments(parser)
 
     add = parser.add_argument_group("the receiver").add_argument
-    add("--algorithm", default="ncs-iga", metavar="NAME", help=f"{', '.join(ALGORITHMS)} (default: %(default)s)")
+    add("--algorithm", default=AUTO, metavar="NAME", help=f"{', '.join(ALGORITHMS)} (default: %(default)s)")
     add("--iterations", type=int, metavar="N", help="the most that the detector runs")
     add("--rounds", type=int, default=2, metavar="N", help="of refining the channel; 0 is fastest (default: 2)")
     add("--turns", type=int, default=1, metavar="N", help="detect and decode a coded frame in this many turns")
     add("--reject-interference", action="store_true", help="suppress transmitters that are not users of the frame")
     add("--threads", type=int, default=1, metavar="N", help="cores for one frame (default: %(default)s)")
+    add("--workers", type=int, metavar="N", help="threads that share the frames (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="share the frames among the workers of this Dask scheduler instead")
+    add(
+        "--max-carrier-offset",
+        type=float,
+        default=MAX_CFO,
+        metavar="SUBCARRIERS",
+        help="how far to look for the carrier, either way (default: %(default)s)",
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -64,95 +65,39 @@ def run(arguments: argparse.Namespace) -> int:
 
     # No file appears unless all is well.
     with ExitStack() as files:
-        files.enter_context(_no_block_logs())
         bits = crcs = None
         if arguments.out:
             bits = files.enter_context(growing_array(arguments.out, np.uint8, (frame.num_users, _row_bits(frame))))
         if frame.code_rate is not None and (crc_path := _crc_path(arguments.out)):
             crcs = files.enter_context(growing_array(crc_path, np.bool_, (frame.num_users,)))
-        frames = FrameSink(frame, capture.num_antennas, bits if frame.code_rate is None else None, bool(arguments.plot))
-        payloads = None if frame.code_rate is None else PayloadSink(frame, bits, crcs)
-        receiver = _receive(arguments, frame, capture, frames, payloads)
+        records = Records(frame, capture.num_antennas, bits, crcs, bool(arguments.plot))
+        dropped = receive_capture(capture, _run_of(arguments, frame, records.wanted), records.add)
 
-        results = decode_report.Results(frame, rate, frames.records(), payloads.passed() if payloads else None)
+        table = records.table()
+        results = decode_report.Results(frame, rate, table, None if frame.code_rate is None else table["passed"])
         if not len(results.records):
-            raise ValueError(decode_report.why_no_frame(stored, capture, frame, receiver.dropped(), arguments.plot))
+            raise ValueError(decode_report.why_no_frame(stored, capture, frame, dropped, arguments.plot))
         if arguments.report:
             decode_report.write_csv(files.enter_context(replacing(arguments.report)), results)
         if arguments.plot:
             plot = files.enter_context(replacing(arguments.plot))
-            decode_plot.save(plot, os.path.basename(capture.name), results, frames.symbols(), frames.first_gains)
+            decode_plot.save(plot, os.path.basename(capture.name), results, records.symbols, records.first_gains)
     if frame.code_rate is None and (crc_path := _crc_path(arguments.out)):
         outputs.remove_stale(crc_path, is_grown)
 
     print(decode_report.summary(capture, results))
     if arguments.out:
-        kind = "bits" if payloads is None else "payload bits"
+        kind = "bits" if frame.code_rate is None else "payload bits"
         print(f"Saved {kind} {[len(results.records), frame.num_users, _row_bits(frame)]} in {arguments.out}")
-    _warn(*decode_report.warnings(capture, results, receiver.dropped(), _crc_path(arguments.out)))
+    _warn(*decode_report.warnings(capture, results, dropped, _crc_path(arguments.out)))
     if results.passed is not None and not results.passed.any():
         raise ValueError(decode_report.why_no_payload(stored, capture, results))
     return 0
 
 
-def _receive(
-    arguments: argparse.Namespace, frame: Frame, capture: Capture, frames: FrameSink, payloads: PayloadSink | None
-) -> uplink_receiver:
-    source = capture_source(capture, vector_output=True, sample_rate=frame.sample_rate)
-    receiver = uplink_receiver(
-        frame,
-        capture.num_antennas,
-        arguments.algorithm,
-        arguments.iterations,
-        vector_input=True,
-        rounds=arguments.rounds,
-        reject_interference=arguments.reject_interference,
-        turns=arguments.turns,
-        threads=arguments.threads,
-    )
-    graph = gr.top_block("decode")
-    graph.connect(source, receiver)
-    for port, _ in enumerate(frames.in_sig()):
-        graph.connect((receiver, port), (frames, port))
-    if payloads:
-        graph.msg_connect(receiver, PAYLOADS, payloads, PAYLOADS)
-    _run_with_progress(graph, source)
-    if payloads:
-        payloads.take_leftovers()
-    for block in (source, receiver, frames, payloads):
-        if block and (error := block.error()):
-            raise error
-    return receiver
-
-
-def _run_with_progress(graph: Any, source: capture_source) -> None:
-    ended = threading.Event()
-
-    def wait() -> None:
-        graph.wait()
-        ended.set()
-
-    graph.start()
-    threading.Thread(target=wait, daemon=True).start()
-    try:
-        with tqdm(total=source.num_samples(), unit="S", unit_scale=True, leave=False, disable=None) as bar:
-            while not ended.wait(_PROGRESS_SECONDS):
-                bar.update(source.position() - bar.n)
-    except KeyboardInterrupt:
-        graph.stop()
-        ended.wait()
-        raise
-
-
-@contextmanager
-def _no_block_logs() -> Iterator[None]:
-    """The blocks would write over the progress bar, and into the table, what the command says itself."""
-    level = gr.logging().default_level()
-    gr.logging().set_default_level(gr.log_levels.off)
-    try:
-        yield
-    finally:
-        gr.logging().set_default_level(level)
+def _run_of(arguments: argparse.Namespace, frame: Frame, wanted: Wanted) -> Run:
+    options = Options(**{name: getattr(arguments, name) for name in Options._fields if hasattr(arguments, name)})
+    return Run(frame, options, wanted, arguments.max_carrier_offset, arguments.workers, arguments.scheduler)
 
 
 def _row_bits(frame: Frame) -> int:

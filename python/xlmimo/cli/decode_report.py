@@ -23,7 +23,7 @@ _OFF_POINTS_DB = 3.0  # Twice the error that the noise explains.
 
 @dataclass(frozen=True)
 class Results:
-    """`records` are those of FrameSink; `passed` is [frame, user], or None without a code."""
+    """`records` are the table of `Records`; `passed` is [frame, user], or None without a code."""
 
     frame: Frame
     sample_rate: float

@@ -42,7 +42,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 _RANGE = re.compile(r"\s*([+-]?\d{1,9})\s*(?:\.\.\s*([+-]?\d{1,9})\s*)?")
 _BIN_LISTS = ("used_bins", "pilot_bins")
-_VALUE_LISTS = ("pilot_values", "pilot_signs", "training_values", "constellation")
+_VALUE_LISTS = ("pilot_values", "pilot_signs", "training_values", "training_covers", "constellation")
 _MAX_KEYS = 1000  # A frame has under 30.
 
 
@@ -79,8 +79,8 @@ def save_frame(frame: Frame, path: str | os.PathLike[str]) -> None:
 
 
 def frame_text(frame: Frame) -> str:
-    table = {"version": VERSION} | {name: _written(getattr(frame, name)) for name in FIELDS}
-    return tomli_w.dumps({name: value for name, value in table.items() if value is not None})
+    table = {"version": VERSION} | {name: _written(getattr(frame, name)) for name in frame.given_fields()}
+    return tomli_w.dumps(table)
 
 
 def _written(value: Any) -> Any:

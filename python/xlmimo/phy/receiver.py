@@ -1,65 +1,110 @@
-"""The receiver in arrays: the calls that the flowgraph's blocks make, in a plain loop."""
+"""The pipeline behind the search, for bursts."""
 
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Callable, Generator, Iterable, Sequence
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from . import demapping
-from .detection import api
-from .detection.result import Detection
-from .estimation.estimator import ChannelEstimator, Estimate
-from .estimation.tracking import expand_phase
-from .waveforms.burst.finder import Burst, FrameFinder
+from .estimation.estimator import ChannelEstimator
+from .estimation.handover import Exported, export, whitened
+from .estimation.refinement import Refinement
+from .grid import make_grid
+from .options import EVERYTHING, Options, Wanted
+from .pipeline import Pipeline
+from .reception import Reception
+from .waveforms.burst.cleaning import Burst, BurstCleaner
+from .waveforms.burst.finder import FrameFinder, check_array
 from .waveforms.burst.frame import Frame
-from .waveforms.burst.ofdm import demodulate
+from .waveforms.burst.ofdm import modulate
+from .waveforms.burst.resources import frame_layout
+from .workers import OrderedPool, worker_count
+
+# A batch has about this many samples of all antennas, which spreads the interpreter's share of a small frame thin,
+# and the frames in work together at most the second figure, which is 1 GiB.
+_BATCH_SAMPLES, _SAMPLES_IN_WORK = 1 << 19, 1 << 27
+_MOST_FRAMES = 32
 
 
-class Reception(NamedTuple):
-    start: int
-    carrier_offset: float  # Subcarriers.
-    estimate: Estimate
-    detection: Detection  # Axes [K, S, N].
-    llr: np.ndarray  # [S, K, N, B]
+class BurstReceiver:
+    """From the bursts that a `FrameFinder` gives to their receptions. Threads may share one."""
+
+    def __init__(self, frame: Frame, num_antennas: int, options: Options) -> None:
+        self._size = frame.length * check_array(frame, num_antennas)
+        self._cleaner, self._pipeline = BurstCleaner(frame), Pipeline(frame_layout(frame), options.threads)
+        self.options = self._pipeline.prepared(options)
+        if frame is not _WARMING_FRAME:
+            warm_up()
+
+    def change(self, **changes: Any) -> None:
+        """A bad value changes nothing, and a frame never sees half a change."""
+        self.options = self._pipeline.prepared(self.options._replace(**changes))
+
+    def pool(self, workers: int | None) -> OrderedPool:
+        count = min(worker_count(workers), max(_SAMPLES_IN_WORK // self._size, 1))
+        return OrderedPool(count, min(max(_BATCH_SAMPLES // self._size, 1), _MOST_FRAMES))
+
+    def receive(self, bursts: Sequence[Burst], wanted: Wanted) -> list[Reception]:
+        receptions = self._pipeline.run(self._cleaner.grids(bursts), self.options, wanted)
+        for burst, reception in zip(bursts, receptions, strict=True):
+            reception.start, reception.carrier_offset = burst.start, burst.carrier_offset
+        return receptions
+
+    @property
+    def is_serial(self) -> bool:
+        """A user's own detector may keep state, so it gets the frames one after another."""
+        return callable(self.options.algorithm)
 
 
-class Receiver:
-    """Samples to LLRs. `options` are those of `detect`."""
-
-    def __init__(
-        self, frame: Frame, num_antennas: int, rounds: int = 2, reject_interference: bool = False, **options: Any
-    ) -> None:
-        self._frame, self._options = frame, options
-        self.finder = FrameFinder(frame, num_antennas)
-        self._estimator = ChannelEstimator(frame, num_antennas, rounds, reject_interference, options.get("threads", 1))
-
-    def push(self, samples: ArrayLike) -> list[Reception]:
-        """Take the next samples [T, M], and return the frames that they complete."""
-        return [self._received(burst) for burst in self.finder.push(samples)]
-
-    def flush(self) -> list[Reception]:
-        """The frames that remain at the end of the stream."""
-        return [self._received(burst) for burst in self.finder.flush()]
-
-    def _received(self, burst: Burst) -> Reception:
-        frame = self._frame
-        estimate = self._estimator.estimate(demodulate(frame, burst.samples))
-        found = api.detect(
-            estimate.y.transpose(1, 0, 2),
-            estimate.h.transpose(0, 2, 1),
-            estimate.noise_var,
-            frame.constellations,
-            phase=expand_phase(estimate.phase, estimate.drift, frame.frequencies[: frame.num_subcarriers]),
-            **self._options,
-        )
-        llr = demapping.demap(found.symbols.transpose(1, 0, 2), found.variance.transpose(1, 0, 2), frame.constellations)
-        return Reception(burst.start, burst.carrier_offset, estimate, found, llr)
+def in_order(
+    found: Iterable[Sequence[Burst]],
+    pool: OrderedPool,
+    job: Callable[[list[Burst]], list[Reception]],
+    serial: bool = False,
+) -> Generator[Reception, None, None]:
+    """The reception of each burst, while the search goes on finding more."""
+    try:
+        for bursts in found:
+            pool.waiting.extend(bursts)
+            pool.dispatch(job, serial)
+            while done := pool.take(None if pool.is_full else 0):
+                pool.dispatch(job, serial)
+                yield from (reception for _, reception in done)
+        while pool:
+            pool.dispatch(job, serial)
+            yield from (reception for _, reception in pool.take(None))
+    except BaseException:
+        pool.abandon()
+        raise
+    pool.close()
 
 
-def receive(frame: Frame, samples: ArrayLike, **options: Any) -> list[Reception]:
-    """Every frame in a whole recording [T, M]. `options` are those of `Receiver`."""
-    samples = np.asarray(samples)
-    if samples.ndim != 2:
-        raise ValueError(f"samples must be [time, antenna], not of shape {samples.shape}")
-    receiver = Receiver(frame, samples.shape[1], **options)
-    return receiver.push(samples) + receiver.flush()
+def estimate_alone(
+    estimator: ChannelEstimator, grid: np.ndarray, rounds: int, reject_interference: bool
+) -> tuple[Exported, np.ndarray, np.ndarray]:
+    """The pipeline as far as the detector, for a grid [G, U, M]. Also each user's offset, and who is absent."""
+    estimate, only = estimator.estimate(make_grid(grid[None]), reject_interference), np.arange(1)
+    Refinement(estimator, estimate).run(only, rounds, reject_interference)
+    offsets = estimate.track.rate[0] * ~estimate.absent[0] / estimator.tracker.radians_per_subcarrier
+    return export(estimator, estimate, whitened(estimate, only), 0), offsets, estimate.absent[0]
+
+
+_WARMING_FRAME = Frame(num_users=1, data_symbols=5, training_repeats=1, code_rate=0.5)
+
+
+def _warming_bursts() -> list[Burst]:
+    bits = np.random.default_rng(0).integers(0, 2, _WARMING_FRAME.coded_bits(0))
+    finder = FrameFinder(_WARMING_FRAME, 1)
+    return finder.push(modulate(_WARMING_FRAME, 0, bits)[:, None]) + finder.flush()
+
+
+@functools.cache
+def warm_up_search() -> None:
+    """Compile or load the kernels from samples to a grid, so that no running block waits for them."""
+    BurstCleaner(_WARMING_FRAME).grids(_warming_bursts())
+
+
+@functools.cache
+def warm_up() -> None:
+    """The same for the whole receiver. The bits are no codeword, so the frame takes every step."""
+    BurstReceiver(_WARMING_FRAME, 1, Options("lmmse", turns=2)).receive(_warming_bursts(), EVERYTHING)

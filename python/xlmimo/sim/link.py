@@ -10,11 +10,11 @@ import numpy as np
 
 from ..phy.coding.payload import PayloadCodec
 from ..phy.constellation import Constellation, user_groups
-from ..phy.demapping import demap
-from ..phy.detection.api import detect
+from ..phy.detection.api import ALGORITHMS
+from ..phy.detection.arguments import settings
 from ..phy.detection.result import Detection
 from ..phy.metrics import gmi
-from ..phy.turbo import decode_in_turns
+from ..phy.pipeline import through_known_channel
 from .channels import ChannelModel
 from .detectors import Detector
 from .paths import complex_normal
@@ -138,14 +138,10 @@ class Link:
     def _receive(self, draw: _Draw, point: Point) -> tuple[Detection, np.ndarray, list[bytes]]:
         """The detection, its LLRs [S, K, N, B], and each user's decoded payload."""
         y, h, noise_var = self._observed(draw, point.snr_db)
-        options, codec = point.detector.options(), self.codec
-        if codec is not None and point.detector.turns > 1:
-            y, h = y.swapaxes(0, 1), h.swapaxes(1, 2)
-            turns = decode_in_turns(y, h, noise_var, self.constellations, codec, point.detector.turns, **options)
-            return turns.detection, turns.llr, turns.payloads
-        found = detect(y, h, noise_var, self.constellations, **options)
-        llr = demap(found.symbols.swapaxes(0, 1), found.variance.swapaxes(0, 1), self.constellations)
-        return found, llr, [] if codec is None else codec.decode(llr).payloads
+        detector = settings(
+            self.constellations, len(self.widths), **point.detector.options(), threads=1, names=ALGORITHMS
+        )
+        return through_known_channel(y, h, noise_var, detector, self.codec, point.detector.turns)[:3]
 
     def _outcome(self, draw: _Draw, point: Point) -> Outcome:
         try:

@@ -2,23 +2,22 @@
 
 import numpy as np
 
+from ...phy.checks import whole_number
+from ...phy.detection.api import prepare
 from ...phy.estimation.estimator import ChannelEstimator
+from ...phy.estimation.refinement import MAX_ROUNDS
+from ...phy.receiver import estimate_alone, warm_up
+from ...phy.waveforms.burst.finder import check_array
 from ...phy.waveforms.burst.frame import Frame
 from ...phy.waveforms.burst.ofdm import grid_shape
+from ...phy.waveforms.burst.resources import frame_layout
 from ..runtime import arguments
 from ..runtime.framing import FramedBlock
 from ..runtime.packets import Packet, Port
 from ..runtime.tags import (
-    ABSENT,
-    FRAME_ID,
-    NOISE_VAR,
-    PHASE,
-    PHASE_DRIFT,
-    SUBCARRIER_BINS,
-    USER_OFFSETS,
     make_tags,
-    to_pmt,
 )
+from .reports import channel_packet, subcarrier_bins, user_tags
 
 
 class channel_estimator(FramedBlock):
@@ -42,22 +41,22 @@ class channel_estimator(FramedBlock):
     ) -> None:
         self._shape = grid_shape(arguments.frame(frame))
         port = Port(np.complex64, arguments.num_antennas(num_antennas))
-        self._estimator = ChannelEstimator(frame, port.vlen, rounds, reject_interference, threads)
-        self._bins = to_pmt(frame.frequencies[: frame.num_subcarriers].astype(np.float32))
+        check_array(frame, port.vlen)
+        self.set_rounds(rounds)
+        self.set_reject_interference(reject_interference)
+        prepare("qpsk", frame.num_users, "lmmse", threads=threads)
+        warm_up()
+        self._estimator = ChannelEstimator(frame_layout(frame, decode=False), int(threads))
+        self._bins = subcarrier_bins(frame)
         super().__init__("channel_estimator", [port], [port, port._replace(optional=True)], len_tag_key)
 
     def set_rounds(self, rounds: int) -> None:
-        self._estimator.rounds = rounds
+        self._rounds = whole_number("rounds", rounds, 0, MAX_ROUNDS)
 
     def set_reject_interference(self, reject_interference: bool) -> None:
-        self._estimator.reject_interference = reject_interference
+        self._reject_interference = reject_interference
 
     def _process(self, packets: list[Packet]) -> None:
-        found = self._estimator.estimate(packets[0].shaped(*self._shape))
-        tags = packets[0].tags_at_start()
-        users = {USER_OFFSETS: found.user_offsets.astype(np.float32), ABSENT: found.absent.astype(np.uint8)}
-        model = {NOISE_VAR: found.noise_var, PHASE: found.phase, PHASE_DRIFT: found.drift, SUBCARRIER_BINS: self._bins}
-        self._emit(
-            Packet(found.y, tags + make_tags(users)),
-            Packet(found.h, [tag for tag in tags if tag.key == FRAME_ID] + make_tags(model)),
-        )
+        grid, tags = packets[0].shaped(*self._shape), packets[0].tags_at_start()
+        found, *users = estimate_alone(self._estimator, grid, self._rounds, self._reject_interference)
+        self._emit(Packet(found.y, tags + make_tags(user_tags(*users))), channel_packet(found, tags, self._bins))

@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 
 from ...phy import checks
-from ...phy.turbo import MAX_TURNS, decode_in_turns
+from ...phy.detection.arguments import Settings as DetectorSettings
+from ...phy.options import MAX_TURNS
+from ...phy.pipeline import through_known_channel
 from ...phy.waveforms.burst.frame import Frame
 from ...phy.waveforms.burst.resources import frame_codec
 from ..runtime import arguments
 from ..runtime.packets import MalformedPacket, Packet, Port
 from .detecting import DetectingBlock, Settings, checked_noise_var, in_stream_order, observe
-from .reports import PAYLOADS, payload_pdus
+from .reports import PAYLOADS, facts, payload_pdus
 
 
 class iterative_decoder(DetectingBlock):
@@ -55,13 +57,12 @@ class iterative_decoder(DetectingBlock):
         y, h, noise_var, phase = observe(packets[0], packets[1], self._frame.num_users, self._noise_var)
         if y.shape[:2] != shape:
             raise MalformedPacket(f"the packets hold {y.shape[:2]} symbols and subcarriers where the frame has {shape}")
-        options = settings._asdict()
-        phase = None if phase is None else phase.swapaxes(0, 1)
-        result = decode_in_turns(
-            y, h, noise_var, options.pop("constellation"), self._codec, self._turns, phase=phase, **options
+        detector = DetectorSettings(*settings)
+        result = through_known_channel(
+            y.swapaxes(0, 1), h.swapaxes(1, 2), noise_var, detector, self._codec, self._turns, phase
         )
         first = in_stream_order([result.detection])
         self._deliver(packets[0], first, settings)
-        for pdu in payload_pdus(packets[0], self._frames, result.payloads, result.ok, first.sinr_db()):
+        for pdu in payload_pdus(facts(packets[0], self._frames), result.payloads, result.ok, first.sinr_db()):
             self._publish(PAYLOADS, pdu)
         self._frames += 1

@@ -10,7 +10,7 @@ from ...phy.waveforms.burst.resources import frame_codec
 from ..runtime import arguments
 from ..runtime.framing import FramedBlock
 from ..runtime.packets import Packet, Port
-from .reports import PAYLOADS, payload_pdus
+from .reports import PAYLOADS, facts, payload_pdus
 
 
 class ldpc_decoder(FramedBlock):
@@ -39,6 +39,8 @@ class ldpc_decoder(FramedBlock):
     def _process(self, packets: list[Packet]) -> None:
         llr, *variance = (packet.shaped(self._num_items) for packet in packets)
         payloads, ok = self._codec.decode(llr, self._iterations)
-        for pdu in payload_pdus(packets[0], self._frames, payloads, ok, sinr_db(variance[0]) if variance else None):
+        for pdu in payload_pdus(
+            facts(packets[0], self._frames), payloads, ok, sinr_db(variance[0]) if variance else None
+        ):
             self._publish(PAYLOADS, pdu)
         self._frames += 1

@@ -1,6 +1,5 @@
 """The base class of hierarchical blocks."""
 
-import threading
 import weakref
 from collections.abc import Sequence
 from contextlib import suppress
@@ -35,19 +34,6 @@ class CompositeBlock(gr.hier_block2, GraphOwned):
     def error(self) -> Exception | None:
         """The error with which an inner block ended the flowgraph, if one did."""
         return next((error for block in members(self) if (error := block.error())), None)
-
-    def _take_turns(self, lock: Any = None) -> None:
-        """Let only one inner block work at a time.
-
-        Work on a small frame is hundreds of short calls. Blocks that run side by side then hand the interpreter
-        back and forth at each one, which costs more than a second core gains.
-        """
-        lock = lock or threading.Lock()
-        for block in members(self):
-            if isinstance(block, CompositeBlock):
-                block._take_turns(lock)
-            else:
-                block._turn = lock
 
     def out_sig(self) -> py_io_signature:
         return self._out_sig

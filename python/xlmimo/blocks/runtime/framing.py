@@ -3,7 +3,6 @@
 import functools
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import pmt
@@ -77,7 +76,6 @@ class FramedBlock(gr.basic_block, GraphOwned):
         self._ready: list[Packet] | None = None
         self._job: Iterator[None] | None = None
         self._outbox = Outbox(self.gateway, outputs, len_tag_key)
-        self._turn: AbstractContextManager[Any] = nullcontext()
         self._probe = 0
         self._audience = Audience()
         self._starved = self._finishing = self._unheard = False
@@ -221,8 +219,7 @@ class FramedBlock(gr.basic_block, GraphOwned):
         if self._error is None and not self._is_unheard():
             try:
                 self._starved = False
-                with self._turn:
-                    self._work(noutput_items, ninput_items, inputs, outputs)
+                self._work(noutput_items, ninput_items, inputs, outputs)
             except Exception as error:
                 self._fail(error)
         done = self._finishing and not self._outbox and self._job is None

@@ -27,11 +27,15 @@ class GraphOwned:
     """A block that the flowgraph it is connected in keeps alive."""
 
     _graph: Callable[[], Any] | None = None
+    _outputs_read: frozenset[int] | None = None  # The ports that were ever connected, if that is known.
 
     def _join_graph(self) -> None:
         """Call from `to_basic_block`."""
         call = _connect_call()
         graph = call.get("self")
+        if graph is not self and "points" in call:
+            writers = [(point, 0) if hasattr(point, "to_basic_block") else point for point in call["points"][:-1]]
+            self._outputs_read = (self._outputs_read or frozenset()) | {each[1] for each in writers if each[0] is self}
         if isinstance(graph, gr.top_block | GraphOwned):
             _note_links(graph, call.get("points", ()), getattr(call.get("func"), "__name__", "") == "connect")
             if "dstport" in call:

@@ -1,6 +1,6 @@
 """Each user's payload, in whole bytes, to the scrambled bits of a frame and back."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,14 @@ _CERTAIN = 30.0
 class Decoded(NamedTuple):
     payloads: list[bytes]
     ok: np.ndarray
+
+
+class LlrPlaces(NamedTuple):
+    """Where bit b of user n's symbol e lies among a frame's LLRs: at symbols[e] + n * user_step + b * bit_step."""
+
+    symbols: np.ndarray
+    user_step: int
+    bit_step: int
 
 
 def payload_size(coded_bits: int, code_rate: float) -> int:
@@ -64,7 +72,8 @@ class PayloadCodec:
         if identities is not None:
             for sequence, identity in zip(self._sequences, identities, strict=True):
                 sequence[:] = gold_sequence(identity, sequence.size)
-        self._descramble(np.zeros(self._shape, np.float32), np.empty(0, np.int64), self._widths[0])
+        self.stream_order = LlrPlaces(np.arange(num_symbols) * (len(self._widths) * self._shape[2]), self._shape[2], 1)
+        self.decode(np.zeros(self._shape, np.float32), 1)  # Compiles.
 
     def encode(self, user: int, payload: bytes | ArrayLike) -> np.ndarray:
         """A user's bytes [..., payload_bytes[user]], first bit highest, to the bits that it sends."""
@@ -92,32 +101,9 @@ class PayloadCodec:
 
     def decode(self, llr: ArrayLike, iterations: int | None = None) -> Decoded:
         """One frame's LLRs to each user's bytes, and whether their CRC holds."""
-        return self.refine(llr, None, None, iterations)
-
-    def refine(
-        self, llr: ArrayLike, known: Decoded | None, feedback: np.ndarray | None, iterations: int | None = None
-    ) -> Decoded:
-        """Decode the users that are not yet `known`, and write what the code says of their bits into `feedback`.
-
-        That is [symbol, N, B] LLRs for the detector: extrinsic ones, or certain ones where the CRC holds.
-        """
-        llr = self._frame_of(llr)
-        num_symbols, num_users, _ = self._shape
-        payloads, ok = (
-            (list(known.payloads), known.ok.copy()) if known else ([b""] * num_users, np.zeros(num_users, bool))
-        )
-        for width, code in self._codes.items():
-            users = np.flatnonzero(np.equal(self._widths, width) & ~ok)
-            rows = self._descramble(llr, users, width)
-            extrinsic = None if feedback is None else np.empty_like(rows)
-            bits, ok[users] = decode_live(code, rows, iterations, extrinsic)
-            for user, octets in zip(users, np.packbits(bits, axis=1), strict=True):
-                payloads[user] = octets.tobytes()
-            if feedback is not None and extrinsic is not None:
-                extrinsic[ok[users]] = code.encode(bits[ok[users]]) * np.float32(2 * _CERTAIN) - np.float32(_CERTAIN)
-                extrinsic *= 1 - 2 * self._sequences[users, : code.coded_bits].view(np.int8)
-                feedback[:, users, :width] = extrinsic.reshape(len(users), num_symbols, width).swapaxes(0, 1)
-        return Decoded(payloads, ok)
+        decoding = Decoding(self, self.stream_order, 1)
+        decoding.attempt(self._frame_of(llr)[None], np.zeros(1, np.int64), iterations)
+        return Decoded(decoding.payloads(0), decoding.ok[0])
 
     def _frame_of(self, llr: ArrayLike) -> np.ndarray:
         llr = np.asarray(llr)
@@ -130,23 +116,77 @@ class PayloadCodec:
             )
         return np.require(llr.reshape(self._shape), np.float32, ["C", "A", "W"])
 
-    def _descramble(self, llr: np.ndarray, users: np.ndarray, width: int) -> np.ndarray:
-        rows = np.empty((len(users), len(llr) * width), np.float32)
-        _gather_users(llr, users, width, self._sequences, rows)
-        return rows
+
+class Decoding:
+    """The payloads of a batch of frames so far. One that has passed its CRC is kept, so more attempts lose none."""
+
+    def __init__(self, codec: PayloadCodec, places: LlrPlaces, frames: int) -> None:
+        self._codec, self._places = codec, places
+        self.ok = np.zeros((frames, len(codec.payload_bytes)), bool)
+        self._octets = np.zeros((*self.ok.shape, max(codec.payload_bytes)), np.uint8)
+
+    def payloads(self, frame: int) -> list[bytes]:
+        return [own[:size].tobytes() for own, size in zip(self._octets[frame], self._codec.payload_bytes, strict=True)]
+
+    def attempt(
+        self, llr: np.ndarray, chosen: np.ndarray, iterations: int | None, feedback: np.ndarray | None = None
+    ) -> None:
+        """Decode the users who have not passed in the chosen frames of `llr` [F, ...].
+
+        `feedback`, shaped alike, gets what the code adds to their LLRs.
+        """
+        for width, code, blocks in self._blocks(chosen, ~self.ok[chosen]):
+            rows = np.empty((len(blocks), code.coded_bits), np.float32)
+            self._move(llr, blocks, width, rows, True)
+            extrinsic = None if feedback is None else np.empty_like(rows)
+            frames, users = blocks.T
+            bits, self.ok[frames, users] = decode_live(code, rows, iterations, extrinsic)
+            self._octets[frames, users, : code.payload_bits // 8] = np.packbits(bits, axis=1)
+            if feedback is not None and extrinsic is not None:
+                self._move(feedback, blocks, width, extrinsic, False)
+
+    def write_certain(self, feedback: np.ndarray, chosen: np.ndarray) -> None:
+        """Put in `feedback` the bits of the users who have passed, as LLRs that leave no doubt."""
+        for width, code, blocks in self._blocks(chosen, self.ok[chosen]):
+            octets = self._octets[blocks[:, 0], blocks[:, 1], : code.payload_bits // 8]
+            rows = code.encode(np.unpackbits(octets, axis=1)) * np.float32(2 * _CERTAIN) - np.float32(_CERTAIN)
+            self._move(feedback, blocks, width, rows, False)
+
+    def _blocks(self, chosen: np.ndarray, wanted: np.ndarray) -> Iterator[tuple[int, TransportCode, np.ndarray]]:
+        """For each code, rows of frame and user."""
+        for width, code in self._codec._codes.items():
+            index, users = np.nonzero(wanted & np.equal(self._codec._widths, width))
+            if len(users):
+                yield width, code, np.stack([chosen[index], users], axis=1)
+
+    def _move(self, llr: np.ndarray, blocks: np.ndarray, width: int, rows: np.ndarray, to_rows: bool) -> None:
+        _move_descrambled(llr.reshape(len(llr), -1), self._places, blocks, width, self._codec._sequences, rows, to_rows)
 
 
 @lean_kernel
-def _gather_users(llr: np.ndarray, users: np.ndarray, width: int, sequences: np.ndarray, rows: np.ndarray) -> None:
-    """Give each of `users` a row of its own LLRs, descrambled. Tiles keep this transposition within the cache."""
-    tile = 128
-    for first in range(0, len(llr), tile):
-        part = llr[first : first + tile]
-        for index in range(users.size):
-            user = np.uint64(users[index])
-            row, sequence = rows[index][first * width :], sequences[user][first * width :]
+def _move_descrambled(
+    llr: np.ndarray,
+    places: LlrPlaces,
+    blocks: np.ndarray,
+    width: int,
+    sequences: np.ndarray,
+    rows: np.ndarray,
+    to_rows: bool,
+) -> None:
+    """Between frames' LLRs and a row for each block, in the order sent. Moving from `rows` scrambles them."""
+    for index in range(len(blocks)):
+        user, row = blocks[index, 1], rows[index]
+        for step in range(2):
+            if step == to_rows:
+                sequence = sequences[user]
+                for place in range(len(row)):
+                    row[place] = -row[place] if sequence[place] else row[place]
+                continue
             for bit in range(width):
-                for symbol in range(len(part)):
-                    row[np.uint64(symbol * width + bit)] = part[symbol, user, bit]
-            for place in range(len(part) * width):
-                row[place] = -row[place] if sequence[place] else row[place]
+                own, sent = llr[blocks[index, 0]][user * places.user_step + bit * places.bit_step :], row[bit:]
+                if to_rows:
+                    for symbol in range(len(places.symbols)):
+                        sent[np.uintp(symbol * width)] = own[np.uintp(places.symbols[symbol])]
+                else:
+                    for symbol in range(len(places.symbols)):
+                        own[np.uintp(places.symbols[symbol])] = sent[np.uintp(symbol * width)]

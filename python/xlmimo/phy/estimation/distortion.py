@@ -3,21 +3,19 @@
 import numpy as np
 import scipy.fft
 
-from ..waveforms.burst.frame import Frame
-
 _SIGNIFICANT = 12.0  # A fit must explain this many times what chance would.
 _CHUNK = 1 << 20
 
 
-def compression(frame: Frame, sent: np.ndarray, error: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def compression(frequencies: np.ndarray, sent: np.ndarray, error: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The part of `error` that third-order amplifiers would make of `sent`; all are [U, S, users]."""
     # Sampled more finely, so that the products fall outside the band as they do on the air.
-    size = scipy.fft.next_fast_len(2 * int(np.ptp(frame.frequencies)) + 1)
+    size = scipy.fft.next_fast_len(2 * int(np.ptp(frequencies)) + 1)
     waves = np.zeros((size, *sent.shape[1:]), np.complex64)
-    waves[frame.frequencies % size] = sent
+    waves[frequencies % size] = sent
     waves = scipy.fft.ifft(waves, axis=0, norm="ortho", overwrite_x=True)
     waves *= waves.real**2 + waves.imag**2
-    products = scipy.fft.fft(waves, axis=0, norm="ortho", overwrite_x=True)[frame.frequencies % size]
+    products = scipy.fft.fft(waves, axis=0, norm="ortho", overwrite_x=True)[frequencies % size]
 
     def inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return np.einsum("kn,kn->n", (a.conj() * weights).reshape(-1, a.shape[2]), b.reshape(-1, a.shape[2]))

@@ -4,107 +4,128 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import inline, lean_kernel
-from ..kernels.simd import WIDTH, aligned_zeros, lane_sum, load, multiply_add, padded, spread, store
+from ..detection.grid import Observation
+from ..kernels.jit import lean_kernel
+from ..kernels.simd import WIDTH, aligned_zeros, conj, lane_sum, load, load_complex, multiply_add, power, spread, store
+from ..planes import aligned_empty
 
-_CHUNK = 1 << 17  # Values of the channel that are worked on at once.
-_ROWS = 4  # Of a product, kept in registers together.
+_ANTENNAS = 4  # Kept in registers together.
 
 
 class Residual(NamedTuple):
-    by_symbol: np.ndarray  # [S, M]: its power, summed over bins
-    by_bin: np.ndarray  # [U]: its power over the noise, summed over symbols and antennas
-    gradient: np.ndarray  # [N, L, M]: its correlation with each user's symbols on each tap
-    gains: np.ndarray  # [N, M]: the channel's mean power
+    by_symbol: np.ndarray  # [chosen, M, S]: its power, summed over bins
+    by_bin: np.ndarray  # [chosen, P]: its power over the noise, summed over symbols and antennas
 
 
-def residual(y: np.ndarray, sent: np.ndarray, h: np.ndarray, noise_var: np.ndarray, adjoint: np.ndarray) -> Residual:
-    """Of y [S, U, M] against sent [U, S, N] through h [U, N, M]. `adjoint` [L, U] takes bins to taps."""
-    (symbols, bins, antennas), users = y.shape, h.shape[1]
-    width, rows, parts = padded(2 * antennas), _whole(symbols), _whole(2 * users)
-    scratch = aligned_zeros(2 * rows + 2 * parts + users + 1, width)
-    scratch[-1, : 2 * antennas] = (1 / noise_var).repeat(2)
-    factors, by_bin = np.zeros(rows * parts, np.float32), np.empty(bins)
-    step = min(max(_CHUNK // (users * antennas), 32), bins)
-    correlation, gradient = np.empty((step, users * antennas), np.complex64), np.complex64(0)
-    planes = y.view(np.float32), sent.view(np.float32), h.view(np.float32)
-    for first in range(0, bins, step):
-        chunk = correlation[: bins - first]
-        _correlate(*planes, first, factors, scratch, by_bin, chunk.view(np.float32))
-        gradient = gradient + adjoint[:, first : first + step] @ chunk
-    powers = scratch[rows + 2 * parts : -1, : 2 * antennas].astype(float)
-    powers = powers[:, 0::2] + powers[:, 1::2]
-    by_tap = np.reshape(gradient, (-1, users, antennas)).swapaxes(0, 1)
-    return Residual(powers[:symbols], by_bin, by_tap, powers[rows:] / bins)
+def residual(seen: Observation, sent: np.ndarray, chosen: np.ndarray, gradient: np.ndarray) -> Residual:
+    """Of y against `sent` [F, N, S, 2, P] through h. `gradient`, shaped as h, gets its correlation with `sent`."""
+    antennas, count = seen.y.shape[1], len(seen.rows)
+    left = Residual(np.empty((len(chosen), antennas, count), np.float32), aligned_zeros(len(chosen), sent.shape[-1]))
+    scratch = aligned_empty(_ANTENNAS, count, 2, WIDTH), aligned_zeros(_ANTENNAS, count, WIDTH)
+    _correlate(*seen[:6], sent, chosen, *scratch, *left, gradient)
+    return left
 
 
-def _whole(count: int) -> int:
-    return -(-count // _ROWS) * _ROWS
+def powers(planes: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """[chosen, A, B]: the sum of the squared sizes in each row of planes [F, A, B, 2, P]."""
+    sums = np.empty((len(chosen), *planes.shape[1:3]))
+    _powers(planes, chosen, sums)
+    return sums
 
 
-@inline
-def _product(a: np.ndarray, row_step: int, term_step: int, b: np.ndarray, out: np.ndarray, add: bool) -> None:
-    """out = a @ b, or that added to it, for a flat `a` with the given strides."""
-    for row in range(0, len(out), _ROWS):
-        for lane in range(0, out.shape[1], WIDTH):
-            sum0 = sum1 = sum2 = sum3 = spread(0.0)
-            if add:
-                sum0, sum1 = load(out, (row, lane)), load(out, (row + 1, lane))
-                sum2, sum3 = load(out, (row + 2, lane)), load(out, (row + 3, lane))
-            for term in range(len(b)):
-                lanes, at = load(b, (term, lane)), row * row_step + term * term_step
-                sum0 = multiply_add(lanes, a[np.uintp(at)], sum0)
-                sum1 = multiply_add(lanes, a[np.uintp(at + row_step)], sum1)
-                sum2 = multiply_add(lanes, a[np.uintp(at + 2 * row_step)], sum2)
-                sum3 = multiply_add(lanes, a[np.uintp(at + 3 * row_step)], sum3)
-            store(out, (row, lane), sum0)
-            store(out, (row + 1, lane), sum1)
-            store(out, (row + 2, lane), sum2)
-            store(out, (row + 3, lane), sum3)
+def add_data(
+    training: np.ndarray, h: np.ndarray, known: np.ndarray, trust: np.ndarray, chosen: np.ndarray, gradient: np.ndarray
+) -> None:
+    """Make `gradient` [F, N, M, 2, P] the evidence training + known h + trust gradient, with weights [chosen, N]."""
+    _add_data(training, h, known, trust, chosen, gradient)
+
+
+@lean_kernel
+def _powers(planes: np.ndarray, chosen: np.ndarray, sums: np.ndarray) -> None:
+    for index in range(len(chosen)):
+        for a in range(planes.shape[1]):
+            for b in range(planes.shape[2]):
+                total = spread(0.0)
+                for lane in range(0, planes.shape[4], WIDTH):
+                    total += power(load_complex(planes, (chosen[index], a, b, lane)))
+                sums[index, a, b] = lane_sum(total)
+
+
+@lean_kernel
+def _add_data(
+    training: np.ndarray, h: np.ndarray, known: np.ndarray, trust: np.ndarray, chosen: np.ndarray, gradient: np.ndarray
+) -> None:
+    for index in range(len(chosen)):
+        for user in range(h.shape[1]):
+            for antenna in range(h.shape[2]):
+                for lane in range(0, h.shape[4], WIDTH):
+                    at = (chosen[index], user, antenna, lane)
+                    total = multiply_add(load_complex(h, at), known[index, user], load_complex(training, at))
+                    store(gradient, at, multiply_add(load_complex(gradient, at), trust[index, user], total))
 
 
 @lean_kernel
 def _correlate(
     y: np.ndarray,
-    sent: np.ndarray,
+    rows: np.ndarray,
     h: np.ndarray,
-    first: int,
-    factors: np.ndarray,
-    scratch: np.ndarray,
+    spans: np.ndarray,
+    noise_var: np.ndarray,
+    kept: np.ndarray,
+    sent: np.ndarray,
+    chosen: np.ndarray,
+    rest: np.ndarray,
+    totals: np.ndarray,
+    by_symbol: np.ndarray,
     by_bin: np.ndarray,
-    out: np.ndarray,
+    gradient: np.ndarray,
 ) -> None:
-    """All complex numbers stay interleaved: the real and imaginary part of a symbol multiply h and j h."""
-    symbols, users, values = len(y), h.shape[1], h.shape[2]
-    rows = (symbols + _ROWS - 1) // _ROWS * _ROWS
-    parts = len(factors) // rows
-    rest, channel, products = scratch[:rows], scratch[rows : rows + parts], scratch[rows + parts : rows + 2 * parts]
-    powers, gains = scratch[rows + 2 * parts : 2 * rows + 2 * parts], scratch[2 * rows + 2 * parts :]
-    for k in range(first, first + len(out)):
-        for n in range(users):
-            for i in range(values):
-                channel[2 * n, i] = -h[k, n, i]
-            for m in range(values // 2):
-                channel[2 * n + 1, 2 * m], channel[2 * n + 1, 2 * m + 1] = h[k, n, 2 * m + 1], -h[k, n, 2 * m]
-            for lane in range(0, scratch.shape[1], WIDTH):
-                lanes = load(channel, (2 * n, lane))
-                store(gains, (n, lane), multiply_add(lanes, lanes, load(gains, (n, lane))))
-        for s in range(symbols):
-            for i in range(values):
-                rest[s, i] = y[s, k, i]
-            for i in range(2 * users):
-                factors[np.uintp(s * parts + i)] = sent[k, s, i]
-        _product(factors, parts, 1, channel, rest, True)
-        _product(factors, 1, parts, rest, products, False)
-        total = spread(0.0)
-        for s in range(symbols):
-            for lane in range(0, scratch.shape[1], WIDTH):
-                squares = load(rest, (s, lane)) * load(rest, (s, lane))
-                store(powers, (s, lane), load(powers, (s, lane)) + squares)
-                total += squares * load(scratch, (len(scratch) - 1, lane))
-        by_bin[k] = lane_sum(total)
-        for n in range(users):
-            row = out[k - first, n * values :]
-            for m in range(values // 2):
-                row[2 * m] = products[2 * n, 2 * m] + products[2 * n + 1, 2 * m + 1]
-                row[2 * m + 1] = products[2 * n, 2 * m + 1] - products[2 * n + 1, 2 * m]
+    _, tiles, users, antennas, _, lanes = h.shape
+    for item in range(len(chosen) * tiles):
+        index, tile = divmod(item, tiles)
+        frame, first, end = chosen[index], spans[tile], spans[tile + 1]
+        heard, own, x, out = y[frame], h[frame, tile], sent[frame], gradient[frame, tile]
+        for m0 in range(0, antennas, _ANTENNAS):
+            m1, m2, m3 = min(m0 + 1, antennas - 1), min(m0 + 2, antennas - 1), min(m0 + 3, antennas - 1)
+            for lane in range(0, lanes, WIDTH):
+                for s in range(first, end):
+                    r0 = r1 = r2 = r3 = spread(0j)
+                    if kept[frame, s]:
+                        r0, r1 = load_complex(heard, (m0, rows[s], lane)), load_complex(heard, (m1, rows[s], lane))
+                        r2, r3 = load_complex(heard, (m2, rows[s], lane)), load_complex(heard, (m3, rows[s], lane))
+                        for user in range(users):
+                            symbol = -load_complex(x, (user, s, lane))
+                            r0 = multiply_add(load_complex(own, (user, m0, lane)), symbol, r0)
+                            r1 = multiply_add(load_complex(own, (user, m1, lane)), symbol, r1)
+                            r2 = multiply_add(load_complex(own, (user, m2, lane)), symbol, r2)
+                            r3 = multiply_add(load_complex(own, (user, m3, lane)), symbol, r3)
+                    store(rest, (0, s, 0), r0)
+                    store(rest, (1, s, 0), r1)
+                    store(rest, (2, s, 0), r2)
+                    store(rest, (3, s, 0), r3)
+                for user in range(users):
+                    r0 = r1 = r2 = r3 = spread(0j)
+                    for s in range(first, end):
+                        symbol = conj(load_complex(x, (user, s, lane)))
+                        r0 = multiply_add(load_complex(rest, (0, s, 0)), symbol, r0)
+                        r1 = multiply_add(load_complex(rest, (1, s, 0)), symbol, r1)
+                        r2 = multiply_add(load_complex(rest, (2, s, 0)), symbol, r2)
+                        r3 = multiply_add(load_complex(rest, (3, s, 0)), symbol, r3)
+                    store(out, (user, m0, lane), r0)
+                    store(out, (user, m1, lane), r1)
+                    store(out, (user, m2, lane), r2)
+                    store(out, (user, m3, lane), r3)
+                for row in range(min(_ANTENNAS, antennas - m0)):
+                    total = spread(0.0)
+                    for s in range(first, end):
+                        square = power(load_complex(rest, (row, s, 0)))
+                        store(totals, (row, s, 0), load(totals, (row, s, 0)) + square if lane else square)
+                        total += square
+                    store(
+                        by_bin,
+                        (index, lane),
+                        load(by_bin, (index, lane)) + total * (1 / noise_var[frame, tile, m0 + row]),
+                    )
+            for row in range(min(_ANTENNAS, antennas - m0)):
+                for s in range(first, end):
+                    by_symbol[index, m0 + row, s] = lane_sum(load(totals, (row, s, 0)))

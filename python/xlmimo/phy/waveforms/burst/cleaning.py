@@ -1,65 +1,120 @@
-"""Freeing samples of DC, tones, the carrier offset, and values that cannot be right."""
+"""From bursts to their resource grids, free of DC, tones, the carrier offset, and values that cannot be right."""
 
+from collections.abc import Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import kernel
+from ...grid import ResourceGrid
+from ...kernels.jit import inline, lean_kernel
+from ...kernels.simd import WIDTH, imag, lane_numbers, lane_sum, load_complex, phasor, real, spread, where
+from ...planes import aligned_empty, from_planes
+from ..demodulation import demodulate_windows
+from ..stream import as_planes
 from .frame import Frame
-from .ofdm import cyclic_stretches, window_starts
+from .ofdm import cyclic_stretches, frame_windows
 from .repair import repair
-from .tones import subtract_tones
-
-_LARGEST = 1e30
-_GLITCH = 400.0  # Times the usual power: far beyond any peak of OFDM.
-_DROPOUT = 16  # So many zeros in a row among data symbols are a recorder's padding, not a signal.
-_ROUNDING = 1e-11  # Of a constant's power: what single precision leaves when it is taken out.
+from .screening import fill_with_mean, has_dropout, lost_samples, moments
+from .tones import steady_near, subtract_tones
 
 _REFUTED = 10.0  # Nats of evidence that lines are the signal's own.
+_SIGNIFICANT_DC = 20.0  # Times the power of a mean that the data on the DC bin would give by chance.
 
 
-class _Screened(NamedTuple):
-    samples: np.ndarray
-    mean: np.ndarray
-    power: np.ndarray  # About the mean; zero for an antenna that is stuck.
-    lost: np.ndarray | None
+class Burst(NamedTuple):
+    """A frame as it lies in the stream."""
+
+    start: int  # Index in the stream of the frame's first sample, at the users' mean delay.
+    carrier_offset: float  # Subcarriers.
+    tones: tuple[float, ...]  # Cycles a sample.
+    planes: np.ndarray  # [M, 2, T], shared with other bursts; not to be written
+    first: int  # Where the frame starts in them.
+
+    def detached(self, length: int) -> "Burst":
+        """With a copy of its own samples alone, to be sent elsewhere."""
+        return self._replace(planes=self.planes[..., self.first : self.first + length + WIDTH].copy(), first=0)
 
 
-def normalise(samples: np.ndarray, out: np.ndarray) -> np.ndarray | None:
-    """Fill `out` with `samples` [T, A] at zero mean and unit power. Return which were lost, if any."""
-    screened = _screen(samples, 0, None)
-    gains = np.divide(1, np.sqrt(screened.power), out=np.zeros(samples.shape[1]), where=screened.power > 1e-70)
-    _shift(screened.samples, screened.mean.astype(np.complex64), gains.astype(np.float32), 0.0, out)
-    return screened.lost
+class _Levels(NamedTuple):
+    dc: np.ndarray  # [F, M]
+    amplitude: np.ndarray  # [F, M]; zero for an antenna that is stuck
+    sound: np.ndarray  # [F]: whether there is no sample to mend
 
 
 class BurstCleaner:
+    """Threads may share one."""
+
     def __init__(self, frame: Frame) -> None:
-        self._frame, self._windows = frame, window_starts(frame)
+        self._frame, self._windows = frame, frame_windows(frame)
+        self._loud = np.c_[frame.symbol_starts, frame.symbol_starts + frame.prefix + frame.fft_size].astype(np.int64)
         self._dc_bin_is_free = 0 not in frame.used_indices
         edge = frame.prefix // 4  # Here the channel mixes in the neighbouring symbol.
         self._cyclic = np.concatenate([np.arange(first + edge, end - edge) for first, end in cyclic_stretches(frame)])
 
-    def clean(self, samples: np.ndarray, carrier_offset: float, tones: list[float]) -> np.ndarray:
-        """A corrected copy of a burst [length, M]. What was lost beyond repair is zero."""
-        frame, turn = self._frame, 2 * np.pi * carrier_offset / self._frame.fft_size
-        work, mean, power, lost = _screen(samples, frame.training_length, _dropouts(samples, frame.training_length))
-        if tones:
-            without = work - mean.astype(np.complex64)
-            before = self._mismatch(without, carrier_offset)
-            subtract_tones(without, tones, None if lost is None else ~lost)
-            # Data that repeats from symbol to symbol makes lines too. Taking those out spoils the prefixes.
-            if len(self._cyclic) * np.log(self._mismatch(without, carrier_offset) / before).sum() < _REFUTED:
-                work, mean = without, np.zeros_like(mean)
-        if self._dc_bin_is_free and lost is None:
-            mean = _dc_under_signal(work, self._windows, frame.fft_size, turn)
-        elif not self._dc_bin_is_free:
-            mean = np.where(np.abs(mean) ** 2 * len(work) > 20 * power, mean, 0)  # A smaller mean is the data's.
-        cleaned = np.empty_like(samples)
-        _shift(work, mean.astype(np.complex64), (power > 0).astype(np.float32), turn, cleaned)
+    def grids(self, bursts: Sequence[Burst]) -> ResourceGrid:
+        antennas, done = len(bursts[0].planes), 0
+        grid = ResourceGrid(
+            aligned_empty(len(bursts), antennas, *self._windows.factors.shape), np.empty((len(bursts), antennas))
+        )
+        for _, group in groupby(bursts, lambda burst: id(burst.planes)):
+            own = list(group)
+            sound = self._demodulate(own, grid, done)
+            for index, burst in enumerate(own):
+                if burst.tones or not sound[index]:
+                    self._demodulate(
+                        [Burst(0, 0.0, (), as_planes(self.samples(burst), WIDTH), 0)], grid, done + index, True
+                    )
+            done += len(own)
+        return grid
+
+    def samples(self, burst: Burst) -> np.ndarray:
+        """A corrected copy [length, M], at the stream's own scale. What was lost beyond repair is zero."""
+        frame, levels = self._frame, self._levels([burst])
+        samples = from_planes(burst.planes[..., burst.first :], frame.length).T.copy()
+        lost = None
+        if not levels.sound[0]:
+            loud = np.zeros(frame.length, bool)
+            loud[self._loud[:, :1] + np.arange(frame.prefix + frame.fft_size)] = True
+            lost = lost_samples(samples, loud)
+            fill_with_mean(samples, lost)
+            lost = lost if lost.any() else None
+        if burst.tones:
+            samples = self._without_tones(samples, burst, lost)
+        if burst.tones or not levels.sound[0]:
+            levels = self._levels([burst._replace(planes=as_planes(samples, WIDTH), first=0)], lost is None)
+        samples -= levels.dc[0]
+        samples[:, levels.amplitude[0] == 0] = 0
+        cycles = -burst.carrier_offset / frame.fft_size * np.arange(frame.length)
+        samples *= np.exp(2j * np.pi * cycles).astype(np.complex64)[:, None]
         if lost is not None:
-            repair(frame, cleaned, lost)
-        return cleaned
+            repair(frame, samples, lost)
+        return samples
+
+    def _levels(self, bursts: Sequence[Burst], whole: bool = True) -> _Levels:
+        frame, shape = self._frame, (len(bursts), len(bursts[0].planes))
+        levels = _Levels(np.empty(shape, np.complex64), np.empty(shape), np.empty(len(bursts), bool))
+        layout = self._windows.starts, self._loud, frame.fft_size, frame.length, self._dc_bin_is_free, whole
+        _measure(bursts[0].planes, *_placing(bursts), *layout, *levels)
+        return levels
+
+    def _demodulate(self, bursts: Sequence[Burst], grid: ResourceGrid, first: int, clean: bool = False) -> np.ndarray:
+        levels, part = self._levels(bursts), slice(first, first + len(bursts))
+        dc = np.zeros_like(levels.dc) if clean else levels.dc
+        gains = np.divide(1, levels.amplitude, out=np.zeros_like(levels.amplitude), where=levels.amplitude > 0)
+        demodulate_windows(self._windows, bursts[0].planes, *_placing(bursts), dc, gains, grid.values[part])
+        grid.scale[part] = levels.amplitude
+        return levels.sound
+
+    def _without_tones(self, samples: np.ndarray, burst: Burst, lost: np.ndarray | None) -> np.ndarray:
+        without = samples - samples.mean(axis=0, dtype=complex).astype(np.complex64)
+        before = self._mismatch(without, burst.carrier_offset)
+        # The search measured them over more than the frame. The strongest needs its frequency here to the last digit.
+        strongest = steady_near(without, burst.tones[0]) or burst.tones[0]
+        subtract_tones(without, (strongest, *burst.tones[1:]), None if lost is None else ~lost)
+        # Data that repeats from symbol to symbol makes lines too. Taking those out spoils the prefixes.
+        against = len(self._cyclic) * np.log(self._mismatch(without, burst.carrier_offset) / before).sum()
+        return without if against < _REFUTED else samples
 
     def _mismatch(self, samples: np.ndarray, carrier_offset: float) -> np.ndarray:
         """Each antenna's energy in the differences between prefixes and what they copy."""
@@ -68,85 +123,50 @@ class BurstCleaner:
         return np.square(difference, dtype=float).sum(axis=0) + 1e-100
 
 
-def _dropouts(samples: np.ndarray, loud_from: int) -> np.ndarray | None:
-    """Marks on long runs of zeros from sample `loud_from` on, at antennas that are not silent throughout."""
-    probes = samples[loud_from::_DROPOUT] == 0
-    if not probes.any() or not (suspects := np.flatnonzero(probes.any(axis=0) & ~probes.all(axis=0))).size:
-        return None
-    marks = np.zeros(samples.shape, bool)
-    for antenna in suspects:
-        edges = np.flatnonzero(np.diff(samples[loud_from:, antenna] == 0, prepend=False, append=False))
-        runs = loud_from + edges.reshape(-1, 2)
-        for first, end in runs[runs[:, 1] - runs[:, 0] >= _DROPOUT]:
-            marks[first:end, antenna] = True
-    return marks if marks.any() else None
+def _placing(bursts: Sequence[Burst]) -> tuple[np.ndarray, np.ndarray]:
+    return np.array([each.first for each in bursts], np.int64), np.array([each.carrier_offset for each in bursts])
 
 
-def _screen(samples: np.ndarray, loud_from: int, lost: np.ndarray | None) -> _Screened:
-    """Replace what is `lost`, NaN, infinity and glitches by the antenna's mean. From `loud_from` on is no silence."""
-    mean, square, peak = _moments(samples.view(np.float32))
-    if lost is not None or not (peak <= np.minimum(_GLITCH * square, _LARGEST**2)).all():
-        samples, lost = samples.copy(), np.zeros(samples.shape, bool) if lost is None else lost
-        for column, marks in zip(samples.T, lost.T, strict=True):
-            with np.errstate(all="ignore"):
-                sizes = np.abs(column)
-                loud = sizes[loud_from:]
-                loud = loud[(loud > 0) & (loud < _LARGEST)]
-                limit = np.sqrt(_GLITCH) * np.quantile(loud, 0.9) if len(loud) else _LARGEST
-                marks |= ~(sizes <= min(limit, _LARGEST))
-            column[marks] = 0 if marks.all() else column[~marks].mean(dtype=complex)
-        mean, square, _ = _moments(samples.view(np.float32))
-    power = square - np.abs(mean) ** 2
-    return _Screened(samples, mean, np.where(power > _ROUNDING * square, power, 0), lost)
-
-
-@kernel
-def _moments(parts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each antenna's mean, mean square and largest square of a part, from real and imaginary parts [T, 2 M]."""
-    count, width = parts.shape
-    total, squares, largest = np.zeros(width), np.zeros(width), np.zeros(width)
-    for t in range(count):
-        for i in range(width):
-            value = np.float64(parts[t, i])
-            total[i] += value
-            squares[i] += value * value
-            largest[i] = value * value if value * value > largest[i] else largest[i]
-    mean, square, peak = np.empty(width // 2, np.complex128), np.empty(width // 2), np.empty(width // 2)
-    for m in range(width // 2):
-        mean[m] = complex(total[2 * m] / count, total[2 * m + 1] / count)
-        square[m] = (squares[2 * m] + squares[2 * m + 1]) / count
-        peak[m] = max(largest[2 * m], largest[2 * m + 1])
-    return mean, square, peak
-
-
-@kernel
-def _dc_under_signal(samples: np.ndarray, windows: np.ndarray, size: int, turn: float) -> np.ndarray:
+@inline
+def _dc_under_signal(
+    samples: np.ndarray, antenna: int, first: int, starts: np.ndarray, size: int, cfo: float, mean: complex
+) -> complex:
     """DC as the signal's empty bin shows it. With a carrier offset, the plain mean would hold some of the signal."""
-    total, part = np.zeros(samples.shape[1], np.complex128), np.empty(samples.shape[1], np.complex64)
-    step, gain = complex(np.cos(turn), -np.sin(turn)), complex(0, 0)
-    for start in windows:
-        phasor = complex(1, 0)
-        part[:] = 0
-        for t in range(size):
-            weight = np.complex64(phasor)
-            for m in range(len(part)):
-                part[m] += samples[start + t, m] * weight
-            gain += phasor
-            phasor *= step
-        for m in range(len(part)):
-            total[m] += part[m]
-    for m in range(len(total)):
-        total[m] /= gain
-    return total
+    total, gain = spread(0j), spread(0j)
+    for t in range(0, size, WIDTH):
+        column, inside = spread(0j), lane_numbers() < size - t
+        for symbol in range(len(starts)):
+            column += load_complex(samples, (antenna, first + starts[symbol] + t)) - mean
+        weight = phasor((lane_numbers() + t) * (-2 * np.pi * cfo / size))
+        total += where(inside, column * weight, 0.0)
+        gain += where(inside, weight, 0.0)
+    a, b = complex(lane_sum(real(total)), lane_sum(imag(total))), complex(lane_sum(real(gain)), lane_sum(imag(gain)))
+    return mean + a * b.conjugate() * (1 / ((b.real**2 + b.imag**2) * len(starts)))
 
 
-@kernel
-def _shift(samples: np.ndarray, dc: np.ndarray, gains: np.ndarray, turn: float, out: np.ndarray) -> None:
-    """out = (samples - dc) * gains, turned back by `turn` radians a sample."""
-    step, phasor = complex(np.cos(turn), -np.sin(turn)), complex(1, 0)
-    for t in range(len(samples)):
-        weight = np.complex64(phasor)
-        for m in range(len(dc)):
-            value = (samples[t, m] - dc[m]) * weight
-            out[t, m] = complex(value.real * gains[m], value.imag * gains[m])
-        phasor *= step
+@lean_kernel
+def _measure(
+    samples: np.ndarray,
+    firsts: np.ndarray,
+    cfo: np.ndarray,
+    starts: np.ndarray,
+    loud: np.ndarray,
+    size: int,
+    length: int,
+    dc_bin_is_free: bool,
+    whole: bool,
+    dc: np.ndarray,
+    amplitude: np.ndarray,
+    sound: np.ndarray,
+) -> None:
+    for frame in range(len(firsts)):
+        first, sound[frame] = firsts[frame], True
+        for antenna in range(len(samples)):
+            mean, variance, plausible = moments(samples, antenna, first, first + length)
+            sound[frame] &= plausible and not (variance > 0 and has_dropout(samples, antenna, first, loud))
+            # From about half a subcarrier on, DC falls on the signal's next bin, and the empty one says little.
+            if dc_bin_is_free and whole and variance > 0 and abs(cfo[frame]) < 0.55:
+                mean = _dc_under_signal(samples, antenna, first, starts, size, cfo[frame], mean)
+            elif not dc_bin_is_free and (mean.real**2 + mean.imag**2) * length < _SIGNIFICANT_DC * variance:
+                mean = complex(0, 0)
+            dc[frame, antenna], amplitude[frame, antenna] = mean, np.sqrt(variance)

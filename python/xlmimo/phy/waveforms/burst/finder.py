@@ -5,175 +5,161 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...checks import MAX_ANTENNAS, whole_number
-from .cleaning import BurstCleaner, normalise
+from ...checks import MAX_ANTENNAS, real_number, whole_number
+from ..stream import SampleStream
+from .cleaning import Burst
+from .correlation import Correlator
 from .frame import Frame, checked_frame
-from .ofdm import modulate
-from .search import NeighbourPattern, Sighting, TrainingSearch
+from .search import Sighting, TrainingSearch
+from .segment import Segment
 from .timing import FrameTiming, Timing
-from .tones import ToneFinder, line_frequency, subtract_tones
 
 MAX_BURST = 1 << 28  # Samples of all antennas in one frame: 2 GiB.
-WARMING_FRAME = Frame(num_users=1, data_symbols=3)
-_SEARCHED_BINS = 1024  # The search listens to antennas with this many bins in all, or to 8, or to one in 16.
-_FIRST_BATCH = 3  # Windows: the next frame often follows at once.
-_BATCH = 1 << 17  # Samples of all searched antennas that are scored at once.
-_SPARE = 1 << 23  # Samples of all antennas that the buffer may hold beyond its need.
+MAX_CFO = 4.5  # Subcarriers, by default: 25 ppm at 2.45 GHz is 3.9 of the `lab` preset's.
+_FIRST_ANTENNAS = 8  # Timing tries this many first, and takes all unless their prefixes fit by the next figure.
+_CLEAR_FIT = 25.0  # Sigmas. The carrier offset is then good to 0.006 subcarriers.
+_PREAMBLE_SYMBOLS = 8  # How far ahead of the training a look-alike may be. 802.11n's legacy field is 7.5 ahead.
+_TIE = 0.05  # A later start wins a tie this close, as the earlier one has training among its data.
 
 
-class Burst(NamedTuple):
-    start: int  # Index in the stream of the frame's first sample, at the users' mean delay.
-    carrier_offset: float  # Subcarriers.
-    samples: np.ndarray  # [length, M]: finite, and free of DC, tones and the carrier offset.
+class _Candidate(NamedTuple):
+    """A frame that a better one may still replace, if the search sights that before `until`."""
+
+    timing: Timing
+    tones: tuple[float, ...]
+    until: int
 
 
 class FrameFinder:
     """Cuts frames out of a stream. What it finds does not depend on how the stream is divided among calls."""
 
-    def __init__(self, frame: Frame, num_antennas: int) -> None:
-        self._frame = frame
-        self._width = check_array(frame, num_antennas)
-        listening = min(self._width, max(_SEARCHED_BINS // len(frame.used_indices), 8, self._width // 16))
-        self._antennas = np.linspace(0, self._width - 1, listening).round().astype(np.int64)
-        pattern = NeighbourPattern(frame)
-        self._search = TrainingSearch(frame, pattern, self._antennas)
-        self._timing = FrameTiming(frame, pattern)
-        self._tones, self._cleaner = ToneFinder(frame), BurstCleaner(frame)
-
+    def __init__(self, frame: Frame, num_antennas: int, max_carrier_offset: float = MAX_CFO) -> None:
+        self._frame, count = frame, check_array(frame, num_antennas)
+        correlator = Correlator(frame, real_number("max_carrier_offset (in subcarriers)", max_carrier_offset, 0))
+        self._search, self._timing = TrainingSearch(frame, correlator, count), FrameTiming(frame, correlator, count)
+        self._segment = Segment(frame)
+        # Spread over the array, so that a user whom only a part of it sees is heard.
+        some = np.unique(np.linspace(0, count - 1, _FIRST_ANTENNAS).round()).astype(np.int64)
+        self._antenna_sets = [some, np.r_[some, np.setdiff1d(np.arange(count), some)]][: 1 + (count > len(some))]
         self._margin = frame.prefix + frame.fft_size // 8  # Room for the fine timing to move a start.
-        self._history = frame.training_length + frame.fft_size + self._margin
-        need = self._history + frame.training_length + 3 * frame.fft_size + frame.length + 2 * self._margin
-        spare = min(max(need, 1 << 15), max(_SPARE // self._width, frame.fft_size))
-        self._buffer = np.empty((need + spare, self._width), np.complex64)
+        self._history = 2 * frame.training_length + frame.fft_size + self._margin
+        # A frame counts as whole if only silence and half a prefix are missing.
+        self._slack = frame.zero_prefix + frame.training_prefix // 2 + 1, frame.zero_suffix + frame.prefix // 2 + 1
+        self._stream = SampleStream(count, frame.length, max(self._slack))
         self.frames_cut = 0
         self._restart(0)
-        if frame is not WARMING_FRAME:
-            finder = FrameFinder(WARMING_FRAME, 1)
-            finder.push(warming_burst())
-            finder.flush()
-            line_frequency(np.ones((4, 1), np.complex64), 1)
 
     @property
     def oldest(self) -> int:
         """No burst still to come starts before this index."""
-        return self._position - self._history
+        return min(self._position - self._history, self._held.timing.start if self._held else self._position)
 
     def push(self, samples: ArrayLike) -> list[Burst]:
         """Take the next samples [T, M], and return the frames that they complete."""
-        samples = np.asarray(samples)
-        if samples.ndim != 2 or samples.shape[1] != self._width or samples.dtype.kind not in "iufc":
-            raise ValueError(f"samples must be numbers [time, {self._width} antennas], not of shape {samples.shape}")
-        bursts = []
+        samples, bursts = self._stream.checked(samples), []
         while len(samples):
-            piece = samples[: self._room()]
-            held = self._end - self._base
-            with np.errstate(over="ignore", invalid="ignore"):
-                self._buffer[held : held + len(piece)] = piece
-            self._end += len(piece)
-            samples = samples[len(piece) :]
-            if self._end >= self._awaited:
+            samples = samples[self._stream.append(samples, self.oldest, self._awaited) :]
+            if self._stream.end >= self._awaited:
                 bursts += self._advance(final=False)
         return bursts
 
     def flush(self) -> list[Burst]:
         """The stream has ended: return the frames that were waiting for samples after their own end."""
-        bursts = self._advance(final=True)
-        self._restart(self._end)
-        return bursts
+        return self.gap()
 
-    def gap(self) -> list[Burst]:
-        """Samples were lost before the next push. Indices go on counting the samples pushed."""
-        return self.flush()
+    def gap(self, skipped: int = 0) -> list[Burst]:
+        """Samples were lost before the next push. Indices go on counting those pushed, and those `skipped` here."""
+        self._stream.close()
+        bursts = self._advance(final=True)
+        self._restart(self._stream.end + skipped)
+        return bursts
 
     def _restart(self, index: int) -> None:
-        self._origin = self._base = self._end = self._position = self._awaited = index
+        self._stream.restart(index)
+        self._position = self._awaited = index
         self._earliest = index - self._history
         self._sighting: Sighting | None = None
-        self._batch = _FIRST_BATCH
-
-    def _room(self) -> int:
-        held = self._end - self._base
-        if held == len(self._buffer):
-            stale = self.oldest - self._base
-            # In steps that do not overlap, which NumPy would answer with a copy of the whole.
-            for first in range(stale, held, stale):
-                part = self._buffer[first : min(first + stale, held)]
-                self._buffer[first - stale : first - stale + len(part)] = part
-            self._base += stale
-        return len(self._buffer) - (self._end - self._base)
+        self._held: _Candidate | None = None
+        self._last_start: int | None = None
 
     def _advance(self, final: bool) -> list[Burst]:
-        bursts = []
-        while sighting := self._sighting or self._next_sighting(final):
-            self._awaited = int(sighting.starts.max()) + self._frame.length + self._margin
-            if self._end < self._awaited and not final:
-                self._sighting = sighting
-                break
-            self._sighting, self._position = None, sighting.position + self._search.hop
-            if burst := self._resolve(sighting):
-                bursts.append(burst)
-        return bursts
+        bursts: list[Burst] = []
+        while True:
+            self._sighting = self._sighting or self._next_sighting(final)
+            if self._sighting is not None:
+                self._awaited = int(self._sighting.starts.max()) + self._frame.length + self._margin
+                if self._stream.end < self._awaited and not final:
+                    return bursts
+                sighting, self._sighting = self._sighting, None
+                self._position = sighting.position + self._search.hop
+                self._consider(sighting.starts[sighting.starts >= self._earliest])
+            elif self._held is not None and (final or self._position >= self._held.until):
+                bursts += self._release(self._held)
+            else:
+                return bursts
 
     def _next_sighting(self, final: bool) -> Sighting | None:
-        hop, size, ahead = self._search.hop, self._frame.fft_size, self._search.lookahead - 1
-        while True:
-            available = (self._end - self._position - size) // hop + 1
-            judged = min(available if final else available - ahead, self._batch)
-            if judged <= 0:
-                self._awaited = self._position + ahead * hop + size
-                return None
-            samples = self._buffer[self._position - self._base :]
-            if sighting := self._search.scan(samples, self._position, min(judged + ahead, available), judged):
-                self._position, self._batch = sighting.position, _FIRST_BATCH
+        stream, hop, size, ahead = self._stream, self._search.hop, self._frame.fft_size, self._search.lookahead - 1
+        available = (stream.end - self._position - size) // hop + 1
+        judged = available if final else available - ahead
+        if self._held is not None:
+            judged = min(judged, -((self._position - self._held.until) // hop))
+        if judged > 0:
+            first = self._position - stream.base
+            if sighting := self._search.scan(stream.planes, first, self._position, available, judged):
+                self._position = sighting.position
                 return sighting
             self._position += judged * hop
-            self._batch = max(min(4 * self._batch, _BATCH // (size * len(self._antennas))), 2 * ahead + 1)
+        # Each call scores the windows ahead anew, so it waits for as many again. No frame is whole before then.
+        self._awaited = self._position + ahead * hop + size
+        if self._held is None:
+            self._awaited += max(min(ahead * hop, self._frame.length - self._history - ahead * hop - size), 0)
+        return None
 
-    def _resolve(self, sighting: Sighting) -> Burst | None:
+    def _consider(self, starts: np.ndarray) -> None:
+        timing = self._time(starts) if len(starts) else None
+        if timing is None or self._is_later_training(timing.start):
+            return
         frame = self._frame
-        starts = sighting.starts[sighting.starts >= self._earliest]
-        timing, tones = self._time(starts) if len(starts) else (None, [])
-        if timing is None:
-            return None
-        start, end = timing.start, timing.start + frame.length
-        # If samples went missing unannounced, the next frame may start inside this one.
+        if self._held is not None:
+            held = self._held.timing
+            if timing.score < held.score - _TIE * abs(held.score):
+                return
+            self.frames_cut += timing.start - held.start > frame.training_length + _PREAMBLE_SYMBOLS * frame.fft_size
+        # Someone else's training may come after a preamble that looks like it. And if a burst is short, or samples
+        # went missing unannounced, the next frame may start inside this one.
+        data = timing.start + frame.training_length
+        reach = _PREAMBLE_SYMBOLS * frame.fft_size if frame.training_values is not None else 0
+        until = data + min(reach if timing.unbroken else frame.length, (frame.length - frame.training_length) // 2)
+        self._held, self._last_start = _Candidate(timing, self._segment.tones, until), timing.start
+        self._earliest, self._position = timing.start + self._margin, max(self._position, data)
+
+    def _is_later_training(self, start: int) -> bool:
+        """Of the last frame, where the training comes again among the data."""
+        if self._last_start is None or self._frame.num_trainings == 1:
+            return False
+        later = self._frame.slot_starts[1:, 0] - self._frame.slot_starts[0, 0]
+        return bool((np.abs(start - self._last_start - later) <= self._margin).any())
+
+    def _release(self, held: _Candidate) -> list[Burst]:
+        frame, stream, self._held = self._frame, self._stream, None
+        start, end = held.timing.start, held.timing.start + frame.length
         self._earliest = start + frame.training_length
-        self._position = max(self._position, min(end - frame.prefix, self._end) if timing.unbroken else self._earliest)
-        self._position = min(self._position, self._end)
-        if start < self._origin - frame.training_prefix // 2 - 1 or end > self._end + frame.prefix // 2 + 1:
+        if held.timing.unbroken:
+            self._position = max(self._position, min(end - frame.prefix, stream.end))
+        if start < stream.origin - self._slack[0] or end > stream.end + self._slack[1]:
             self.frames_cut += 1
-            return None
-        samples = self._held(start, end)
-        if len(samples) < frame.length:  # Only prefix is missing, or next to nothing more.
-            before = max(self._base - start, 0)
-            samples = np.pad(samples, ((before, frame.length - len(samples) - before), (0, 0)), "edge")
-        return Burst(start, timing.carrier_offset, self._cleaner.clean(samples, timing.carrier_offset, tones))
+            return []
+        return [Burst(start, held.timing.carrier_offset, held.tones, stream.planes, start - stream.base)]
 
-    def _held(self, first: int, end: int) -> np.ndarray:
-        return self._buffer[max(first - self._base, 0) : min(end, self._end) - self._base]
-
-    def _time(self, starts: np.ndarray) -> tuple[Timing | None, list[float]]:
+    def _time(self, starts: np.ndarray) -> Timing | None:
         first, end = int(starts.min()) - self._margin, int(starts.max()) + self._frame.length + self._margin
-        held = self._held(first, end)
-        if len(self._antennas) < self._width:
-            held = held.take(self._antennas, axis=1)
-        segment = np.zeros((end - first, len(self._antennas)), np.complex64)
-        known = max(self._base - first, 0), max(self._base - first, 0) + len(held)
-        inner = segment[known[0] : known[1]]
-        lost = normalise(held, inner)
-        if tones := self._tones.remove(inner):
-            if lost is not None:
-                normalise(held, inner)
-                subtract_tones(inner, tones, ~lost)
-            normalise(inner, inner)
-        timing = self._timing.find(segment, starts - first, known)
-        return timing and timing._replace(start=timing.start + first), tones
-
-
-def warming_burst() -> np.ndarray:
-    """[T, 1], for WARMING_FRAME: passing it through compiles every kernel, and costs next to nothing after that."""
-    bits = np.random.default_rng(0).integers(0, 2, WARMING_FRAME.coded_bits(0))
-    return modulate(WARMING_FRAME, 0, bits)[:, None]
+        for antennas in self._antenna_sets:
+            self._segment.take(self._stream, antennas, first, end)
+            timing, sigmas = self._timing.find(self._segment, starts - first)
+            if timing is not None and sigmas > _CLEAR_FIT:
+                break
+        return timing and timing._replace(start=timing.start + first)
 
 
 def check_array(frame: Frame, num_antennas: int) -> int:

@@ -30,12 +30,16 @@ class Frame:
     sample_rate: in samples a second; it only scales times and frequencies that are reported or simulated.
     used_bins: how many bins around the unused DC bin, or a list. Data fills those without a pilot in this order.
     pilot_bins: how many tracking pilots, spread evenly, or a list.
-    pilot_values: a value for each pilot, or such a list for each user; pseudo-random QPSK by default.
+    pilot_values: a value for each pilot, or such a list for each user, or for each user a list of such lists for
+        successive data symbols, repeated as needed; pseudo-random QPSK by default.
     pilot_signs: factors for the pilots of successive data symbols, repeated as needed.
     training_prefix, training_repeats: a slot is a cyclic prefix and that many copies of one symbol.
     training_comb: users that share a slot; user n takes the bins equal to n modulo this.
     training_slots: each user's slot; n // training_comb by default.
     training_values: a value for each bin of the FFT, or such a list for each user; pseudo-random QPSK by default.
+    training_covers: for each user, a factor for each slot. Every user then sends its training in every slot.
+    training_every: the training comes again after that many data symbols.
+    zero_prefix, zero_suffix: silent samples before and after every training slot and data symbol.
     constellation: a name, points in label order or a gr-digital object; or a list with one for each user.
     code_rate: rate of the 5G NR LDPC code, or None for no code.
     scrambling: whether coded bits are scrambled, or each user's c_init (TS 38.211 clause 6.3.1.1).
@@ -58,6 +62,10 @@ class Frame:
     constellation: Any = "16qam"
     code_rate: float | None = None
     scrambling: bool | Sequence[int] = True
+    zero_prefix: int = 0
+    zero_suffix: int = 0
+    training_covers: Sequence[Sequence[complex]] | None = None
+    training_every: int | None = None
 
     def __post_init__(self) -> None:
         # Fields become plain numbers and tuples, so that frames compare, hash and save by value.
@@ -71,7 +79,7 @@ class Frame:
             )
         if not self.num_subcarriers:
             raise ValueError("no bin is left for data; use fewer pilot_bins or more used_bins")
-        layout.check_training(self.training, self.slots)
+        layout.check_training(self.training, self.covers)
         layout.check_pilots(self.pilots)
         if self.code_rate is not None:
             payload_size(min(map(self.coded_bits, range(self.num_users))), self.code_rate)
@@ -86,8 +94,12 @@ class Frame:
             ("data_symbols", 1, MAX_LENGTH),
             ("training_repeats", 1, 64),
             ("training_comb", 1, MAX_USERS),
+            ("zero_prefix", 0, MAX_LENGTH),
+            ("zero_suffix", 0, MAX_LENGTH),
         ):
             self._set(name, whole_number(name, getattr(self, name), least, most))
+        if self.training_every is not None:
+            self._set("training_every", whole_number("training_every", self.training_every, 1, MAX_LENGTH))
         prefix = self.fft_size // 4 if self.prefix is None else self.prefix
         self._set("prefix", whole_number("prefix", prefix, 0, self.fft_size))
         prefix = self.prefix if self.training_prefix is None else self.training_prefix
@@ -98,8 +110,13 @@ class Frame:
         if self.used_bins is not None:
             self._set("used_bins", layout.count_or_bins("used_bins", self.used_bins, self.fft_size))
         self._set("pilot_bins", layout.count_or_bins("pilot_bins", self.pilot_bins, self.fft_size))
+        if self.pilot_values is not None:
+            self._set("pilot_values", layout.pilot_table(self.pilot_values, len(self.pilot_indices), self.num_users))
+        if self.training_covers is not None:
+            if self.training_slots is not None:
+                raise ValueError("with training_covers every user sends in every slot; leave training_slots out")
+            self._set("training_covers", layout.cover_table(self.training_covers, self.num_users, 2 * MAX_USERS))
         for name, width, rows in (
-            ("pilot_values", len(self.pilot_indices), self.num_users),
             ("training_values", self.fft_size, self.num_users),
             ("pilot_signs", None, None),
         ):
@@ -127,8 +144,13 @@ class Frame:
         check_field_names(changes)
         return dataclasses.replace(self, **changes)
 
+    def given_fields(self) -> list[str]:
+        """The fields that say something: not None, and no silence of no length."""
+        unset = {name for name in ("zero_prefix", "zero_suffix") if not getattr(self, name)}
+        return [name for name in FIELDS if getattr(self, name) is not None and name not in unset]
+
     def __repr__(self) -> str:
-        shown = (f"{name}={getattr(self, name)!r:.60}" for name in FIELDS if getattr(self, name) is not None)
+        shown = (f"{name}={getattr(self, name)!r:.60}" for name in self.given_fields())
         return f"Frame({', '.join(shown)})"
 
     def __hash__(self) -> int:
@@ -166,17 +188,25 @@ class Frame:
 
     @cached_property
     def slots(self) -> np.ndarray:
-        """Each user's training slot [N]."""
+        """Each user's training slot [N]. With covers, all count as the first slot's, and so share its values."""
+        if self.training_covers is not None:
+            return layout.read_only(np.zeros(self.num_users, int))
         default = np.arange(self.num_users) // self.training_comb
         return layout.read_only(default if self.training_slots is None else np.array(self.training_slots))
 
     @cached_property
     def num_slots(self) -> int:
-        return int(self.slots.max()) + 1
+        return int(self.slots.max()) + 1 if self.training_covers is None else len(self.training_covers[0])
+
+    @cached_property
+    def covers(self) -> np.ndarray:
+        """The factor [N, slot] on each user's training in each slot."""
+        own_slot = self.slots[:, None] == np.arange(self.num_slots)
+        return layout.read_only(np.array(self.training_covers or own_slot, np.complex64))
 
     @cached_property
     def training(self) -> np.ndarray:
-        """What each user sends in its slot [N, U]."""
+        """What each user sends in a slot [N, U], before its cover."""
         teeth = (self.frequencies - np.arange(self.num_users)[:, None]) % self.training_comb == 0
         if self.training_values is not None:
             values = np.array(self.training_values)[..., self.used_indices]
@@ -190,7 +220,10 @@ class Frame:
         """The tracking pilots [S, P, N]."""
         shape = (self.data_symbols, len(self.pilot_indices))
         if self.pilot_values is not None:
-            values = np.broadcast_to(np.atleast_2d(self.pilot_values).T, (*shape, self.num_users))
+            table = np.array(self.pilot_values)
+            table = table if table.ndim == 3 else np.atleast_2d(table)[:, None]
+            table = table[:, np.arange(self.data_symbols) % table.shape[1]]
+            values = np.broadcast_to(table.transpose(1, 2, 0), (*shape, self.num_users))
         else:
             each = [layout.pseudo_random(f"pilots {user}", shape[0] * shape[1]) for user in range(self.num_users)]
             values = np.stack(each, axis=-1).reshape(*shape, self.num_users)
@@ -198,12 +231,16 @@ class Frame:
         return layout.read_only(np.ascontiguousarray(values * signs[:, None, None], np.complex64))
 
     @property
+    def _silence(self) -> int:
+        return self.zero_prefix + self.zero_suffix
+
+    @property
     def slot_length(self) -> int:
-        return self.training_prefix + self.training_repeats * self.fft_size
+        return self._silence + self.training_prefix + self.training_repeats * self.fft_size
 
     @property
     def symbol_length(self) -> int:
-        return self.prefix + self.fft_size
+        return self._silence + self.prefix + self.fft_size
 
     @property
     def training_length(self) -> int:
@@ -212,7 +249,26 @@ class Frame:
     @property
     def length(self) -> int:
         """Samples in the whole frame."""
-        return self.training_length + self.data_symbols * self.symbol_length
+        return self.num_trainings * self.training_length + self.data_symbols * self.symbol_length
+
+    @property
+    def num_trainings(self) -> int:
+        """How often the training is sent. None follows the last data symbol."""
+        return -(-self.data_symbols // (self.training_every or self.data_symbols))
+
+    @cached_property
+    def slot_starts(self) -> np.ndarray:
+        """The first sample [training, slot] of each slot's cyclic prefix."""
+        period = self.training_length + (self.training_every or 0) * self.symbol_length
+        within = np.arange(self.num_slots) * self.slot_length + self.zero_prefix
+        return layout.read_only(np.arange(self.num_trainings)[:, None] * period + within)
+
+    @cached_property
+    def symbol_starts(self) -> np.ndarray:
+        """The first sample [S] of each data symbol's cyclic prefix."""
+        symbols = np.arange(self.data_symbols)
+        trainings = symbols // (self.training_every or self.data_symbols) + 1
+        return layout.read_only(trainings * self.training_length + symbols * self.symbol_length + self.zero_prefix)
 
     @property
     def subcarrier_spacing(self) -> float:

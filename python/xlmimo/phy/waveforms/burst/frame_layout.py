@@ -9,6 +9,7 @@ import numpy as np
 from ...checks import whole_number
 
 _LEAST_TRAINING_BINS = 4
+_ORTHOGONAL = 2e-3  # The correlation that covers typed to three decimals may have.
 
 
 def read_only(array: np.ndarray) -> np.ndarray:
@@ -51,6 +52,36 @@ def value_table(name: str, value: Any, width: int | None, rows: int | None) -> t
     return tuple(table.tolist() if table.ndim == 1 else map(tuple, table.tolist()))
 
 
+def _shape_of(value: Any) -> tuple[int, ...]:
+    try:
+        return np.array(value, np.complex128).shape
+    except (TypeError, ValueError, OverflowError):
+        return ()
+
+
+def pilot_table(value: Any, pilots: int, users: int) -> tuple[Any, ...]:
+    """[pilot], [user, pilot] or [user, symbol, pilot]."""
+    shape = _shape_of(value)
+    if len(shape) != 3:
+        return value_table("pilot_values", value, pilots, users)
+    if shape[0] != users or not shape[1] or shape[2] != pilots:
+        raise ValueError(
+            f"pilot_values that change by symbol must have shape [{users} users, symbols, {pilots} pilots], "
+            f"not {list(shape)}"
+        )
+    return tuple(value_table("each user's pilot_values", own, pilots, shape[1]) for own in value)
+
+
+def cover_table(value: Any, users: int, most_slots: int) -> tuple[Any, ...]:
+    shape = _shape_of(value)
+    if len(shape) != 2 or shape[0] != users or not 1 <= shape[1] <= most_slots:
+        raise ValueError(
+            f"training_covers must list, for each of the {users} users, a factor for each of 1 to {most_slots} "
+            f"slots, as in [[1, 1], [1, -1]]; it is {value!r:.60}"
+        )
+    return value_table("training_covers", value, shape[1], users)
+
+
 def used_indices(spec: Any, fft_size: int) -> np.ndarray:
     if isinstance(spec, tuple):
         return np.array(spec, int) % fft_size
@@ -70,19 +101,22 @@ def pilot_indices(spec: Any, used: np.ndarray, fft_size: int) -> np.ndarray:
     return rising[(2 * np.arange(spec) + 1) * len(used) // max(2 * spec, 1)]
 
 
-def check_training(training: np.ndarray, slots: np.ndarray) -> None:
-    sends = training != 0
+def check_training(training: np.ndarray, covers: np.ndarray) -> None:
+    sends = (training != 0) & covers.any(axis=1)[:, None]
     if (starved := np.flatnonzero(sends.sum(axis=1) < _LEAST_TRAINING_BINS)).size:
         raise ValueError(
             f"user {starved[0]} has training on fewer than {_LEAST_TRAINING_BINS} used bins; lower training_comb, or "
-            "give training_values that are not zero there"
+            "give training_values and training_covers that are not zero there"
         )
-    for slot in np.unique(slots):
-        if sends[slots == slot].sum(axis=0).max() > 1:
-            raise ValueError(
-                f"users {np.flatnonzero(slots == slot).tolist()} train on the same bins in slot {slot}; give them "
-                "different training_slots, or different bins through training_comb or zeros in training_values"
-            )
+    directions = covers / np.linalg.norm(covers, axis=1, keepdims=True)
+    shares_bins = sends.astype(np.float32) @ sends.T.astype(np.float32) > 0
+    clashes = np.argwhere(np.triu(shares_bins & (np.abs(directions @ directions.conj().T) > _ORTHOGONAL), 1))
+    if clashes.size:
+        slot = np.flatnonzero(covers[clashes[0]].all(axis=0))[0]
+        raise ValueError(
+            f"users {clashes[0].tolist()} train on the same bins in slot {slot}; give them different training_slots, "
+            "orthogonal training_covers, or different bins through training_comb or zeros in training_values"
+        )
 
 
 def check_pilots(pilots: np.ndarray) -> None:

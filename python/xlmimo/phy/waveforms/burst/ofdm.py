@@ -7,9 +7,11 @@ import scipy.fft
 from numpy.typing import ArrayLike
 
 from ...checks import whole_number
+from ...kernels.simd import WIDTH
+from ...planes import aligned_empty, from_planes
+from ..demodulation import Windows, demodulate_windows, make_windows
+from ..stream import as_planes
 from .frame import Frame
-
-_CHUNK = 1 << 16  # Samples that are transformed at once, so that they stay in the cache.
 
 
 def backoff(prefix: int) -> int:
@@ -18,24 +20,32 @@ def backoff(prefix: int) -> int:
 
 
 def grid_shape(frame: Frame) -> tuple[int, int]:
-    """Symbols (every training repeat, then the data) and used bins (data, then pilots)."""
-    return frame.num_slots * frame.training_repeats + frame.data_symbols, len(frame.used_indices)
+    """Symbols (every repeat of every training slot, then the data) and used bins (data, then pilots)."""
+    return frame.slot_starts.size * frame.training_repeats + frame.data_symbols, len(frame.used_indices)
+
+
+def used_slots(frame: Frame) -> np.ndarray:
+    return np.flatnonzero(frame.covers.any(axis=0))
 
 
 def cyclic_stretches(frame: Frame) -> np.ndarray:
     """Rows [first, end) of the samples that come again one FFT later: in each used slot, then in each data symbol."""
-    slots = np.unique(frame.slots) * frame.slot_length
-    symbols = frame.training_length + np.arange(frame.data_symbols) * frame.symbol_length
-    rows = [np.c_[slots, slots + frame.slot_length - frame.fft_size], np.c_[symbols, symbols + frame.prefix]]
-    return np.concatenate(rows).astype(np.int64)
+    slots, symbols = frame.slot_starts[:, used_slots(frame)].ravel(), frame.symbol_starts
+    in_slot = frame.training_prefix + (frame.training_repeats - 1) * frame.fft_size
+    return np.concatenate([np.c_[slots, slots + in_slot], np.c_[symbols, symbols + frame.prefix]]).astype(np.int64)
 
 
-def window_starts(frame: Frame) -> np.ndarray:
-    """Where in a burst the FFT window of each symbol of the grid starts."""
+def body_starts(frame: Frame) -> np.ndarray:
+    """Where in a burst each symbol of the grid starts, after its prefix."""
     repeats = np.arange(frame.training_repeats) * frame.fft_size + frame.training_prefix
-    training = np.arange(frame.num_slots)[:, None] * frame.slot_length + repeats - backoff(frame.training_prefix)
-    data = frame.training_length + np.arange(frame.data_symbols) * frame.symbol_length + frame.prefix
-    return np.concatenate([training.ravel(), data - backoff(frame.prefix)])
+    return np.concatenate([(frame.slot_starts[..., None] + repeats).ravel(), frame.symbol_starts + frame.prefix])
+
+
+@functools.lru_cache(maxsize=8)
+def frame_windows(frame: Frame) -> Windows:
+    early = np.full(grid_shape(frame)[0], backoff(frame.training_prefix))
+    early[-frame.data_symbols :] = backoff(frame.prefix)
+    return make_windows(frame.fft_size, body_starts(frame) - early, early, frame.used_indices)
 
 
 def transmit_gain(frame: Frame) -> float:
@@ -66,34 +76,22 @@ def modulate_symbols(frame: Frame, user: int, symbols: ArrayLike) -> np.ndarray:
     bodies = scipy.fft.ifft(spectra, norm="ortho", overwrite_x=True)
 
     samples = np.zeros((*batch, frame.length), np.complex64)
-    slot = frame.slots[user] * frame.slot_length
-    cyclic = (np.arange(frame.slot_length) - frame.training_prefix) % size
-    samples[..., slot : slot + frame.slot_length] = bodies[..., 0, cyclic]
+    slot = bodies[..., 0, np.arange(-frame.training_prefix, frame.training_repeats * size) % size]
+    for index in np.flatnonzero(frame.covers[user]):
+        for start in frame.slot_starts[:, index]:
+            samples[..., start : start + slot.shape[-1]] = slot * frame.covers[user, index]
     data = np.concatenate([bodies[..., 1:, size - frame.prefix :], bodies[..., 1:, :]], axis=-1)
-    samples[..., frame.training_length :] = data.reshape(*batch, frame.length - frame.training_length)
+    samples[..., frame.symbol_starts[:, None] + np.arange(data.shape[-1])] = data
     return samples
 
 
 def demodulate(frame: Frame, burst: ArrayLike) -> np.ndarray:
-    """A burst [length, M] to its grid [G, U, M]. The transform is unitary, so noise keeps its variance."""
-    burst = np.asarray(burst, order="C")
+    """A clean burst [length, M] to its grid [G, U, M]."""
+    burst = np.asarray(burst)
     if burst.ndim != 2 or len(burst) != frame.length:
         raise ValueError(f"burst must be [{frame.length} samples, antennas], not of shape {burst.shape}")
-    rows, antennas = _window_rows(frame), burst.shape[1]
-    step = max(_CHUNK // (frame.fft_size * antennas), 1)
-    grid = np.empty((*grid_shape(frame), antennas), np.complex64)
-    for first in range(0, len(rows), step):
-        part = slice(first, first + step)
-        windows = burst.take(rows[part], axis=0)
-        spectra = scipy.fft.fft(windows.astype(np.complex64, copy=False), axis=1, norm="ortho", overwrite_x=True)
-        spectra.take(frame.used_indices, axis=1, out=grid[part], mode="clip")
-    return grid
-
-
-@functools.lru_cache(maxsize=8)
-def _window_rows(frame: Frame) -> np.ndarray:
-    """[G, F]: each window's samples, in an order in which its early start leaves no phase slope."""
-    starts = window_starts(frame)
-    early = np.full(len(starts), backoff(frame.training_prefix))
-    early[-frame.data_symbols :] = backoff(frame.prefix)
-    return starts[:, None] + (np.arange(frame.fft_size) + early[:, None]) % frame.fft_size
+    windows, antennas = frame_windows(frame), burst.shape[1]
+    grid = aligned_empty(1, antennas, *windows.factors.shape)
+    as_it_is = np.zeros(1, np.int64), np.zeros(1), np.zeros((1, antennas), np.complex64), np.ones((1, antennas))
+    demodulate_windows(windows, as_planes(burst, WIDTH), *as_it_is, grid)
+    return np.ascontiguousarray(from_planes(grid[0], len(frame.used_indices)).transpose(1, 2, 0))

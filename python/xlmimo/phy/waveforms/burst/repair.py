@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 
 from .frame import Frame
-from .ofdm import window_starts
+from .ofdm import frame_windows
 
 _MOST_LOST = 32  # In one window of one antenna.
 _NOISE_SHARE = 1e-3  # What the empty bins are taken to hold, over the signal.
@@ -13,7 +13,7 @@ _TOLERABLE = 0.01  # Error power left in a symbol, over the signal.
 
 def repair(frame: Frame, burst: np.ndarray, lost: np.ndarray) -> None:
     """Rebuild a few lost samples from the empty bins. For more, zero the antenna or, if many are hit, the symbol."""
-    size, starts = frame.fft_size, window_starts(frame)
+    size, starts = frame.fft_size, frame_windows(frame).starts
     empty = np.ones(size)
     empty[frame.used_indices] = 0
     leakage = scipy.fft.ifft(empty)

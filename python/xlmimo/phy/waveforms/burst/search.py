@@ -1,24 +1,55 @@
-"""The first stage of frame sync: windows of the stream that look like a training symbol.
+"""The first stage of frame sync: windows of the stream that look like training, and the starts that they suggest.
 
-A channel changes little from one of a user's training bins to the next, so the product of one bin with the
-conjugate of its neighbour, with the known values taken out, has one phase on all bins, antennas and users. That
-phase is the timing. Only the products' phases are summed, so that scale, DC, tones and a loud antenna count for
-nothing, and the score has the same law on any input that is not training.
+A window passes alone, at high SNR, or as the first of a chain of windows that lie where the slots of a frame would.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
-import scipy.special
 
-from ...kernels.jit import helper, kernel
+from ...kernels.fft import FftPlan, fft_plan, fft_work, transform_rows
+from ...kernels.jit import helper, inline, lean_kernel
+from ...kernels.simd import (
+    WIDTH,
+    absolute,
+    aligned_zeros,
+    at_least,
+    imag,
+    lane_max,
+    lane_numbers,
+    load_complex,
+    multiply_add,
+    padded,
+    power,
+    real,
+    spread,
+    spread_complex,
+    store,
+    where,
+)
+from .correlation import (
+    Correlator,
+    Templates,
+    correlate,
+    effective_antennas,
+    lag_products,
+    make_templates,
+    neighbour_evidence,
+    pairs_of,
+    profile_evidence,
+    profile_peaks,
+)
 from .frame import Frame
-from .tones import line_frequency
+from .notch import notch_tones
+from .ofdm import used_slots
+from .screening import LARGEST_SAMPLE
 
 _THRESHOLD = 8.0  # Nats: about one window in 3,000 goes on to the second stage by chance.
-_DOMINANT = 0.25  # Of a window's energy: a line with more is a tone, whose skirts would bury the training.
-_MAX_NOTCHES = 3
+_BOUND_SLACK = 2.5  # Nats by which Chernoff's bound overstates a chance of that size.
+_CHAINED_SLOTS = 16  # Later slots only pass alone, which bounds the work and the look-ahead.
+# Of a window's energy: a line with more is a tone, whose skirts would bury the training.
+_DOMINANT, _DOMINANT_BINS = 0.25, 10
+_RIVAL_SHIFT = 0.8  # A chirp fits nearly as well at another carrier offset and delay; such shifts are tried too.
 
 
 class Sighting(NamedTuple):
@@ -28,184 +59,256 @@ class Sighting(NamedTuple):
     starts: np.ndarray
 
 
-class NeighbourPattern:
-    """What the products of neighbouring training bins are when the channel is flat and the timing right."""
+class _Chain(NamedTuple):
+    links: np.ndarray  # [link, 2]: how many windows after the first it lies, and its template
+    rotations: np.ndarray  # [link, 2, lag]: they refer a link's delay to the frame's start
+    steering: np.ndarray
 
-    def __init__(self, frame: Frame) -> None:
-        values = np.zeros((frame.num_users, frame.fft_size), np.complex64)
-        values[:, frame.used_indices] = frame.training
-        steps = [np.diff(np.sort(frame.frequencies[row != 0])) for row in frame.training]
-        self.lag = int(np.bincount(np.concatenate(steps)).argmax())
-        self.period = frame.fft_size / self.lag  # Timing is known only up to a multiple of this.
-        products = np.roll(values, -self.lag, axis=1).conj() * values
-        products[:, frame.fft_size // 2 - self.lag : frame.fft_size // 2] = 0  # These pairs span the band's two ends.
-        self.by_user = np.where(products != 0, np.exp(1j * np.angle(products)), 0).astype(np.complex64)
 
-    def delay(self, sums: np.ndarray) -> np.ndarray:
-        """Samples by which the symbol lags its window."""
-        return np.angle(sums) * (-self.period / (2 * np.pi))
+class _Settings(NamedTuple):
+    hop: int
+    lag: int
+    shifts: int
+    lookahead: int  # Windows that are needed to judge the first of them.
+    rivals: int  # Windows, from one that passes, among which the best is taken.
+    cells: float
+    threshold: float
+    chain_threshold: float
+    dominant: float
+
+
+class _Scratch(NamedTuple):
+    rows: np.ndarray  # [WIDTH, 2, F]
+    work: np.ndarray
+    spectra: np.ndarray  # [windows * antennas, 2, bin]
+    products: np.ndarray  # [lag, 3, bin]
+    sums: np.ndarray  # [2 * lag + 1, 2, shift]: a template's or a chain's, that between shifts, and their peaks
+    # A ring of windows. The chain that each begins; the first lag's sums of its best template; and that template's
+    # evidence, its number and the window's effective antennas.
+    chains: np.ndarray  # [window, lag, 2, shift]
+    alone: np.ndarray  # [window, 2, shift]
+    notes: np.ndarray  # [window, 3]
 
 
 class TrainingSearch:
     """Scores windows, one every `hop` samples, against each distinct training slot."""
 
-    def __init__(self, frame: Frame, pattern: NeighbourPattern, antennas: np.ndarray) -> None:
-        self._frame, self._pattern, self._antennas = frame, pattern, antennas
+    def __init__(self, frame: Frame, correlator: Correlator, num_antennas: int) -> None:
+        self._frame, self._correlator, size = frame, correlator, frame.fft_size
         # With two repeats some window of any grid lies wholly within the slot.
-        self.hop = frame.fft_size if frame.training_repeats > 1 else frame.fft_size // 4
-        slots = np.unique(frame.slots)
-        by_slot = np.array([pattern.by_user[frame.slots == slot].sum(axis=0) for slot in slots])
-        self._templates, kinds = np.unique(by_slot, axis=0, return_inverse=True)
-        self._slots_of = [slots[kinds.ravel() == kind] for kind in range(len(self._templates))]
-        # A window is judged with those that follow it through the training, short of the next frame's.
-        reach = min(frame.training_length, frame.length - frame.training_length - 2 * frame.fft_size)
-        self.lookahead = max(reach, 0) // self.hop + 1
-        lags = np.rint((slots - slots[0]) * frame.slot_length / self.hop).astype(np.int64)
-        self._chain = np.c_[lags, kinds.ravel()][lags < self.lookahead].astype(np.int64)
-        self._chain_threshold = float(scipy.special.gammainccinv(len(self._chain), np.exp(-_THRESHOLD)))
-        pairs = np.count_nonzero(self._templates, axis=1).min()
-        self._threshold = float(min(_THRESHOLD + np.log(len(self._templates)), 0.6 * max(pairs, 1)))
-        self._dominant = max(_DOMINANT, 10 / len(frame.used_indices))
-
-    def scan(self, samples: np.ndarray, position: int, count: int, judged: int) -> Sighting | None:
-        """The first sighting in `judged` of the `count` windows of `samples`, which start at `position`."""
-        windows = _windows(samples, self._antennas, self._frame.fft_size, self.hop, count)
-        spectra = scipy.fft.fft(windows, axis=1, overwrite_x=True)
-        _notch_tones(spectra, self._dominant)
-        products = neighbour_products(spectra, self._pattern.lag)
-        window, template, total = _first_passing(
-            products, self._templates, self._chain, judged, self.lookahead, self._threshold, self._chain_threshold
+        self.hop = size if frame.training_repeats > 1 else size // 4
+        slots = used_slots(frame)
+        products = [correlator.products_of(np.flatnonzero(frame.covers[:, slot])) for slot in slots]
+        names = [each.tobytes() for each in products]
+        distinct = list(dict.fromkeys(names))
+        kinds = np.array([distinct.index(name) for name in names])
+        chained = kinds[:_CHAINED_SLOTS]
+        self._templates = make_templates(
+            [products[names.index(name)][: None if kind in chained else 1] for kind, name in enumerate(distinct)]
         )
-        return None if window < 0 else self._sighting(position + window * self.hop, template, total)
+        bodies = frame.slot_starts[0, slots] + frame.training_prefix
+        self._bodies_of = [bodies[kinds == kind].tolist() for kind in range(len(distinct))]
+        self._chain, self._delay_step = self._make_chain(bodies[:_CHAINED_SLOTS], chained)
+        self._settings = self._make_settings(min(np.count_nonzero(each[0]) for each in products), len(distinct))
+        self.lookahead = self._settings.lookahead
+        self._plan, self._scratch = fft_plan(size), self._make_scratch(num_antennas)
+        self._found = np.zeros(4 + correlator.num_shifts)
 
-    def _sighting(self, position: int, template: int, total: complex) -> Sighting:
-        frame, period = self._frame, self._pattern.period
-        delay = float(self._pattern.delay(np.asarray(total)))
-        # The first repeat may start anywhere that leaves the window overlapping the slot.
-        earliest, latest = -frame.training_repeats * frame.fft_size, frame.fft_size + frame.training_prefix
-        turns = np.arange(np.ceil((earliest - delay) / period), (latest - delay) / period)
-        bodies = position + np.rint(delay + turns * period).astype(np.int64)
-        offsets = self._slots_of[template] * frame.slot_length + frame.training_prefix
-        return Sighting(position, (bodies - offsets[:, None]).ravel())
+    def _make_chain(self, bodies: np.ndarray, kinds: np.ndarray) -> tuple[_Chain, float]:
+        frame, correlator = self._frame, self._correlator
+        repeats = (bodies[:, None] + np.arange(frame.training_repeats) * frame.fft_size).ravel() - bodies[0]
+        windows = np.rint(repeats / self.hop).astype(np.int64)
+        cycles = np.outer(repeats - windows * self.hop, np.arange(1, correlator.num_lags + 1)) / correlator.period
+        rotations = np.exp(2j * np.pi * cycles) / np.sqrt(len(windows))
+        steering, step = correlator.delay_grid(np.inf)
+        planes = np.stack([rotations.real, rotations.imag], axis=1).astype(np.float32)
+        return _Chain(np.c_[windows, kinds.repeat(frame.training_repeats)].astype(np.int64), planes, steering), step
+
+    def _make_settings(self, pairs: int, num_kinds: int) -> _Settings:
+        frame, correlator, links = self._frame, self._correlator, self._chain.links
+        # The best window is sought through the training, short of the next frame's.
+        reach = min(
+            frame.training_length,
+            frame.symbol_starts[-1] + frame.symbol_length - frame.training_length - 2 * frame.fft_size,
+        )
+        rivals = int(max(reach, 0) // self.hop + 1)
+        trials = np.log(2 * correlator.num_shifts * 2 * correlator.num_lags)
+        return _Settings(
+            self.hop,
+            correlator.lag,
+            correlator.num_shifts,
+            max(rivals, int(links[-1, 0]) + 1),
+            rivals,
+            float(correlator.cells(pairs) * len(links)),
+            float(min(_THRESHOLD + np.log(num_kinds * correlator.num_shifts), 0.6 * max(pairs, 1))),
+            float(_THRESHOLD + trials - _BOUND_SLACK),
+            max(_DOMINANT, _DOMINANT_BINS / len(frame.used_indices)),
+        )
+
+    def _make_scratch(self, antennas: int) -> _Scratch:
+        correlator, size, ring = self._correlator, self._frame.fft_size, self.lookahead
+        return _Scratch(
+            aligned_zeros(WIDTH, 2, padded(size)),
+            fft_work(size),
+            aligned_zeros(padded(antennas), 2, len(correlator.bins)),
+            aligned_zeros(correlator.num_lags, 3, correlator.product_lanes),
+            aligned_zeros(2 * correlator.num_lags + 1, 2, correlator.shift_lanes),
+            aligned_zeros(ring, correlator.num_lags, 2, correlator.shift_lanes + WIDTH),
+            aligned_zeros(ring, 2, correlator.shift_lanes),
+            np.zeros((ring, 3)),
+        )
+
+    def scan(self, samples: np.ndarray, first: int, position: int, count: int, judged: int) -> Sighting | None:
+        """The first sighting in `judged` of `count` windows of samples [M, 2, T]. `first` is `position` there."""
+        known = self._plan, self._correlator.bins, self._templates, self._chain, self._settings
+        window = _scan(samples, first, count, judged, *known, self._scratch, self._found)
+        return None if window < 0 else self._sighting(position + window * self.hop)
+
+    def _sighting(self, position: int) -> Sighting:
+        frame, size, period = self._frame, self._frame.fft_size, self._correlator.period
+        place, ahead, kind, count, *cycles = self._found.tolist()
+        starts: list[int] = []
+        if place == place:
+            # Where slots are alike, a chain also passes when it is some slots off.
+            own = self._bodies_of[0]
+            offsets = {own[0] + sign * (body - own[0]) for body in own[:_CHAINED_SLOTS] for sign in (1, -1)}
+            bodies = _aliases(place * self._delay_step, period, -size, frame.training_repeats * size + self.hop)
+            starts += [position + body - offset for offset in sorted(offsets) for body in bodies]
+        for delay in cycles[: int(count)]:
+            # The first repeat may start anywhere that leaves the window overlapping the slot.
+            bodies = _aliases(delay * period, period, -frame.training_repeats * size, size + frame.training_prefix)
+            origin = position + int(ahead) * self.hop
+            starts += [origin + body - offset for offset in self._bodies_of[int(kind)] for body in bodies]
+        return Sighting(position, np.array(starts, np.int64))
 
 
-@kernel
-def _windows(samples: np.ndarray, antennas: np.ndarray, size: int, hop: int, count: int) -> np.ndarray:
-    """[window, F, antenna], with zero for what is not finite."""
-    windows = np.empty((count, size, len(antennas)), np.complex64)
-    for window in range(count):
-        for t in range(size):
-            for a in range(len(antennas)):
-                value = samples[window * hop + t, antennas[a]]
-                windows[window, t, a] = value if abs(value.real) + abs(value.imag) < 1e30 else np.complex64(0)
-    return windows
+def _aliases(delay: float, period: float, earliest: int, latest: int) -> list[int]:
+    first = earliest + (delay - earliest) % period
+    return [round(first + period * cycle) for cycle in range(int((latest - first) // period) + 1)]
+
+
+@inline
+def _load_window(samples: np.ndarray, antenna: int, start: int, size: int, rows: np.ndarray, row: int) -> None:
+    """With its largest part brought to 1, and zero for what is not a sound number."""
+    largest = spread(0.0)
+    for t in range(0, size, WIDTH):
+        value = load_complex(samples, (antenna, start + t))
+        extent = absolute(real(value)) + absolute(imag(value))
+        sound = (extent < LARGEST_SAMPLE) & (lane_numbers() < size - t)
+        largest = at_least(where(sound, extent, 0.0), largest)
+        store(rows, (row, t), where(sound, value, 0.0))
+    gain = 1 / max(lane_max(largest), 1 / LARGEST_SAMPLE)
+    for t in range(0, size, WIDTH):
+        store(rows, (row, t), load_complex(rows, (row, t)) * gain)
 
 
 @helper
-def _subtract_line(spectrum: np.ndarray, peak: int) -> None:
-    """Take out of a spectrum [F, antenna] the tone that fits the bins around `peak`."""
-    size, width = spectrum.shape
-    frequency = line_frequency(spectrum, peak)
-    frequency += 1e-6 if abs(frequency - peak) < 1e-6 else 0.0
-    shape = np.empty(size, np.complex128)
-    angle, step = 2 * np.pi * (frequency - peak) / size, -2 * np.pi / size
-    phasor, turn = complex(np.cos(angle), np.sin(angle)), complex(np.cos(step), np.sin(step))
-    at_peak = 1 - phasor
-    for k in range(size):
-        shape[k] = at_peak * (1 - phasor).conjugate() * (1 / ((1 - phasor.real) ** 2 + phasor.imag**2))
-        phasor *= turn
-    for a in range(width):
-        amplitude = spectrum[peak, a]
-        for k in range(size):
-            spectrum[peak + k - size, a] -= amplitude * np.complex64(shape[k])
-
-
-@kernel
-def _notch_tones(spectra: np.ndarray, dominant: float) -> None:
-    for spectrum in spectra:
-        for _ in range(_MAX_NOTCHES):
-            peak, highest, total = 0, 0.0, 0.0
-            for k in range(1, len(spectrum)):  # DC stays in its own bin.
-                power = 0.0
-                for value in spectrum[k]:
-                    wide = np.complex128(value)
-                    power += float(wide.real * wide.real + wide.imag * wide.imag)
-                total += power
-                if power > highest:
-                    peak, highest = k, power
-            if not highest > dominant * total:
-                break
-            _subtract_line(spectrum, peak)
-
-
-@kernel
-def neighbour_products(spectra: np.ndarray, lag: int) -> np.ndarray:
-    """[window, bin]: over antennas, the sum of the phasors of bin + lag times the conjugate of bin."""
-    count, size, width = spectra.shape
-    products = np.empty((count, size), np.complex64)
-    for window in range(count):
-        for k in range(size):
-            above = k + lag if k + lag < size else k + lag - size
-            real = imag = 0.0
-            for a in range(width):
-                product = np.complex128(spectra[window, above, a]) * np.complex128(spectra[window, k, a]).conjugate()
-                scale = 1 / (abs(product.real) + abs(product.imag) + 1e-300)
-                real += float(product.real * scale)
-                imag += float(product.imag * scale)
-            products[window, k] = complex(real, imag)
-    return products
+def _score(window: int, antennas: int, templates: Templates, chain: _Chain, shifts: int, scratch: _Scratch) -> None:
+    """Note how a window's products fit each template, and add them to the chains that it belongs to."""
+    ring, lags, sums = len(scratch.notes), len(scratch.products), scratch.sums
+    own = window % ring
+    for index in range(lags):
+        for lane in range(0, sums.shape[2], WIDTH):
+            store(scratch.chains, (own, index, lane), spread(0j))
+    scratch.notes[own, 0] = -1.0
+    for kind in range(len(templates.rows) - 1):
+        mean_power, highest = correlate(scratch.products, templates, kind, sums), spread(0.0)
+        for lane in range(0, shifts, WIDTH):
+            highest = at_least(
+                where(lane_numbers() < shifts - lane, power(load_complex(sums, (0, lane))), 0.0), highest
+            )
+        evidence = neighbour_evidence(lane_max(highest), pairs_of(templates, kind))
+        if evidence > scratch.notes[own, 0]:
+            scratch.notes[own, 0], scratch.notes[own, 1] = evidence, kind
+            scratch.notes[own, 2] = effective_antennas(antennas, mean_power)
+            for lane in range(0, shifts, WIDTH):
+                store(scratch.alone, (own, lane), load_complex(sums, (0, lane)))
+        for link in range(len(chain.links)):
+            if chain.links[link, 1] == kind and chain.links[link, 0] <= window:
+                head = (window - chain.links[link, 0]) % ring
+                for index in range(lags):
+                    rotation = spread_complex(chain.rotations, (link, index))
+                    for lane in range(0, shifts, WIDTH):
+                        at = (head, index, lane)
+                        store(
+                            scratch.chains,
+                            at,
+                            multiply_add(load_complex(sums, (index, lane)), rotation, load_complex(scratch.chains, at)),
+                        )
 
 
 @helper
-def _fit(products: np.ndarray, template: np.ndarray) -> tuple[float, complex]:
-    """Minus the log of the chance of so good a fit, and the sum that holds the timing."""
-    real = imag = energy = pairs = np.float32(0)
-    for k in range(len(template)):
-        term = products[k] * template[k]
-        real += term.real
-        imag += term.imag
-        energy += term.real * term.real + term.imag * term.imag
-        pairs += template[k].real * template[k].real + template[k].imag * template[k].imag
-    coherence = (real * real + imag * imag) / (pairs * energy + 1e-30)
-    return (1 - pairs) * np.log(1 - 0.995 * coherence), complex(real, imag)
+def _chain_peak(head: int, steering: np.ndarray, shifts: int, scratch: _Scratch) -> tuple[float, float]:
+    """The highest peak of a chain's delay profile in sigmas, and its place, at whole shifts and between them."""
+    lags, best, place = len(scratch.products), 0.0, 0.0
+    sums, peaks = scratch.sums[:lags], scratch.sums[-1]
+    for between in range(min(2, shifts)):
+        for index in range(lags):
+            for lane in range(0, sums.shape[2], WIDTH):
+                value = load_complex(scratch.chains, (head, index, lane))
+                if between:
+                    value = (value + load_complex(scratch.chains, (head, index, lane + 1))) * 0.5**0.5
+                store(sums, (index, lane), value)
+        profile_peaks(sums, steering, peaks)
+        for shift in range(shifts - between):
+            if peaks[0, shift] > best:
+                best, place = float(peaks[0, shift]), float(peaks[1, shift])
+    return best, place
 
 
-@kernel
-def match(products: np.ndarray, templates: np.ndarray, windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The evidence in nats and the sum for each template, in its own window."""
-    evidence, sums = np.empty(len(templates)), np.empty(len(templates), np.complex128)
-    for i in range(len(templates)):
-        evidence[i], sums[i] = _fit(products[windows[i]], templates[i])
-    return evidence, sums
+@helper
+def _report_best(head: int, count: int, settings: _Settings, scratch: _Scratch, found: np.ndarray) -> None:
+    """Of the best window from `head` on: how far on it is, its template, and a count and list of delays in periods."""
+    ring, best = len(scratch.notes), head
+    for window in range(head, min(head + settings.rivals, count)):
+        best = window if scratch.notes[window % ring, 0] > scratch.notes[best % ring, 0] else best
+    sums, highest, listed = scratch.alone[best % ring], 0.0, 0
+    for shift in range(settings.shifts):
+        highest = max(highest, sums[0, shift] ** 2 + sums[1, shift] ** 2)
+    for shift in range(settings.shifts if scratch.notes[best % ring, 0] > settings.threshold else 0):
+        if sums[0, shift] ** 2 + sums[1, shift] ** 2 >= _RIVAL_SHIFT * highest:
+            found[4 + listed] = -np.arctan2(sums[1, shift], sums[0, shift]) / (2 * np.pi)
+            listed += 1
+    found[1], found[2], found[3] = best - head, scratch.notes[best % ring, 1], listed
 
 
-@kernel
-def _first_passing(
-    products: np.ndarray,
-    templates: np.ndarray,
-    chain: np.ndarray,
+@lean_kernel
+def _scan(
+    samples: np.ndarray,
+    first: int,
+    count: int,
     judged: int,
-    lookahead: int,
-    threshold: float,
-    chain_threshold: float,
-) -> tuple[int, int, complex]:
-    """A window passes alone, or with those in which the later slots would be. The best near it is returned."""
-    count = len(products)
-    evidence = np.empty((count, len(templates)))
-    for window in range(count):
-        for kind in range(len(templates)):
-            evidence[window, kind] = _fit(products[window], templates[kind])[0]
-    for first in range(judged):
-        alone = together = 0.0
-        for kind in range(len(templates)):
-            alone = max(alone, evidence[first, kind])
-        for link in range(len(chain)):
-            together += evidence[first + chain[link, 0], chain[link, 1]] if first + chain[link, 0] < count else 0.0
-        if alone > threshold or together > chain_threshold:
-            best, best_kind = first, 0
-            for window in range(first, min(first + lookahead, count)):
-                for kind in range(len(templates)):
-                    if evidence[window, kind] > evidence[best, best_kind]:
-                        best, best_kind = window, kind
-            return best, best_kind, _fit(products[best], templates[best_kind])[1]
-    return -1, 0, 0j
+    plan: FftPlan,
+    bins: np.ndarray,
+    templates: Templates,
+    chain: _Chain,
+    settings: _Settings,
+    scratch: _Scratch,
+    found: np.ndarray,
+) -> int:
+    """The first window that passes, or -1. `found` gets its chain's delay, or NaN, and then `_report_best`."""
+    antennas, size = len(samples), plan.twiddles.shape[1]
+    group = len(scratch.spectra) // antennas
+    for window in range(judged + settings.lookahead - 1):
+        if window < count and window % group == 0:
+            rows = min(group, count - window) * antennas
+            for tile in range(0, rows, WIDTH):
+                for row in range(min(WIDTH, rows - tile)):
+                    later, antenna = divmod(tile + row, antennas)
+                    _load_window(samples, antenna, first + (window + later) * settings.hop, size, scratch.rows, row)
+                transform_rows(plan, scratch.rows, bins, scratch.work, scratch.spectra, tile)
+        if window < count:
+            spectra = scratch.spectra[window % group * antennas :][:antennas]
+            notch_tones(spectra, size, (size - bins[0]) % size, settings.dominant, scratch.rows[0, 0])
+            lag_products(spectra, settings.lag, scratch.products)
+            _score(window, antennas, templates, chain, settings.shifts, scratch)
+        head = window - settings.lookahead + 1
+        if head >= 0:
+            own = head % len(scratch.notes)
+            sigmas, place = _chain_peak(own, chain.steering, settings.shifts, scratch)
+            chained = profile_evidence(sigmas, settings.cells * scratch.notes[own, 2]) > settings.chain_threshold
+            if chained or scratch.notes[own, 0] > settings.threshold:
+                found[0] = place if chained else np.nan
+                _report_best(head, count, settings, scratch, found)
+                return head
+    return -1

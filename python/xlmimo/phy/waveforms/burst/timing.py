@@ -3,32 +3,89 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 import scipy.special
 
-from ...kernels.jit import kernel
+from ...kernels.fft import FftPlan, fft_plan, fft_work, transform_rows
+from ...kernels.jit import helper, inline, lean_kernel
+from ...kernels.simd import (
+    WIDTH,
+    aligned_zeros,
+    lane_numbers,
+    load_complex,
+    multiply_add,
+    padded,
+    phasor,
+    spread,
+    store,
+)
+from .correlation import (
+    Correlator,
+    Templates,
+    correlate,
+    effective_antennas,
+    lag_products,
+    make_templates,
+    neighbour_evidence,
+    pairs_of,
+    profile_evidence,
+    profile_peaks,
+)
 from .frame import Frame
-from .ofdm import backoff, cyclic_stretches
-from .search import NeighbourPattern, match, neighbour_products
+from .ofdm import backoff, cyclic_stretches, used_slots
+from .prefixes import coherence, prefix_fit, running_sums
+from .segment import Segment
 
 _FALSE_ALARM = 1e-11  # For one start, on anything that is not training.
 _HEARD = 12.0  # Nats of evidence from which a user counts as present.
-_CONTENDER, _MAX_CONTENDERS = 0.7, 6
+# A start is tried if its prefixes fit this well against the best, or worse by no more than noise explains.
+_CONTENDER, _CONTENDER_SIGMAS, _MAX_CONTENDERS = 0.7, 3.0, 6
 _QUIET = 0.1  # Of the data's power: anything less is silence.
 _NATS_PER_SAMPLE = 0.25  # The weight of silence in the wrong place. It settles ties, and must not overrule training.
+# A chirp fits nearly as well one subcarrier off, so another shift must beat no shift by this factor.
+_SHIFT_MARGIN = 1.15
+_STILL_FITS = 0.6  # Of the frame's coherence, in its last prefixes.
 
 
 class Timing(NamedTuple):
     start: int
     carrier_offset: float  # Subcarriers.
+    score: float  # Nats, to compare with a rival start.
     unbroken: bool  # Whether the last symbols have their prefixes where they should.
 
 
-class _Trial(NamedTuple):
-    score: float
-    start: int
-    evidence: np.ndarray
-    sums: np.ndarray
+class _Layout(NamedTuple):
+    stretches: np.ndarray  # Those of the slots, and then those of the data symbols.
+    # [probe, 2]: where its slot's prefix starts, and its template. A probe is one user's training in one slot.
+    probes: np.ndarray
+    steering: np.ndarray
+    bins: np.ndarray
+
+
+class _Settings(NamedTuple):
+    symbols: int
+    repeats: int
+    prefix: int
+    training_prefix: int
+    backoff: int
+    training_backoff: int
+    lag: int
+    shifts: int
+    latest: int  # The last start at which the frame fits the segment.
+    delay_step: float
+    cells_per_pair: float
+    any_user: float
+    all_users: float
+
+
+class _Scratch(NamedTuple):
+    rows: np.ndarray  # [WIDTH, 2, F]
+    work: np.ndarray
+    spectra: np.ndarray  # [antenna, 2, bin]
+    products: np.ndarray
+    sums: np.ndarray  # [lag, 2, shift]
+    # [probe, 2, 2, shift]: the delay profile's peak and its place; and the first lag's sum
+    peaks: np.ndarray
+    notes: np.ndarray  # [probe, 4]: effective cells; and for the chosen shift, evidence, delay and its weight
 
 
 class FrameTiming:
@@ -37,121 +94,228 @@ class FrameTiming:
     Training alone cannot tell an absent first user from an absent last one when all send the same symbol.
     """
 
-    def __init__(self, frame: Frame, pattern: NeighbourPattern) -> None:
-        self._frame, self._pattern = frame, pattern
-        self._slots = frame.slots.astype(np.int64)
-        self._used_slots = np.unique(frame.slots)
-        self._cyclic = cyclic_stretches(frame)
-        self._first_cyclic, prefixes = np.split(self._cyclic, [len(self._used_slots)])
-        self._symbols, self._slot_starts = prefixes[:, 0], self._first_cyclic[:, 0]
-        self._last_cyclic = self._cyclic[-max(frame.data_symbols // 8, 1) :]
-        self._any_user = np.log(frame.num_users / _FALSE_ALARM)
-        self._all_users = scipy.special.gammainccinv(frame.num_users, _FALSE_ALARM)
-
-    def find(self, segment: np.ndarray, starts: np.ndarray, known: tuple[int, int]) -> Timing | None:
-        """`segment` [T, A] has unit power and holds a frame at any of `starts`; outside `known` it is padding."""
-        lagged, energy = _running_sums(segment, self._frame.fft_size)
-        sums, strength = _cyclic_sums(lagged, energy, self._frame.fft_size, self._cyclic, starts)
-        fit = np.abs(sums) ** 2 / strength
-        contenders = np.argsort(-fit, kind="stable")[:_MAX_CONTENDERS]
-        contenders = contenders[fit[contenders] >= _CONTENDER * fit[contenders[0]]]
-        trials = []
-        for index in contenders:
-            start = int(starts[index])
-            evidence, totals = self._training(segment, start, float(np.angle(sums[index])))
-            score = 0.0
-            if len(contenders) > 1:
-                score = evidence.sum() + fit[index] / segment.shape[1] - self._misplaced(energy, start, evidence, known)
-            trials.append(_Trial(score, start, evidence, totals))
-        best = max(trials, key=lambda trial: trial.score)
-        if best.evidence.max() < self._any_user and best.evidence.sum() < self._all_users:
-            return None
-        start = min(max(best.start + self._lateness(best), 0), len(segment) - self._frame.length)
-        where = np.array([start])
-        whole, whole_strength = _cyclic_sums(lagged, energy, self._frame.fft_size, self._cyclic, where)
-        first, first_strength = _cyclic_sums(lagged, energy, self._frame.fft_size, self._first_cyclic, where)
-        last, last_strength = _cyclic_sums(lagged, energy, self._frame.fft_size, self._last_cyclic, where)
-        # After an early break the whole frame fits as badly as its end, and only the training shows a good fit.
-        expected = max(abs(whole[0]) / whole_strength[0], abs(first[0]) / first_strength[0])
-        unbroken = abs(last[0]) / last_strength[0] > 0.6 * expected
-        return Timing(start, float(np.angle(whole[0])) / (2 * np.pi), bool(unbroken))
-
-    def _training(self, segment: np.ndarray, start: int, turn: float) -> tuple[np.ndarray, np.ndarray]:
-        frame = self._frame
-        first = start + frame.training_prefix - backoff(frame.training_prefix)
-        folded = _folded_slots(
-            segment, first, frame.slot_length, frame.num_slots, frame.training_repeats, frame.fft_size, turn
+    def __init__(self, frame: Frame, correlator: Correlator, num_antennas: int) -> None:
+        self._length, self._plan = frame.length, fft_plan(frame.fft_size)
+        products = [correlator.products_of([user]) for user in range(frame.num_users)]
+        names = [each.tobytes() for each in products]
+        distinct = list(dict.fromkeys(names))
+        self._templates = make_templates([products[names.index(name)] for name in distinct])
+        probes = sorted({
+            (int(frame.slot_starts[0, slot]), distinct.index(names[user]))
+            for slot in used_slots(frame)
+            for user in np.flatnonzero(frame.covers[:, slot])
+        })  # fmt: skip
+        steering, step = correlator.delay_grid(0.75 * max(frame.prefix, frame.training_prefix))
+        self._layout = _Layout(cyclic_stretches(frame), np.array(probes, np.int64), steering, correlator.bins)
+        chance = _FALSE_ALARM / correlator.num_shifts
+        self._settings = _Settings(
+            frame.data_symbols,
+            frame.training_repeats,
+            frame.prefix,
+            frame.training_prefix,
+            backoff(frame.prefix),
+            backoff(frame.training_prefix),
+            correlator.lag,
+            correlator.num_shifts,
+            0,
+            step,
+            correlator.cells(1e6) / 1e6,
+            float(np.log(len(probes) / chance)),
+            float(scipy.special.gammainccinv(len(probes), chance)),
         )
-        products = neighbour_products(scipy.fft.fft(folded, axis=1, overwrite_x=True), self._pattern.lag)
-        return match(products, self._pattern.by_user, self._slots)
+        self._check_findable([np.count_nonzero(products[names.index(distinct[kind])][0]) for _, kind in probes])
+        self._scratch = _Scratch(
+            aligned_zeros(WIDTH, 2, padded(frame.fft_size)),
+            fft_work(frame.fft_size),
+            aligned_zeros(padded(num_antennas), 2, len(correlator.bins)),
+            aligned_zeros(correlator.num_lags, 3, correlator.product_lanes),
+            aligned_zeros(correlator.num_lags, 2, correlator.shift_lanes),
+            aligned_zeros(len(probes), 2, 2, correlator.shift_lanes),
+            np.zeros((len(probes), 4)),
+        )
+        self._sums = np.zeros((0, 3))
 
-    def _misplaced(self, energy: np.ndarray, start: int, evidence: np.ndarray, known: tuple[int, int]) -> float:
-        """Nats against a start for silence among its data symbols, and for power in slots where nobody trains."""
-        frame = self._frame
-        symbols = start + self._symbols
-        symbols = symbols[(symbols >= known[0]) & (symbols + frame.symbol_length <= known[1])]
-        power = (energy[symbols + frame.symbol_length] - energy[symbols]) / frame.symbol_length
-        usual = power.mean() if len(power) else 0.0
-        if usual <= 0:
-            return 0.0
-        against = -frame.symbol_length * np.log(np.maximum(power / usual, _QUIET)).sum()
-        heard = np.bincount(self._slots, evidence > _HEARD)[self._used_slots] > 0
-        empty = start + self._slot_starts[~heard]
-        loudness = (energy[empty + frame.slot_length] - energy[empty]) / (frame.slot_length * usual * _QUIET)
-        return _NATS_PER_SAMPLE * (against + frame.slot_length * np.log(np.clip(loudness, 1, 1 / _QUIET)).sum())
+    def _check_findable(self, pairs: list[int]) -> None:
+        best = [neighbour_evidence.py_func(count, count) for count in pairs]
+        if max(best) < self._settings.any_user and sum(best) < self._settings.all_users:
+            raise ValueError(
+                f"this frame cannot be found: its training has only {sum(pairs)} pairs of evenly spaced bins, too few "
+                "to tell from chance even without noise; use more used_bins, or a lower training_comb"
+            )
 
-    def _lateness(self, trial: _Trial) -> int:
-        """Samples from the trial's start to midway between the users, so long as the earliest stays in the window."""
-        heard = trial.evidence > 2 * _HEARD
-        sums = trial.sums[heard] if heard.any() else trial.sums.sum(keepdims=True)
-        early = np.exp(2j * np.pi * backoff(self._frame.training_prefix) / self._pattern.period)
-        delays = self._pattern.delay(sums * early)
-        return round(min((delays.min() + delays.max()) / 2, delays.min() + 0.6 * backoff(self._frame.prefix)))
-
-
-@kernel
-def _running_sums(segment: np.ndarray, lag: int) -> tuple[np.ndarray, np.ndarray]:
-    """Over antennas and all earlier samples: the products of samples `lag` apart, and the power."""
-    count, width = segment.shape
-    lagged, energy = np.zeros(count + 1, np.complex128), np.zeros(count + 1)
-    for t in range(count):
-        later = min(t + lag, count - 1)
-        product, power = np.complex64(0), np.float32(0)
-        for a in range(width):
-            value = segment[t, a]
-            product += segment[later, a] * value.conjugate()
-            power += value.real * value.real + value.imag * value.imag
-        lagged[t + 1], energy[t + 1] = lagged[t] + product, energy[t] + power
-    return lagged, energy
+    def find(self, segment: Segment, starts: np.ndarray) -> tuple[Timing | None, float]:
+        """The frame at one of `starts` in the segment, if any; and the best prefixes' fit in sigmas."""
+        if len(self._sums) <= segment.planes.shape[2]:
+            self._sums = np.zeros((segment.planes.shape[2] * 9 // 8, 3))
+        settings = self._settings._replace(latest=segment.length - self._length)
+        known = self._plan, self._templates, self._layout, settings, self._scratch
+        *found, sigmas = _find(segment.planes, *segment.known, starts, *known, self._sums, np.empty(len(starts)))
+        return (Timing(*found) if found[0] >= 0 else None), sigmas
 
 
-@kernel
-def _cyclic_sums(
-    lagged: np.ndarray, energy: np.ndarray, lag: int, stretches: np.ndarray, starts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each start, the correlation of the stretches with their copies, and the most that it could be."""
-    sums, strength = np.zeros(len(starts), np.complex128), np.full(len(starts), 1e-9)
-    for i in range(len(starts)):
-        for stretch in range(len(stretches)):
-            first, end = starts[i] + stretches[stretch, 0], starts[i] + stretches[stretch, 1]
-            sums[i] += lagged[end] - lagged[first]
-            strength[i] += 0.5 * (energy[end] - energy[first] + energy[end + lag] - energy[first + lag])
-    return sums, strength
+@helper
+def _fold_slot(
+    segment: np.ndarray, first: int, cfo: float, repeats: int, plan: FftPlan, bins: np.ndarray, scratch: _Scratch
+) -> None:
+    """The spectra of the sum of a slot's repeats, with the carrier offset taken out."""
+    size = plan.twiddles.shape[1]
+    step, between = -2 * np.pi * cfo / size, phasor(spread(2 * np.pi * cfo))
+    for tile in range(0, len(segment), WIDTH):
+        for t in range(0, size, WIDTH):
+            rotation = phasor((lane_numbers() + t) * step)
+            for row in range(min(WIDTH, len(segment) - tile)):
+                total = spread(0j)
+                for repeat in range(repeats):
+                    total = multiply_add(total, between, load_complex(segment, (tile + row, first + repeat * size + t)))
+                store(scratch.rows, (row, t), total * rotation)
+        transform_rows(plan, scratch.rows, bins, scratch.work, scratch.spectra, tile)
 
 
-@kernel
-def _folded_slots(
-    segment: np.ndarray, first: int, stride: int, slots: int, repeats: int, size: int, turn: float
-) -> np.ndarray:
-    """[slot, F, antenna]: the sum of each slot's repeats, turned back by `turn` radians for each `size` samples."""
-    folded = np.zeros((slots, size, segment.shape[1]), np.complex64)
-    step = complex(np.cos(turn / size), -np.sin(turn / size))
-    for slot in range(slots):
-        phasor = complex(1, 0)
-        for repeat in range(repeats):
-            for t in range(size):
-                source = first + slot * stride + repeat * size + t
-                for a in range(segment.shape[1]):
-                    folded[slot, t, a] += segment[source, a] * np.complex64(phasor)
-                phasor *= step
-    return folded
+@helper
+def _probe(
+    segment: np.ndarray,
+    start: int,
+    cfo: float,
+    plan: FftPlan,
+    templates: Templates,
+    layout: _Layout,
+    settings: _Settings,
+    scratch: _Scratch,
+) -> None:
+    """Fill `scratch.peaks` for a start, at every shift."""
+    antennas, size, sums = len(segment), plan.twiddles.shape[1], scratch.sums
+    for probe in range(len(layout.probes)):
+        slot, template = layout.probes[probe, 0], layout.probes[probe, 1]
+        if probe == 0 or slot != layout.probes[probe - 1, 0]:
+            first = start + slot + settings.training_prefix - settings.training_backoff
+            _fold_slot(segment, first, cfo, settings.repeats, plan, layout.bins, scratch)
+            lag_products(scratch.spectra[:antennas], settings.lag, scratch.products)
+        mean_power = correlate(scratch.products, templates, template, sums)
+        cells = max(pairs_of(templates, template) * settings.cells_per_pair, 1.0)
+        scratch.notes[probe, 0] = cells * effective_antennas(antennas, mean_power)
+        for index in range(len(sums)):
+            early = phasor(spread(2 * np.pi * (index + 1) * settings.lag * settings.training_backoff / size))
+            for lane in range(0, sums.shape[2], WIDTH):
+                store(sums, (index, lane), load_complex(sums, (index, lane)) * early)
+                store(scratch.peaks, (probe, 1, lane), load_complex(sums, (0, lane)))
+        profile_peaks(sums, layout.steering, scratch.peaks[probe, 0])
+
+
+@inline
+def _best_shift(peaks: np.ndarray, shifts: int) -> int:
+    best, highest = shifts // 2, 0.0
+    for shift in range(shifts):
+        total = 0.0
+        for probe in range(len(peaks)):
+            total += peaks[probe, 0, 0, shift] ** 2
+        total *= _SHIFT_MARGIN if shift == shifts // 2 else 1.0
+        if total > highest:
+            best, highest = shift, total
+    return best
+
+
+@helper
+def _weigh(
+    templates: Templates, layout: _Layout, settings: _Settings, period: float, scratch: _Scratch
+) -> tuple[int, float, float, int]:
+    """The carrier offset's whole subcarriers; the sum and the most of the probes' evidence; and the lateness.
+
+    That is midway between the users, so long as the earliest stays in the window.
+    """
+    shift, total, most = _best_shift(scratch.peaks, settings.shifts), 0.0, 0.0
+    earliest, latest, moment, mass = np.inf, -np.inf, 0.0, 1e-9
+    for probe in range(len(layout.probes)):
+        sigmas, delay = scratch.peaks[probe, 0, 0, shift], scratch.peaks[probe, 0, 1, shift] * settings.delay_step
+        x, y = scratch.peaks[probe, 1, 0, shift], scratch.peaks[probe, 1, 1, shift]
+        neighbours = neighbour_evidence(x * x + y * y, pairs_of(templates, layout.probes[probe, 1]))
+        profile = profile_evidence(sigmas, scratch.notes[probe, 0]) - np.log(len(layout.steering) / 2)
+        evidence = max(max(neighbours, profile) - np.log(2.0), 0.0)
+        scratch.notes[probe, 1], total, most = evidence, total + evidence, max(most, evidence)
+        # The first lag gives the mean delay, which suits a long channel better than the strongest path's.
+        mean_delay = -np.arctan2(y, x) * period / (2 * np.pi)
+        if neighbours > 2 * _HEARD and (sigmas == 0 or abs(mean_delay - delay) < settings.prefix / 2 + 1):
+            delay = mean_delay
+        if evidence > 2 * _HEARD:
+            earliest, latest = min(earliest, delay), max(latest, delay)
+        moment, mass = moment + evidence * delay, mass + evidence
+    lateness = min((earliest + latest) / 2, earliest + 0.6 * settings.backoff) if latest >= earliest else moment / mass
+    return shift - settings.shifts // 2, total, most, int(np.floor(lateness + 0.5))
+
+
+@helper
+def _misplaced(
+    sums: np.ndarray, start: int, first: int, end: int, size: int, layout: _Layout, symbols: int, notes: np.ndarray
+) -> float:
+    """Nats against a start for silence among its data symbols, and for power in slots where nobody trains."""
+    stretches, usual, count, against = layout.stretches, 0.0, 0, 0.0
+    for measuring in range(2):
+        for row in range(len(stretches) - symbols, len(stretches)):
+            begin, stop = start + stretches[row, 0], start + stretches[row, 1] + size
+            if begin >= first and stop <= end:
+                level = (sums[stop, 2] - sums[begin, 2]) / (stop - begin)
+                if measuring == 0:
+                    usual, count = usual + level, count + 1
+                elif usual > 0:
+                    against -= (stop - begin) * np.log(max(level * count / usual, _QUIET))
+    length, heard = stretches[0, 1] - stretches[0, 0] + size, False
+    quiet = max(_QUIET, 1 - coherence(sums, size, stretches, start))  # What the prefixes do not copy is noise.
+    for probe in range(len(layout.probes) if usual > 0 else 0):
+        slot, heard = layout.probes[probe, 0], heard or notes[probe, 1] > _HEARD
+        if probe + 1 == len(layout.probes) or layout.probes[probe + 1, 0] != slot:
+            loudness = (sums[start + slot + length, 2] - sums[start + slot, 2]) * count / (length * usual * quiet)
+            against += 0.0 if heard else length * np.log(min(max(loudness, 1.0), 1 / quiet))
+            heard = False
+    return _NATS_PER_SAMPLE * against
+
+
+@inline
+def _take_best(fits: np.ndarray, starts: np.ndarray, tolerance: int) -> tuple[int, float]:
+    """The start whose prefixes fit best, and that fit. It and those that are nearly the same are struck out."""
+    best = 0
+    for index in range(len(starts)):
+        best = index if fits[index] > fits[best] else best
+    fit = fits[best]
+    for index in range(len(starts)):
+        fits[index] = -1.0 if abs(starts[index] - starts[best]) <= tolerance else fits[index]
+    return starts[best], fit
+
+
+@lean_kernel
+def _find(
+    segment: np.ndarray,
+    first: int,
+    end: int,
+    starts: np.ndarray,
+    plan: FftPlan,
+    templates: Templates,
+    layout: _Layout,
+    settings: _Settings,
+    scratch: _Scratch,
+    sums: np.ndarray,
+    fits: np.ndarray,
+) -> tuple[int, float, float, bool, float]:
+    """A `Timing`, whose start is negative if there is no frame, and the best prefixes' fit."""
+    size, antennas, stretches = plan.twiddles.shape[1], len(segment), layout.stretches
+    running_sums(segment, size, sums, scratch.products[0])
+    for index in range(len(starts)):
+        fits[index] = prefix_fit(sums, size, stretches, starts[index], antennas)[0]
+    best, best_shift, best_score, best_fit, accepted = 0, 0, -np.inf, 0.0, False
+    for _ in range(_MAX_CONTENDERS):
+        start, fit = _take_best(fits, starts, settings.prefix // 8 + 1)
+        best_fit = max(best_fit, fit)
+        if fit < 0 or (fit * fit < _CONTENDER * best_fit * best_fit and fit < best_fit - _CONTENDER_SIGMAS):
+            break
+        _, nats, cfo = prefix_fit(sums, size, stretches, start, antennas)
+        _probe(segment, start, cfo, plan, templates, layout, settings, scratch)
+        shift, total, most, lateness = _weigh(templates, layout, settings, size / settings.lag, scratch)
+        score = total + nats - _misplaced(sums, start, first, end, size, layout, settings.symbols, scratch.notes)
+        if score > best_score:
+            best, best_shift, best_score = min(max(start + lateness, 0), settings.latest), shift, score
+            accepted = most >= settings.any_user or total >= settings.all_users
+            # Half a subcarrier may read as either sign once the start has moved.
+            best_shift += int(np.floor(cfo - prefix_fit(sums, size, stretches, best, antennas)[2] + 0.5))
+    # After an early break the whole frame fits as badly as its end, and only the training shows a good fit.
+    expected = max(coherence(sums, size, stretches, best), coherence(sums, size, stretches[: -settings.symbols], best))
+    unbroken = coherence(sums, size, stretches[-max(settings.symbols // 8, 1) :], best) > _STILL_FITS * expected
+    cfo = best_shift + prefix_fit(sums, size, stretches, best, antennas)[2]
+    return best if accepted else -1, cfo, best_score, unbroken, best_fit

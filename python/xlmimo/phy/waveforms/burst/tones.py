@@ -1,18 +1,49 @@
 """Finding steady tones under OFDM, and taking them out."""
 
-import numpy as np
-import scipy.fft
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from ...kernels.jit import helper, kernel
+import numpy as np
+
+from ...kernels.fft import FftPlan, fft_plan, fft_work, transform_lanes
+from ...kernels.jit import helper, lean_kernel
+from ...kernels.simd import (
+    WIDTH,
+    aligned_zeros,
+    at_least,
+    lane_max,
+    lane_numbers,
+    load,
+    load_complex,
+    power,
+    spread,
+    store,
+    transpose,
+    where,
+)
+from ...planes import from_planes, to_planes
 from .frame import Frame
 
-_PROMINENCE = 3.0  # A tone's line over the third highest of those in the subcarriers around it.
+# A tone's line over the third highest of those in the subcarriers around it. Data alone stays under about 2.
+_PROMINENCE = 3.0
 _PILOT_REACH = 3  # Subcarriers each side of a pilot in which it makes lines.
 _NEIGHBOURS = 4
 _SKIRT = 0.2
 _MAX_ROUNDS, _MAX_TONES_A_ROUND = 4, 4
 _LEAST_SYMBOLS = 4
 _MAX_SAMPLES = 1 << 17
+_ANTENNAS = 8  # A tone that this many do not show is too local to matter, and counts as its antenna's noise.
+
+
+class _Spectrum(NamedTuple):
+    """A long transform in two steps: along each lane of the samples, and then across the lanes."""
+
+    along: FftPlan
+    across: FftPlan
+    twiddles: np.ndarray  # [row, 2, WIDTH]
+    work: np.ndarray
+    tile: np.ndarray
+    lines: np.ndarray  # [2, WIDTH + line + WIDTH]: each line's power, and that with its stronger neighbour's
 
 
 class ToneFinder:
@@ -24,35 +55,48 @@ class ToneFinder:
         periodic = frame.pilot_values is not None
         self._pilots = frame.pilot_indices.astype(np.int64) if periodic else np.empty(0, np.int64)
         self._pilot_line = frame.data_symbols * float(np.max(np.abs(frame.pilots), initial=0)) ** 2
+        self._enough = frame.length >= _LEAST_SYMBOLS * frame.fft_size
+        sizes = (256 * odd << power for odd in (1, 3, 5) for power in range(10))
+        self._length = min(size for size in sizes if size >= min(frame.length, _MAX_SAMPLES))
+        rows = self._length // WIDTH
+        twiddles = to_planes(np.exp(-2j * np.pi * np.outer(np.arange(rows), np.arange(WIDTH)) / self._length))
+        scratch = fft_work(rows), fft_work(WIDTH), aligned_zeros(2, self._length + 2 * WIDTH)
+        self._spectrum = _Spectrum(fft_plan(rows), fft_plan(WIDTH), twiddles, *scratch)
+        self._cells = np.zeros((3, frame.fft_size))
+        self._seen = np.zeros((len(self._pilots), max(self._length // frame.symbol_length, 1)))
 
-    def remove(self, samples: np.ndarray) -> list[float]:
-        """Take the tones out of `samples` [T, A] in place, and return their frequencies in turns a sample."""
+    def remove(self, segment: np.ndarray, first: int, end: int) -> tuple[float, ...]:
+        """Take the tones out of samples `first` to `end` of `segment` [A, 2, T], in which zero is a lost sample.
+
+        Gives their frequencies in cycles a sample.
+        """
         found: list[float] = []
-        for _ in range(_MAX_ROUNDS):
-            tones = [tone for tone in self._lines(samples) if _steady(samples, tone)]
-            if not tones:
+        for _ in range(_MAX_ROUNDS if self._enough else 0):
+            if not (lines := self._lines(segment[:_ANTENNAS], first, end)):
+                break
+            samples = from_planes(segment[..., first:], end - first).T
+            if not (tones := [tone for line in lines if (tone := steady_near(samples, line)) is not None]):
                 break
             found += tones
-            subtract_tones(samples, tones)
-        return found
+            known = (samples != 0) | ~samples.any(axis=0)
+            subtract_tones(samples, tones, None if known.all() else known)
+            samples /= np.maximum(np.sqrt(np.mean(np.abs(samples) ** 2, axis=0)), 1e-6)
+            segment[:, 0, first:end], segment[:, 1, first:end] = samples.real.T, samples.imag.T
+        return tuple(found)
 
-    def _lines(self, samples: np.ndarray) -> list[float]:
-        resolution = min(len(samples), _MAX_SAMPLES) // self._size
-        if resolution < _LEAST_SYMBOLS:
+    def _lines(self, segment: np.ndarray, first: int, end: int) -> list[float]:
+        first += max(end - first - self._length, 0) // 2
+        threshold = _PROMINENCE * (1 + 0.7 / len(segment))  # Fading adds peaks.
+        pilots = self._pilots, self._symbol_length, self._pilot_line, self._seen
+        if not _prominent_lines(segment, first, end, self._spectrum, threshold, *pilots, self._cells):
             return []
-        while scipy.fft.next_fast_len(resolution, real=True) != resolution:
-            resolution -= 1
-        length = resolution * self._size
-        spectrum = scipy.fft.fft(samples[:length], axis=0)
-        excess, peaks = _prominent_lines(spectrum, self._size, self._symbol_length, self._pilots, self._pilot_line)
-        standing = np.flatnonzero(excess > _PROMINENCE * (1 + 0.7 / samples.shape[1]))  # Fading adds peaks.
+        excess, peaks = self._cells[:2]
         # The skirts of a strong line may stand out too, and go when it does.
-        standing = standing[excess[standing] > _SKIRT * excess.max()]
-        strongest = standing[np.argsort(-excess[standing])[:_MAX_TONES_A_ROUND]]
-        return [line_frequency(spectrum, peak) / length for peak in peaks[strongest]]
+        standing = np.flatnonzero(excess > max(threshold, _SKIRT * excess.max()))
+        return (peaks[standing[np.argsort(-excess[standing])[:_MAX_TONES_A_ROUND]]] / self._length).tolist()
 
 
-def subtract_tones(samples: np.ndarray, tones: list[float], known: np.ndarray | None = None) -> None:
+def subtract_tones(samples: np.ndarray, tones: Sequence[float], known: np.ndarray | None = None) -> None:
     """Fit tones of the given frequencies at each antenna, to the `known` samples, and subtract them in place."""
     # A constant is fitted with them: over a short stretch it is not orthogonal to a tone.
     waves = _waves(len(samples), [0.0, *tones])
@@ -67,91 +111,122 @@ def subtract_tones(samples: np.ndarray, tones: list[float], known: np.ndarray | 
         samples[mask, antenna] -= seen @ fitted
 
 
-def _waves(count: int, tones: list[float]) -> np.ndarray:
-    return np.exp(2j * np.pi * np.outer(np.arange(count), tones)).astype(np.complex64)
+def _waves(count: int, tones: Sequence[float]) -> np.ndarray:
+    angles = (2 * np.pi * (np.outer(np.arange(count), tones) % 1)).astype(np.float32)
+    return np.cos(angles) + np.complex64(1j) * np.sin(angles)
 
 
-def _steady(samples: np.ndarray, tone: float) -> bool:
-    """Training repeats make lines too, but only at one end of the frame."""
-    wave, half = _waves(len(samples), [-tone])[:, 0], len(samples) // 2
-    early, late = wave[:half] @ samples[:half], wave[half:] @ samples[half:]
-    return bool(np.linalg.norm(early - late) < 0.6 * np.linalg.norm(early + late))
-
-
-@kernel
-def line_frequency(spectrum: np.ndarray, peak: int) -> float:
-    """In bins, of a line in a spectrum [bin, antenna]: Jacobsen's estimate, the antennas combined along the peak."""
-    below = at = above = complex(0, 0)
-    for a in range(spectrum.shape[1]):
-        weight = np.complex128(spectrum[peak, a]).conjugate()
-        below += spectrum[peak - 1, a] * weight
-        at += spectrum[peak, a] * weight
-        above += spectrum[peak + 1 - len(spectrum), a] * weight
-    bend = 2 * at - below - above
-    offset = ((below - above) * bend.conjugate()).real / (bend.real**2 + bend.imag**2 + 1e-300)
-    return peak + min(max(offset, -0.6), 0.6)
+def steady_near(samples: np.ndarray, line: float) -> float | None:
+    """The frequency of the tone near a line. Training repeats make lines too, but only at one end of the frame."""
+    half = len(samples) // 2
+    for _ in range(2):
+        wave = _waves(2 * half, [-line])[:, 0]
+        early, late = wave[:half] @ samples[:half], wave[half:] @ samples[half : 2 * half]
+        moved = np.angle(np.vdot(early, late))
+        line += float(moved) / (2 * np.pi * half)
+    return line if np.linalg.norm(early - late) < 0.6 * np.linalg.norm(early + late) else None
 
 
 @helper
-def _over_neighbours(power: np.ndarray, resolution: int, least: float) -> None:
-    """Divide each line by the third highest of the peaks in the subcarriers around its own."""
-    size = len(power) // resolution
-    highest = np.zeros(size)
+def _line_powers(segment: np.ndarray, first: int, end: int, using: _Spectrum) -> None:
+    rows, lines = len(using.twiddles), using.lines
+    length = rows * WIDTH
+    for line in range(WIDTH, WIDTH + length, WIDTH):
+        store(lines, (0, line), spread(0.0))
+    for antenna in range(len(segment)):
+        for row in range(rows):
+            at = min(first + row * WIDTH, end)
+            store(using.work, (row, 0), where(lane_numbers() < end - at, load_complex(segment, (antenna, at)), 0.0))
+        result = transform_lanes(using.along, using.work)
+        for block in range(0, rows, WIDTH):
+            for row in range(block, block + WIDTH):
+                value = load_complex(using.work, (result + row, 0)) * load_complex(using.twiddles, (row, 0))
+                store(using.work, (result + row, 0), value)
+            for plane in range(2):
+                transpose(using.work, (result + block, plane, 0), 2 * WIDTH, using.tile, (0, plane, 0), 2 * WIDTH)
+            inner = transform_lanes(using.across, using.tile)
+            for row in range(WIDTH):
+                place = (0, WIDTH + row * rows + block)
+                store(lines, place, load(lines, place) + power(load_complex(using.tile, (inner + row, 0))))
+    lines[0, WIDTH - 1], lines[0, WIDTH + length] = lines[0, WIDTH + length - 1], lines[0, WIDTH]
+    for line in range(WIDTH, WIDTH + length, WIDTH):  # A tone between two lines is shared by them.
+        beside = at_least(load(lines, (0, line - 1)), load(lines, (0, line + 1)))
+        store(lines, (1, line), load(lines, (0, line)) + beside)
+
+
+@helper
+def _backgrounds(paired: np.ndarray, length: int, least: float, cells: np.ndarray) -> float:
+    """Put in cells[2] the third highest of the peaks in the subcarriers around each. Gives the most over that."""
+    size, most = cells.shape[1], 0.0
     for cell in range(size):
-        for line in range(cell * resolution, (cell + 1) * resolution):
-            highest[cell] = max(highest[cell], power[line])
+        highest, end = spread(0.0), (cell + 1) * length // size
+        for line in range(cell * length // size, end, WIDTH):
+            highest = at_least(where(lane_numbers() < end - line, load(paired, (line,)), 0.0), highest)
+        cells[0, cell] = lane_max(highest)
     for cell in range(size):
         first = second = third = least
         for apart in range(-_NEIGHBOURS, _NEIGHBOURS + 1):
-            other = highest[(cell + apart + size) % size] if apart else 0.0
+            other = cells[0, cell + apart - (size if cell + apart >= size else 0)] if apart else 0.0
             first, second, third = max(first, other), max(second, min(first, other)), max(third, min(second, other))
-        for line in range(cell * resolution, (cell + 1) * resolution):
-            power[line] /= third
+        cells[2, cell], most = third, max(most, cells[0, cell] / third)
+    return most
 
 
 @helper
-def _discount_pilots(excess: np.ndarray, resolution: int, symbol_length: int, pilots: np.ndarray, most: float) -> None:
-    """A pilot's lines have like ones near the other pilots, at the same turn from symbol to symbol; a tone's do not."""
-    length = len(excess)
-    turns = max(length // symbol_length, 1)
-    seen = np.zeros((len(pilots), turns))
-    reach = range(-_PILOT_REACH * resolution, _PILOT_REACH * resolution)
+def _discount_pilots(
+    excess: np.ndarray, size: int, pilots: np.ndarray, symbol_length: int, most: float, seen: np.ndarray
+) -> None:
+    """A pilot's lines have like ones near the other pilots, that rotate alike each symbol; a tone's do not."""
+    length, rates = len(excess), seen.shape[1]
+    reach = _PILOT_REACH * length // size
     for p in range(len(pilots)):
-        for step in reach:
-            line = (pilots[p] * resolution + step + length) % length
-            turn = (line * symbol_length % length) * turns // length
-            seen[p, turn] = max(seen[p, turn], excess[line])
+        for rate in range(rates):
+            seen[p, rate] = 0.0
+        for step in range(-reach, reach):
+            line = (pilots[p] * length // size + step + length) % length
+            rate = (line * symbol_length % length) * rates // length
+            seen[p, rate] = max(seen[p, rate], excess[line])
     for p in range(len(pilots)):
-        for step in reach:
-            line = (pilots[p] * resolution + step + length) % length
+        for step in range(-reach, reach):
+            line = (pilots[p] * length // size + step + length) % length
             if excess[line] > _PROMINENCE:
-                turn, like = (line * symbol_length % length) * turns // length, 0.0 if len(pilots) > 1 else most
+                rate, like = (line * symbol_length % length) * rates // length, 0.0 if len(pilots) > 1 else most
                 for other in range(len(pilots)):
-                    for near in range(turn + turns - 1, turn + turns + 2):
-                        like = max(like, seen[other, near % turns] if other != p else 0.0)
+                    for near in range(rate + rates - 1, rate + rates + 2):
+                        like = max(like, seen[other, near % rates] if other != p else 0.0)
                 excess[line] /= max(min(2 * like, most), 1.0)
 
 
-@kernel
+@lean_kernel
 def _prominent_lines(
-    spectrum: np.ndarray, size: int, symbol_length: int, pilots: np.ndarray, pilot_line: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each subcarrier whose highest line is a peak, how far that stands over those around it, and its bin."""
-    length, antennas = spectrum.shape
-    resolution = length // size
-    power, excess = np.zeros(length), np.empty(length)
-    for line in range(length):
-        total = np.float32(0)
-        for a in range(antennas):
-            total += spectrum[line, a].real * spectrum[line, a].real + spectrum[line, a].imag * spectrum[line, a].imag
-        power[line] = total
-    for line in range(length):  # A tone between two bins is shared by them.
-        excess[line] = power[line] + max(power[line - 1], power[line + 1 - length])
-    _over_neighbours(excess, resolution, 1e-2 * length * antennas)  # Less does no harm to samples of unit power.
-    _discount_pilots(excess, resolution, symbol_length, pilots, pilot_line)
-    highest, peaks = np.zeros(size), np.zeros(size, np.int64)
+    segment: np.ndarray,
+    first: int,
+    end: int,
+    using: _Spectrum,
+    threshold: float,
+    pilots: np.ndarray,
+    symbol_length: int,
+    pilot_line: float,
+    seen: np.ndarray,
+    cells: np.ndarray,
+) -> bool:
+    """Whether any line stands out. If so, `cells` has for each subcarrier how far its highest does, and which it is."""
+    length, size = len(using.twiddles) * WIDTH, cells.shape[1]
+    _line_powers(segment, first, end, using)
+    powers, excess = using.lines[0], using.lines[1, WIDTH : WIDTH + length]
+    least = 1e-2 * min(end - first, length) * len(segment)  # Less does no harm to samples of unit power.
+    if _backgrounds(excess, length, least, cells) <= threshold:
+        return False
     for cell in range(size):
-        for line in range(cell * resolution, (cell + 1) * resolution):
-            if excess[line] > highest[cell] and power[line] >= max(power[line - 1], power[line + 1 - length]):
-                highest[cell], peaks[cell] = excess[line], line
-    return highest, peaks
+        for line in range(cell * length // size, (cell + 1) * length // size):
+            excess[line] /= cells[2, cell]
+    _discount_pilots(excess, size, pilots, symbol_length, pilot_line, seen)
+    standing = False
+    for cell in range(size):
+        cells[0, cell] = 0.0
+        for line in range(cell * length // size, (cell + 1) * length // size):
+            below, at, above = powers[WIDTH + line - 1], powers[WIDTH + line], powers[WIDTH + line + 1]
+            if excess[line] > cells[0, cell] and at >= max(below, above):
+                cells[0, cell], cells[1, cell] = excess[line], line
+        standing |= cells[0, cell] > threshold
+    return standing

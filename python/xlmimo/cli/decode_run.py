@@ -1,0 +1,94 @@
+"""A recording through the search here, and its frames through the pipeline on this machine's cores or a cluster's."""
+
+import bisect
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
+from fractions import Fraction
+from itertools import accumulate
+from typing import NamedTuple
+
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from ..files.capture import Capture
+from ..phy.options import Options, Wanted
+from ..phy.receiver import BurstReceiver, in_order
+from ..phy.reception import Reception
+from ..phy.waveforms.burst.cleaning import Burst
+from ..phy.waveforms.burst.finder import FrameFinder
+from ..phy.waveforms.burst.frame import Frame
+from ..sim.cluster import Cluster, connect
+
+_PIECE = 1 << 19  # Samples of all antennas that are read at once.
+
+
+class Run(NamedTuple):
+    frame: Frame
+    options: Options
+    wanted: Wanted
+    max_carrier_offset: float
+    workers: int | None
+    scheduler: str | None
+
+
+def receive_capture(capture: Capture, run: Run, take: Callable[[Reception, float], None]) -> int:
+    """Give `take` each frame and its time in seconds, in order. Returns how many frames were cut short."""
+    if run.workers is not None and run.scheduler:
+        raise ValueError("give --workers or --scheduler, not both: a cluster brings its own workers")
+    receiver = BurstReceiver(run.frame, capture.num_antennas, run.options)
+    finder, time_of = FrameFinder(run.frame, capture.num_antennas, run.max_carrier_offset), _clock(capture, run.frame)
+    with ExitStack() as stack:
+        stack.enter_context(threadpool_limits(1))
+        job, pool = functools.partial(receiver.receive, wanted=run.wanted), receiver.pool(run.workers)
+        if run.scheduler:
+            cluster = stack.enter_context(connect(run.scheduler, "decoding", "run the command again"))
+            job = functools.partial(_on_cluster, cluster, run._replace(options=receiver.options))
+            pool.workers = 2 * cluster.cores()  # So that a batch is on its way while another is worked on.
+        bar = stack.enter_context(tqdm(total=capture.num_samples, unit="S", unit_scale=True, leave=False, disable=None))
+        for reception in stack.enter_context(closing(in_order(_search(capture, finder, bar.update), pool, job))):
+            take(reception, time_of(reception.start))
+    return finder.frames_cut
+
+
+def _search(capture: Capture, finder: FrameFinder, note_progress: Callable[[int], object]) -> Iterator[list[Burst]]:
+    step = max(_PIECE // capture.num_antennas, 1)
+    gaps = sorted({min(segment.start, capture.num_samples) for segment in capture.segments if segment.lost})
+    for first, end in zip([0, *gaps], [*gaps, capture.num_samples], strict=True):
+        for start in range(first, end, step):
+            samples = capture.read(start, min(start + step, end))
+            yield finder.push(samples)
+            note_progress(len(samples))
+        yield finder.gap()
+
+
+def _clock(capture: Capture, frame: Frame) -> Callable[[int], float]:
+    starts, rate = [segment.start for segment in capture.segments], Fraction(capture.sample_rate or frame.sample_rate)
+    lost = list(accumulate(segment.lost for segment in capture.segments))
+
+    def time_of(start: int) -> float:
+        # Judged by the middle, as a start that is estimated can fall just before a gap.
+        segment = max(bisect.bisect_right(starts, start + frame.length // 2) - 1, 0)
+        return float(capture.start_time + (start + lost[segment]) / rate)
+
+    return time_of
+
+
+def _on_cluster(cluster: Cluster, run: Run, bursts: list[Burst]) -> list[Reception]:
+    """The workers need no access to the recording: each gets just its frames' samples."""
+    return list(cluster.wait(cluster.submit(_Task(run, [burst.detached(run.frame.length) for burst in bursts]))))
+
+
+class _Task:
+    """A callable, because Dask takes apart the tuples that it finds among a task's arguments."""
+
+    def __init__(self, run: Run, bursts: list[Burst]) -> None:
+        self._run, self._bursts = run, bursts
+
+    def __call__(self) -> list[Reception]:
+        receiver = _receiver(self._run.frame, len(self._bursts[0].planes), self._run.options)
+        # A kernel is compiled for writable arrays, and what comes over the network may not be one.
+        return receiver.receive([each._replace(planes=each.planes.copy()) for each in self._bursts], self._run.wanted)
+
+
+_receiver = functools.lru_cache(maxsize=4)(BurstReceiver)

@@ -1,0 +1,46 @@
+"""What is known of the channels of a batch of frames. Each step of the estimator works on the frames `chosen`."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..detection.grid import Equalised, Observation
+from ..grid import ResourceGrid
+from .delay_profile import Profiles
+from .noise import NoiseModel
+from .tracking import Track
+
+
+@dataclass
+class ChannelEstimate:
+    """In the units of the grid."""
+
+    grid: ResourceGrid
+    # The channel and noise in each time tile. Both leave out the `track`, and the noise includes the channel's error.
+    seen: Observation
+    track: Track
+    noise: NoiseModel
+    profiles: Profiles
+    despread: np.ndarray  # [F, N, M, 2, P]: the training's evidence
+    equalised: Equalised  # By LMMSE, still rotated by the track; made with the channel before the latest round's.
+    decided: np.ndarray  # [F]: whether there has been a round of decisions
+    bin_weights: np.ndarray  # [F, P]: they bring bins with far more error than the rest down to the common noise
+    sent: np.ndarray  # [F, N, S, 2, P]: the latest decisions, as radiated
+    # By frame, [N, S, 2, P]: what the users' amplifiers added.
+    compression: dict[int, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def absent(self) -> np.ndarray:
+        """[F, N]; the channel is zero for these users."""
+        return self.profiles.absent
+
+    @property
+    def static_channel(self) -> np.ndarray:
+        """[F, N, M, 2, P], where there is one time tile."""
+        return self.seen.h.reshape(self.despread.shape)
+
+    def profiles_of(self, chosen: np.ndarray) -> Profiles:
+        return Profiles(*(part[chosen] for part in self.profiles))
+
+    def update_noise(self, chosen: np.ndarray) -> None:
+        self.seen.noise_var[chosen] = (self.noise.variance[chosen] * self.noise.unit[chosen])[:, None]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..files.capture import Capture
 from ..files.tuning import RATE_TOLERANCE, resampled, shifted
-from ..phy.receiver import receive
+from ..phy.arrays import receive
 from ..phy.resampling import MAX_RATIO
 from ..phy.waveforms.burst.finder import FrameFinder
 from ..phy.waveforms.burst.frame import Frame
@@ -87,8 +87,8 @@ def _best(readings: list[Capture], frame: Frame, place: float) -> Capture | None
 def _sinr_db(capture: Capture, frame: Frame, start: int) -> float:
     margin = frame.training_length
     samples = capture.read(max(start - margin, 0), min(start + frame.length + margin, capture.num_samples))
-    heard = receive(frame, samples)
-    return float(-10 * np.log10(np.mean(heard[0].detection.variance))) if heard else -math.inf
+    heard = receive(samples, frame)
+    return float(heard[0].sinr_db.mean()) if heard else -math.inf
 
 
 def _centres(survey: Survey, frame: Frame, rate: float) -> list[float]:

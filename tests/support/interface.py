@@ -7,12 +7,12 @@ import argparse
 import dataclasses
 import inspect
 import sys
-from importlib import import_module
 from pathlib import Path
+from unittest import mock
 
 import yaml
 from gnuradio import xlmimo
-from gnuradio.xlmimo.cli.main import COMMANDS
+from gnuradio.xlmimo.cli.main import COMMANDS, main
 
 
 def describe(grc_folder):
@@ -55,14 +55,20 @@ def _members(name, cls):
 
 def _command():
     for command in COMMANDS:
-        parser = argparse.ArgumentParser(add_help=False)
-        import_module(f"gnuradio.xlmimo.cli.{command.replace('-', '_')}").add_arguments(parser)
+        parser = _parser_of(command)
         yield f"command {command}", [each.dest for each in parser._actions if not each.option_strings]
         yield f"required {command}", [each.dest for each in parser._actions if each.required]
-        for action in parser._actions:
+        for action in parser._actions[1:]:  # The first is --help.
             default = None if action.default is argparse.SUPPRESS else action.default
             for flag in action.option_strings:
                 yield f"flag {command} {flag}", [f"takes={action.nargs}", f"default={default}"]
+
+
+def _parser_of(command):
+    """The one that the entry point builds, caught just before it would parse."""
+    with mock.patch.object(argparse.ArgumentParser, "parse_args", autospec=True) as parse_args:
+        main([command])
+    return parse_args.call_args.args[0]._actions[-1].choices[command]
 
 
 def _grc(folder):

@@ -20,7 +20,7 @@ from ..blocks.simulate.simulated_source import simulated_source
 from ..files.atomic import replacing
 from ..files.frames import frame_preset
 from ..phy.checks import one_of, whole_number
-from ..phy.detection.api import ALGORITHMS
+from ..phy.options import ALGORITHMS
 from ..phy.waveforms.burst.frame import Frame
 
 _ANTENNAS = 32

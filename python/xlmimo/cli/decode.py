@@ -17,7 +17,7 @@ from ..files.pictures import check_picture_name
 from ..phy.options import ALGORITHMS, AUTO, Options, Wanted
 from ..phy.waveforms.burst.finder import MAX_CFO
 from ..phy.waveforms.burst.frame import Frame
-from . import decode_plot, decode_report, recording
+from . import decode_bytes, decode_plot, decode_report, recording
 from .decode_records import Records
 from .decode_run import Run, receive_capture
 from .values import add_force
@@ -32,6 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="save uint8 [frame, user, bit], in the order sent. With a code these are the payloads, and "
         "BITS.crc.npy says which passed their CRC",
     )
+    bytes_help = "save what each user sent, in a file for each: the data behind its packets, or else its payloads"
+    add("--bytes", nargs="+", default=(), metavar="FILE", help=bytes_help)
     add("--report", metavar="FILE.csv", help="save the time, SINR, EVM and carrier offset of every frame and user")
     add("--plot", metavar="FILE.png", help="draw each user's constellation and channel, or why there is no frame")
     add_force(parser)
@@ -70,7 +72,8 @@ def run(arguments: argparse.Namespace) -> int:
             bits = files.enter_context(growing_array(arguments.out, np.uint8, (frame.num_users, _row_bits(frame))))
         if frame.code_rate is not None and (crc_path := _crc_path(arguments.out)):
             crcs = files.enter_context(growing_array(crc_path, np.bool_, (frame.num_users,)))
-        records = Records(frame, capture.num_antennas, bits, crcs, bool(arguments.plot))
+        user_files = files.enter_context(decode_bytes.user_files(arguments.bytes))
+        records = Records(frame, capture.num_antennas, bits, crcs, bool(arguments.plot), user_files)
         dropped = receive_capture(capture, _run_of(arguments, frame, records.wanted), records.add)
 
         table = records.table()
@@ -89,6 +92,9 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.out:
         kind = "bits" if frame.code_rate is None else "payload bits"
         print(f"Saved {kind} {[len(results.records), frame.num_users, _row_bits(frame)]} in {arguments.out}")
+    for each in user_files:
+        print(each.summary())
+        _warn(*each.warnings())
     _warn(*decode_report.warnings(capture, results, dropped, _crc_path(arguments.out)))
     if results.passed is not None and not results.passed.any():
         raise ValueError(decode_report.why_no_payload(stored, capture, results))
@@ -117,7 +123,8 @@ def _check_outputs(arguments: argparse.Namespace, capture: Capture, frame: Frame
     outputs = Outputs([*capture.files, os.path.expanduser(arguments.frame)], arguments.force)
     if arguments.plot:
         check_picture_name(arguments.plot)
-    for name in filter(None, (arguments.out, arguments.plot, arguments.report)):
+    decode_bytes.check_names(arguments.bytes, frame)
+    for name in filter(None, (arguments.out, arguments.plot, arguments.report, *arguments.bytes)):
         outputs.named(name)
     if frame.code_rate is not None and (crc_path := _crc_path(arguments.out)):
         outputs.derived(crc_path, is_grown)

@@ -1,5 +1,7 @@
 """What `xlmimo decode` keeps of each frame: its bits, saved as they come, and a small record."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import expit
 
@@ -7,6 +9,7 @@ from ..files.growing_array import Append
 from ..phy.options import Wanted
 from ..phy.reception import Reception
 from ..phy.waveforms.burst.frame import Frame
+from .decode_bytes import UserFile
 
 _PLOTTED_SYMBOLS = 4000
 
@@ -15,10 +18,17 @@ class Records:
     """`save_bits` gets each frame's payloads or decisions [user, bit], and `save_passed` its CRCs [user]."""
 
     def __init__(
-        self, frame: Frame, num_antennas: int, save_bits: Append | None, save_passed: Append | None, for_plot: bool
+        self,
+        frame: Frame,
+        num_antennas: int,
+        save_bits: Append | None,
+        save_passed: Append | None,
+        for_plot: bool,
+        user_files: Sequence[UserFile] = (),
     ) -> None:
         users = frame.num_users
         self._frame, self._save_bits, self._save_passed = frame, save_bits, save_passed
+        self._user_files = user_files
         self.wanted = Wanted(llr=frame.code_rate is None, symbols=for_plot, channel=for_plot, evm=True)
         flags = [(name, bool, (users,)) for name in ("absent", "passed")]
         per_user = [(name, np.float32, (users,)) for name in ("sinr_db", "evm_db", "offset", "expected_ber")]
@@ -50,6 +60,10 @@ class Records:
             record["passed"] = reception.crc_ok
             if self._save_passed:
                 self._save_passed(reception.crc_ok)
+            for file, payload, crc_ok in zip(
+                self._user_files, reception.payloads or (), reception.crc_ok, strict=False
+            ):
+                file.add(payload, crc_ok)
         self._records += record.tobytes()
         self._keep_for_plot(reception)
 

@@ -1,0 +1,78 @@
+"""`xlmimo decode --bytes`: what each user sent, in a file of its own."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from ..files.atomic import replacing, writing
+from ..phy.packet_layer import Unpacker
+from ..phy.waveforms.burst.frame import Frame
+
+
+class UserFile:
+    """One user's file. Its first good payload shows whether the user sent packets or plain payloads."""
+
+    def __init__(self, user: int, name: str, scratch: Path, files: ExitStack) -> None:
+        self._user, self._name, self._scratch = user, name, scratch
+        self._file = files.enter_context(scratch.open("wb"))
+        self._unpacker = Unpacker()
+        self._in_packets: bool | None = None
+        self._bytes = self._strangers = self._failed = 0
+
+    def add(self, payload: bytes, crc_ok: bool) -> None:
+        if not crc_ok:
+            self._failed += 1
+            return
+        data = self._contents(payload)
+        with writing(self._name, self._scratch):
+            self._file.write(data)
+        self._bytes += len(data)
+
+    def close(self) -> None:
+        self._unpacker.finish()
+        with writing(self._name, self._scratch):
+            self._file.close()
+
+    def summary(self) -> str:
+        kind = {True: f"in {self._unpacker.pdus} PDUs", False: "as plain payloads", None: "as none was heard"}
+        return f"Saved {self._bytes} bytes of user {self._user}, {kind[self._in_packets]}, in {self._name}"
+
+    def warnings(self) -> Iterator[str]:
+        if lost := self._unpacker.lost_payloads:
+            yield f"{self._name} has gaps: at least {lost} payloads and {self._unpacker.lost_pdus} PDUs were lost"
+        if self._strangers:
+            yield f"{self._name} leaves out {self._strangers} payloads that hold no packets"
+        if self._failed and self._in_packets is False:
+            yield f"{self._name} leaves out {self._failed} frames in which the user was absent or the CRC failed"
+
+    def _contents(self, payload: bytes) -> bytes:
+        if self._in_packets is not False:
+            with suppress(ValueError):
+                pdus = self._unpacker.push(payload)
+                self._in_packets = True
+                return b"".join(pdu.data for pdu in pdus)
+        if self._in_packets:
+            self._strangers += 1
+            return b""
+        self._in_packets = False
+        return payload
+
+
+def check_names(names: Sequence[str], frame: Frame) -> None:
+    if names and frame.code_rate is None:
+        raise ValueError("--bytes needs a frame with a code_rate; use --out for the bits of an uncoded one")
+    if names and len(names) != frame.num_users:
+        raise ValueError(
+            f"--bytes takes a file for each of the frame's {frame.num_users} users, not {len(names)}; "
+            "give /dev/null for a user that you do not want"
+        )
+
+
+@contextmanager
+def user_files(names: Sequence[str]) -> Iterator[list[UserFile]]:
+    """The files appear only if the body succeeds."""
+    with ExitStack() as files:
+        users = [UserFile(user, name, files.enter_context(replacing(name)), files) for user, name in enumerate(names)]
+        yield users
+        for each in users:
+            each.close()

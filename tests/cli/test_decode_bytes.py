@@ -1,0 +1,74 @@
+"""`decode --bytes` writes what each user sent."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from gnuradio import xlmimo
+from gnuradio.xlmimo.cli.main import main
+from gnuradio.xlmimo.phy.packet_layer import Packer
+from gnuradio.xlmimo.phy.waveforms.burst.ofdm import modulate
+from gnuradio.xlmimo.phy.waveforms.burst.resources import frame_codec
+from support.bursts import GAP, over_the_air
+
+FRAME = xlmimo.frame_preset("lab", num_users=2, data_symbols=10, code_rate=0.5)
+SIZE, RNG = FRAME.payload_bytes(0), np.random.default_rng(0)
+PDUS = [b"hello", RNG.bytes(2 * SIZE), RNG.bytes(SIZE)]
+PLAIN = [RNG.bytes(SIZE) for _ in range(4)]
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    xlmimo.save_frame(FRAME, "frame.toml")
+
+
+def record(silent=()):
+    """User 0 sends packets, and user 1 plain payloads."""
+    packer, users = Packer(SIZE), np.zeros((4, GAP + FRAME.length + GAP, 2), complex)
+    for pdu in PDUS:
+        packer.add(pdu)
+    for index, plain in enumerate(PLAIN):
+        for user, payload in enumerate([packer.next_payload(), plain]):
+            if (index, user) not in silent:
+                users[index, GAP:-GAP, user] = modulate(FRAME, user, frame_codec(FRAME).encode(user, payload))
+    np.save("air.npy", over_the_air(users.reshape(-1, 2), 4))
+
+
+def decode(*names):
+    return main(["decode", "air.npy", "--frame", "frame.toml", "--bytes", *names])
+
+
+def test_packets_are_unpacked_and_plain_payloads_kept_whole(capfd):
+    record()
+    assert decode("a", "b") == 0
+    assert (Path("a").read_bytes(), Path("b").read_bytes()) == (b"".join(PDUS), b"".join(PLAIN))
+    printed = capfd.readouterr()
+    assert "user 0, in 3 PDUs" in printed.out and "user 1, as plain payloads" in printed.out
+    assert "gaps" not in printed.err and "leaves out" not in printed.err
+
+
+@pytest.mark.parametrize(("lost", "kept"), [(1, [0, 2]), (3, [0, 1])])
+def test_what_was_lost_is_left_out_and_named(capfd, lost, kept):
+    record(silent=[(lost, 0), (0, 1)])
+    assert decode("a", "b") == 0
+    assert Path("a").read_bytes() == b"".join(PDUS[index] for index in kept)
+    assert Path("b").read_bytes() == b"".join(PLAIN[1:])
+    warnings = capfd.readouterr().err
+    assert "a has gaps: at least 1 payloads and 1 PDUs" in warnings and "b leaves out 1 frames" in warnings
+
+
+@pytest.mark.parametrize(
+    ("names", "named"), [(["a"], "2 users, not 1"), (["a", "a"], "already an output"), (["a", "air.npy"], "an input")]
+)
+def test_wrong_names_are_refused_before_anything_is_written(capfd, names, named):
+    record()
+    assert decode(*names) == 1 and named in capfd.readouterr().err
+    assert sorted(path.name for path in Path().iterdir()) == ["air.npy", "frame.toml"]
+
+
+def test_an_uncoded_frame_is_refused_and_a_user_can_be_skipped(capfd):
+    record()
+    assert decode("/dev/null", "b") == 0 and Path("b").read_bytes() == b"".join(PLAIN)
+    xlmimo.save_frame(FRAME.replace(code_rate=None), "frame.toml")
+    assert decode("a", "b") == 1 and "code_rate" in capfd.readouterr().err

@@ -10,11 +10,12 @@ import scipy.signal
 from gnuradio import xlmimo
 from gnuradio.xlmimo.cli import inspection_plot
 from gnuradio.xlmimo.cli.main import main
+from gnuradio.xlmimo.cli.readings import search_metric
+from gnuradio.xlmimo.files.capture import Capture
 from support.bursts import make_bursts
 from support.recordings import raw_bytes, save_sigmf
 
 FRAME = xlmimo.frame_preset("lab", num_users=2, code_rate=0.5)
-RNG = np.random.default_rng(0)
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +52,7 @@ def turned(samples, cycles):
 
 
 def noise(samples, level=0.01):
-    return level * RNG.normal(size=(*samples.shape, 2)) @ [1, 1j]
+    return level * np.random.default_rng(0).normal(size=(*samples.shape, 2)) @ [1, 1j]
 
 
 @pytest.mark.parametrize(
@@ -64,6 +65,7 @@ def noise(samples, level=0.01):
         (1.6, 48000, 0, ["--sample-rate", "1.6M"], "resampled from 1.6 MS/s"),
         (4, 4e6, -0.3, ["--shift", "-1.2M"], "-1200 kHz"),
         (4, 4e6, 0.25, ["--center-freq", "2.401G"], r"\+1000 kHz"),
+        (4, 4e6, 0.25, [], r"\+(9\d\d|10\d\d)\S* kHz"),
         (1, 1e6, -0.25, [], r"-2\d\d\S* kHz"),
     ],
 )
@@ -74,6 +76,19 @@ def test_other_rates_and_centres_decode(ratio, stated, cycles, flags, said, comm
     status, printed = command("decode", samples + noise(samples, 1e-3), "--out", "bits.npy", *flags, **fields)
     assert status == 0 and re.search(said, printed), printed
     np.testing.assert_array_equal(np.load("bits.npy"), sent.bits)
+
+
+@pytest.mark.parametrize("offset", [-11, 2.5])
+def test_the_searchs_metric_peaks_at_each_frames_start_and_offset(offset, sent):
+    samples = np.tile(turned(sent.samples, offset / 64), (4, 1)).astype(np.complex64)  # Longer than one piece.
+    capture = Capture("", 4, len(samples), lambda start, stop: samples[start:stop])
+    metric, hop = search_metric(capture, FRAME, range(len(samples)), 20)
+    for start in (start + copy * len(sent.samples) for start in sent.starts for copy in range(4)):
+        near = metric[start // hop - 4 : start // hop + 20]
+        window, half = np.unravel_index(near.argmax(), near.shape)
+        assert near.max() > 1 and abs(window - 4) <= 1 and abs(half / 2 - 20 - offset) <= 0.5
+    samples[:] = noise(samples)
+    assert np.mean(search_metric(capture, FRAME, range(len(samples)), 20)[0].max(axis=1) > 1) < 0.01
 
 
 def test_the_table_has_each_antennas_faults(command, sent):
@@ -95,7 +110,7 @@ def test_the_table_has_each_antennas_faults(command, sent):
 
 
 def another_training(x):
-    values = np.exp(2j * np.pi * RNG.random((2, 64)))
+    values = np.exp(2j * np.pi * np.random.default_rng(0).random((2, 64)))
     return make_bursts(FRAME.replace(training_values=values), 4, 3).samples
 
 
@@ -123,6 +138,11 @@ def test_the_cause_is_the_one_that_the_samples_show(cause, command, sent):
     status, printed = command("inspect", CAUSES[cause](sent.samples))
     assert status == 0 and printed.splitlines()[-1].startswith("Likeliest cause: ")
     assert [each for each in CAUSES if re.search(each, printed)] == [cause], printed
+
+
+def test_narrow_noise_is_no_burst(command):
+    samples = scipy.signal.lfilter(scipy.signal.firwin(31, 0.2), 1, noise(np.empty((40_000, 1))), axis=0)
+    assert "only noise" in command("inspect", samples, frame=None)[1]
 
 
 def test_a_fault_that_hides_no_frame_is_not_the_cause(command, sent):

@@ -12,7 +12,7 @@ from ..files.capture import Capture
 from ..files.tuning import resampled
 from ..phy.checks import MAX_ANTENNAS
 from ..phy.resampling import MAX_RATIO
-from ..phy.waveforms.burst.finder import FrameFinder
+from ..phy.waveforms.burst.finder import MAX_CFO, FrameFinder
 from ..phy.waveforms.burst.frame import Frame
 from .readings import first_frame, frame_starts, probed_span, recentred
 from .survey import Survey
@@ -31,6 +31,7 @@ class Findings:
     survey: Survey
     frame: Frame | None
     fitted: Capture
+    max_offset: float = MAX_CFO
 
     @property
     def place(self) -> float:
@@ -41,7 +42,7 @@ class Findings:
         """The samples of `fitted` that were searched, where frames start, and how many more were cut."""
         if self.frame is None:
             return range(0), [], 0
-        finder = FrameFinder(self.frame, self.fitted.num_antennas)
+        finder = FrameFinder(self.frame, self.fitted.num_antennas, self.max_offset)
         span = probed_span(self.fitted, self.frame, self.place)
         return span, list(frame_starts(self.fitted, finder, span)), finder.frames_cut
 

@@ -18,8 +18,10 @@ from ..phy.options import ALGORITHMS, AUTO, Options, Wanted
 from ..phy.waveforms.burst.finder import MAX_CFO
 from ..phy.waveforms.burst.frame import Frame
 from . import decode_bytes, decode_plot, decode_report, recording
+from .causes import Findings
 from .decode_records import Records
 from .decode_run import Run, receive_capture
+from .survey import Survey
 from .values import add_force
 
 
@@ -79,7 +81,8 @@ def run(arguments: argparse.Namespace) -> int:
         table = records.table()
         results = decode_report.Results(frame, rate, table, None if frame.code_rate is None else table["passed"])
         if not len(results.records):
-            raise ValueError(decode_report.why_no_frame(stored, capture, frame, dropped, arguments.plot))
+            findings = Findings(Survey(stored), frame, capture, arguments.max_carrier_offset)
+            raise ValueError(decode_report.why_no_frame(findings, dropped, arguments.plot))
         if arguments.report:
             decode_report.write_csv(files.enter_context(replacing(arguments.report)), results)
         if arguments.plot:

@@ -100,13 +100,12 @@ def write_csv(path: Path, results: Results) -> None:
                 writer.writerow(known + ["" if absent else f"{figure:.2f}" for figure in figures])
 
 
-def why_no_frame(stored: Capture, fitted: Capture, frame: Frame, dropped: int, picture: str | None) -> str:
+def why_no_frame(findings: Findings, dropped: int, picture: str | None) -> str:
     """Also draws the `picture` of `xlmimo inspect`."""
-    findings = Findings(Survey(stored), frame, fitted)
     cause = findings.likeliest_cause(dropped)
     if picture:
         inspection_plot.save(picture, findings, cause)
-    return f"no frame found in {stored.name}: {cause}. " + (
+    return f"no frame found in {findings.survey.capture.name}: {cause}. " + (
         f"See {picture}" if picture else "--plot draws what is there"
     )
 

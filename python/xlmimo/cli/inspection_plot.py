@@ -11,16 +11,18 @@ from ..files.pictures import plain, save_picture
 from ..phy.waveforms.burst.frame import Frame
 from . import recording
 from .causes import Findings
+from .readings import search_metric
 from .survey import Survey, decibels
 
 _RANGE_DB = 90
+_WIDEST_OFFSET, _COLUMNS = 24, 300  # Subcarriers, and as many cells as stay visible.
 
 
 def save(path: str, findings: Findings, cause: str) -> None:
     from matplotlib.figure import Figure
 
     survey, frame = findings.survey, findings.frame
-    rows = [["spectrum"] * 3, ["power", "clipping", "delay"], ["bursts"] * 3]
+    rows = [["spectrum"] * 3, ["power", "clipping", "delay"], ["bursts"] * 3] + [["search"] * 3] * (frame is not None)
     figure = Figure(figsize=(11, 0.9 + 2.2 * len(rows)), constrained_layout=True)
     axes = figure.subplot_mosaic(rows)
     title = recording.description(survey.capture, os.path.basename(survey.capture.name)).partition("\n")[0]
@@ -30,6 +32,8 @@ def save(path: str, findings: Findings, cause: str) -> None:
     _spectrum(axes["spectrum"], survey, rate, frame)
     _antennas(axes, survey)
     _bursts(axes["bursts"], findings, rate)
+    if frame is not None:
+        _search(axes["search"], findings, frame)
     with replacing(path) as scratch:
         save_picture(figure, scratch, "inspect")
 
@@ -97,6 +101,24 @@ def _bursts(axes: Any, findings: Findings, rate: float | None) -> None:
     low, high = axes.get_ylim()
     axes.set(xlim=(0, total * scale), ylim=(min(low, high - 6), high + 1), xlabel="ms" if rate else "Sample")
     _finish(axes, "Power over time", "dBFS", legend=bool(axes.get_legend_handles_labels()[0]))
+
+
+def _search(axes: Any, findings: Findings, frame: Frame) -> None:
+    span = findings.search[0]
+    metric, hop = search_metric(findings.fitted, frame, span, max(_WIDEST_OFFSET, findings.max_offset))
+    pooled = -(-len(metric) // _COLUMNS)
+    cells = np.maximum.reduceat(metric, np.arange(0, len(metric), pooled))
+    scale, reach = 1e3 / (findings.fitted.sample_rate or frame.sample_rate), metric.shape[1] / 4
+    extent = (span.start * scale, (span.start + len(cells) * pooled * hop) * scale, -reach, reach)
+    image = axes.imshow(
+        cells.T, origin="lower", extent=extent, aspect="auto", interpolation="nearest", cmap="magma_r", vmin=0
+    )
+    image.set_clim(vmax=max(metric.max(), 2))
+    axes.figure.colorbar(image, cax=axes.inset_axes([1.01, 0, 0.012, 1]), label="Evidence; 1 passes")
+    limits = [-findings.max_offset, findings.max_offset]
+    axes.hlines(limits, *extent[:2], "tab:blue", "dashed", linewidth=0.8, label="as far as the receiver looks")
+    axes.set(xlim=(span.start * scale, span.stop * scale), xlabel="ms")
+    _finish(axes, "Search for the frame's training", "Offset (subcarriers)", legend=True)
 
 
 def _finish(axes: Any, title: str, unit: str, legend: bool) -> None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -11,8 +11,11 @@ from ..files.capture import Capture
 from ..files.tuning import RATE_TOLERANCE, resampled, shifted
 from ..phy.arrays import receive
 from ..phy.resampling import MAX_RATIO
+from ..phy.waveforms.burst.correlation import Correlator
 from ..phy.waveforms.burst.finder import FrameFinder
 from ..phy.waveforms.burst.frame import Frame
+from ..phy.waveforms.burst.search import TrainingSearch
+from ..phy.waveforms.stream import as_planes
 from .survey import Survey
 
 _PROBED_VALUES, _PIECE_VALUES = 1 << 21, 1 << 17
@@ -66,6 +69,19 @@ def frame_starts(capture: Capture, finder: FrameFinder, span: range) -> Iterator
     yield from (span.start + burst.start for burst in finder.flush())
 
 
+def search_metric(capture: Capture, frame: Frame, span: range, max_offset: float) -> tuple[np.ndarray, int]:
+    """`TrainingSearch.metric` of the span's windows, and the samples from one window to the next."""
+    search = TrainingSearch(frame, Correlator(frame, max_offset), capture.num_antennas)
+    hop, ahead = search.hop, search.lookahead - 1
+    total = max((len(span) - frame.fft_size) // hop + 1, 1)
+    step, pieces = max(_PIECE_VALUES // capture.num_antennas // hop, ahead, 1), []
+    for first in range(0, total, step):
+        count, start = min(step + ahead, total - first), span.start + first * hop
+        samples = capture.read(start, min(start + (count - 1) * hop + frame.fft_size, span.stop))
+        pieces.append(search.metric(as_planes(samples, frame.fft_size), count, min(step, count)))
+    return np.concatenate(pieces), hop
+
+
 def first_frame(capture: Capture, frame: Frame, place: float) -> int | None:
     finder = FrameFinder(frame, capture.num_antennas)
     return next(frame_starts(capture, finder, probed_span(capture, frame, place)), None)
@@ -98,11 +114,14 @@ def _centres(survey: Survey, frame: Frame, rate: float) -> list[float]:
     level = np.log(np.fft.ifftshift(survey.spectra_in(size).mean(axis=0)) + 1e-90)
     bins = np.fft.fftfreq(size) * rate / spacing
     low, high = frame.frequencies.min() - 0.5, frame.frequencies.max() + 0.5
-    inside = (low <= bins) & (bins <= high)
-    beside = ~inside & (np.abs(bins - (low + high) / 2) <= 0.6 * (high - low))
-    if not (inside.any() and beside.any()):
+    guard = 0.1 * (high - low)
+    parts = [(start <= bins) & (bins < stop) for start, stop in pairwise((low - guard, low, high, high + guard))]
+    if not all(part.any() for part in parts):
         return []
-    score = np.fft.ifft(np.fft.fft(level) * np.fft.fft(inside / inside.sum() - beside / beside.sum()).conj()).real
+    below, inside, above = (
+        np.fft.ifft(np.fft.fft(level) * np.fft.fft(part / part.sum()).conj()).real for part in parts
+    )
+    score = inside - np.maximum(below, above)  # Both edges must show, or a filter's one edge would pass.
 
     def peaks() -> Iterator[float]:
         while score.max() > 0.1:  # Under half a decibel is no band.

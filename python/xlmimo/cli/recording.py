@@ -6,6 +6,7 @@ from dataclasses import replace
 from ..files.capture import Capture
 from ..files.capture_formats import open_capture
 from ..files.tuning import tuned
+from ..phy.waveforms.burst.finder import MAX_CFO
 from ..phy.waveforms.burst.frame import Frame
 from .readings import fit_to_frame
 
@@ -46,6 +47,7 @@ def for_receiver(arguments: argparse.Namespace, stored: Capture, frame: Frame | 
     if centre_given:
         known = replace(stored, sample_rate=stored.sample_rate or (frame.sample_rate if frame else None))
         stored = tuned(known, arguments.center_freq, arguments.shift or 0.0, None)
+    centre_given |= getattr(arguments, "max_carrier_offset", MAX_CFO) != MAX_CFO
     return fit_to_frame(stored, frame, arguments.sample_rate is not None, centre_given) if frame else stored
 
 

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.fft
+import scipy.special
 
 from ..files.capture import Capture
 from ..phy.correlations import antenna_delays, symbol_period
@@ -107,8 +108,11 @@ class Survey:
     def num_bursts(self) -> int:
         """How often the power rises clear of the quiet between bursts."""
         quiet, loud = np.quantile(self.envelope, 0.02), self.envelope.max()
-        # By chance alone, blocks of n values span about 7 / sqrt(n) of their mean.
-        if loud <= quiet * (10 ** (_BURST_DB / 10) + 7 / np.sqrt(self.block * self.capture.num_antennas)):
+        level = self.spectra.mean(axis=0)[np.abs(self.frequencies) > 2 / len(self.frequencies)]
+        # A block of steady noise has a gamma law, with fewer degrees of freedom the narrower its band is.
+        freedom = max(self.block * level.sum() ** 2 / (len(level) * np.sum(level**2) + _TINY), 1)
+        low, high = scipy.special.gammaincinv(freedom, [0.02, 1 - 1e-8])
+        if loud <= quiet * max(10 ** (_BURST_DB / 10), high / low):
             return 0
         quiet = max(quiet, 1e-4 * loud)
         height = np.log(np.maximum(self.envelope, quiet) / quiet) / np.log(loud / quiet)

@@ -24,11 +24,7 @@ def antenna_delays(samples: np.ndarray, reference: int) -> np.ndarray:
     """Samples by which each antenna of [T, M] lags the array's median; NaN where it shares nothing with `reference`."""
     reach = len(samples) // 4
     found = coherence(samples[:, reference], samples, reach)
-    # Chance gives more at the lags where bursts overlap.
-    size = scipy.fft.next_fast_len(len(samples) + reach + 1)
-    power = scipy.fft.rfft(np.abs(samples - samples.mean(axis=0)) ** 2, size, axis=0)
-    overlap = scipy.fft.irfft(power * power[:, [reference]].conj(), size, axis=0)[np.arange(-reach, reach + 1)]
-    score = found / (overlap + 1e-3 * overlap.max(axis=0) + 1e-300)
+    score = found / _overlap(samples, samples[:, [reference]])[np.arange(-reach, reach + 1)]
     found = np.where(score > _BEYOND_CHANCE * np.median(score, axis=0), found, 0)
     # Where the users' parts nearly cancel, prefixes and shared training give peaks further out that are no delay.
     near = np.abs(np.arange(-reach, reach + 1))[:, None] <= _SHORTEST_SYMBOL
@@ -49,7 +45,8 @@ def symbol_period(samples: np.ndarray) -> float | None:
     if len(fit) < 4 * _SHORTEST_SYMBOL:
         return None
     tops = 1 + np.flatnonzero((fit[1:-1] >= fit[:-2]) & (fit[1:-1] > fit[2:]))
-    tops = tops[(tops >= _SHORTEST_SYMBOL) & (fit[tops] > _BEYOND_CHANCE * np.median(fit))]
+    score = fit / _overlap(samples, samples)[: len(fit)].mean(axis=1)
+    tops = tops[(tops >= _SHORTEST_SYMBOL) & (score[tops] > _BEYOND_CHANCE * np.median(score))]
     # A narrow band and echoes give peaks too, but those fall away from lag 0 and do not stand alone.
     alone = [lag for lag in tops[np.argsort(-fit[tops])][:64] if fit[lag] > 6 * fit[lag * 5 // 8 : lag * 7 // 8].max()]
     if not alone:
@@ -58,6 +55,16 @@ def symbol_period(samples: np.ndarray) -> float | None:
     lags = first + np.linspace(-0.6, 0.6, 25)
     turns = 2j * np.pi * scipy.fft.fftfreq(size)
     return float(lags[np.argmax([abs(power @ np.exp(turns * lag)) for lag in lags])])
+
+
+def _overlap(samples: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """[lag, antenna], negative lags last: how chance scales a squared correlation; more where bursts meet."""
+    size = scipy.fft.next_fast_len(2 * len(samples))
+    later, earlier = (
+        scipy.fft.rfft(np.abs(each - each.mean(axis=0)) ** 2, size, axis=0) for each in (samples, reference)
+    )
+    overlap = scipy.fft.irfft(later * earlier.conj(), size, axis=0)
+    return overlap / np.maximum(overlap.max(axis=0), 1e-300) + 1e-3
 
 
 def _spectra(samples: np.ndarray, size: int) -> np.ndarray:

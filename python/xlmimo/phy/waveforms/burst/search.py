@@ -50,6 +50,7 @@ _CHAINED_SLOTS = 16  # Later slots only pass alone, which bounds the work and th
 # Of a window's energy: a line with more is a tone, whose skirts would bury the training.
 _DOMINANT, _DOMINANT_BINS = 0.25, 10
 _RIVAL_SHIFT = 0.8  # A chirp fits nearly as well at another carrier offset and delay; such shifts are tried too.
+_NO_METRIC = np.empty((0, 1))
 
 
 class Sighting(NamedTuple):
@@ -88,6 +89,7 @@ class _Scratch(NamedTuple):
     chains: np.ndarray  # [window, lag, 2, shift]
     alone: np.ndarray  # [window, 2, shift]
     notes: np.ndarray  # [window, 3]
+    sigmas: np.ndarray  # [half shift]: the peaks of the last chain to be judged
 
 
 class TrainingSearch:
@@ -156,13 +158,21 @@ class TrainingSearch:
             aligned_zeros(ring, correlator.num_lags, 2, correlator.shift_lanes + WIDTH),
             aligned_zeros(ring, 2, correlator.shift_lanes),
             np.zeros((ring, 3)),
+            np.zeros(2 * correlator.num_shifts - 1),
         )
 
     def scan(self, samples: np.ndarray, first: int, position: int, count: int, judged: int) -> Sighting | None:
         """The first sighting in `judged` of `count` windows of samples [M, 2, T]. `first` is `position` there."""
         known = self._plan, self._correlator.bins, self._templates, self._chain, self._settings
-        window = _scan(samples, first, count, judged, *known, self._scratch, self._found)
+        window = _scan(samples, first, count, judged, *known, self._scratch, self._found, _NO_METRIC)
         return None if window < 0 else self._sighting(position + window * self.hop)
+
+    def metric(self, samples: np.ndarray, count: int, judged: int) -> np.ndarray:
+        """[window, half subcarrier]: the evidence that training starts there, over its threshold. It sights nothing."""
+        metric = np.empty((judged, len(self._scratch.sigmas)))
+        known = self._plan, self._correlator.bins, self._templates, self._chain, self._settings
+        _scan(samples, 0, count, judged, *known, self._scratch, self._found, metric)
+        return metric / self._settings.chain_threshold
 
     def _sighting(self, position: int) -> Sighting:
         frame, size, period = self._frame, self._frame.fft_size, self._correlator.period
@@ -251,6 +261,7 @@ def _chain_peak(head: int, steering: np.ndarray, shifts: int, scratch: _Scratch)
                 store(sums, (index, lane), value)
         profile_peaks(sums, steering, peaks)
         for shift in range(shifts - between):
+            scratch.sigmas[2 * shift + between] = peaks[0, shift]
             if peaks[0, shift] > best:
                 best, place = float(peaks[0, shift]), float(peaks[1, shift])
     return best, place
@@ -285,8 +296,12 @@ def _scan(
     settings: _Settings,
     scratch: _Scratch,
     found: np.ndarray,
+    metric: np.ndarray,
 ) -> int:
-    """The first window that passes, or -1. `found` gets its chain's delay, or NaN, and then `_report_best`."""
+    """The first window that passes, or -1. `found` gets its chain's delay, or NaN, and then `_report_best`.
+
+    A window that has a row in `metric` does not pass, and its chain's evidence goes there.
+    """
     antennas, size = len(samples), plan.twiddles.shape[1]
     group = len(scratch.spectra) // antennas
     for window in range(judged + settings.lookahead - 1):
@@ -307,7 +322,10 @@ def _scan(
             own = head % len(scratch.notes)
             sigmas, place = _chain_peak(own, chain.steering, settings.shifts, scratch)
             chained = profile_evidence(sigmas, settings.cells * scratch.notes[own, 2]) > settings.chain_threshold
-            if chained or scratch.notes[own, 0] > settings.threshold:
+            if head < len(metric):
+                for half in range(metric.shape[1]):
+                    metric[head, half] = profile_evidence(scratch.sigmas[half], settings.cells * scratch.notes[own, 2])
+            elif chained or scratch.notes[own, 0] > settings.threshold:
                 found[0] = place if chained else np.nan
                 _report_best(head, count, settings, scratch, found)
                 return head

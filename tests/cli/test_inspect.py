@@ -121,7 +121,7 @@ CAUSES = {
     "never change": lambda x: 0 * x + 0.3,
     "samples are real": lambda x: noise(x).real + 0j,
     "I and Q swapped": np.conj,
-    r"about (2|1\.99\d|2\.00\d) MS/s": lambda x: at_rate(x, 2),
+    r"about (2|1\.99\d|2\.00\d) MS/s": lambda x: (fast := at_rate(x, 2)) + noise(fast, 0.004),
     r"about 1\.(25|24\d|25\d) MS/s": lambda x: at_rate(x, 1.25),
     "interleaves 4 antennas": lambda x: x.reshape(-1, 1),
     "not with its training": another_training,
@@ -161,13 +161,14 @@ def test_the_wrong_byte_order_and_the_wrong_frequency(command, sent):
     ("snr_db", "changes", "cause"),
     [
         (2, {}, "need about 8 dB"),
-        (25, {"scrambling": False}, "symbols are clean"),
-        (25, {"code_rate": 0.6}, "code_rate"),
+        (25, {"constellation": "qpsk"}, "miss the frame's points"),
+        (25, {"scrambling": False}, "which is enough"),
+        (12, {"code_rate": 0.4}, "which is enough"),
     ],
 )
-def test_failed_crcs_are_laid_to_the_code_only_if_the_symbols_are_clean(snr_db, changes, cause, command):
+def test_failed_crcs_are_laid_to_the_code_only_if_the_signal_is_good(snr_db, changes, cause, command):
     status, printed = command("decode", make_bursts(FRAME, 4, 1, snr_db).samples, frame=FRAME.replace(**changes))
-    assert status == 1 and cause in printed and ("scrambling" in printed) == (snr_db > 20)
+    assert status == 1 and cause in printed and ("scrambling" in printed) == ("enough" in cause)
 
 
 def test_a_burst_late_in_a_long_recording_is_found(command, sent):

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo.cli.main import main
 from support.bursts import make_bursts
-from support.recordings import WAYS, pack, save_sigmf
+from support.recordings import WAYS, save_sigmf
 
 FRAME = xlmimo.frame_preset("lab", num_users=2, data_symbols=10, sample_rate=5e6, code_rate=0.5)
 SIMULATE = ["simulate", "up", "--frames", "1", "--users", "2", "--antennas", "2"]
@@ -152,8 +153,11 @@ def test_a_write_error_names_the_users_file(words, limit, name, capsys):
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_leaves_no_scratch_file(number, samples, tmp_path):
-    pack(save_sigmf(tmp_path / "rec", np.tile(samples, (1500, 1))).parent, "rec.sigmf")
-    subprocess.run(["gzip", "-1", "rec.sigmf"], check=True)
+    save_sigmf(tmp_path / "rec", np.tile(samples, (1500, 1)))
+    with zipfile.ZipFile("rec.sigmf.zip", "w") as archive:
+        for part in ("rec.sigmf-meta", "rec.sigmf-data"):
+            archive.write(part)
+            os.remove(part)
     Path("out").mkdir()
     with subprocess.Popen(
         [sys.executable, "-m", "gnuradio.xlmimo", *DECODE[:-1], "out/bits.npy"],

@@ -1,3 +1,4 @@
+import struct
 import zipfile
 
 import h5py
@@ -6,7 +7,7 @@ import pytest
 import scipy.io
 from gnuradio.xlmimo.files.arrays import read_arrays
 from numpy.lib import format as npy
-from support.recordings import save_mat, save_mat73, save_npz
+from support.recordings import mat_element, save_mat, save_mat73, save_npz
 
 ARRAY = (np.arange(24) * (1 - 2j)).reshape(2, 3, 4)
 
@@ -101,3 +102,17 @@ def test_text_is_refused_with_a_remedy(tmp_path, text, remedy):
     (tmp_path / "h.txt").write_text(text)
     with pytest.raises(ValueError, match=remedy):
         read_arrays(tmp_path / "h.txt")
+
+
+def test_an_object_or_a_function_inside_a_struct_is_passed_over(tmp_path):
+    def matrix(kind, *parts):
+        return mat_element(14, mat_element(6, struct.pack("<II", kind, 0)) + b"".join(parts))
+
+    one, nameless = mat_element(5, struct.pack("<ii", 1, 1)), mat_element(1, b"")
+    number = matrix(6, one, nameless, mat_element(9, struct.pack("<d", 7)))
+    instance = matrix(17, nameless, mat_element(1, b"MCOS"), mat_element(1, b"datetime"), number)
+    fields = mat_element(5, struct.pack("<i", 2)), mat_element(1, b"a\0b\0c\0")
+    run = matrix(2, one, mat_element(1, b"run"), *fields, instance, matrix(16, one, nameless, number), number)
+    path = save_mat(tmp_path / "h.mat", h=ARRAY)
+    path.write_bytes(path.read_bytes() + run)
+    np.testing.assert_equal(read_arrays(path), {"h": ARRAY, "run.c": [[7]]})

@@ -18,7 +18,8 @@ from .survey import Survey
 _UNRELIABLE_BER = 0.01
 _LEAST_BER = 1e-9  # Under this the LLRs are at their clip, and say no more.
 _CODE_GAP_DB = 3.0  # Short LDPC blocks on QAM work from about this far above Shannon's limit.
-_OFF_POINTS_DB = 3.0  # Twice the error that the noise explains.
+_CLEAN_DB = 4.0  # This far above the limit for all its bits, about one QAM symbol in a hundred is wrong.
+_UNEXPLAINED_DB = 10.0  # More than fading takes from the best user.
 
 
 @dataclass(frozen=True)
@@ -117,16 +118,21 @@ def why_no_payload(stored: Capture, fitted: Capture, results: Results) -> str:
     needs = [10 * math.log10(2 ** (frame.code_rate * each.bits_per_symbol) - 1) for each in frame.constellations]
     margins = np.nan_to_num([results.mean("sinr_db", user) - need for user, need in enumerate(needs)], nan=-np.inf)
     user = int(np.argmax(margins))
-    sinr, evm = results.mean("sinr_db", user), results.mean("evm_db", user)
-    faults = Findings(Survey(stored), frame, fitted).faults
-    if margins[user] < _CODE_GAP_DB:
-        cause = f"user {user} has an SINR of {sinr:.1f} dB, and its constellation and code rate need about "
-        cause += f"{needs[user] + _CODE_GAP_DB:.0f} dB"
-    elif evm + sinr > _OFF_POINTS_DB:
-        cause = (
-            f"at an SINR of {sinr:.1f} dB, user {user}'s EVM is {evm:.1f} dB, so its symbols miss the frame's points"
+    sinr, survey = results.mean("sinr_db", user), Survey(stored)
+    faults = Findings(survey, frame, fitted).faults
+    # What zero forcing would get on a Rayleigh channel, from the bursts' height over the quiet between them.
+    expected = survey.burst_db + 10 * math.log10(max(stored.num_antennas - frame.num_users + 1, 1) / frame.num_users)
+    clean = sinr > 10 * math.log10(2 ** frame.constellations[user].bits_per_symbol) + _CLEAN_DB
+    cause = f"user {user} has an SINR of {sinr:.1f} dB"
+    if not clean and expected > sinr + _UNEXPLAINED_DB:
+        cause += (
+            f" though the bursts stand {survey.burst_db:.0f} dB over the noise, so its symbols miss the frame's points"
         )
-        cause += "" if faults else ". Check the frame's constellation, and the sample rate"
+        cause += (
+            "" if faults else ". Check the constellation, the sample rate, and that the users are apart and in step"
+        )
+    elif margins[user] < _CODE_GAP_DB:
+        cause += f", and its constellation and code rate need about {needs[user] + _CODE_GAP_DB:.0f} dB"
     else:
-        cause = f"user {user}'s symbols are clean. Check the frame's code_rate, scrambling, constellation and length"
+        cause += ", which is enough. Check the frame's code_rate, scrambling, constellation and data_symbols"
     return f"no payload passed its CRC: {cause}" + "".join(f". Also, {fault}" for fault in faults[:1])

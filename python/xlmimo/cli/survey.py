@@ -120,6 +120,14 @@ class Survey:
         on = height[(height < 0.25) | (height > 0.55)] > 0.55
         return int(np.count_nonzero(np.diff(on.astype(int), prepend=0) == 1))
 
+    @property
+    def burst_db(self) -> float:
+        """How far the bursts stand over the quiet between them; 0 if there are none."""
+        if not self.num_bursts:
+            return 0.0
+        quiet, loud = np.quantile(self.envelope, 0.02), self.envelope.max()
+        return float(10 * np.log10(np.median(self.envelope[self.envelope > loud / 2]) / max(quiet, 1e-6 * loud)))
+
 
 def decibels(power: np.ndarray) -> np.ndarray:
     """NaN for no power at all."""

@@ -1,156 +1,127 @@
-"""The receiver as a flowgraph against the same calls in a plain loop: rate, delay, and time to start."""
+"""`uplink_receiver` from samples to payloads, against release 0.1.0 on the same samples. Use an idle machine.
+
+Default settings, all cores, frames back to back, 16-QAM at rate 1/2, and a new Rayleigh channel for each frame. The
+two versions take turns, each in a process of its own. The release is taken from this repository's history.
+"""
 
 import argparse
+import json
+import os
 import subprocess
 import sys
-import time
-from collections.abc import Callable
-from typing import Any
+import tempfile
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from gnuradio import blocks, gr, xlmimo
-from gnuradio.xlmimo import qa
-from gnuradio.xlmimo.blocks.runtime.framing import FramedBlock
-from gnuradio.xlmimo.blocks.runtime.packets import Packet, Port
-from gnuradio.xlmimo.phy.receiver import Receiver
-from gnuradio.xlmimo.phy.waveforms.burst.resources import frame_codec
-from gnuradio.xlmimo.sim.traffic import GAP, Traffic
-from gnuradio.xlmimo.sim.uplink import UplinkChannel
-from threadpoolctl import threadpool_limits
+from gnuradio.xlmimo.sim.paths import complex_normal
+from gnuradio.xlmimo.sim.traffic import GAP
 
-SYSTEMS = {"8x4": ("lab", 8), "64x16": ("64x16", 64)}
-BANK = 8  # Different frames, played in a loop.
-SNR_DB = 20
-SOURCE_BUFFER = 16384  # Samples. The default holds only 128 vectors of 64 antennas.
-PIECE = 4096  # The most samples that the paced source gives at once.
-START = """
-from gnuradio import xlmimo
-xlmimo.uplink_receiver(xlmimo.frame_preset("lab", code_rate=0.5), 8)
-"""
+HERE = Path(__file__).resolve().parent
+RELEASE = "3c15e50"
 
 
-def record(frame: Any, num_antennas: int) -> np.ndarray:
-    """Samples [BANK, period, M]."""
-    traffic = Traffic(frame, 0)
-    channel = UplinkChannel(frame, num_antennas, SNR_DB, period=frame.length + GAP)
-    return np.stack([channel.process(traffic.next_frame().samples(GAP)) for _ in range(BANK)])
-
-
-def timed(job: Callable[[], Any]) -> np.ndarray:
-    """Seconds on the clock, and of all cores."""
-    start = np.array([time.perf_counter(), time.process_time()])
-    job()
-    return np.array([time.perf_counter(), time.process_time()]) - start
-
-
-def time_loop(frame: Any, bank: np.ndarray, count: int) -> np.ndarray:
-    receiver = Receiver(frame, bank.shape[-1])
-    codec = None if frame.code_rate is None else frame_codec(frame)
-
-    def job() -> None:
-        for index in range(count):
-            for reception in receiver.push(bank[index % BANK]):
-                if codec:
-                    codec.decode(reception.llr)
-
-    with threadpool_limits(1):
-        return timed(job)
-
-
-def time_graph(frame: Any, bank: np.ndarray, count: int, vector_input: bool) -> np.ndarray:
-    samples = bank.reshape(-1, bank.shape[-1])
-    graph, receiver = gr.top_block(), xlmimo.uplink_receiver(frame, bank.shape[-1], vector_input=vector_input)
-    for index, part in enumerate([samples] if vector_input else samples.T):
-        player = qa.Stream(part).source(repeat=True), blocks.head(part[0].nbytes, count * bank.shape[1])
-        for block in player:
-            block.set_min_output_buffer(0, SOURCE_BUFFER)
-        graph.connect(*player, (receiver, index))
-    graph.connect(receiver, blocks.null_sink(receiver.output_signature().sizeof_stream_item(0)))
-    seconds = timed(lambda: qa.run_graph(graph, 600))
-    if receiver.frames() != count or receiver.dropped():
-        sys.exit(f"the receiver found {receiver.frames()} of {count} frames and dropped {receiver.dropped()}")
-    return seconds
-
-
-class PacedSource(FramedBlock):
-    """Gives samples at a steady rate and in pieces, as a radio does, and notes when each frame's last was due."""
-
-    def __init__(self, bank: np.ndarray, count: int, interval: float) -> None:
-        super().__init__("paced_source", [], [Port(np.complex64, bank.shape[-1], tagged=False)])
-        self.per_frame = -(-bank.shape[1] // PIECE)
-        self.pieces = [piece for frame in bank for piece in np.array_split(frame, self.per_frame)]
-        self.total, self.interval = count * self.per_frame, interval / self.per_frame
-        self.due: list[float] = []
+class Case(NamedTuple):
+    preset: str
+    antennas: int
+    users: int
+    snr_db: float
+    target: float
+    bank: int  # Different frames, played in a loop.
+    loops: int  # For the release; this version gets `target` times as many.
+    llr: bool = False
 
     @property
-    def times(self) -> list[float]:
-        return self.due[self.per_frame - 1 :: self.per_frame]
-
-    def _process(self, packets: list[Packet]) -> None:
-        piece = self.pieces[len(self.due) % len(self.pieces)]
-        self.due.append(self.due[-1] + self.interval if self.due else time.perf_counter() + 0.1)
-        time.sleep(max(self.due[-1] - time.perf_counter(), 0))
-        self._emit(Packet(piece))
-        if len(self.due) == self.total:
-            self._finish()
+    def frame(self) -> Any:
+        return xlmimo.frame_preset(self.preset, num_users=self.users, code_rate=0.5)
 
 
-class ArrivalSink(FramedBlock):
-    def __init__(self, width: int) -> None:
-        super().__init__("arrival_sink", [Port(np.float32, width)], [])
-        self.times: list[float] = []
-
-    def _process(self, packets: list[Packet]) -> None:
-        self.times.append(time.perf_counter())
-
-
-def delays(frame: Any, bank: np.ndarray, count: int, interval: float) -> np.ndarray:
-    """Seconds from each frame's last sample to its last LLR."""
-    graph = gr.top_block()
-    source, sink = PacedSource(bank, count, interval), ArrivalSink(frame.num_users * frame.bits_per_symbol)
-    graph.connect(source, xlmimo.uplink_receiver(frame, bank.shape[-1], vector_input=True), sink)
-    qa.run_graph(graph, 600)
-    return np.subtract(sink.times, source.times)
+CASES = {
+    "`lab` 8x4, 20 dB": Case("lab", 8, 4, 20, 10, 100, 3),
+    "`lab` 2x2, 28 dB": Case("lab", 2, 2, 28, 15, 200, 2),
+    "`lab` 8x4, 5.5 dB": Case("lab", 8, 4, 5.5, 3, 200, 1),
+    "`64x16`, 15 dB": Case("64x16", 64, 16, 15, 4, 12, 4),
+    "`lab` 8x4, 20 dB, LLRs connected": Case("lab", 8, 4, 20, 5, 100, 3, llr=True),
+}
 
 
-def measure(system: str, code_rate: float | None, seconds: float, repeats: int) -> None:
-    preset, num_antennas = SYSTEMS[system]
-    frame = xlmimo.frame_preset(preset, code_rate=code_rate)
-    bank = record(frame, num_antennas)
-    time_loop(frame, bank, BANK)  # Loading kernels would otherwise make the timed runs too short.
-    count = max(int(seconds * BANK / time_loop(frame, bank, BANK)[0]), 2 * BANK)
-    runs = [
-        [time_loop(frame, bank, count), time_graph(frame, bank, count, True), time_graph(frame, bank, count, False)]
-        for _ in range(repeats)
-    ]
-    loop, vectors, streams = np.median(runs, axis=0)
-    # Each run is compared with the loop next to it in time, as a shared machine's speed drifts.
-    shares = np.median(np.array(runs)[:, :1] / np.array(runs)[:, 1:], axis=0)
-    megasamples = count * bank.shape[1] / 1e6
-    print(
-        f"{system}, {'uncoded' if code_rate is None else f'rate {code_rate}'}, {count} frames of {frame.length} samples"
+def unpack_release(folder: Path) -> str:
+    """What to put on PYTHONPATH for it."""
+    (package := folder / "gnuradio/xlmimo").mkdir(parents=True)
+    archive = subprocess.check_output(["git", "archive", f"{RELEASE}:python/xlmimo"], cwd=HERE.parent)
+    subprocess.run(["tar", "x", "-C", package], input=archive, check=True)
+    return str(folder)
+
+
+def record(case: Case, path: Path) -> int:
+    """Gives the number of samples."""
+    graph, sink = gr.top_block(), blocks.file_sink(8 * case.antennas, str(path))
+    source = xlmimo.simulated_source(case.frame, case.antennas, case.snr_db, num_frames=case.bank, vector_output=True)
+    graph.connect(source, sink)
+    graph.run()
+    sink.close()
+    samples = case.bank * (case.frame.length + GAP)
+    os.truncate(path, 8 * case.antennas * samples)
+    return samples
+
+
+def run(case: Case, path: Path, samples: int, release: str | None = None, rate: float = 0) -> dict[str, float]:
+    job = case._asdict() | {"path": str(path), "samples": int(samples), "rate": rate}
+    environment = os.environ | ({"PYTHONPATH": release} if release else {})
+    output = subprocess.check_output([sys.executable, HERE / "flowgraph_run.py", json.dumps(job)], env=environment)
+    return json.loads(output.splitlines()[-1])
+
+
+def median(runs: list[dict[str, float]], key: str) -> float:
+    return float(np.median([each[key] for each in runs]))
+
+
+def measure(name: str, case: Case, path: Path, release: str, repeats: int) -> list[str]:
+    """Prints the case's row, and gives lines for the table of silence and delay."""
+    bank, loops = record(case, path), (case.loops, round(case.loops * case.target))
+    old, new = zip(
+        *[(run(case, path, bank * loops[0], release), run(case, path, bank * loops[1])) for _ in range(repeats)],
+        strict=True,
     )
-    print(f"  plain loop           {megasamples / loop[0]:7.3f} MS/s")
-    for name, graph, (clock, cores) in zip(("vectors", "streams"), (vectors, streams), shares, strict=True):
-        print(
-            f"  flowgraph, {name}   {megasamples / graph[0]:7.3f} MS/s   {clock:4.0%} of the loop, {cores:.0%} per core"
-        )
-    if code_rate is None:
-        median, worst = 1e3 * np.percentile(delays(frame, bank, max(count // 3, 100), 3 * vectors[0] / count), [50, 99])
-        print(f"  delay at a third of that rate: median {median:.1f} ms, 99th percentile {worst:.1f} ms")
+    ratio = np.median([ours["rate"] / theirs["rate"] for theirs, ours in zip(old, new, strict=True)])
+    symbols = case.users * case.frame.data_symbols * case.frame.num_subcarriers / (bank / case.bank)
+    rates = [median(list(runs), "rate") for runs in (old, new)]
+    costs = [median(list(runs), "cpu") / symbols * 1e9 for runs in (old, new)]
+    lost = [
+        1 - runs[0]["passed"] / (count * case.bank * case.users) for runs, count in zip((old, new), loops, strict=True)
+    ]
+    print(
+        f"| {name} | {rates[0] / 1e6:.2f} | {rates[1] / 1e6:.2f} | **{ratio:.1f}** | {case.target} | "
+        f"{costs[0]:.0f} | {costs[1]:.0f} | {lost[0]:.1%} | {lost[1]:.1%} |",
+        flush=True,
+    )
+    if case.llr or case.snr_db < 10:
+        return []
+    delays = [run(case, path, rate, version, rate / 2) for rate, version in zip(rates, (release, None), strict=True)]
+    quiet = []
+    for level in (0, 1):
+        (level * complex_normal(np.random.default_rng(0), (bank, case.antennas))).astype(np.complex64).tofile(path)
+        quiet.append(run(case, path, bank * loops[1])["rate"] / 1e6)
+    waits = " | ".join(f"{each['median'] * 1e3:.1f}, {each['worst'] * 1e3:.1f}" for each in delays)
+    return [f"| {name} | {rates[1] / 1e6:.1f} | {quiet[0]:.1f} | {quiet[1]:.1f} | {waits} |"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--systems", nargs="+", choices=SYSTEMS, default=list(SYSTEMS))
-    parser.add_argument("--seconds", type=float, default=4, help="length of each timed run")
-    parser.add_argument("--repeats", type=int, default=5, help="runs of which the median is taken")
+    parser.add_argument("--cases", nargs="+", type=int, choices=range(len(CASES)), default=range(len(CASES)))
+    parser.add_argument("--repeats", type=int, default=3, help="pairs of runs of which the median is taken")
     options = parser.parse_args()
-    for system in options.systems:
-        for code_rate in (None, 0.5):
-            measure(system, code_rate, options.seconds, options.repeats)
-    start = min(timed(lambda: subprocess.run([sys.executable, "-c", START], check=True))[0] for _ in range(3))
-    print(f"A new process has a coded receiver ready in {start:.2f} s")
+    print(
+        "| Samples to payloads | MS/s: release | now | Times | Target | CPU ns a symbol: release | now | Lost: release | now |"
+    )
+    print("|---" + "|--:" * 8 + "|")
+    with tempfile.TemporaryDirectory() as name:
+        release, path = unpack_release(Path(name)), Path(name) / "samples"
+        chosen = [list(CASES.items())[index] for index in options.cases]
+        lines = [line for each in chosen for line in measure(*each, path, release, options.repeats)]
+    print("\n| | MS/s: frames | silence | noise | Delay in ms, median and 99th percentile: release | now |")
+    print("|---" + "|--:" * 5 + "|", *lines, sep="\n")
 
 
 if __name__ == "__main__":

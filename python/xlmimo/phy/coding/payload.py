@@ -13,6 +13,7 @@ from .segmentation import LARGEST_SHORT_CRC_PAYLOAD
 from .transport import TransportCode, decode_live
 
 _CERTAIN = 30.0
+_SIGNS = np.array([1, -1], np.float32)
 
 
 class Decoded(NamedTuple):
@@ -175,18 +176,14 @@ def _move_descrambled(
 ) -> None:
     """Between frames' LLRs and a row for each block, in the order sent. Moving from `rows` scrambles them."""
     for index in range(len(blocks)):
-        user, row = blocks[index, 1], rows[index]
-        for step in range(2):
-            if step == to_rows:
-                sequence = sequences[user]
-                for place in range(len(row)):
-                    row[place] = -row[place] if sequence[place] else row[place]
-                continue
+        user, frame = blocks[index, 1], llr[blocks[index, 0]]
+        own, row, sequence = frame[user * places.user_step :], rows[index], sequences[user]
+        for symbol in range(len(places.symbols)):
+            first = places.symbols[symbol]
             for bit in range(width):
-                own, sent = llr[blocks[index, 0]][user * places.user_step + bit * places.bit_step :], row[bit:]
+                place, at = np.uintp(symbol * width + bit), np.uintp(first + bit * places.bit_step)
+                sign = _SIGNS[sequence[place]]
                 if to_rows:
-                    for symbol in range(len(places.symbols)):
-                        sent[np.uintp(symbol * width)] = own[np.uintp(places.symbols[symbol])]
+                    row[place] = own[at] * sign
                 else:
-                    for symbol in range(len(places.symbols)):
-                        own[np.uintp(places.symbols[symbol])] = sent[np.uintp(symbol * width)]
+                    own[at] = row[place] * sign

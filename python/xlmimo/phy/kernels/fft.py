@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .hints import one_vector_wide
 from .jit import helper, inline
 from .simd import (
     WIDTH,
@@ -38,7 +39,10 @@ def fft_plan(size: int) -> FftPlan:
             radices.append(radix)
             rest //= radix
     angles = -2 * np.pi * np.arange(size) / size
-    return FftPlan(np.array(radices, np.int64), np.array([np.cos(angles), np.sin(angles)], np.float32))
+    return FftPlan(
+        np.array(sorted(radices, key=lambda radix: radix != 2), np.int64),
+        np.array([np.cos(angles), np.sin(angles)], np.float32),
+    )
 
 
 def fft_work(size: int) -> np.ndarray:
@@ -54,8 +58,10 @@ def _radix_4(twiddles: np.ndarray, work: np.ndarray, source: int, target: int, d
         w3 = spread_complex(twiddles, (3 * j * rest,))
         for i in range(rest):
             at, to = source + 4 * j * rest + i, target + j * rest + i
-            a, b = load_complex(work, (at, 0)), load_complex(work, (at + rest, 0)) * w1
-            c, d = load_complex(work, (at + 2 * rest, 0)) * w2, load_complex(work, (at + 3 * rest, 0)) * w3
+            a, b = load_complex(work, (at, 0)), load_complex(work, (at + rest, 0))
+            c, d = load_complex(work, (at + 2 * rest, 0)), load_complex(work, (at + 3 * rest, 0))
+            if j:
+                b, c, d = b * w1, c * w2, d * w3
             crossed = complex_of(imag(b - d), real(d - b))
             store(work, (to, 0), (a + c) + (b + d))
             store(work, (to + quarter, 0), (a - c) + crossed)
@@ -84,12 +90,18 @@ def _any_radix(
 @helper
 def transform_lanes(plan: FftPlan, work: np.ndarray) -> int:
     """Transform each lane of the first rows of `work`, unscaled. Gives the row at which the result starts."""
+    work = one_vector_wide(work)
     source, target, done, rest = 0, len(work) // 2, 1, plan.twiddles.shape[1]
     for stage in range(len(plan.radices)):
         radix = plan.radices[stage]
         rest //= radix
         if radix == 4:
             _radix_4(plan.twiddles, work, source, target, done, rest)
+        elif radix == 2:  # It comes first, where it needs no twiddles.
+            for i in range(rest):
+                a, b = load_complex(work, (source + i, 0)), load_complex(work, (source + rest + i, 0))
+                store(work, (target + i, 0), a + b)
+                store(work, (target + rest + i, 0), a - b)
         else:
             _any_radix(plan.twiddles, work, source, target, done, rest, radix)
         source, target, done = target, source, done * radix
@@ -101,6 +113,7 @@ def transform_rows(
     plan: FftPlan, rows: np.ndarray, bins: np.ndarray, work: np.ndarray, spectra: np.ndarray, first: int
 ) -> None:
     """From rows [WIDTH, 2, padded size] to the `bins`, a whole number of vectors, of spectra[first : first + WIDTH]."""
+    work = one_vector_wide(work)
     for start in range(0, plan.twiddles.shape[1], WIDTH):
         for plane in range(2):
             transpose(rows, (0, plane, start), 2 * rows.shape[2], work, (start, plane, 0), 2 * WIDTH)

@@ -34,7 +34,9 @@ from ...kernels.simd import (
 )
 from .frame import Frame
 
-_MOST_LAGS = 6  # The gain grows with the root of their number, and the cost in proportion.
+# The gain grows with the root of slots times lags, and on a small array the cost with their product. These are the
+# fewest with which `benchmarks/sync.py` finds frames as low as they decode.
+_MOST_LAGS, _LEAST_LAGS, _SLOT_LAGS, _FEW_ANTENNAS = 6, 3, 8, 16
 
 
 class Templates(NamedTuple):
@@ -49,14 +51,16 @@ class Templates(NamedTuple):
 class Correlator:
     """What the search and the timing share for one frame."""
 
-    def __init__(self, frame: Frame, max_cfo: float) -> None:
+    def __init__(self, frame: Frame, num_antennas: int, max_cfo: float) -> None:
         self._frame, self._low = frame, int(frame.frequencies.min())
         self._span = int(np.ptp(frame.frequencies)) + 1
         steps = [np.diff(np.sort(frame.frequencies[row != 0])) for row in frame.training]
         self.lag = int(np.bincount(np.concatenate(steps)).argmax())
         self.period = frame.fft_size / self.lag  # Timing is known only up to a multiple of this.
         # Paths and users half a prefix apart turn the product at the last lag by a whole cycle.
-        self.num_lags = int(np.clip(2 * self.period / max(frame.prefix, frame.training_prefix, 1), 1, _MOST_LAGS))
+        coherent = 2 * self.period / max(frame.prefix, frame.training_prefix, 1)
+        wanted = _MOST_LAGS if num_antennas > _FEW_ANTENNAS else max(_SLOT_LAGS // frame.num_slots, _LEAST_LAGS)
+        self.num_lags = int(np.clip(coherent, 1, min(wanted, _MOST_LAGS)))
         self.weights = np.cos(np.arange(self.num_lags) / self.num_lags)
         self.weights /= np.linalg.norm(self.weights)
         self.widest_shift = min(max(math.ceil(max_cfo - 0.5), 0), frame.fft_size // 2 - 1)

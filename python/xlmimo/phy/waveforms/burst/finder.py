@@ -35,7 +35,7 @@ class FrameFinder:
 
     def __init__(self, frame: Frame, num_antennas: int, max_carrier_offset: float = MAX_CFO) -> None:
         self._frame, count = frame, check_array(frame, num_antennas)
-        correlator = Correlator(frame, real_number("max_carrier_offset (in subcarriers)", max_carrier_offset, 0))
+        correlator = Correlator(frame, count, real_number("max_carrier_offset (in subcarriers)", max_carrier_offset, 0))
         self._search, self._timing = TrainingSearch(frame, correlator, count), FrameTiming(frame, correlator, count)
         self._segment = Segment(frame)
         # Spread over the array, so that a user whom only a part of it sees is heard.

@@ -33,6 +33,7 @@ _MAX_ROUNDS, _MAX_TONES_A_ROUND = 4, 4
 _LEAST_SYMBOLS = 4
 _MAX_SAMPLES = 1 << 17
 _ANTENNAS = 8  # A tone that this many do not show is too local to matter, and counts as its antenna's noise.
+_BRANCHES = 4  # They are added into this many streams, which keeps a tone's share and halves the transforms.
 
 
 class _Spectrum(NamedTuple):
@@ -86,7 +87,7 @@ class ToneFinder:
 
     def _lines(self, segment: np.ndarray, first: int, end: int) -> list[float]:
         first += max(end - first - self._length, 0) // 2
-        threshold = _PROMINENCE * (1 + 0.7 / len(segment))  # Fading adds peaks.
+        threshold = _PROMINENCE * (1 + 0.7 / min(len(segment), _BRANCHES))  # Fading adds peaks.
         pilots = self._pilots, self._symbol_length, self._pilot_line, self._seen
         if not _prominent_lines(segment, first, end, self._spectrum, threshold, *pilots, self._cells):
             return []
@@ -133,10 +134,12 @@ def _line_powers(segment: np.ndarray, first: int, end: int, using: _Spectrum) ->
     length = rows * WIDTH
     for line in range(WIDTH, WIDTH + length, WIDTH):
         store(lines, (0, line), spread(0.0))
-    for antenna in range(len(segment)):
+    for branch in range(min(len(segment), _BRANCHES)):
         for row in range(rows):
-            at = min(first + row * WIDTH, end)
-            store(using.work, (row, 0), where(lane_numbers() < end - at, load_complex(segment, (antenna, at)), 0.0))
+            at, total = min(first + row * WIDTH, end), spread(0j)
+            for antenna in range(branch, len(segment), _BRANCHES):
+                total += load_complex(segment, (antenna, at))
+            store(using.work, (row, 0), where(lane_numbers() < end - at, total, 0.0))
         result = transform_lanes(using.along, using.work)
         for block in range(0, rows, WIDTH):
             for row in range(block, block + WIDTH):

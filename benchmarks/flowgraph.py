@@ -112,9 +112,7 @@ def main() -> None:
     parser.add_argument("--cases", nargs="+", type=int, choices=range(len(CASES)), default=range(len(CASES)))
     parser.add_argument("--repeats", type=int, default=3, help="pairs of runs of which the median is taken")
     options = parser.parse_args()
-    print(
-        "| Samples to payloads | MS/s: release | now | Times | Target | CPU ns a symbol: release | now | Lost: release | now |"
-    )
+    print("| Case | MS/s: release | now | Times | Target | ns a symbol: release | now | Lost: release | now |")
     print("|---" + "|--:" * 8 + "|")
     with tempfile.TemporaryDirectory() as name:
         release, path = unpack_release(Path(name)), Path(name) / "samples"

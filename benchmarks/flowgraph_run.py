@@ -1,4 +1,4 @@
-"""One timed run of `uplink_receiver` for flowgraph.py. It uses only the released interface, so either version runs it."""
+"""One timed run of `uplink_receiver` for flowgraph.py, through the interface that both versions have."""
 
 import json
 import sys

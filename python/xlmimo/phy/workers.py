@@ -6,6 +6,8 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any
 
+import numpy as np
+
 from .checks import whole_number
 
 MAX_WORKERS = 1024
@@ -19,6 +21,14 @@ def worker_count(workers: Any) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _keep_freed_memory() -> None:
+    """glibc gives freed memory back at once, and a batch would fault it all in again: a fifth of the receiver's time.
+
+    Once any program has freed a block of a size up to 32 MiB, glibc keeps twice that for it. No page is touched here.
+    """
+    np.empty(31 << 20, np.uint8)
+
+
 class OrderedPool:
     """Frames wait here until a worker is nearly free, and then go in one batch: a lone frame goes at once.
 
@@ -28,6 +38,7 @@ class OrderedPool:
     def __init__(self, workers: int, batch_size: int) -> None:
         self.workers, self.batch_size = workers, batch_size
         self._executor: ThreadPoolExecutor | None = None
+        _keep_freed_memory()
         self.waiting: deque[Any] = deque()
         self._running: deque[tuple[list[Any], Future]] = deque()
 

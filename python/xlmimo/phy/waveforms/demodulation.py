@@ -73,14 +73,14 @@ def _demodulate(
             at_start[0, symbol], at_start[1, symbol] = np.cos(angle), np.sin(angle)
         for first in range(0, count, WIDTH):
             for row in range(min(WIDTH, count - first)):
-                antenna, symbol = divmod(first + row, symbols)
+                antenna, symbol = divmod(np.uint32(first + row), np.uint32(symbols))
                 start, offset = firsts[frame] + windows.starts[symbol], dc[frame, antenna]
                 for t in range(0, size, WIDTH):
                     centred = load_complex(samples, (antenna, start + t)) - offset
                     store(rows, (row, t), centred * load_complex(rows, (WIDTH, t)))
             transform_rows(windows.plan, rows, windows.bins, work, spectra, np.int64(0))
             for row in range(min(WIDTH, count - first)):
-                antenna, symbol = divmod(first + row, symbols)
+                antenna, symbol = divmod(np.uint32(first + row), np.uint32(symbols))
                 common = spread_complex(at_start, (symbol,)) * gains[frame, antenna]
                 for lane in range(0, len(windows.bins), WIDTH):
                     value = load_complex(spectra, (row, lane)) * load_complex(windows.factors, (symbol, lane))

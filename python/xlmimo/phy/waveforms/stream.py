@@ -11,7 +11,7 @@ from ..planes import aligned_empty
 
 # A store has room for this many samples of all antennas beyond what is needed, so that changes of store are rare.
 _LEAST_SPARE, _MOST_SPARE = 1 << 19, 1 << 23
-_SPARE_FRAMES = 3
+_SPARE_FRAMES = 6
 _TIME_BLOCK = 256  # Samples that are transposed together, so that those of 64 antennas stay in the cache.
 
 
@@ -98,14 +98,19 @@ def _write(samples: np.ndarray, planes: np.ndarray, at: int) -> None:
 def _deinterleave(floats: np.ndarray, rows: np.ndarray, at: int, tile: np.ndarray) -> None:
     """rows[c, at + t] = floats[t, c]."""
     count, width = floats.shape
-    # A tile's last row reads on past its own end where it is narrower than a vector, so the last few go one by one.
-    whole = max(count - WIDTH // 2, 0) // WIDTH * WIDTH
-    for block in range(0, whole, _TIME_BLOCK):
+    # Single samples lead up to a whole vector of the rows. They also end it, as a narrow tile reads past its last row.
+    head = min(-at % WIDTH, count)
+    tail = head + max(count - head - WIDTH // 2, 0) // WIDTH * WIDTH
+    for block in range(head, tail, _TIME_BLOCK):
         for column in range(0, width, WIDTH):
-            for t in range(block, min(block + _TIME_BLOCK, whole), WIDTH):
+            for t in range(block, min(block + _TIME_BLOCK, tail), WIDTH):
+                if column + WIDTH <= width:
+                    transpose(floats, (t, column), width, rows, (column, at + t), rows.shape[1])
+                    continue
                 transpose(floats, (t, column), width, tile, (0, 0), WIDTH)
-                for row in range(min(WIDTH, width - column)):
+                for row in range(width - column):
                     store(rows, (column + row, at + t), load(tile, (row, 0)))
-    for t in range(whole, count):
+    for single in range(head + count - tail):
+        t = single if single < head else single - head + tail
         for column in range(width):
             rows[column, at + t] = floats[t, column]

@@ -87,12 +87,12 @@ class FrameFinder:
         while True:
             self._sighting = self._sighting or self._next_sighting(final)
             if self._sighting is not None:
-                self._awaited = int(self._sighting.starts.max()) + self._frame.length + self._margin
+                self._awaited = max(self._sighting.starts) + self._frame.length + self._margin
                 if self._stream.end < self._awaited and not final:
                     return bursts
                 sighting, self._sighting = self._sighting, None
                 self._position = sighting.position + self._search.hop
-                self._consider(sighting.starts[sighting.starts >= self._earliest])
+                self._consider([start for start in sighting.starts if start >= self._earliest])
             elif self._held is not None and (final or self._position >= self._held.until):
                 bursts += self._release(self._held)
             else:
@@ -116,8 +116,8 @@ class FrameFinder:
             self._awaited += max(min(ahead * hop, self._frame.length - self._history - ahead * hop - size), 0)
         return None
 
-    def _consider(self, starts: np.ndarray) -> None:
-        timing = self._time(starts) if len(starts) else None
+    def _consider(self, starts: list[int]) -> None:
+        timing = self._time(starts) if starts else None
         if timing is None or self._is_later_training(timing.start):
             return
         frame = self._frame
@@ -152,14 +152,14 @@ class FrameFinder:
             return []
         return [Burst(start, held.timing.carrier_offset, held.tones, stream.planes, start - stream.base)]
 
-    def _time(self, starts: np.ndarray) -> Timing | None:
-        first, end = int(starts.min()) - self._margin, int(starts.max()) + self._frame.length + self._margin
+    def _time(self, starts: list[int]) -> Timing | None:
+        first, end = min(starts) - self._margin, max(starts) + self._frame.length + self._margin
         for antennas in self._antenna_sets:
             self._segment.take(self._stream, antennas, first, end)
-            timing, sigmas = self._timing.find(self._segment, starts - first)
+            timing, sigmas = self._timing.find(self._segment, starts)
             if timing is not None and sigmas > _CLEAR_FIT:
                 break
-        return timing and timing._replace(start=timing.start + first)
+        return timing
 
 
 def check_array(frame: Frame, num_antennas: int) -> int:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...kernels.jit import helper
+from ...kernels.jit import helper, inline
 from ...kernels.simd import (
     WIDTH,
     absolute,
@@ -12,6 +12,7 @@ from ...kernels.simd import (
     lane_numbers,
     lane_sum,
     load_complex,
+    multiply_add,
     power,
     real,
     spread,
@@ -19,36 +20,66 @@ from ...kernels.simd import (
 )
 
 LARGEST_SAMPLE = 1e30
+_SMALLEST_SAMPLE = 1e-35
+_USUAL = 1e-24, 1e24  # Peak powers whose sums single precision holds.
+_USUAL_DC = 10.0  # Times the power about it; the rounding of more would show in that power.
+_PASSES = 3
 _GLITCH = 400.0  # Times the usual power: far beyond any peak of OFDM.
 _DROPOUT = 16  # So many zeros in a row among data symbols are a recorder's padding, not a signal.
 _ROUNDING = 1e-11  # Of a constant's power: what single precision leaves when it is taken out.
 
 
+@inline
+def _sums(
+    samples: np.ndarray, antenna: int, first: int, end: int, mean: complex, scale: float
+) -> tuple[float, float, float, float]:
+    """Of (sample - mean) * scale: the sums of its two parts and of its power, and its highest power."""
+    last = first + (end - first) // WIDTH * WIDTH
+    total = where(lane_numbers() < end - last, (load_complex(samples, (antenna, last)) - mean) * scale, 0.0)
+    squares = largest = power(total)
+    offset = spread(-mean * scale)
+    for t in range(first, last, WIDTH):
+        value = multiply_add(load_complex(samples, (antenna, t)), scale, offset)
+        total, squares, largest = total + value, squares + power(value), at_least(power(value), largest)
+    return (
+        float(lane_sum(real(total))),
+        float(lane_sum(imag(total))),
+        float(lane_sum(squares)),
+        float(lane_max(largest)),
+    )
+
+
+@inline
+def _extent(samples: np.ndarray, antenna: int, first: int, end: int) -> float:
+    largest = spread(0.0)
+    for t in range(first, end, WIDTH):
+        value = where(lane_numbers() < end - t, load_complex(samples, (antenna, t)), 0.0)
+        largest = at_least(at_least(absolute(real(value)), absolute(imag(value))), largest)
+    return float(lane_max(largest))
+
+
 @helper
 def moments(samples: np.ndarray, antenna: int, first: int, end: int) -> tuple[complex, float, bool]:
     """The mean; the power about it, zero if the antenna is stuck; and whether `lost_samples` would find none."""
-    total, largest = spread(0j), spread(0.0)
-    for t in range(first, end, WIDTH):
-        value = where(lane_numbers() < end - t, load_complex(samples, (antenna, t)), 0.0)
-        total += value
-        largest = at_least(at_least(absolute(real(value)), absolute(imag(value))), largest)
-    count, peak = end - first, float(lane_max(largest))
-    mean = complex(lane_sum(real(total)) / count, lane_sum(imag(total)) / count)
-    if not (peak < LARGEST_SAMPLE and abs(mean.real) + abs(mean.imag) < 4 * LARGEST_SAMPLE):
-        return complex(0, 0), 0.0, False
-    if peak < 1e-35:
-        return complex(0, 0), 0.0, True
-    # In units of the peak, so that the squares fit single precision at any scale.
-    total, squares = spread(0j), spread(0.0)
-    for t in range(first, end, WIDTH):
-        value = where(lane_numbers() < end - t, (load_complex(samples, (antenna, t)) - mean) * (1 / peak), 0.0)
-        total += value
-        squares += power(value)
-    rest = complex(lane_sum(real(total)), lane_sum(imag(total))) * (peak / count)
-    mean += rest
-    variance = lane_sum(squares) * peak * peak / count - rest.real**2 - rest.imag**2
+    count, mean, scale, variance, peak = end - first, complex(0, 0), 1.0, 0.0, 0.0
+    # One pass does for usual samples. At an odd scale, or under much DC, the next starts from what the last showed.
+    for _ in range(_PASSES):
+        x, y, squares, largest = _sums(samples, antenna, first, end, mean, scale)
+        if not abs(x) + abs(y) < np.inf:
+            return complex(0, 0), 0.0, False
+        if not _USUAL[0] < largest < _USUAL[1] and scale == 1 and mean == 0:
+            extent = _extent(samples, antenna, first, end)
+            if not _SMALLEST_SAMPLE < extent < LARGEST_SAMPLE:
+                return complex(0, 0), 0.0, extent <= _SMALLEST_SAMPLE
+            scale = 1 / extent
+            continue
+        rest = complex(x / (scale * count), y / (scale * count))
+        peak = peak if mean != 0 else largest / (scale * scale)
+        mean, variance = mean + rest, squares / (scale * scale * count) - rest.real**2 - rest.imag**2
+        if rest.real**2 + rest.imag**2 <= _USUAL_DC * variance:
+            break
     square = variance + mean.real**2 + mean.imag**2
-    return mean, variance if variance > _ROUNDING * square else 0.0, peak * peak <= _GLITCH * square
+    return mean, variance if variance > _ROUNDING * square else 0.0, peak <= _GLITCH * square
 
 
 @helper

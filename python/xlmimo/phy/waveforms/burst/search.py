@@ -3,6 +3,7 @@
 A window passes alone, at high SNR, or as the first of a chain of windows that lie where the slots of a frame would.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +58,7 @@ class Sighting(NamedTuple):
     """A window that holds training, and the frame starts that would explain it."""
 
     position: int
-    starts: np.ndarray
+    starts: list[int]
 
 
 class _Chain(NamedTuple):
@@ -110,6 +111,9 @@ class TrainingSearch:
         )
         bodies = frame.slot_starts[0, slots] + frame.training_prefix
         self._bodies_of = [bodies[kinds == kind].tolist() for kind in range(len(distinct))]
+        # Where slots are alike, a chain also passes when it is some slots off.
+        alike = self._bodies_of[0][:_CHAINED_SLOTS]
+        self._chain_bodies = sorted({alike[0] + sign * (body - alike[0]) for body in alike for sign in (1, -1)})
         self._chain, self._delay_step = self._make_chain(bodies[:_CHAINED_SLOTS], chained)
         self._settings = self._make_settings(min(np.count_nonzero(each[0]) for each in products), len(distinct))
         self.lookahead = self._settings.lookahead
@@ -178,18 +182,15 @@ class TrainingSearch:
         frame, size, period = self._frame, self._frame.fft_size, self._correlator.period
         place, ahead, kind, count, *cycles = self._found.tolist()
         starts: list[int] = []
-        if place == place:
-            # Where slots are alike, a chain also passes when it is some slots off.
-            own = self._bodies_of[0]
-            offsets = {own[0] + sign * (body - own[0]) for body in own[:_CHAINED_SLOTS] for sign in (1, -1)}
+        if not math.isnan(place):
             bodies = _aliases(place * self._delay_step, period, -size, frame.training_repeats * size + self.hop)
-            starts += [position + body - offset for offset in sorted(offsets) for body in bodies]
+            starts += [position + body - offset for offset in self._chain_bodies for body in bodies]
         for delay in cycles[: int(count)]:
             # The first repeat may start anywhere that leaves the window overlapping the slot.
             bodies = _aliases(delay * period, period, -frame.training_repeats * size, size + frame.training_prefix)
             origin = position + int(ahead) * self.hop
             starts += [origin + body - offset for offset in self._bodies_of[int(kind)] for body in bodies]
-        return Sighting(position, np.array(starts, np.int64))
+        return Sighting(position, starts)
 
 
 def _aliases(delay: float, period: float, earliest: int, latest: int) -> list[int]:

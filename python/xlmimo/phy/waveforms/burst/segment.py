@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...kernels.jit import lean_kernel
-from ...kernels.simd import WIDTH, aligned_zeros, lane_numbers, load_complex, padded, spread, store, where
+from ...kernels.simd import WIDTH, aligned_zeros, load_complex, padded, spread, store
 from ...planes import from_planes
 from ..stream import SampleStream, as_planes
 from .frame import Frame
@@ -22,7 +22,7 @@ class Segment:
         if self._store.size < len(antennas) * 2 * width:
             self._store = aligned_zeros(len(antennas) * 2 * (width + width // 8))
         self.planes = self._store[: len(antennas) * 2 * width].reshape(-1, 2, width)
-        self.length = end - first
+        self.first, self.length = first, end - first
         self.known = max(stream.origin, stream.base, first) - first, min(stream.end, end) - first
         held = first + self.known[0] - stream.base
         if not _normalise(stream.planes, antennas, held, self.planes, *self.known):
@@ -47,9 +47,10 @@ def _normalise(samples: np.ndarray, antennas: np.ndarray, held: int, out: np.nda
         gain = 1 / np.sqrt(variance) if variance > 0 else 0.0
         for t in range(0, first, WIDTH):
             store(out, (row, t), spread(0j))
-        for t in range(end // WIDTH * WIDTH, out.shape[2], WIDTH):
-            store(out, (row, t), spread(0j))
+        source, offset = samples[antennas[row]], spread(mean)
         for t in range(first, end, WIDTH):
-            value = (load_complex(samples, (antennas[row], held + t - first)) - mean) * gain
-            store(out, (row, t), where(lane_numbers() < end - t, value, 0.0))
+            store(out, (row, t), (load_complex(source, (held + t - first,)) - offset) * gain)
+        for t in range(end, out.shape[2] - WIDTH, WIDTH):
+            store(out, (row, t), spread(0j))
+        store(out, (row, out.shape[2] - WIDTH), spread(0j))
     return sound

@@ -70,7 +70,6 @@ class _Settings(NamedTuple):
     training_backoff: int
     lag: int
     shifts: int
-    latest: int  # The last start at which the frame fits the segment.
     delay_step: float
     cells_per_pair: float
     any_user: float
@@ -117,7 +116,6 @@ class FrameTiming:
             backoff(frame.training_prefix),
             correlator.lag,
             correlator.num_shifts,
-            0,
             step,
             correlator.cells(1e6) / 1e6,
             float(np.log(len(probes) / chance)),
@@ -143,14 +141,14 @@ class FrameTiming:
                 "to tell from chance even without noise; use more used_bins, or a lower training_comb"
             )
 
-    def find(self, segment: Segment, starts: np.ndarray) -> tuple[Timing | None, float]:
-        """The frame at one of `starts` in the segment, if any; and the best prefixes' fit in sigmas."""
+    def find(self, segment: Segment, starts: list[int]) -> tuple[Timing | None, float]:
+        """The frame at one of `starts`, indices in the stream, if any; and the best prefixes' fit in sigmas."""
         if len(self._sums) <= segment.planes.shape[2]:
             self._sums = np.zeros((segment.planes.shape[2] * 9 // 8, 3))
-        settings = self._settings._replace(latest=segment.length - self._length)
-        known = self._plan, self._templates, self._layout, settings, self._scratch
-        *found, sigmas = _find(segment.planes, *segment.known, starts, *known, self._sums, np.empty(len(starts)))
-        return (Timing(*found) if found[0] >= 0 else None), sigmas
+        places = *segment.known, segment.length - self._length, np.array([start - segment.first for start in starts])
+        known = self._plan, self._templates, self._layout, self._settings, self._scratch
+        start, *found, sigmas = _find(segment.planes, *places, *known, self._sums, np.empty(len(starts)))
+        return (Timing(segment.first + start, *found) if start >= 0 else None), sigmas
 
 
 @helper
@@ -285,6 +283,7 @@ def _find(
     segment: np.ndarray,
     first: int,
     end: int,
+    latest: int,
     starts: np.ndarray,
     plan: FftPlan,
     templates: Templates,
@@ -310,7 +309,7 @@ def _find(
         shift, total, most, lateness = _weigh(templates, layout, settings, size / settings.lag, scratch)
         score = total + nats - _misplaced(sums, start, first, end, size, layout, settings.symbols, scratch.notes)
         if score > best_score:
-            best, best_shift, best_score = min(max(start + lateness, 0), settings.latest), shift, score
+            best, best_shift, best_score = min(max(start + lateness, 0), latest), shift, score
             accepted = most >= settings.any_user or total >= settings.all_users
             # Half a subcarrier may read as either sign once the start has moved.
             best_shift += int(np.floor(cfo - prefix_fit(sums, size, stretches, best, antennas)[2] + 0.5))

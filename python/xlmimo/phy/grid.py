@@ -65,11 +65,17 @@ class Allocation:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
-    """All that the pipeline knows of a waveform. Times and delays are in samples."""
+class Band:
+    """Subcarriers whose channel is smoothed as one."""
 
     fft_size: int
     frequencies: np.ndarray  # [U]: signed bin numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Layout(Band):
+    """All that the pipeline knows of a waveform whose users all fill the frame. Times and delays are in samples."""
+
     times: np.ndarray  # [G]: the middle of each symbol
     symbol_length: int  # From one data symbol to the next.
     delays: tuple[float, float]  # The earliest and the latest at which a path may arrive.

@@ -7,12 +7,14 @@
 A payload that has passed is kept. The steps that a frame takes depend on that frame alone.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .coding.attempts import Attempts
 from .coding.payload import Decoding, LlrPlaces, PayloadCodec
 from .demapping import ERASED, demap, demap_grid
 from .detection.api import detect, prepare
@@ -56,18 +58,14 @@ class Pipeline:
         return batch.receptions()
 
 
-class _Batch:
-    def __init__(self, pipeline: Pipeline, grid: ResourceGrid, options: Options, wanted: Wanted) -> None:
-        self._estimator, self._allocation = pipeline.estimator, pipeline.layout.allocation
-        self._options, self._wanted, self._detector = options, wanted, options.detector(self._allocation)
-        self._estimate = self._estimator.estimate(grid, options.reject_interference)
-        frames, users, symbols, lanes = self._estimate.equalised.variance.shape
+class Steps(ABC):
+    """Which frames take which step. A waveform's subclass says how its grid is estimated and detected."""
+
+    _llr: np.ndarray  # [F, N, S, B, P], from the latest detection
+
+    def __init__(self, frames: int, options: Options, wanted: Wanted, decoding: Attempts | None) -> None:
+        self._options, self._wanted, self._decoding = options, wanted, decoding
         self._all, self._steps = np.arange(frames), np.ones(frames, int)
-        self._found = empty_equalised(frames, users, symbols, lanes)
-        self._llr = aligned_empty(frames, users, symbols, pipeline.width, lanes)
-        codec = self._allocation.codec
-        self._decoding = None if codec is None else Decoding(codec, pipeline.places, frames)
-        self._exported: list = [None] * frames
 
     def take_steps(self) -> None:
         options, last = self._options, self._wanted.last_step
@@ -93,11 +91,46 @@ class _Batch:
         """The frames in which a user who is there has not passed; all, without a code."""
         if self._decoding is None:
             return self._all
-        return np.flatnonzero((~self._decoding.ok & ~self._estimate.absent).any(axis=1))
+        return np.flatnonzero((~self._decoding.ok & ~self._absent).any(axis=1))
 
     def _decode(self, chosen: np.ndarray, iterations: int | None = None) -> None:
         if self._decoding and len(chosen):
             self._decoding.attempt(self._llr, chosen, iterations)
+
+    @property
+    @abstractmethod
+    def _absent(self) -> np.ndarray: ...
+
+    @abstractmethod
+    def _detect_linearly(self) -> None: ...
+
+    @abstractmethod
+    def _detect(self, chosen: np.ndarray) -> None: ...
+
+    @abstractmethod
+    def _refine(self, chosen: np.ndarray) -> None: ...
+
+    @abstractmethod
+    def _use_the_code(self, decoding: Attempts) -> None: ...
+
+
+class _Batch(Steps):
+    _decoding: Decoding | None
+
+    def __init__(self, pipeline: Pipeline, grid: ResourceGrid, options: Options, wanted: Wanted) -> None:
+        self._estimator, self._allocation = pipeline.estimator, pipeline.layout.allocation
+        self._detector = options.detector(self._allocation)
+        self._estimate = self._estimator.estimate(grid, options.reject_interference)
+        frames, users, symbols, lanes = self._estimate.equalised.variance.shape
+        self._found = empty_equalised(frames, users, symbols, lanes)
+        self._llr = aligned_empty(frames, users, symbols, pipeline.width, lanes)
+        codec = self._allocation.codec
+        super().__init__(frames, options, wanted, None if codec is None else Decoding(codec, pipeline.places, frames))
+        self._exported: list = [None] * frames
+
+    @property
+    def _absent(self) -> np.ndarray:
+        return self._estimate.absent
 
     def _detect_linearly(self) -> None:
         """The estimator has equalised the symbols already, to see the pilots."""
@@ -133,7 +166,7 @@ class _Batch:
             )
             self._detect(chosen)
 
-    def _use_the_code(self, decoding: Decoding) -> None:
+    def _use_the_code(self, decoding: Attempts) -> None:
         """What leaves as LLRs and symbols owes nothing to the code, so this works on arrays of its own."""
         options, chosen = self._options, self._failing()
         cancels = options.algorithm == AUTO
@@ -176,7 +209,7 @@ class _Batch:
 
 
 def iterate_with_decoder(
-    decoding: Decoding,
+    decoding: Attempts,
     llr: np.ndarray,
     chosen: np.ndarray,
     present: np.ndarray,

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from ..checks import real_number, whole_number
 from ..kernels.jit import lean_kernel
+from .attempts import CERTAIN, Attempts
 from .scrambling import gold_sequence
 from .segmentation import LARGEST_SHORT_CRC_PAYLOAD
 from .transport import TransportCode, decode_live
 
-_CERTAIN = 30.0
 _SIGNS = np.array([1, -1], np.float32)
 
 
@@ -64,7 +64,7 @@ class PayloadCodec:
             width: TransportCode(8 * size, num_symbols * width, width, rate) for width, size in sizes.items()
         }
         for code in self._codes.values():
-            if not decode_live(code, np.full((1, code.coded_bits), -_CERTAIN, np.float32), None, None)[1][0]:
+            if not decode_live(code, np.full((1, code.coded_bits), -CERTAIN, np.float32), None, None)[1][0]:
                 raise ValueError(
                     f"{code.coded_bits} coded bits at rate {rate:g} have too little parity to decode even without "
                     "noise; use more data symbols or subcarriers, or a lower code rate"
@@ -118,43 +118,17 @@ class PayloadCodec:
         return np.require(llr.reshape(self._shape), np.float32, ["C", "A", "W"])
 
 
-class Decoding:
-    """The payloads of a batch of frames so far. One that has passed its CRC is kept, so more attempts lose none."""
+class Decoding(Attempts):
+    """For frames in which every user has all the data symbols."""
 
     def __init__(self, codec: PayloadCodec, places: LlrPlaces, frames: int) -> None:
         self._codec, self._places = codec, places
-        self.ok = np.zeros((frames, len(codec.payload_bytes)), bool)
-        self._octets = np.zeros((*self.ok.shape, max(codec.payload_bytes)), np.uint8)
+        super().__init__(frames, len(codec.payload_bytes), max(codec.payload_bytes))
 
     def payloads(self, frame: int) -> list[bytes]:
         return [own[:size].tobytes() for own, size in zip(self._octets[frame], self._codec.payload_bytes, strict=True)]
 
-    def attempt(
-        self, llr: np.ndarray, chosen: np.ndarray, iterations: int | None, feedback: np.ndarray | None = None
-    ) -> None:
-        """Decode the users who have not passed in the chosen frames of `llr` [F, ...].
-
-        `feedback`, shaped alike, gets what the code adds to their LLRs.
-        """
-        for width, code, blocks in self._blocks(chosen, ~self.ok[chosen]):
-            rows = np.empty((len(blocks), code.coded_bits), np.float32)
-            self._move(llr, blocks, width, rows, True)
-            extrinsic = None if feedback is None else np.empty_like(rows)
-            frames, users = blocks.T
-            bits, self.ok[frames, users] = decode_live(code, rows, iterations, extrinsic)
-            self._octets[frames, users, : code.payload_bits // 8] = np.packbits(bits, axis=1)
-            if feedback is not None and extrinsic is not None:
-                self._move(feedback, blocks, width, extrinsic, False)
-
-    def write_certain(self, feedback: np.ndarray, chosen: np.ndarray) -> None:
-        """Put in `feedback` the bits of the users who have passed, as LLRs that leave no doubt."""
-        for width, code, blocks in self._blocks(chosen, self.ok[chosen]):
-            octets = self._octets[blocks[:, 0], blocks[:, 1], : code.payload_bits // 8]
-            rows = code.encode(np.unpackbits(octets, axis=1)) * np.float32(2 * _CERTAIN) - np.float32(_CERTAIN)
-            self._move(feedback, blocks, width, rows, False)
-
     def _blocks(self, chosen: np.ndarray, wanted: np.ndarray) -> Iterator[tuple[int, TransportCode, np.ndarray]]:
-        """For each code, rows of frame and user."""
         for width, code in self._codec._codes.items():
             index, users = np.nonzero(wanted & np.equal(self._codec._widths, width))
             if len(users):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from ..grid import Layout
+from ..grid import Band, Layout
 from ..kernels.jit import lean_kernel
 from ..kernels.products import matrix_product
 from ..kernels.simd import WIDTH, lane_sum, load, load_complex, padded, power, spread, store
@@ -37,7 +37,7 @@ class Combs(NamedTuple):
     weights: np.ndarray  # [comb, P]
 
 
-def find_combs(layout: Layout, weights: np.ndarray) -> Combs:
+def find_combs(layout: Band, weights: np.ndarray) -> Combs:
     _, firsts, kinds = np.unique(np.sqrt(weights).round(4), axis=0, return_index=True, return_inverse=True)
     counts = np.count_nonzero(weights[firsts], axis=1)
     rising = np.argsort(layout.frequencies)
@@ -58,14 +58,14 @@ def delay_grid(layout: Layout, combs: Combs) -> np.ndarray:
 
 
 class DelayProfiler:
-    def __init__(self, layout: Layout, combs: Combs, delays: np.ndarray) -> None:
+    def __init__(self, layout: Band, combs: Combs, delays: np.ndarray, rows: np.ndarray) -> None:
+        """Users with the same one of `rows` [N] send together, and may leak into each other."""
         self._combs, self._layout, self._delays = combs, layout, delays
         matrices, gains = zip(*map(self._windowed, range(len(combs.counts))), strict=True)
         self._windows = _stacked(matrices, combs)
         self._noise_gains, self._path_gains = np.array(gains).T[:, combs.of_user, None]
         apart = np.abs(np.subtract.outer(*[np.arange(len(delays))] * 2))
         self._ringing = _FILTER_TAIL / np.maximum(apart, 1.0) ** 2
-        rows = layout.reference.rows[:, 0, 0]
         self._shares_slot = rows[:, None] == rows
         self._inverse_weights = np.divide(1, combs.weights, out=np.zeros_like(combs.weights), where=combs.weights > 0)
 

@@ -29,7 +29,7 @@ class ChannelEstimator:
         combs = find_combs(layout, self.training.weights)
         self._delays = delay_grid(layout, combs)
         self._profiler, self.smoother = (
-            DelayProfiler(layout, combs, self._delays),
+            DelayProfiler(layout, combs, self._delays, layout.reference.rows[:, 0, 0]),
             DelaySmoother(layout, combs, self._delays),
         )
         self.tracker = PhaseTracker(layout, self.training.times[:, 0])

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..grid import Layout
+from ..grid import Band
 from ..kernels.jit import helper, lean_kernel
 from ..kernels.products import matrix_product
 from ..kernels.simd import WIDTH, lane_sum, load_complex, padded, power, spread, store
@@ -28,7 +28,7 @@ class _Tables(NamedTuple):
 
 
 class DelaySmoother:
-    def __init__(self, layout: Layout, combs: Combs, delays: np.ndarray) -> None:
+    def __init__(self, layout: Band, combs: Combs, delays: np.ndarray) -> None:
         steering = np.exp(-2j * np.pi * np.outer(layout.frequencies, delays) / layout.fft_size)
         weights = [*combs.weights[:, : len(steering)], np.ones(len(steering))]
         grams = [(steering.conj().T * weight) @ steering for weight in weights]

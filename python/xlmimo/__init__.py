@@ -15,6 +15,7 @@ _ARRAY_NAMES = {
     "Detection": "phy.detection.result",
     "Frame": "phy.waveforms.burst.frame",
     "Grant": "phy.waveforms.nr.grant",
+    "PuschReceiver": "phy.pusch_receiver",
     "SimulatedCell": "sim.cell",
     "SoftBuffer": "phy.coding.soft_buffer",
     "TransportCode": "phy.coding.transport",

@@ -7,6 +7,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 
+from ..phy import pusch_receiver
 from ..phy.detection import api
 from ..phy.kernels.jit import cache_folders
 from ..phy.receiver import warm_up, warm_up_search
@@ -32,6 +33,7 @@ def run(arguments: argparse.Namespace) -> int:
         for future in [pool.submit(job) for job in jobs]:
             future.result()
     warm_up()
+    pusch_receiver.warm_up()
     print(f"The kernels are in {folder} ({time.monotonic() - started:.0f} s).")
     return 0
 

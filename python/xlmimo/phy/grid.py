@@ -85,3 +85,32 @@ class Layout(Band):
     @property
     def num_users(self) -> int:
         return len(self.allocation.constellations)
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """Layers on one band whose reference signals are orthogonal, by comb or by cover code, while channels are flat."""
+
+    layers: np.ndarray  # [n]
+    band: range  # of subcarriers
+    symbols: range
+    occasions: tuple[tuple[int, ...], ...]  # The symbols of each; a cover code may span them.
+    combs: tuple[tuple[bool, ...], ...]  # For each layer, its own subcarriers in a period that divides the band.
+    cover_step: int  # From one subcarrier of a cover code's pair to the other; 0 if pairs need not be joined.
+    energy: float  # Of an element. The mean over the band of a symbol that has reference signals is 1.
+
+
+@dataclass(frozen=True, eq=False)
+class SlotLayout:
+    """All that the pipeline knows of a slot in which each user has an allocation of its own. N counts layers."""
+
+    subcarriers: int
+    rows: np.ndarray  # [S]: the symbols in which any layer has data
+    carries: np.ndarray  # [N, S, P] float32: 1 where a layer has data
+    constellations: tuple[Constellation, ...]
+    owners: np.ndarray  # [N]: each layer's user
+    spread: dict[int, range]  # The band of each layer whose symbols go through a DFT. Its BPSK is pi/2-BPSK.
+    cohorts: tuple[Cohort, ...]
+    reference_rows: np.ndarray  # [R]: the symbols in which any layer has reference signals
+    sounds: np.ndarray  # [N, R, P] float32: 1 where it has them
+    num_symbols: int

@@ -25,9 +25,9 @@ class Options(NamedTuple):
     turns: int = 1
     threads: int = 1
 
-    def checked(self, allocation: Allocation) -> "Options":
+    def checked(self, allocation: Allocation, has_code: bool = False) -> "Options":
         turns = whole_number("turns", self.turns, 1, MAX_TURNS)
-        if turns > 1 and allocation.codec is None:
+        if turns > 1 and allocation.codec is None and not has_code:
             raise ValueError("turns above 1 need a code; give the frame a code_rate, or leave turns at 1")
         algorithm = self.algorithm if callable(self.algorithm) else one_of("algorithm", self.algorithm, ALGORITHMS)
         rounds = whole_number("rounds", self.rounds, 0, MAX_ROUNDS)

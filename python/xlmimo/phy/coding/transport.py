@@ -1,5 +1,7 @@
 """The 5G NR uplink shared channel's code, from payload bits to the bits sent and back."""
 
+import copy
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -106,6 +108,18 @@ def decode_live(
     """
     held = NOTHING_HELD if earlier is None else held_by_each(earlier, code._layout, len(llr))
     return decoder.decode(code._layout, code._runs_of(rv), llr, _limit(iterations), False, extrinsic, held)
+
+
+@functools.lru_cache(maxsize=64)
+def without_interleaver(code: TransportCode) -> tuple[TransportCode, np.ndarray]:
+    """The code up to its bit interleaver (clause 5.4.2.2), and the place among the bits sent of each of its bits.
+
+    A receiver that has to gather its LLRs anyway can undo the interleaver in the same pass.
+    """
+    plain, layout = copy.copy(code), code._layout
+    plain._layout, plain._runs = layout._replace(bits_per_symbol=1), {}
+    blocks = np.split(np.arange(code.coded_bits, dtype=np.int32), layout.bounds[1:-1])
+    return plain, np.concatenate([block.reshape(-1, layout.bits_per_symbol).T.ravel() for block in blocks])
 
 
 def keep(code: TransportCode, llr: np.ndarray, rv: int, soft_buffer: SoftBuffer) -> None:

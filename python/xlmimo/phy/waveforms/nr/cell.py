@@ -67,10 +67,13 @@ def _overlap(first: int, count: int, other_first: int, other_count: int) -> bool
     return first < other_first + other_count and other_first < first + count
 
 
-def _same_sequence(carrier: Carrier, one: Grant, other: Grant) -> bool:
-    def sequence(grant: Grant) -> tuple[object, ...]:
-        identity = carrier.cell_id if grant.dmrs_n_id is None else grant.dmrs_n_id
-        origin = (grant.first_prb, grant.num_prbs, grant.dmrs_hopping) if grant.transform_precoding else grant.n_scid
-        return identity, origin, grant.dmrs_config_type, grant.dmrs_symbols
+def dmrs_sequence_of(carrier: Carrier, grant: Grant) -> tuple[object, ...]:
+    """Equal for grants whose DM-RS differ only by port, wherever their PRBs overlap."""
+    identity = carrier.cell_id if grant.dmrs_n_id is None else grant.dmrs_n_id
+    origin = (grant.first_prb, grant.num_prbs, grant.dmrs_hopping) if grant.transform_precoding else grant.n_scid
+    return identity, origin, grant.dmrs_config_type, tuple(grant.dmrs_symbols)
 
-    return _overlap(one.first_prb, one.num_prbs, other.first_prb, other.num_prbs) and sequence(one) == sequence(other)
+
+def _same_sequence(carrier: Carrier, one: Grant, other: Grant) -> bool:
+    shared = _overlap(one.first_prb, one.num_prbs, other.first_prb, other.num_prbs)
+    return shared and dmrs_sequence_of(carrier, one) == dmrs_sequence_of(carrier, other)

@@ -1,0 +1,75 @@
+"""Transport blocks that each have a code, a redundancy version, earlier transmissions and places of their own."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.jit import lean_kernel
+from .attempts import Attempts
+from .soft_buffer import SoftBuffer
+from .transport import TransportCode, decode_live
+
+
+class BitPlaces(NamedTuple):
+    """Bit i has the LLR at places[i] of the frame's, times signs[i]: -1 if it was scrambled, and 0 if not sent."""
+
+    places: np.ndarray  # uint32
+    signs: np.ndarray  # int8
+
+    def read(self, llr: np.ndarray) -> np.ndarray:
+        row = np.empty(len(self.places), np.float32)
+        _move(llr.reshape(-1), self.places, self.signs, row, True)
+        return row
+
+
+class ScheduledBlock(NamedTuple):
+    code: TransportCode | None  # None for a user with no payload.
+    bits: BitPlaces
+    rv: int
+    earlier: SoftBuffer | None
+
+
+class ScheduledDecoding(Attempts):
+    """For one frame. `latest` has the LLRs of each user's last attempt, for its soft buffer."""
+
+    def __init__(self, blocks: Sequence[ScheduledBlock]) -> None:
+        super().__init__(1, len(blocks), max(block.code.payload_bits if block.code else 0 for block in blocks) // 8 + 1)
+        self._scheduled, self.latest = blocks, dict[int, np.ndarray]()
+        self.ok[0] = [block.code is None for block in blocks]
+
+    def bits(self, user: int) -> np.ndarray:
+        code = self._scheduled[user].code
+        return np.unpackbits(self._octets[0, user], count=code.payload_bits if code else 0)
+
+    def _blocks(self, chosen: np.ndarray, wanted: np.ndarray) -> Iterator[tuple[int, TransportCode, np.ndarray]]:
+        alike: dict[tuple[TransportCode, int], list[tuple[int, int]]] = {}
+        for user, (block, is_wanted) in enumerate(zip(self._scheduled, wanted.any(axis=0).tolist(), strict=True)):
+            if is_wanted and block.code:
+                alike.setdefault((block.code, block.rv), []).append((0, user))
+        return ((rv, code, np.array(blocks)) for (code, rv), blocks in alike.items())
+
+    def _move(self, llr: np.ndarray, blocks: np.ndarray, kind: int, rows: np.ndarray, to_rows: bool) -> None:
+        for user, row in zip(blocks[:, 1].tolist(), rows, strict=True):
+            _move(llr.reshape(-1), *self._scheduled[user].bits, row, to_rows)
+
+    def _decode(
+        self, code: TransportCode, blocks: np.ndarray, rows: np.ndarray, limit: int | None, extrinsic: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        users = blocks[:, 1].tolist()
+        self.latest.update(zip(users, rows, strict=True))
+        earlier = [self._scheduled[user].earlier for user in users]
+        return decode_live(code, rows, limit, extrinsic, self._version(blocks), earlier)
+
+    def _version(self, blocks: np.ndarray) -> int:
+        return self._scheduled[blocks[0, 1]].rv
+
+
+@lean_kernel
+def _move(llr: np.ndarray, places: np.ndarray, signs: np.ndarray, row: np.ndarray, to_row: bool) -> None:
+    if to_row:
+        for bit in range(len(row)):
+            row[bit] = llr[places[bit]] * np.float32(signs[bit])
+    else:
+        for bit in range(len(row)):
+            llr[places[bit]] = row[bit] * np.float32(signs[bit])

@@ -1,0 +1,119 @@
+"""The delay-domain smoother on a band of any width, which is cut into overlapping sub-bands of one size.
+
+They share a delay profile, and so one filter: to the smoother they are more antennas, and each mode is a frame.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from ...grid import Band, Cohort
+from ...kernels.jit import lean_kernel
+from ...kernels.simd import (
+    WIDTH,
+    conj,
+    imag,
+    lane_numbers,
+    lane_sum,
+    load_complex,
+    multiply_add,
+    padded,
+    real,
+    spread,
+    store,
+    where,
+)
+from ...planes import aligned_empty
+from ..delay_profile import DelayProfiler, find_combs
+from ..smoothing import DelaySmoother
+from .channel import SlotChannel
+from .occasions import Seen
+
+# In periods of the comb. A band up to the first is not cut; the cost of its filter grows with the cube of its width.
+_WIDEST, _SUBBAND, _OVERLAP = 20, 16, 2
+# In FFT lengths: a prefix of 0.07 and a margin each side, within the 1/6 after which a comb of one in six repeats.
+_EARLIEST, _LATEST = -0.05, 0.115
+_COARSEST = 0.015
+
+
+class Cuts(NamedTuple):
+    starts: np.ndarray  # [sub-band]
+    bounds: np.ndarray  # Sub-band b gives the subcarriers from bounds[b] to bounds[b + 1].
+
+
+class Subbands:
+    def __init__(self, cohort: Cohort) -> None:
+        period = len(cohort.combs[0])
+        periods = len(cohort.band) // period
+        width = periods if periods <= _WIDEST else _SUBBAND
+        count = 1 if periods == width else -(-(periods - _OVERLAP) // (width - _OVERLAP))
+        starts = cohort.band.start + period * np.linspace(0, periods - width, count).round().astype(np.int64)
+        middles = (starts[1:] + starts[:-1] + period * width) // 2
+        self._cuts = Cuts(starts, np.array([cohort.band.start, *middles, cohort.band.stop], np.int64))
+        self._layers, self._lanes, self.count = cohort.layers, padded(period * width), count
+        self.profiler, self.smoother = _filters(cohort.combs, width, cohort.cover_step > 0)
+
+    def cut(self, seen: Seen) -> np.ndarray:
+        """The modes, [mode, n, sub-band and antenna, 2, lanes]."""
+        layers, modes, antennas = seen.h.shape[:3]
+        rows = aligned_empty(modes, layers, self.count * antennas, 2, self._lanes)
+        _cut(seen.h, seen.mixing, self._cuts.starts, rows)
+        return rows
+
+    def join(self, rows: np.ndarray, channel: SlotChannel, weights: np.ndarray) -> np.ndarray:
+        """Put the smoothed modes in the channel. Gives [n] the first's correlation from subcarrier to subcarrier."""
+        slopes = np.empty(len(self._layers), complex)
+        _join(rows, self._cuts, self._layers, weights, channel.modes, slopes)
+        return slopes
+
+
+@functools.lru_cache(maxsize=128)
+def _filters(combs: tuple[tuple[bool, ...], ...], periods: int, paired: bool) -> tuple[DelayProfiler, DelaySmoother]:
+    """Where pairs are joined, the profile is seen on the first of each."""
+    own = np.tile(combs, periods)
+    band, spare = Band(1, np.arange(own.shape[1])), ((0, 0), (0, -own.shape[1] % WIDTH))
+    delays = np.arange(_EARLIEST, _LATEST, min(0.8 / own.shape[1], _COARSEST))
+    firsts = own & (np.cumsum(own, axis=1) % 2 == 1) if paired else own
+    for_profile, whole = (find_combs(band, np.pad(each, spare).astype(np.float32)) for each in (firsts, own))
+    return DelayProfiler(band, for_profile, delays, np.arange(len(own))), DelaySmoother(band, whole, delays)
+
+
+@lean_kernel
+def _cut(h: np.ndarray, mixing: np.ndarray, starts: np.ndarray, rows: np.ndarray) -> None:
+    layers, occasions, antennas = h.shape[:3]
+    for item in range(occasions * layers):
+        mode, layer = divmod(item, layers)
+        for row in range(rows.shape[2]):
+            subband, antenna = divmod(row, antennas)
+            for lane in range(0, rows.shape[4], WIDTH):
+                total = spread(0j)
+                for occasion in range(occasions):
+                    value = load_complex(h, (layer, occasion, antenna, starts[subband] + lane))
+                    total = multiply_add(value, mixing[layer, mode, occasion], total)
+                store(rows, (mode, layer, row, lane), total)
+
+
+@lean_kernel
+def _join(
+    rows: np.ndarray, cuts: Cuts, layers: np.ndarray, weights: np.ndarray, modes: np.ndarray, slopes: np.ndarray
+) -> None:
+    antennas = modes.shape[2]
+    for index in range(len(layers)):
+        own, total = modes[layers[index]], spread(0j)
+        for mode in range(len(rows)):
+            for row in range(rows.shape[2]):
+                subband, antenna = divmod(row, antennas)
+                start, first, end = cuts.starts[subband], cuts.bounds[subband], cuts.bounds[subband + 1]
+                for lane in range(start + (first - start) // WIDTH * WIDTH, end, WIDTH):
+                    inside = (lane_numbers() > first - lane - 1) & (lane_numbers() < end - lane)
+                    value, at = load_complex(rows, (mode, index, row, lane - start)), (mode, antenna, lane)
+                    store(own, at, where(inside, value, load_complex(own, at)))
+        for antenna in range(antennas):
+            part = spread(0j)
+            for lane in range(cuts.bounds[0], cuts.bounds[-1] - 1, WIDTH):
+                part = multiply_add(
+                    load_complex(own, (0, antenna, lane + 1)), conj(load_complex(own, (0, antenna, lane))), part
+                )
+            total += part * weights[antenna]
+        slopes[index] = complex(lane_sum(real(total)), lane_sum(imag(total)))

@@ -10,6 +10,9 @@ from .arguments import MAX_THREADS
 
 # A megabyte, the size of a second-level cache.
 _CHUNK_FLOATS = 1 << 18
+# With channels across the lanes each stage streams through its chunk, which the last cache serves well enough, and
+# the Python between the stages costs more than a miss. This was the fastest from 2^17 up, at 8x4 and at 64x16.
+_LANE_CHUNK_FLOATS = 1 << 21
 
 
 @functools.cache
@@ -27,7 +30,7 @@ def for_each(function: Callable[[slice], None], channels: int, vectors: int, use
 
 def lane_channels(vectors: int, users: int) -> int:
     """The size of a chunk with the channels across the lanes."""
-    return _CHUNK_FLOATS // (users * (2 * users + 3 * vectors))
+    return _LANE_CHUNK_FLOATS // (users * (2 * users + 3 * vectors))
 
 
 def for_each_block(function: Callable[[slice], None], channels: int, size: int, threads: int) -> None:

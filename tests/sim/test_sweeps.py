@@ -8,6 +8,7 @@ from gnuradio import xlmimo
 from gnuradio.xlmimo.files import results
 from gnuradio.xlmimo.sim.presets import FIGURES, figure_settings
 from scipy import special
+from support.links import close_together
 
 SMALL = {"num_antennas": 8, "num_users": 4, "num_subcarriers": 4, "num_symbols": 8, "workers": 1}
 
@@ -74,6 +75,22 @@ def test_estimation_costs_what_theory_says():
     short, long = (sweep("lmmse", 25, constellation="256qam", training=symbols)[0] for symbols in (4, 4000))
     assert short["gmi"] == pytest.approx(true_3db_down["gmi"], abs=0.015)
     assert long["gmi"] == pytest.approx(true["gmi"], abs=0.002)
+
+
+def test_an_estimate_of_close_users_is_not_trusted_too_far(tmp_path):
+    np.save(tmp_path / "close.npy", close_together(20, 64, 3, 0.99))
+    rows = xlmimo.sweep(["lmmse", "ncs-iga"], [8, 16, 30], channel=tmp_path / "close.npy", training=3, draws=20)
+    assert min(row["gmi"] for row in rows) > 0.03
+    assert rows[0]["gmi"] < rows[1]["gmi"] < rows[2]["gmi"]
+
+
+@pytest.mark.parametrize("code_rate", [None, 0.5])
+def test_the_receivers_estimator_lies_between_least_squares_and_the_truth(code_rate):
+    """It smooths over the subcarriers, and least squares does not."""
+    ways = {"training": 8}, {"estimator": "receiver"}, {}
+    rows = [sweep("lmmse", 12, num_subcarriers=48, code_rate=code_rate, draws=8, **way)[0] for way in ways]
+    assert rows[0]["gmi"] + 0.02 < rows[1]["gmi"] < rows[2]["gmi"]
+    assert rows[0]["ber"] >= rows[1]["ber"]
 
 
 @pytest.mark.parametrize("code_rate", [None, 0.6])
@@ -236,6 +253,9 @@ def test_a_newer_foreign_or_damaged_file_is_refused(finished, tmp_path, edit, me
         ({"snr_db": range(10**12)}, "snr_db"),
         ({"snr_db": [np.nan]}, "snr_db"),
         ({"training": 3}, "training"),
+        ({"estimator": "genie"}, "estimator"),
+        ({"estimator": "receiver"}, "num_subcarriers"),
+        ({"estimator": "receiver", "num_subcarriers": 12, "training": 4}, "8, 12"),
         ({"num_symbols": 10**9}, "fewer subcarriers or symbols"),
         ({"code_rate": 0.01}, "no room"),
         ({"plot": "snr"}, "plot"),

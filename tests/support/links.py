@@ -31,6 +31,14 @@ def rayleigh(channels, antennas, users, seed=0):
     return unit_columns(complex_normal(np.random.default_rng([seed, 1]), (channels, antennas, users)))
 
 
+def close_together(channels, antennas, users, correlation, seed=0):
+    """Users along a line, each with this correlation to its neighbour."""
+    h = complex_normal(np.random.default_rng([seed, 2]), (channels, antennas, users))
+    for user in range(1, users):
+        h[..., user] = correlation * h[..., user - 1] + np.sqrt(1 - correlation**2) * h[..., user]
+    return unit_columns(h)
+
+
 def uma(path, kind):
     with np.load(path) as drops:
         return unit_columns(drops[kind].astype(complex))

@@ -58,6 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(link, "--spacing", "between subcarriers", type=float, metavar="HZ")
     training_help = "estimate the channel from this many training symbols, at least N (default: the true channel)"
     add(link, "--training", training_help, type=int, metavar="SYMBOLS")
+    add(link, "--estimator", "least-squares, or receiver for the real one, which also finds the noise", metavar="NAME")
 
     channel = parser.add_argument_group("the channel")
     add(channel, "--channel", f"{', '.join(MODELS)}, a .npy, .npz or .mat FILE[:VARIABLE], or a folder")

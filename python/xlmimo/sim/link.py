@@ -12,12 +12,14 @@ from ..phy.coding.payload import PayloadCodec
 from ..phy.constellation import Constellation, user_groups
 from ..phy.detection.api import ALGORITHMS
 from ..phy.detection.arguments import settings
-from ..phy.detection.result import Detection
+from ..phy.grid import make_grid
 from ..phy.metrics import gmi
-from ..phy.pipeline import through_known_channel
+from ..phy.options import Options, Wanted
+from ..phy.pipeline import Pipeline, through_known_channel
 from .channels import ChannelModel
 from .detectors import Detector
 from .paths import complex_normal
+from .training import LEAST_SQUARES, RECEIVER, covers, shrunk, trained_pipeline
 
 _VALUES_PER_BATCH = 1 << 17
 _MOST_DRAWS_PER_BATCH = 16
@@ -39,11 +41,18 @@ class Outcome(NamedTuple):
     iterations: int
 
 
+class _Heard(NamedTuple):
+    llr: np.ndarray  # [S, K, N, B]
+    payloads: list[bytes] | None
+    fell_back: int
+    iterations: int
+
+
 class _Draw(NamedTuple):
     h: np.ndarray  # [K, M, N]
     signal: np.ndarray  # [K, S, M]
     noise: np.ndarray  # [K, S, M], of variance 1
-    training_noise: np.ndarray | None  # [K, M, N], of variance 1
+    training_noise: np.ndarray | None  # Of variance 1: [K, M, N] for least squares, else [K, training, M].
     bits: np.ndarray  # [S, K, N, B]
     payloads: np.ndarray | None  # The bytes of all users, end to end.
 
@@ -59,6 +68,7 @@ class Link:
     training: int | None
     power_control: bool
     seed: int
+    estimator: str = LEAST_SQUARES
 
     @property
     def vectors(self) -> int:
@@ -83,12 +93,18 @@ class Link:
     @property
     def values_per_draw(self) -> int:
         antennas, users = self.model.num_antennas, self.model.num_users
-        return self.subcarriers * antennas * users + self.vectors * (antennas + sum(self.widths))
+        columns = users + (self.training or 0) * (self.estimator == RECEIVER)
+        return self.subcarriers * antennas * columns + self.vectors * (antennas + sum(self.widths))
 
     @property
     def draws_per_batch(self) -> int:
         """Enough work for a task to outweigh its overhead."""
         return min(max(_VALUES_PER_BATCH // self.values_per_draw, 1), _MOST_DRAWS_PER_BATCH)
+
+    @property
+    def pipeline(self) -> Pipeline:
+        """For the receiver's own estimator."""
+        return trained_pipeline(self.constellations, self.codec, self.subcarriers, self.symbols, self.training or 0)
 
     def measure(self, draws: range, points: Sequence[Point], cancelled: Event | None = None) -> list[list[Outcome]]:
         """Outcomes [draw][point]. A draw depends on the seed and its own number alone."""
@@ -123,36 +139,43 @@ class Link:
             x[..., users] = constellation.map(bits[..., users, : constellation.bits_per_symbol])[..., 0]
         signal = np.ascontiguousarray(x.swapaxes(0, 1)) @ h.swapaxes(1, 2)
         noise = complex_normal(noise_rng, signal.shape)
-        return _Draw(h, signal, noise, complex_normal(noise_rng, h.shape) if self.training else None, bits, payloads)
+        trained = (len(h), self.training or 0, h.shape[1]) if self.estimator == RECEIVER else h.shape
+        return _Draw(h, signal, noise, complex_normal(noise_rng, trained) if self.training else None, bits, payloads)
 
-    def _observed(self, draw: _Draw, snr_db: float) -> tuple[np.ndarray, np.ndarray, float]:
-        """What the receiver is given: y, the channel, and the noise variance."""
-        noise_var = 10 ** (-snr_db / 10)
+    def _receive(self, draw: _Draw, point: Point) -> _Heard:
+        noise_var = 10 ** (-point.snr_db / 10)
         y = draw.signal + draw.noise * noise_var**0.5
         if draw.training_noise is None or self.training is None:
-            return y, draw.h, noise_var
-        # Least squares on orthogonal training. Every user's estimation error then counts as noise.
+            return self._detect(y, draw.h, noise_var, point.detector)
+        if self.estimator == RECEIVER:
+            training = covers(len(self.widths), self.training) @ draw.h.swapaxes(1, 2)
+            grid = np.concatenate([training + draw.training_noise * noise_var**0.5, y], axis=1)
+            return self._estimate_and_detect(grid.swapaxes(0, 1), point.detector)
         error_var = noise_var / self.training
-        return y, draw.h + draw.training_noise * error_var**0.5, noise_var + len(self.widths) * error_var
+        h, added_noise = shrunk(draw.h + draw.training_noise * error_var**0.5, error_var)
+        return self._detect(y, h, noise_var + added_noise, point.detector)
 
-    def _receive(self, draw: _Draw, point: Point) -> tuple[Detection, np.ndarray, list[bytes]]:
-        """The detection, its LLRs [S, K, N, B], and each user's decoded payload."""
-        y, h, noise_var = self._observed(draw, point.snr_db)
-        detector = settings(
-            self.constellations, len(self.widths), **point.detector.options(), threads=1, names=ALGORITHMS
-        )
-        return through_known_channel(y, h, noise_var, detector, self.codec, point.detector.turns)[:3]
+    def _detect(self, y: np.ndarray, h: np.ndarray, noise_var: float | np.ndarray, detector: Detector) -> _Heard:
+        chosen = settings(self.constellations, len(self.widths), **detector.options(), threads=1, names=ALGORITHMS)
+        found, llr, payloads = through_known_channel(y, h, noise_var, chosen, self.codec, detector.turns)[:3]
+        return _Heard(llr, payloads, int(found.fell_back.sum()), int(found.iterations.sum()))
+
+    def _estimate_and_detect(self, grid: np.ndarray, detector: Detector) -> _Heard:
+        options = Options(**detector.options(), turns=detector.turns)
+        (heard,) = self.pipeline.run(make_grid(grid[None]), options, Wanted(llr=True))
+        effort = (round(mean * self.vectors) for mean in (heard.fell_back, heard.iterations))
+        return _Heard(np.asarray(heard.llr), heard.payloads, *effort)
 
     def _outcome(self, draw: _Draw, point: Point) -> Outcome:
         try:
-            found, llr, payloads = self._receive(draw, point)
+            llr, payloads, fell_back, iterations = self._receive(draw, point)
         except Exception as error:
             if callable(point.detector.algorithm):
                 raise RuntimeError(f"the detector {point.detector.label} failed: {error!r}") from error
             raise
         used = np.arange(max(self.widths)) < np.array(self.widths)[:, None]
         uncoded = errors = (((llr > 0) != draw.bits).sum(axis=(0, 1)) * used).sum(axis=1)
-        if draw.payloads is not None:
+        if draw.payloads is not None and payloads is not None:
             wrong = np.unpackbits(np.frombuffer(b"".join(payloads), np.uint8) ^ draw.payloads)
             errors = np.add.reduceat(wrong, 8 * np.cumsum([0, *map(len, payloads[:-1])]), dtype=np.int64)
         return Outcome(
@@ -160,8 +183,8 @@ class Link:
             block_errors=int(np.count_nonzero(errors)),
             uncoded_errors=int(uncoded.sum()),
             gmi=gmi(llr, draw.bits) if used.all() else gmi(llr[..., used], draw.bits[..., used]),
-            fell_back=int(found.fell_back.sum()),
-            iterations=int(found.iterations.sum()),
+            fell_back=fell_back,
+            iterations=iterations,
         )
 
 

@@ -19,11 +19,13 @@ from ..phy import demapping
 from ..phy.checks import one_of, real_number, whole_number
 from ..phy.constellation import per_user
 from ..phy.detection.api import prepare
+from ..phy.receiver import warm_up
 from .campaign import Campaign
 from .channels import channel_model, model_name
 from .detectors import Detector, parse_detector
 from .link import Link, Point
 from .tally import Tally
+from .training import ESTIMATORS, FEWEST_SUBCARRIERS, LEAST_SQUARES, RECEIVER
 from .workers import cluster_workers, local_workers
 
 MAX_POINTS = 10_000
@@ -52,6 +54,7 @@ def sweep(
     spacing: float = 30e3,
     num_symbols: int = 12,
     training: int | None = None,
+    estimator: str = LEAST_SQUARES,
     errors: int = 100,
     draws: int = 1000,
     seed: int = 0,
@@ -81,6 +84,8 @@ def sweep(
         power_control: give every user the SNR in every draw. If false, they have it on average.
         spacing: hertz from one subcarrier to the next.
         training: estimate the channel from this many training symbols, at least `num_users`. None: the true one.
+        estimator: "least-squares", or "receiver" to run the real receiver on a grid of training and data. It then
+            finds the noise too, and `training` is two (the default) or more times `num_users`.
         errors, draws: a point stops at this many block errors, or this many draws.
         out: write OUT.csv, OUT.png of the column `plot`, and OUT.json, from which the same call resumes.
         workers: threads to use; by default one for each core.
@@ -91,16 +96,18 @@ def sweep(
     model = channel_model(
         channel, num_antennas, num_users, pool=pool, delay_spread=delay_spread, carrier=carrier, array_rows=array_rows
     )
+    estimator = one_of("estimator", estimator, ESTIMATORS)
     link = Link(
         model,
         per_user(constellation, model.num_users),
         None if code_rate is None else real_number("code_rate", code_rate, 0, 1),
-        whole_number("num_subcarriers", num_subcarriers, 1),
+        whole_number("num_subcarriers", num_subcarriers, FEWEST_SUBCARRIERS if estimator == RECEIVER else 1),
         real_number("spacing (in hertz)", spacing, 0, 1e10),
         whole_number("num_symbols", num_symbols, 1),
-        None if training is None else whole_number("training", training, model.num_users),
+        _training_symbols(training, model.num_users, estimator),
         bool(power_control),
         whole_number("seed", seed, 0),
+        estimator,
     )
     if link.values_per_draw > _MAX_VALUES_PER_DRAW:
         raise ValueError(f"a draw would hold over {_MAX_VALUES_PER_DRAW:,} values; use fewer subcarriers or symbols")
@@ -128,6 +135,18 @@ def sweep(
         files.write_table(rows)
         plot_curves(files.picture, rows, metric, _title(link))
     return rows
+
+
+def _training_symbols(training: int | None, num_users: int, estimator: str) -> int | None:
+    if training is None:
+        return 2 * num_users if estimator == RECEIVER else None
+    training = whole_number("training", training, num_users)
+    if estimator == RECEIVER and (training % num_users or training == num_users):
+        raise ValueError(
+            f"the receiver's estimator finds the noise from repeats, so for {num_users} users training must be "
+            f"{2 * num_users}, {3 * num_users}, ... symbols, not {training}"
+        )
+    return training
 
 
 def _listed(values: Any) -> list[Any]:
@@ -160,6 +179,8 @@ def _prepare(link: Link, points: list[Point]) -> None:
             raise ValueError(f"{detector.label} takes turns with a decoder, so the sweep needs a code_rate")
         prepare(link.constellations, link.model.num_users, **detector.options(), threads=1)
     demapping.prepare()
+    if link.estimator == RECEIVER:
+        warm_up()
 
 
 def _settings(link: Link, points: list[Point]) -> dict[str, Any]:
@@ -214,6 +235,6 @@ def _title(link: Link) -> str:
         f"scheduled from {model.pool}" * (model.pool > model.num_users),
         "+".join(dict.fromkeys(constellation.name or "custom" for constellation in link.constellations)),
         "uncoded" if link.code_rate is None else f"rate {link.code_rate:.3g}",
-        "estimated channel" * bool(link.training),
+        "receiver's estimator" if link.estimator == RECEIVER else "estimated channel" * bool(link.training),
     ]
     return ", ".join(filter(None, parts))

@@ -71,7 +71,7 @@ def frame_starts(capture: Capture, finder: FrameFinder, span: range) -> Iterator
 
 def search_metric(capture: Capture, frame: Frame, span: range, max_offset: float) -> tuple[np.ndarray, int]:
     """`TrainingSearch.metric` of the span's windows, and the samples from one window to the next."""
-    search = TrainingSearch(frame, Correlator(frame, max_offset), capture.num_antennas)
+    search = TrainingSearch(frame, Correlator(frame, capture.num_antennas, max_offset), capture.num_antennas)
     hop, ahead = search.hop, search.lookahead - 1
     total = max((len(span) - frame.fft_size) // hop + 1, 1)
     step, pieces = max(_PIECE_VALUES // capture.num_antennas // hop, ahead, 1), []

@@ -22,8 +22,8 @@ from .workers import OrderedPool, worker_count
 
 # A batch has about this many samples of all antennas, which spreads the interpreter's share of a small frame thin,
 # and the frames in work together at most the second figure, which is 1 GiB.
-_BATCH_SAMPLES, _SAMPLES_IN_WORK = 1 << 19, 1 << 27
-_MOST_FRAMES = 32
+_BATCH_SAMPLES, _SAMPLES_IN_WORK = 1 << 20, 1 << 27
+_MOST_FRAMES = 64
 
 
 class BurstReceiver:
@@ -34,6 +34,7 @@ class BurstReceiver:
         self._cleaner, self._pipeline = BurstCleaner(frame), Pipeline(frame_layout(frame), options.threads)
         self.options = self._pipeline.prepared(options)
         if frame is not _WARMING_FRAME:
+            warm_up_search()
             warm_up()
 
     def change(self, **changes: Any) -> None:
@@ -92,16 +93,17 @@ def estimate_alone(
 _WARMING_FRAME = Frame(num_users=1, data_symbols=5, training_repeats=1, code_rate=0.5)
 
 
-def _warming_bursts() -> list[Burst]:
+def _warming_bursts(first_sample: float = 0.0) -> list[Burst]:
     bits = np.random.default_rng(0).integers(0, 2, _WARMING_FRAME.coded_bits(0))
-    finder = FrameFinder(_WARMING_FRAME, 1)
-    return finder.push(modulate(_WARMING_FRAME, 0, bits)[:, None]) + finder.flush()
+    finder, samples = FrameFinder(_WARMING_FRAME, 1), modulate(_WARMING_FRAME, 0, bits)[:, None]
+    samples[0] = first_sample
+    return finder.push(samples) + finder.flush()
 
 
 @functools.cache
 def warm_up_search() -> None:
     """Compile or load the kernels from samples to a grid, so that no running block waits for them."""
-    BurstCleaner(_WARMING_FRAME).grids(_warming_bursts())
+    BurstCleaner(_WARMING_FRAME).grids(_warming_bursts(np.nan))
 
 
 @functools.cache

@@ -1,65 +1,67 @@
 """Finding frames in a stream of samples, with one timing decision for all antennas."""
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...checks import MAX_ANTENNAS, real_number, whole_number
+from ...kernels.simd import WIDTH, padded
+from ...planes import aligned_empty
 from ..stream import SampleStream
+from .acquisition import HAS_LOST_SAMPLES, STATE, WAITING, Rules, Scratch, advance
 from .cleaning import Burst
 from .correlation import Correlator
 from .frame import Frame, checked_frame
-from .search import Sighting, TrainingSearch
-from .segment import Segment
-from .timing import FrameTiming, Timing
+from .search import TrainingSearch
+from .segment import take_screened
+from .timing import FrameTiming
+from .tones import ToneFinder
 
 MAX_BURST = 1 << 28  # Samples of all antennas in one frame: 2 GiB.
 MAX_CFO = 4.5  # Subcarriers, by default: 25 ppm at 2.45 GHz is 3.9 of the `lab` preset's.
-_FIRST_ANTENNAS = 8  # Timing tries this many first, and takes all unless their prefixes fit by the next figure.
-_CLEAR_FIT = 25.0  # Sigmas. The carrier offset is then good to 0.006 subcarriers.
+_FIRST_ANTENNAS = 8  # Timing tries this many first.
 _PREAMBLE_SYMBOLS = 8  # How far ahead of the training a look-alike may be. 802.11n's legacy field is 7.5 ahead.
-_TIE = 0.05  # A later start wins a tie this close, as the earlier one has training among its data.
-
-
-class _Candidate(NamedTuple):
-    """A frame that a better one may still replace, if the search sights that before `until`."""
-
-    timing: Timing
-    tones: tuple[float, ...]
-    until: int
+_FRAMES_A_CALL = 64
 
 
 class FrameFinder:
-    """Cuts frames out of a stream. What it finds does not depend on how the stream is divided among calls."""
+    """Cuts frames out of a stream. What it finds does not depend on how the stream is divided among calls.
+
+    The work is in `acquisition`, which comes back here only for more samples, or to have a stretch of them mended.
+    """
 
     def __init__(self, frame: Frame, num_antennas: int, max_carrier_offset: float = MAX_CFO) -> None:
-        self._frame, count = frame, check_array(frame, num_antennas)
+        count = check_array(frame, num_antennas)
         correlator = Correlator(frame, count, real_number("max_carrier_offset (in subcarriers)", max_carrier_offset, 0))
-        self._search, self._timing = TrainingSearch(frame, correlator, count), FrameTiming(frame, correlator, count)
-        self._segment = Segment(frame)
-        # Spread over the array, so that a user whom only a part of it sees is heard.
-        some = np.unique(np.linspace(0, count - 1, _FIRST_ANTENNAS).round()).astype(np.int64)
-        self._antenna_sets = [some, np.r_[some, np.setdiff1d(np.arange(count), some)]][: 1 + (count > len(some))]
-        self._margin = frame.prefix + frame.fft_size // 8  # Room for the fine timing to move a start.
-        self._history = 2 * frame.training_length + frame.fft_size + self._margin
-        # A frame counts as whole if only silence and half a prefix are missing.
-        self._slack = frame.zero_prefix + frame.training_prefix // 2 + 1, frame.zero_suffix + frame.prefix // 2 + 1
-        self._stream = SampleStream(count, frame.length, max(self._slack))
-        self.frames_cut = 0
+        search, self._rules = TrainingSearch(frame, correlator, count), _rules(frame, count)
+        # An odd number of vectors, or all the rows would compete for one set of the cache.
+        longest = padded(search.widest_spread + frame.length + 2 * self._rules.margin + 3 * WIDTH) | WIDTH
+        self._tone_finder, timing = ToneFinder(frame), FrameTiming(frame, correlator, count, longest)
+        self._stages = search.searcher, self._tone_finder.search, timing.timer
+        starts = np.empty((2, search.most_starts), np.int64), np.empty(search.most_starts)
+        self._scratch = Scratch(
+            aligned_empty(count, 2, longest), *starts, np.empty((0, 1)), np.empty((_FRAMES_A_CALL, 3))
+        )
+        self._stream = SampleStream(count, frame.length, max(self._rules.may_lack_before, self._rules.may_lack_after))
+        self._states, self._tones = np.zeros(1, STATE), dict[int, tuple[float, ...]]()
+        self._state = self._states[0]
         self._restart(0)
+
+    @property
+    def frames_cut(self) -> int:
+        return int(self._state["frames_cut"])
 
     @property
     def oldest(self) -> int:
         """No burst still to come starts before this index."""
-        return min(self._position - self._history, self._held.timing.start if self._held else self._position)
+        return int(self._state["oldest"])
 
     def push(self, samples: ArrayLike) -> list[Burst]:
         """Take the next samples [T, M], and return the frames that they complete."""
         samples, bursts = self._stream.checked(samples), []
         while len(samples):
-            samples = samples[self._stream.append(samples, self.oldest, self._awaited) :]
-            if self._stream.end >= self._awaited:
+            awaited = int(self._state["awaited"])
+            samples = samples[self._stream.append(samples, self.oldest, awaited) :]
+            if self._stream.end >= awaited:
                 bursts += self._advance(final=False)
         return bursts
 
@@ -76,90 +78,61 @@ class FrameFinder:
 
     def _restart(self, index: int) -> None:
         self._stream.restart(index)
-        self._position = self._awaited = index
-        self._earliest = index - self._history
-        self._sighting: Sighting | None = None
-        self._held: _Candidate | None = None
-        self._last_start: int | None = None
+        state, frames_cut = self._state, self.frames_cut
+        self._states[0] = 0
+        state["position"] = state["awaited"] = index
+        state["earliest"] = state["oldest"] = index - self._rules.history
+        state["last_start"], state["frames_cut"] = -1 << 62, frames_cut
 
     def _advance(self, final: bool) -> list[Burst]:
-        bursts: list[Burst] = []
+        stream, bursts = self._stream, []
         while True:
-            self._sighting = self._sighting or self._next_sighting(final)
-            if self._sighting is not None:
-                self._awaited = max(self._sighting.starts) + self._frame.length + self._margin
-                if self._stream.end < self._awaited and not final:
-                    return bursts
-                sighting, self._sighting = self._sighting, None
-                self._position = sighting.position + self._search.hop
-                self._consider([start for start in sighting.starts if start >= self._earliest])
-            elif self._held is not None and (final or self._position >= self._held.until):
-                bursts += self._release(self._held)
-            else:
+            held = stream.planes, stream.origin, stream.base, stream.end, final
+            status, count = advance(*held, self._states, self._rules, *self._stages, self._scratch)
+            for start, cfo, mended in self._scratch.frames[:count].tolist():
+                tones = self._tones.get(int(mended), ())
+                bursts.append(Burst(int(start), cfo, tones, stream.planes, int(start) - stream.base))
+            if status != WAITING:
+                self._mend(status)
+            elif count < _FRAMES_A_CALL:
                 return bursts
 
-    def _next_sighting(self, final: bool) -> Sighting | None:
-        stream, hop, size, ahead = self._stream, self._search.hop, self._frame.fft_size, self._search.lookahead - 1
-        available = (stream.end - self._position - size) // hop + 1
-        judged = available if final else available - ahead
-        if self._held is not None:
-            judged = min(judged, -((self._position - self._held.until) // hop))
-        if judged > 0:
-            first = self._position - stream.base
-            if sighting := self._search.scan(stream.planes, first, self._position, available, judged):
-                self._position = sighting.position
-                return sighting
-            self._position += judged * hop
-        # Each call scores the windows ahead anew, so it waits for as many again. No frame is whole before then.
-        self._awaited = self._position + ahead * hop + size
-        if self._held is None:
-            self._awaited += max(min(ahead * hop, self._frame.length - self._history - ahead * hop - size), 0)
-        return None
+    def _mend(self, status: int) -> None:
+        state, stream = self._state, self._stream
+        antennas, first, end, width = (int(state[name]) for name in ("antennas", "known_first", "known_end", "width"))
+        segment = self._scratch.segment[:antennas]
+        if status == HAS_LOST_SAMPLES:
+            held = int(state["segment_start"]) + first - stream.base
+            take_screened(
+                stream.planes[self._rules.antennas[:antennas], :, held : held + end - first], segment, first, end, width
+            )
+        # The kernel knows a segment's tones by a number, and may still hold a frame with an earlier one.
+        held_number, number = int(state["held_mending"]), max(self._tones, default=0) + 1
+        self._tones = {
+            held_number: self._tones.get(held_number, ()),
+            number: self._tone_finder.remove(segment, first, end),
+        }
+        state["mending"] = number
 
-    def _consider(self, starts: list[int]) -> None:
-        timing = self._time(starts) if starts else None
-        if timing is None or self._is_later_training(timing.start):
-            return
-        frame = self._frame
-        if self._held is not None:
-            held = self._held.timing
-            if timing.score < held.score - _TIE * abs(held.score):
-                return
-            self.frames_cut += timing.start - held.start > frame.training_length + _PREAMBLE_SYMBOLS * frame.fft_size
-        # Someone else's training may come after a preamble that looks like it. And if a burst is short, or samples
-        # went missing unannounced, the next frame may start inside this one.
-        data = timing.start + frame.training_length
-        reach = _PREAMBLE_SYMBOLS * frame.fft_size if frame.training_values is not None else 0
-        until = data + min(reach if timing.unbroken else frame.length, (frame.length - frame.training_length) // 2)
-        self._held, self._last_start = _Candidate(timing, self._segment.tones, until), timing.start
-        self._earliest, self._position = timing.start + self._margin, max(self._position, data)
 
-    def _is_later_training(self, start: int) -> bool:
-        """Of the last frame, where the training comes again among the data."""
-        if self._last_start is None or self._frame.num_trainings == 1:
-            return False
-        later = self._frame.slot_starts[1:, 0] - self._frame.slot_starts[0, 0]
-        return bool((np.abs(start - self._last_start - later) <= self._margin).any())
-
-    def _release(self, held: _Candidate) -> list[Burst]:
-        frame, stream, self._held = self._frame, self._stream, None
-        start, end = held.timing.start, held.timing.start + frame.length
-        self._earliest = start + frame.training_length
-        if held.timing.unbroken:
-            self._position = max(self._position, min(end - frame.prefix, stream.end))
-        if start < stream.origin - self._slack[0] or end > stream.end + self._slack[1]:
-            self.frames_cut += 1
-            return []
-        return [Burst(start, held.timing.carrier_offset, held.tones, stream.planes, start - stream.base)]
-
-    def _time(self, starts: list[int]) -> Timing | None:
-        first, end = min(starts) - self._margin, max(starts) + self._frame.length + self._margin
-        for antennas in self._antenna_sets:
-            self._segment.take(self._stream, antennas, first, end)
-            timing, sigmas = self._timing.find(self._segment, starts)
-            if timing is not None and sigmas > _CLEAR_FIT:
-                break
-        return timing
+def _rules(frame: Frame, num_antennas: int) -> Rules:
+    # The first are spread over the array, so that a user whom only a part of it sees is heard.
+    some = np.unique(np.linspace(0, num_antennas - 1, _FIRST_ANTENNAS).round()).astype(np.int64)
+    margin, preamble = frame.prefix + frame.fft_size // 8, _PREAMBLE_SYMBOLS * frame.fft_size
+    return Rules(
+        length=frame.length,
+        training_length=frame.training_length,
+        prefix=frame.prefix,
+        margin=margin,
+        history=2 * frame.training_length + frame.fft_size + margin,
+        may_lack_before=frame.zero_prefix + frame.training_prefix // 2 + 1,
+        may_lack_after=frame.zero_suffix + frame.prefix // 2 + 1,
+        preamble=preamble,
+        may_have_preamble=frame.training_values is not None,
+        later_trainings=np.array(frame.slot_starts[1:, 0] - frame.slot_starts[0, 0], np.int64),
+        antennas=np.r_[some, np.setdiff1d(np.arange(num_antennas), some)].astype(np.int64),
+        first_antennas=len(some),
+    )
 
 
 def check_array(frame: Frame, num_antennas: int) -> int:

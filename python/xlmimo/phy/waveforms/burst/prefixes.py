@@ -7,9 +7,8 @@ from ...kernels.simd import WIDTH, conj, imag, load_complex, power, real, spread
 
 
 @helper
-def running_sums(segment: np.ndarray, lag: int, sums: np.ndarray, scratch: np.ndarray) -> None:
+def running_sums(segment: np.ndarray, width: int, lag: int, sums: np.ndarray, scratch: np.ndarray) -> None:
     """Over antennas and all earlier samples, sums [T + 1, 3]: the products of samples `lag` apart, and the power."""
-    width = segment.shape[2]
     x = y = energy = 0.0
     for t in range(0, width, WIDTH):
         product, level, later = spread(0j), spread(0.0), min(t + lag, width - WIDTH)

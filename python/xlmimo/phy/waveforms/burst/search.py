@@ -3,7 +3,6 @@
 A window passes alone, at high SNR, or as the first of a chain of windows that lie where the slots of a frame would.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -51,14 +50,6 @@ _CHAINED_SLOTS = 16  # Later slots only pass alone, which bounds the work and th
 # Of a window's energy: a line with more is a tone, whose skirts would bury the training.
 _DOMINANT, _DOMINANT_BINS = 0.25, 10
 _RIVAL_SHIFT = 0.8  # A chirp fits nearly as well at another carrier offset and delay; such shifts are tried too.
-_NO_METRIC = np.empty((0, 1))
-
-
-class Sighting(NamedTuple):
-    """A window that holds training, and the frame starts that would explain it."""
-
-    position: int
-    starts: list[int]
 
 
 class _Chain(NamedTuple):
@@ -93,6 +84,30 @@ class _Scratch(NamedTuple):
     sigmas: np.ndarray  # [half shift]: the peaks of the last chain to be judged
 
 
+class _Starts(NamedTuple):
+    """From a delay in a window to the frame starts that would explain it."""
+
+    slots: np.ndarray  # [slot, 2]: where its first repeat begins in the frame, and its template
+    chained: np.ndarray  # Where a chain's first window may lie in the frame.
+    period: float
+    delay_step: float
+    repeats: int
+    prefix: int
+
+
+class Searcher(NamedTuple):
+    """All that the kernels need."""
+
+    plan: FftPlan
+    bins: np.ndarray
+    templates: Templates
+    chain: _Chain
+    settings: _Settings
+    scratch: _Scratch
+    found: np.ndarray
+    starts: _Starts
+
+
 class TrainingSearch:
     """Scores windows, one every `hop` samples, against each distinct training slot."""
 
@@ -110,15 +125,22 @@ class TrainingSearch:
             [products[names.index(name)][: None if kind in chained else 1] for kind, name in enumerate(distinct)]
         )
         bodies = frame.slot_starts[0, slots] + frame.training_prefix
-        self._bodies_of = [bodies[kinds == kind].tolist() for kind in range(len(distinct))]
         # Where slots are alike, a chain also passes when it is some slots off.
-        alike = self._bodies_of[0][:_CHAINED_SLOTS]
-        self._chain_bodies = sorted({alike[0] + sign * (body - alike[0]) for body in alike for sign in (1, -1)})
-        self._chain, self._delay_step = self._make_chain(bodies[:_CHAINED_SLOTS], chained)
+        alike = bodies[kinds == 0][:_CHAINED_SLOTS]
+        heads = sorted({alike[0] + sign * (body - alike[0]) for body in alike for sign in (1, -1)})
+        self._chain, step = self._make_chain(bodies[:_CHAINED_SLOTS], chained)
         self._settings = self._make_settings(min(np.count_nonzero(each[0]) for each in products), len(distinct))
         self.lookahead = self._settings.lookahead
-        self._plan, self._scratch = fft_plan(size), self._make_scratch(num_antennas)
-        self._found = np.zeros(4 + correlator.num_shifts)
+        slot_rows, period = np.c_[bodies, kinds].astype(np.int64), correlator.period
+        starts = _Starts(slot_rows, np.array(heads), period, step, frame.training_repeats, frame.training_prefix)
+        known = fft_plan(size), correlator.bins, self._templates, self._chain, self._settings
+        self.searcher = Searcher(*known, self._make_scratch(num_antennas), np.zeros(4 + correlator.num_shifts), starts)
+        # The starts that one sighting gives are no more than this many, and lie within this many samples.
+        window = (frame.training_repeats + 2) * size + frame.training_prefix
+        self.most_starts = int(window / period + 1) * (
+            len(heads) + correlator.num_shifts * int(np.bincount(kinds).max())
+        )
+        self.widest_spread = 3 * frame.training_length + 2 * window
 
     def _make_chain(self, bodies: np.ndarray, kinds: np.ndarray) -> tuple[_Chain, float]:
         frame, correlator = self._frame, self._correlator
@@ -165,37 +187,38 @@ class TrainingSearch:
             np.zeros(2 * correlator.num_shifts - 1),
         )
 
-    def scan(self, samples: np.ndarray, first: int, position: int, count: int, judged: int) -> Sighting | None:
-        """The first sighting in `judged` of `count` windows of samples [M, 2, T]. `first` is `position` there."""
-        known = self._plan, self._correlator.bins, self._templates, self._chain, self._settings
-        window = _scan(samples, first, count, judged, *known, self._scratch, self._found, _NO_METRIC)
-        return None if window < 0 else self._sighting(position + window * self.hop)
-
     def metric(self, samples: np.ndarray, count: int, judged: int) -> np.ndarray:
         """[window, half subcarrier]: the evidence that training starts there, over its threshold. It sights nothing."""
-        metric = np.empty((judged, len(self._scratch.sigmas)))
-        known = self._plan, self._correlator.bins, self._templates, self._chain, self._settings
-        _scan(samples, 0, count, judged, *known, self._scratch, self._found, metric)
+        metric = np.empty((judged, len(self.searcher.scratch.sigmas)))
+        scan(samples, 0, count, judged, self.searcher, metric)
         return metric / self._settings.chain_threshold
 
-    def _sighting(self, position: int) -> Sighting:
-        frame, size, period = self._frame, self._frame.fft_size, self._correlator.period
-        place, ahead, kind, count, *cycles = self._found.tolist()
-        starts: list[int] = []
-        if not math.isnan(place):
-            bodies = _aliases(place * self._delay_step, period, -size, frame.training_repeats * size + self.hop)
-            starts += [position + body - offset for offset in self._chain_bodies for body in bodies]
-        for delay in cycles[: int(count)]:
-            # The first repeat may start anywhere that leaves the window overlapping the slot.
-            bodies = _aliases(delay * period, period, -frame.training_repeats * size, size + frame.training_prefix)
-            origin = position + int(ahead) * self.hop
-            starts += [origin + body - offset for offset in self._bodies_of[int(kind)] for body in bodies]
-        return Sighting(position, starts)
+
+@helper
+def _add_aliases(
+    delay: float, period: float, earliest: int, latest: int, origin: int, starts: np.ndarray, count: int
+) -> int:
+    body = delay - np.floor((delay - earliest) / period) * period
+    while body <= latest:
+        starts[count] = origin + np.floor(body + 0.5)
+        body, count = body + period, count + 1
+    return count
 
 
-def _aliases(delay: float, period: float, earliest: int, latest: int) -> list[int]:
-    first = earliest + (delay - earliest) % period
-    return [round(first + period * cycle) for cycle in range(int((latest - first) // period) + 1)]
+@helper
+def list_starts(position: int, size: int, hop: int, found: np.ndarray, table: _Starts, starts: np.ndarray) -> int:
+    """Fill `starts` for the window at `position` that `scan` has just sighted, and give their number."""
+    count, whole = np.int64(0), table.repeats * size
+    for head in range(len(table.chained) if found[0] == found[0] else 0):
+        origin = position - table.chained[head]
+        count = _add_aliases(found[0] * table.delay_step, table.period, -size, whole + hop, origin, starts, count)
+    for listed in range(int(found[3])):
+        for slot in range(len(table.slots)):
+            if table.slots[slot, 1] == found[2]:
+                # The first repeat may start anywhere that leaves the window overlapping the slot.
+                delay, origin = found[4 + listed] * table.period, position + int(found[1]) * hop - table.slots[slot, 0]
+                count = _add_aliases(delay, table.period, -whole, size + table.prefix, origin, starts, count)
+    return count
 
 
 @inline
@@ -285,24 +308,13 @@ def _report_best(head: int, count: int, settings: _Settings, scratch: _Scratch, 
 
 
 @lean_kernel
-def _scan(
-    samples: np.ndarray,
-    first: int,
-    count: int,
-    judged: int,
-    plan: FftPlan,
-    bins: np.ndarray,
-    templates: Templates,
-    chain: _Chain,
-    settings: _Settings,
-    scratch: _Scratch,
-    found: np.ndarray,
-    metric: np.ndarray,
-) -> int:
-    """The first window that passes, or -1. `found` gets its chain's delay, or NaN, and then `_report_best`.
+def scan(samples: np.ndarray, first: int, count: int, judged: int, searcher: Searcher, metric: np.ndarray) -> int:
+    """The first to pass of `judged` of the `count` windows of samples [M, 2, T] from `first` on, or -1.
 
+    `searcher.found` gets its chain's delay, or NaN, and then `_report_best`.
     A window that has a row in `metric` does not pass, and its chain's evidence goes there.
     """
+    plan, bins, templates, chain, settings, scratch, found, _ = searcher
     antennas, size = len(samples), plan.twiddles.shape[1]
     group = len(scratch.spectra) // antennas
     for window in range(judged + settings.lookahead - 1):

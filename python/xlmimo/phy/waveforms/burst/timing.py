@@ -6,7 +6,7 @@ import numpy as np
 import scipy.special
 
 from ...kernels.fft import FftPlan, fft_plan, fft_work, transform_rows
-from ...kernels.jit import helper, inline, lean_kernel
+from ...kernels.jit import helper, inline
 from ...kernels.simd import (
     WIDTH,
     aligned_zeros,
@@ -33,7 +33,6 @@ from .correlation import (
 from .frame import Frame
 from .ofdm import backoff, cyclic_stretches, used_slots
 from .prefixes import coherence, prefix_fit, running_sums
-from .segment import Segment
 
 _FALSE_ALARM = 1e-11  # For one start, on anything that is not training.
 _HEARD = 12.0  # Nats of evidence from which a user counts as present.
@@ -44,13 +43,6 @@ _NATS_PER_SAMPLE = 0.25  # The weight of silence in the wrong place. It settles 
 # A chirp fits nearly as well one subcarrier off, so another shift must beat no shift by this factor.
 _SHIFT_MARGIN = 1.15
 _STILL_FITS = 0.6  # Of the frame's coherence, in its last prefixes.
-
-
-class Timing(NamedTuple):
-    start: int
-    carrier_offset: float  # Subcarriers.
-    score: float  # Nats, to compare with a rival start.
-    unbroken: bool  # Whether the last symbols have their prefixes where they should.
 
 
 class _Layout(NamedTuple):
@@ -87,25 +79,35 @@ class _Scratch(NamedTuple):
     notes: np.ndarray  # [probe, 4]: effective cells; and for the chosen shift, evidence, delay and its weight
 
 
+class Timer(NamedTuple):
+    """All that `time_frame` needs."""
+
+    plan: FftPlan
+    templates: Templates
+    layout: _Layout
+    settings: _Settings
+    scratch: _Scratch
+    sums: np.ndarray  # [sample, 3], for `running_sums`
+
+
 class FrameTiming:
     """Weighs starts by their cyclic prefixes, the users' training, and where they expect silence and data.
 
     Training alone cannot tell an absent first user from an absent last one when all send the same symbol.
     """
 
-    def __init__(self, frame: Frame, correlator: Correlator, num_antennas: int) -> None:
-        self._length, self._plan = frame.length, fft_plan(frame.fft_size)
+    def __init__(self, frame: Frame, correlator: Correlator, num_antennas: int, longest_segment: int) -> None:
         products = [correlator.products_of([user]) for user in range(frame.num_users)]
         names = [each.tobytes() for each in products]
         distinct = list(dict.fromkeys(names))
-        self._templates = make_templates([products[names.index(name)] for name in distinct])
+        templates = make_templates([products[names.index(name)] for name in distinct])
         probes = sorted({
             (int(frame.slot_starts[0, slot]), distinct.index(names[user]))
             for slot in used_slots(frame)
             for user in np.flatnonzero(frame.covers[:, slot])
         })  # fmt: skip
         steering, step = correlator.delay_grid(0.75 * max(frame.prefix, frame.training_prefix))
-        self._layout = _Layout(cyclic_stretches(frame), np.array(probes, np.int64), steering, correlator.bins)
+        layout = _Layout(cyclic_stretches(frame), np.array(probes, np.int64), steering, correlator.bins)
         chance = _FALSE_ALARM / correlator.num_shifts
         self._settings = _Settings(
             frame.data_symbols,
@@ -122,7 +124,7 @@ class FrameTiming:
             float(scipy.special.gammainccinv(len(probes), chance)),
         )
         self._check_findable([np.count_nonzero(products[names.index(distinct[kind])][0]) for _, kind in probes])
-        self._scratch = _Scratch(
+        scratch = _Scratch(
             aligned_zeros(WIDTH, 2, padded(frame.fft_size)),
             fft_work(frame.fft_size),
             aligned_zeros(padded(num_antennas), 2, len(correlator.bins)),
@@ -131,7 +133,8 @@ class FrameTiming:
             aligned_zeros(len(probes), 2, 2, correlator.shift_lanes),
             np.zeros((len(probes), 4)),
         )
-        self._sums = np.zeros((0, 3))
+        sums = np.zeros((longest_segment + 1, 3))
+        self.timer = Timer(fft_plan(frame.fft_size), templates, layout, self._settings, scratch, sums)
 
     def _check_findable(self, pairs: list[int]) -> None:
         best = [neighbour_evidence.py_func(count, count) for count in pairs]
@@ -140,15 +143,6 @@ class FrameTiming:
                 f"this frame cannot be found: its training has only {sum(pairs)} pairs of evenly spaced bins, too few "
                 "to tell from chance even without noise; use more used_bins, or a lower training_comb"
             )
-
-    def find(self, segment: Segment, starts: list[int]) -> tuple[Timing | None, float]:
-        """The frame at one of `starts`, indices in the stream, if any; and the best prefixes' fit in sigmas."""
-        if len(self._sums) <= segment.planes.shape[2]:
-            self._sums = np.zeros((segment.planes.shape[2] * 9 // 8, 3))
-        places = *segment.known, segment.length - self._length, np.array([start - segment.first for start in starts])
-        known = self._plan, self._templates, self._layout, self._settings, self._scratch
-        start, *found, sigmas = _find(segment.planes, *places, *known, self._sums, np.empty(len(starts)))
-        return (Timing(segment.first + start, *found) if start >= 0 else None), sigmas
 
 
 @helper
@@ -278,24 +272,25 @@ def _take_best(fits: np.ndarray, starts: np.ndarray, tolerance: int) -> tuple[in
     return starts[best], fit
 
 
-@lean_kernel
-def _find(
+@helper
+def time_frame(
     segment: np.ndarray,
     first: int,
     end: int,
+    width: int,
     latest: int,
     starts: np.ndarray,
-    plan: FftPlan,
-    templates: Templates,
-    layout: _Layout,
-    settings: _Settings,
-    scratch: _Scratch,
-    sums: np.ndarray,
     fits: np.ndarray,
+    timer: Timer,
 ) -> tuple[int, float, float, bool, float]:
-    """A `Timing`, whose start is negative if there is no frame, and the best prefixes' fit."""
+    """In `segment` [A, 2, width], which is known from `first` to `end`, the frame at one of `starts`.
+
+    Gives its start, no later than `latest` and negative if there is none; its carrier offset in subcarriers; its
+    score in nats; whether its last symbols have their prefixes where they should; and the best fit in sigmas.
+    """
+    plan, templates, layout, settings, scratch, sums = timer
     size, antennas, stretches = plan.twiddles.shape[1], len(segment), layout.stretches
-    running_sums(segment, size, sums, scratch.products[0])
+    running_sums(segment, width, size, sums, scratch.products[0])
     for index in range(len(starts)):
         fits[index] = prefix_fit(sums, size, stretches, starts[index], antennas)[0]
     best, best_shift, best_score, best_fit, accepted = 0, 0, -np.inf, 0.0, False

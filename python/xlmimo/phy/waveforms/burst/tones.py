@@ -47,24 +47,39 @@ class _Spectrum(NamedTuple):
     lines: np.ndarray  # [2, WIDTH + line + WIDTH]: each line's power, and that with its stronger neighbour's
 
 
+class LineSearch(NamedTuple):
+    """All that `prominent_lines` needs."""
+
+    spectrum: _Spectrum
+    pilots: np.ndarray
+    symbol_length: int
+    pilot_line: float
+    seen: np.ndarray
+    cells: np.ndarray  # [3, subcarrier]
+    enough: bool  # Whether the frame is long enough to tell a tone from data.
+
+
 class ToneFinder:
     """A tone is a spectral line that stands over the subcarriers around it, and over any that the pilots make."""
 
     def __init__(self, frame: Frame) -> None:
-        self._size, self._symbol_length = frame.fft_size, frame.symbol_length
         # Pseudo-random pilots make no lines. Others make them at most this much stronger than data.
-        periodic = frame.pilot_values is not None
-        self._pilots = frame.pilot_indices.astype(np.int64) if periodic else np.empty(0, np.int64)
-        self._pilot_line = frame.data_symbols * float(np.max(np.abs(frame.pilots), initial=0)) ** 2
-        self._enough = frame.length >= _LEAST_SYMBOLS * frame.fft_size
+        pilots = frame.pilot_indices.astype(np.int64) if frame.pilot_values is not None else np.empty(0, np.int64)
+        pilot_line = frame.data_symbols * float(np.max(np.abs(frame.pilots), initial=0)) ** 2
         sizes = (256 * odd << power for odd in (1, 3, 5) for power in range(10))
         self._length = min(size for size in sizes if size >= min(frame.length, _MAX_SAMPLES))
         rows = self._length // WIDTH
         twiddles = to_planes(np.exp(-2j * np.pi * np.outer(np.arange(rows), np.arange(WIDTH)) / self._length))
         scratch = fft_work(rows), fft_work(WIDTH), aligned_zeros(2, self._length + 2 * WIDTH)
-        self._spectrum = _Spectrum(fft_plan(rows), fft_plan(WIDTH), twiddles, *scratch)
-        self._cells = np.zeros((3, frame.fft_size))
-        self._seen = np.zeros((len(self._pilots), max(self._length // frame.symbol_length, 1)))
+        self.search = LineSearch(
+            _Spectrum(fft_plan(rows), fft_plan(WIDTH), twiddles, *scratch),
+            pilots,
+            frame.symbol_length,
+            pilot_line,
+            np.zeros((len(pilots), max(self._length // frame.symbol_length, 1))),
+            np.zeros((3, frame.fft_size)),
+            frame.length >= _LEAST_SYMBOLS * frame.fft_size,
+        )
 
     def remove(self, segment: np.ndarray, first: int, end: int) -> tuple[float, ...]:
         """Take the tones out of samples `first` to `end` of `segment` [A, 2, T], in which zero is a lost sample.
@@ -72,8 +87,8 @@ class ToneFinder:
         Gives their frequencies in cycles a sample.
         """
         found: list[float] = []
-        for _ in range(_MAX_ROUNDS if self._enough else 0):
-            if not (lines := self._lines(segment[:_ANTENNAS], first, end)):
+        for _ in range(_MAX_ROUNDS):
+            if not (lines := self._lines(segment, first, end)):
                 break
             samples = from_planes(segment[..., first:], end - first).T
             if not (tones := [tone for line in lines if (tone := steady_near(samples, line)) is not None]):
@@ -86,14 +101,11 @@ class ToneFinder:
         return tuple(found)
 
     def _lines(self, segment: np.ndarray, first: int, end: int) -> list[float]:
-        first += max(end - first - self._length, 0) // 2
-        threshold = _PROMINENCE * (1 + 0.7 / min(len(segment), _BRANCHES))  # Fading adds peaks.
-        pilots = self._pilots, self._symbol_length, self._pilot_line, self._seen
-        if not _prominent_lines(segment, first, end, self._spectrum, threshold, *pilots, self._cells):
+        if not prominent_lines(segment, first, end, self.search):
             return []
-        excess, peaks = self._cells[:2]
+        excess, peaks = self.search.cells[:2]
         # The skirts of a strong line may stand out too, and go when it does.
-        standing = np.flatnonzero(excess > max(threshold, _SKIRT * excess.max()))
+        standing = np.flatnonzero(excess > _SKIRT * excess.max())
         return (peaks[standing[np.argsort(-excess[standing])[:_MAX_TONES_A_ROUND]]] / self._length).tolist()
 
 
@@ -201,20 +213,14 @@ def _discount_pilots(
 
 
 @lean_kernel
-def _prominent_lines(
-    segment: np.ndarray,
-    first: int,
-    end: int,
-    using: _Spectrum,
-    threshold: float,
-    pilots: np.ndarray,
-    symbol_length: int,
-    pilot_line: float,
-    seen: np.ndarray,
-    cells: np.ndarray,
-) -> bool:
-    """Whether any line stands out. If so, `cells` has for each subcarrier how far its highest does, and which it is."""
-    length, size = len(using.twiddles) * WIDTH, cells.shape[1]
+def prominent_lines(samples: np.ndarray, first: int, end: int, search: LineSearch) -> bool:
+    """Whether any line stands out. If so, `cells` has for each subcarrier how far one does, and which it is."""
+    using, pilots, symbol_length, pilot_line, seen, cells, enough = search
+    if not enough:
+        return False
+    segment, length, size = samples[:_ANTENNAS], len(using.twiddles) * WIDTH, cells.shape[1]
+    first += max(end - first - length, 0) // 2
+    threshold = _PROMINENCE * (1 + 0.7 / min(len(segment), _BRANCHES))  # Fading adds peaks.
     _line_powers(segment, first, end, using)
     powers, excess = using.lines[0], using.lines[1, WIDTH : WIDTH + length]
     least = 1e-2 * min(end - first, length) * len(segment)  # Less does no harm to samples of unit power.
@@ -229,7 +235,7 @@ def _prominent_lines(
         cells[0, cell] = 0.0
         for line in range(cell * length // size, (cell + 1) * length // size):
             below, at, above = powers[WIDTH + line - 1], powers[WIDTH + line], powers[WIDTH + line + 1]
-            if excess[line] > cells[0, cell] and at >= max(below, above):
+            if excess[line] > max(cells[0, cell], threshold) and at >= max(below, above):
                 cells[0, cell], cells[1, cell] = excess[line], line
         standing |= cells[0, cell] > threshold
     return standing

@@ -17,7 +17,7 @@ def commands_in(page):
     return [shlex.split(line, comments=True) for line in lines]
 
 
-COMMANDS = [words for page in sorted([ROOT / "README.md", *ROOT.glob("docs/*.md")]) for words in commands_in(page)]
+COMMANDS = [words for page in sorted([ROOT / "README.md", *ROOT.glob("docs/**/*.md")]) for words in commands_in(page)]
 
 
 @pytest.mark.parametrize("words", COMMANDS, ids=" ".join)
@@ -26,7 +26,7 @@ def test_every_flag_exists(words, monkeypatch):
     assert main(words) == 0
 
 
-@pytest.mark.parametrize("name", ["first-flowgraph.md", "recordings.md"])
+@pytest.mark.parametrize("name", ["tutorials/first-flowgraph.md", "how-to/recordings.md"])
 def test_what_a_page_simulates_it_decodes(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert [main(words) for words in commands_in(ROOT / "docs" / name)] == [0, 0]

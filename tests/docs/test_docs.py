@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
-PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {str(page.relative_to(ROOT)): page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]}
 
 
 def python_of(page):
@@ -37,4 +37,4 @@ def test_the_links_lead_somewhere(name):
 
 
 def test_the_readme_lists_every_page():
-    assert [name for name in PAGES if f"(docs/{name})" not in PAGES["README.md"].read_text()] == ["README.md"]
+    assert [name for name in PAGES if f"({name})" not in PAGES["README.md"].read_text()] == ["README.md"]

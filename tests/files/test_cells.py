@@ -23,7 +23,7 @@ def test_a_saved_cell_comes_back_equal_and_in_order(tmp_path):
 
 
 def test_the_manuals_file(root, tmp_path):
-    cell = load(tmp_path, re.search(r"```toml\n(.*?)```", (root / "docs/pusch.md").read_text(), re.DOTALL)[1])
+    cell = load(tmp_path, re.search(r"```toml\n(.*?)```", (root / "docs/reference/pusch.md").read_text(), re.DOTALL)[1])
     assert [len(cell.grants(slot)) for slot in range(5, 10)] == [1, 1, 1, 2, 2]
     assert cell.grants(3)[1].uci.ack_bits == 2
 

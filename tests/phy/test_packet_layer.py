@@ -1,4 +1,4 @@
-"""The packet format, against its description in docs/data-link.md."""
+"""The packet format, against its description in docs/how-to/data-link.md."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""PDUs of any length in one user's payloads, which all have one size. docs/data-link.md gives the format."""
+"""PDUs of any length in one user's payloads, which all have one size. docs/how-to/data-link.md gives the format."""
 
 import struct
 from collections import deque

@@ -97,6 +97,7 @@ class Cohort:
     occasions: tuple[tuple[int, ...], ...]  # The symbols of each; a cover code may span them.
     combs: tuple[tuple[bool, ...], ...]  # For each layer, its own subcarriers in a period that divides the band.
     cover_step: int  # From one subcarrier of a cover code's pair to the other; 0 if pairs need not be joined.
+    covered: bool  # Whether another layer may be on the same pairs, with the other code.
     energy: float  # Of an element. The mean over the band of a symbol that has reference signals is 1.
 
 

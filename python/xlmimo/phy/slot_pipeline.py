@@ -9,9 +9,11 @@ from .demapping import ERASED, demap_grid, soft_symbols
 from .detection.grid import Equalised, detect_grid, empty_equalised
 from .detection.result import sinr_db_grid
 from .estimation.slots.channel import Known, subtract
-from .estimation.slots.estimator import SlotEstimator
+from .estimation.slots.estimator import SlotEstimate, SlotEstimator
+from .estimation.slots.figures import Figures
 from .estimation.slots.tiles import Tiling
 from .grid import Allocation, SlotLayout
+from .kernels.jit import lean_kernel
 from .kernels.simd import aligned_zeros
 from .options import AUTO, LAST_STEP, Options, Wanted
 from .pipeline import Steps, iterate_with_decoder
@@ -28,10 +30,10 @@ class SlotReception(NamedTuple):
 
     step: int
     llr: np.ndarray  # [1, N, S, B, P], which owe nothing to the code
-    absent: np.ndarray
-    sinr_db: np.ndarray
-    delays: np.ndarray  # In FFT lengths.
-    rates: np.ndarray  # In radians a symbol.
+    absent: list[bool]
+    sinr_db: list[float]
+    delays: list[float]  # In FFT lengths.
+    rates: list[float]  # In radians a symbol.
 
 
 class SlotPipeline:
@@ -44,8 +46,9 @@ class SlotPipeline:
         # On its subcarriers, a spread layer has no constellation to tell a detector of.
         self.detector = self.lmmse if layout.spread else options.detector(allocation)
         self.width = max(each.bits_per_symbol for each in layout.constellations)
-        self.members = (np.arange(layout.owners.max() + 1)[:, None] == layout.owners).astype(float)  # [user, N]
+        self.first_layers = np.flatnonzero(np.diff(layout.owners, prepend=-1))
         self.elements = np.maximum(layout.carries.sum(axis=(1, 2), dtype=float), 1)
+        self.filled = self.elements / (layout.subcarriers * len(layout.rows))
         self.widths = np.ones(len(layout.owners))
         for cohort in layout.cohorts:
             self.widths[cohort.layers] = len(cohort.band)
@@ -65,7 +68,8 @@ class _Slot(Steps):
     ) -> None:
         super().__init__(1, pipeline.options, Wanted(last_step=last), decoding)
         self._pipeline, self._layout, self._estimator = pipeline, pipeline.layout, pipeline.estimator
-        self._estimate, self._whitens = self._estimator.estimate(y, level, known), self._options.reject_interference
+        self._whitens = self._options.reject_interference
+        self._adopt(self._estimator.estimate(y, level, known))
         if self._absent.any():  # Interference may be hiding them.
             self._reject_interference()
         layers, symbols, lanes = self._layout.carries.shape
@@ -74,13 +78,16 @@ class _Slot(Steps):
 
     @property
     def _absent(self) -> np.ndarray:
-        return (self._pipeline.members @ ~self._estimate.absent == 0)[None]
+        return self._silent
 
-    def _reject_interference(self) -> bool:
-        before = self._estimate
+    def _adopt(self, estimate: SlotEstimate) -> None:
+        self._estimate = estimate
+        self._silent = np.logical_and.reduceat(estimate.figures.absent, self._pipeline.first_layers)[None]
+
+    def _reject_interference(self) -> None:
         if self._whitens:
-            self._estimate, self._whitens = self._estimator.without_interference(before), False
-        return self._estimate is not before
+            self._whitens = False
+            self._adopt(self._estimator.without_interference(self._estimate))
 
     def _detect_linearly(self) -> None:
         self._detect_into(self._found, self._llr, None, True)
@@ -163,13 +170,26 @@ class _Slot(Steps):
         self._estimator.refine(self._estimate, self._as_sent(mean), doubt)
 
     def reception(self) -> SlotReception:
-        pipeline, estimate, members = self._pipeline, self._estimate, self._pipeline.members
-        count, variance = self._layout.subcarriers, self._found.variance
-        # Elements without a layer's data count as nothing in this mean of log(1 + SINR).
-        nats = np.log1p(10 ** (sinr_db_grid(variance, count, self._all)[0].astype(float) / 10))
-        nats = members @ nats * (count * variance.shape[2]) / (members @ pipeline.elements)
-        rates = members @ (estimate.channel.rates * estimate.snr) / (members @ estimate.snr + 1e-30)
-        delays = -np.angle(members @ estimate.slopes) / (2 * np.pi)
-        return SlotReception(
-            int(self._steps[0]), self._llr, self._absent[0], 10 * np.log10(np.expm1(nats)), delays, rates
-        )
+        layout, estimate, variance = self._layout, self._estimate, self._found.variance
+        sinr_db, users = sinr_db_grid(variance, layout.subcarriers, self._all)[0], np.zeros((self._absent.size, 6))
+        _by_user(layout.owners, sinr_db, self._pipeline.filled, estimate.figures, estimate.channel.rates, users)
+        return SlotReception(int(self._steps[0]), self._llr, self._absent[0].tolist(), *users.T[:3].tolist())
+
+
+@lean_kernel
+def _by_user(
+    owners: np.ndarray, sinr_db: np.ndarray, filled: np.ndarray, figures: Figures, rates: np.ndarray, out: np.ndarray
+) -> None:
+    """The first three of out [user, 6] become the SINR, delay and rate; the others are sums on the way.
+
+    Elements without a layer's data, all but the share `filled`, count as nothing in its mean of log(1 + SINR).
+    """
+    for layer in range(len(owners)):
+        sums, slope, snr = out[owners[layer]], figures.slopes[layer], figures.snr[layer]
+        sums[0], sums[3] = sums[0] + np.log1p(10 ** (sinr_db[layer] / 10)), sums[3] + filled[layer]
+        sums[1], sums[4] = sums[1] + slope.imag, sums[4] + slope.real
+        sums[2], sums[5] = sums[2] + rates[layer] * snr, sums[5] + snr
+    for user in range(len(out)):
+        sums = out[user]
+        sums[0] = 10 * np.log10(np.expm1(sums[0] / sums[3]))
+        sums[1], sums[2] = -np.arctan2(sums[1], sums[4]) / (2 * np.pi), sums[2] / (sums[5] + 1e-30)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.special
 
 from ..grid import Band, Layout
-from ..kernels.jit import lean_kernel
+from ..kernels.jit import helper, lean_kernel
 from ..kernels.products import matrix_product
 from ..kernels.simd import WIDTH, lane_sum, load, load_complex, padded, power, spread, store
 from ..planes import aligned_empty, to_planes
@@ -63,7 +63,7 @@ class DelayProfiler:
         self._combs, self._layout, self._delays = combs, layout, delays
         matrices, gains = zip(*map(self._windowed, range(len(combs.counts))), strict=True)
         self._windows = _stacked(matrices, combs)
-        self._noise_gains, self._path_gains = np.array(gains).T[:, combs.of_user, None]
+        self._gains = np.array(gains)[combs.of_user]
         apart = np.abs(np.subtract.outer(*[np.arange(len(delays))] * 2))
         self._ringing = _FILTER_TAIL / np.maximum(apart, 1.0) ** 2
         self._shares_slot = rows[:, None] == rows
@@ -111,24 +111,11 @@ class DelayProfiler:
         _measure(
             despread, precision, chosen, self._combs, self._windows, self._inverse_weights, *scratch, blurred, energy
         )
-        antennas = np.maximum((precision > 0).sum(axis=1), 1)[:, None]
-        levels = blurred[..., :taps] / (antennas[..., None] * self._noise_gains)
-        absent = ~self._present(levels, energy / antennas, antennas)
-        levels += np.maximum(levels - 1, 0) @ self._ringing
-        paths = ((levels > _by_chance(antennas, _FALSE_PATH / (users * taps))[..., None]) & ~absent[..., None]).any(
-            axis=1
-        )
-        # Where there is no path, both ends fall on the grid's own.
-        margins = np.stack([paths.argmax(axis=1), paths[:, ::-1].argmax(axis=1)], axis=1) - _RINGING // 2
-        reach = np.abs([0, taps] - np.maximum(margins, 0))
-        # No tap within reach is ruled out: one that hides under the training's noise may yet show in the data.
-        variances = np.maximum(levels - 1, _HIDDEN_TAP / np.sqrt(antennas[..., None]))
-        return Profiles(reach, variances * (self._noise_gains / self._path_gains), absent)
-
-    def _present(self, levels: np.ndarray, energy: np.ndarray, antennas: np.ndarray) -> np.ndarray:
-        peaked = levels.max(axis=2) > _by_chance(antennas, _FALSE_PRESENCE / levels.shape[2]) * np.maximum(energy, 1)
-        least = np.maximum(_LOUD, _FAINT * energy.max(axis=1, keepdims=True))
-        return peaked | (energy > np.maximum(least, _LEAK * (self._shares_slot * energy[:, None]).max(axis=2)))
+        frames, counts = len(chosen), np.maximum(np.count_nonzero(precision, axis=1), 1).tolist()
+        chances = np.array([_chances(count, users, taps) for count in counts]).reshape(frames, 3)
+        found = Profiles(np.empty((frames, 2), np.int64), np.empty((frames, users, taps)), np.empty(energy.shape, bool))
+        _judge(blurred, energy, chances, self._gains, self._ringing, self._shares_slot, np.empty(taps), found)
+        return found
 
 
 def _stacked(matrices: "tuple[np.ndarray, ...] | list[np.ndarray]", combs: Combs) -> np.ndarray:
@@ -139,14 +126,59 @@ def _stacked(matrices: "tuple[np.ndarray, ...] | list[np.ndarray]", combs: Combs
     return to_planes(whole)
 
 
-def _by_chance(antennas: np.ndarray, probability: float) -> np.ndarray:
-    """The mean power over the antennas that unit noise exceeds with this probability."""
-    return np.array([[_gamma_quantile(count, probability)] for count in antennas.ravel().tolist()])
-
-
 @functools.lru_cache(maxsize=256)
-def _gamma_quantile(count: int, probability: float) -> float:
-    return float(scipy.special.gammainccinv(count, probability)) / count
+def _chances(count: int, users: int, taps: int) -> tuple[float, float, float]:
+    """`count`, and the mean powers over that many antennas at which noise shows a false user, and a false path."""
+    user, path = scipy.special.gammainccinv(count, [_FALSE_PRESENCE / taps, _FALSE_PATH / (users * taps)]) / count
+    return float(count), float(user), float(path)
+
+
+@helper
+def _is_present(peak: float, energy: np.ndarray, user: int, shares_slot: np.ndarray, by_chance: float) -> bool:
+    least = _LOUD
+    for other in range(len(energy)):
+        least = max(least, (_LEAK if shares_slot[other] else _FAINT) * energy[other])
+    return peak > by_chance * max(energy[user], 1) or energy[user] > least
+
+
+@lean_kernel
+def _judge(
+    blurred: np.ndarray,
+    energy: np.ndarray,
+    chances: np.ndarray,
+    gains: np.ndarray,
+    ringing: np.ndarray,
+    shares_slot: np.ndarray,
+    excess: np.ndarray,
+    found: Profiles,
+) -> None:
+    """From what `_measure` gives. `gains` [N, 2] are the window's, for noise and for a path."""
+    frames, users, taps = found.variances.shape
+    for frame in range(frames):
+        antennas, first, last = chances[frame, 0], taps, -1
+        for user in range(users):
+            energy[frame, user] /= antennas
+        for user in range(users):
+            levels, peak = found.variances[frame, user], 0.0
+            for tap in range(taps):
+                levels[tap] = blurred[frame, user, tap] / (antennas * gains[user, 0])
+                excess[tap], peak = max(levels[tap] - 1, 0), max(peak, levels[tap])
+            present = _is_present(peak, energy[frame], user, shares_slot[user], chances[frame, 1])
+            found.absent[frame, user] = not present
+            for tap in range(taps):
+                level = levels[tap]
+                for other in range(taps):
+                    level += excess[other] * ringing[tap, other]
+                if present and level > chances[frame, 2]:
+                    first, last = min(first, tap), max(last, tap)
+                # No tap within reach is ruled out: one that hides under the training's noise may yet show in the data.
+                levels[tap] = max(level - 1, _HIDDEN_TAP / np.sqrt(antennas)) * (gains[user, 0] / gains[user, 1])
+        if last < 0:  # Where there is no path, both ends fall on the grid's own.
+            first, last = 0, taps
+        found.reach[frame, 0], found.reach[frame, 1] = (
+            max(first - _RINGING // 2, 0),
+            min(last + 1 + _RINGING // 2, taps),
+        )
 
 
 @lean_kernel

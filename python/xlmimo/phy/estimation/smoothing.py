@@ -141,7 +141,9 @@ def _smooth(
         each = tables.counting[:size]
         matrix_product(evidence[frame, user], own, tables.adjoint, own, first, size, taps[0])
         matrix_product(taps[0], each, factors[0], each, zero, size, taps[1])
-        matrix_product(factors[1][:size], each, tables.steering, tables.counting[first:], zero, lanes, basis)
+        for row in range(0, size, 4):  # V is triangular.
+            end, steps = min(row + 4, size), tables.counting[first:]
+            matrix_product(factors[1][row:end], each[:end], tables.steering, steps, zero, lanes, basis[row:])
         matrix_product(taps[1], each, basis, each, zero, lanes, h[frame, user])
         total = spread(0.0)
         for row in range(size):

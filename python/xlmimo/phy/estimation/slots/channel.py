@@ -12,11 +12,9 @@ from ...kernels.simd import (
     WIDTH,
     Vector,
     aligned_zeros,
-    lane_sum,
     load,
     load_complex,
     multiply_add,
-    power,
     spread,
     store,
 )
@@ -70,17 +68,6 @@ def subtract(y: np.ndarray, known: Known, channel: SlotChannel, out: np.ndarray)
                 for antenna in range(len(y)):
                     at, h = (antenna, row, lane), combined(modes, count, weights, antenna, lane)
                     store(out, at, multiply_add(h, sent, load_complex(out, at)))
-
-
-@lean_kernel
-def masked_power(y: np.ndarray, rows: np.ndarray, mask: np.ndarray, out: np.ndarray) -> None:
-    """out [M]: the power of y [M, G, 2, P] in `rows`, summed with the weights `mask` [R, P]."""
-    for antenna in range(len(y)):
-        total = spread(0.0)
-        for place in range(len(rows)):
-            for lane in range(0, y.shape[3], WIDTH):
-                total += power(load_complex(y, (antenna, rows[place], lane))) * load(mask, (place, lane))
-        out[antenna] = lane_sum(total)
 
 
 @lean_kernel

@@ -41,6 +41,7 @@ class Occasions(NamedTuple):
 
 class Seen(NamedTuple):
     h: np.ndarray  # [n, O, M, 2, P + WIDTH], without the rotation that was known
+    unjoined: np.ndarray  # As h, in which each pair of a cover code has the mean of its news.
     mixing: np.ndarray  # [n, mode, O], complex: from the occasions to the modes, without the rotation now found
     powers: np.ndarray  # [n, mode]: summed over the layer's subcarriers and the weighted antennas
     rates: np.ndarray  # [n]: the rotation now found, in radians a symbol
@@ -67,8 +68,8 @@ def look(
 ) -> Seen:
     """`left` [M, G, 2, P] is the residual, `doubt` [N, R] the known symbols' mean variance, and `weights` is [M]."""
     layers, count, lanes = len(occasions.layers), len(occasions.times), left.shape[3]
-    h = aligned_zeros(layers, count, len(left), 2, lanes + WIDTH)
-    seen = Seen(h, np.empty((layers, count, count), complex), np.empty((layers, count)), np.empty(layers))
+    h = aligned_zeros(1 + (occasions.cover_step > 0), layers, count, len(left), 2, lanes + WIDTH)
+    seen = Seen(h[0], h[-1], np.empty((layers, count, count), complex), np.empty((layers, count)), np.empty(layers))
     scratch = aligned_zeros(len(left), 2, lanes + 2 * WIDTH), np.empty(MAX_MODES), np.empty((count, count), complex)
     _look(occasions, left, known, channel, doubt, weights, *scratch, seen)
     return seen
@@ -161,12 +162,13 @@ def _look(
             for antenna in range(len(left)):
                 for lane in range(first, end, WIDTH):
                     side, value = load(occasions.sides, (index, lane)), load_complex(news, (antenna, WIDTH + lane))
+                    held, at = combined(modes, count, shares, antenna, lane), (index, occasion, antenna, lane)
                     if step:
+                        store(seen.unjoined, at, (value + held) * (side * side))
                         above = load_complex(news, (antenna, WIDTH + lane + step))
                         value = (
                             value + where(side > 0, above, load_complex(news, (antenna, WIDTH + lane - step)))
                         ) * 0.5
-                    value += combined(modes, count, shares, antenna, lane)
-                    store(seen.h, (index, occasion, antenna, lane), value * (side * side))
+                    store(seen.h, at, (value + held) * (side * side))
         _correlate(seen.h[index], first, end, weights, covariance)
         _find_modes(occasions, covariance, index, seen)

@@ -12,10 +12,12 @@ from ...grid import Band, Cohort
 from ...kernels.jit import lean_kernel
 from ...kernels.simd import (
     WIDTH,
+    aligned_zeros,
     conj,
     imag,
     lane_numbers,
     lane_sum,
+    load,
     load_complex,
     multiply_add,
     padded,
@@ -35,6 +37,7 @@ _WIDEST, _SUBBAND, _OVERLAP = 20, 16, 2
 # In FFT lengths: a prefix of 0.07 and a margin each side, within the 1/6 after which a comb of one in six repeats.
 _EARLIEST, _LATEST = -0.05, 0.115
 _COARSEST = 0.015
+_TAPER = 18  # Subcarriers: over the reciprocal of the gap between the delays of two ports on a comb of one in two.
 
 
 class Cuts(NamedTuple):
@@ -52,6 +55,7 @@ class Subbands:
         middles = (starts[1:] + starts[:-1] + period * width) // 2
         self._cuts = Cuts(starts, np.array([cohort.band.start, *middles, cohort.band.stop], np.int64))
         self._layers, self._lanes, self.count = cohort.layers, padded(period * width), count
+        self._detail = _detail(cohort, period * width)
         self.profiler, self.smoother = _filters(cohort.combs, width, cohort.cover_step > 0)
 
     def cut(self, seen: Seen) -> np.ndarray:
@@ -61,11 +65,24 @@ class Subbands:
         _cut(seen.h, seen.mixing, self._cuts.starts, rows)
         return rows
 
-    def join(self, rows: np.ndarray, channel: SlotChannel, weights: np.ndarray) -> np.ndarray:
-        """Put the smoothed modes in the channel. Gives [n] the first's correlation from subcarrier to subcarrier."""
-        slopes = np.empty(len(self._layers), complex)
+    def add_detail(self, seen: Seen, rows: np.ndarray) -> None:
+        """Give the modes back what joining pairs took from them, where the smoother can part the cover codes itself."""
+        if self._detail is not None:
+            _add_detail(seen, self._cuts.starts, self._detail, rows)
+
+    def join(self, rows: np.ndarray, channel: SlotChannel, weights: np.ndarray, slopes: np.ndarray) -> None:
+        """Put the smoothed modes in the channel, and in `slopes` [N] the first's correlation over a subcarrier."""
         _join(rows, self._cuts, self._layers, weights, channel.modes, slopes)
-        return slopes
+
+
+def _detail(cohort: Cohort, width: int) -> np.ndarray | None:
+    """On an even comb the other cover code looks like far later paths, if it fades out towards the edges."""
+    if not cohort.cover_step or (cohort.covered and (cohort.cover_step == 1 or width < 2 * _TAPER)):
+        return None
+    inside = np.minimum(np.arange(width), np.arange(width)[::-1])
+    detail = aligned_zeros(padded(width))
+    detail[:width] = np.sin(np.pi / 2 * np.minimum(inside / _TAPER, 1)) ** 2 if cohort.covered else 1
+    return detail
 
 
 @functools.lru_cache(maxsize=128)
@@ -95,6 +112,22 @@ def _cut(h: np.ndarray, mixing: np.ndarray, starts: np.ndarray, rows: np.ndarray
 
 
 @lean_kernel
+def _add_detail(seen: Seen, starts: np.ndarray, detail: np.ndarray, rows: np.ndarray) -> None:
+    layers, occasions, antennas = seen.h.shape[:3]
+    for item in range(len(rows) * layers):
+        mode, layer = divmod(item, layers)
+        for row in range(rows.shape[2]):
+            subband, antenna = divmod(row, antennas)
+            for lane in range(0, rows.shape[4], WIDTH):
+                total, to = spread(0j), (mode, layer, row, lane)
+                for occasion in range(occasions):
+                    at = (layer, occasion, antenna, starts[subband] + lane)
+                    lost = load_complex(seen.unjoined, at) - load_complex(seen.h, at)
+                    total = multiply_add(lost, seen.mixing[layer, mode, occasion], total)
+                store(rows, to, multiply_add(total, load(detail, (lane,)), load_complex(rows, to)))
+
+
+@lean_kernel
 def _join(
     rows: np.ndarray, cuts: Cuts, layers: np.ndarray, weights: np.ndarray, modes: np.ndarray, slopes: np.ndarray
 ) -> None:
@@ -116,4 +149,4 @@ def _join(
                     load_complex(own, (0, antenna, lane + 1)), conj(load_complex(own, (0, antenna, lane))), part
                 )
             total += part * weights[antenna]
-        slopes[index] = complex(lane_sum(real(total)), lane_sum(imag(total)))
+        slopes[layers[index]] = complex(lane_sum(real(total)), lane_sum(imag(total)))

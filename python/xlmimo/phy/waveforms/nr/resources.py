@@ -108,7 +108,10 @@ class SlotResources:
         occasions = [tuple(symbols[at : at + length]) for at in range(0, len(symbols), length)]
         # Type 1 on ports that no other shares a comb with is an even comb, which needs no pairs.
         ports = {port for other in self._grants for port in other.dmrs_ports}
-        shared = any(port ^ 1 in ports or port ^ 5 in ports for _, port, _ in members)
+        shared = any(
+            {(cdm_group(kind, own), own % 2)} & {(cdm_group(kind, port), 1 - port % 2) for port in ports}
+            for _, own, _ in members
+        )
         return Cohort(
             np.array([layer for layer, _, _ in members]),
             self._own_band(grant),
@@ -116,6 +119,7 @@ class SlotResources:
             tuple([each for each in occasions if not set(each) & set(lost)] or occasions),
             tuple(tuple((group_of_subcarriers(kind, 1) == cdm_group(kind, port)).tolist()) for _, port, _ in members),
             1 if kind == 2 else 2 * shared,
+            shared,
             grant.cdm_groups_without_data,
         )
 

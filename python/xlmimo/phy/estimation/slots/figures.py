@@ -1,0 +1,154 @@
+"""What the modes' powers say of each layer: whether it is there, how fast it fades, and how well it is known."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.jit import helper, lean_kernel
+from ..delay_profile import Profiles
+from .channel import SlotChannel
+from .time_modes import TimeModes
+
+_PRESENCE_SIGMAS = 5.0
+_BOUND_SIGMAS = 2.0
+_NEGLIGIBLE_MODE = 0.1  # Its power over the noise of an occasion, of which under half reaches the mean symbol.
+_DWARFED = 0.1  # A layer this far under another may be no more than its leakage.
+
+
+class Figures(NamedTuple):
+    """For each layer. Powers are over the noise of an element."""
+
+    absent: np.ndarray
+    doppler: np.ndarray  # An index into DOPPLERS.
+    snr: np.ndarray
+    error: np.ndarray  # [N, G]
+    freedom: np.ndarray  # How many numbers were fitted to each of its reference elements.
+    slopes: np.ndarray  # Complex: the correlation of neighbouring subcarriers.
+
+
+class Evidence(NamedTuple):
+    """What a cohort's occasions are worth."""
+
+    layers: np.ndarray
+    time: TimeModes
+    gain: float  # The noise of an occasion, on one subcarrier, over that of an element.
+    joined: int  # How many subcarriers are averaged,
+    samples: float  # and how many independent ones that leaves.
+    symbols: int  # In all the occasions.
+
+
+def no_figures(layers: int, symbols: int) -> Figures:
+    absent, doppler, slopes = np.ones(layers, bool), np.zeros(layers, np.int64), np.zeros(layers, complex)
+    return Figures(absent, doppler, np.zeros(layers), np.zeros((layers, symbols)), np.zeros(layers), slopes)
+
+
+@lean_kernel
+def weigh_modes(
+    evidence: Evidence, powers: np.ndarray, weights: np.ndarray, noise: np.ndarray, precision: np.ndarray
+) -> float:
+    """Make `powers` [n, mode] their excess over the noise, and fill the profiler's `precision` [1, sub-band and M].
+
+    The noise that was measured includes what the last pass failed to fit, and would keep the next from fitting it.
+    The last mode bounds the true noise. Gives the sum over the antennas of one over the noise that is assumed.
+    """
+    (layers, modes), expected, live, last, total = powers.shape, 0.0, 0, 0.0, 0.0
+    for antenna in range(len(noise)):
+        if weights[antenna] > 0:
+            expected, live = expected + weights[antenna] * noise[antenna] * evidence.samples * evidence.gain, live + 1
+    for layer in range(layers):
+        last += powers[layer, modes - 1] / layers * (1 + _BOUND_SIGMAS / np.sqrt(evidence.samples * layers * live))
+    share = min(max(last / expected, 0.01), 1.0) if modes > 1 else 1.0
+    for layer in range(layers):
+        for mode in range(modes):
+            powers[layer, mode] = powers[layer, mode] / (share * expected) - 1
+    for row in range(precision.shape[1]):
+        precision[0, row] = evidence.joined / (evidence.gain * share * noise[row % len(noise)])
+        total += 1 / (share * noise[row]) if row < len(noise) else 0
+    return total
+
+
+@helper
+def _doppler(time: TimeModes, excess: np.ndarray) -> int:
+    """The one at which the later modes have the share that they are seen to have."""
+    moving, index = 0.0, 0
+    for mode in range(1, len(excess)):
+        moving += excess[mode]
+    while index < len(time.moving) - 1 and time.moving[index] * max(moving + excess[0], 1e-9) < moving - 1e-12:
+        index += 1
+    return index
+
+
+@lean_kernel
+def judge_layers(
+    evidence: Evidence, excess: np.ndarray, weights: np.ndarray, profiles: Profiles, figures: Figures
+) -> None:
+    """The first mode's `profiles` become those of a channel of unit power, over the noise of an element.
+
+    A narrow band has no peak to show, so a layer's power alone may prove that it is there.
+    """
+    live = 0
+    for antenna in range(len(weights)):
+        live += weights[antenna] > 0
+    for index in range(len(evidence.layers)):
+        layer, faint = evidence.layers[index], excess[index, 0] < _PRESENCE_SIGMAS / np.sqrt(evidence.samples * live)
+        figures.absent[layer] = profiles.absent[0, index] = profiles.absent[0, index] and faint
+        figures.doppler[layer] = doppler = _doppler(evidence.time, excess[index])
+        unit = evidence.gain / (evidence.joined * evidence.time.powers[doppler, 0])
+        figures.snr[layer] = 0 if figures.absent[layer] else max(excess[index, 0], 0) * unit
+        for tap in range(profiles.variances.shape[2]):
+            profiles.variances[0, index, tap] *= unit
+
+
+@lean_kernel
+def raise_dopplers(evidence: Evidence, excess: np.ndarray, figures: Figures) -> None:
+    """Unsure decisions lean towards the channel that they were made with, so they can only show more change."""
+    for index in range(len(evidence.layers)):
+        layer = evidence.layers[index]
+        figures.doppler[layer] = max(figures.doppler[layer], _doppler(evidence.time, excess[index]))
+
+
+@lean_kernel
+def profile_modes(evidence: Evidence, profiles: Profiles, scale: float, figures: Figures, each: Profiles) -> int:
+    """Fill in the profiles of `each` mode, over the noise of an occasion. Gives how many are worth smoothing."""
+    modes, layers, taps = each.variances.shape
+    count = 1
+    for mode in range(modes):
+        each.reach[mode, 0], each.reach[mode, 1] = profiles.reach[0, 0], profiles.reach[0, 1]
+        for index in range(layers):
+            layer = evidence.layers[index]
+            share = evidence.time.powers[figures.doppler[layer], mode] / evidence.gain
+            each.absent[mode, index] = figures.absent[layer]
+            count = mode + 1 if share * figures.snr[layer] > _NEGLIGIBLE_MODE else count
+            for tap in range(taps):
+                each.variances[mode, index, tap] = profiles.variances[0, index, tap] * (share * scale)
+    return count
+
+
+@lean_kernel
+def record(evidence: Evidence, errors: np.ndarray, rates: np.ndarray, figures: Figures, channel: SlotChannel) -> None:
+    """Complete the channel, from the smoother's `errors` [mode, n]. A mode that was left out is all error."""
+    time = evidence.time
+    for index in range(len(evidence.layers)):
+        layer = evidence.layers[index]
+        doppler, snr, error = figures.doppler[layer], figures.snr[layer], figures.error[layer]
+        channel.counts[layer], figures.freedom[layer] = len(errors), 0
+        channel.rates[layer] = 0 if figures.absent[layer] else channel.rates[layer] + rates[index]
+        for symbol in range(len(error)):
+            error[symbol] = snr * time.unseen[doppler, symbol]
+        for mode in range(len(time.times)):
+            own = snr * time.powers[doppler, mode]
+            if mode < len(errors):
+                own = evidence.gain * errors[mode, index]
+                figures.freedom[layer] += errors[mode, index] / evidence.symbols
+            for symbol in range(len(error)):
+                channel.shapes[layer, mode, symbol] = shape = time.shapes[doppler, mode, symbol]
+                error[symbol] += own * shape**2
+
+
+@lean_kernel
+def may_leak(figures: Figures) -> bool:
+    weakest, strongest = np.inf, 0.0
+    for layer in range(len(figures.snr)):
+        if not figures.absent[layer]:
+            weakest, strongest = min(weakest, figures.snr[layer]), max(strongest, figures.snr[layer])
+    return weakest < _DWARFED * strongest

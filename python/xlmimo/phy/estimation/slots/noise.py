@@ -1,0 +1,83 @@
+"""Each antenna's noise, on the elements of each cohort's reference signals."""
+
+import numpy as np
+
+from ...kernels.jit import helper, lean_kernel
+from ...kernels.simd import WIDTH, lane_sum, load, load_complex, power, spread
+
+LEAST_NOISE = 3e-6  # Of an antenna's power: about where single precision gives out.
+LEAST_NOISE_VECTORS = 6
+_ASSUMED_NOISE = 0.3  # Of the same, to start from where the delays leave no room to measure it.
+_LEAST_FREEDOM = 0.15  # The share of the elements that is taken to be left for the noise, whatever was fitted.
+_CHANCE_SPREAD = 1.5  # A margin on the variance of a measurement's logarithm, which is 1 / count.
+
+
+@helper
+def _pool(noise: np.ndarray, count: float, level: np.ndarray) -> None:
+    """Draw measurements from `count` samples together, as far as chance explains their spread (James and Stein)."""
+    live, mean, squares, common = 0, 0.0, 1e-9, 0.0
+    for antenna in range(len(noise)):
+        if level[antenna] > 0:
+            noise[antenna] = np.log(max(noise[antenna], LEAST_NOISE * level[antenna]))
+            live, mean = live + 1, mean + noise[antenna]
+    for antenna in range(len(noise)):
+        squares += (noise[antenna] - mean / live) ** 2 if level[antenna] > 0 else 0
+    trust = max(1 - _CHANCE_SPREAD * (live - 1) / (count * squares), 0)
+    for antenna in range(len(noise)):
+        common += np.exp((1 - trust) * noise[antenna]) / live if level[antenna] > 0 else 0
+    for antenna in range(len(noise)):
+        noise[antenna] = common * np.exp(trust * noise[antenna]) if level[antenna] > 0 else np.inf
+
+
+@lean_kernel
+def first_noise(vectors: np.ndarray, count: int, scale: float, level: np.ndarray, noise: np.ndarray) -> None:
+    """From vectors [sub-band, M, floats] of noise alone, `count` in each sub-band, whose power lacks `scale`."""
+    count *= len(vectors)
+    for antenna in range(len(noise)):
+        total = spread(0.0)
+        for subband in range(len(vectors)):
+            for lane in range(0, vectors.shape[2], WIDTH):
+                total += load(vectors, (subband, antenna, lane)) * load(vectors, (subband, antenna, lane))
+        measured = count >= LEAST_NOISE_VECTORS
+        noise[antenna] = lane_sum(total) * scale / count if measured else _ASSUMED_NOISE * level[antenna]
+    _pool(noise, float(max(count, LEAST_NOISE_VECTORS)), level)
+
+
+@lean_kernel
+def measure_noise(
+    left: np.ndarray,
+    rows: np.ndarray,
+    masks: np.ndarray,
+    overlaps: np.ndarray,
+    freedom: np.ndarray,
+    level: np.ndarray,
+    noise: np.ndarray,
+) -> float:
+    """Renew noise [cohort, M] from the residual on `masks` [cohort, R, P]. Gives the largest factor of change.
+
+    The fit took `freedom` [N] from each of the `overlaps` [cohort, N] elements that a layer has in a mask.
+    """
+    moved = 1.0
+    for cohort in range(len(masks)):
+        elements, fitted, before, after = 1.0, 0.0, 0.0, 0.0
+        for antenna in range(len(left)):
+            total = counted = spread(0.0)
+            for place in range(len(rows)):
+                for lane in range(0, left.shape[3], WIDTH):
+                    mask = load(masks, (cohort, place, lane))
+                    total, counted = (
+                        total + power(load_complex(left, (antenna, rows[place], lane))) * mask,
+                        counted + mask,
+                    )
+            elements, before = max(lane_sum(counted), 1.0), before + 1 / noise[cohort, antenna]
+            noise[cohort, antenna] = lane_sum(total)
+        for layer in range(len(freedom)):
+            fitted += overlaps[cohort, layer] * freedom[layer]
+        count = max(elements - fitted, _LEAST_FREEDOM * elements)
+        for antenna in range(len(left)):
+            noise[cohort, antenna] /= count
+        _pool(noise[cohort], count, level)
+        for antenna in range(len(left)):
+            after += 1 / noise[cohort, antenna]
+        moved = max(moved, after / before, before / after)
+    return moved

@@ -181,7 +181,7 @@ class _CohortEstimator:
         scale: float,
     ) -> None:
         """Renew the cohort's channels. `scale` takes the profiles to the noise as it now is."""
-        modes, layers, taps = len(rows), *profiles.variances.shape[1:]
+        modes, (_, layers, taps) = len(rows), profiles.variances.shape
         each = Profiles(
             np.empty((modes, 2), np.int64), np.empty((modes, layers, taps)), np.empty((modes, layers), bool)
         )

@@ -13,6 +13,8 @@ _PRESENCE_SIGMAS = 5.0
 _BOUND_SIGMAS = 2.0
 _NEGLIGIBLE_MODE = 0.1  # Its power over the noise of an occasion, of which under half reaches the mean symbol.
 _DWARFED = 0.1  # A layer this far under another may be no more than its leakage.
+# Under both this share of the strongest layer and this SNR, it is what that one's Doppler and echoes put on its comb.
+_SPILL, _SPILL_SNR = 5e-4, 0.5
 
 
 class Figures(NamedTuple):
@@ -91,12 +93,19 @@ def judge_layers(
         live += weights[antenna] > 0
     for index in range(len(evidence.layers)):
         layer, faint = evidence.layers[index], excess[index, 0] < _PRESENCE_SIGMAS / np.sqrt(evidence.samples * live)
-        figures.absent[layer] = profiles.absent[0, index] = profiles.absent[0, index] and faint
+        figures.absent[layer] = profiles.absent[0, index] and faint
         figures.doppler[layer] = doppler = _doppler(evidence.time, excess[index])
         unit = evidence.gain / (evidence.joined * evidence.time.powers[doppler, 0])
         figures.snr[layer] = 0 if figures.absent[layer] else max(excess[index, 0], 0) * unit
         for tap in range(profiles.variances.shape[2]):
             profiles.variances[0, index, tap] *= unit
+    strongest = 0.0
+    for layer in range(len(figures.snr)):
+        strongest = max(strongest, figures.snr[layer])
+    for index in range(len(evidence.layers)):
+        layer = evidence.layers[index]
+        if figures.snr[layer] < min(_SPILL * strongest, _SPILL_SNR):
+            figures.absent[layer], figures.snr[layer] = True, 0
 
 
 @lean_kernel

@@ -7,7 +7,6 @@ from ...kernels.simd import WIDTH, lane_sum, load, load_complex, power, spread
 
 LEAST_NOISE = 3e-6  # Of an antenna's power: about where single precision gives out.
 LEAST_NOISE_VECTORS = 6
-_ASSUMED_NOISE = 0.3  # Of the same, to start from where the delays leave no room to measure it.
 _LEAST_FREEDOM = 0.15  # The share of the elements that is taken to be left for the noise, whatever was fitted.
 _CHANCE_SPREAD = 1.5  # A margin on the variance of a measurement's logarithm, which is 1 / count.
 
@@ -31,7 +30,10 @@ def _pool(noise: np.ndarray, count: float, level: np.ndarray) -> None:
 
 @lean_kernel
 def first_noise(vectors: np.ndarray, count: int, scale: float, level: np.ndarray, noise: np.ndarray) -> None:
-    """From vectors [sub-band, M, floats] of noise alone, `count` in each sub-band, whose power lacks `scale`."""
+    """From vectors [sub-band, M, floats] of noise alone, `count` in each sub-band, whose power lacks `scale`.
+
+    With too few, all that an antenna hears is taken for noise, and later passes bring that down.
+    """
     count *= len(vectors)
     for antenna in range(len(noise)):
         total = spread(0.0)
@@ -39,7 +41,7 @@ def first_noise(vectors: np.ndarray, count: int, scale: float, level: np.ndarray
             for lane in range(0, vectors.shape[2], WIDTH):
                 total += load(vectors, (subband, antenna, lane)) * load(vectors, (subband, antenna, lane))
         measured = count >= LEAST_NOISE_VECTORS
-        noise[antenna] = lane_sum(total) * scale / count if measured else _ASSUMED_NOISE * level[antenna]
+        noise[antenna] = lane_sum(total) * scale / count if measured else level[antenna]
     _pool(noise, float(max(count, LEAST_NOISE_VECTORS)), level)
 
 

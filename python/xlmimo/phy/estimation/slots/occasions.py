@@ -162,13 +162,13 @@ def _look(
             for antenna in range(len(left)):
                 for lane in range(first, end, WIDTH):
                     side, value = load(occasions.sides, (index, lane)), load_complex(news, (antenna, WIDTH + lane))
-                    held, at = combined(modes, count, shares, antenna, lane), (index, occasion, antenna, lane)
+                    held, to = combined(modes, count, shares, antenna, lane), (index, occasion, antenna, lane)
                     if step:
-                        store(seen.unjoined, at, (value + held) * (side * side))
+                        store(seen.unjoined, to, (value + held) * (side * side))
                         above = load_complex(news, (antenna, WIDTH + lane + step))
                         value = (
                             value + where(side > 0, above, load_complex(news, (antenna, WIDTH + lane - step)))
                         ) * 0.5
-                    store(seen.h, at, (value + held) * (side * side))
+                    store(seen.h, to, (value + held) * (side * side))
         _correlate(seen.h[index], first, end, weights, covariance)
         _find_modes(occasions, covariance, index, seen)

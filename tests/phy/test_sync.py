@@ -4,16 +4,10 @@ from gnuradio.xlmimo import frame_preset, load_frame
 from gnuradio.xlmimo.phy.waveforms.burst.cleaning import BurstCleaner
 from gnuradio.xlmimo.phy.waveforms.burst.finder import FrameFinder
 from gnuradio.xlmimo.phy.waveforms.burst.ofdm import modulate
-from support.air import EVERY_FAULT, simulate
+from support.air import EVERY_FAULT, bursts_of, simulate
 from support.links import complex_normal
 
 LAB = frame_preset("lab", data_symbols=12)
-
-
-def bursts_of(frame, samples, piece=None):
-    finder, piece = FrameFinder(frame, samples.shape[1]), piece or len(samples)
-    found = [burst for first in range(0, len(samples), piece) for burst in finder.push(samples[first : first + piece])]
-    return found + finder.flush()
 
 
 def assert_all_found(bursts, count, period, late=6):

@@ -3,7 +3,11 @@
 import numpy as np
 import scipy.io
 from gnuradio.xlmimo.files.frames import load_frame
+from gnuradio.xlmimo.phy.arrays import transmit
+from gnuradio.xlmimo.phy.waveforms.burst.cleaning import Burst
+from gnuradio.xlmimo.phy.waveforms.burst.finder import FrameFinder
 from gnuradio.xlmimo.phy.waveforms.burst.ofdm import modulate
+from gnuradio.xlmimo.phy.waveforms.stream import as_planes
 from gnuradio.xlmimo.sim.uplink import UplinkChannel
 
 EVERY_FAULT = {
@@ -30,6 +34,33 @@ def simulate(frame, antennas, snr_db, count=2, gap=0, seed=0, **options):
     sent = np.pad(sent, ((0, 0), (0, gap), (0, 0))).reshape(-1, frame.num_users)
     samples = channel.process(np.pad(sent, ((0, channel.tail), (0, 0))))[channel.latency :]
     return samples, np.stack(bits, axis=1), channel
+
+
+def coded_uplink(frame, antennas, snr_db, count, gap=200, seed=0, **options):
+    """Samples [T, M] whose frame i starts at gap + i * (frame.length + gap), and the payloads [frame][user]."""
+    rng, users, period = np.random.default_rng(seed), range(frame.num_users), frame.length + gap
+    channel = UplinkChannel(frame, antennas, snr_db, period=period, seed=seed, **options)
+    payloads = [[rng.bytes(frame.payload_bytes(user)) for user in users] for _ in range(count)]
+    sent = np.concatenate([np.pad(transmit(frame, each), ((gap, 0), (0, 0))) for each in payloads])
+    # Each period has its own channel, so the silence before a frame ends the period before.
+    sent = np.pad(sent, ((period - gap, gap + channel.latency), (0, 0)))
+    return channel.process(sent)[period - gap + channel.latency :], payloads
+
+
+def bursts_of(frame, samples, piece=None):
+    finder, piece = FrameFinder(frame, samples.shape[1]), piece or len(samples)
+    found = [burst for first in range(0, len(samples), piece) for burst in finder.push(samples[first : first + piece])]
+    return found + finder.flush()
+
+
+def told_bursts(frame, samples, count, gap, carrier_offset):
+    """Those of `coded_uplink` with no search: at the Rayleigh channel's mean delay, and the true offset."""
+    planes, starts = as_planes(samples, 64), gap + round(frame.prefix / 10) + (frame.length + gap) * np.arange(count)
+    return [Burst(start, carrier_offset, (), planes, start) for start in starts.tolist()]
+
+
+def payloads_passed(receptions):
+    return sum(int(reception.crc_ok.sum()) for reception in receptions)
 
 
 def user_llrs(receptions):

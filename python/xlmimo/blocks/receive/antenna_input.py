@@ -1,22 +1,19 @@
-"""What the blocks that search the antennas' streams share: the stock block in front, the radio's tags, and counts."""
+"""What the blocks that search the antennas' streams for frames share: gaps, tags and counts."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from gnuradio import blocks
 
 from ...phy import checks
 from ...phy.receiver import warm_up_search
 from ...phy.waveforms.burst.cleaning import Burst
 from ...phy.waveforms.burst.finder import FrameFinder
 from ...phy.waveforms.burst.frame import Frame
-from ..runtime.buffers import buffer_items
-from ..runtime.composite import CompositeBlock
-from ..runtime.framing import FramedBlock
-from ..runtime.packets import Packet, Port, antenna_ports
+from ..runtime.antennas import AntennaBlock, AntennaComposite, radio_tags
+from ..runtime.packets import Packet, Port
 from ..runtime.radio_clock import RadioClock
-from ..runtime.tags import CARRIER_OFFSET, FRAME_ID, FRAME_START, RX_RATE, RX_TIME, Tag, from_pmt
+from ..runtime.tags import CARRIER_OFFSET, FRAME_ID, FRAME_START, RX_RATE, RX_TIME
 
 _SILENT_SECONDS = 5.0  # Of the stream without a frame, before the first warning. Each later one waits twice as long.
 
@@ -35,10 +32,8 @@ class Search(NamedTuple):
     max_carrier_offset: float
 
 
-class SearchingBlock(FramedBlock):
+class SearchingBlock(AntennaBlock):
     """Takes a plain stream of M-vectors from `front`, and calls `_found` with the frames in it."""
-
-    front: Any
 
     def __init__(self, name: str, search: Search, outputs: Sequence[Port], len_tag_key: str) -> None:
         frame, antennas, rate, max_carrier_offset = search
@@ -64,7 +59,7 @@ class SearchingBlock(FramedBlock):
         samples, done = packet.data, skipped
         if skipped:
             self._send(self._finder.gap(skipped), "samples that were shed")
-        for offset, values in _radio_tags(packet.tags).items():
+        for offset, values in radio_tags(packet.tags).items():
             if missing := self._clock.note(self._position + offset, values.get(RX_TIME), values.get(RX_RATE)):
                 self._send(self._finder.push(samples[done:offset]))
                 self._send(self._finder.gap(), "a gap in rx_time")
@@ -79,8 +74,7 @@ class SearchingBlock(FramedBlock):
         self._note_silence(samples)
 
     def _idle(self) -> None:
-        # A Python block cannot see that its input has ended, but it can see that a block it knows has.
-        if not self._finishing and self.front.detail().done() and self.front.nitems_written(0) == self.nitems_read(0):
+        if not self._finishing and self._input_has_ended():
             self._send(self._finder.flush(), "the end of the stream")
             if not self._has_frames_in_work():
                 self._finish()
@@ -111,36 +105,13 @@ class SearchingBlock(FramedBlock):
             )
 
 
-class SearchingComposite(CompositeBlock):
-    """A `SearchingBlock` behind the stock block that joins the antennas' streams. Even vectors pass through that."""
-
+class SearchingComposite(AntennaComposite):
     def __init__(
         self, name: str, inner: SearchingBlock, search: Search, vector_input: bool, outputs: Sequence[Port]
     ) -> None:
-        inputs = antenna_ports(search.num_antennas, vector_input)
-        super().__init__(name, inputs, outputs)
+        super().__init__(name, inner, search.num_antennas, vector_input, outputs)
         self._inner = inner
-        inner.front = blocks.streams_to_vector(inputs[0].item_bytes, len(inputs))
-        inner.front.set_min_output_buffer(0, buffer_items(inputs[0].item_bytes * len(inputs)))
-        for index in range(len(inputs)):
-            self.connect((self, index), (inner.front, index))
-        self.connect(inner.front, inner)
-        for index in range(len(outputs)):
-            self.connect((inner, index), (self, index))
 
     def frames(self) -> int:
         """How many frames were found."""
         return self._inner.frames
-
-    def gaps(self) -> int:
-        """How often rx_time showed that samples were lost."""
-        return self._inner.gaps
-
-
-def _radio_tags(tags: list[Tag]) -> dict[int, dict[str, Any]]:
-    """The first rx_time and rx_rate at each offset: a radio repeats them on every channel."""
-    found: dict[int, dict[str, Any]] = {}
-    for offset, key, value, _ in tags:
-        if key in (RX_TIME, RX_RATE) and key not in found.setdefault(offset, {}):
-            found[offset][key] = from_pmt(value)
-    return found

@@ -4,7 +4,6 @@ import threading
 from typing import Any
 
 import numpy as np
-from gnuradio import blocks
 
 from ...phy.options import AUTO, Options
 from ...phy.receiver import BurstReceiver
@@ -64,15 +63,8 @@ class uplink_receiver(SearchingComposite):
         ]
         self._dispatcher = inner = Dispatcher(search, self._receiver, workers, bool(shed_load), outputs, len_tag_key)
         super().__init__("uplink_receiver", inner, search, vector_input, outputs)
-        for index, port in enumerate(outputs):
-            # A block's outputs must be connected from the first on, and any of ours may be left out. These sinks
-            # are no audience, so the flowgraph is not told of them.
-            self.primitive_connect(
-                inner.gateway.to_basic_block(), index, blocks.null_sink(port.item_bytes).to_basic_block(), 0
-            )
-        for name in (STATS, PAYLOADS):
-            self.message_port_register_hier_out(name)
-            self.msg_connect(inner, name, self, name)
+        self._terminate(outputs)
+        self._pass_messages(STATS, PAYLOADS)
 
     def to_basic_block(self) -> Any:
         block = super().to_basic_block()

@@ -44,6 +44,18 @@ def test_a_kernel_is_compiled_once(tmp_path, monkeypatch):
     assert second.stats.cache_hits
 
 
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("damage", [lambda _: b"", lambda was: was[: len(was) // 2], lambda was: bytes(len(was))])
+def test_a_damaged_entry_is_compiled_again_and_replaced(tmp_path, monkeypatch, suffix, damage):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    jit.kernel(double)(2)
+    (file,) = tmp_path.rglob(f"*.{suffix}")
+    file.write_bytes(damage(file.read_bytes()))
+    second, third = jit.kernel(double), jit.kernel(double)
+    assert second(2) == third(2) == 4
+    assert (bool(second.stats.cache_hits), bool(third.stats.cache_hits)) == (False, True)
+
+
 def test_kernels_still_compile_if_numbas_private_cache_moves(monkeypatch):
     monkeypatch.delitem(sys.modules, "gnuradio.xlmimo.phy.kernels.numba_cache", raising=False)
     monkeypatch.delattr("numba.core.caching._CacheLocator")

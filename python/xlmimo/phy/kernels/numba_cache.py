@@ -46,6 +46,14 @@ class _CacheImpl(caching.CompileResultCacheImpl):
 class KernelCache(caching.FunctionCache):
     _impl_class = _CacheImpl
 
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # Unpickling a damaged file can raise anything. None has the kernel compiled again.
+            with suppress(OSError):
+                self.flush()  # Saving reads the index too, so it must not stay damaged.
+            return None
+
     def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):  # A full or read-only disk costs the next start its speed, nothing more.
+        with suppress(Exception):  # A full disk, or a read-only index that is damaged, costs only the next start.
             super().save_overload(sig, data)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from gnuradio.xlmimo.cli.main import main
+from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 
@@ -31,3 +32,20 @@ def test_a_failure_names_its_cause_and_leaves_no_file(tmp_path, monkeypatch, cap
     assert main(["demo", *words]) == 1
     assert cause in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("permission", [["--force"], ["--out", "demo.png"]])
+def test_the_default_picture_replaces_only_the_demos_own(tmp_path, monkeypatch, capsys, permission):
+    monkeypatch.chdir(tmp_path)
+    Figure().savefig("demo.png")
+    theirs, demo = (tmp_path / "demo.png").read_bytes(), ["demo", "--frames", "1"]
+    assert main(demo) == 1
+    assert "--force" in capsys.readouterr().err and (tmp_path / "demo.png").read_bytes() == theirs
+    assert [main(demo + permission), main(demo)] == [0, 0]
+    assert (tmp_path / "demo.png").read_bytes() != theirs
+
+
+def test_the_unsigned_picture_of_the_first_release_is_the_demos_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Figure(figsize=(11, 3.3), dpi=100).savefig("demo.png")
+    assert main(["demo", "--frames", "1"]) == 0

@@ -19,10 +19,14 @@ from ..blocks.receive.uplink_receiver import uplink_receiver
 from ..blocks.simulate.simulated_source import simulated_source
 from ..files.atomic import replacing
 from ..files.frames import frame_preset
+from ..files.outputs import Outputs
+from ..files.pictures import drawn_by, drawn_unsigned, save_picture
 from ..phy.checks import one_of, whole_number
 from ..phy.options import ALGORITHMS
 from ..phy.waveforms.burst.frame import Frame
+from .values import add_force
 
+_DEFAULT_PICTURE = Path("demo.png")
 _ANTENNAS = 32
 _CONSTELLATIONS = {"QPSK": "qpsk", "16-QAM": "16qam", "64-QAM": "64qam"}
 _USERS = ("QPSK", "16-QAM", "16-QAM", "64-QAM")
@@ -36,18 +40,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     def add(flag: str, default: Any, metavar: str, help: str, **options: Any) -> None:
         parser.add_argument(flag, default=default, metavar=metavar, help=f"{help} (default: %(default)s)", **options)
 
-    add("--out", Path("demo.png"), "PICTURE", "where to save the constellations", type=Path)
+    out_help = f"where to save the constellations (default: {_DEFAULT_PICTURE})"
+    parser.add_argument("--out", default=_DEFAULT_PICTURE, metavar="PICTURE", type=Path, help=out_help)
     add("--snr", 15.0, "DB", "all users' mean power at an antenna, over the noise in a sample", type=float)
     add("--algorithm", "ncs-iga", "NAME", ", ".join(ALGORITHMS))
     add("--frames", 50, "COUNT", "how many to send", type=int)
+    add_force(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     count = whole_number("--frames", arguments.frames, 1, _MAX_FRAMES)
     algorithm = one_of("--algorithm", arguments.algorithm, ALGORITHMS)
-    formats = FigureCanvasBase.get_supported_filetypes()
-    if arguments.out.suffix[1:].lower() not in formats:
-        raise ValueError(f"cannot tell the format of {arguments.out}; end the name in .png, .svg or .pdf")
+    _check_picture(arguments.out, arguments.force)
     frame = frame_preset("lab", constellation=[_CONSTELLATIONS[name] for name in _USERS], code_rate=3 / 4)
     title = f"{frame.num_users} users on {_ANTENNAS} antennas, SNR {arguments.snr:g} dB, {algorithm.upper()}"
 
@@ -56,10 +60,23 @@ def run(arguments: argparse.Namespace) -> int:
         heard, symbols, counts = _run_flowgraph(frame, count, arguments.snr, algorithm)
         if not len(symbols):
             raise RuntimeError(f"the receiver found no frame at {arguments.snr:g} dB; raise --snr")
-        _draw(title, heard, symbols, counts).savefig(picture)
+        save_picture(_draw(title, heard, symbols, counts), picture, "demo")
     print("BER is before decoding; PER is the share of payloads lost after it.")
     print(f"Saved the constellations in {arguments.out}")
     return 0
+
+
+def _check_picture(path: Path, force: bool) -> None:
+    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise ValueError(f"cannot tell the format of {path}; end the name in .png, .svg or .pdf")
+    if path is _DEFAULT_PICTURE:  # A name that was typed is another object, even if it is equal.
+        Outputs(force=force).derived(path, _is_ours)
+    else:
+        Outputs(force=force).named(path)
+
+
+def _is_ours(path: Path) -> bool:
+    return drawn_by("xlmimo demo", path) or drawn_unsigned(1100, 330, path)
 
 
 def _run_flowgraph(frame: Frame, count: int, snr_db: float, algorithm: str) -> tuple[np.ndarray, np.ndarray, dict]:

@@ -24,6 +24,12 @@ def drawn_by(software: str, path: Path) -> bool:
     return b"tEXtSoftware\0" + software.encode() in first_bytes(path, _HEAD_BYTES)
 
 
+def drawn_unsigned(width: int, height: int, path: Path) -> bool:
+    """Release 0.1.0 did not sign its pictures, so they are known by their size in pixels."""
+    size = b"IHDR" + width.to_bytes(4, "big") + height.to_bytes(4, "big")
+    return drawn_by("Matplotlib", path) and size in first_bytes(path, 24)
+
+
 def plain(text: str) -> str:
     """Matplotlib reads text between dollars as mathematics, and leaves a leading underscore out of a legend."""
     return " " * text.startswith("_") + text.encode(errors="replace").decode().replace("$", r"\$")

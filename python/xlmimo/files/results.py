@@ -10,14 +10,13 @@ from typing import Any
 
 from .. import __version__
 from .atomic import replacing
-from .outputs import Name, Outputs, first_bytes
-from .pictures import drawn_by
+from .outputs import Name, Outputs
+from .pictures import drawn_by, drawn_unsigned
 
 _FORMAT, _VERSION = "xlmimo-sweep", 1
 _WRITER = "gr-xlmimo"  # The key, among the settings, of the version that made the counts.
 _SUFFIXES = (".json", ".csv", ".png")
 _TABLE_STARTS, _TABLE_ENDS = b"detector,iterations,snr_db,ber,", b",bit_errors,blocks,block_errors"
-_UNSIGNED_PICTURE = b"IHDR" + (840).to_bytes(4, "big") + (420).to_bytes(4, "big")  # As release 0.1.0 drew it.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -55,8 +54,7 @@ class ResultFiles:
         return points
 
     def _is_picture(self, path: Path) -> bool:
-        unsigned = drawn_by("Matplotlib", path) and _UNSIGNED_PICTURE in first_bytes(path, 24)
-        return drawn_by("xlmimo sweep", path) or (unsigned and _is_table(self.table))
+        return drawn_by("xlmimo sweep", path) or (drawn_unsigned(840, 420, path) and _is_table(self.table))
 
     def _load(self) -> list[dict[str, Any]] | None:
         if not self.counts.exists():

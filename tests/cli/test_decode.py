@@ -1,5 +1,6 @@
 import csv
 import fcntl
+import functools
 import os
 import pty
 import re
@@ -56,26 +57,26 @@ def test_rounds_reach_the_estimator(decode, tmp_path):
     assert (refined[:, 2] < plain[:, 2]).all()
 
 
-@pytest.mark.parametrize(("name", "shape", "limit"), [("8x2", (1, 2, 8064), 0.006), ("2x1", (1, 1, 8832), 0.0002)])
-def test_over_the_air_captures(name, shape, limit, decode, shared, root):
+@pytest.mark.parametrize(("name", "shape", "most_wrong"), [("8x2", (1, 2, 8064), 2), ("2x1", (1, 1, 8832), 1)])
+def test_over_the_air_captures(name, shape, most_wrong, decode, shared, root):
     capture = shared(f"captures/renew-{name}-16qam.mat")
     status, bits, _ = decode(capture, frame=root / f"examples/frames/renew-{name}.toml")
     assert (status, bits.shape, bits.dtype) == (0, shape, np.uint8)
-    assert np.mean(bits[0] != np.load(shared(f"captures/renew-{name}-16qam-sent.npy"))) <= limit
+    assert np.sum(bits[0] != np.load(shared(f"captures/renew-{name}-16qam-sent.npy"))) <= most_wrong
 
 
 def test_the_over_the_air_capture_whose_bits_are_unknown(decode, shared, root):
     frame = root / "examples/frames/renew-8x2-qpsk.toml"
     status, bits, printed = decode(shared("captures/renew-8x2-qpsk.mat"), frame=frame)
     assert (status, bits.shape) == (0, (1, 2, 4416))
-    assert (table(printed.out)[:, 2] <= [-20.1, -15.6]).all()
+    assert (table(printed.out)[:, 2] <= [-25.5, -20.5]).all()
 
 
 @pytest.mark.parametrize("way", ["npy-by-antenna", "sigmf-base", "mat73-by-sample", "raw-files"])
 def test_the_over_the_air_capture_saved_another_way(way, decode, shared, root, tmp_path):
     samples = scipy.io.loadmat(shared("captures/renew-8x2-16qam.mat"))["rx_vec_iris"].T
     _, bits, _ = decode(WAYS[way](tmp_path, samples), frame=root / "examples/frames/renew-8x2.toml")
-    assert np.mean(bits[0] != np.load(shared("captures/renew-8x2-16qam-sent.npy"))) <= 0.006
+    assert np.sum(bits[0] != np.load(shared("captures/renew-8x2-16qam-sent.npy"))) <= 2
 
 
 @pytest.mark.parametrize("way", WAYS)
@@ -208,7 +209,9 @@ def test_a_terminal_shows_progress_and_an_interrupt_leaves_no_file(tmp_path):
     ours, theirs = pty.openpty()
     fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack("4H", 24, 100, 0, 0))
     command = [sys.executable, "-m", "gnuradio.xlmimo", "decode", "long.cf32", "--frame", "lab", "--out", "bits.npy"]
-    with subprocess.Popen(command, cwd=tmp_path, stderr=theirs) as process:
+    # A suite that is started in the background ignores SIGINT, and its children would too.
+    heed_interrupts = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, cwd=tmp_path, stderr=theirs, preexec_fn=heed_interrupts) as process:
         os.close(theirs)
         try:
             shown = b""

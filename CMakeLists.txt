@@ -15,11 +15,13 @@ configure_file(cmake/xlmimo.in xlmimo @ONLY)
 
 install(PROGRAMS ${PROJECT_BINARY_DIR}/xlmimo DESTINATION bin)
 install(DIRECTORY python/xlmimo/ DESTINATION ${package_dir} PATTERN __pycache__ EXCLUDE)
-# One copy is for GRC; `xlmimo install-grc` and `xlmimo doctor` read the one in the package.
+# One copy of each is where GNU Radio's users look; the `xlmimo` command reads the one in the package.
 foreach(destination ${GRC_BLOCKS_DIR} ${package_dir}/grc)
     install(DIRECTORY grc/ DESTINATION ${destination} FILES_MATCHING PATTERN *.yml)
 endforeach()
-install(DIRECTORY examples/ DESTINATION share/gnuradio/examples/xlmimo FILES_MATCHING PATTERN *.grc PATTERN *.toml)
+foreach(destination share/gnuradio/examples/xlmimo ${package_dir}/examples)
+    install(DIRECTORY examples/ DESTINATION ${destination} FILES_MATCHING PATTERN *.grc PATTERN *.toml)
+endforeach()
 install(DIRECTORY docs DESTINATION share/doc/gr-xlmimo)
 install(FILES README.md LICENSE DESTINATION share/doc/gr-xlmimo)
 install(CODE "message(STATUS \"Next: \${CMAKE_INSTALL_PREFIX}/bin/xlmimo doctor\")")

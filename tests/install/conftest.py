@@ -45,6 +45,14 @@ class User:
         assert "Saved the constellations" in self.run(command, "demo", "--frames", 3)
         assert (self.home / "demo.png").read_bytes().startswith(b"\x89PNG")
 
+    def check_examples(self, command, checkout):
+        self.run(command, "examples")
+        copied, shipped = (
+            {file.relative_to(top) for suffix in ("grc", "toml") for file in top.glob(f"examples/**/*.{suffix}")}
+            for top in (self.home, checkout)
+        )
+        assert copied == shipped
+
 
 @pytest.fixture
 def user(tmp_path):

@@ -20,6 +20,7 @@ def test_an_install_runs_the_demo_compiles_every_example_and_uninstalls(user, so
     hidden = source.rename(source.with_name("hidden"))
 
     user.check_demo(prefix / "bin/xlmimo")
+    user.check_examples(prefix / "bin/xlmimo", hidden)
     examples = sorted(prefix.glob("share/gnuradio/examples/xlmimo/*.grc"))
     assert len(examples) == len(list(hidden.glob("examples/*.grc"))) >= 6
     paths = {"GRC_BLOCKS_PATH": prefix / "share/gnuradio/grc/blocks"}

@@ -13,7 +13,7 @@ def faults(report):
     return [line[6:27].strip() for line in report.splitlines() if line.startswith("FAULT")]
 
 
-def test_a_wheel_runs_the_demo_and_one_command_lets_grc_run_a_flowgraph(user, source):
+def test_a_wheel_runs_the_demo_and_one_command_lets_grc_run_a_flowgraph(user, source, root):
     user.run(sys.executable, "-m", "build", "--outdir", "dist", source, HOME=Path.home())
     (wheel,) = user.home.glob("dist/*.whl")
     with zipfile.ZipFile(wheel) as archive:
@@ -21,9 +21,10 @@ def test_a_wheel_runs_the_demo_and_one_command_lets_grc_run_a_flowgraph(user, so
     assert "gnuradio/__init__.py" not in names
     assert {f"gnuradio/xlmimo/grc/{file.name}" for file in source.glob("grc/*")} <= names
     user.pip("install", "--no-deps", "--ignore-installed", wheel)
-    example, xlmimo = shutil.copy(source / "examples/simulated_uplink.grc", user.home), user.home / "venv/bin/xlmimo"
+    example, xlmimo = user.home / "examples/simulated_uplink.grc", user.home / "venv/bin/xlmimo"
     shutil.rmtree(source)
     user.check_demo(xlmimo)
+    user.check_examples(xlmimo, root)
 
     report = user.run(xlmimo, "doctor", status=1)
     assert faults(report) == ["GRC blocks", "GRC's Run button"] and "remedy: xlmimo install-grc" in report

@@ -11,8 +11,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 PACKAGE = Path(__file__).resolve().parents[1]
-# An editable install leaves the block descriptions where the checkout has them.
-BLOCKS = PACKAGE / "grc" if (PACKAGE / "grc").is_dir() else PACKAGE.parents[1] / "grc"
 
 _SECONDS = 120
 _SURVEY = Path(__file__).with_name("grc_survey.py")
@@ -45,8 +43,13 @@ class Companion(NamedTuple):
         return Path(ask(self.python, _IMPORT)).resolve()
 
 
+def data_folder(name: str) -> Path:
+    """`grc` or `examples`. An editable install leaves them where the checkout has them."""
+    return PACKAGE / name if (PACKAGE / name).is_dir() else PACKAGE.parents[1] / name
+
+
 def our_blocks() -> dict[str, bytes]:
-    return {file.name: file.read_bytes() for file in sorted(BLOCKS.glob("*.yml"))}
+    return {file.name: file.read_bytes() for file in sorted(data_folder("grc").glob("*.yml"))}
 
 
 def find_companion() -> Companion:

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from ..files.atomic import replacing
-from .companion import BLOCKS, PACKAGE, Companion, find_companion, our_blocks
+from .companion import PACKAGE, Companion, data_folder, find_companion, our_blocks
 
 _LINK = "gr_xlmimo_link"
 
@@ -18,7 +18,7 @@ def run(arguments: argparse.Namespace) -> int:
     companion = find_companion()
     folder, blocks = Path(companion.user_blocks, "xlmimo"), our_blocks()
     if not blocks and not arguments.remove:
-        raise FileNotFoundError(f"there are no block descriptions in {BLOCKS}; install gr-xlmimo again")
+        raise FileNotFoundError(f"there are no block descriptions in {data_folder('grc')}; install gr-xlmimo again")
     _remove(companion, folder)
     if arguments.remove:
         print(f"Removed the blocks in {folder}, and the link to the package.")

@@ -17,6 +17,7 @@ COMMANDS = {
     "inspect": "draw what is in a recording, and say why it may not decode",
     "simulate": "write a simulated uplink as a SigMF recording",
     "sweep": "measure error rates against SNR or iterations",
+    "examples": "copy the example flowgraphs into a folder of yours",
     "install-grc": "make GNU Radio Companion find the blocks",
     "compile": "compile the kernels now, so that the first flowgraph starts at once",
     "doctor": "check this installation, and name the remedy for each fault",

@@ -2,7 +2,8 @@
 
     python benchmarks/accuracy.py [--data FOLDER] [--seed N]
 
-Prints a Markdown table, and exits with status 1 if any case misses its bound.
+Prints a Markdown table, and exits with status 1 if any case misses its bound. Without the test data, the UMa drops
+come from our own model, and it says so.
 """
 
 import argparse
@@ -13,14 +14,15 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from support.links import POINTS, accuracy, data_folder, link, rayleigh, uma
+from support.links import POINTS, accuracy, data_folder, link, rayleigh, uma_drops
 
 
 def channel_sets(folder: Path, seed: int) -> Iterator[tuple[str, np.ndarray]]:
     """Small drops are repeated with fresh symbols and noise, so that every case has over 10,000 symbols."""
-    for size, repeats in (("512x128", 3), ("64x16", 16)):
+    for antennas, users, drops, repeats in ((512, 128, 3, 3), (64, 16, 8, 16)):
         for kind in ("scheduled", "unscheduled"):
-            yield f"UMa {size} {kind}", np.tile(uma(folder / f"channels/uma-{size}.npz", kind), (repeats, 1, 1))
+            h = uma_drops(drops, antennas, users, kind, folder)
+            yield f"UMa {antennas}x{users} {kind}", np.tile(h, (repeats, 1, 1))
     for antennas in (8, 4):
         yield f"Rayleigh {antennas}x4", rayleigh(1000, antennas, 4, seed)
 
@@ -30,8 +32,6 @@ def main() -> int:
     parser.add_argument("--data", type=Path, default=data_folder(), help="the folder that holds channels/uma-*.npz")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    if not (options.data / "channels").is_dir():
-        parser.error(f"there is no channels folder in {options.data}; name its parent with --data")
     print("| Channel | Point | LMMSE | `cs-iga` | EP | `ncs-iga` | `cs-iga` fell back | `ncs-iga` fell back | Bounds |")
     print("|---|---|--:|--:|--:|--:|--:|--:|---|")
     missed = 0

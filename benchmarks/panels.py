@@ -7,13 +7,10 @@ from typing import Any
 
 import numpy as np
 from gnuradio import blocks, gr, xlmimo, zeromq
-from gnuradio.xlmimo.phy.estimation.estimator import ChannelEstimator
 from gnuradio.xlmimo.phy.panels import add_shares, make_share
 from gnuradio.xlmimo.phy.waveforms.burst import ofdm
-from gnuradio.xlmimo.phy.waveforms.burst.finder import FrameFinder
 from gnuradio.xlmimo.sim.channels import channel_model
 from gnuradio.xlmimo.sim.paths import complex_normal
-from gnuradio.xlmimo.sim.traffic import Traffic
 from threadpoolctl import threadpool_limits
 from timing import cpu_seconds
 
@@ -21,23 +18,8 @@ FRAME = xlmimo.frame_preset("paper")
 ANTENNAS, USERS, SYMBOLS, SUBCARRIERS = 512, FRAME.num_users, FRAME.data_symbols, FRAME.num_subcarriers
 FRAMES_A_SECOND = FRAME.sample_rate / FRAME.length
 SNR_DB = 16
-TIMED_SUBCARRIERS, TIMED_ANTENNAS, TIMED_LINK_BYTES = 48, 64, 1 << 29
+TIMED_SUBCARRIERS, TIMED_LINK_BYTES = 48, 1 << 29
 SLICE = 12  # Subcarriers at a time, as the blocks take them at this size.
-
-
-def front_end_cores(repeats: int) -> dict[str, float]:
-    """For all antennas; each stage costs about the same for every antenna."""
-    rng = np.random.default_rng(0)
-    burst = Traffic(FRAME, 0).next_frame().samples(0) @ complex_normal(rng, (USERS, TIMED_ANTENNAS))
-    burst += complex_normal(rng, burst.shape)
-    finder, estimator = FrameFinder(FRAME, TIMED_ANTENNAS), ChannelEstimator(FRAME, TIMED_ANTENNAS, rounds=0)
-    grid = ofdm.demodulate(FRAME, burst)
-    jobs: dict[str, Callable[[], Any]] = {
-        "frame sync": lambda: finder.push(burst),
-        "FFT": lambda: ofdm.demodulate(FRAME, burst),
-        "channel estimation": lambda: estimator.estimate(grid),
-    }
-    return {name: cpu_seconds(job, repeats) * FRAMES_A_SECOND * ANTENNAS / TIMED_ANTENNAS for name, job in jobs.items()}
 
 
 def link_seconds_per_byte() -> float:
@@ -121,8 +103,6 @@ def main() -> None:
     print(f"Samples of all antennas: {gigabits(8 * ANTENNAS * FRAME.length):.0f} Gbit/s")
     print(f"ZeroMQ, both ends: {link * 1e10 / 8:.2f} cores for each 10 Gbit/s")
     with threadpool_limits(1):
-        for stage, cores in front_end_cores(options.repeats).items():
-            print(f"Cores for {stage}, in either split: {cores:.0f}")
         detector = Detector(options.algorithm, options.repeats)
 
         print(

@@ -1,6 +1,7 @@
 """Seeded flat-fading links, and the accuracy that the guarded detectors must reach on them."""
 
 import os
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from gnuradio import xlmimo
 from gnuradio.xlmimo.phy.constellation import resolve
 from gnuradio.xlmimo.phy.metrics import gmi
+from gnuradio.xlmimo.sim.channels import channel_model
 
 from . import oracles
 
@@ -42,6 +44,22 @@ def close_together(channels, antennas, users, correlation, seed=0):
 def uma(path, kind):
     with np.load(path) as drops:
         return unit_columns(drops[kind].astype(complex))
+
+
+def own_uma(channels, antennas, users, kind, name="uma"):
+    """Drops like those of the test data, from our own model."""
+    model = channel_model(name, antennas, users, pool=users * (4 if kind == "scheduled" else 1))
+    rng = np.random.default_rng(0)
+    return unit_columns(np.array([model.draw(rng).response([0.0])[0] for _ in range(channels)], complex))
+
+
+def uma_drops(channels, antennas, users, kind, folder=None):
+    """The test data's drops if it has this size. Otherwise so many of our own, with a notice."""
+    stored = (folder or data_folder()) / f"channels/uma-{antennas}x{users}.npz"
+    if stored.is_file():
+        return uma(stored, kind)
+    print(f"There is no {stored}, so the {kind} drops of that size come from our own UMa model.", file=sys.stderr)
+    return own_uma(channels, antennas, users, kind)
 
 
 class Link(NamedTuple):

@@ -2,22 +2,22 @@ import numpy as np
 import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo.phy.constellation import resolve
-from support.links import POINTS, accuracy, complex_normal, link, rayleigh, uma, unit_columns
+from support.links import POINTS, accuracy, complex_normal, link, rayleigh, uma_drops, unit_columns
 
 GUARDED = ["cs-iga", "ncs-iga"]
 
 
 @pytest.mark.parametrize(("constellation", "snr_db"), POINTS)
 @pytest.mark.parametrize("kind", ["scheduled", "unscheduled"])
-def test_accuracy_on_uma(shared, kind, constellation, snr_db):
-    h = np.tile(uma(shared("channels/uma-64x16.npz"), kind), (3, 1, 1))
+def test_accuracy_on_uma(kind, constellation, snr_db):
+    h = np.tile(uma_drops(8, 64, 16, kind), (3, 1, 1))
     result = accuracy(link(h, constellation, snr_db), dampings=[0.3])
     assert not result.shortfalls(must_iterate=kind == "scheduled" and snr_db <= 16), result
 
 
 @pytest.mark.parametrize("kind", ["scheduled", "unscheduled"])
-def test_accuracy_at_the_papers_size(shared, kind):
-    result = accuracy(link(uma(shared("channels/uma-512x128.npz"), kind)[:2]), dampings=[0.5])
+def test_accuracy_at_the_papers_size(kind):
+    result = accuracy(link(uma_drops(2, 512, 128, kind)[:2]), dampings=[0.5])
     assert not result.shortfalls(must_iterate=kind == "scheduled"), result
 
 

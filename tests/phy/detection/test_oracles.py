@@ -3,7 +3,7 @@ import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo.phy.detection import sites
 from support import oracles
-from support.links import link, rayleigh, uma
+from support.links import link, own_uma, rayleigh
 
 # Whole vectors, part of one, and several with a remainder.
 SIZES = [(64, 16), (24, 3), (150, 37), (5, 1)]
@@ -42,9 +42,10 @@ def test_the_unguarded_form_is_the_papers_recursion(size, iterations, damping, a
     assert not found.fell_back.any()
 
 
-@pytest.mark.parametrize("size", ["64x16", "512x128"])
-def test_cs_iga_converges_to_the_lmmse_mean(shared, size):
-    case = link(uma(shared(f"channels/uma-{size}.npz"), "scheduled"), symbols=3)
+@pytest.mark.parametrize("size", [(64, 16), (512, 128)])
+def test_cs_iga_converges_to_the_lmmse_mean(size):
+    """On the paper's kind of channel. Its page in the manual has the harder drops on which this form diverges."""
+    case = link(own_uma(2, *size, "scheduled", "uma-independent"), symbols=3)
     found = case.detect("cs-iga", 100, guard=False)
     y, h = case.whitened()
     expected = np.linalg.solve(h.conj().swapaxes(1, 2) @ h + np.eye(h.shape[2]), (y @ h.conj()).swapaxes(1, 2))

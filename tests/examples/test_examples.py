@@ -56,6 +56,11 @@ def test_the_papers_system_decodes_128_users(scripts):
     assert total["PER"] < 0.1
 
 
+def test_the_detector_works_behind_a_chain_of_stock_blocks(scripts):
+    assert "0 wrong in 384000 of 384000 bits" in run_flowgraph(scripts["own_ofdm_chain"]).splitlines()
+    assert 10_000 < int(run_flowgraph(scripts["own_ofdm_chain"], "--snr-db", "18").split()[-7]) < 14_000
+
+
 def test_two_files_are_sent_at_once(scripts, tmp_path):
     contents, flags = [np.random.default_rng(0).bytes(count) for count in (20_000, 5)], []
     for user, content in enumerate(contents):

@@ -23,7 +23,7 @@ foreach(destination share/gnuradio/examples/xlmimo ${package_dir}/examples)
     install(DIRECTORY examples/ DESTINATION ${destination} FILES_MATCHING PATTERN *.grc PATTERN *.toml)
 endforeach()
 install(DIRECTORY docs DESTINATION share/doc/gr-xlmimo)
-install(FILES README.md LICENSE DESTINATION share/doc/gr-xlmimo)
+install(FILES README.md CONTRIBUTING.md CITATION.cff LICENSE DESTINATION share/doc/gr-xlmimo)
 install(CODE "message(STATUS \"Next: \${CMAKE_INSTALL_PREFIX}/bin/xlmimo doctor\")")
 
 add_custom_target(uninstall COMMAND ${CMAKE_COMMAND} -P ${PROJECT_SOURCE_DIR}/cmake/Uninstall.cmake VERBATIM)

@@ -29,5 +29,7 @@ def test_every_flag_exists(words, monkeypatch):
 @pytest.mark.parametrize("name", ["tutorials/first-flowgraph.md", "how-to/recordings.md"])
 def test_what_a_page_simulates_it_decodes(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert [main(words) for words in commands_in(ROOT / "docs" / name)] == [0, 0]
+    commands = commands_in(ROOT / "docs" / name)
+    assert not any("--scheduler" in words for words in commands), "a test must not reach for someone's cluster"
+    assert [main(words) for words in commands] == [0, 0]
     np.testing.assert_array_equal(np.load("bits.npy"), np.load("uplink-sent.npy"))

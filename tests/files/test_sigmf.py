@@ -148,7 +148,7 @@ def test_the_sigmf_library_reads_what_we_write(name, tmp_path):
         writer.mark(lost=9)
         writer.write(np.asfortranarray(SAMPLES[20:], dtype=complex))
         writer.annotate(20, 30, "frame")
-    theirs = sigmf.fromfile(writer.path)
+    theirs = sigmf.sigmffile.fromfile(writer.path)
     theirs.validate()
     np.testing.assert_array_equal(theirs.read_samples(), SAMPLES)
     assert theirs.get_global_field("core:description") == 'a "test"'
@@ -193,4 +193,4 @@ def test_a_clock_that_was_zeroed_is_no_date_and_needs_no_name_from_the_library(t
         writer.write(SAMPLES)
     monkeypatch.undo()
     assert "datetime" not in writer.path.read_text() and open_capture(writer.path).start_time == 12.5
-    sigmf.fromfile(writer.path).validate()
+    sigmf.sigmffile.fromfile(writer.path).validate()

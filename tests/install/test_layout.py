@@ -7,6 +7,7 @@ import sys
 
 import pytest
 import yaml
+from gnuradio import xlmimo
 from gnuradio.xlmimo.cli import dependencies
 
 MAY_IMPORT = {
@@ -93,3 +94,7 @@ def test_the_module_index_can_read_the_manifest(root, project):
     fields = yaml.safe_load((root / "MANIFEST.md").read_text(encoding="utf-8").partition("\n---\n")[0])
     assert (fields["title"], fields["license"]) == (project["project"]["name"], project["project"]["license"])
     assert {"brief", "tags", "author", "copyright_owner", "gr_supported_version"} <= fields.keys()
+
+
+def test_the_citation_is_of_this_version(root):
+    assert yaml.safe_load((root / "CITATION.cff").read_text(encoding="utf-8"))["version"] == xlmimo.__version__

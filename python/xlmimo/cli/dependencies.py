@@ -6,12 +6,12 @@ from importlib import metadata, util
 
 # As in pyproject.toml, which a CMake install does not have.
 OLDEST = {
-    "numpy": "1.21",
+    "numpy": "1.22",
     "scipy": "1.8",
     "numba": "0.59",
     "matplotlib": "3.5",
     "h5py": "3.6",
-    "sigmf": "1.2",
+    "sigmf": "1.2.2",
     "threadpoolctl": "3.1",
     "tomli-w": "1",
     "tqdm": "4.60",

@@ -13,11 +13,12 @@ from tqdm import tqdm
 
 from ..files.capture import Capture
 from ..phy.options import Options, Wanted
-from ..phy.receiver import BurstReceiver, in_order
+from ..phy.receiver import BurstReceiver
 from ..phy.reception import Reception
 from ..phy.waveforms.burst.cleaning import Burst
 from ..phy.waveforms.burst.finder import FrameFinder
 from ..phy.waveforms.burst.frame import Frame
+from ..phy.workers import in_order
 from ..sim.cluster import Cluster, connect
 
 _PIECE = 1 << 19  # Samples of all antennas that are read at once.

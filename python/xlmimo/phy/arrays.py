@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 
 from .checks import suggestion
 from .options import EVERYTHING, Options
-from .receiver import BurstReceiver, in_order
+from .receiver import BurstReceiver
 from .reception import Reception
 from .waveforms.burst.cleaning import Burst
 from .waveforms.burst.finder import MAX_CFO, FrameFinder
 from .waveforms.burst.frame import Frame, checked_frame
 from .waveforms.burst.ofdm import modulate
 from .waveforms.burst.resources import frame_codec
+from .workers import in_order
 
 _PIECE = 1 << 19  # Samples of all antennas that are searched before the workers get what was found.
 _codec = functools.lru_cache(maxsize=8)(frame_codec)

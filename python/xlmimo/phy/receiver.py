@@ -1,7 +1,7 @@
 """The pipeline behind the search, for bursts."""
 
 import functools
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -55,29 +55,6 @@ class BurstReceiver:
     def is_serial(self) -> bool:
         """A user's own detector may keep state, so it gets the frames one after another."""
         return callable(self.options.algorithm)
-
-
-def in_order(
-    found: Iterable[Sequence[Burst]],
-    pool: OrderedPool,
-    job: Callable[[list[Burst]], list[Reception]],
-    serial: bool = False,
-) -> Generator[Reception, None, None]:
-    """The reception of each burst, while the search goes on finding more."""
-    try:
-        for bursts in found:
-            pool.waiting.extend(bursts)
-            pool.dispatch(job, serial)
-            while done := pool.take(None if pool.is_full else 0):
-                pool.dispatch(job, serial)
-                yield from (reception for _, reception in done)
-        while pool:
-            pool.dispatch(job, serial)
-            yield from (reception for _, reception in pool.take(None))
-    except BaseException:
-        pool.abandon()
-        raise
-    pool.close()
 
 
 def estimate_alone(

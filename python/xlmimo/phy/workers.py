@@ -2,9 +2,9 @@
 
 import os
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from .checks import whole_number
 
 MAX_WORKERS = 1024
 _QUEUED_EACH = 2  # Batches for each worker, so that none runs dry while the search has the caller's thread.
+
+Work = TypeVar("Work")
+Result = TypeVar("Result")
 
 
 def worker_count(workers: Any) -> int:
@@ -76,3 +79,26 @@ class OrderedPool:
         if self._executor is not None:
             self._executor.shutdown()
             self._executor = None
+
+
+def in_order(
+    found: Iterable[Sequence[Work]],
+    pool: OrderedPool,
+    job: Callable[[list[Work]], list[Result]],
+    serial: bool = False,
+) -> Generator[Result, None, None]:
+    """The result of each piece of work, while more is being found."""
+    try:
+        for pieces in found:
+            pool.waiting.extend(pieces)
+            pool.dispatch(job, serial)
+            while done := pool.take(None if pool.is_full else 0):
+                pool.dispatch(job, serial)
+                yield from (result for _, result in done)
+        while pool:
+            pool.dispatch(job, serial)
+            yield from (result for _, result in pool.take(None))
+    except BaseException:
+        pool.abandon()
+        raise
+    pool.close()

@@ -7,9 +7,9 @@ done. So the counts are the same on any number of workers, and after any interru
 from collections import deque
 from collections.abc import Iterator, Sequence
 
-from .link import Link, Point
+from .link import Point
 from .tally import Tally
-from .workers import Pending, Workers
+from .workers import Measured, Pending, Workers
 
 _LEAST_DRAWS = 8  # The scatter of fewer is too poor a guide for a confidence interval.
 _PROBE_SHARE = 16
@@ -34,7 +34,7 @@ class Campaign:
     def open_points(self) -> list[int]:
         return [index for index in range(len(self.points)) if self.is_open(index)]
 
-    def run(self, link: Link, workers: Workers) -> Iterator[int]:
+    def run(self, link: Measured, workers: Workers) -> Iterator[int]:
         """Count batch after batch, and after each give the number of draws so far."""
         # A point that comes within reach after it has fallen behind waits for the next pass over the draws.
         while indices := self.open_points():

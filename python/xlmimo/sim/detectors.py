@@ -7,7 +7,7 @@ import inspect
 import os
 import sys
 import types
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -50,7 +50,7 @@ class Detector:
 _OPTIONS = tuple(field.name for field in fields(Detector))
 
 
-def parse_detector(spec: Any) -> Detector:
+def parse_detector(spec: Any, names: Iterable[str] = ALGORITHMS, **defaults: Any) -> Detector:
     """From "NAME[,option=value...]", a function, or a mapping of "algorithm" and the options.
 
     NAME is an algorithm, or a function as FILE.py:FUNCTION or MODULE:FUNCTION.
@@ -66,10 +66,10 @@ def parse_detector(spec: Any) -> Detector:
     if isinstance(algorithm, str) and ":" in algorithm:
         algorithm = _load_function(algorithm)
     elif not callable(algorithm):
-        algorithm = one_of("algorithm", algorithm, ALGORITHMS)
+        algorithm = one_of("algorithm", algorithm, names)
     options = {key: _checked(key, value) for key, value in options.items()}
     options.setdefault("label", _default_label(algorithm, options))
-    return Detector(algorithm, **options)
+    return Detector(algorithm, **defaults | options)
 
 
 def _split(text: str) -> dict[str, str]:

@@ -4,13 +4,10 @@ import dataclasses
 import hashlib
 import inspect
 import os
-import sys
-import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from ..files.channels import channel_files
 from ..files.curves import METRICS, plot_curves
@@ -24,15 +21,12 @@ from .campaign import Campaign
 from .channels import channel_model, model_name
 from .detectors import Detector, parse_detector
 from .link import Link, Point
+from .running import checked_place, complete
 from .tally import Tally
 from .training import ESTIMATORS, FEWEST_SUBCARRIERS, LEAST_SQUARES, RECEIVER
-from .workers import cluster_workers, local_workers
 
 MAX_POINTS = 10_000
 _MAX_VALUES_PER_DRAW = 1 << 28
-_MAX_WORKERS = 1024
-_SAVE_SECONDS = 1.0
-_TERMINAL_REFRESH_SECONDS, _LOG_REFRESH_SECONDS = 0.2, 30.0
 
 
 def sweep(
@@ -111,25 +105,16 @@ def sweep(
     )
     if link.values_per_draw > _MAX_VALUES_PER_DRAW:
         raise ValueError(f"a draw would hold over {_MAX_VALUES_PER_DRAW:,} values; use fewer subcarriers or symbols")
-    points = _points(detectors, snr_db, iterations)
+    points = sweep_points(map(parse_detector, _listed(detectors)), snr_db, iterations)
     limits = whole_number("errors", errors, 1), whole_number("draws", draws, 1)
     metric = one_of("plot", plot, METRICS)
-    threads = None if workers is None else whole_number("workers", workers, 1, _MAX_WORKERS)
-    if threads and scheduler:
-        raise ValueError("give workers or a scheduler, not both: a cluster brings its own workers")
+    place = checked_place(workers, scheduler)
     _prepare(link, points)
 
     files = None if out is None else ResultFiles(out, _settings(link, points), _defaults())
     saved = files and files.claim([] if model_name(channel) else channel_files(channel), force)
     campaign = Campaign(points, [Tally(**tally) for tally in saved or [{}] * len(points)], *limits)
-
-    def save() -> None:
-        if files:
-            files.save([dataclasses.asdict(tally) for tally in campaign.tallies])
-
-    if campaign.open_points():
-        save()
-        _run(campaign, link, threads, scheduler, save, progress)
+    complete(campaign, link, place, files, progress)
     rows = [tally.row(link, point) for point, tally in zip(points, campaign.tallies, strict=True)]
     if files:
         files.write_table(rows)
@@ -156,12 +141,12 @@ def _listed(values: Any) -> list[Any]:
     return [values] if single else [value for value, _ in zip(values, range(MAX_POINTS + 1), strict=False)]
 
 
-def _points(detectors: Any, snr_db: Any, iterations: Any) -> list[Point]:
+def sweep_points(detectors: Iterable[Detector], snr_db: Any, iterations: Any) -> list[Point]:
     snrs = sorted({real_number("snr_db", snr, -100, 150) for snr in _listed(snr_db)})
     counts = [None] if iterations is None else sorted({whole_number("iterations", n, 1) for n in _listed(iterations)})
     curves = [
         dataclasses.replace(detector, iterations=count)
-        for detector in map(parse_detector, _listed(detectors))
+        for detector in detectors
         for count in (counts if detector.iterates and detector.iterations is None else [detector.iterations])
     ]
     if not (snrs and counts and 0 < len(curves) * len(snrs) <= MAX_POINTS):
@@ -204,28 +189,6 @@ def _defaults() -> dict[str, Any]:
     """A new setting is stored under its name in one of these, and its default must give the counts of before."""
     parameters = (each for owner in (sweep, Link, Detector) for each in inspect.signature(owner).parameters.values())
     return {each.name: each.default for each in parameters if each.default is not each.empty}
-
-
-def _run(
-    campaign: Campaign, link: Link, threads: int | None, scheduler: str | None, save: Callable[[], None], progress: bool
-) -> None:
-    place = cluster_workers(link, scheduler) if scheduler else local_workers(link, threads)
-    total = len(campaign.points)
-    layout = "{n}/{total} points done |{bar}| {elapsed}{postfix}"
-    refresh = _TERMINAL_REFRESH_SECONDS if progress and sys.stderr.isatty() else _LOG_REFRESH_SECONDS
-    with (
-        place as workers,
-        tqdm(total=total, disable=not progress, bar_format=layout, miniters=0, mininterval=refresh) as bar,
-    ):
-        last_saved = time.monotonic()
-        # Saved only between batches: an interrupt can land in the middle of counting one.
-        for done in campaign.run(link, workers):
-            bar.set_postfix_str(f"{done} draws", refresh=False)
-            bar.update(total - len(campaign.open_points()) - bar.n)
-            if time.monotonic() - last_saved >= _SAVE_SECONDS:
-                save()
-                last_saved = time.monotonic()
-        save()
 
 
 def _title(link: Link) -> str:

@@ -4,16 +4,25 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from threading import Event
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from threadpoolctl import threadpool_limits
 
 from ..phy.workers import worker_count
 from .cluster import connect
-from .link import Link, Outcome, Point
+from .link import Point
 
 # Waits for a batch, and gives its outcomes.
-Pending = Callable[[], list[list[Outcome]]]
+Pending = Callable[[], list[list[Any]]]
+
+
+class Measured(Protocol):
+    """What a sweep measures: each point's outcome in each draw, as its `Tally` adds them."""
+
+    @property
+    def draws_per_batch(self) -> int: ...
+
+    def measure(self, draws: range, points: Sequence[Point], cancelled: Event | None = None) -> list[list[Any]]: ...
 
 
 class Workers(NamedTuple):
@@ -22,7 +31,7 @@ class Workers(NamedTuple):
 
 
 @contextmanager
-def local_workers(link: Link, count: int | None) -> Iterator[Workers]:
+def local_workers(link: Measured, count: int | None) -> Iterator[Workers]:
     """Threads, as the kernels release the GIL: they leave no orphans after a kill, and nothing need be pickled."""
     threads = worker_count(count)
     cancelled = Event()
@@ -37,7 +46,7 @@ def local_workers(link: Link, count: int | None) -> Iterator[Workers]:
 
 
 @contextmanager
-def cluster_workers(link: Link, address: str) -> Iterator[Workers]:
+def cluster_workers(link: Measured, address: str) -> Iterator[Workers]:
     with connect(address, "a sweep", "the same command resumes the sweep") as cluster:
         # A task's result, unlike scattered data, outlives the workers that hold it.
         remote_link = cluster.submit(_Constant(link))
@@ -51,10 +60,10 @@ def cluster_workers(link: Link, address: str) -> Iterator[Workers]:
 
 # Callables, because Dask takes apart the tuples and dataclasses that it finds among a task's arguments.
 class _Constant:
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Measured) -> None:
         self._link = link
 
-    def __call__(self) -> Link:
+    def __call__(self) -> Measured:
         return self._link
 
 
@@ -62,5 +71,5 @@ class _Batch:
     def __init__(self, draws: range, points: Sequence[Point]) -> None:
         self._draws, self._points = draws, points
 
-    def __call__(self, link: Link) -> list[list[Outcome]]:
+    def __call__(self, link: Measured) -> list[list[Any]]:
         return link.measure(self._draws, self._points)

@@ -11,7 +11,7 @@ def test_the_demo_delivers_payloads_and_draws_each_user(tmp_path, capsys):
     assert "8 frames sent, 0 missed, 0 false" in printed
     rows = {words[0]: words[1:] for words in map(str.split, printed.splitlines())}
     assert [rows[user][3:5] for user in "0123"] == [["8", "0"]] * 4
-    assert 0 < float(rows["3"][2]) < 0.02
+    assert 0 < float(rows["3"][2]) < 0.0005
     colours = imread(tmp_path / "demo.png")[..., :3]
     coloured = np.ptp(colours, axis=-1) > 0.3
     assert all(panel.sum() > 200 for panel in np.array_split(coloured, 5, axis=1)[1:])

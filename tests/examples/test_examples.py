@@ -43,7 +43,7 @@ def test_simulated_uplink_ends_by_itself_and_prints_error_rates(scripts):
     assert "100 frames sent, 0 missed, 0 false" in printed
     rows = table(printed)
     assert list(rows) == ["0", "1", "2", "3", "all"]
-    assert 0 < rows["all"]["BER"] < 0.02
+    assert 0.001 < rows["all"]["BER"] < 0.002
     assert (rows["all"]["payloads"], rows["all"]["lost"]) == (400, 0)
 
 
@@ -51,9 +51,9 @@ def test_the_papers_system_decodes_128_users(scripts):
     printed = run_flowgraph(scripts["paper_system"], "--used-bins", "64", "--frames", "1")
     assert "1 frames sent, 0 missed, 0 false" in printed
     total = table(printed)["all"]
-    assert 0 < total["BER"] < 0.1
+    assert 0.05 < total["BER"] < 0.08
     assert total["payloads"] == 128
-    assert total["PER"] < 0.1
+    assert total["lost"] <= 1
 
 
 def test_the_detector_works_behind_a_chain_of_stock_blocks(scripts):

@@ -18,7 +18,7 @@ def capture(root, shared):
 
 
 @pytest.mark.parametrize("algorithm", ["ncs-iga", "lmmse"])
-@pytest.mark.parametrize(("name", "most"), [("8x2-16qam", 0.001), ("2x1-16qam", 0.0002)])
+@pytest.mark.parametrize(("name", "most"), [("8x2-16qam", 0.0002), ("2x1-16qam", 0.0002)])
 def test_recordings_decode(root, shared, name, most, algorithm):
     llr = user_llrs(receive(*recording(root, shared, name)[::-1], algorithm=algorithm))
     bits = np.load(shared(f"captures/renew-{name}-sent.npy"))[None]
@@ -80,7 +80,8 @@ ALTERATIONS = {
 def test_an_altered_recording_decodes_three_times_over(capture, alteration):
     frame, samples, bits = capture
     llr = user_llrs(receive(np.tile(ALTERATIONS[alteration](samples), (3, 1)), frame))
-    assert len(llr) == 3 and np.mean((llr > 0) != bits) < 0.001
+    most_wrong = {"clipped antenna": 36, "many at once": 18}.get(alteration, 6)  # Of 48,384 bits.
+    assert len(llr) == 3 and np.sum((llr > 0) != bits) <= most_wrong
 
 
 @pytest.mark.parametrize(

@@ -49,7 +49,7 @@ def test_the_output_does_not_depend_on_the_cuts(rates, antennas):
 
 def test_positions_do_not_drift_in_a_year_of_samples():
     resampler, start = Resampler(999024, 1e6, 1), 31_250_000_000_000
-    assert resampler.input_position(start) == 999024 * 31_250_000
+    assert resampler.output_index(999024 * 31_250_000) == start
     outputs = resampler.between(lambda a, b: tones([0.25], np.arange(a, b) % 4), 2 * start, start, start + 50)
     np.testing.assert_allclose(outputs, tones([0.25], np.arange(50) * 0.999024), atol=3e-3)
 

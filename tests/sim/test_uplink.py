@@ -29,7 +29,7 @@ def test_the_stream_passes_through_the_response_that_is_reported(channel):
         np.testing.assert_allclose(expected, np.einsum("skn,knm->skm", symbols, h), atol=1e-5)
         assert decibels((y - expected).ravel()) < -38
     assert not np.allclose(model.response(0), model.response(1))
-    assert np.abs(model.response(0)).std(axis=0).max() > 0.05 or channel == "uma"
+    assert np.abs(model.response(0)).std(axis=0).max() > {"rayleigh": 0.05, "uma": 0.01}[channel]
 
 
 @pytest.mark.parametrize("piece", [13, 1000])

@@ -40,8 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     def add(flag: str, default: Any, metavar: str, help: str, **options: Any) -> None:
         parser.add_argument(flag, default=default, metavar=metavar, help=f"{help} (default: %(default)s)", **options)
 
-    out_help = f"where to save the constellations (default: {_DEFAULT_PICTURE})"
-    parser.add_argument("--out", default=_DEFAULT_PICTURE, metavar="PICTURE", type=Path, help=out_help)
+    add("--out", _DEFAULT_PICTURE, "PICTURE", "where to save the constellations", type=Path)
     add("--snr", 15.0, "DB", "all users' mean power at an antenna, over the noise in a sample", type=float)
     add("--algorithm", "ncs-iga", "NAME", ", ".join(ALGORITHMS))
     add("--frames", 50, "COUNT", "how many to send", type=int)

@@ -1,4 +1,7 @@
-"""I/Q WAV files: each pair of channels is an antenna, I first. RIFF, RIFX and RF64."""
+"""I/Q WAV files: each pair of channels is an antenna, I first. RIFF, RIFX and RF64.
+
+SciPy's reader cannot give 24-bit samples a piece at a time, and passes over the chunk that has the centre frequency.
+"""
 
 import struct
 from collections.abc import Iterator

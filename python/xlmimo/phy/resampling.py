@@ -46,10 +46,6 @@ class Resampler:
         self._first_held = self._given = 0
         self.between(lambda start, stop: self._held, 0, 0, 1)  # Compile now, and not when a radio is running.
 
-    def input_position(self, output_index: int) -> Fraction:
-        """Where in the input an output sample lies."""
-        return output_index * self.step
-
     def output_index(self, input_index: int) -> int:
         """The first output at or after an input sample; so also how many outputs that many inputs give."""
         return math.ceil(input_index / self.step)

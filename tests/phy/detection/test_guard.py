@@ -47,11 +47,22 @@ def test_easy_channels_stop_sooner(algorithm):
     assert easy.iterations.mean() + 1 < hard.iterations.mean()
 
 
-@pytest.mark.parametrize("algorithm", GUARDED)
-def test_a_singular_channel_with_small_correlations_is_caught(algorithm):
+KNOWN_LIMIT = pytest.mark.xfail(strict=True, reason="EP counts one piece of evidence many times; see algorithms.md")
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "constellation", "snr_db"),
+    [
+        ("cs-iga", "64qam", 35),
+        ("ncs-iga", "64qam", 35),
+        ("cs-iga", "16qam", 25),
+        pytest.param("ncs-iga", "16qam", 25, marks=KNOWN_LIMIT),
+    ],
+)
+def test_a_singular_channel_with_small_correlations_is_caught(algorithm, constellation, snr_db):
     # Columns that sum to nothing look nearly orthogonal in pairs, so correlations alone miss the fault.
     h = np.linalg.qr(complex_normal(np.random.default_rng(0), (16, 64, 16)))[0]
-    case = link(unit_columns(h - h.mean(axis=-1, keepdims=True)), "64qam", 35)
+    case = link(unit_columns(h - h.mean(axis=-1, keepdims=True)), constellation, snr_db)
     found, direct = case.detect(algorithm), case.detect("lmmse")
     assert case.gmi(found.symbols, found.variance) > case.gmi(direct.symbols, direct.variance) - 0.004
 

@@ -5,6 +5,8 @@ strict: true
 theme:
   name: readthedocs
   highlightjs: false # It would be fetched from the network.
+extra_css:
+  - site.css
 hooks:
   - scripts/site_hooks.py
 validation:

@@ -1,5 +1,6 @@
 """MkDocs hooks: the README as the front page, the navigation in its order, and the generated reference."""
 
+import functools
 import html
 import inspect
 import os
@@ -71,11 +72,18 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
 
 def _verbatim(text: str) -> str:
     """Docstrings are plain text, full of the brackets and stars that Markdown would take for its own."""
-    return f'<pre style="white-space: pre-wrap">{html.escape(text, quote=False)}</pre>'
+    return f'<pre class="verbatim">{html.escape(text, quote=False)}</pre>'
 
 
 def _is_ours(thing: Any) -> bool:
     return getattr(thing, "__module__", "").startswith(xlmimo.__name__)
+
+
+@functools.cache
+def _methods_named() -> set[str]:
+    """The others are private, so listing them here would promise to keep them."""
+    text = "".join(page.read_text(encoding="utf-8") for page in DOCS.rglob("*.md"))
+    return set(re.findall(r"[.`]([a-z]\w*)\(", text))
 
 
 def _call(name: str, thing: Any) -> str:
@@ -88,7 +96,7 @@ def _python_entry(name: str, thing: Any) -> Iterator[str]:
     yield _verbatim(f"xlmimo.{_call(name, thing)}\n\n{inspect.getdoc(thing)}")
     for key, member in inspect.getmembers(thing, inspect.isfunction) if inspect.isclass(thing) else ():
         overrides = any(hasattr(base, key) for base in thing.__mro__ if not _is_ours(base))
-        if _is_ours(member) and not key.startswith("_") and not overrides:
+        if _is_ours(member) and not overrides and (key.startswith("set_") or key in _methods_named()):
             yield f"`.{_call(key, member)}`" + (f"\n\n{_verbatim(inspect.getdoc(member))}" if member.__doc__ else "")
 
 

@@ -3,6 +3,7 @@
 A complex array is float32 planes [..., 2, P], real then imaginary. P is `padded(count)`, and the padding is zero.
 """
 
+import ctypes
 import math
 
 import numpy as np
@@ -16,7 +17,7 @@ def aligned_empty(*shape: int) -> np.ndarray:
     """Float32 that starts on a cache line, for a kernel that writes all of it."""
     size = math.prod(shape)
     store = np.empty(size + _CACHE_LINE_FLOATS, np.float32)
-    start = -store.__array_interface__["data"][0] // 4 % _CACHE_LINE_FLOATS
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(store)) // 4 % _CACHE_LINE_FLOATS
     return store[start : start + size].reshape(shape)
 
 

@@ -10,17 +10,25 @@ from .attempts import Attempts
 from .soft_buffer import SoftBuffer
 from .transport import TransportCode, decode_live
 
+_WORTH_A_RUN = 32
+
 
 class BitPlaces(NamedTuple):
     """Bit i has the LLR at places[i] of the frame's, times signs[i]: -1 if it was scrambled, and 0 if not sent."""
 
     places: np.ndarray  # uint32
     signs: np.ndarray  # int8
+    runs: np.ndarray  # The bits at which places stop following one another, from 0 to all; empty if they seldom do.
 
     def read(self, llr: np.ndarray) -> np.ndarray:
         row = np.empty(len(self.places), np.float32)
-        _move(llr.reshape(-1), self.places, self.signs, row, True)
+        _move(llr.reshape(-1), *self, row, True)
         return row
+
+
+def bit_places(places: np.ndarray, signs: np.ndarray) -> BitPlaces:
+    runs = np.concatenate([[0], np.flatnonzero(np.diff(places) != 1) + 1, [len(places)]])
+    return BitPlaces(places, signs, runs if len(places) >= _WORTH_A_RUN * len(runs) else runs[:0].copy())
 
 
 class ScheduledBlock(NamedTuple):
@@ -66,8 +74,15 @@ class ScheduledDecoding(Attempts):
 
 
 @lean_kernel
-def _move(llr: np.ndarray, places: np.ndarray, signs: np.ndarray, row: np.ndarray, to_row: bool) -> None:
-    if to_row:
+def _move(
+    llr: np.ndarray, places: np.ndarray, signs: np.ndarray, runs: np.ndarray, row: np.ndarray, to_row: bool
+) -> None:
+    if to_row and len(runs):
+        for run in range(len(runs) - 1):
+            source, own, target = llr[places[runs[run]] :], signs[runs[run] :], row[runs[run] : runs[run + 1]]
+            for bit in range(len(target)):
+                target[bit] = source[bit] * np.float32(own[bit])
+    elif to_row:
         for bit in range(len(row)):
             row[bit] = llr[places[bit]] * np.float32(signs[bit])
     else:

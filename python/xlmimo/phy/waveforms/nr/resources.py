@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...coding.scheduled import BitPlaces
+from ...coding.scheduled import BitPlaces, bit_places
 from ...coding.transport import TransportCode, without_interleaver
 from ...grid import Cohort, SlotLayout
 from ...kernels.simd import aligned_zeros, padded
@@ -135,12 +135,12 @@ class SlotResources:
             (elements - self.band.start).astype(np.uint32), (within * lanes).astype(np.uint32)
         ).ravel()
         signs = 1 - 2 * codeword.scrambling.view(np.int8)
-        ack = BitPlaces(places[codeword.control["ack"]], signs[codeword.control["ack"]])
+        ack = bit_places(places[codeword.control["ack"]], signs[codeword.control["ack"]])
         signs[codeword.punctured] = 0
-        control = {part: BitPlaces(places[at], signs[at]) for part, at in codeword.control.items()} | {"ack": ack}
+        control = {part: bit_places(places[at], signs[at]) for part, at in codeword.control.items()} | {"ack": ack}
         control = {part: bits for part, bits in control.items() if len(bits.places)}
         if codeword.code is None:
-            return None, BitPlaces(places[:0], signs[:0]), control
+            return None, bit_places(places[:0], signs[:0]), control
         code, order = without_interleaver(codeword.code)
         order = order if codeword.ulsch is None else codeword.ulsch[order]
-        return code, BitPlaces(places[order], signs[order]), control
+        return code, bit_places(places[order], signs[order]), control

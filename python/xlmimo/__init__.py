@@ -22,6 +22,7 @@ _ARRAY_NAMES = {
     "demap": "phy.demapping",
     "detect": "phy.detection.api",
     "detect_from_statistics": "phy.detection.api",
+    "find_slot_timing": "phy.waveforms.nr.timing",
     "frame_preset": "files.frames",
     "load_cell": "files.cells",
     "load_frame": "files.frames",

@@ -14,6 +14,8 @@ MAX_USERS = 512
 
 def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
     """`value` as an int. GRC hands over sliders' values as floats, so 4.0 passes."""
+    if type(value) is int and value >= least and (most is None or value <= most):
+        return value  # The abstract classes below take microseconds.
     whole = isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer())
     if whole and isinstance(value, Real) and not isinstance(value, bool):
         number = int(float(value)) if not isinstance(value, Integral) else int(value)

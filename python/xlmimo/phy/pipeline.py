@@ -65,7 +65,7 @@ class Steps(ABC):
 
     def __init__(self, frames: int, options: Options, wanted: Wanted, decoding: Attempts | None) -> None:
         self._options, self._wanted, self._decoding = options, wanted, decoding
-        self._all, self._steps = np.arange(frames), np.ones(frames, int)
+        self._all, self._steps = np.arange(frames), np.array([1] * frames)
 
     def take_steps(self) -> None:
         options, last = self._options, self._wanted.last_step

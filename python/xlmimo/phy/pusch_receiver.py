@@ -183,11 +183,7 @@ class _Group:
             for block, each in zip(resources.blocks, sent, strict=True)
         ]
         decoding = ScheduledDecoding(blocks)
-        found = (
-            pipeline.run(y, level, resources.reference(slot), decoding, last_step)
-            if resources.layout.sounds.any()
-            else None
-        )
+        found = pipeline.run(y, level, resources.reference(slot), decoding, last_step) if resources.sounded else None
         symbol_rate, results = SYMBOLS_PER_SLOT * 1000 * carrier.slots_per_subframe, []
         for user, (each, block, control) in enumerate(zip(sent, blocks, resources.control, strict=True)):
             each.close(block.code, decoding.latest.get(user))

@@ -46,7 +46,8 @@ class SlotPipeline:
         # On its subcarriers, a spread layer has no constellation to tell a detector of.
         self.detector = self.lmmse if layout.spread else options.detector(allocation)
         self.width = max(each.bits_per_symbol for each in layout.constellations)
-        self.first_layers = np.flatnonzero(np.diff(layout.owners, prepend=-1))
+        bounds = np.flatnonzero(np.diff(layout.owners, prepend=-1, append=-1)).tolist()
+        self.layers_of, self.unit_gains = list(map(slice, bounds, bounds[1:])), np.ones(len(layout.owners))
         self.elements = np.maximum(layout.carries.sum(axis=(1, 2), dtype=float), 1)
         self.filled = self.elements / (layout.subcarriers * len(layout.rows))
         self.widths = np.ones(len(layout.owners))
@@ -68,9 +69,9 @@ class _Slot(Steps):
     ) -> None:
         super().__init__(1, pipeline.options, Wanted(last_step=last), decoding)
         self._pipeline, self._layout, self._estimator = pipeline, pipeline.layout, pipeline.estimator
-        self._whitens = self._options.reject_interference
+        self._blocks, self._whitens = decoding, self._options.reject_interference
         self._adopt(self._estimator.estimate(y, level, known))
-        if self._absent.any():  # Interference may be hiding them.
+        if True in self._silent:  # Interference may be hiding them.
             self._reject_interference()
         layers, symbols, lanes = self._layout.carries.shape
         self._found = empty_equalised(1, layers, symbols, lanes)
@@ -78,11 +79,17 @@ class _Slot(Steps):
 
     @property
     def _absent(self) -> np.ndarray:
-        return self._silent
+        return np.array([self._silent])
+
+    def _failing(self) -> np.ndarray:
+        """In lists, as NumPy's calls take longer than a small slot's detection."""
+        passed = self._blocks.ok[0].tolist()
+        return self._all[: not all(ok or silent for ok, silent in zip(passed, self._silent, strict=True))]
 
     def _adopt(self, estimate: SlotEstimate) -> None:
         self._estimate = estimate
-        self._silent = np.logical_and.reduceat(estimate.figures.absent, self._pipeline.first_layers)[None]
+        absent = estimate.figures.absent.tolist()
+        self._silent = [all(absent[own]) for own in self._pipeline.layers_of]
 
     def _reject_interference(self) -> None:
         if self._whitens:
@@ -122,7 +129,7 @@ class _Slot(Steps):
     def _detect_into(self, found: Equalised, llr: np.ndarray, prior: np.ndarray | None, first: bool = False) -> None:
         """Linear detection takes a prior by cancelling its means, which leaves each layer the power of its doubt."""
         pipeline, layout, estimate = self._pipeline, self._layout, self._estimate
-        y, known, gains, mean = estimate.y, None, np.ones(len(layout.owners)), None
+        y, known, gains, mean = estimate.y, None, pipeline.unit_gains, None
         if prior is not None and layout.spread:
             mean, variance = self._decide(found.symbols, np.full_like(found.variance, ERASED), prior)
             gains = np.sqrt(np.maximum(variance.sum(axis=(1, 2)) / pipeline.elements, _LEAST_DOUBT))
@@ -171,9 +178,9 @@ class _Slot(Steps):
 
     def reception(self) -> SlotReception:
         layout, estimate, variance = self._layout, self._estimate, self._found.variance
-        sinr_db, users = sinr_db_grid(variance, layout.subcarriers, self._all)[0], np.zeros((self._absent.size, 6))
+        sinr_db, users = sinr_db_grid(variance, layout.subcarriers, self._all)[0], np.zeros((len(self._silent), 6))
         _by_user(layout.owners, sinr_db, self._pipeline.filled, estimate.figures, estimate.channel.rates, users)
-        return SlotReception(int(self._steps[0]), self._llr, self._absent[0].tolist(), *users.T[:3].tolist())
+        return SlotReception(int(self._steps[0]), self._llr, self._silent, *users.T[:3].tolist())
 
 
 @lean_kernel

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .transport import TransportCode, decode_live
+from .transport import TransportCode
 
 CERTAIN = 30.0
 
@@ -13,9 +13,8 @@ CERTAIN = 30.0
 class Attempts(ABC):
     """The payloads of a batch of frames so far. One that has passed its CRC is kept, so more attempts lose none."""
 
-    def __init__(self, frames: int, users: int, most_bytes: int) -> None:
+    def __init__(self, frames: int, users: int) -> None:
         self.ok = np.zeros((frames, users), bool)
-        self._octets = np.zeros((frames, users, most_bytes), np.uint8)
 
     def attempt(
         self, llr: np.ndarray, chosen: np.ndarray, iterations: int | None, feedback: np.ndarray | None = None
@@ -24,33 +23,32 @@ class Attempts(ABC):
 
         `feedback`, shaped alike, gets what the code adds to their LLRs.
         """
-        for kind, code, blocks in self._blocks(chosen, ~self.ok[chosen]):
+        for kind, code, blocks in self._blocks(chosen, False):
             rows = np.empty((len(blocks), code.coded_bits), np.float32)
             self._move(llr, blocks, kind, rows, True)
             extrinsic = None if feedback is None else np.empty_like(rows)
-            frames, users = blocks.T
-            bits, self.ok[frames, users] = self._decode(code, blocks, rows, iterations, extrinsic)
-            self._octets[frames, users, : -(-code.payload_bits // 8)] = np.packbits(bits, axis=1)
+            self._decode(code, blocks, rows, iterations, extrinsic)
             if feedback is not None and extrinsic is not None:
                 self._move(feedback, blocks, kind, extrinsic, False)
 
     def write_certain(self, feedback: np.ndarray, chosen: np.ndarray) -> None:
         """Put in `feedback` the bits of the users who have passed, as LLRs that leave no doubt."""
-        for kind, code, blocks in self._blocks(chosen, self.ok[chosen]):
-            bits = np.unpackbits(self._octets[blocks[:, 0], blocks[:, 1]], axis=1, count=code.payload_bits)
-            rows = code.encode(bits, self._version(blocks)) * np.float32(2 * CERTAIN) - np.float32(CERTAIN)
+        for kind, code, blocks in self._blocks(chosen, True):
+            rows = self._encode(code, blocks) * np.float32(2 * CERTAIN) - np.float32(CERTAIN)
             self._move(feedback, blocks, kind, rows, False)
 
+    @abstractmethod
     def _decode(
         self, code: TransportCode, blocks: np.ndarray, rows: np.ndarray, limit: int | None, extrinsic: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        return decode_live(code, rows, limit, extrinsic)
-
-    def _version(self, blocks: np.ndarray) -> int:
-        return 0
+    ) -> None:
+        """Hold the blocks' bits, and set their `ok`."""
 
     @abstractmethod
-    def _blocks(self, chosen: np.ndarray, wanted: np.ndarray) -> Iterator[tuple[int, TransportCode, np.ndarray]]:
+    def _encode(self, code: TransportCode, blocks: np.ndarray) -> np.ndarray:
+        """The bits that were sent for the payloads held."""
+
+    @abstractmethod
+    def _blocks(self, chosen: np.ndarray, passed: bool) -> Iterator[tuple[int, TransportCode, np.ndarray]]:
         """For each code: a number that `_move` knows it by, and rows of frame and user."""
 
     @abstractmethod

@@ -174,15 +174,19 @@ def decode_block(
     for iteration in range(iterations):
         for index in range(num_rows):
             _update_row(graph, space, space.rows[index])
-        settled = True
-        for row in range(CORE_ROWS):
-            settled = settled and _satisfied(graph, space, row)
-        if settled or iteration == iterations - 1:
-            read_beliefs(graph, space, graph.message_columns)
-            unknown = 0
-            for place in range(message.size):
-                message[place] = space.posterior[place] < 0
-                unknown += space.posterior[place] == 0
-            if unknown == 0 and remainder(crc, message) == 0:
-                return PASSED
+            ends = index == num_rows - 1
+            # A strong signal needs only the first rows, once.
+            if not (ends or (iteration == 0 and index % CORE_ROWS == CORE_ROWS - 1)):
+                continue
+            settled = True
+            for row in range(CORE_ROWS):
+                settled = settled and _satisfied(graph, space, row)
+            if settled or (ends and iteration == iterations - 1):
+                read_beliefs(graph, space, graph.message_columns)
+                unknown = 0
+                for place in range(message.size):
+                    message[place] = space.posterior[place] < 0
+                    unknown += space.posterior[place] == 0
+                if unknown == 0 and remainder(crc, message) == 0:
+                    return PASSED
     return STUCK if unknown >= graph.size else FAILED

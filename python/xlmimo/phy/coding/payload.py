@@ -123,12 +123,24 @@ class Decoding(Attempts):
 
     def __init__(self, codec: PayloadCodec, places: LlrPlaces, frames: int) -> None:
         self._codec, self._places = codec, places
-        super().__init__(frames, len(codec.payload_bytes), max(codec.payload_bytes))
+        super().__init__(frames, len(codec.payload_bytes))
+        self._octets = np.zeros((*self.ok.shape, max(codec.payload_bytes)), np.uint8)
 
     def payloads(self, frame: int) -> list[bytes]:
         return [own[:size].tobytes() for own, size in zip(self._octets[frame], self._codec.payload_bytes, strict=True)]
 
-    def _blocks(self, chosen: np.ndarray, wanted: np.ndarray) -> Iterator[tuple[int, TransportCode, np.ndarray]]:
+    def _decode(
+        self, code: TransportCode, blocks: np.ndarray, rows: np.ndarray, limit: int | None, extrinsic: np.ndarray | None
+    ) -> None:
+        frames, users = blocks.T
+        bits, self.ok[frames, users] = decode_live(code, rows, limit, extrinsic)
+        self._octets[frames, users, : code.payload_bits // 8] = np.packbits(bits, axis=1)
+
+    def _encode(self, code: TransportCode, blocks: np.ndarray) -> np.ndarray:
+        return code.encode(np.unpackbits(self._octets[blocks[:, 0], blocks[:, 1], : code.payload_bits // 8], axis=1))
+
+    def _blocks(self, chosen: np.ndarray, passed: bool) -> Iterator[tuple[int, TransportCode, np.ndarray]]:
+        wanted = self.ok[chosen] == passed
         for width, code in self._codec._codes.items():
             index, users = np.nonzero(wanted & np.equal(self._codec._widths, width))
             if len(users):

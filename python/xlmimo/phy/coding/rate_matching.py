@@ -75,10 +75,11 @@ def combine(llr: np.ndarray, runs: np.ndarray, step: int, spare: np.ndarray, com
     for run in range(len(runs)):
         source, target = llr[runs[run, 1] :], combined[runs[run, 0] :]
         # In two loops, so that the second vectorises.
-        for index in range(runs[run, 2]):
+        for index in range(runs[run, 2] if step > 1 else 0):
             spare[index] = source[np.uint64(index * step)]
+        gathered = spare if step > 1 else source
         for index in range(runs[run, 2]):
-            value = spare[index] if spare[index] == spare[index] else np.float32(0)
+            value = gathered[index] if gathered[index] == gathered[index] else np.float32(0)
             target[index] += min(max(value, -_LARGEST_LLR), _LARGEST_LLR)
 
 

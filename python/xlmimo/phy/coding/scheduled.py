@@ -42,35 +42,39 @@ class ScheduledDecoding(Attempts):
     """For one frame. `latest` has the LLRs of each user's last attempt, for its soft buffer."""
 
     def __init__(self, blocks: Sequence[ScheduledBlock]) -> None:
-        super().__init__(1, len(blocks), max(block.code.payload_bits if block.code else 0 for block in blocks) // 8 + 1)
-        self._scheduled, self.latest = blocks, dict[int, np.ndarray]()
-        self.ok[0] = [block.code is None for block in blocks]
+        super().__init__(1, len(blocks))
+        self._scheduled = blocks
+        self._bits: dict[int, np.ndarray] = {}
+        self.latest: dict[int, np.ndarray] = {}
+        for user, block in enumerate(blocks):
+            self.ok[0, user] = block.code is None
 
     def bits(self, user: int) -> np.ndarray:
         code = self._scheduled[user].code
-        return np.unpackbits(self._octets[0, user], count=code.payload_bits if code else 0)
+        return self._bits[user] if user in self._bits else np.zeros(code.payload_bits if code else 0, np.uint8)
 
-    def _blocks(self, chosen: np.ndarray, wanted: np.ndarray) -> Iterator[tuple[int, TransportCode, np.ndarray]]:
+    def _blocks(self, chosen: np.ndarray, passed: bool) -> Iterator[tuple[int, TransportCode, np.ndarray]]:
         alike: dict[tuple[TransportCode, int], list[tuple[int, int]]] = {}
-        for user, (block, is_wanted) in enumerate(zip(self._scheduled, wanted.any(axis=0).tolist(), strict=True)):
-            if is_wanted and block.code:
+        for user, (block, ok) in enumerate(zip(self._scheduled, self.ok[0].tolist(), strict=True)):
+            if len(chosen) and ok == passed and block.code:
                 alike.setdefault((block.code, block.rv), []).append((0, user))
         return ((rv, code, np.array(blocks)) for (code, rv), blocks in alike.items())
 
     def _move(self, llr: np.ndarray, blocks: np.ndarray, kind: int, rows: np.ndarray, to_rows: bool) -> None:
-        for user, row in zip(blocks[:, 1].tolist(), rows, strict=True):
-            _move(llr.reshape(-1), *self._scheduled[user].bits, row, to_rows)
+        for index, (_, user) in enumerate(blocks.tolist()):
+            _move(llr.reshape(-1), *self._scheduled[user].bits, rows[index], to_rows)
 
     def _decode(
         self, code: TransportCode, blocks: np.ndarray, rows: np.ndarray, limit: int | None, extrinsic: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        users = blocks[:, 1].tolist()
-        self.latest.update(zip(users, rows, strict=True))
+    ) -> None:
+        users = [user for _, user in blocks.tolist()]
         earlier = [self._scheduled[user].earlier for user in users]
-        return decode_live(code, rows, limit, extrinsic, self._version(blocks), earlier)
+        bits, ok = decode_live(code, rows, limit, extrinsic, self._scheduled[users[0]].rv, earlier)
+        for index, user in enumerate(users):
+            self._bits[user], self.latest[user], self.ok[0, user] = bits[index], rows[index], ok[index]
 
-    def _version(self, blocks: np.ndarray) -> int:
-        return self._scheduled[blocks[0, 1]].rv
+    def _encode(self, code: TransportCode, blocks: np.ndarray) -> np.ndarray:
+        return code.encode([self._bits[user] for _, user in blocks.tolist()], self._scheduled[blocks[0, 1]].rv)
 
 
 @lean_kernel

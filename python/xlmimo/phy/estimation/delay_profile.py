@@ -111,7 +111,7 @@ class DelayProfiler:
         _measure(
             despread, precision, chosen, self._combs, self._windows, self._inverse_weights, *scratch, blurred, energy
         )
-        frames, counts = len(chosen), np.maximum(np.count_nonzero(precision, axis=1), 1).tolist()
+        frames, counts = len(chosen), [max(len(row) - row.count(0), 1) for row in precision.tolist()]
         chances = np.array([_chances(count, users, taps) for count in counts]).reshape(frames, 3)
         found = Profiles(np.empty((frames, 2), np.int64), np.empty((frames, users, taps)), np.empty(energy.shape, bool))
         _judge(blurred, energy, chances, self._gains, self._ringing, self._shares_slot, np.empty(taps), found)

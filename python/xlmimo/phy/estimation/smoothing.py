@@ -55,9 +55,9 @@ class DelaySmoother:
         bin. `profiles` are those of the chosen frames.
         """
         _, users, antennas, _, lanes = h.shape
-        most = int((profiles.reach[:, 1] - profiles.reach[:, 0]).max())
+        most = max(end - first for first, end in profiles.reach.tolist())
         error = np.empty((len(chosen), users))
-        energy = np.zeros_like(error) if data_energy is None else np.ascontiguousarray(data_energy, float)
+        energy = np.zeros(error.shape) if data_energy is None else np.ascontiguousarray(data_energy, float)
         scratch = (
             np.empty((4, most, most)),
             aligned_empty(2, most, 2, padded(most)),

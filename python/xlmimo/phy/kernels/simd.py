@@ -6,6 +6,7 @@ Complex arrays are kept as planes, [..., 2, lane]. Loads and stores do not check
 The functions here exist only in compiled code.
 """
 
+import ctypes
 import math
 import operator
 from collections.abc import Callable
@@ -45,7 +46,7 @@ def aligned_zeros(*shape: int) -> np.ndarray:
     """Float32 zeros that start on a cache line, where whole vectors load fastest."""
     size = math.prod(shape)
     store = np.zeros(size + _CACHE_LINE // 4, np.float32)
-    start = -store.ctypes.data % _CACHE_LINE // 4
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(store)) % _CACHE_LINE // 4
     return store[start : start + size].reshape(shape)
 
 

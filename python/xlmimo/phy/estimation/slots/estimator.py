@@ -80,7 +80,7 @@ class SlotEstimator:
             Known(layout.reference_rows, reference),
             no_channel(self._lanes, modes, antennas, symbols, lanes),
             aligned_empty(*y.shape),
-            np.where(level > 0, level, np.inf)[None].repeat(len(self._cohorts), axis=0),
+            np.array([[power or np.inf for power in level.tolist()]] * len(self._cohorts)),
             no_figures(layers, symbols),
             {},
         )
@@ -124,7 +124,7 @@ class SlotEstimator:
 
     def noise(self, estimate: SlotEstimate) -> np.ndarray:
         """[M], from the cohorts that no data disturbs."""
-        return self._counted @ estimate.noise
+        return self._counted @ estimate.noise if len(self._counted) > 1 else estimate.noise[0]
 
     def _measure_noise(self, estimate: SlotEstimate) -> float:
         """From what is left on the reference elements. Gives the largest factor by which a cohort's has moved."""
@@ -146,11 +146,13 @@ class _CohortEstimator:
         occasions, time = occasions_of(self._cohort, rows, layout.carries.shape[2], layout.num_symbols, from_data)
         symbols, joined = len(occasions.places), 1 + (occasions.cover_step > 0)
         gain, samples = len(time.times) / (occasions.energy * symbols), np.count_nonzero(occasions.sides[0]) / joined
-        return occasions, Evidence(occasions.layers, time, gain, joined, samples, symbols)
+        return occasions, Evidence(
+            occasions.layers, time, gain, joined, samples, symbols, samples * joined / self._subbands.count
+        )
 
     def from_reference(self, estimate: SlotEstimate, left: np.ndarray, doubt: np.ndarray) -> None:
         (occasions, evidence), subbands, noise = self._reference, self._subbands, estimate.noise[self._index]
-        weights = 1 / noise
+        weights = np.array([1 / each for each in noise.tolist()])
         seen = look(occasions, left, estimate.reference, estimate.channel, doubt, weights)
         rows, precision = subbands.cut(seen), np.empty((1, subbands.count * len(noise)))
         if self._index not in estimate.profiles:

@@ -12,6 +12,7 @@ from .time_modes import TimeModes
 _PRESENCE_SIGMAS = 5.0
 _BOUND_SIGMAS = 2.0
 _NEGLIGIBLE_MODE = 0.1  # Its power over the noise of an occasion, of which under half reaches the mean symbol.
+_NEGLIGIBLE_TAP = 0.2  # The same over all of a sub-band, at which a Wiener filter would recover a sixth of it.
 _DWARFED = 0.1  # A layer this far under another may be no more than its leakage.
 # Under both this share of the strongest layer and this SNR, it is what that one's Doppler and echoes put on its comb.
 _SPILL, _SPILL_SNR = 5e-4, 0.5
@@ -37,10 +38,11 @@ class Evidence(NamedTuple):
     joined: int  # How many subcarriers are averaged,
     samples: float  # and how many independent ones that leaves.
     symbols: int  # In all the occasions.
+    bins: float  # That a sub-band adds.
 
 
 def no_figures(layers: int, symbols: int) -> Figures:
-    absent, doppler, slopes = np.ones(layers, bool), np.zeros(layers, np.int64), np.zeros(layers, complex)
+    absent, doppler, slopes = np.array([True] * layers), np.zeros(layers, np.int64), np.zeros(layers, complex)
     return Figures(absent, doppler, np.zeros(layers), np.zeros((layers, symbols)), np.zeros(layers), slopes)
 
 
@@ -122,7 +124,7 @@ def profile_modes(evidence: Evidence, profiles: Profiles, scale: float, figures:
     modes, layers, taps = each.variances.shape
     count = 1
     for mode in range(modes):
-        each.reach[mode, 0], each.reach[mode, 1] = profiles.reach[0, 0], profiles.reach[0, 1]
+        first, end = taps, 0
         for index in range(layers):
             layer = evidence.layers[index]
             share = evidence.time.powers[figures.doppler[layer], mode] / evidence.gain
@@ -130,6 +132,10 @@ def profile_modes(evidence: Evidence, profiles: Profiles, scale: float, figures:
             count = mode + 1 if share * figures.snr[layer] > _NEGLIGIBLE_MODE else count
             for tap in range(taps):
                 each.variances[mode, index, tap] = profiles.variances[0, index, tap] * (share * scale)
+                matters = mode == 0 or each.variances[mode, index, tap] * evidence.bins > _NEGLIGIBLE_TAP
+                if matters and profiles.reach[0, 0] <= tap < profiles.reach[0, 1]:
+                    first, end = min(first, tap), max(end, tap + 1)
+        each.reach[mode, 0], each.reach[mode, 1] = min(first, end), end
     return count
 
 

@@ -33,9 +33,9 @@ from .channel import SlotChannel
 from .occasions import Seen
 
 # In periods of the comb. A band up to the first is not cut; the cost of its filter grows with the cube of its width.
-_WIDEST, _SUBBAND, _OVERLAP = 20, 16, 2
+_WIDEST, _SUBBAND, _OVERLAP = 16, 12, 2
 # In FFT lengths: a prefix of 0.07 and a margin each side, within the 1/6 after which a comb of one in six repeats.
-_EARLIEST, _LATEST = -0.05, 0.115
+_EARLIEST, _LATEST = -0.04, 0.125
 _COARSEST = 0.015
 _TAPER = 18  # Subcarriers: over the reciprocal of the gap between the delays of two ports on a comb of one in two.
 

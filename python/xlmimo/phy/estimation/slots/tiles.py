@@ -40,7 +40,7 @@ class Tiling:
         h = aligned_empty(1, len(spans) - 1, layers, antennas, 2, lanes)
         fill_tiles(channel, layout.rows, spans, layout.carries, gains, rotates, np.empty(MAX_MODES), h[0])
         noise_var = np.empty((1, len(spans) - 1, antennas), np.float32)
-        tiling = (fading + rotating * rotates) * self._spreads[choice]
+        tiling = fading + rotating * rotates, self._spreads[choice]
         _tile_noise(layout.rows, spans, self._shares, estimate.figures.error, tiling, noise, noise_var[0])
         seen = Observation(y[None], layout.rows, h, spans, noise_var, self._kept, layout.subcarriers)
         if rotates:
@@ -66,12 +66,12 @@ def _tile_noise(
     spans: np.ndarray,
     shares: np.ndarray,
     error: np.ndarray,
-    tiling: np.ndarray,
+    tiling: tuple[float, np.ndarray],
     noise: np.ndarray,
     out: np.ndarray,
 ) -> None:
     for tile in range(len(out)):
-        total = 1 + tiling[tile]
+        total = 1 + tiling[0] * tiling[1][tile]
         for layer in range(len(shares)):
             for place in range(spans[tile], spans[tile + 1]):
                 total += shares[layer] * error[layer, rows[place]] / (spans[tile + 1] - spans[tile])

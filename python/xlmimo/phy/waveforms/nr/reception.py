@@ -75,9 +75,21 @@ def screen(planes: np.ndarray, count: int, band: range, dc: int | None) -> Scree
         y[..., : len(band)] = planes[..., band.start : band.stop]
     if dc is not None:
         y[..., dc] = 0
+    level = np.empty(len(y))
+    if _is_ordinary(powers(y[None], _FIRST)[0], len(band), level):
+        return Screened(y, level, ())
+    y = make_grid(from_planes(y, len(band)).transpose(1, 2, 0)[None]).values[0]
     power = powers(y[None], _FIRST)[0] / len(band)
-    if not _SAFE_POWERS[0] < power.min() <= power.max() < _SAFE_POWERS[1]:
-        y = make_grid(from_planes(y, len(band)).transpose(1, 2, 0)[None]).values[0]
-        power = powers(y[None], _FIRST)[0] / len(band)
-        return Screened(y, power.mean(axis=1), tuple(np.flatnonzero(~power.any(axis=0)).tolist()))
-    return Screened(y, power.sum(axis=1) / SYMBOLS_PER_SLOT, ())
+    return Screened(y, power.mean(axis=1), tuple(np.flatnonzero(~power.any(axis=0)).tolist()))
+
+
+@lean_kernel
+def _is_ordinary(power: np.ndarray, count: int, level: np.ndarray) -> bool:
+    """Whether every symbol's `power` [M, G], summed over `count` subcarriers, is safe. Fills in the mean `level`."""
+    for antenna in range(len(power)):
+        level[antenna] = 0
+        for symbol in range(power.shape[1]):
+            if not _SAFE_POWERS[0] < power[antenna, symbol] / count < _SAFE_POWERS[1]:
+                return False
+            level[antenna] += power[antenna, symbol] / (count * power.shape[1])
+    return True

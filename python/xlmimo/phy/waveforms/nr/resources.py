@@ -72,6 +72,7 @@ class SlotResources:
         )
         places = [self._places(*each) for each in zip(grants, codewords, self._firsts, strict=False)]
         self.blocks, self.control = [each[:2] for each in places], [each[2] for each in places]
+        self.sounded = bool(sounds.any())
         self._references: dict[int, np.ndarray] = {}
 
     def reference(self, slot: int) -> np.ndarray:

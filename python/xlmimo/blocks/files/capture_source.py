@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 
-from ...files.capture import Capture
 from ...files.capture_formats import Paths, open_capture
 from ...files.tuning import tuned
 from ...phy.checks import real_number
-from ..runtime.framing import FramedBlock, buffer_items
+from ..runtime.buffers import buffer_items
+from ..runtime.framing import FramedBlock
 from ..runtime.packets import Packet, antenna_ports, split_antennas
 from ..runtime.tags import RX_RATE, RX_TIME, Tag, make_tags, time_to_pmt
 
@@ -30,7 +30,7 @@ class capture_source(FramedBlock):
 
     def __init__(
         self,
-        path: Paths | Capture,
+        path: Paths,
         num_antennas: int | None = None,
         vector_output: bool = False,
         repeat: bool = False,
@@ -45,21 +45,16 @@ class capture_source(FramedBlock):
     ) -> None:
         if sample_rate is not None:
             sample_rate = real_number("sample_rate", sample_rate, least=1)
-        if isinstance(path, Capture):
-            capture = path
-        else:
-            capture = open_capture(
-                path, num_antennas=num_antennas, variable=variable, antenna_axis=antenna_axis, datatype=datatype
-            )
-        opened_here = capture is not path  # Whoever opened a Capture has its warnings already.
+        capture = open_capture(
+            path, num_antennas=num_antennas, variable=variable, antenna_axis=antenna_axis, datatype=datatype
+        )
         capture = tuned(
             replace(capture, sample_rate=capture.sample_rate or sample_rate), center_freq, shift, output_rate
         )
         ports = antenna_ports(capture.num_antennas, vector_output)
         super().__init__("capture_source", [], ports)
-        if opened_here:
-            for warning in capture.warnings:
-                self._log.warn(warning)
+        for warning in capture.warnings:
+            self._log.warn(warning)
         self._capture, self._repeat, self._vector_output = capture, bool(repeat), bool(vector_output)
         self._rate = capture.sample_rate
         self._piece_samples = buffer_items(ports[0].item_bytes, len(ports)) // 2

@@ -39,6 +39,7 @@ _ARRAY_NAMES = {
 _BLOCK_NAMES = {
     "capture_sink": "files",
     "capture_source": "files",
+    "cell_monitor": "monitor",
     "channel_estimator": "receive",
     "error_rate_sink": "monitor",
     "frame_sync": "receive",
@@ -54,6 +55,9 @@ _BLOCK_NAMES = {
     "packet_encoder": "link",
     "panel_detector": "panels",
     "panel_matched_filter": "panels",
+    "pusch_receiver": "receive",
+    "pusch_transmitter": "transmit",
+    "simulated_cell": "simulate",
     "simulated_source": "simulate",
     "soft_demapper": "receive",
     "uplink_receiver": "receive",

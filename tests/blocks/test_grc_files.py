@@ -19,7 +19,7 @@ FILES = {path.name.removeprefix("xlmimo_").split(".")[0]: path for path in sorte
 ITEM_BYTES = {"complex": 8, "float": 4, "int": 4, "short": 2, "byte": 1}
 TEXT_TYPES = ("string", "file_open", "file_save")
 # These need a file or a display to be built, and their own tests build them.
-NOT_BUILT_HERE = {"capture_source", "capture_sink", "link_monitor"}
+NOT_BUILT_HERE = {"capture_source", "capture_sink", "link_monitor", "cell_monitor"}
 
 
 class Description:
@@ -45,7 +45,8 @@ class Description:
 
     def evaluate(self, code):
         frame = xlmimo.frame_preset("lab", code_rate=0.5)
-        return eval(code, {"xlmimo": xlmimo, "frame": frame, "samp_rate": 1e6})
+        cell = xlmimo.Cell(xlmimo.Carrier(), [xlmimo.Grant(rnti=17921, num_prbs=4, mcs_index=4, layers=2)])
+        return eval(code, {"xlmimo": xlmimo, "frame": frame, "cell": cell, "samp_rate": 1e6})
 
     def field(self, value):
         """The value of a port's or assert's field, which may be a ${ } expression."""
@@ -105,6 +106,7 @@ def test_callbacks_are_the_setters(grc):
         ("panel_detector", "algorithm", FROM_STATISTICS),
         ("mimo_channel", "channel", MODELS),
         ("simulated_source", "channel", MODELS),
+        ("simulated_cell", "channel", MODELS),
     ],
 )
 def test_a_drop_down_offers_all_that_its_block_takes(name, parameter, choices):

@@ -1,9 +1,10 @@
 """A simulated 5G NR cell: many UEs' slots, as an array of antennas hears them."""
 
+import copy
 import math
 import os
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -21,6 +22,7 @@ from .impairments import checked_snr_db, one_each
 from .paths import Paths, complex_normal, phasor
 
 MAX_VALUES = 1 << 26  # Antennas times a slot's samples.
+_TRIED_SLOTS = 16
 _GAIN_FREQUENCIES = 64  # Power control looks at this many subcarriers of an allocation.
 
 
@@ -79,10 +81,13 @@ class SimulatedCell:
         # A slot's block has room after it for late paths, up to half a symbol, and then for early ones to wrap into.
         self._late, early = carrier.fft_size * 3 // 4, carrier.fft_size // 4
         self._size = scipy.fft.next_fast_len(carrier.slot_length(0) + self._late + early, real=True)
-        streams = np.random.SeedSequence(whole_number("seed", seed, 0)).spawn(3)
-        self._channel_rng, self._noise_rng, self._payload_rng = map(np.random.default_rng, streams)
+        self._begin(np.random.SeedSequence(whole_number("seed", seed, 0)), 0)
+
+    def _begin(self, seeds: np.random.SeedSequence, drop: int) -> None:
+        self._seed = seeds.entropy
+        self._channel_rng, self._noise_rng, self._payload_rng = map(np.random.default_rng, seeds.spawn(3))
         self._in_flight: dict[tuple[int, int], tuple[Grant, np.ndarray]] = {}
-        self._drops = 0
+        self._drops = drop
         self.redraw()
 
     @property
@@ -188,6 +193,24 @@ class SimulatedCell:
             spectra *= phasor(-ue.delay * carrier.sample_rate * scipy.fft.fftfreq(self._size) % 1)
         for port, spectrum in zip(ue.ports, spectra, strict=False):
             block += self._links[port].apply(spectrum, start)
+
+
+def for_draw(air: SimulatedCell, draw: int) -> SimulatedCell:
+    """A copy whose channel, noise and payloads depend on the seed and `draw` alone."""
+    own = copy.copy(air)
+    own._begin(np.random.SeedSequence(air._seed, spawn_key=(draw,)), draw)
+    return own
+
+
+def model_settings(air: SimulatedCell) -> dict[str, Any]:
+    return air._model.settings()
+
+
+def warm_up(air: SimulatedCell) -> None:
+    """Load the kernels that the schedule needs, without moving `air` on."""
+    own = for_draw(air, 0)
+    for grants in list(dict.fromkeys(air.cell.schedule))[:_TRIED_SLOTS]:
+        own.send(0, grants)
 
 
 def _frequencies(carrier: Carrier, subcarriers: np.ndarray) -> np.ndarray:

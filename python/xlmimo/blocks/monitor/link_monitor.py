@@ -14,7 +14,7 @@ from ..runtime.framing import FramedBlock
 from ..runtime.packets import MalformedPacket, Packet
 from ..runtime.tags import from_pmt
 
-_WINDOW_SECONDS, _MAX_REPORTS, _REFRESH_MILLISECONDS = 2.0, 256, 250
+WINDOW_SECONDS, _MAX_REPORTS, REFRESH_MILLISECONDS = 2.0, 256, 250
 _FULL_BAR_DB = 30
 _COLUMNS = ("SINR", "Bit error rate", "Payload error rate")
 _STATS = {"sinr_db": True, "fell_back": False, "iterations": False}  # Whether each has a value per user.
@@ -66,7 +66,7 @@ class _Recent:
         self._reports.append((time.monotonic(), report))
 
     def window(self) -> list[Report]:
-        oldest = time.monotonic() - _WINDOW_SECONDS
+        oldest = time.monotonic() - WINDOW_SECONDS
         return [report for moment, report in self._reports.copy() if moment >= oldest]
 
 
@@ -121,7 +121,7 @@ class _Panel(QtWidgets.QWidget):
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(self._refresh)
         self._timer.timeout.connect(lambda: plots.show() if stats.window() else plots.blank())
-        self._timer.start(_REFRESH_MILLISECONDS)
+        self._timer.start(REFRESH_MILLISECONDS)
         self._refresh()
 
     def _refresh(self) -> None:
@@ -130,7 +130,7 @@ class _Panel(QtWidgets.QWidget):
         # Totals fall when frames that were overdue do come.
         new = {name: np.maximum(totals[-1][name] - totals[0][name], 0) for name in _ERRORS if totals}
         for user in range(self._table.rowCount()):
-            self._show_sinr(user, mean["sinr_db"][user] if mean else math.nan)
+            show_sinr(self._table.cellWidget(user, 0), mean["sinr_db"][user] if mean else math.nan)
             for column, wrong, counted in ((1, "bit_errors", "bits"), (2, "payload_errors", "payloads")):
                 self._table.item(user, column).setText(_rate(new[wrong][user], new[counted][user]) if new else "-")
         words = ["No frames"]
@@ -138,9 +138,10 @@ class _Panel(QtWidgets.QWidget):
             words = [f"Fell back: {mean['fell_back']:.1%}", f"Iterations: {mean['iterations']:.1f}"]
         if new:
             words.append(f"Frames missed: {new['missed_frames']:.0f}")
-        self._summary.setText("      ".join([*words, f"(last {_WINDOW_SECONDS:g} s)"]))
+        self._summary.setText("      ".join([*words, f"(last {WINDOW_SECONDS:g} s)"]))
 
-    def _show_sinr(self, user: int, sinr_db: float) -> None:
-        bar, known = self._table.cellWidget(user, 0), math.isfinite(sinr_db)
-        bar.setValue(round(100 * min(max(sinr_db / _FULL_BAR_DB, 0), 1)) if known else 0)
-        bar.setFormat(f"{sinr_db:.1f} dB" if known else "-")
+
+def show_sinr(bar: Any, sinr_db: float) -> None:
+    known = math.isfinite(sinr_db)
+    bar.setValue(round(100 * min(max(sinr_db / _FULL_BAR_DB, 0), 1)) if known else 0)
+    bar.setFormat(f"{sinr_db:.1f} dB" if known else "-")

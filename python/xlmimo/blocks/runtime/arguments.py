@@ -2,6 +2,7 @@
 
 from ...phy import checks
 from ...phy.waveforms.burst.frame import checked_frame
+from ...phy.waveforms.nr.cell import Cell
 
 frame = checked_frame
 
@@ -12,3 +13,9 @@ def num_antennas(value: object) -> int:
 
 def num_users(value: object) -> int:
     return checks.whole_number("num_users", value, 1, checks.MAX_USERS)
+
+
+def cell(value: object) -> Cell:
+    if not isinstance(value, Cell):
+        raise ValueError(f"cell must be a Cell(carrier, grants), not {value!r:.60}")
+    return value

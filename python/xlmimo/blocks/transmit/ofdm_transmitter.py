@@ -17,8 +17,8 @@ from ..runtime.packets import MalformedPacket, Packet, Port
 from ..runtime.tags import make_tags, time_to_pmt
 
 AMPLITUDE = 0.2  # OFDM peaks lie some 12 dB over the mean, and radios clip at 1.
-_TX_TIME = "tx_time"
-_LEAD_SECONDS = Fraction(1, 10)  # For a burst to reach the radio before it is due.
+TX_TIME = "tx_time"
+LEAD_SECONDS = Fraction(1, 10)  # For a burst to reach the radio before it is due.
 
 
 class ofdm_transmitter(FramedBlock):
@@ -73,13 +73,13 @@ class ofdm_transmitter(FramedBlock):
         burst = np.pad(modulate(self._frame, self._user, bits) * self._amplitude, (self._lead_in, self._gap))
         tags = packets[0].tags_at_start()
         if self._period:
-            tags = [tag for tag in tags if tag.key != _TX_TIME] + make_tags({_TX_TIME: self._take_slot()})
+            tags = [tag for tag in tags if tag.key != TX_TIME] + make_tags({TX_TIME: self._take_slot()})
         self._emit(Packet(burst, tags))
 
     def _take_slot(self) -> Any:
         now = Fraction(real_number("the time that clock gave", self._clock()))
         early = self._lead_in / Fraction(self._frame.sample_rate)
-        slot = max(self._free_slot, math.ceil((now + _LEAD_SECONDS + early) / self._period))
+        slot = max(self._free_slot, math.ceil((now + LEAD_SECONDS + early) / self._period))
         self._free_slot = slot + 1
         seconds, fraction = divmod(slot * self._period - early, 1)
         return time_to_pmt(seconds, float(fraction))

@@ -17,12 +17,12 @@ parameters:
   hide: ${ 'none' if origin == 'file' else 'all' }
 - id: carrier
   label: Carrier
-  dtype: raw
+  dtype: ${ 'raw' if origin == 'fields' else 'string' }  # With a file, the IDs need not exist.
   default: carrier
   hide: ${ 'none' if origin == 'fields' else 'all' }
 - id: schedule
   label: Schedule
-  dtype: raw
+  dtype: ${ 'raw' if origin == 'fields' else 'string' }  # With a file, the IDs need not exist.
   default: "[grant]"
   hide: ${ 'none' if origin == 'fields' else 'all' }
 

@@ -212,3 +212,16 @@ def test_a_transmitter_with_a_clock_sends_only_its_own_slots_ahead_of_time():
 def test_a_wrong_parameter_is_named(make, cause):
     with pytest.raises(ValueError, match=cause):
         make()
+
+
+def test_slots_are_found_from_the_dmrs_and_kept_across_a_gap():
+    samples, sent = on_the_air(range(6, 18))
+    samples, tags = with_gaps(samples[1000:], [(5 * SLOT, 300)])
+    block, pdus, _ = receive(samples, CELL, "dmrs", tags=tags, max_items=999)
+    assert passed(pdus) == [each for each in sent if each[0] != 11] and block.dropped() == 1
+
+
+def test_a_gap_before_the_start_sample_does_not_move_it():
+    samples, sent = on_the_air(range(2))
+    samples, tags = with_gaps(np.pad(samples, ((900, 0), (0, 0))), [(100, 300)])
+    assert passed(receive(samples, CELL, "start_sample", 600, tags=tags)[1]) == sent

@@ -13,7 +13,6 @@ import pytest
 from gnuradio import blocks, xlmimo
 from gnuradio.xlmimo import qa
 from gnuradio.xlmimo.blocks.runtime.tags import read_pdu, time_to_pmt
-from PyQt5 import QtWidgets
 from support.bursts import make_bursts, over_the_air
 from support.grc import compile_flowgraphs, run_flowgraph
 from support.mock_uhd import load_with_mock
@@ -31,11 +30,6 @@ list_modules.restype, count = ctypes.POINTER(ctypes.c_char_p), ctypes.c_size_t()
 names = list_modules(ctypes.byref(count))
 print(*(names[index].decode() for index in range(count.value)), sep="\\n")
 """
-
-
-@pytest.fixture(scope="session")
-def application():
-    return QtWidgets.QApplication.instance() or QtWidgets.QApplication(["radios", "-platform", "offscreen"])
 
 
 @pytest.fixture(scope="module")

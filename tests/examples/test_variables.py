@@ -64,6 +64,19 @@ def test_grc_shows_why_a_frame_is_wrong(variable):
         variable("frame", changes="{'training_repeat': 4}")
 
 
+def test_the_nr_variables_make_a_carrier_a_grant_and_a_cell(variable, tmp_path):
+    carrier = variable("carrier", subcarrier_spacing_khz=15, fft_size=768)
+    grant = variable("grant", mapping_type="B", first_symbol=2, dmrs_ports=[2, 3], changes={"uci": {"ack_bits": 2}})
+    assert (carrier, variable("carrier")) == (xlmimo.Carrier(15, 51, 768), xlmimo.Carrier())
+    plain = xlmimo.Grant(rnti=17921, num_prbs=24, mcs_index=14)
+    assert variable("grant") == plain
+    assert grant == plain.replace(mapping_type="B", first_symbol=2, dmrs_ports=[2, 3], uci={"ack_bits": 2})
+    xlmimo.save_cell(cell := xlmimo.Cell(carrier, [[], [grant]]), path := tmp_path / "a cell's ${x}.toml")
+    assert variable("cell", origin="file", path=path) == cell
+    with pytest.raises(ValueError, match=r"TS 38\.214 table 6\.1\.2\.1-1"):
+        variable("grant", first_symbol=2)
+
+
 def test_every_fault_is_on_offer_and_off_by_default(variable):
     defaults = yaml.safe_load(yaml.safe_dump(dataclasses.asdict(Impairments())))
     assert variable("impairments") == defaults

@@ -52,5 +52,5 @@ def load_with_mock(script, monkeypatch, received=()):
     spec = importlib.util.spec_from_file_location(script.stem, script)
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
-    assert module.uhd is uhd
+    assert getattr(module, "uhd", uhd) is uhd
     return module

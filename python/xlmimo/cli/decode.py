@@ -2,23 +2,19 @@
 
 import argparse
 import os
-import sys
 from contextlib import ExitStack
-from pathlib import Path
 
 import numpy as np
 
-from ..files.atomic import is_device, replacing
-from ..files.capture import Capture
+from ..files.atomic import replacing
 from ..files.frames import PRESETS, load_frame
 from ..files.growing_array import growing_array, is_grown
-from ..files.outputs import Outputs
-from ..files.pictures import check_picture_name
 from ..phy.options import ALGORITHMS, AUTO, Options, Wanted
 from ..phy.waveforms.burst.finder import MAX_CFO
 from ..phy.waveforms.burst.frame import Frame
-from . import decode_bytes, decode_plot, decode_report, recording
+from . import cell_flags, decode_bytes, decode_cell, decode_plot, decode_report, recording
 from .causes import Findings
+from .decode_outputs import check_outputs, crc_path, warn
 from .decode_records import Records
 from .decode_run import Run, receive_capture
 from .survey import Survey
@@ -26,13 +22,15 @@ from .values import add_force
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_mutually_exclusive_group(required=True).add_argument
+    add("--frame", help=f"the frame's TOML file, or a preset: {', '.join(PRESETS)}")
+    add("--cell", metavar="FILE", help=cell_flags.CELL_HELP)
     add = parser.add_argument
-    add("--frame", required=True, help=f"the frame's TOML file, or a preset: {', '.join(PRESETS)}")
     add(
         "--out",
         metavar="BITS.npy",
         help="save uint8 [frame, user, bit], in the order sent. With a code these are the payloads, and "
-        "BITS.crc.npy says which passed their CRC",
+        "BITS.crc.npy says which passed their CRC. For a cell, they are [grant, bit]",
     )
     bytes_help = "save what each user sent, in a file for each: the data behind its packets, or else its payloads"
     add("--bytes", nargs="+", default=(), metavar="FILE", help=bytes_help)
@@ -57,13 +55,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SUBCARRIERS",
         help="how far to look for the carrier, either way (default: %(default)s)",
     )
+    decode_cell.add_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if cell_flags.is_for_a_cell(arguments, decode_cell.FLAGS, ("--threads", "--scheduler", "--max-carrier-offset")):
+        return decode_cell.run(arguments)
     frame = load_frame(arguments.frame)
-    stored = recording.open_recording(arguments, frame)
-    _warn(*stored.warnings)
-    outputs = _check_outputs(arguments, stored, frame)
+    stored = recording.open_recording(arguments, frame.length)
+    warn(*stored.warnings)
+    decode_bytes.check_names(arguments.bytes, frame)
+    outputs = check_outputs(arguments, [*stored.files, arguments.frame], frame.code_rate is not None)
+    crc_file = crc_path(arguments.out)
     capture = recording.for_receiver(arguments, stored, frame)
     rate = capture.sample_rate or frame.sample_rate
 
@@ -72,8 +75,8 @@ def run(arguments: argparse.Namespace) -> int:
         bits = crcs = None
         if arguments.out:
             bits = files.enter_context(growing_array(arguments.out, np.uint8, (frame.num_users, _row_bits(frame))))
-        if frame.code_rate is not None and (crc_path := _crc_path(arguments.out)):
-            crcs = files.enter_context(growing_array(crc_path, np.bool_, (frame.num_users,)))
+        if frame.code_rate is not None and crc_file:
+            crcs = files.enter_context(growing_array(crc_file, np.bool_, (frame.num_users,)))
         user_files = files.enter_context(decode_bytes.user_files(arguments.bytes))
         records = Records(frame, capture.num_antennas, bits, crcs, bool(arguments.plot), user_files)
         dropped = receive_capture(capture, _run_of(arguments, frame, records.wanted), records.add)
@@ -88,8 +91,8 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.plot:
             plot = files.enter_context(replacing(arguments.plot))
             decode_plot.save(plot, os.path.basename(capture.name), results, records.symbols, records.first_gains)
-    if frame.code_rate is None and (crc_path := _crc_path(arguments.out)):
-        outputs.remove_stale(crc_path, is_grown)
+    if frame.code_rate is None and crc_file:
+        outputs.remove_stale(crc_file, is_grown)
 
     print(decode_report.summary(capture, results))
     if arguments.out:
@@ -97,8 +100,8 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"Saved {kind} {[len(results.records), frame.num_users, _row_bits(frame)]} in {arguments.out}")
     for each in user_files:
         print(each.summary())
-        _warn(*each.warnings())
-    _warn(*decode_report.warnings(capture, results, dropped, _crc_path(arguments.out)))
+        warn(*each.warnings())
+    warn(*decode_report.warnings(capture, results, dropped, crc_file))
     if results.passed is not None and not results.passed.any():
         raise ValueError(decode_report.why_no_payload(stored, capture, results))
     return 0
@@ -113,27 +116,3 @@ def _row_bits(frame: Frame) -> int:
     """The most bits that any user has in a frame; the rows of the others end in zeros."""
     users = range(frame.num_users)
     return max(frame.coded_bits(user) if frame.code_rate is None else 8 * frame.payload_bytes(user) for user in users)
-
-
-def _crc_path(out: str | None) -> Path | None:
-    """Beside the bits, unless they go to a device such as /dev/null."""
-    if not out or is_device(out):
-        return None
-    return Path(out.removesuffix(".npy") + ".crc.npy")
-
-
-def _check_outputs(arguments: argparse.Namespace, capture: Capture, frame: Frame) -> Outputs:
-    outputs = Outputs([*capture.files, os.path.expanduser(arguments.frame)], arguments.force)
-    if arguments.plot:
-        check_picture_name(arguments.plot)
-    decode_bytes.check_names(arguments.bytes, frame)
-    for name in filter(None, (arguments.out, arguments.plot, arguments.report, *arguments.bytes)):
-        outputs.named(name)
-    if frame.code_rate is not None and (crc_path := _crc_path(arguments.out)):
-        outputs.derived(crc_path, is_grown)
-    return outputs
-
-
-def _warn(*warnings: str) -> None:
-    for warning in warnings:
-        print(f"xlmimo: warning: {warning}", file=sys.stderr)

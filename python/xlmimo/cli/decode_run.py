@@ -2,12 +2,14 @@
 
 import bisect
 import functools
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from fractions import Fraction
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
@@ -38,7 +40,8 @@ def receive_capture(capture: Capture, run: Run, take: Callable[[Reception, float
     if run.workers is not None and run.scheduler:
         raise ValueError("give --workers or --scheduler, not both: a cluster brings its own workers")
     receiver = BurstReceiver(run.frame, capture.num_antennas, run.options)
-    finder, time_of = FrameFinder(run.frame, capture.num_antennas, run.max_carrier_offset), _clock(capture, run.frame)
+    finder = FrameFinder(run.frame, capture.num_antennas, run.max_carrier_offset)
+    time_of = clock(capture, run.frame.sample_rate, run.frame.length)
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))
         job, pool = functools.partial(receiver.receive, wanted=run.wanted), receiver.pool(run.workers)
@@ -52,24 +55,36 @@ def receive_capture(capture: Capture, run: Run, take: Callable[[Reception, float
     return finder.frames_cut
 
 
+def runs(capture: Capture) -> Iterator[tuple[int, Iterator[np.ndarray]]]:
+    """Each run of samples between gaps, in pieces, with how many were lost before it."""
+    step, lost = max(_PIECE // capture.num_antennas, 1), Counter({0: 0})
+    for segment in capture.segments:
+        if segment.lost:
+            lost[min(segment.start, capture.num_samples)] += segment.lost
+
+    def pieces(first: int, end: int) -> Iterator[np.ndarray]:
+        return (capture.read(start, min(start + step, end)) for start in range(first, end, step))
+
+    for first, end in pairwise([*sorted(lost), capture.num_samples]):
+        yield lost[first], pieces(first, end)
+
+
 def _search(capture: Capture, finder: FrameFinder, note_progress: Callable[[int], object]) -> Iterator[list[Burst]]:
-    step = max(_PIECE // capture.num_antennas, 1)
-    gaps = sorted({min(segment.start, capture.num_samples) for segment in capture.segments if segment.lost})
-    for first, end in zip([0, *gaps], [*gaps, capture.num_samples], strict=True):
-        for start in range(first, end, step):
-            samples = capture.read(start, min(start + step, end))
+    for _, pieces in runs(capture):
+        for samples in pieces:
             yield finder.push(samples)
             note_progress(len(samples))
         yield finder.gap()
 
 
-def _clock(capture: Capture, frame: Frame) -> Callable[[int], float]:
-    starts, rate = [segment.start for segment in capture.segments], Fraction(capture.sample_rate or frame.sample_rate)
+def clock(capture: Capture, usual_rate: float, length: int) -> Callable[[int], float]:
+    """Gives the time in seconds of the first of `length` samples."""
+    starts, rate = [segment.start for segment in capture.segments], Fraction(capture.sample_rate or usual_rate)
     lost = list(accumulate(segment.lost for segment in capture.segments))
 
     def time_of(start: int) -> float:
         # Judged by the middle, as a start that is estimated can fall just before a gap.
-        segment = max(bisect.bisect_right(starts, start + frame.length // 2) - 1, 0)
+        segment = max(bisect.bisect_right(starts, start + length // 2) - 1, 0)
         return float(capture.start_time + (start + lost[segment]) / rate)
 
     return time_of

@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     frame = load_frame(arguments.frame) if arguments.frame else None
-    stored = recording.open_recording(arguments, frame)
+    stored = recording.open_recording(arguments, frame.length if frame else None)
     for warning in stored.warnings:
         print(f"xlmimo: warning: {warning}", file=sys.stderr)
     outputs = Outputs([*stored.files, os.path.expanduser(arguments.frame or "")], arguments.force)

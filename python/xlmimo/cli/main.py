@@ -8,7 +8,7 @@ from importlib import import_module
 
 from .. import __version__
 from .signals import Stopped, stopping_cleanly
-from .values import read_numbers_freely
+from .values import flags_among, read_numbers_freely
 
 # Each is a module beside this one, with add_arguments(parser) and run(arguments) -> exit status.
 COMMANDS = {
@@ -44,6 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 module.add_arguments(subparser)
                 subparser.set_defaults(run=module.run)
         arguments = parser.parse_args(["--help"] if words in ([], ["help"]) else words)
+        arguments.given = flags_among(words, commands.choices[arguments.command])
         with stopping_cleanly():
             return int(arguments.run(arguments))
     except Stopped as stopped:

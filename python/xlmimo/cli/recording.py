@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--shift", type=float, metavar="HZ", help="how far above the recording's centre the users sent")
 
 
-def open_recording(arguments: argparse.Namespace, frame: Frame | None) -> Capture:
+def open_recording(arguments: argparse.Namespace, frame_length: int | None) -> Capture:
     """As it is stored."""
     return open_capture(
         arguments.capture,
@@ -36,7 +36,7 @@ def open_recording(arguments: argparse.Namespace, frame: Frame | None) -> Captur
         variable=arguments.variable,
         antenna_axis=arguments.antenna_axis,
         datatype=arguments.datatype,
-        frame_length=frame.length if frame else None,
+        frame_length=frame_length,
         sample_rate=arguments.sample_rate,
     )
 

@@ -3,40 +3,37 @@
 import argparse
 import dataclasses
 import math
-import os
 import re
-import shlex
-import shutil
 import sys
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
-from ..files.atomic import replacing
-from ..files.channels import channel_files
 from ..files.frames import PRESETS, frame_text, load_frame
 from ..files.growing_array import growing_array
 from ..files.quantities import parse_number
 from ..files.sigmf_writer import SigMFWriter
 from ..phy.checks import whole_number
 from ..phy.waveforms.burst.frame import MAX_LENGTH
-from ..sim.channels import MODELS, model_name
+from ..sim.channels import MODELS
 from ..sim.impairments import Impairments
 from ..sim.traffic import GAP, Traffic
 from ..sim.uplink import UplinkChannel
-from .simulate_files import DESCRIPTION, SimulatedFiles, signed
+from . import cell_flags, simulate_cell
+from .simulate_files import DESCRIPTION, Described, SimulatedFiles, check_room
 from .values import add_force, code_rate
 
 _PIECE_VALUES = 1 << 22
+_FRAME_FLAGS = ("--frame", "--users", "--constellation", "--code-rate", "--frames", "--gap", "--pool", "--fault")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
         "Beside the recording NAME it writes NAME-frame.toml, and NAME-sent.npy: the bits [frame, user, bit] that "
-        "xlmimo decode should give. For a coded frame these are the bits of its payloads."
+        "xlmimo decode should give. For a coded frame these are the bits of its payloads. With --cell "
+        "they are NAME-cell.toml and [grant, bit]."
     )
     parser.add_argument("out", metavar="NAME", help="the recording to write; NAME.sigmf makes an archive")
 
@@ -62,9 +59,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--fault", "NAME=VALUE", fault_help, type=_fault, nargs="+", action="extend")
     add("--seed", "SEED", "the same seed gives the same recording", 0, type=int)
     add_force(parser)
+    about = f"--snr is then one layer's power over the noise in a resource element, and --channel {cell_flags.CHANNEL}."
+    group = parser.add_argument_group("a 5G NR cell, in place of a frame", about)
+    group.add_argument("--cell", metavar="FILE", help=cell_flags.CELL_HELP)
+    group.add_argument("--slots", metavar="COUNT", type=int, default=20, help="how many to send (default: %(default)s)")
+    cell_flags.add_ue_flags(group)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if cell_flags.is_for_a_cell(arguments, ("--slots", *cell_flags.UE_FLAGS), _FRAME_FLAGS):
+        return simulate_cell.run(arguments)
     changes = {
         key: value for key, value in vars(arguments).items() if key in ("num_users", "constellation", "code_rate")
     }
@@ -84,16 +88,16 @@ def run(arguments: argparse.Namespace) -> int:
         seed=arguments.seed,
     )
     traffic = Traffic(frame, arguments.seed)
-    inputs = [] if model_name(arguments.channel) else channel_files(arguments.channel)
-    names = SimulatedFiles(arguments.out, frame, os.path.expanduser(arguments.frame), inputs, arguments.force)
+    described = Described("frame", arguments.frame, frame_text(frame))
+    names = SimulatedFiles(arguments.out, described, arguments.channel, arguments.force)
     description = f"{DESCRIPTION}: {frame.num_users} users at an SNR of {arguments.snr:g} dB, seed {arguments.seed}"
 
     with ExitStack() as files:
         recording = SigMFWriter(arguments.out, arguments.antennas, frame.sample_rate, description=description)
         files.enter_context(recording)
-        _check_room(recording.path.parent, count * (8 * period * arguments.antennas + math.prod(traffic.data_shape)))
-        if not names.keeps_frame:
-            files.enter_context(replacing(names.frame)).write_bytes(signed(frame_text(frame)).encode())
+        needed = count * (8 * period * arguments.antennas + math.prod(traffic.data_shape))
+        check_room(recording.path.parent, needed, "--frames")
+        names.write_description(files)
         append = files.enter_context(growing_array(names.sent, np.uint8, traffic.data_shape))
         for index in tqdm(range(count), unit="frame", delay=1, disable=None, leave=False):
             sent = traffic.next_frame()
@@ -103,11 +107,10 @@ def run(arguments: argparse.Namespace) -> int:
             recording.annotate(index * period + channel.latency, frame.length, f"frame {index}")
             append(sent.data())
         recording.publish()  # The last step that needs room comes before the others are put in place.
-    names.remove_other_form()
+    names.remove_stale()
 
     print(f"Wrote {count} frames of {frame.num_users} users on {arguments.antennas} antennas. To decode them:")
-    paths = [f"./{path}" if path.startswith("-") else path for path in map(str, (recording.path, names.frame))]
-    print("  " + shlex.join(["xlmimo", "decode", paths[0], "--frame", paths[1], "--out", "bits.npy"]))
+    print("  " + names.decode_command(recording.path))
     return 0
 
 
@@ -123,9 +126,3 @@ def _fault(text: str) -> tuple[str, float | list[float]]:
     if re.fullmatch(r"[+-]?\d+,\d+", value) and not name.endswith(("_antennas", "_users")):
         print(f"xlmimo: warning: {text} is two numbers; write [{value}] for that, or a decimal point", file=sys.stderr)
     return name, numbers if len(numbers) > 1 else numbers[0]
-
-
-def _check_room(folder: Path, needed: int) -> None:
-    free = shutil.disk_usage(folder).free
-    if needed > free:
-        raise OSError(f"this needs {needed >> 20} MiB, and {folder} has {free >> 20} MiB free; use fewer --frames")

@@ -11,15 +11,21 @@ from ..files.curves import METRICS
 from ..files.quantities import parse_number
 from ..phy.checks import one_of
 from ..phy.detection.api import ALGORITHMS
+from ..sim.cell_sweep import sweep_cell
 from ..sim.channels import MODELS, model_name
 from ..sim.presets import FIGURES, QUICK_DRAWS, figure_settings
 from ..sim.sweeps import MAX_POINTS, sweep
+from . import cell_flags
 from .values import add_force, code_rate
 
 _DEFAULT_DETECTORS = ("ncs-iga", "cs-iga", "lmmse")
 _DEFAULTS = {"detectors": _DEFAULT_DETECTORS, "snr_db": list(range(0, 21, 2))}
 _DEFAULT_SIZES = {"num_antennas": 64, "num_users": 16}
 _ALL_FIGURES = "paper"
+_LINK_FLAGS = (
+    *("--preset", "--users", "--constellation", "--code-rate", "--subcarriers", "--symbols", "--spacing"),
+    *("--training", "--estimator", "--pool", "--carrier", "--array-rows"),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -68,6 +74,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(channel, "--array-rows", "of that array (default: 16 of 512 antennas, 4 of 64)", type=int, metavar="ROWS")
     add(channel, "--no-power-control", "users have the SNR only on average", "power_control", action="store_false")
 
+    about = (
+        f"By default 8 antennas, {cell_flags.CHANNEL}, the detector auto and a plot of bler. SNR is one layer's power "
+        "over the noise in a resource element at one antenna, and a draw is one period of the schedule."
+    )
+    cell = parser.add_argument_group("a 5G NR cell, in place of the link", about)
+    add(cell, "--cell", cell_flags.CELL_HELP, metavar="FILE")
+    add(cell, "--doppler", "the largest shift (default: 0)", type=float, metavar="HZ")
+    cell_flags.add_ue_flags(cell)
+
     running = parser.add_argument_group("running")
     add(running, "--errors", "stop a point at this many block errors", type=int, metavar="N")
     add(running, "--draws", "or at this many draws", type=int, metavar="N")
@@ -82,13 +97,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    given = {name: value for name, value in vars(arguments).items() if name in inspect.signature(sweep).parameters}
+    for_cell = cell_flags.is_for_a_cell(arguments, ("--doppler", *cell_flags.UE_FLAGS), _LINK_FLAGS)
+    known = {*inspect.signature(sweep).parameters, "cell", "doppler"}
+    given = {name: value for name, value in vars(arguments).items() if name in known}
     for name in {"snr_db", "iterations"} & given.keys():
         given[name] = [value for series in given[name] for value in series]
     if len(given.get("constellation", ())) == 1:
         given["constellation"] = given["constellation"][0]
     if "quick" in arguments:
         given.setdefault("draws", QUICK_DRAWS)
+    if for_cell:
+        settings = {"snr_db": _DEFAULTS["snr_db"], "out": "sweep", **given, **cell_flags.ue_settings(arguments)}
+        _print_cell_table(sweep_cell(**settings))
+        return 0
     for settings in _sweeps(getattr(arguments, "preset", None), given):
         print(f"Sweeping into {settings['out']}", file=sys.stderr)
         _print_table(sweep(**settings, progress=True))
@@ -121,6 +142,17 @@ def _series(text: str) -> list[float]:
     if last > first and step > last - first:  # As it does in MATLAB's order, FIRST:STEP:LAST.
         raise argparse.ArgumentTypeError(f"{text!r} steps past its end; the order is FIRST:LAST:STEP")
     return [float(first + index * step) for index in range((last - first) // step + 1)]
+
+
+def _print_cell_table(rows: list[dict[str, Any]]) -> None:
+    width = max(len("detector"), *(len(row["detector"]) for row in rows))
+    print(f"{'detector':{width}}  iter.  SNR dB   RNTI      BLER        95% interval   Mbit/s   draws")
+    for row in rows:
+        print(
+            f"{row['detector']:{width}}  {row['iterations'] or '':5}  {row['snr_db']:6g}  {row['rnti']:>5}  "
+            f"{row['bler']:.2e}  {row['bler_low']:.1e} to {row['bler_high']:.1e}  {row['throughput_mbps']:7.2f}  "
+            f"{row['draws']:6}"
+        )
 
 
 def _print_table(rows: list[dict[str, Any]]) -> None:

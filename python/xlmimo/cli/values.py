@@ -2,7 +2,8 @@
 
 import argparse
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import takewhile
 from typing import Any
 
 from ..files.quantities import parse_number, parse_whole
@@ -14,6 +15,13 @@ def read_numbers_freely(parser: argparse.ArgumentParser) -> None:
     parser.register("type", float, _explaining(parse_number))
     # So that -100k and -4:10:2 are values, and not unknown flags.
     parser._negative_number_matcher = re.compile(r"-\.?\d")
+
+
+def flags_among(words: Sequence[str], parser: argparse.ArgumentParser) -> set[str]:
+    """The full names of the flags in words that `parser` has accepted, so that a default can be told from a choice."""
+    known = parser._option_string_actions
+    typed = {word.partition("=")[0] for word in takewhile("--".__ne__, words) if word.startswith("--")}
+    return {flag for word in typed for flag in ([word] if word in known else known) if flag.startswith(word)}
 
 
 def _explaining(parse: Callable[[str], Any]) -> Callable[[str], Any]:

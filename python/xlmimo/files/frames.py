@@ -100,6 +100,8 @@ def _check_lists(outline: str) -> None:
 
 def _from_table(table: dict[str, Any]) -> Frame:
     toml_files.take_version(table, VERSION)
+    if "carrier" in table and "grant" in table:
+        raise ValueError("this describes a 5G NR cell, and not a frame; give it to --cell, or to load_cell")
     keys = ("version", "preset", *FIELDS)
     for key in table:
         if key not in keys:

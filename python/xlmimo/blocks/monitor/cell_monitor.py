@@ -14,6 +14,7 @@ from ..runtime.tags import from_pmt
 from .link_monitor import REFRESH_MILLISECONDS, WINDOW_SECONDS, show_sinr
 
 _MAX_REPORTS = 1 << 14  # Bounds the time of a refresh.
+_ROWS_IN_VIEW = 8
 _COLUMNS = ("SINR", "Heard", "Block errors", "Timing", "Frequency offset")
 
 _Reports = deque[tuple[float, dict[str, Any]]]
@@ -62,6 +63,8 @@ class _Table(QtWidgets.QTableWidget):
         ues = totals.by_ue()
         self.setRowCount(len(ues))
         self.setVerticalHeaderLabels([f"RNTI {rnti}" for rnti in ues])
+        heading = self.horizontalHeader().height() + 2 * self.frameWidth()
+        self.setMinimumHeight(heading + min(len(ues), _ROWS_IN_VIEW) * self.verticalHeader().defaultSectionSize())
         for row, ue in enumerate(ues.values()):
             if self.cellWidget(row, 0) is None:
                 self.setCellWidget(row, 0, QtWidgets.QProgressBar())

@@ -9,6 +9,7 @@ import numpy as np
 import pmt
 
 from ...phy.cells.cutter import Slot, SlotCutter
+from ...phy.cells.finder import NOT_FOUND, SlotFinder
 from ...phy.cells.reports import Reporter, why_none_passed
 from ...phy.cells.scheduler import Granted, Job, SlotScheduler, slot_pool
 from ...phy.pusch_receiver import PuschReceiver, PuschResult
@@ -46,9 +47,11 @@ class SlotDispatcher(AntennaBlock, PooledBlock):
         self, receiver: PuschReceiver, cell: Cell | None, timing: Timing, workers: int | None, shed_load: bool
     ) -> None:
         self._receiver, self._timing, self._carrier = receiver, timing, receiver.carrier
-        self._cutter, pool = SlotCutter(self._carrier, receiver.num_antennas), slot_pool(receiver, workers)
+        antennas, pool = receiver.num_antennas, slot_pool(receiver, workers)
+        searches = timing.source == DMRS
+        self._cutter = SlotFinder(cell, antennas) if cell and searches else SlotCutter(self._carrier, antennas)
         if timing.source == START_SAMPLE:
-            self._cutter.place(timing.first_slot, int(timing.start))
+            self._cutter.place(timing.first_slot, int(timing.start), pinned=True)
         self._scheduler = SlotScheduler(receiver, cell, self._lose, takes_announcements=True)
         self._clock, self.reporter = RadioClock(self._carrier.sample_rate, rate_is_given=True), Reporter()
         self.last_step, self.is_serial = receiver.last_step, False
@@ -114,7 +117,7 @@ class SlotDispatcher(AntennaBlock, PooledBlock):
         if not self._cutter.is_placed:
             if self._timing.source == RX_TIME:
                 return "the samples have no rx_time tag; choose another timing"
-            return "the schedule's DM-RS are not found; check the sample rate, cell_id and the DM-RS settings"
+            return NOT_FOUND
         if not self.slots:
             return "no slot has had both samples and grants; check start, first_slot and the grants' slot numbers"
         return why_none_passed(self.reporter.totals)

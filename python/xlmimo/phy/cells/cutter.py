@@ -32,6 +32,7 @@ class SlotCutter:
         self._slack = np.zeros((carrier.fft_size * 9 // 128, num_antennas), np.complex64)
         self._origin: int | None = None  # Where slot 0 starts.
         self._earliest = self._next = self.position = 0
+        self._pinned_until = -1
         self._restart()
 
     @property
@@ -49,8 +50,12 @@ class SlotCutter:
         begun = self.is_placed and self._start(self._next) + len(self._slack) < self.position
         return self._next if begun else None
 
-    def place(self, slot: int, start: int) -> None:
-        """This slot starts at this sample, which may be long past or yet to come. Earlier slots are passed over."""
+    def place(self, slot: int, start: int, pinned: bool = False) -> None:
+        """This slot starts at this sample, which may be long past or yet to come. Earlier slots are passed over.
+
+        pinned: `start` counts the samples that come, so gaps before it do not move it.
+        """
+        self._pinned_until = start if pinned else -1
         self._origin, self._earliest = start - self._carrier.slot_start(slot), slot
         self._aim()
 
@@ -71,7 +76,7 @@ class SlotCutter:
         self.position += skipped
         self._restart()
         if self._origin is not None:
-            self._origin -= missing
+            self._origin -= missing if self.position > self._pinned_until else 0
             self._aim()
 
     def _restart(self) -> None:

@@ -27,7 +27,7 @@ class Totals:
         for name in _FIGURES if report["sent"] else ():
             sums[name] += report[name]
 
-    def by_ue(self) -> dict[int, dict[str, float]]:
+    def by_ue(self) -> dict[int, dict[str, Any]]:
         """Counts, and the means of the figures over the grants in which the UE was heard."""
         return {
             rnti: {name: sums[name] for name in ("grants", "heard", "blocks", "passed", "bits")}

@@ -130,6 +130,15 @@ def test_messages_take_the_place_of_the_schedule_and_bad_ones_are_counted(capfd)
     assert block.dropped() == 5 and "PT-RS is not supported" in "".join(capfd.readouterr())
 
 
+def test_a_recordings_grants_can_all_be_given_beforehand():
+    samples, sent = on_the_air(range(400), antennas=2)
+    block = xlmimo.pusch_receiver(CARRIER, 2, vector_input=True)
+    for slot in reversed(range(0, 400, 3)):
+        block.add_grants(slot, CELL.grants(slot))
+    pdus = qa.run(block, samples, messages=["payloads"]).messages["payloads"]
+    assert passed(pdus) == [each for each in sent if each[0] % 3 == 0] and block.dropped() == 0
+
+
 def test_the_simulated_cell_tells_the_receiver_its_grants():
     cell = xlmimo.Cell(CARRIER, [*CELL.schedule, [NEAR.replace(uci={"ack_bits": 4}, layers=2)]])
     graph, stores = gr.top_block(), [blocks.message_debug() for _ in range(2)]

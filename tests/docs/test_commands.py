@@ -33,3 +33,9 @@ def test_what_a_page_simulates_it_decodes(name, tmp_path, monkeypatch):
     assert not any("--scheduler" in words for words in commands), "a test must not reach for someone's cluster"
     assert [main(words) for words in commands] == [0, 0]
     np.testing.assert_array_equal(np.load("bits.npy"), np.load("uplink-sent.npy"))
+
+
+def test_the_commands_for_a_cell_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert [main(words) for words in [["examples"], *commands_in(ROOT / "docs/how-to/nr-cell.md")]] == [0] * 4
+    np.testing.assert_array_equal(np.load("bits.npy"), np.load("uplink-sent.npy"))

@@ -44,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 module.add_arguments(subparser)
                 subparser.set_defaults(run=module.run)
         arguments = parser.parse_args(["--help"] if words in ([], ["help"]) else words)
-        arguments.given = flags_among(words, commands.choices[arguments.command])
+        arguments.given = flags_among(words, commands.choices[words[0]])
         with stopping_cleanly():
             return int(arguments.run(arguments))
     except Stopped as stopped:

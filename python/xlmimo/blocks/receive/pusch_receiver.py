@@ -1,18 +1,21 @@
 """The 5G NR receiver as one block."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
+
+import pmt
 
 from ...phy.checks import one_of, real_number, whole_number
 from ...phy.options import AUTO, LAST_STEP
 from ...phy.pusch_receiver import PuschReceiver
 from ...phy.waveforms.nr.carrier import Carrier
-from ...phy.waveforms.nr.cell import Cell
+from ...phy.waveforms.nr.cell import Cell, as_grants
+from ...phy.waveforms.nr.grant import Grant
 from ...phy.waveforms.nr.settings import refuse_unknown
 from ..runtime.antennas import AntennaComposite
-from ..runtime.grants import GRANTS, LAST_SLOT
+from ..runtime.grants import GRANTS, LAST_SLOT, grants_message
 from ..runtime.tags import RX_TIME
 from .reports import PAYLOADS, STATS
 from .slot_dispatcher import DMRS, START_SAMPLE, TIMINGS, UNUSED_OUTPUT, SlotDispatcher, Timing
@@ -62,6 +65,11 @@ class pusch_receiver(AntennaComposite):
         self._pass_messages(STATS, PAYLOADS)
         self.message_port_register_hier_in(GRANTS)
         self.msg_connect(self, GRANTS, inner, GRANTS)
+
+    def add_grants(self, slot: int, grants: Sequence[Grant]) -> None:
+        """Send a message to `grants`, from any thread, before or while the flowgraph runs."""
+        message = grants_message(whole_number("slot", slot, 0, LAST_SLOT), as_grants(grants))
+        self._inner.gateway.to_basic_block()._post(pmt.intern(GRANTS), message)
 
     def slots(self) -> int:
         """How many slots with grants were received."""

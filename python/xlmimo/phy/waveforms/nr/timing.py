@@ -52,8 +52,14 @@ def find_slot_timing(samples: ArrayLike, cell: Cell) -> SlotTiming | None:
     slots: dict[tuple[int, tuple[Grant, ...]], int] = {}
     for slot in range(timing_period(cell)):
         slots.setdefault((slot % carrier.slots_per_frame, cell.grants(slot)), slot)
-    search, best = _Search(carrier, samples), None
-    for (_, grants), slot in slots.items():
+    return search_slots(samples, cell, list(slots.values()))
+
+
+def search_slots(samples: np.ndarray, cell: Cell, slots: Sequence[int]) -> SlotTiming | None:
+    """The same among these slots alone."""
+    search, best = _Search(cell.carrier, samples), None
+    for slot in slots:
+        grants = cell.grants(slot)
         found = search.slot(grants, slot, len(slots)) if grants and search.antennas else None
         if found and (best is None or found.margin_db > best.margin_db + _A_TIE_DB):
             best = found

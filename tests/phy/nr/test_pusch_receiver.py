@@ -44,6 +44,19 @@ def test_every_receive_case_decodes(shared):
         assert all(right(results, payloads)) or name.endswith("harq-first"), name
 
 
+def test_every_receive_case_decodes_with_its_noise_30_db_lower(shared):
+    """In our own simulation, on channels at least as long as the case's."""
+    for name, case, carrier, _ in cases(shared("pusch/receive")):
+        grants = [grant.replace(new_data=True, rv=0) for grant in grants_of(case)]
+        offsets = {"delays": [0, 4e-7, -2e-7, 8e-7], "frequency_offsets": [200, -150, 80, -300]}
+        settings = (
+            offsets if name == "8x4-offsets" else {"doppler": 400 if carrier.subcarrier_spacing_khz == 15 else 50}
+        )
+        for channel in ["tdl-c300"] + ["uma"] * case["channel"].startswith("UM"):
+            slot, results = hear(air_of(grants, case["antennas"], case["snr_db"] + 30, channel, carrier, **settings))
+            assert all(right(results, slot.payloads)), (name, channel)
+
+
 SLOTS = {
     "twelve ports": (16, ues(*[{}] * 12, dmrs_config_type=2, dmrs_length=2, cdm_groups_without_data=3, num_prbs=4)),
     "eight ports": (12, ues(*[{}] * 8, dmrs_length=2, num_prbs=6)),
@@ -59,6 +72,8 @@ SLOTS = {
     "two symbols": (4, ues({}, {}, mapping_type="B", first_symbol=5, num_symbols=2)),
     "one port, two sequences": (6, ues({}, {"dmrs_ports": [0], "n_scid": 1})),
     "data on another's DM-RS": (6, ues({"mcs_index": 4}, {"mcs_index": 4, "dmrs_type_a_position": 3})),
+    "one PRB, one occasion": (1, ues({"num_prbs": 1, "dmrs_additional_position": 0, "mcs_index": 4})),
+    "one PRB, every port": (8, ues({}, {}, {}, {}, num_prbs=1, dmrs_additional_position=0)),
     "one antenna": (1, ues({"num_prbs": 24})),
 }
 

@@ -27,6 +27,10 @@ from .occasions import Occasions, Seen, look, occasions_of
 from .subbands import Subbands
 from .time_modes import MAX_MODES
 
+_GUESS_FROM_ONE_OCCASION = 0.03  # Low, as no later mode bounds the noise, and a high guess would hide every layer.
+_FEW_ELEMENTS = (
+    24  # For each layer. A fit to fewer leaves little of the noise, so elements that nobody uses are measured too.
+)
 _MOST_PASSES = 8
 _SETTLED = 1.3  # Another pass follows while the noise moves by more than this factor.
 _PASSES_IF_LEAKING = 3
@@ -57,13 +61,14 @@ class SlotEstimator:
         self._lanes = np.zeros((len(layout.owners), 2), np.int64)
         for cohort in layout.cohorts:
             self._lanes[cohort.layers] = cohort.band.start // WIDTH * WIDTH, padded(cohort.band.stop)
-        self._masks = np.array([layout.sounds[cohort.layers].max(axis=0) for cohort in layout.cohorts])
+        data = np.zeros((layout.num_symbols, layout.carries.shape[2]), np.float32)
+        data[layout.rows] = layout.carries.max(axis=0)
+        unused = (1 - data[layout.reference_rows]) * (1 - layout.sounds.max(axis=0))
+        self._masks = np.array([_noise_mask(layout, cohort, unused) for cohort in layout.cohorts])
         elements = np.maximum(self._masks.sum(axis=(1, 2), dtype=float), 1)
         self._overlaps = np.einsum("crp,nrp->cn", self._masks, layout.sounds).astype(float)
         self._no_doubt = np.zeros(layout.sounds.shape[:2])
 
-        data = np.zeros((layout.num_symbols, layout.carries.shape[2]), np.float32)
-        data[layout.rows] = layout.carries.max(axis=0)
         hit = self._masks * data[layout.reference_rows]
         self.collides = bool(hit.any())  # Whether one user's data lies on another's reference signals.
         self._clean = (self._masks - hit).max(axis=0)
@@ -101,10 +106,12 @@ class SlotEstimator:
             wider[:, : modes.shape[1]] = modes
             estimate.channel = estimate.channel._replace(modes=wider)
         subtract(estimate.y, known, estimate.channel, estimate.left)
+        noise = self.noise(estimate).copy()
         for cohort in self._cohorts:
-            cohort.from_decisions(estimate, known, doubt, self.noise(estimate))
+            cohort.from_decisions(estimate, known, doubt, noise)
             subtract(estimate.y, known, estimate.channel, estimate.left)
         self._measure_noise(estimate)
+        estimate.figures.snr[:] *= (1 / self.noise(estimate)).sum() / (1 / noise).sum()
 
     def without_interference(self, estimate: SlotEstimate) -> SlotEstimate:
         """A new start on a whitened grid, if the residual of the reference signals comes from some directions."""
@@ -132,6 +139,15 @@ class SlotEstimator:
         return measure_noise(estimate.left, rows, self._masks, self._overlaps, freedom, estimate.level, estimate.noise)
 
 
+def _noise_mask(layout: SlotLayout, cohort: Cohort, unused: np.ndarray) -> np.ndarray:
+    """[R, P]: where a cohort's noise is measured."""
+    mask = layout.sounds[cohort.layers].max(axis=0)
+    if mask.sum() < _FEW_ELEMENTS * len(cohort.layers):
+        within = np.s_[mask.any(axis=1), cohort.band.start : cohort.band.stop]
+        mask[within] += unused[within]
+    return mask
+
+
 class _CohortEstimator:
     def __init__(self, layout: SlotLayout, index: int, cohort: Cohort) -> None:
         self._layout, self._index, self._cohort, self._subbands = layout, index, cohort, Subbands(cohort)
@@ -157,8 +173,8 @@ class _CohortEstimator:
         rows, precision = subbands.cut(seen), np.empty((1, subbands.count * len(noise)))
         if self._index not in estimate.profiles:
             vectors, count = subbands.profiler.unexplained(rows, _FIRST)
-            scale = evidence.joined / evidence.gain
-            first_noise(vectors.reshape(subbands.count, len(noise), -1), count, scale, estimate.level, noise)
+            scale, guess = evidence.joined / evidence.gain, 1.0 if len(rows) > 1 else _GUESS_FROM_ONE_OCCASION
+            first_noise(vectors.reshape(subbands.count, len(noise), -1), count, scale, guess, estimate.level, noise)
         assumed = weigh_modes(evidence, seen.powers, weights, noise, precision)
         profiles = subbands.profiler.profiles(rows, precision, _FIRST)
         judge_layers(evidence, seen.powers, weights, profiles, estimate.figures)

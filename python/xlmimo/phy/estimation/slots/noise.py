@@ -7,7 +7,9 @@ from ...kernels.simd import WIDTH, lane_sum, load, load_complex, power, spread
 
 LEAST_NOISE = 3e-6  # Of an antenna's power: about where single precision gives out.
 LEAST_NOISE_VECTORS = 6
-_LEAST_FREEDOM = 0.15  # The share of the elements that is taken to be left for the noise, whatever was fitted.
+_LEAST_FREEDOM = (
+    0.15  # Where a fit leaves less than this share of the elements, the noise may only fall part of the way.
+)
 _CHANCE_SPREAD = 1.5  # A margin on the variance of a measurement's logarithm, which is 1 / count.
 
 
@@ -29,10 +31,12 @@ def _pool(noise: np.ndarray, count: float, level: np.ndarray) -> None:
 
 
 @lean_kernel
-def first_noise(vectors: np.ndarray, count: int, scale: float, level: np.ndarray, noise: np.ndarray) -> None:
+def first_noise(
+    vectors: np.ndarray, count: int, scale: float, guess: float, level: np.ndarray, noise: np.ndarray
+) -> None:
     """From vectors [sub-band, M, floats] of noise alone, `count` in each sub-band, whose power lacks `scale`.
 
-    With too few, all that an antenna hears is taken for noise, and later passes bring that down.
+    With too few, the share `guess` of what an antenna hears is taken for noise, and later passes correct that.
     """
     count *= len(vectors)
     for antenna in range(len(noise)):
@@ -41,7 +45,7 @@ def first_noise(vectors: np.ndarray, count: int, scale: float, level: np.ndarray
             for lane in range(0, vectors.shape[2], WIDTH):
                 total += load(vectors, (subband, antenna, lane)) * load(vectors, (subband, antenna, lane))
         measured = count >= LEAST_NOISE_VECTORS
-        noise[antenna] = lane_sum(total) * scale / count if measured else level[antenna]
+        noise[antenna] = lane_sum(total) * scale / count if measured else guess * level[antenna]
     _pool(noise, float(max(count, LEAST_NOISE_VECTORS)), level)
 
 
@@ -61,23 +65,22 @@ def measure_noise(
     """
     moved = 1.0
     for cohort in range(len(masks)):
-        elements, fitted, before, after = 1.0, 0.0, 0.0, 0.0
+        mask, counted, before, after = masks[cohort], spread(0.0), 0.0, 0.0
+        for place in range(len(rows)):
+            for lane in range(0, left.shape[3], WIDTH):
+                counted += load(mask, (place, lane))
+        free = elements = max(lane_sum(counted), 1.0)
+        for layer in range(len(freedom)):
+            free -= overlaps[cohort, layer] * freedom[layer]
+        count = max(free, _LEAST_FREEDOM * elements)
         for antenna in range(len(left)):
-            total = counted = spread(0.0)
+            total = spread(0.0)
             for place in range(len(rows)):
                 for lane in range(0, left.shape[3], WIDTH):
-                    mask = load(masks, (cohort, place, lane))
-                    total, counted = (
-                        total + power(load_complex(left, (antenna, rows[place], lane))) * mask,
-                        counted + mask,
-                    )
-            elements, before = max(lane_sum(counted), 1.0), before + 1 / noise[cohort, antenna]
-            noise[cohort, antenna] = lane_sum(total)
-        for layer in range(len(freedom)):
-            fitted += overlaps[cohort, layer] * freedom[layer]
-        count = max(elements - fitted, _LEAST_FREEDOM * elements)
-        for antenna in range(len(left)):
-            noise[cohort, antenna] /= count
+                    total += power(load_complex(left, (antenna, rows[place], lane))) * load(mask, (place, lane))
+            before += 1 / noise[cohort, antenna]
+            standing = (count - max(free, 0)) * noise[cohort, antenna] if level[antenna] > 0 else 0
+            noise[cohort, antenna] = max(lane_sum(total), standing) / count
         _pool(noise[cohort], count, level)
         for antenna in range(len(left)):
             after += 1 / noise[cohort, antenna]

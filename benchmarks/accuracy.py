@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from support.links import POINTS, accuracy, data_folder, link, rayleigh, uma_drops
+from support.links import POINTS, accuracy, data_folder, link, measured, own_uma, rayleigh, uma_drops
 
 
 def channel_sets(folder: Path, seed: int) -> Iterator[tuple[str, np.ndarray]]:
@@ -23,6 +23,9 @@ def channel_sets(folder: Path, seed: int) -> Iterator[tuple[str, np.ndarray]]:
         for kind in ("scheduled", "unscheduled"):
             h = uma_drops(drops, antennas, users, kind, folder)
             yield f"UMa {antennas}x{users} {kind}", np.tile(h, (repeats, 1, 1))
+    yield "Near field 256x32", own_uma(32, 256, 32, "unscheduled", "near-field")
+    if (path := folder / "channels/kuleuven-64.npz").is_file():
+        yield "Measured 64x3", np.tile(measured(path, [0, 5, 10]), (3, 1, 1))
     for antennas in (8, 4):
         yield f"Rayleigh {antennas}x4", rayleigh(1000, antennas, 4, seed)
 
@@ -32,16 +35,18 @@ def main() -> int:
     parser.add_argument("--data", type=Path, default=data_folder(), help="the folder that holds channels/uma-*.npz")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    print("| Channel | Point | LMMSE | `cs-iga` | EP | `ncs-iga` | `cs-iga` fell back | `ncs-iga` fell back | Bounds |")
+    print("| Channel | Point | LMMSE | `cs-iga` | EP | `ep-shared` | `ncs-iga` | Fell back | Bounds |")
     print("|---|---|--:|--:|--:|--:|--:|--:|---|")
     missed = 0
     for name, h in channel_sets(options.data, options.seed):
         for constellation, snr_db in POINTS:
-            found = accuracy(link(h, constellation, snr_db, seed=options.seed))
+            case = link(h, constellation, snr_db, seed=options.seed)
+            found, shared = accuracy(case), case.detect("ep-shared")
+            scores = found.cs_iga, found.ep, case.gmi(shared.symbols, shared.variance), found.ncs_iga
             faults = found.shortfalls(must_iterate=" scheduled" in name and snr_db <= 16)
             missed += bool(faults)
-            gains = " | ".join(f"{score - found.lmmse:+.4f}" for score in (found.cs_iga, found.ep, found.ncs_iga))
-            shares = f"{found.cs_fell_back:.1%} | {found.ncs_fell_back:.1%}"
+            gains = " | ".join(f"{score - found.lmmse:+.4f}" for score in scores)
+            shares = f"{found.cs_fell_back:.1%}, {found.ncs_fell_back:.1%}"
             verdict = "; ".join(faults) or "met"
             print(f"| {name} | {constellation} {snr_db} dB | {found.lmmse:.4f} | {gains} | {shares} | {verdict} |")
     return int(missed > 0)

@@ -32,10 +32,12 @@ def run_sionna(python: str, script: str, *arguments: object) -> dict[str, Any]:
     return json.loads(output.splitlines()[-1])
 
 
-def sionna_ep(python: str, y: np.ndarray, h: np.ndarray, noise_var: float) -> tuple[float, np.ndarray, str]:
-    """Seconds per 16-QAM vector, the LLRs, and Sionna's version."""
+def sionna_detector(
+    python: str, name: str, y: np.ndarray, h: np.ndarray, noise_var: float
+) -> tuple[float, np.ndarray, str]:
+    """Seconds per 16-QAM vector, the LLRs, and Sionna's version, for "ep" at its defaults or "k-best" with K = 16."""
     with tempfile.TemporaryDirectory() as folder:
         given, found = Path(folder) / "given.npz", Path(folder) / "llr.npy"
         np.savez(given, y=y, h=h, noise_var=noise_var)
-        report = run_sionna(python, "ep_sionna.py", given, found)
+        report = run_sionna(python, "detectors_sionna.py", given, found, name)
         return report["seconds"], np.load(found), report["version"]

@@ -28,7 +28,7 @@ from support.links import Link, data_folder, link, rayleigh, uma, unit_columns
 SIZES = {(8, 4): 2048, (64, 16): 1024, (256, 64): 128, (512, 128): 48}
 HEADLINE_SIZES = [(64, 16), (512, 128)]
 CGEMM_SIZE = 768
-OURS = ["lmmse", "cs-iga", "ncs-iga"]
+OURS = ["lmmse", "cs-iga", "ncs-iga", "ep-shared"]
 # The least multiple of NumPy LMMSE's speed that each detector is to reach, with 12 symbols a channel.
 TARGETS = {
     (8, 4): {"lmmse": 3, "ncs-iga": 0.7},
@@ -143,7 +143,7 @@ def frontier(size: tuple[int, int], sionna: str | None) -> dict[str, tuple[float
     scores = {name: gmi(given.llr(given.detect(name)), given.bits) for name in ALGORITHMS}
     scores["NumPy LMMSE"] = given.gmi(*peers.numpy_lmmse(*given[:3], len(given.h)))
     if sionna:
-        seconds, llr, version = peers.sionna_ep(sionna, *given[:3])
+        seconds, llr, version = peers.sionna_detector(sionna, "ep", *given[:3])
         times["Sionna EP"], scores["Sionna EP"] = seconds * 1e6, gmi(llr, given.bits)
         ours = race({0: lambda: given.llr(given.detect())}, given.y[..., 0].size, 200)[0]
         print(
@@ -159,7 +159,7 @@ def plot(frontiers: dict[tuple[int, int], dict[str, tuple[float, float]]], path:
     for axes, (size, points) in zip(figure.subplots(1, len(frontiers)), frontiers.items(), strict=True):
         # The matched filter is far below the rest, so it is drawn on the lower edge.
         floor = points["zf"][1] - 0.25 * (points["ep"][1] - points["zf"][1])
-        for (name, (microseconds, score)), marker in zip(points.items(), "s*Do<vP^>Xph", strict=False):
+        for (name, (microseconds, score)), marker in zip(points.items(), "s*Do<vdP^>Xph", strict=False):
             style = {"marker": marker, "s": 220 if name == "ncs-iga" else 60, "zorder": 3, "clip_on": False}
             axes.scatter(microseconds, max(score, floor), label=name + " (below the axis)" * (score < floor), **style)
         axes.set(xscale="log", xlabel="microseconds per vector, one core", ylabel="GMI, bits per coded bit")

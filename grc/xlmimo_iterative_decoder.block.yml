@@ -21,8 +21,8 @@ parameters:
   label: Algorithm
   dtype: raw
   default: '"ncs-iga"'
-  options: ['"ncs-iga"', '"cs-iga"', '"lmmse"', '"zf"', '"mf"', '"ep"', '"amp"', '"amp-gaussian"', '"iga"', '"iga-gaussian"']
-  option_labels: [NCS-IGA, CS-IGA, LMMSE, Zero forcing, Matched filter, EP, AMP, AMP (Gaussian prior), IGA, IGA (Gaussian prior)]
+  options: ['"list"', '"ncs-iga"', '"cs-iga"', '"lmmse"', '"zf"', '"mf"', '"ep"', '"ep-shared"', '"amp"', '"amp-gaussian"', '"iga"', '"iga-gaussian"']
+  option_labels: [List search, NCS-IGA, CS-IGA, LMMSE, Zero forcing, Matched filter, EP, EP (shared precisions), AMP, AMP (Gaussian prior), IGA, IGA (Gaussian prior)]
 - id: noise_var
   label: Noise Variance
   dtype: raw
@@ -137,11 +137,13 @@ documentation: |-
     Antennas: M, at most 4096.
     Turns: the most times that a frame is detected and decoded; fewer once every user's CRC holds. May change while
       running.
-    Algorithm: NCS-IGA uses the constellation and is the most accurate for its cost; CS-IGA is linear. The rest are
+    Algorithm: the list search is the most accurate for up to 8 users, and takes up to 16.
+      NCS-IGA uses the constellation and is the most accurate for its cost; CS-IGA is linear. The rest are
       to compare with. Or type a variable, or a function f(y, h, noise_var, constellation) that returns symbols and
       variances. May change while running.
-    Noise Variance: a number, or one per antenna. A noise_var tag overrides it for its frame. May change while
-      running.
+    Noise Variance: a number, one per antenna, or with more antennas than users "auto", which measures it in each
+      frame. A value that the samples contradict is logged. A noise_var tag overrides it for its frame. May
+      change while running.
     Iterations: None for the algorithm's default. With the guard it is an upper limit. May change while running.
     Damping: the share of each step that is taken, above 0 and up to 1; None for the algorithm's default. May change
       while running.

@@ -22,8 +22,8 @@ parameters:
   label: Algorithm
   dtype: raw
   default: '"ncs-iga"'
-  options: ['"ncs-iga"', '"cs-iga"', '"lmmse"', '"zf"', '"mf"', '"ep"', '"amp"', '"amp-gaussian"', '"iga"', '"iga-gaussian"']
-  option_labels: [NCS-IGA, CS-IGA, LMMSE, Zero forcing, Matched filter, EP, AMP, AMP (Gaussian prior), IGA, IGA (Gaussian prior)]
+  options: ['"ncs-iga"', '"cs-iga"', '"lmmse"', '"zf"', '"mf"', '"ep"', '"ep-shared"', '"amp"', '"amp-gaussian"', '"iga"', '"iga-gaussian"']
+  option_labels: [NCS-IGA, CS-IGA, LMMSE, Zero forcing, Matched filter, EP, EP (shared precisions), AMP, AMP (Gaussian prior), IGA, IGA (Gaussian prior)]
 - id: noise_var
   label: Noise Variance
   dtype: raw
@@ -95,6 +95,7 @@ asserts:
 - ${ 1 <= num_antennas <= 4096 }
 - ${ 1 <= num_users <= 512 }
 - ${ not isinstance(noise_var, (int, float)) or noise_var >= 0 }
+- ${ str(noise_var) != 'auto' or num_antennas > num_users }
 - ${ iterations is None or iterations >= 1 }
 - ${ damping is None or 0 < damping <= 1 }
 - ${ group_size >= 1 }
@@ -149,8 +150,9 @@ documentation: |-
     Algorithm: NCS-IGA uses the constellation and is the most accurate for its cost; CS-IGA is linear. The rest are
       to compare with. Or type a variable, or a function f(y, h, noise_var, constellation) that returns symbols and
       variances. May change while running.
-    Noise Variance: a number, or one per antenna. A noise_var tag overrides it for its frame. May change while
-      running.
+    Noise Variance: a number, one per antenna, or with more antennas than users "auto", which measures it in each
+      frame. A value that the samples contradict is logged. A noise_var tag overrides it for its frame. May
+      change while running.
     Iterations: None for the algorithm's default. With the guard it is an upper limit. May change while running.
     Damping: the share of each step that is taken, above 0 and up to 1; None for the algorithm's default. May change
       while running.

@@ -22,8 +22,8 @@ parameters:
   label: Algorithm
   dtype: raw
   default: '"ncs-iga"'
-  options: ['"ncs-iga"', '"cs-iga"', '"lmmse"', '"zf"', '"mf"', '"ep"']
-  option_labels: [NCS-IGA, CS-IGA, LMMSE, Zero forcing, Matched filter, EP]
+  options: ['"ncs-iga"', '"cs-iga"', '"lmmse"', '"zf"', '"mf"', '"ep"', '"ep-shared"']
+  option_labels: [NCS-IGA, CS-IGA, LMMSE, Zero forcing, Matched filter, EP, EP (shared precisions)]
 - id: iterations
   label: Iterations
   dtype: raw

@@ -47,8 +47,8 @@ parameters:
   label: Algorithm
   dtype: raw
   default: '"auto"'
-  options: ['"auto"', '"ncs-iga"', '"cs-iga"', '"lmmse"', '"ep"']
-  option_labels: [Effort on demand, NCS-IGA, CS-IGA, LMMSE, EP]
+  options: ['"auto"', '"list"', '"ncs-iga"', '"cs-iga"', '"lmmse"', '"ep"']
+  option_labels: [Effort on demand, List search, NCS-IGA, CS-IGA, LMMSE, EP]
   hide: part
 - id: last_step
   label: Last Step

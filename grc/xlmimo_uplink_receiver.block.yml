@@ -17,8 +17,8 @@ parameters:
   label: Algorithm
   dtype: raw
   default: '"auto"'
-  options: ['"auto"', '"ncs-iga"', '"cs-iga"', '"lmmse"', '"zf"', '"mf"', '"ep"', '"amp"', '"amp-gaussian"', '"iga"', '"iga-gaussian"']
-  option_labels: [Effort on demand, NCS-IGA, CS-IGA, LMMSE, Zero forcing, Matched filter, EP, AMP, AMP (Gaussian prior), IGA, IGA (Gaussian prior)]
+  options: ['"auto"', '"list"', '"ncs-iga"', '"cs-iga"', '"lmmse"', '"zf"', '"mf"', '"ep"', '"ep-shared"', '"amp"', '"amp-gaussian"', '"iga"', '"iga-gaussian"']
+  option_labels: [Effort on demand, List search, NCS-IGA, CS-IGA, LMMSE, Zero forcing, Matched filter, EP, EP (shared precisions), AMP, AMP (Gaussian prior), IGA, IGA (Gaussian prior)]
 - id: iterations
   label: Iterations
   dtype: raw
@@ -191,8 +191,9 @@ documentation: |-
   Parameters:
     Frame: the ID of an XL-MIMO Frame variable, or any xlmimo.Frame.
     Antennas: M, at most 4096.
-    Algorithm: effort on demand starts with LMMSE, and goes on to a nonlinear detector where a CRC fails. With any
-      other, what leaves the block is that algorithm's work.
+    Algorithm: effort on demand starts with LMMSE, and goes on to a nonlinear detector where a CRC fails: the
+      list search for up to 8 users, else NCS-IGA. With any other, what leaves the block is that algorithm's work;
+      the list search gives the LLRs, beside NCS-IGA's symbols.
       Or type a variable, or a function f(y, h, noise_var, constellation) that returns symbols and
       variances. May change while running.
     Iterations: None for the algorithm's default. With the guard it is an upper limit. May change while running.

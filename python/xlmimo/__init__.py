@@ -22,6 +22,7 @@ _ARRAY_NAMES = {
     "demap": "phy.demapping",
     "detect": "phy.detection.api",
     "detect_from_statistics": "phy.detection.api",
+    "detect_llr": "phy.detection.llr",
     "find_slot_timing": "phy.waveforms.nr.timing",
     "frame_preset": "files.frames",
     "load_cell": "files.cells",
@@ -60,6 +61,7 @@ _BLOCK_NAMES = {
     "simulated_cell": "simulate",
     "simulated_source": "simulate",
     "soft_demapper": "receive",
+    "soft_detector": "receive",
     "uplink_receiver": "receive",
 }
 _HOMES = _ARRAY_NAMES | {name: f"blocks.{role}.{name}" for name, role in _BLOCK_NAMES.items()}

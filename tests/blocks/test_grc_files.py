@@ -101,8 +101,10 @@ def test_callbacks_are_the_setters(grc):
 @pytest.mark.parametrize(
     ("name", "parameter", "choices"),
     [
-        *((name, "algorithm", ALGORITHMS) for name in ("mimo_detector", "iterative_decoder")),
-        ("uplink_receiver", "algorithm", ("auto", *ALGORITHMS)),
+        ("mimo_detector", "algorithm", ALGORITHMS),
+        ("iterative_decoder", "algorithm", ("list", *ALGORITHMS)),
+        ("soft_detector", "algorithm", ("auto", "list", "exact", *ALGORITHMS)),
+        ("uplink_receiver", "algorithm", ("auto", "list", *ALGORITHMS)),
         ("panel_detector", "algorithm", FROM_STATISTICS),
         ("mimo_channel", "channel", MODELS),
         ("simulated_source", "channel", MODELS),

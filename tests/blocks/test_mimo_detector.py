@@ -64,7 +64,7 @@ def test_slicing_a_frame_changes_nothing(monkeypatch):
         return chain(xlmimo.mimo_detector(M, N), xlmimo.soft_demapper(N), frames.received, frames.channel)
 
     whole = llrs()
-    monkeypatch.setattr("gnuradio.xlmimo.blocks.receive.mimo_detector._SLICE_COST", 1)
+    monkeypatch.setattr("gnuradio.xlmimo.blocks.receive.detector_input._SLICE_COST", 1)
     monkeypatch.setattr("gnuradio.xlmimo.blocks.receive.soft_demapper._SLICE_SYMBOLS", 50)
     np.testing.assert_allclose(llrs(), whole, atol=1e-3)
 

@@ -143,3 +143,12 @@ def test_users_with_different_constellations_decode():
     for user, expected in enumerate(bits):
         decoded = found.llr[:, :, user, : frame.constellations[user].bits_per_symbol].ravel() > 0
         np.testing.assert_array_equal(decoded, expected[0])
+
+
+def test_few_users_get_the_list_searchs_llrs_beside_the_symbols_of_ep():
+    samples, bits, _ = simulate(LAB, 4, 19, count=3)
+    auto, named, ep = (receive(samples, LAB, algorithm=name) for name in ("auto", "list", "ncs-iga"))
+    assert np.array_equal(user_llrs(auto), user_llrs(named))
+    assert gmi(user_llrs(auto), bits) > gmi(user_llrs(ep), bits) + 0.02
+    for ours, theirs in zip(auto, ep, strict=True):
+        assert np.array_equal(ours.symbols, theirs.symbols) and np.array_equal(ours.sinr_db, theirs.sinr_db)

@@ -24,3 +24,13 @@ def test_a_clean_frame_takes_one_turn_though_a_user_is_silent_and_phases_turn():
     codec = CodedLink(8, ["16qam"] * 4, 0.5).codec
     result = decode_in_turns(y * np.exp(1j * phase), h, 0.001, "16qam", codec, 5, phase=phase)
     assert (result.turns, result.ok.tolist(), result.payloads[:3]) == (1, [True, True, True, False], payloads)
+
+
+@pytest.mark.parametrize(("turns", "snr_db"), [(1, 14.2), (3, 13.4)])
+def test_the_list_search_recovers_users_that_ep_loses(turns, snr_db):
+    link, noise_var, passed = CodedLink(4, ["16qam"] * 4, 0.75), 10 ** (-snr_db / 10), {"ncs-iga": 0, "list": 0}
+    for seed in range(6):
+        _, y, h = link.draw(seed, noise_var)
+        for algorithm in passed:
+            passed[algorithm] += decode_in_turns(y, h, noise_var, "16qam", link.codec, turns, None, algorithm).ok.sum()
+    assert passed["list"] >= passed["ncs-iga"] + 4

@@ -276,3 +276,10 @@ def test_each_figure_compares_the_papers_detectors(name):
     peers = {"amp-gaussian", "iga-gaussian"} if name.startswith("linear") else {"amp", "iga", "ep"}
     assert {row["detector"] for row in rows} > peers | {"lmmse"}
     assert not any(row["fell_back"] for row in rows if not row["detector"].endswith(("default", "guarded")))
+
+
+def test_the_list_search_and_the_exact_detector_are_detectors_too():
+    ep, found, exact = sweep(["ncs-iga", "list", "exact"], 16, num_antennas=3, num_users=3, draws=10)
+    assert ep["gmi"] + 0.02 < found["gmi"] == pytest.approx(exact["gmi"], abs=0.01)
+    with pytest.raises(ValueError, match="20 bits"):
+        sweep("exact", constellation="64qam")

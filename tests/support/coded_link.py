@@ -3,8 +3,7 @@
 import numpy as np
 from gnuradio.xlmimo.phy.coding.payload import PayloadCodec
 from gnuradio.xlmimo.phy.constellation import resolve
-from gnuradio.xlmimo.phy.detection.api import ALGORITHMS
-from gnuradio.xlmimo.phy.detection.arguments import settings
+from gnuradio.xlmimo.phy.detection.llr import settings
 from gnuradio.xlmimo.phy.pipeline import through_known_channel
 from gnuradio.xlmimo.sim.paths import complex_normal
 
@@ -28,8 +27,8 @@ class CodedLink:
         return payloads, y + noise_var**0.5 * complex_normal(rng, y.shape), h
 
 
-def decode_in_turns(y, h, noise_var, constellations, codec, turns, phase=None):
-    """With the default detector, on y [S, K, M], h [K, N, M] and phase [S, K, N]."""
-    detector = settings(constellations, h.shape[1], "ncs-iga", None, None, True, 1, ALGORITHMS)
+def decode_in_turns(y, h, noise_var, constellations, codec, turns, phase=None, algorithm="ncs-iga"):
+    """On y [S, K, M], h [K, N, M] and phase [S, K, N]."""
+    detector = settings(constellations, h.shape[1], algorithm, None, None, True, 1)
     phase = None if phase is None else phase.swapaxes(0, 1)
     return through_known_channel(y.swapaxes(0, 1), h.swapaxes(1, 2), noise_var, detector, codec, turns, phase)

@@ -62,6 +62,12 @@ def uma_drops(channels, antennas, users, kind, folder=None):
     return own_uma(channels, antennas, users, kind)
 
 
+def measured(path, positions):
+    """Users at these places before KU Leuven's linear array, on each of 100 subcarriers."""
+    with np.load(path) as arrays:
+        return unit_columns(arrays["ula"][:, :, positions].astype(complex))
+
+
 class Link(NamedTuple):
     y: np.ndarray
     h: np.ndarray

@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 
 from ..phy import pusch_receiver
-from ..phy.detection import api
+from ..phy.detection import api, llr
 from ..phy.kernels.jit import cache_folders
 from ..phy.receiver import warm_up, warm_up_search
 from ..phy.workers import worker_count
@@ -53,3 +53,4 @@ def _compile_detectors() -> None:
         for guard in (True, False):
             for num_users in (2, 17):  # Above 16 users, EP has another kernel.
                 api.prepare("qpsk", num_users, algorithm, guard=guard)
+    llr.prepare(llr.settings("qpsk", 2, llr.LIST, None, None, True, 1))

@@ -10,7 +10,7 @@ from typing import Any
 from ..files.curves import METRICS
 from ..files.quantities import parse_number
 from ..phy.checks import one_of
-from ..phy.detection.api import ALGORITHMS
+from ..phy.detection.llr import LLR_ALGORITHMS
 from ..sim.cell_sweep import sweep_cell
 from ..sim.channels import MODELS, model_name
 from ..sim.presets import FIGURES, QUICK_DRAWS, figure_settings
@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     what = parser.add_argument_group("what to measure")
     detector_help = (
-        f"each of {', '.join(ALGORITHMS)} or FILE.py:FUNCTION, with any of the options iterations, damping, guard, "
+        f"each of {', '.join(LLR_ALGORITHMS)} or FILE.py:FUNCTION, with the options iterations, damping, guard, "
         f"turns, draws and label, as in cs-iga,iterations=4,guard=false (default: {' '.join(_DEFAULT_DETECTORS)})"
     )
     add(what, "--detectors", detector_help, nargs="+", action="extend", metavar="DETECTOR")

@@ -3,12 +3,12 @@
 from typing import Any, NamedTuple
 
 from .checks import one_of, whole_number
-from .detection import api, arguments
+from .detection import api, arguments, llr
 from .estimation.refinement import MAX_ROUNDS
 from .grid import Allocation
 
-AUTO = "auto"
-ALGORITHMS = (AUTO, *api.ALGORITHMS)
+AUTO = llr.AUTO
+ALGORITHMS = (AUTO, llr.LIST, *api.ALGORITHMS)
 MAX_TURNS = 100
 LAST_STEP = 3
 
@@ -36,8 +36,8 @@ class Options(NamedTuple):
 
     def detector(self, allocation: Allocation) -> arguments.Settings:
         """The one named, or the nonlinear one of `auto`."""
-        users, named = allocation.constellations, "ncs-iga" if self.algorithm == AUTO else self.algorithm
-        return arguments.settings(users, len(users), named, *self[1:4], self.threads, api.ALGORITHMS)
+        users = allocation.constellations
+        return llr.settings(users, len(users), *self[:4], self.threads, ALGORITHMS)
 
 
 class Wanted(NamedTuple):

@@ -17,9 +17,10 @@ from numpy.typing import ArrayLike
 from .coding.attempts import Attempts
 from .coding.payload import Decoding, LlrPlaces, PayloadCodec
 from .demapping import ERASED, demap, demap_grid
-from .detection.api import detect, prepare
+from .detection.api import detect
 from .detection.arguments import Settings
 from .detection.grid import Equalised, Observation, detect_grid, empty_equalised
+from .detection.llr import detect_llr, for_symbols, prepare
 from .detection.result import Detection, sinr_db_grid
 from .estimation.estimator import ChannelEstimator
 from .estimation.handover import export, whitened
@@ -49,7 +50,7 @@ class Pipeline:
         """The options checked, with every detector that they can reach compiled or loaded."""
         options = options.checked(self.layout.allocation)
         for settings in (self.estimator.lmmse, options.detector(self.layout.allocation)):
-            prepare(settings.constellations, self.layout.num_users, *settings[1:])
+            prepare(settings)
         return options
 
     def run(self, grid: ResourceGrid, options: Options, wanted: Wanted) -> list[Reception]:
@@ -139,21 +140,24 @@ class _Batch(Steps):
         self._estimator.tracker.rotate(symbols, estimate.track, self._all, -1.0, found.symbols)
         found.variance[...] = variance
         found.variance[..., self._allocation.subcarriers :] = ERASED
+        if self._decoding or self._wanted.llr:
+            demap_grid(*found[:2], self._allocation.constellations, self._all, self._llr)
         self._deliver(self._all, None)
 
     def _detect(self, chosen: np.ndarray) -> None:
         if len(chosen):
-            self._deliver(chosen, self._detect_into(self._found, chosen, None))
+            llr = self._llr if self._decoding or self._wanted.llr else None
+            self._deliver(chosen, self._detect_into(self._found, llr, chosen, None))
 
-    def _detect_into(self, found: Equalised, chosen: np.ndarray, prior: np.ndarray | None) -> Observation:
+    def _detect_into(
+        self, found: Equalised, llr: np.ndarray | None, chosen: np.ndarray, prior: np.ndarray | None
+    ) -> Observation:
         seen, phase = whitened(self._estimate, chosen), aligned_empty(*found.variance.shape)
         self._estimator.tracker.angles(self._estimate.track, chosen, phase)
-        detect_grid(seen, chosen, self._detector, found, phase, prior)
+        detect_grid(seen, chosen, self._detector, found, phase, prior, llr)
         return seen
 
     def _deliver(self, chosen: np.ndarray, seen: Observation | None) -> None:
-        if self._decoding or self._wanted.llr:
-            demap_grid(*self._found[:2], self._allocation.constellations, chosen, self._llr)
         if self._wanted.channel and (seen or self._wanted.last_step == 1):
             seen = seen or whitened(self._estimate, chosen)
             for frame in chosen.tolist():
@@ -179,8 +183,7 @@ class _Batch(Steps):
 
         def detect_again(frames: np.ndarray, prior: np.ndarray) -> np.ndarray:
             Refinement(self._estimator, self._estimate, prior).run(frames, min(options.rounds, 1))
-            self._detect_into(found, frames, prior)
-            demap_grid(*found[:2], self._allocation.constellations, frames, llr, prior)
+            self._detect_into(found, llr, frames, prior)
             return llr
 
         iterate_with_decoder(decoding, llr, chosen, ~self._estimate.absent, detect_again, options.turns, cancels)
@@ -255,20 +258,29 @@ def through_known_channel(
     phase: ArrayLike | None = None,
 ) -> KnownChannelResult:
     """The chain after the estimator, for a caller that has its own: y [K, S, M], h [K, M, N] and phase [K, S, N]."""
-    taken = 1
+    taken, gaussian = 1, for_symbols(settings)
 
-    def equalise(prior: np.ndarray | None) -> tuple[Detection, np.ndarray]:
+    def equalise(prior: np.ndarray | None) -> Detection:
+        return detect(y, h, noise_var, *gaussian[:5], prior=prior, phase=phase, threads=settings.threads)
+
+    def find_llrs(prior: np.ndarray | None, found: Detection | None = None) -> np.ndarray:
         known = None if prior is None else prior.swapaxes(0, 1)
-        found = detect(y, h, noise_var, *settings[:5], prior=known, phase=phase, threads=settings.threads)
+        if gaussian != settings:
+            llr = detect_llr(
+                y, h, noise_var, *settings[:2], known, extrinsic=True, phase=phase, threads=settings.threads
+            )
+            return np.ascontiguousarray(llr.swapaxes(0, 1))
+        found = found or equalise(known)
         symbols, variance = found.symbols.swapaxes(0, 1), found.variance.swapaxes(0, 1)
-        return found, demap(symbols, variance, settings.constellations, prior=prior, extrinsic=prior is not None)
+        return demap(symbols, variance, settings.constellations, prior=prior, extrinsic=prior is not None)
 
     def detect_again(_: np.ndarray, prior: np.ndarray) -> np.ndarray:
         nonlocal taken
         taken += 1
-        return equalise(prior[0])[1][None]
+        return find_llrs(prior[0])[None]
 
-    detection, llr = equalise(None)
+    detection = equalise(None)
+    llr = find_llrs(None, detection)
     if codec is None:
         return KnownChannelResult(detection, llr, [], np.zeros(0, bool), taken)
     decoding, only = Decoding(codec, codec.stream_order, 1), np.arange(1)

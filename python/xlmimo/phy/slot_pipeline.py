@@ -142,7 +142,11 @@ class _Slot(Steps):
         noise, tolerance = self._estimator.noise(estimate), _COARSE if first else _FINE
         seen, phase = pipeline.tiling.observe(estimate, y, noise, gains, tolerance)
         settings = pipeline.lmmse if first else pipeline.detector
-        detect_grid(seen, self._all, settings, found, phase, prior if mean is None else None)
+        detect_grid(
+            seen, self._all, settings, found, phase, prior if mean is None else None, None if layout.spread else llr
+        )
+        if not layout.spread:
+            return
         despread(layout, found.symbols[0], found.variance[0])
         if mean is not None:
             found.symbols[0] = mean + found.symbols[0] * gains[:, None, None, None]

@@ -17,9 +17,9 @@ import numpy as np
 
 from ..files.quantities import parse_number
 from ..phy.checks import one_of, real_number, whole_number
-from ..phy.detection.api import ALGORITHMS
+from ..phy.detection.llr import LLR_ALGORITHMS
 
-_DIRECT = ("lmmse", "zf", "mf")
+_DIRECT = ("lmmse", "zf", "mf", "auto", "list", "exact")
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 
 
@@ -50,7 +50,7 @@ class Detector:
 _OPTIONS = tuple(field.name for field in fields(Detector))
 
 
-def parse_detector(spec: Any, names: Iterable[str] = ALGORITHMS, **defaults: Any) -> Detector:
+def parse_detector(spec: Any, names: Iterable[str] = LLR_ALGORITHMS, **defaults: Any) -> Detector:
     """From "NAME[,option=value...]", a function, or a mapping of "algorithm" and the options.
 
     NAME is an algorithm, or a function as FILE.py:FUNCTION or MODULE:FUNCTION.

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..phy.coding.payload import PayloadCodec
 from ..phy.constellation import Constellation, user_groups
-from ..phy.detection.api import ALGORITHMS
-from ..phy.detection.arguments import settings
+from ..phy.detection.arguments import Settings
+from ..phy.detection.llr import settings
 from ..phy.grid import make_grid
 from ..phy.metrics import gmi
 from ..phy.options import Options, Wanted
@@ -106,6 +106,9 @@ class Link:
         """For the receiver's own estimator."""
         return trained_pipeline(self.constellations, self.codec, self.subcarriers, self.symbols, self.training or 0)
 
+    def settings(self, detector: Detector) -> Settings:
+        return settings(self.constellations, len(self.widths), **detector.options(), threads=1)
+
     def measure(self, draws: range, points: Sequence[Point], cancelled: Event | None = None) -> list[list[Outcome]]:
         """Outcomes [draw][point]. A draw depends on the seed and its own number alone."""
         outcomes: list[list[Outcome]] = []
@@ -156,7 +159,7 @@ class Link:
         return self._detect(y, h, noise_var + added_noise, point.detector)
 
     def _detect(self, y: np.ndarray, h: np.ndarray, noise_var: float | np.ndarray, detector: Detector) -> _Heard:
-        chosen = settings(self.constellations, len(self.widths), **detector.options(), threads=1, names=ALGORITHMS)
+        chosen = self.settings(detector)
         found, llr, payloads = through_known_channel(y, h, noise_var, chosen, self.codec, detector.turns)[:3]
         return _Heard(llr, payloads, int(found.fell_back.sum()), int(found.iterations.sum()))
 

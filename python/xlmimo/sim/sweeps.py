@@ -12,10 +12,10 @@ import numpy as np
 from ..files.channels import channel_files
 from ..files.curves import METRICS, plot_curves
 from ..files.results import ResultFiles
-from ..phy import demapping
 from ..phy.checks import one_of, real_number, whole_number
 from ..phy.constellation import per_user
-from ..phy.detection.api import prepare
+from ..phy.detection.llr import prepare
+from ..phy.options import Options
 from ..phy.receiver import warm_up
 from .campaign import Campaign
 from .channels import channel_model, model_name
@@ -162,8 +162,9 @@ def _prepare(link: Link, points: list[Point]) -> None:
     for detector in dict.fromkeys(point.detector for point in points):
         if link.codec is None and detector.turns > 1:
             raise ValueError(f"{detector.label} takes turns with a decoder, so the sweep needs a code_rate")
-        prepare(link.constellations, link.model.num_users, **detector.options(), threads=1)
-    demapping.prepare()
+        if link.estimator == RECEIVER:
+            link.pipeline.prepared(Options(**detector.options(), turns=detector.turns))
+        prepare(link.settings(detector))
     if link.estimator == RECEIVER:
         warm_up()
 

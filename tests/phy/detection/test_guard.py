@@ -2,7 +2,17 @@ import numpy as np
 import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo.phy.constellation import resolve
-from support.links import POINTS, accuracy, complex_normal, link, rayleigh, uma_drops, unit_columns
+from support.links import (
+    POINTS,
+    accuracy,
+    close_together,
+    complex_normal,
+    link,
+    measured,
+    rayleigh,
+    uma_drops,
+    unit_columns,
+)
 
 GUARDED = ["cs-iga", "ncs-iga"]
 
@@ -47,18 +57,8 @@ def test_easy_channels_stop_sooner(algorithm):
     assert easy.iterations.mean() + 1 < hard.iterations.mean()
 
 
-KNOWN_LIMIT = pytest.mark.xfail(strict=True, reason="EP counts one piece of evidence many times; see algorithms.md")
-
-
-@pytest.mark.parametrize(
-    ("algorithm", "constellation", "snr_db"),
-    [
-        ("cs-iga", "64qam", 35),
-        ("ncs-iga", "64qam", 35),
-        ("cs-iga", "16qam", 25),
-        pytest.param("ncs-iga", "16qam", 25, marks=KNOWN_LIMIT),
-    ],
-)
+@pytest.mark.parametrize("algorithm", GUARDED)
+@pytest.mark.parametrize(("constellation", "snr_db"), [("64qam", 35), ("16qam", 25)])
 def test_a_singular_channel_with_small_correlations_is_caught(algorithm, constellation, snr_db):
     # Columns that sum to nothing look nearly orthogonal in pairs, so correlations alone miss the fault.
     h = np.linalg.qr(complex_normal(np.random.default_rng(0), (16, 64, 16)))[0]
@@ -107,3 +107,33 @@ def test_square_arrays_do_not_lock_in_wrong_decisions(size, constellation, snr_d
     case = link(rayleigh(2048 // size, size, size), constellation, snr_db)
     found, direct = case.detect(), case.detect("lmmse")
     assert case.gmi(found.symbols, found.variance) > case.gmi(direct.symbols, direct.variance) + 0.002 * (size - 3)
+
+
+def scores(case, *algorithms):
+    return [case.gmi(found.symbols, found.variance) for found in map(case.detect, algorithms)]
+
+
+@pytest.mark.parametrize(("constellation", "snr_db"), [("qpsk", 17), ("qpsk", 20), ("16qam", 26), ("64qam", 32)])
+@pytest.mark.parametrize("users", [2, 3, 4, 17])
+def test_close_users_are_no_worse_off_than_with_lmmse(users, constellation, snr_db):
+    ours, linear = scores(
+        link(close_together(600 // users, 32, users, 0.97), constellation, snr_db), "ncs-iga", "lmmse"
+    )
+    assert ours > linear - 0.005
+
+
+@pytest.mark.parametrize("snr_db", [20, 23, 26])
+def test_measured_users_are_no_worse_off_than_with_lmmse(shared, snr_db):
+    case = link(measured(shared("channels/kuleuven-64.npz"), [0, 5, 10]), snr_db=snr_db, symbols=24)
+    ours, linear = scores(case, "ncs-iga", "lmmse")
+    assert ours > linear - 0.005
+
+
+def test_the_fall_back_shares_precisions_only_where_that_loses_little():
+    h = rayleigh(8, 48, 40)
+    h[::2] = close_together(80, 48, 2, 0.98).reshape(4, 20, 48, 2).swapaxes(1, 2).reshape(4, 48, 40)
+    case = link(h, "qpsk", 16)
+    found, own, shared = (case.detect(name).symbols for name in ("ncs-iga", "ep", "ep-shared"))
+    assert np.array_equal(found[::2], own[::2])
+    assert np.array_equal(found[1::2], shared[1::2])
+    assert not np.allclose(own, shared, atol=0.01)

@@ -67,8 +67,11 @@ class DetectingBlock(FramedBlock):
     def _change(self, **changes: Any) -> None:
         with self._setter_lock:
             new = self._settings._replace(**changes)
-            api.prepare(num_users=len(new.constellation), **new._asdict())
+            self._prepare(new)
             self._settings = new
+
+    def _prepare(self, settings: Settings) -> None:
+        api.prepare(num_users=len(settings.constellation), **settings._asdict())
 
     def _deliver(self, received: Packet, found: Detection, settings: Settings) -> None:
         """`found` has the axes [S, K]."""
@@ -79,13 +82,13 @@ class DetectingBlock(FramedBlock):
 
 def in_stream_order(slices: Sequence[Detection], group_size: int = 1) -> Detection:
     """Detections of successive channels, each [channel, group_size * S], as one with the axes [S, K]."""
+    return Detection(**{name: joined([getattr(each, name) for each in slices], group_size) for name in vars(slices[0])})
 
-    def join(name: str) -> np.ndarray:
-        parts = [getattr(each, name) for each in slices]
-        parts = [part.reshape(len(part) * group_size, -1, *part.shape[2:]).swapaxes(0, 1) for part in parts]
-        return np.ascontiguousarray(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1))
 
-    return Detection(**{name: join(name) for name in vars(slices[0])})
+def joined(parts: Sequence[np.ndarray], group_size: int) -> np.ndarray:
+    """Arrays [channel, group_size * S, ...] of successive channels, as one [S, K, ...]."""
+    parts = [part.reshape(len(part) * group_size, -1, *part.shape[2:]).swapaxes(0, 1) for part in parts]
+    return np.ascontiguousarray(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1))
 
 
 def checked_noise_var(value: Any, num_antennas: int) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...phy import checks
+from ...phy.detection import api, llr
 from ...phy.detection.arguments import Settings as DetectorSettings
 from ...phy.options import MAX_TURNS
 from ...phy.pipeline import through_known_channel
@@ -12,8 +13,11 @@ from ...phy.waveforms.burst.frame import Frame
 from ...phy.waveforms.burst.resources import frame_codec
 from ..runtime import arguments
 from ..runtime.packets import MalformedPacket, Packet, Port
-from .detecting import DetectingBlock, Settings, checked_noise_var, in_stream_order, observe
+from .detecting import DetectingBlock, Settings, in_stream_order, observe
+from .noise_setting import NoiseSetting
 from .reports import PAYLOADS, facts, payload_pdus
+
+ALGORITHMS = (llr.LIST, *api.ALGORITHMS)
 
 
 class iterative_decoder(DetectingBlock):
@@ -23,6 +27,7 @@ class iterative_decoder(DetectingBlock):
     is that of ldpc_decoder.
 
     turns: the most times that a frame is detected and decoded; fewer once every user's CRC holds.
+    algorithm: one of mimo_detector's, or "list" for the list search's LLRs beside NCS-IGA's symbols.
     """
 
     def __init__(
@@ -50,14 +55,22 @@ class iterative_decoder(DetectingBlock):
         self._turns = checks.whole_number("turns", turns, 1, MAX_TURNS)
 
     def set_noise_var(self, noise_var: Any) -> None:
-        self._noise_var = checked_noise_var(noise_var, self._num_antennas)
+        self._noise = NoiseSetting(noise_var, self._num_antennas, self._frame.num_users)
+
+    def _prepare(self, settings: Settings) -> None:
+        llr.prepare(self._detector(settings))
+
+    def _detector(self, settings: Settings) -> DetectorSettings:
+        return llr.settings(settings.constellation, self._frame.num_users, *settings[1:], names=ALGORITHMS)
 
     def _process(self, packets: list[Packet]) -> None:
         settings, shape = self._settings, (self._frame.data_symbols, self._frame.num_subcarriers)
-        y, h, noise_var, phase = observe(packets[0], packets[1], self._frame.num_users, self._noise_var)
+        noise = self._noise
+        frame = observe(packets[0], packets[1], self._frame.num_users, noise.variance)
+        y, h, noise_var, phase = noise.settled(frame, self._warn)
         if y.shape[:2] != shape:
             raise MalformedPacket(f"the packets hold {y.shape[:2]} symbols and subcarriers where the frame has {shape}")
-        detector = DetectorSettings(*settings)
+        detector = self._detector(settings)
         result = through_known_channel(
             y.swapaxes(0, 1), h.swapaxes(1, 2), noise_var, detector, self._codec, self._turns, phase
         )

@@ -18,6 +18,7 @@ FROM_STATISTICS: dict[str, Callable[[Job], None]] = {
     "zf": zero_forcing,
     "mf": matched_filter,
     "ep": expectation_propagation,
+    "ep-shared": partial(expectation_propagation, shared=True),
 }
 BY_NAME: dict[str, Callable[[Job], None]] = {
     **FROM_STATISTICS,

@@ -16,7 +16,7 @@ from .prior import make_prior
 from .result import Detection, empty_detection
 
 ALGORITHMS = tuple(BY_NAME)
-_SAMPLE_AXES = (("y", "h"), ("[..., S, M]", "[..., M, N]"))
+SAMPLE_AXES = (("y", "h"), ("[..., S, M]", "[..., M, N]"))
 
 
 def detect(
@@ -39,6 +39,7 @@ def detect(
         y: [..., S, M], the vectors that share each channel. Any complex type and strides.
         h: [..., M, N].
         noise_var: the complex noise's variance: a number, [M] or [..., M]. Infinity leaves an antenna out.
+            With more antennas than users, "auto" takes one variance for the whole call from what h cannot explain.
         constellation: a name, points in label order or a gr-digital object; or a list with one for each user.
         algorithm: one of ALGORITHMS, or a function (y, h, noise_var, constellation) -> (symbols, variance).
         iterations: with the guard, the most sweeps before a vector falls back; else how many are run.
@@ -50,10 +51,10 @@ def detect(
 
     A vector or channel with NaN or infinity in it gives erasures, as does a user who cannot be heard.
     """
-    y, h, leading = arguments.paired(y, h, *_SAMPLE_AXES)
+    y, h, leading = arguments.paired(y, h, *SAMPLE_AXES)
     antennas, users = h.shape[1:]
     chosen = arguments.settings(constellation, users, algorithm, iterations, damping, guard, threads, BY_NAME)
-    noise = arguments.noise_per_antenna(noise_var, leading, antennas)
+    noise = arguments.noise_of(noise_var, y, h, leading)
     shape = (*leading, y.shape[1], users)
     prior, phase = arguments.side_information(prior, phase, shape, chosen)
     if callable(chosen.algorithm):
@@ -77,7 +78,7 @@ def panel_statistics(y: ArrayLike, h: ArrayLike, noise_var: ArrayLike, threads: 
     are those of `detect`. A channel with NaN or infinity in it gives zeros, and so leaves the other groups' sum
     sound; a vector with them gives NaN, and so an erasure.
     """
-    y, h, leading = arguments.paired(y, h, *_SAMPLE_AXES)
+    y, h, leading = arguments.paired(y, h, *SAMPLE_AXES)
     (channels, vectors, antennas), users = y.shape, h.shape[2]
     noise, threads = arguments.noise_per_antenna(noise_var, leading, antennas), arguments.thread_count(threads)
     grams, matched = (

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..checks import MAX_ANTENNAS, MAX_USERS, numbers, one_of, real_number, whole_number
 from ..constellation import Constellation, per_user
 from ..demapping import checked_prior
+from .residual_noise import is_auto, residual_noise
 
 MAX_ITERATIONS = 10_000
 MAX_THREADS = 256
@@ -78,6 +79,11 @@ def paired(
         raise ValueError(f"{shapes}: they must be {axes[0]} and {axes[1]}")
     channels = math.prod(leading)
     return vectors.reshape(channels, *vectors.shape[-2:]), matrices.reshape(channels, rows, users), leading
+
+
+def noise_of(noise_var: ArrayLike, y: np.ndarray, h: np.ndarray, leading: tuple[int, ...]) -> np.ndarray:
+    """`noise_per_antenna`, or the residual's if "auto" asks for it."""
+    return noise_per_antenna(residual_noise(y, h).variance if is_auto(noise_var) else noise_var, leading, h.shape[1])
 
 
 def noise_per_antenna(noise_var: ArrayLike, leading: tuple[int, ...], antennas: int) -> np.ndarray:

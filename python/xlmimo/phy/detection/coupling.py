@@ -57,23 +57,27 @@ def calibrated_precision(d: Vector, interference: Vector) -> Vector:
     return d * (d / (d + interference + TINY))
 
 
-@helper
-def loosely_coupled(batch: Batch, channel: int, into: Profile) -> tuple[bool, float]:
+@inline
+def worst_coupling(users: int) -> float:
+    return _WORST_COUPLING * min(users / _MANY_USERS, 1.0)
+
+
+@inline
+def _loosely_coupled(batch: Batch, channel: int, into: Profile) -> tuple[bool, float]:
     """The first and cheapest test of a channel, and the users' mean coupling."""
     users = batch.num_users
     cross_powers(batch.gram[channel], users, into.cross)
     for lane in range(0, users, WIDTH):
         store(into.u, (0, lane), 1.0 / (load(batch.snr, (channel, lane)) + 1.0))
     mean, largest, pair = _coupling(users, into)
-    strictness = min(users / _MANY_USERS, 1.0)
-    return largest <= _WORST_COUPLING * strictness and pair <= _WORST_PAIR * np.sqrt(strictness), mean
+    return largest <= worst_coupling(users) and pair <= _WORST_PAIR * np.sqrt(min(users / _MANY_USERS, 1.0)), mean
 
 
 @helper
 def assess(batch: Batch, channel: int, into: Profile) -> tuple[bool, float]:
     """Whether the iteration may take this channel, and the users' mean coupling. If it may, `into` is filled."""
     users, snr = batch.num_users, batch.snr[channel]
-    loose, mean = loosely_coupled(batch, channel, into)
+    loose, mean = _loosely_coupled(batch, channel, into)
     if not loose or _has_weak_direction(batch, channel, into):
         return False, mean
     for _ in range(_CALIBRATION_ROUNDS):

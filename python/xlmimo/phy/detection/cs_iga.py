@@ -40,6 +40,7 @@ class _State(NamedTuple):
     sums: np.ndarray  # [G, P]
     scales: np.ndarray  # [2, P]: w, and 1 / diag(K)
     progress: np.ndarray  # [G]: residual^H z
+    left: np.ndarray  # [G]: the residual's power, in the order of `active`
     vectors: np.ndarray  # [G]: the vector in each row
     active: np.ndarray  # [G]: the rows still moving
 
@@ -51,7 +52,7 @@ def settle(job: Job) -> None:
 
 def make_scratch(work: Workspace) -> tuple[Profile, _State]:
     complexes = work.array("cs-iga complexes", 5, _GROUP, 2, work.lanes)
-    reals = work.array("cs-iga scales", 2, work.lanes), work.array("cs-iga progress", _GROUP)
+    reals = work.array("cs-iga scales", 2, work.lanes), *work.array("cs-iga progress", 2, _GROUP)
     return profile(work), _State._make(
         [*complexes, work.array("cs-iga sums", _GROUP, work.lanes), *reals, *np.empty((2, _GROUP), np.uintp)]
     )
@@ -99,10 +100,12 @@ def _settle_group(
         for index in range(count):
             _choose_direction(batch, channel, active[index], damping, state)
         gram_times(gram, users, state.direction, active, state.sums, state.product)
+        # In a loop of their own, the steps overlap: none waits to learn where the one before it goes in `active`.
+        for index in range(count):
+            state.left[index] = _step(active[index], state)
         count = 0
         for index in range(len(active)):
-            row = active[index]
-            left = _step(row, state)
+            row, left = active[index], state.left[index]
             batch.iterations[channel, state.vectors[row]] = sweep + 1
             batch.pending[channel, state.vectors[row]] = not left < tolerance
             active[count] = row

@@ -5,16 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.jit import helper, lean_kernel
-from ..kernels.simd import WIDTH, lane_sum, load, load_complex, power, spread, store
+from ..kernels.simd import WIDTH, at_least, at_most, lane_sum, load, load_complex, power, spread, store, where
 from .batch import FEW_USERS, Batch, take_pending, write
 from .cholesky import Factors, factor, factors, solve
 from .job import Job
 from .prior import Prior, discrete_posterior, prior_moments
-from .products import FULL, adjoint_times
-from .sites import cavity, first_precision, hedged, next_precision, next_site_mean
+from .products import FULL, adjoint_times, only_lane
+from .sites import cavity, first_precision, hedged, next_precision, next_site_mean, pair_limit
 
 # The most vectors that share their precisions. It bounds the scratch; an inverse is a small part of their cost.
 _SHARED_GROUP = 128
+# Sharing needs each user's interference to be an average over many. So the fall-back shares only above this many
+# users, and where the mean eighth power of each one's largest correlation is under this: one pair of twins in 128.
+# Beyond them it lost over 0.01 bit to EP on square arrays and on close users (benchmarks/close_users.py).
+_FEWEST_SHARING, _MOST_CLOSENESS = 32, 0.015
 
 
 class _State(NamedTuple):
@@ -25,6 +29,7 @@ class _State(NamedTuple):
     first_means: np.ndarray
     first_variances: np.ndarray  # [G, P], as is the next
     first_posteriors: np.ndarray
+    limits: np.ndarray  # [P]: each user's least `pair_limit`
     vectors: np.ndarray  # [G]: the vector in each row
     rows: np.ndarray  # 0 to G - 1
 
@@ -35,38 +40,56 @@ def defaults(num_users: int) -> tuple[int, float]:
     return iterations, 0.5 if num_users <= FEW_USERS else 0.7
 
 
-def expectation_propagation(job: Job) -> None:
+def expectation_propagation(job: Job, shared: bool = False) -> None:
     iterations, damping = defaults(job.work.num_users)
     iterations = job.iterations or iterations
-    propagate(job, iterations, job.damping or damping, share=False)
+    propagate(job, iterations, job.damping or damping, np.inf if shared else 0.0)
     job.batch.iterations[job.batch.pending] = iterations
 
 
-def propagate(job: Job, iterations: int, damping: float, share: bool) -> None:
+def fall_back(job: Job) -> None:
+    """EP at its defaults, with shared precisions wherever they lose little."""
+    users = job.work.num_users
+    propagate(job, *defaults(users), _MOST_CLOSENESS if users > _FEWEST_SHARING else 0.0)
+
+
+def propagate(job: Job, iterations: int, damping: float, sharing: float = 0.0) -> None:
     """Run EP on the pending vectors. The first iteration is LMMSE.
 
-    With `share`, a large system's vectors use one site precision for each user, and so one inverse for each
-    channel and iteration, not one for each vector.
+    The vectors of a channel whose closeness is under `sharing` use one site precision for each user, and so one
+    inverse for each channel and iteration, not one for each vector.
     """
     work = job.work
-    group = min(_SHARED_GROUP, job.batch.pending.shape[1]) if share else 1
+    group = min(_SHARED_GROUP, job.batch.pending.shape[1]) if sharing else 1
     state = _State._make(
         [
             *work.array("ep complexes", 5, group, 2, work.lanes),
             *work.array("ep reals", 2, group, work.lanes),
+            work.array("ep limits", work.lanes),
             np.empty(group, np.uintp),
             np.arange(group, dtype=np.uintp),
         ]
     )
-    _propagate(job.batch, job.prior, iterations, damping, job.guard and iterations > 1, factors(work), state)
+    _propagate(job.batch, job.prior, iterations, damping, job.guard and iterations > 1, sharing, factors(work), state)
 
 
 @lean_kernel
 def _propagate(
-    batch: Batch, prior: Prior, iterations: int, damping: float, hedge: bool, using: Factors, state: _State
+    batch: Batch,
+    prior: Prior,
+    iterations: int,
+    damping: float,
+    hedge: bool,
+    sharing: float,
+    using: Factors,
+    state: _State,
 ) -> None:
     for channel in range(len(batch.gram)):
-        count, start = take_pending(batch, channel, 0, state.vectors)
+        count, start = take_pending(batch, channel, 0, state.vectors[:1])
+        if not count:
+            continue
+        vectors = state.vectors if _survey(batch, channel, state.limits) < sharing else state.vectors[:1]
+        count, start = take_pending(batch, channel, 0, vectors)
         while count:
             _start(batch, prior, channel, count, using, state)
             for iteration in range(iterations):
@@ -75,7 +98,23 @@ def _propagate(
                     _update_sites(batch, prior, channel, count, iteration == 0, damping, using, state)
             for row in range(count if hedge else 0):
                 _hedge(batch, channel, row, state)
-            count, start = take_pending(batch, channel, start, state.vectors)
+            count, start = take_pending(batch, channel, start, vectors)
+
+
+@helper
+def _survey(batch: Batch, channel: int, limits: np.ndarray) -> float:
+    """Fill `limits`, and give the channel's closeness."""
+    total, snr = spread(0.0), batch.snr[channel]
+    for lane in range(0, batch.num_users, WIDTH):
+        own, least, largest = load(snr, (lane,)), spread(np.inf), spread(0.0)
+        for other in range(batch.num_users):
+            cross, itself = load_complex(batch.gram, (channel, other, lane)), only_lane(other - lane)
+            least = where(itself, least, at_most(pair_limit(own, spread(snr[other]), cross), least))
+            largest = where(itself, largest, at_least(power(cross) * (1 / (snr[other] + np.float32(1))), largest))
+        store(limits, (lane,), least)
+        squared = largest / (own + 1.0)
+        total += (squared * squared) * (squared * squared)
+    return lane_sum(total) / batch.num_users
 
 
 @helper
@@ -138,13 +177,15 @@ def _update_sites(
 
 @helper
 def _hedge(batch: Batch, channel: int, row: int, state: _State) -> None:
-    users, vector, distances = batch.num_users, state.vectors[row], spread(0.0)
+    users, vector, distances, doubts = batch.num_users, state.vectors[row], spread(0.0), spread(0.0)
     for lane in range(0, users, WIDTH):
         distance = power(load_complex(batch.mean, (channel, vector, lane)) - load_complex(state.decided, (row, lane)))
         distances += distance / load(batch.variance, (channel, vector, lane))
-    misfit = spread(lane_sum(distances))
+        doubts += load(state.first_posteriors, (row, lane)) / load(state.first_variances, (row, lane))
+    misfit, doubt = spread(lane_sum(distances)), spread(lane_sum(doubts))
     for lane in range(0, users, WIDTH):
         last = load_complex(batch.mean, (channel, vector, lane)), load(batch.variance, (channel, vector, lane))
-        first = load_complex(state.first_means, (row, lane)), load(state.first_variances, (row, lane))
-        mean, variance = hedged(*last, *first, load(state.first_posteriors, (row, lane)), misfit, users)
+        at = (row, lane)
+        first = load_complex(state.first_means, at), load(state.first_variances, at), load(state.first_posteriors, at)
+        mean, variance = hedged(last, first, load(state.limits, (lane,)), misfit, doubt, users)
         write(batch, channel, vector, lane, mean, variance)

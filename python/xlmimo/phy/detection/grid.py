@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..demapping import ERASED, check_chosen, check_llr_shape
+from ..demapping import ERASED, check_chosen, check_llr_shape, demap_grid
 from ..kernels.simd import WIDTH, padded
 from ..kernels.transposition import as_rows, from_lanes, swapped, to_lanes
 from ..planes import aligned_empty
@@ -15,6 +15,7 @@ from ..posterior import alphabets
 from .api import detect
 from .arguments import Settings
 from .few_users import chain, front
+from .llr import LIST, for_symbols
 
 # The subcarriers that go to `detect` at once hold about this many floats, so that they stay in the last cache.
 _SLAB_FLOATS = 1 << 21
@@ -54,17 +55,22 @@ def detect_grid(
     out: Equalised,
     phase: np.ndarray | None = None,
     prior: np.ndarray | None = None,
+    llr: np.ndarray | None = None,
 ) -> None:
     """`detect` the frames in `chosen` into `out`, with `phase` [F, N, S, P] and `prior` [F, N, S, B, P] as it has them.
 
+    `llr` [F, N, S, B, P] takes their extrinsic LLRs. The list search needs it, and leaves NCS-IGA's symbols.
     Each frame's result depends on that frame alone.
     """
     _check(seen, chosen, settings, out, phase, prior)
+    searches, settings = settings.algorithm == LIST and llr is not None, for_symbols(settings)
     if chain.serves(settings):
-        front.from_grid(seen, chosen, settings, out, phase, prior)
-        return
-    for frame in chosen.tolist():
-        _detect_frame(seen, frame, settings, out, phase, prior)
+        front.from_grid(seen, chosen, settings, out, phase, prior, llr if searches else None)
+    else:
+        for frame in chosen.tolist():
+            _detect_frame(seen, frame, settings, out, phase, prior)
+    if llr is not None and not searches:
+        demap_grid(out.symbols, out.variance, settings.constellations, chosen, llr, prior)
 
 
 def _check(

@@ -29,7 +29,7 @@ def run_ncs_iga(job: Job) -> None:
         return
     ncs_iga.settle(job)
     if _falls_back(job):
-        ep.propagate(job, *ep.defaults(job.work.num_users), share=True)
+        ep.fall_back(job)
 
 
 def message_passing(job: Job, run: Callable[[Job, bool], None], gaussian: bool) -> None:

@@ -17,7 +17,7 @@ _LOADING = 3e-7
 
 def lmmse(job: Job) -> None:
     if job.prior.informed:
-        ep.propagate(job, iterations=1, damping=1.0, share=False)
+        ep.propagate(job, iterations=1, damping=1.0)
     else:
         _invert_all(job, zero_forcing=False)
 

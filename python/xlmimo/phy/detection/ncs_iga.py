@@ -52,6 +52,7 @@ class _State(NamedTuple):
     steps: np.ndarray  # [G]
     vectors: np.ndarray  # [G]: the vector in each row
     active: np.ndarray  # [G]: the rows still moving
+    settled: np.ndarray  # [G]: those that have just stopped
     farthest: float
 
 
@@ -64,7 +65,7 @@ def settle(job: Job) -> None:
 def make_scratch(work: Workspace) -> tuple[Profile, _State]:
     complexes = work.array("ncs-iga complexes", 6, _GROUP, 2, work.lanes)
     reals = work.array("ncs-iga reals", 4, _GROUP, work.lanes)
-    steps, rows = np.empty(_GROUP, np.float32), np.empty((2, _GROUP), np.uintp)
+    steps, rows = np.empty(_GROUP, np.float32), np.empty((3, _GROUP), np.uintp)
     return profile(work), _State._make([*complexes, *reals, steps, *rows, _FARTHEST + math.log(work.num_users)])
 
 
@@ -119,20 +120,23 @@ def _settle_group(
             _first_half(batch, channel, active[index], state)
         gram_times(gram, users, state.mu, active, state.sums, state.product)
         for index in range(count):
-            state.steps[index] = _second_half(batch, channel, active[index], state)
+            state.steps[active[index]] = _second_half(batch, channel, active[index], state)
 
-        count = 0
+        # Sorted without a branch, which no processor could predict.
+        count = done = 0
         for index in range(len(active)):
-            row, step = active[index], state.steps[index]
-            vector = state.vectors[row]
-            batch.iterations[channel, vector] = sweep + 1
-            if step < tolerance and sweep >= 2:
-                batch.pending[channel, vector] = not _is_plausible(batch, prior, channel, row, state)
-            elif step < np.inf:
-                # The first sweep has no step to go by, so it keeps to the Gaussian prior.
-                _move(batch, prior, channel, row, sweep == 0, step if sweep else np.float32(0), damping, state)
-                active[count] = row
-                count += 1
+            row = active[index]
+            batch.iterations[channel, state.vectors[row]] = sweep + 1
+            stops = (state.steps[row] < tolerance) & (sweep >= 2)
+            active[np.uintp(count)] = state.settled[np.uintp(done)] = row
+            count, done = count + ((state.steps[row] < np.inf) > stops), done + stops
+        for index in range(done):
+            row = state.settled[index]
+            batch.pending[channel, state.vectors[row]] = not _is_plausible(batch, prior, channel, row, state)
+        for index in range(count):
+            # The first sweep has no step to go by, so it keeps to the Gaussian prior.
+            step = state.steps[active[index]] if sweep else np.float32(0)
+            _move(batch, prior, channel, active[index], sweep == 0, step, damping, state)
         if count == 0:
             break
 

@@ -3,10 +3,11 @@
 import numpy as np
 
 from ..kernels.jit import inline
-from ..kernels.simd import Vector, at_least, at_most, where
+from ..kernels.simd import Vector, absolute, at_least, at_most, power, sqrt, where
 from .batch import TINY
 
-# FLOOR, CEILING and _HEDGE are not in the published EP. They were tuned by GMI on UMa and Rayleigh channels.
+# FLOOR, CEILING and `hedged` are not in the published EP. They were tuned by GMI on UMa and Rayleigh channels, and
+# `hedged` on users who are close together too: those of benchmarks/close_users.py.
 # The posterior's variance is held between these shares of the likelihood's. The ceiling keeps a site's precision
 # positive; the floor keeps an early wrong decision from becoming a certainty.
 FLOOR, CEILING = 0.25, 0.9
@@ -16,8 +17,13 @@ _SUREST = 1e3
 _LEAST_PRECISION = 0.1
 # Under this SINR, LMMSE's bias is lost in rounding.
 LEAST_GAIN = 1e-5
-# The most of the first posterior's variance that `hedged` adds back.
-_HEDGE = 0.4
+# In `hedged`: how much of the first posterior's variance comes back; how a long step from LMMSE is shortened; and
+# the doubt from which that applies in full.
+_HEDGE, _RESTRAINT, _FULL_DOUBT = 2.0, 2.5, 0.005
+# With more users than these, EP's errors average out, and the first two shrink in proportion.
+_HEDGE_USERS, _RESTRAINT_USERS = 12, 5
+# The share of two users' distance that `pair_limit` allows, and how it grows as they part.
+_PAIR_SHARE, _PAIR_GROWTH = 0.8, 6.0
 
 
 @inline
@@ -53,25 +59,47 @@ def next_site_mean(site_mean: Vector, old: Vector, new: Vector, pull: Vector, da
 
 
 @inline
+def pair_limit(own_snr: Vector, other_snr: Vector, cross: Vector) -> Vector:
+    """The most precision to believe of two users whose errors can hide each other.
+
+    Their distance is the least |h_n - e^(j angle) h_j|^2 over the noise.
+    """
+    both = own_snr + other_snr
+    distance = at_least(both - 2.0 * sqrt(power(cross)), 0.0)
+    return distance * (_PAIR_SHARE + _PAIR_GROWTH * distance / (both + TINY))
+
+
+@inline
 def hedged(
-    mean: Vector,
-    variance: Vector,
-    first_mean: Vector,
-    first_variance: Vector,
-    posterior_variance: Vector,
+    last: tuple[Vector, Vector],
+    first: tuple[Vector, Vector, Vector],
+    limit: Vector,
     misfit: Vector,
+    doubt: Vector,
     users: int,
 ) -> tuple[Vector, Vector]:
-    """EP's last result, guarded by its first, which is LMMSE. On a bad channel EP can grow sure of a wrong answer.
+    """EP's `last` mean and variance, guarded by its `first`, which are LMMSE's and have their posterior's variance.
 
-    `misfit` sums over the users the squared distance from likelihood to posterior mean, in variances. A vector whose
-    misfit is more than noise explains takes the first result. Otherwise, the further EP has narrowed a variance,
-    the more it keeps of the `posterior_variance`, which is the variance of the posterior after the first iteration.
+    Where users are close together the posterior has several peaks, and EP grows sure of one. So the further it has
+    narrowed a variance, the more of the first posterior's comes back, and the shorter the step from LMMSE's LLRs to
+    EP's. Nor may the precision pass `limit`, the least `pair_limit` with any other user.
+
+    Two sums over the users describe the vector. `misfit` is of the squared distance from likelihood to posterior
+    mean, in variances: with more than noise explains, the first result stands. `doubt` is of the first posterior's
+    variance over LMMSE's: with none, there is no second peak to fear.
     """
-    narrowed = at_least(1.0 - variance / first_variance, 0.0)
+    (mean, variance), (first_mean, first_variance, posterior_variance) = last, first
+    first_precision = 1.0 / first_variance
+    narrowed = at_least(1.0 - variance * first_precision, 0.0)
     narrowed *= narrowed
+    precision = 1.0 / (variance + posterior_variance * narrowed * (_HEDGE * min(_HEDGE_USERS / users, 1.0)))
+    gain, room = precision - first_precision, at_least(limit - first_precision, 0.0)
+    restraint = 1.0 + narrowed * (_RESTRAINT * min(_RESTRAINT_USERS / users, 1.0))
+    too_far = absolute(gain) > room
+    step = where(too_far, room, 1.0) / (where(too_far, absolute(gain), 1.0) * restraint)
+    step = 1.0 - (1.0 - step) * at_most(doubt * (1 / _FULL_DOUBT), 1.0)
     # Noise alone gives a misfit of mean N and variance N at most, so this allows two standard deviations.
     fits = misfit < users + 2 * np.sqrt(np.float32(users))
-    return where(fits, mean, first_mean), where(
-        fits, variance + posterior_variance * narrowed * narrowed * _HEDGE, first_variance
-    )
+    variance = 1.0 / (first_precision + gain * step)
+    mean = first_mean + (mean - first_mean) * (precision * step * variance)
+    return where(fits, mean, first_mean), where(fits, variance, first_variance)

@@ -10,10 +10,22 @@ import numpy as np
 
 from ...kernels.hints import merged, one_vector_wide
 from ...kernels.jit import helper, lean_kernel
-from ...kernels.simd import WIDTH, aligned_zeros, conj, lane_sum, load, load_complex, power, spread, store, where
+from ...kernels.simd import (
+    WIDTH,
+    aligned_zeros,
+    at_most,
+    conj,
+    lane_sum,
+    load,
+    load_complex,
+    power,
+    spread,
+    store,
+    where,
+)
 from ...posterior import Alphabets, level_log_odds, user_moments
 from ..batch import Workspace, sound_or_erased
-from ..sites import cavity, first_precision, hedged, next_precision, next_site_mean
+from ..sites import cavity, first_precision, hedged, next_precision, next_site_mean, pair_limit
 from .batch import Block, LaneBatch, finish, locate, pending, rotation
 from .cholesky import Factors, dot, factor, factors, solve
 
@@ -25,6 +37,7 @@ class _Vectors(NamedTuple):
     matched: np.ndarray  # [N, 2, WIDTH], as is the next
     rotation: np.ndarray
     log_odds: np.ndarray  # [N, F, L, WIDTH]
+    limits: np.ndarray  # [N, WIDTH]: each user's least `pair_limit`
 
 
 class _State(NamedTuple):
@@ -68,10 +81,8 @@ def propagate(
 
 def _scratch(work: Workspace, num_factors: int, levels: int) -> tuple[_Vectors, _State, _Queue]:
     users = work.num_users
-    in_place, queued = (
-        _Vectors._make([*aligned_zeros(2, users, 2, WIDTH), aligned_zeros(users, num_factors, levels, WIDTH)])
-        for _ in range(2)
-    )
+    shapes = (2,), (2,), (num_factors, levels), ()
+    in_place, queued = (_Vectors._make(aligned_zeros(users, *shape, WIDTH) for shape in shapes) for _ in range(2))
     rows = [*aligned_zeros(4, users, 2, WIDTH), *aligned_zeros(3, users, WIDTH), aligned_zeros(levels, 2, WIDTH)]
     queue = _Queue(aligned_zeros(users, users, 2, WIDTH), queued, np.zeros((WIDTH, 3), np.intp))
     return in_place, _State._make(rows), queue
@@ -91,12 +102,15 @@ def _propagate(
 ) -> None:
     users, waiting = batch.gram.shape[1], np.intp(0)
     for block in range(len(batch.gram)):
-        at, gram = locate(batch, block), batch.gram[block]
+        at, gram, measured = locate(batch, block), batch.gram[block], not plan.hedge
         for symbol in range(at.start, at.stop):
             mask = pending(batch, at, symbol)
             count = lane_sum(where(mask, 1.0, 0.0))
             if count == 0:
                 continue
+            if not measured:
+                _find_limits(gram, vectors.limits)
+                measured = True
             for user in range(users):
                 store(vectors.matched, (user, 0), load_complex(batch.symbols, (at.frame, user, symbol, at.lane)))
                 store(vectors.rotation, (user, 0), rotation(phase, at, user, symbol))
@@ -123,6 +137,17 @@ def _propagate(
 
 
 @merged
+def _find_limits(gram: np.ndarray, limits: np.ndarray) -> None:
+    for user in range(len(gram)):
+        own, least = load(gram, (user, user, 0, 0)), spread(np.inf)
+        for other in range(user):
+            limit = pair_limit(own, load(gram, (other, other, 0, 0)), load_complex(gram, (user, other, 0)))
+            store(limits, (other, 0), at_most(limit, load(limits, (other, 0))))
+            least = at_most(limit, least)
+        store(limits, (user, 0), least)
+
+
+@merged
 def _copy_lane(source: np.ndarray, lane: int, target: np.ndarray, to_lane: int) -> None:
     for row in range(0, source.size, WIDTH):
         target.flat[np.uintp(row + to_lane)] = source.flat[np.uintp(row + lane)]
@@ -135,6 +160,7 @@ def _enqueue(
     _copy_lane(gram, lane, queue.gram, place)
     _copy_lane(vectors.matched, lane, queue.vectors.matched, place)
     _copy_lane(vectors.rotation, lane, queue.vectors.rotation, place)
+    _copy_lane(vectors.limits, lane, queue.vectors.limits, place)
     if informed:
         _copy_lane(vectors.log_odds, lane, queue.vectors.log_odds, place)
     queue.places[place, 0], queue.places[place, 1], queue.places[place, 2] = at.frame, symbol, at.lane + lane
@@ -159,7 +185,7 @@ def _iterate(
 ) -> None:
     """Leaves the likelihoods in `state`, with each user's rotation undone."""
     gram, vectors, tables, using, state = one_vector_wide((gram, vectors, tables, using, state))
-    users, misfit = np.uintp(len(gram)), spread(0.0)
+    users, misfit, doubt = np.uintp(len(gram)), spread(0.0), spread(0.0)
     for user in range(users):
         at, mean, variance = (user, 0), spread(0j), spread(1.0)
         if plan.informed:
@@ -186,6 +212,7 @@ def _iterate(
                 store(state.first_mean, at, mean)
                 store(state.first_variance, at, variance)
                 store(state.first_posterior, at, posterior)
+                doubt += posterior * precision
             if iteration + 1 < plan.iterations:
                 old, site_mean = load(using.precision, at), load_complex(state.site_mean, at)
                 new, bounded = next_precision(old, posterior, precision, plan.damping)
@@ -197,7 +224,7 @@ def _iterate(
         mean, variance = load_complex(state.mean, at), load(state.variance, at)
         if plan.hedge:
             first = load_complex(state.first_mean, at), load(state.first_variance, at), load(state.first_posterior, at)
-            mean, variance = hedged(mean, variance, *first, misfit, len(gram))
+            mean, variance = hedged((mean, variance), first, load(vectors.limits, at), misfit, doubt, len(gram))
         store(state.mean, at, mean * conj(load_complex(vectors.rotation, at)))
         store(state.variance, at, variance)
 

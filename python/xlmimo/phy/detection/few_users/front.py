@@ -16,6 +16,7 @@ from ..result import Detection, empty_detection
 from . import chain, gram, lmmse
 from .batch import FELL_BACK, ITERATIONS, NO_PHASE, LaneBatch
 from .cholesky import Factors, factors
+from .list_search import QUICK
 
 # Fewer vectors than this are not worth the Gram matrix that a lane of their own would repeat.
 _SHORTEST_PIECE = 8
@@ -27,11 +28,17 @@ class _Chunk(NamedTuple):
     prior: np.ndarray | None
     phase: np.ndarray | None
     of_channels: list[np.ndarray]  # Each has a row for every channel, or one for all.
-    results: list[np.ndarray]  # Detection's fields
+    results: list[np.ndarray]  # Detection's fields, or the LLRs alone
 
 
 def from_grid(
-    seen: Any, chosen: np.ndarray, settings: Settings, out: Any, phase: np.ndarray | None, prior: np.ndarray | None
+    seen: Any,
+    chosen: np.ndarray,
+    settings: Settings,
+    out: Any,
+    phase: np.ndarray | None,
+    prior: np.ndarray | None,
+    llr: np.ndarray | None,
 ) -> None:
     """`detect_grid`, whose arguments these are."""
     frames, tiles, users, antennas, _, lanes = seen.h.shape
@@ -45,7 +52,7 @@ def from_grid(
         )
         gram.fill_from_grid(batch, y, seen.rows, h, seen.noise_var, work.state(gram.whitened))
         phase, prior = NO_PHASE if phase is None else phase, NO_PRIOR if prior is None else prior
-        chain.run(batch, seen.kept, int(seen.count), settings, phase, prior, work)
+        chain.run(batch, seen.kept, int(seen.count), settings, phase, prior, work, llr, QUICK)
         _mean_effort(effort, chosen, int(seen.count), out.fell_back, out.iterations)
 
 
@@ -74,10 +81,36 @@ def from_samples(
     phase: np.ndarray | None,
 ) -> Detection:
     """`detect` on y [C, S, M], h [C, M, N] and noise [C or 1, M], for results of `shape`."""
-    with np.errstate(divide="ignore", over="ignore"):
-        weights = (noise**-0.5).astype(np.float32)
     plain = settings.algorithm == "lmmse" and prior is None and phase is None
-    return _detect(_equalise_samples if plain else _detect_samples, y, [h, weights], shape, settings, prior, phase)
+    run = _equalise_samples if plain else _detect_samples
+    return Detection(*_in_chunks(run, _fields, y, [h, _weights(noise)], shape, settings, prior, phase))
+
+
+def llrs_from_samples(
+    y: np.ndarray,
+    h: np.ndarray,
+    noise: np.ndarray,
+    settings: Settings,
+    prior: np.ndarray | None,
+    phase: np.ndarray | None,
+) -> np.ndarray:
+    """The list search's extrinsic LLRs [C, S, N, B], for the arguments of `from_samples`."""
+    width = max(member.bits_per_symbol for member in settings.constellations)
+
+    def empty(shape: tuple[int, ...]) -> list[np.ndarray]:
+        return [np.empty((*shape, width), np.float32)]
+
+    shape = (*y.shape[:2], h.shape[2])
+    return _in_chunks(_detect_samples, empty, y, [h, _weights(noise)], shape, settings, prior, phase)[0]
+
+
+def _weights(noise: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore", over="ignore"):
+        return (noise**-0.5).astype(np.float32)
+
+
+def _fields(shape: tuple[int, ...]) -> list[np.ndarray]:
+    return list(vars(empty_detection(shape)).values())
 
 
 def _given(y: np.ndarray, h: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -147,7 +180,7 @@ def from_statistics(
     phase: np.ndarray | None,
 ) -> Detection:
     """`detect_from_statistics` on grams [C, N, N] and matched [C, S, N], for results of `shape`."""
-    return _detect(_detect_statistics, matched, [grams], shape, settings, prior, phase)
+    return Detection(*_in_chunks(_detect_statistics, _fields, matched, [grams], shape, settings, prior, phase))
 
 
 def _detect_statistics(chunk: _Chunk, settings: Settings, work: Workspace) -> None:
@@ -172,27 +205,33 @@ def prepare(settings: Settings) -> None:
     _mean_effort(NO_PHASE, none, 0, aligned_zeros(0), aligned_zeros(0))
 
 
-def _detect(
+def prepare_list(settings: Settings) -> None:
+    """Compile or load what `llrs_from_samples` adds."""
+    y, h = np.ones((1, 1, 1), np.complex64), np.ones((1, 1, len(settings.constellations)), np.complex64)
+    llrs_from_samples(y, h, np.ones((1, 1)), settings, None, None)
+
+
+def _in_chunks(
     run: Callable[[_Chunk, Settings, Workspace], None],
+    empty: Callable[[tuple[int, ...]], list[np.ndarray]],
     vectors: np.ndarray,
     of_channels: list[np.ndarray],
     shape: tuple[int, ...],
     settings: Settings,
     prior: np.ndarray | None,
     phase: np.ndarray | None,
-) -> Detection:
+) -> list[np.ndarray]:
     """Too few channels to fill the lanes are repeated, each copy with a piece of the vectors."""
     (channels, length), users = vectors.shape[:2], shape[-1]
     if not channels * length:
-        return empty_detection(shape)
+        return empty(shape)
     pieces = max(min(WIDTH // channels, length // _SHORTEST_PIECE), 1)
     of_vectors = [vectors, prior, phase]
     if pieces > 1:
         of_channels = [part if len(part) < channels else part.repeat(pieces, axis=0) for part in of_channels]
         of_vectors = [None if part is None else _in_pieces(part, pieces) for part in of_vectors]
     piece = -(-length // pieces)
-    found = empty_detection((channels * pieces, piece, users))
-    results = found.symbols, found.variance, found.fell_back, found.iterations
+    results = empty((channels * pieces, piece, users))
 
     def work_on(part: slice) -> None:
         own = [None if values is None else values[part] for values in of_vectors]
@@ -203,9 +242,9 @@ def _detect(
     size = channels * pieces if run is _equalise_samples else chunks.lane_channels(piece, users)
     chunks.for_each_block(work_on, channels * pieces, size, settings.threads)
     if pieces == 1 and len(shape) == 3:
-        return found
+        return results
     whole = (values.reshape(channels, -1, *values.shape[2:])[:, :length] for values in results)
-    return Detection(*(np.ascontiguousarray(part).reshape(*shape[:-1], *part.shape[2:]) for part in whole))
+    return [np.ascontiguousarray(part).reshape(*shape[:-1], *part.shape[2:]) for part in whole]
 
 
 def _in_pieces(values: np.ndarray, pieces: int) -> np.ndarray:
@@ -236,7 +275,14 @@ def _run(batch: LaneBatch, chunk: _Chunk, settings: Settings, work: Workspace) -
     if prior is not None:
         priors = work.array("lane prior", blocks, users, length, prior.shape[3], WIDTH)
         to_lanes(as_rows(prior, np.float32), swapped(*prior.shape[1:]), priors)
-    chain.run(batch, np.ones((blocks, length), bool), WIDTH, settings, phases, priors, work)
+    kept = np.ones((blocks, length), bool)
+    if len(chunk.results) == 1:
+        (found,) = chunk.results
+        llr = work.array("lane llr", blocks, users, length, found.shape[3], WIDTH)
+        chain.run(batch, kept, WIDTH, settings, phases, priors, work, llr)
+        from_lanes(llr, swapped(*found.shape[1:]), found)
+        return
+    chain.run(batch, kept, WIDTH, settings, phases, priors, work)
     symbols, variance, fell_back, iterations = chunk.results
     from_lanes(batch.symbols, swapped(length, users, 2), symbols)
     from_lanes(batch.variance, swapped(length, users, 1), variance)

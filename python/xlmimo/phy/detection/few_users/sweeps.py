@@ -9,12 +9,25 @@ import numpy as np
 
 from ...kernels.hints import one_vector_wide
 from ...kernels.jit import helper, inline, lean_kernel
-from ...kernels.simd import WIDTH, aligned_zeros, conj, load, load_complex, store, transpose, where
+from ...kernels.simd import (
+    WIDTH,
+    aligned_zeros,
+    any_lane,
+    at_least,
+    conj,
+    load,
+    load_complex,
+    power,
+    spread,
+    store,
+    transpose,
+    where,
+)
 from ...posterior import Alphabets, alphabets, level_log_odds
 from .. import cs_iga, ncs_iga
 from ..arguments import Settings
 from ..batch import FEW_USERS, Batch, Workspace
-from ..coupling import Profile, loosely_coupled
+from ..coupling import Profile, worst_coupling
 from ..prior import Prior, make_prior
 from .batch import FELL_BACK, ITERATIONS, Block, LaneBatch, finish, locate, pending, rotation
 
@@ -86,7 +99,7 @@ def _settle_cs_iga(
         bridge, known, state = one_vector_wide((bridge, known, state))
     for block in range(len(lanes.gram)):
         at = locate(lanes, block)
-        if not _hand_over_gram(lanes.gram[block], bridge, known):
+        if not _hand_over_gram(lanes.gram[block], bridge):
             continue
         for first in range(at.start, at.stop, bridge.variance.shape[1]):
             _hand_over_vectors(lanes, at, first, bridge)
@@ -112,7 +125,7 @@ def _settle_ncs_iga(
     users = lanes.gram.shape[1]
     for block in range(len(lanes.gram)):
         at = locate(lanes, block)
-        if not _hand_over_gram(lanes.gram[block], bridge, known):
+        if not _hand_over_gram(lanes.gram[block], bridge):
             continue
         for first in range(at.start, at.stop, bridge.variance.shape[1]):
             _hand_over_vectors(lanes, at, first, bridge)
@@ -147,8 +160,10 @@ def _fetch(source: np.ndarray, row: int, target: np.ndarray) -> None:
 
 
 @helper
-def _hand_over_gram(gram: np.ndarray, bridge: _Bridge, known: Profile) -> bool:
-    """False if the guard would refuse all of these channels."""
+def _hand_over_gram(gram: np.ndarray, bridge: _Bridge) -> bool:
+    """Unless the guard would refuse all of these channels for their coupling."""
+    if not _any_loose(gram, bridge.incoming_variance):
+        return False
     batch, users = bridge.batch, len(gram)
     for row in range(users):
         for user in range(users):
@@ -156,10 +171,24 @@ def _hand_over_gram(gram: np.ndarray, bridge: _Bridge, known: Profile) -> bool:
         _send(bridge.outgoing, batch.gram, row)
         for channel in range(WIDTH):
             batch.snr[channel, row] = gram[row, row, 0, channel]
-    channel = np.intp(0)
-    while channel < WIDTH and not (_is_heard(batch, channel) and loosely_coupled(batch, channel, known)[0]):
-        channel += 1
-    return channel < WIDTH
+    return True
+
+
+@inline
+def _any_loose(gram: np.ndarray, scales: np.ndarray) -> bool:
+    largest, strongest = spread(0.0), spread(0.0)
+    for user in range(len(gram)):
+        snr = load(gram, (user, user, 0, 0))
+        store(scales, (user, 0, 0), 1.0 / (snr + 1.0))
+        strongest = at_least(snr, strongest)
+    for user in range(len(gram)):
+        total = spread(0.0)
+        for other in range(len(gram)):
+            if other != user:
+                total += power(load_complex(gram, (user, other, 0))) * load(scales, (other, 0, 0))
+        largest = at_least(total * load(scales, (user, 0, 0)), largest)
+    # A little slack leaves a channel on the edge to the guard itself, whatever is in the other lanes.
+    return any_lane((largest < worst_coupling(len(gram)) * 1.001) & (strongest > 0.0))
 
 
 @inline

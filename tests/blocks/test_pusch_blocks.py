@@ -1,5 +1,7 @@
 """The 5G NR blocks in real flowgraphs."""
 
+import subprocess
+import sys
 import threading
 import time
 
@@ -204,6 +206,9 @@ def test_a_transmitter_with_a_clock_sends_only_its_own_slots_ahead_of_time():
     _, (port,) = transmit(CELL, 12, [b"a", b"b", b"c"], pad=True, clock=lambda: 100.0001)
     assert port.values("slot") == [200_203, 200_204, 200_207]
     assert [sum(each) for each in port.values("tx_time")] == pytest.approx([100.1015, 100.102, 100.1035], abs=1e-9)
+    running = iter(100 + 0.002 * np.arange(99))
+    _, (port,) = transmit(HARQ, 11, [b"a", b"b"], pad=True, clock=running.__next__)
+    assert port.values("slot") == list(range(200_200, 200_204))
 
 
 @pytest.mark.parametrize(
@@ -234,3 +239,24 @@ def test_a_gap_before_the_start_sample_does_not_move_it():
     samples, sent = on_the_air(range(2))
     samples, tags = with_gaps(np.pad(samples, ((900, 0), (0, 0))), [(100, 300)])
     assert passed(receive(samples, CELL, "start_sample", 600, tags=tags)[1]) == sent
+
+
+def test_no_kernel_is_loaded_while_the_flowgraph_runs(root):
+    script = """
+import numba.core.dispatcher
+from gnuradio import gr, xlmimo
+from support.cells import CARRIER, NEAR
+
+ports = {"dmrs_config_type": 2, "dmrs_length": 2, "cdm_groups_without_data": 3}
+many = [NEAR.replace(rnti=n, dmrs_ports=[n % 12], n_scid=n // 12, **ports) for n in range(17)]
+spread = NEAR.replace(rnti=2, transform_precoding=True, dmrs_ports=[2], uci={"ack_bits": 4})
+cell = xlmimo.Cell(CARRIER, [many, [NEAR.replace(layers=2)], [NEAR, spread], [NEAR.retransmission(2)]])
+source = xlmimo.simulated_cell(cell, 2, 0, num_slots=4, vector_output=True)
+graph, receiver = gr.top_block(), xlmimo.pusch_receiver(cell, 2, "dmrs", vector_input=True)
+graph.connect(source, receiver)
+numba.core.dispatcher.Dispatcher.compile = None
+xlmimo.qa.run_graph(graph)
+assert receiver.slots() == 4
+"""
+    done = subprocess.run([sys.executable, "-c", script], cwd=root / "tests", capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

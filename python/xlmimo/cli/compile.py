@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--shared", action="store_true", help="keep them inside the installation, for every user and read-only use"
     )
+    parser.add_argument("--bursts-only", action="store_true", help="leave out those that only 5G NR needs")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -33,7 +34,8 @@ def run(arguments: argparse.Namespace) -> int:
         for future in [pool.submit(job) for job in jobs]:
             future.result()
     warm_up()
-    pusch_receiver.warm_up()
+    if not arguments.bursts_only:
+        pusch_receiver.warm_up()
     print(f"The kernels are in {folder} ({time.monotonic() - started:.0f} s).")
     return 0
 

@@ -255,4 +255,6 @@ def warm_up() -> None:
     grant, receiver = Grant(rnti=1, num_prbs=4, mcs_index=4), PuschReceiver(_WARMING_CARRIER, 1)
     grid = pusch_grid(_WARMING_CARRIER, grant, 0, np.ones(grant.tbs or 0, np.uint8))
     receiver.receive_grid(grid, [grant.replace(rnti=2)], 0)
+    shared = grant.replace(layers=2)  # Two ports that only a cover code parts.
+    receiver.receive_grid(grid, [shared], 0)
     receiver.receive(np.zeros(_WARMING_CARRIER.slot_length(0)), [grant.replace(rnti=2, new_data=False)], 0)

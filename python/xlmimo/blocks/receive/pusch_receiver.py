@@ -1,14 +1,19 @@
 """The 5G NR receiver as one block."""
 
 import inspect
+import itertools
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
 import pmt
 
 from ...phy.checks import one_of, real_number, whole_number
-from ...phy.options import AUTO, LAST_STEP
+from ...phy.constellation import per_user
+from ...phy.detection.llr import prepare
+from ...phy.grid import Allocation
+from ...phy.options import AUTO, LAST_STEP, Options
 from ...phy.pusch_receiver import PuschReceiver
 from ...phy.waveforms.nr.carrier import Carrier
 from ...phy.waveforms.nr.cell import Cell, as_grants
@@ -58,6 +63,7 @@ class pusch_receiver(AntennaComposite):
         placed = _timing(timing, start, first_slot, scheduled)
         own: dict[str, Any] = {"erase_dc": erase_dc, "algorithm": algorithm, "last_step": last_step}
         receiver = PuschReceiver(carrier, num_antennas, **own, **_other_options(options, own))
+        _prepare_detectors(algorithm)
         self._inner = inner = SlotDispatcher(receiver, scheduled, placed, workers, bool(shed_load))
         inner.is_serial = callable(algorithm)  # A user's function may not expect threads.
         super().__init__("pusch_receiver", inner, receiver.num_antennas, vector_input, [])
@@ -85,6 +91,13 @@ class pusch_receiver(AntennaComposite):
 
     def set_last_step(self, last_step: int) -> None:
         self._inner.last_step = whole_number("last_step", last_step, 1, LAST_STEP)
+
+
+def _prepare_detectors(algorithm: Any) -> None:
+    """Messages may grant any number of layers, and one, a few and many each have kernels of their own."""
+    for name, layers in itertools.product(("lmmse", algorithm), (1, 2, 16, 17)):
+        allocation = Allocation(np.arange(0), 0, per_user("16qam", layers), None)
+        prepare(Options(name).checked(allocation).detector(allocation))
 
 
 def _timing(source: str, start: float, first_slot: int, cell: Cell | None) -> Timing:

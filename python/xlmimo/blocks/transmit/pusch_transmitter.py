@@ -36,7 +36,7 @@ class pusch_transmitter(FramedBlock):
     amplitude: root mean square of a layer's samples.
     pad: fill up with zeros a PDU of fewer than `grant.tbs // 8` bytes. Any other misfit is dropped, logged and counted.
     clock: for a radio, a function that gives its time in seconds. Silent slots are then left out, and each of the
-        others has a tx_time, with slot 0 at time 0; none is timed within 0.1 s.
+        others has a tx_time, with slot 0 at time 0; none is timed within 0.05 s.
     """
 
     def __init__(
@@ -79,9 +79,9 @@ class pusch_transmitter(FramedBlock):
 
     def _process(self, packets: list[Packet]) -> None:
         self._handle_waiting(_PAYLOADS)
+        if self._clock and self._has_more():
+            self._catch_up(Fraction(real_number("the time that clock gave", self._clock(), 0, 1e12)))
         while not self._outbox and self._has_more():
-            if self._clock:
-                self._catch_up(Fraction(real_number("the time that clock gave", self._clock(), 0, 1e12)))
             blocks = [block for grant in self._grants(self._slot) if (block := self._block_for(grant))]
             if blocks or not self._clock:
                 self._send(blocks)
@@ -102,9 +102,10 @@ class pusch_transmitter(FramedBlock):
         return bool(self._waiting)
 
     def _catch_up(self, now: Fraction) -> None:
-        slot = first_slot_from(self._carrier, (now + LEAD_SECONDS) * self._carrier.sample_rate)
-        if slot > self._slot:
-            self._slot, self._blocks = slot, {}
+        """Only once half of the lead has gone, so that a block's retransmissions still follow it."""
+        rate = self._carrier.sample_rate
+        if self._carrier.slot_start(self._slot) < (now + LEAD_SECONDS / 2) * rate:
+            self._slot, self._blocks = first_slot_from(self._carrier, (now + LEAD_SECONDS) * rate), {}
 
     def _block_for(self, grant: Grant) -> tuple[Grant, np.ndarray] | None:
         if grant.tbs == 0:

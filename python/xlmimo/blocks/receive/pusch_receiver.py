@@ -11,7 +11,7 @@ import pmt
 
 from ...phy.checks import one_of, real_number, whole_number
 from ...phy.constellation import per_user
-from ...phy.detection.llr import prepare
+from ...phy.detection.llr import FEW_USERS, LIST, prepare
 from ...phy.grid import Allocation
 from ...phy.options import AUTO, LAST_STEP, Options
 from ...phy.pusch_receiver import PuschReceiver
@@ -95,9 +95,10 @@ class pusch_receiver(AntennaComposite):
 
 def _prepare_detectors(algorithm: Any) -> None:
     """Messages may grant any number of layers, and one, a few and many each have kernels of their own."""
-    for name, layers in itertools.product(("lmmse", algorithm), (1, 2, 16, 17)):
-        allocation = Allocation(np.arange(0), 0, per_user("16qam", layers), None)
-        prepare(Options(name).checked(allocation).detector(allocation))
+    for name, layers in itertools.product(("lmmse", algorithm), (1, 2, FEW_USERS, FEW_USERS + 1)):
+        if layers <= FEW_USERS or str(name).strip().lower() != LIST:
+            allocation = Allocation(np.arange(0), 0, per_user("16qam", layers), None)
+            prepare(Options(name).checked(allocation).detector(allocation))
 
 
 def _timing(source: str, start: float, first_slot: int, cell: Cell | None) -> Timing:

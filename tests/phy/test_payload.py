@@ -42,7 +42,7 @@ def test_feedback_is_certain_where_the_crc_holds_and_helpful_where_not(codec, pa
     variance = np.array([0.3, 0.3, 0.9, 0.3])[:, None]
     llr = 2 * (signs + np.random.default_rng(0).normal(0, variance**0.5, signs.shape)) / variance
     feedback = np.zeros(llr.shape, np.float32)
-    decoding, first = Decoding(codec, codec.stream_order, 1), np.arange(1)
+    decoding, first = Decoding(codec.in_stream_order, 1), np.arange(1)
     decoding.attempt(llr[None].astype(np.float32), first, None, feedback[None])
     decoding.write_certain(feedback[None], first)
     assert decoding.ok[0].tolist() == [True, True, False, True]

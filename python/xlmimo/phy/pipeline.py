@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .coding.attempts import Attempts
-from .coding.payload import Decoding, LlrPlaces, PayloadCodec
+from .coding.payload import Decoding, LlrPlaces, PayloadCodec, PlacedCodec
 from .demapping import ERASED, demap, demap_grid
 from .detection.api import detect
 from .detection.arguments import Settings
@@ -23,6 +23,7 @@ from .detection.grid import Equalised, Observation, detect_grid, empty_equalised
 from .detection.llr import detect_llr, for_symbols, prepare
 from .detection.result import Detection, sinr_db_grid
 from .estimation.estimator import ChannelEstimator
+from .estimation.following import Follower, may_be_followed
 from .estimation.handover import export, whitened
 from .estimation.refinement import Refinement, without_distortion
 from .evm import evm_db_grid
@@ -34,6 +35,7 @@ from .reception import Reception, in_stream_order
 
 # Nearly every block that passes at all on the first step's LLRs has by then, and the second step tries again.
 _FEW_ITERATIONS = 8
+_CLEARER = 1.03  # A followed channel has more freedom, and so a slightly better EVM even on a still one.
 
 
 class Pipeline:
@@ -44,7 +46,8 @@ class Pipeline:
         self.width = max(each.bits_per_symbol for each in allocation.constellations)
         lanes, symbols = padded(len(layout.frequencies)), len(allocation.rows)
         elements = np.arange(symbols)[:, None] * (self.width * lanes) + np.arange(allocation.subcarriers)
-        self.places = LlrPlaces(elements.ravel(), symbols * self.width * lanes, lanes)
+        places = LlrPlaces(elements.ravel(), symbols * self.width * lanes, lanes)
+        self.codec = None if allocation.codec is None else PlacedCodec(allocation.codec, places)
 
     def prepared(self, options: Options) -> Options:
         """The options checked, with every detector that they can reach compiled or loaded."""
@@ -85,7 +88,8 @@ class Steps(ABC):
             self._steps[needy] = LAST_STEP
             self._refine(self._all if soft else needy)
             self._decode(needy)
-        if self._decoding and last == LAST_STEP:
+            self._follow(self._all if soft else self._failing())
+        if self._decoding and last == LAST_STEP and (refines or options.turns > 1):
             self._use_the_code(self._decoding)
 
     def _failing(self) -> np.ndarray:
@@ -97,6 +101,9 @@ class Steps(ABC):
     def _decode(self, chosen: np.ndarray, iterations: int | None = None) -> None:
         if self._decoding and len(chosen):
             self._decoding.attempt(self._llr, chosen, iterations)
+
+    def _follow(self, chosen: np.ndarray) -> None:  # noqa: B027
+        """For a waveform whose estimate takes the channel to hold still: see whether it does not."""
 
     @property
     @abstractmethod
@@ -125,9 +132,9 @@ class _Batch(Steps):
         frames, users, symbols, lanes = self._estimate.equalised.variance.shape
         self._found = empty_equalised(frames, users, symbols, lanes)
         self._llr = aligned_empty(frames, users, symbols, pipeline.width, lanes)
-        codec = self._allocation.codec
-        super().__init__(frames, options, wanted, None if codec is None else Decoding(codec, pipeline.places, frames))
+        super().__init__(frames, options, wanted, None if pipeline.codec is None else Decoding(pipeline.codec, frames))
         self._exported: list = [None] * frames
+        self._followers: dict[int, Follower] = {}
 
     @property
     def _absent(self) -> np.ndarray:
@@ -170,6 +177,44 @@ class _Batch(Steps):
             )
             self._detect(chosen)
 
+    def _follow(self, chosen: np.ndarray) -> None:
+        """A frame keeps the result if more of its users pass, or its symbols lie nearer their points."""
+        failing = self._failing().tolist() if self._decoding else []
+        found, llr = empty_equalised(*self._found.variance.shape), aligned_empty(*self._llr.shape)
+        for frame in chosen.tolist():
+            if not may_be_followed(self._estimator, self._estimate, frame, frame in failing):
+                continue
+            follower, only = Follower(self._estimator, self._estimate, frame), np.array([frame])
+            follower.run()
+            self._detect_followed(follower, frame, found, llr, None)
+            better = self._clarity(found, only) > _CLEARER * self._clarity(self._found, only)
+            if self._decoding:
+                passed = np.count_nonzero(self._decoding.ok[frame])
+                self._decoding.attempt(llr, only, None)
+                better |= np.count_nonzero(self._decoding.ok[frame]) > passed
+            if better:
+                self._followers[frame] = follower
+                for kept, new in zip((*self._found, self._llr), (*found, llr), strict=True):
+                    kept[frame] = new[frame]
+                if self._wanted.channel:
+                    self._exported[frame] = export(self._estimator, follower.estimate, follower.seen, 0)
+
+    def _detect_followed(
+        self, follower: Follower, frame: int, found: Equalised, llr: np.ndarray, prior: np.ndarray | None
+    ) -> None:
+        part, only = slice(frame, frame + 1), np.arange(1)
+        own, known = Equalised(*(each[part] for each in found)), None if prior is None else prior[part]
+        if known is not None:
+            follower.refine(known)
+        phase = aligned_empty(*own.variance.shape)
+        self._estimator.tracker.angles(follower.estimate.track, only, phase)
+        detect_grid(follower.seen, only, self._detector, own, phase, known, llr[part])
+
+    def _clarity(self, found: Equalised, only: np.ndarray) -> float:
+        """Nats a symbol by the users' EVM, which unlike their SINR owes nothing to an estimate's own claims."""
+        evm_db = evm_db_grid(*found[:2], self._allocation.constellations, only)[0]
+        return float(np.log1p(10 ** (-evm_db / 10)) @ np.mean(found.variance[only[0]] < ERASED, axis=(1, 2)))
+
     def _use_the_code(self, decoding: Attempts) -> None:
         """What leaves as LLRs and symbols owes nothing to the code, so this works on arrays of its own."""
         options, chosen = self._options, self._failing()
@@ -182,6 +227,9 @@ class _Batch(Steps):
         llr = self._llr.copy()
 
         def detect_again(frames: np.ndarray, prior: np.ndarray) -> np.ndarray:
+            for frame in self._followers.keys() & frames.tolist():
+                self._detect_followed(self._followers[frame], frame, found, llr, prior)
+            frames = frames[~np.isin(frames, list(self._followers))]
             Refinement(self._estimator, self._estimate, prior).run(frames, min(options.rounds, 1))
             self._detect_into(found, llr, frames, prior)
             return llr
@@ -283,7 +331,7 @@ def through_known_channel(
     llr = find_llrs(None, detection)
     if codec is None:
         return KnownChannelResult(detection, llr, [], np.zeros(0, bool), taken)
-    decoding, only = Decoding(codec, codec.stream_order, 1), np.arange(1)
+    decoding, only = Decoding(codec.in_stream_order, 1), np.arange(1)
     decoding.attempt(llr[None], only, None)
     if turns > 1:
         iterate_with_decoder(decoding, llr[None], only, llr.any(axis=(0, 1, 3))[None], detect_again, turns)

@@ -11,9 +11,7 @@ from ..kernels.jit import lean_kernel
 from .attempts import CERTAIN, Attempts
 from .scrambling import gold_sequence
 from .segmentation import LARGEST_SHORT_CRC_PAYLOAD
-from .transport import TransportCode, decode_live
-
-_SIGNS = np.array([1, -1], np.float32)
+from .transport import TransportCode, decode_live, without_interleaver
 
 
 class Decoded(NamedTuple):
@@ -73,7 +71,8 @@ class PayloadCodec:
         if identities is not None:
             for sequence, identity in zip(self._sequences, identities, strict=True):
                 sequence[:] = gold_sequence(identity, sequence.size)
-        self.stream_order = LlrPlaces(np.arange(num_symbols) * (len(self._widths) * self._shape[2]), self._shape[2], 1)
+        places = LlrPlaces(np.arange(num_symbols) * (len(self._widths) * self._shape[2]), self._shape[2], 1)
+        self.in_stream_order = PlacedCodec(self, places)
         self.decode(np.zeros(self._shape, np.float32), 1)  # Compiles.
 
     def encode(self, user: int, payload: bytes | ArrayLike) -> np.ndarray:
@@ -102,7 +101,7 @@ class PayloadCodec:
 
     def decode(self, llr: ArrayLike, iterations: int | None = None) -> Decoded:
         """One frame's LLRs to each user's bytes, and whether their CRC holds."""
-        decoding = Decoding(self, self.stream_order, 1)
+        decoding = Decoding(self.in_stream_order, 1)
         decoding.attempt(self._frame_of(llr)[None], np.zeros(1, np.int64), iterations)
         return Decoded(decoding.payloads(0), decoding.ok[0])
 
@@ -118,13 +117,37 @@ class PayloadCodec:
         return np.require(llr.reshape(self._shape), np.float32, ["C", "A", "W"])
 
 
+class _Runs(NamedTuple):
+    """A code without its bit interleaver, and where its bits lie: in runs with a steady step among the LLRs."""
+
+    code: TransportCode
+    runs: np.ndarray  # [run, 3]: the first LLR, the step, and the first bit. A last row ends them.
+    signs: np.ndarray  # [N, bit] int8: -1 where scrambled
+
+
+class PlacedCodec:
+    """A codec, for LLRs that lie at `places`. Descrambling and deinterleaving are then one pass."""
+
+    def __init__(self, codec: PayloadCodec, places: LlrPlaces) -> None:
+        self.payload_bytes, self.widths, self.user_step = codec.payload_bytes, np.array(codec._widths), places.user_step
+        self.by_width: dict[int, _Runs] = {}
+        for width, code in codec._codes.items():
+            plain, order = without_interleaver(code)
+            at = places.symbols[order // width] + order % width * places.bit_step
+            steps = np.diff(at, append=at[-1])
+            step = int(np.median(steps[:-1])) if len(at) > 1 else 1
+            firsts = np.r_[0, np.flatnonzero(steps[:-1] != step) + 1]
+            runs = np.r_[np.c_[at[firsts], np.full(len(firsts), step), firsts], [[0, 0, len(at)]]]
+            signs = 1 - 2 * codec._sequences.take(order, axis=1).view(np.int8)
+            self.by_width[width] = _Runs(plain, np.ascontiguousarray(runs, np.int64), signs)
+
+
 class Decoding(Attempts):
     """For frames in which every user has all the data symbols."""
 
-    def __init__(self, codec: PayloadCodec, places: LlrPlaces, frames: int) -> None:
-        self._codec, self._places = codec, places
+    def __init__(self, codec: PlacedCodec, frames: int) -> None:
         super().__init__(frames, len(codec.payload_bytes))
-        self._octets = np.zeros((*self.ok.shape, max(codec.payload_bytes)), np.uint8)
+        self._codec, self._octets = codec, np.zeros((*self.ok.shape, max(codec.payload_bytes)), np.uint8)
 
     def payloads(self, frame: int) -> list[bytes]:
         return [own[:size].tobytes() for own, size in zip(self._octets[frame], self._codec.payload_bytes, strict=True)]
@@ -141,35 +164,39 @@ class Decoding(Attempts):
 
     def _blocks(self, chosen: np.ndarray, passed: bool) -> Iterator[tuple[int, TransportCode, np.ndarray]]:
         wanted = self.ok[chosen] == passed
-        for width, code in self._codec._codes.items():
-            index, users = np.nonzero(wanted & np.equal(self._codec._widths, width))
-            if len(users):
-                yield width, code, np.stack([chosen[index], users], axis=1)
+        for width, placed in self._codec.by_width.items():
+            blocks = np.ascontiguousarray(np.argwhere(wanted & (self._codec.widths == width)))
+            if len(blocks):
+                blocks[:, 0] = chosen[blocks[:, 0]]
+                yield width, placed.code, blocks
 
-    def _move(self, llr: np.ndarray, blocks: np.ndarray, width: int, rows: np.ndarray, to_rows: bool) -> None:
-        _move_descrambled(llr.reshape(len(llr), -1), self._places, blocks, width, self._codec._sequences, rows, to_rows)
+    def _move(self, llr: np.ndarray, blocks: np.ndarray, kind: int, rows: np.ndarray, to_rows: bool) -> None:
+        placed = self._codec.by_width[kind]
+        _move_runs(llr.reshape(len(llr), -1), self._codec.user_step, placed.runs, placed.signs, blocks, rows, to_rows)
 
 
 @lean_kernel
-def _move_descrambled(
+def _move_runs(
     llr: np.ndarray,
-    places: LlrPlaces,
+    user_step: int,
+    runs: np.ndarray,
+    signs: np.ndarray,
     blocks: np.ndarray,
-    width: int,
-    sequences: np.ndarray,
     rows: np.ndarray,
     to_rows: bool,
 ) -> None:
-    """Between frames' LLRs and a row for each block, in the order sent. Moving from `rows` scrambles them."""
     for index in range(len(blocks)):
-        user, frame = blocks[index, 1], llr[blocks[index, 0]]
-        own, row, sequence = frame[user * places.user_step :], rows[index], sequences[user]
-        for symbol in range(len(places.symbols)):
-            first = places.symbols[symbol]
-            for bit in range(width):
-                place, at = np.uintp(symbol * width + bit), np.uintp(first + bit * places.bit_step)
-                sign = _SIGNS[sequence[place]]
-                if to_rows:
-                    row[place] = own[at] * sign
-                else:
-                    own[at] = row[place] * sign
+        frame, user = llr[blocks[index, 0]], blocks[index, 1]
+        for run in range(len(runs) - 1):
+            first, step, count = user * user_step + runs[run, 0], runs[run, 1], runs[run + 1, 2] - runs[run, 2]
+            row, sign = rows[index, runs[run, 2] :], signs[user, runs[run, 2] :]
+            if not to_rows:
+                for bit in range(count):
+                    frame[np.uintp(first + bit * step)] = row[bit] * np.float32(sign[bit])
+            elif step == 1:  # As on the grid, where this loop is vectorised.
+                source = frame[first:]
+                for bit in range(count):
+                    row[bit] = source[bit] * np.float32(sign[bit])
+            else:
+                for bit in range(count):
+                    row[bit] = frame[np.uintp(first + bit * step)] * np.float32(sign[bit])

@@ -19,11 +19,15 @@ class ChannelEstimate:
     # The channel and noise in each time tile. Both leave out the `track`, and the noise includes the channel's error.
     seen: Observation
     track: Track
+    repeat_rates: np.ndarray  # [F, N]: the track's rate as the training's repeats alone show it
     noise: NoiseModel
     profiles: Profiles
     despread: np.ndarray  # [F, N, M, 2, P]: the training's evidence
     equalised: Equalised  # By LMMSE, still rotated by the track; made with the channel before the latest round's.
     decided: np.ndarray  # [F]: whether there has been a round of decisions
+    # [F], from the latest round's residual: whether it changes through the frame, and its most over an antenna's noise.
+    changes: np.ndarray
+    misfit: np.ndarray
     bin_weights: np.ndarray  # [F, P]: they bring bins with far more error than the rest down to the common noise
     sent: np.ndarray  # [F, N, S, 2, P]: the latest decisions, as radiated
     # By frame, [N, S, 2, P]: what the users' amplifiers added.

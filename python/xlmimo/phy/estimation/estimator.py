@@ -72,7 +72,7 @@ class ChannelEstimator:
             chosen, self.smoother.smooth(estimate.despread, profiles, chosen, estimate.static_channel).sum(axis=1)
         )
         estimate.update_noise(chosen)
-        estimate.track.rate[chosen] = rates * self.layout.symbol_length
+        estimate.track.rate[chosen] = estimate.repeat_rates[chosen] = rates * self.layout.symbol_length
         self.equalise(estimate, chosen)
         self.start_from_pilots(estimate, chosen)
 
@@ -110,6 +110,7 @@ class ChannelEstimator:
             grid,
             seen,
             self.tracker.empty(frames),
+            np.empty((frames, users)),
             NoiseModel(frames, antennas, self.spacing),
             Profiles(
                 np.empty((frames, 2), np.int64),
@@ -119,6 +120,8 @@ class ChannelEstimator:
             aligned_empty(frames, users, antennas, 2, lanes),
             empty_equalised(frames, users, count, lanes),
             np.zeros(frames, bool),
+            np.zeros(frames, bool),
+            np.zeros(frames),
             np.empty((frames, lanes), np.float32),
             aligned_empty(frames, users, count, 2, lanes),
         )

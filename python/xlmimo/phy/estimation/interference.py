@@ -2,18 +2,34 @@
 
 import numpy as np
 
+_COLOURED = 2.0  # Over the largest eigenvalue of white noise. A weaker interferer costs under 0.5 dB on four antennas.
 
-def covariance_of(vectors: np.ndarray, count: int) -> np.ndarray:
+
+def covariance_of(vectors: np.ndarray, count: float) -> np.ndarray:
     """The mean of conj(v).T @ v over the `count` vectors in planes [M, ..., 2, P], whose other places are zero."""
-    values = (vectors[..., 0, :] + 1j * vectors[..., 1, :]).reshape(len(vectors), -1)
-    return (values.conj() @ values.T).astype(complex) / max(count, 1)
+    antennas, parts = len(vectors), _by_part(vectors)
+    (re, re_im), (_, im) = (parts @ parts.T).astype(float).reshape(2, antennas, 2, antennas).swapaxes(1, 2)
+    return (re + im + 1j * (re_im - re_im.T)) / max(count, 1)
+
+
+def _by_part(planes: np.ndarray) -> np.ndarray:
+    """[2 M, place]: the real parts, and then the imaginary ones."""
+    return np.moveaxis(planes, -2, 0).reshape(2 * len(planes), -1)
+
+
+def is_coloured(covariance: np.ndarray, count: float) -> bool:
+    """Whether one direction holds more than chance, or the errors of the users' own symbols, would put there."""
+    levels = np.sqrt(covariance.diagonal().real)
+    live = np.flatnonzero(levels > 0)
+    values = np.linalg.eigvalsh(covariance[np.ix_(live, live)] / np.outer(levels[live], levels[live]))
+    return len(live) > 1 and values[-1] > _COLOURED * (1 + np.sqrt(len(live) / count)) ** 2 * values[:-1].mean()
 
 
 def mix_antennas(planes: np.ndarray, matrix: np.ndarray) -> None:
     """Replace each vector v in planes [M, ..., 2, P] by v @ matrix."""
-    values = planes[..., 0, :] + 1j * planes[..., 1, :]
-    mixed = (matrix.T @ values.reshape(len(planes), -1)).reshape(values.shape)
-    planes[..., 0, :], planes[..., 1, :] = mixed.real, mixed.imag
+    real_form = np.block([[matrix.real.T, -matrix.imag.T], [matrix.imag.T, matrix.real.T]]).astype(np.float32)
+    target = np.moveaxis(planes, -2, 0)
+    target[...] = (real_form @ _by_part(planes)).reshape(target.shape)
 
 
 def whitening(vectors_covariance: np.ndarray, count: int) -> np.ndarray:

@@ -22,6 +22,8 @@ _SCATTERED = 1 / 12  # Squared error of decisions that are no better than chance
 _POWER_SIGMAS = 3.0
 _WORTHLESS = 0.01  # The trust in decisions under which another round is wasted.
 _RUINED = 8.0  # Residual of a symbol, over that of the better symbols, at which it may be something else altogether.
+# The residual of a block of symbols changes if it is this much over another's, and more than chance would add.
+_BLOCK, _CHANGED, _CHANGE_SIGMAS = 4, 1.3, 6.0
 
 
 class Decided(NamedTuple):
@@ -65,7 +67,7 @@ class Refinement:
         for frame in chosen.tolist():
             kept, unit = estimate.seen.kept[frame], estimate.noise.unit[frame]
             count = np.count_nonzero(kept) * bins
-            covariance = covariance_of(unexplained(estimate, frame)[:, kept], count)
+            covariance = covariance_of(unexplained(estimate, frame), count)
             self._estimator.whiten(
                 estimate, frame, covariance + np.diag(np.where(unit < np.inf, 1e-3 * unit, 0)), count
             )
@@ -83,6 +85,7 @@ class Refinement:
         error = np.where(error > _SCATTERED * spacing, np.maximum(error, beyond), error)
         bins, symbols = len(self._layout.frequencies), estimate.seen.kept[chosen].sum(axis=1, keepdims=True)
         left = decided.residual.by_symbol.sum(axis=2, dtype=float) / (symbols * bins)
+        self._note_changes(chosen, decided.residual.by_symbol, left)
         h, present = estimate.static_channel, ~estimate.absent[chosen]
         users = UserErrors(unsure / count, error, count / precision)
         trust = noise.measure(chosen, left, powers(h, chosen) / bins, users, present)
@@ -100,6 +103,17 @@ class Refinement:
             self._cancel_compression(frame)
         sure = unsure < np.where(distorted, _CERTAIN, _SURE)[:, None] * spacing * count
         return (trust < _WORTHLESS) | (sure | ~present).all(axis=1)
+
+    def _note_changes(self, chosen: np.ndarray, by_symbol: np.ndarray, mean: np.ndarray) -> None:
+        estimate, bins = self._estimate, len(self._layout.frequencies)
+        unit, kept = estimate.noise.unit[chosen], estimate.seen.kept[chosen]
+        live, starts = unit < np.inf, np.arange(0, max(kept.shape[1] - _BLOCK, 0) + 1, _BLOCK)
+        blocks = np.add.reduceat(by_symbol, starts, axis=2) / np.diff(starts, append=kept.shape[1]) / unit[..., None]
+        overall, by_chance = blocks.sum(axis=1), _CHANGE_SIGMAS / np.sqrt(_BLOCK * bins)
+        changes = overall.max(axis=1) > overall.min(axis=1) * (_CHANGED + by_chance / np.sqrt(live.sum(axis=1)))
+        changes |= (blocks.max(axis=2) > blocks.min(axis=2) * (_CHANGED + 2 * by_chance)).any(axis=1)
+        estimate.changes[chosen] = changes | ~kept.all(axis=1)
+        estimate.misfit[chosen] = (mean / unit).max(axis=1)
 
     def _decide_without_ruins(self, chosen: np.ndarray) -> Decided:
         estimate, decided = self._estimate, self.decide(chosen)
@@ -199,13 +213,12 @@ def without_distortion(estimate: ChannelEstimate, chosen: np.ndarray) -> tuple[n
 
 
 def unexplained(estimate: ChannelEstimate, frame: int) -> np.ndarray:
-    """[M, S, 2, P]: a frame's data symbols less the latest decisions."""
-    seen, lanes = estimate.seen, estimate.sent.shape[-1]
-    left, sent = seen.y[frame][:, seen.rows], from_planes(estimate.sent[frame], lanes).T
-    for h, first, end in zip(seen.h[frame], seen.spans, seen.spans[1:], strict=False):
-        channel = np.ascontiguousarray(from_planes(h, lanes).transpose(2, 0, 1))
-        left[:, first:end] -= to_planes((np.ascontiguousarray(sent[:, first:end]) @ channel).T)
-    return left
+    """[M, S, 2, P]: a frame's data symbols less the latest decisions; zero in a symbol that is erased."""
+    seen, part = estimate.seen, slice(frame, frame + 1)
+    own = seen._replace(y=seen.y[part], h=seen.h[part], noise_var=seen.noise_var[part], kept=seen.kept[part])
+    vectors = aligned_empty(1, seen.y.shape[1], *estimate.sent.shape[2:])
+    residual(own, estimate.sent[part], np.arange(1), aligned_empty(*own.h.shape), vectors)
+    return vectors[0]
 
 
 def _arrays(decided: Decided) -> list[np.ndarray]:

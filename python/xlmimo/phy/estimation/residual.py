@@ -10,6 +10,7 @@ from ..kernels.simd import WIDTH, aligned_zeros, conj, lane_sum, load, load_comp
 from ..planes import aligned_empty
 
 _ANTENNAS = 4  # Kept in registers together.
+_NOT_KEPT = np.empty((0,) * 5, np.float32)
 
 
 class Residual(NamedTuple):
@@ -17,12 +18,17 @@ class Residual(NamedTuple):
     by_bin: np.ndarray  # [chosen, P]: its power over the noise, summed over symbols and antennas
 
 
-def residual(seen: Observation, sent: np.ndarray, chosen: np.ndarray, gradient: np.ndarray) -> Residual:
-    """Of y against `sent` [F, N, S, 2, P] through h. `gradient`, shaped as h, gets its correlation with `sent`."""
+def residual(
+    seen: Observation, sent: np.ndarray, chosen: np.ndarray, gradient: np.ndarray, vectors: np.ndarray = _NOT_KEPT
+) -> Residual:
+    """Of y against `sent` [F, N, S, 2, P] through h. `gradient`, shaped as h, gets its correlation with `sent`.
+
+    `vectors` [chosen, M, S, 2, P], if given, gets the residual itself.
+    """
     antennas, count = seen.y.shape[1], len(seen.rows)
     left = Residual(np.empty((len(chosen), antennas, count), np.float32), aligned_zeros(len(chosen), sent.shape[-1]))
     scratch = aligned_empty(_ANTENNAS, count, 2, WIDTH), aligned_zeros(_ANTENNAS, count, WIDTH)
-    _correlate(*seen[:6], sent, chosen, *scratch, *left, gradient)
+    _correlate(*seen[:6], sent, chosen, *scratch, *left, gradient, vectors)
     return left
 
 
@@ -79,6 +85,7 @@ def _correlate(
     by_symbol: np.ndarray,
     by_bin: np.ndarray,
     gradient: np.ndarray,
+    vectors: np.ndarray,
 ) -> None:
     _, tiles, users, antennas, _, lanes = h.shape
     for item in range(len(chosen) * tiles):
@@ -121,6 +128,8 @@ def _correlate(
                         square = power(load_complex(rest, (row, s, 0)))
                         store(totals, (row, s, 0), load(totals, (row, s, 0)) + square if lane else square)
                         total += square
+                        if len(vectors):
+                            store(vectors, (index, m0 + row, s, lane), load_complex(rest, (row, s, 0)))
                     store(
                         by_bin,
                         (index, lane),

@@ -32,7 +32,7 @@ class DelaySmoother:
         steering = np.exp(-2j * np.pi * np.outer(layout.frequencies, delays) / layout.fft_size)
         weights = [*combs.weights[:, : len(steering)], np.ones(len(steering))]
         grams = [(steering.conj().T * weight) @ steering for weight in weights]
-        self._combs = combs
+        self._combs, self.bins = combs, len(steering)
         self._tables = _Tables(
             to_planes(steering.T),
             to_planes(np.pad(steering.conj(), ((0, 0), (0, WIDTH)))),

@@ -1,0 +1,263 @@
+"""Following what changes within a frame: a moving channel, a gain that steps, and interference that comes and goes.
+
+The data symbols are cut into time tiles, each with a channel and a noise covariance of its own. Decisions are trusted
+first next to the training, and a tile further out at each pass, so the channel is never predicted far ahead.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from ..detection.grid import Observation, detect_grid
+from ..grid import ResourceGrid
+from ..planes import aligned_empty, from_planes, to_planes
+from .doppler import FIRST_DOPPLER, interpolate
+from .estimate import ChannelEstimate
+from .estimator import ChannelEstimator
+from .gain_steps import find_gains
+from .interference import covariance_of, is_coloured, mix_antennas, whitening
+from .refinement import Decided, Refinement, unexplained
+from .residual import powers
+
+_TILE = 4  # Symbols. At 0.013 cycles a symbol, the most that is promised, the channel changes by -23 dB within one.
+_MOST_TILES, _MOST_FLOATS = 40, 1 << 28  # The latter for all tiles' channels, of which there are a few copies.
+_LAST_PASSES = 2  # With every tile trusted.
+_FEW_RUINED = 0.15  # Of the symbols. So many stay erased; more are taken to have been a change, not a pulse.
+_LOUD_TILE = 1.5  # Times the training's noise, from which a tile's is tested for an interferer's direction.
+_LEAST_NOISE = 1e-3  # Of the training's, which may have held an interferer.
+# The residual over the training's noise. Wrong decisions keep it under 2 wherever a payload can pass, and a user's
+# amplifier under the second figure.
+_MISFIT, _GROSS_MISFIT = 2.5, 30.0
+_GROSS_DISTORTION = 0.1  # Of a user's power: more than an amplifier at its saturation point adds.
+_SURE_OF_GAINS = 0.03  # The posterior variance up to which decisions are not so shrunk as to mimic a step.
+_ONLY = np.zeros(1, np.int64)
+
+
+def may_be_followed(estimator: ChannelEstimator, estimate: ChannelEstimate, frame: int, failing: bool) -> bool:
+    """Whether the residual of a channel that holds still shows a change; or, if payloads fail, any other remedy."""
+    if not estimate.decided[frame] or 2 * estimate.despread[frame].size > _MOST_FLOATS:
+        return False
+    if estimate.changes[frame] or estimate.misfit[frame] > (_MISFIT if failing else _GROSS_MISFIT):
+        return True
+    if estimate.noise.distortion[frame].max() > _GROSS_DISTORTION:
+        return True
+    spare = np.count_nonzero(estimate.noise.unit[frame] < np.inf) > np.count_nonzero(~estimate.absent[frame])
+    if not (failing and spare):
+        return False
+    kept = estimate.seen.kept[frame]
+    count = np.count_nonzero(kept) * len(estimator.layout.frequencies)
+    return is_coloured(covariance_of(unexplained(estimate, frame), count), count)
+
+
+class Follower:
+    """Of one frame, starting afresh from its grid. `seen` is what the detector takes, with `estimate.track`."""
+
+    def __init__(self, estimator: ChannelEstimator, still: ChannelEstimate, frame: int) -> None:
+        self._estimator, self._bins = estimator, len(estimator.layout.frequencies)
+        values = aligned_empty(1, *still.grid.values.shape[1:])
+        values[0] = still.grid.values[frame]
+        self.estimate = estimate = estimator.estimate(ResourceGrid(values, still.grid.scale[[frame]]))
+        if np.mean(~still.seen.kept[frame]) <= _FEW_RUINED:
+            kept = still.seen.kept[frame]
+        else:
+            kept = estimate.seen.kept[0].copy()
+        self._level_gains()
+        if values.shape[1] > np.count_nonzero(~estimate.absent):
+            estimator.start(estimate, _ONLY, whiten=True)
+        estimate.seen.kept[0] &= kept
+        estimate.noise.distortion[:] = 0  # The pilots' errors are the channel's.
+        self._unit, self._doppler = estimate.noise.unit[0], np.full(estimator.layout.num_users, FIRST_DOPPLER)
+        self._training_views = self._view_training()
+        self._cut_into_tiles()
+        self._vectors = np.maximum(self._by_tile(self.estimate.seen.kept[0]), 1) * self._bins
+        self.seen = self.estimate.seen
+
+    def run(self) -> None:
+        self._start_from_training()
+        for reach in [*np.unique(self._distances), *[np.inf] * _LAST_PASSES]:
+            self._take_pass(self._distances <= reach, self._distances <= reach + 2, None)
+
+    def refine(self, prior: np.ndarray) -> None:
+        """Again, with what a decoder knows in `prior` [1, N, S, B, P]."""
+        everywhere = np.ones(len(self._distances), bool)
+        for _ in range(_LAST_PASSES):
+            self._take_pass(everywhere, everywhere, prior)
+
+    def _level_gains(self) -> None:
+        """By the pilots, which show a step of any size, and then more finely by decisions."""
+        estimator, estimate, layout = self._estimator, self.estimate, self._estimator.layout
+        self._rates = estimate.repeat_rates[0] if layout.reference.repeats.any() else estimate.track.rate[0].copy()
+        coasting = np.exp(1j * self._rates[:, None] * estimator.tracker.elapsed).astype(np.complex64)
+        if layout.reference.pilots.shape[2] > 1:
+            self._level_by(layout.reference.pilots * coasting[..., None], decided=False)
+        estimate.noise.distortion[:] = 0
+        tallies = Refinement(estimator, estimate).decide(_ONLY).tallies
+        if tallies.posterior_variance.sum() < _SURE_OF_GAINS * tallies.bins.sum():
+            self._level_by(from_planes(estimate.sent[0], self._bins), decided=True)
+
+    def _level_by(self, sent: np.ndarray, decided: bool) -> None:
+        """`sent` [N, S, bin] is on the last of the bins."""
+        estimate, rows, lanes = self.estimate, self.estimate.seen.rows, slice(self._bins - sent.shape[2], self._bins)
+        y, h = estimate.grid.values[0], from_planes(estimate.static_channel[0], self._bins)[..., lanes]
+        expected = (np.ascontiguousarray(sent.T) @ np.ascontiguousarray(h.transpose(2, 0, 1))).T
+        heard = from_planes(y[:, rows], self._bins)
+        gains = find_gains(
+            heard[..., lanes], expected * estimate.seen.kept[0, :, None], estimate.noise.unit[0], decided
+        )
+        if (gains != 1).any():
+            y[:, rows] = to_planes(heard / gains[..., None])
+            self._estimator.equalise(estimate, _ONLY)
+            self._estimator.start_from_pilots(estimate, _ONLY)
+
+    def _view_training(self) -> np.ndarray:
+        """[occasion, N, M, 2, P]: the channel plus white noise on every bin, between a comb's teeth too."""
+        estimator, estimate, training = self._estimator, self.estimate, self._estimator.training
+        y, views = estimate.grid.values, aligned_empty(training.times.shape[1], *estimate.despread.shape[1:])
+        weights, kept = training.weights[:, None, None], y.any(axis=(1, 3, 4))
+        despread, smooth = (aligned_empty(*estimate.despread.shape) for _ in range(2))
+        self._heard_training = kept[0, estimator.layout.reference.rows].any(axis=2)
+        for occasion, view in enumerate(views):
+            training.despread(y, kept, _ONLY, occasion, despread)
+            estimator.smoother.smooth(despread, estimate.profiles, _ONLY, smooth)
+            view[:] = smooth[0] + (despread[0] - weights * smooth[0]) * (
+                self._bins / weights.sum(axis=-1, keepdims=True)
+            )
+        return views
+
+    def _cut_into_tiles(self) -> None:
+        estimate, layout = self.estimate, self._estimator.layout
+        count, most = len(layout.allocation.rows), min(_MOST_TILES, _MOST_FLOATS // estimate.despread.size)
+        times, trainings = (
+            each / layout.symbol_length
+            for each in (layout.times[layout.allocation.rows], self._estimator.training.times)
+        )
+        runs = np.split(np.arange(count), np.flatnonzero(np.diff(times) > 1.5) + 1)
+        length = max(min(_TILE, -(-count // _TILE)), -(-count // most))
+        runs = runs if len(runs) <= most else [np.arange(count)]
+        tiles = [tile for run in runs for tile in np.array_split(run, -(-len(run) // length))]
+        self._times, self._training_times = np.array([times[tile].mean() for tile in tiles]), trainings
+        apart = np.abs(self._times[:, None] - trainings.mean(axis=0)).min(axis=1)
+        self._distances = np.floor((apart - apart.min()) / length + 0.25)
+        h = aligned_empty(1, len(tiles), *estimate.despread.shape[1:])
+        h[0] = estimate.static_channel[0]
+        spans, noise_var = (
+            np.array([0, *(tile[-1] + 1 for tile in tiles)]),
+            estimate.seen.noise_var.repeat(len(tiles), axis=1),
+        )
+        seen = estimate.seen._replace(h=h, spans=spans, noise_var=noise_var)
+        self.estimate = dataclasses.replace(estimate, seen=seen, decided=np.ones(1, bool))
+
+    def _start_from_training(self) -> None:
+        """With each user's phase on a line, since the pilots have so far been seen through a stale channel."""
+        estimate, tracker, views = self.estimate, self._estimator.tracker, self._training_views
+        rates, nowhere = self._rates, np.zeros(len(self._times), bool)
+        if len(views) > 1:
+            period, values = self._training_times[0, 1] - self._training_times[0, 0], from_planes(views, self._bins)
+            rotation = np.einsum("onmk,onmk->n", values[1:], values[:-1].conj())
+            rates = rates + np.angle(rotation * np.exp(-1j * rates * period)) / period
+        estimate.track.phase[0], estimate.track.rate[0], estimate.track.drift[0] = (
+            rates[:, None] * tracker.elapsed,
+            rates,
+            0,
+        )
+        decided = Refinement(self._estimator, estimate).decide(_ONLY)
+        self._move_channel(estimate.seen.h[0], decided, nowhere, np.ones(len(nowhere)))
+        self._measure_noise(decided, self._distances <= 0, np.zeros(len(nowhere)))
+
+    def _take_pass(self, trusted: np.ndarray, near: np.ndarray, prior: np.ndarray | None) -> None:
+        estimator, estimate = self._estimator, self.estimate
+        detect_grid(self.seen._replace(count=self._bins), _ONLY, estimator.lmmse, estimate.equalised)
+        if not trusted.all() and estimator.layout.reference.pilots.any():
+            estimator.tracker.from_pilots(*estimate.equalised[:2], _ONLY, estimate.track)
+        refinement = Refinement(estimator, estimate, prior)
+        decided = refinement.decide(_ONLY)
+        left = self._by_tile(decided.residual.by_symbol[0]) / self._vectors[:, None] + self._unsure_power(decided)
+        error = self._move_channel(refinement.gradient[0], decided, trusted, self._relative(left) + _LEAST_NOISE)
+        self._measure_noise(decided, near, error * trusted)
+
+    def _by_tile(self, values: np.ndarray) -> np.ndarray:
+        """Sums over each tile's symbols, which are the last axis of `values` and the first of the result."""
+        return np.add.reduceat(values, self.estimate.seen.spans[:-1], axis=-1, dtype=float).T
+
+    def _relative(self, noise: np.ndarray) -> np.ndarray:
+        """The mean of `noise` [tile, M] over the training's."""
+        live = self._unit < np.inf
+        return (noise[:, live] / self._unit[live]).mean(axis=1)
+
+    def _unsure_power(self, decided: Decided) -> np.ndarray:
+        """[tile, M]: how far decisions that are unsure can move the residual's power, either way."""
+        gains = powers(self.estimate.seen.h[0], np.arange(len(self._times))) / self._bins
+        return (self._by_tile(decided.tallies.posterior_variance[0])[..., None] * gains).sum(axis=1) / self._vectors[
+            :, None
+        ]
+
+    def _measure_noise(self, decided: Decided, near: np.ndarray, fitted_error: np.ndarray) -> None:
+        """Each tile's noise from the residual, and its level from the pilots where decisions leave that open."""
+        seen, live = self.estimate.seen, self._unit < np.inf
+        left, floor = unexplained(self.estimate, 0), np.where(live, _LEAST_NOISE * self._unit, 1)
+        noise = self._by_tile(powers(left[None], _ONLY)[0]) / self._vectors[:, None] + floor
+        slack, level, whiteners = self._unsure_power(decided) / noise, self._relative(noise), {}
+        for tile in np.flatnonzero(near & (np.abs(np.log(level)) > np.log(_LOUD_TILE))).tolist():
+            own = left[:, seen.spans[tile] : seen.spans[tile + 1]]
+            covariance = covariance_of(own, self._vectors[tile]) + np.diag(floor * live)
+            if is_coloured(covariance, self._vectors[tile]):
+                whiteners[tile] = whitening(covariance, int(self._vectors[tile])) * np.sqrt(
+                    noise[tile], dtype=np.float32
+                )
+                slack[tile] = (slack[tile] * noise[tile]) @ np.abs(whiteners[tile]) ** 2 / noise[tile]
+                mix_antennas(own, whiteners[tile])
+        # The channel fits the trusted tiles' noise too, which hides as much of its error as it adds.
+        scale = 1 + np.minimum(2 * fitted_error / level, 1)
+        if (pilots := left[..., seen.count : self._bins]).size:
+            at_pilots = (
+                self._by_tile(np.square(pilots).sum(axis=(2, 3)))
+                * self._bins
+                / pilots.shape[-1]
+                / self._vectors[:, None]
+            )
+            open_part = slack[:, live].mean(axis=1)
+            scale *= np.clip((at_pilots / noise)[:, live].mean(axis=1), np.maximum(1 - open_part, 0.01), 1 + open_part)
+        seen.noise_var[0] = np.where(live, noise * scale[:, None], np.inf)
+        self.seen = _whitened(seen, whiteners) if whiteners else seen
+
+    def _move_channel(
+        self, gradient: np.ndarray, decided: Decided, trusted: np.ndarray, noise: np.ndarray
+    ) -> np.ndarray:
+        """Gives each tile's error over the training's noise."""
+        estimator, estimate, h = self._estimator, self.estimate, self.estimate.seen.h[0]
+        count, unsure = (self._by_tile(part[0])[trusted] for part in decided.tallies[:2])
+        share, step = (
+            (part / (count + 1e-9)).astype(np.float32)[..., None, None, None]
+            for part in (count - unsure, self._bins * (count > 0))
+        )
+        views = np.concatenate([self._derotated_training(), h[trusted] * share + gradient[trusted] * step])
+        times = np.c_[self._training_times, np.tile(self._times[trusted], (len(self._doppler), 1))]
+        trainings = estimator.training.weights.sum(axis=1, keepdims=True) * self._heard_training
+        precisions = np.c_[trainings, (count / noise[trusted, None]).T] / self._bins
+        h[:], error, self._doppler = interpolate(
+            estimator.smoother, estimate.profiles, views, times, precisions, self._unit, self._times, self._doppler
+        )
+        return error
+
+    def _derotated_training(self) -> np.ndarray:
+        """The tiles' channels leave out each user's phase track, so a later training's must too."""
+        views, tracker, track = self._training_views, self._estimator.tracker, self.estimate.track
+        if len(views) == 1:
+            return views
+        elapsed = self._training_times - self._training_times[:, :1]
+        phase = np.array([np.interp(*each) for each in zip(elapsed, tracker.elapsed, track.phase[0], strict=True)])
+        angles = (phase * (elapsed > 0))[..., None] + (track.drift[0, :, None] * elapsed)[..., None] * tracker.bins
+        return to_planes(
+            from_planes(views, len(tracker.bins)) * np.exp(-1j * angles).astype(np.complex64).swapaxes(0, 1)[:, :, None]
+        )
+
+
+def _whitened(seen: Observation, matrices: dict[int, np.ndarray]) -> Observation:
+    white = seen._replace(y=aligned_empty(*seen.y.shape), h=aligned_empty(*seen.h.shape))
+    white.y[:], white.h[:] = seen.y, seen.h
+    for tile, matrix in matrices.items():
+        rows = seen.rows[seen.spans[tile] : seen.spans[tile + 1]]
+        mix_antennas(symbols := seen.y[0][:, rows], matrix)
+        white.y[0][:, rows] = symbols
+        mix_antennas(white.h[0, tile].swapaxes(0, 1), matrix)
+    return white

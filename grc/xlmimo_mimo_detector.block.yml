@@ -134,7 +134,8 @@ documentation: |-
   Inputs:
     y: packets of S*K received vectors; item s*K + k is symbol s on subcarrier k.
     h: packets of K*N channels; item k*N + n is user n on subcarrier k. Optional tags: noise_var, a number or one
-      per antenna; phase, S*N angles by which each user's channel has turned.
+      per antenna; phase, S*N angles by which each user's channel has turned; channel_starts, J symbol numbers from 0
+      up, when the packet holds J channels in a row, each for the symbols from its start on.
 
   Outputs:
     symbols: N unbiased symbols for each item of y, with its tags.

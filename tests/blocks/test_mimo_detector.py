@@ -263,3 +263,31 @@ def test_other_constellations_reach_the_bits(constellation):
     frames = qa.make_frames(M, N, constellation, snr_db=40)
     both = xlmimo.mimo_detector(M, N, constellation), xlmimo.soft_demapper(N, constellation)
     assert np.array_equal(chain(*both, frames.received, frames.channel) > 0, frames.bits.ravel())
+
+
+@pytest.mark.parametrize("slice_cost", [1, 1 << 27])
+def test_several_estimates_in_time_each_hold_from_their_symbol_on(slice_cost, monkeypatch):
+    monkeypatch.setattr("gnuradio.xlmimo.blocks.receive.detector_input._SLICE_COST", slice_cost)
+    tiles = [qa.make_frames(M, N, num_frames=1, num_subcarriers=6, num_symbols=s, seed=s) for s in (4, 1, 7)]
+    phase = np.random.default_rng(0).normal(size=(12, N)).astype(np.float32)
+    tags = {"channel_starts": [0, 4, 5], "noise_var": 0.1, "phase": phase}
+    received = qa.tagged_stream([np.concatenate([each.received.data for each in tiles])])
+    channel = qa.tagged_stream([np.concatenate([each.channel.data for each in tiles])], [tags])
+    symbols, variance = (
+        np.concatenate([items(part) for part in parts])
+        for parts in zip(*(lmmse(each.y, each.h, 0.1) for each in tiles), strict=True)
+    )
+    symbols = symbols * np.exp(-1j * phase).repeat(6, axis=0)
+    found = qa.run(xlmimo.mimo_detector(M, N, algorithm="lmmse"), received, channel).outputs
+    np.testing.assert_allclose(found[0].data, symbols, rtol=2e-3, atol=1e-4)
+    np.testing.assert_allclose(found[1].data, variance, rtol=2e-3)
+    (llr,) = qa.run(xlmimo.soft_detector(M, N, algorithm="lmmse"), received, channel).outputs
+    np.testing.assert_allclose(llr.data.ravel(), xlmimo.demap(symbols, variance, "16qam").ravel(), atol=0.05)
+
+
+@pytest.mark.parametrize("starts", [[1, 2], [0, 0], [0, 1.5], [0, 99], [0, 1, 2, 3, 4], [], "early"])
+def test_a_frame_with_wrong_channel_starts_is_dropped(starts):
+    frames = qa.make_frames(M, N, num_frames=2, num_subcarriers=6)
+    block = xlmimo.mimo_detector(M, N)
+    result = qa.run(block, frames.received, retagged(frames.channel, "channel_starts", [starts, None]))
+    assert (len(result.outputs[0].packets()), block.dropped()) == (1, 1)

@@ -1,7 +1,9 @@
 """What the blocks that detect have in common: settings that may change while they run, and a frame's inputs."""
 
+import itertools
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ from ...phy.detection.result import Detection
 from ...phy.estimation.tracking import expand_phase
 from ..runtime.framing import FramedBlock
 from ..runtime.packets import MAX_PACKET_BYTES, MalformedPacket, Packet, Port
-from ..runtime.tags import NOISE_VAR, PHASE, PHASE_DRIFT, SUBCARRIER_BINS
+from ..runtime.tags import CHANNEL_STARTS, NOISE_VAR, PHASE, PHASE_DRIFT, SUBCARRIER_BINS
 from .reports import STATS, frame_report
 
 
@@ -80,13 +82,17 @@ class DetectingBlock(FramedBlock):
             self._publish(STATS, frame_report(received, found, settings.constellation))
 
 
-def in_stream_order(slices: Sequence[Detection], group_size: int = 1) -> Detection:
+def in_stream_order(slices: Sequence[Detection], group_size: int = 1, tiles: int = 1) -> Detection:
     """Detections of successive channels, each [channel, group_size * S], as one with the axes [S, K]."""
-    return Detection(**{name: joined([getattr(each, name) for each in slices], group_size) for name in vars(slices[0])})
+    fields = {name: [getattr(each, name) for each in slices] for name in vars(slices[0])}
+    return Detection(**{name: joined(parts, group_size, tiles) for name, parts in fields.items()})
 
 
-def joined(parts: Sequence[np.ndarray], group_size: int) -> np.ndarray:
-    """Arrays [channel, group_size * S, ...] of successive channels, as one [S, K, ...]."""
+def joined(parts: Sequence[np.ndarray], group_size: int, tiles: int = 1) -> np.ndarray:
+    """Arrays [channel, group_size * S, ...] of successive channels, as many for each time tile, as one [S, K, ...]."""
+    if tiles > 1:
+        each = len(parts) // tiles
+        return np.concatenate([joined(parts[at : at + each], group_size) for at in range(0, len(parts), each)])
     parts = [part.reshape(len(part) * group_size, -1, *part.shape[2:]).swapaxes(0, 1) for part in parts]
     return np.ascontiguousarray(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1))
 
@@ -105,26 +111,51 @@ def checked_noise_var(value: Any, num_antennas: int) -> np.ndarray:
 def observe(
     received: Packet, channel: Packet, num_users: int, noise_var: np.ndarray, group_size: int = 1
 ) -> Observation:
-    """Work out a frame's shape from the lengths of its two packets, and read its tags, the channel's first."""
-    num_antennas = received.data.shape[1]
-    num_channels, odd_users = divmod(len(channel.data), num_users)
+    """A frame that has one estimate of its channel."""
+    frame, *later = observe_tiles(received, channel, num_users, noise_var, group_size)
+    if later:
+        raise MalformedPacket(f"only mimo_detector and soft_detector take several estimates by {CHANNEL_STARTS}")
+    return frame
+
+
+def observe_tiles(
+    received: Packet, channel: Packet, num_users: int, noise_var: np.ndarray, group_size: int = 1
+) -> list[Observation]:
+    """The symbols that each estimate holds for, by the two packets' lengths and tags, the channel's first."""
+    num_antennas, tags = received.data.shape[1], Packet(channel.data, received.tags + channel.tags)
+    starts = _channel_starts(tags)
+    num_channels, odd_users = divmod(len(channel.data), len(starts) * num_users)
     if odd_users or not num_channels:
-        raise MalformedPacket(f"a channel of {len(channel.data)} items is no multiple of {num_users} users")
+        times = f" times {len(starts)} estimates" * (len(starts) > 1)
+        raise MalformedPacket(f"a channel of {len(channel.data)} items is no multiple of {num_users} users{times}")
     num_subcarriers = num_channels * group_size
     num_symbols, odd_vectors = divmod(len(received.data), num_subcarriers)
     if odd_vectors:
         raise MalformedPacket(f"{len(received.data)} received vectors are no multiple of {num_subcarriers} subcarriers")
     if len(received.data) * num_users * np.dtype(np.complex64).itemsize > MAX_PACKET_BYTES:
         raise MalformedPacket(f"the symbols of a frame would pass the limit of {MAX_PACKET_BYTES >> 30} GiB a packet")
-    tags = Packet(channel.data, received.tags + channel.tags)
+    if starts[-1] >= max(num_symbols, 1):
+        raise MalformedPacket(f"{CHANNEL_STARTS} names symbol {starts[-1]} of a frame of {num_symbols}")
     try:
         if (tagged := tags.get(NOISE_VAR)) is not None:
             noise_var = checked_noise_var(tagged, num_antennas)
         phase = tagged_phase(tags, num_symbols, num_subcarriers, num_users)
     except ValueError as error:
         raise MalformedPacket(f"a tag is wrong: {error}") from None
-    y, h = received.shaped(num_symbols, num_subcarriers), channel.shaped(num_channels, num_users)
-    return Observation(y, h, noise_var, phase)
+    y, h = received.shaped(num_symbols, num_subcarriers), channel.shaped(len(starts), num_channels, num_users)
+    spans = (slice(*span) for span in itertools.pairwise([*starts, num_symbols]))
+    return [
+        Observation(y[span], own, noise_var, None if phase is None else phase[:, span])
+        for span, own in zip(spans, h, strict=True)
+    ]
+
+
+def _channel_starts(tags: Packet) -> list[int]:
+    with suppress(ValueError):
+        starts = checks.numbers(CHANNEL_STARTS, tags.get(CHANNEL_STARTS, 0), np.float64).ravel()
+        if starts[:1].tolist() == [0] and all(map(float.is_integer, starts.tolist())) and (np.diff(starts) > 0).all():
+            return [int(each) for each in starts]
+    raise MalformedPacket(f"a tag is wrong: {CHANNEL_STARTS} must hold symbol numbers that rise from 0")
 
 
 def tagged_phase(tags: Packet, num_symbols: int, num_subcarriers: int, num_users: int) -> np.ndarray | None:

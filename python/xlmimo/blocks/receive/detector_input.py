@@ -10,7 +10,7 @@ from ...phy import checks
 from ...phy.detection.algorithms import FROM_STATISTICS
 from ..runtime import arguments
 from ..runtime.packets import MalformedPacket, Packet, Port
-from .detecting import Observation, observe
+from .detecting import Observation, observe_tiles
 from .noise_setting import NoiseSetting
 
 # A frame is detected in slices of about this many multiplications, so that the flowgraph can stop in between.
@@ -43,16 +43,22 @@ class DetectorInput:
 
     def slices(
         self, packets: list[Packet], algorithm: Any, threads: int, warn: Callable[[str], None], search_cost: int = 0
-    ) -> Iterator[Slice]:
-        """`search_cost` is what a vector may take on top of its products, in multiplications."""
+    ) -> tuple[int, Iterator[Slice]]:
+        """The number of estimates in time, and equally many slices for each.
+
+        `search_cost` is what a vector may take on top of its products, in multiplications.
+        """
         received, noise = packets[0], self._noise
         channel = self._tagged_channel(received, self._channel_tag) if self._channel_tag else packets[1]
-        frame = noise.settled(observe(received, channel, self.num_users, noise.variance, self.group_size), warn)
+        tiles = observe_tiles(received, channel, self.num_users, noise.variance, self.group_size)
+        tiles = [noise.settled(tile, warn) for tile in tiles]
+        frame = max(tiles, key=lambda tile: len(tile.y))
         vectors = len(frame.y) * self.group_size
         cost = frame.h[0].size * (self.num_users + vectors)
         cost *= 1 if str(algorithm).lower() in FROM_STATISTICS else _ANTENNA_SWEEPS
         step = max(_SLICE_COST // (cost + vectors * search_cost), 1) * int(threads)
-        return (self._slice(frame, first, first + step) for first in range(0, len(frame.h), step))
+        firsts = range(0, len(frame.h), step)
+        return len(tiles), (self._slice(tile, first, first + step) for tile in tiles for first in firsts)
 
     def _tagged_channel(self, received: Packet, key: str) -> Packet:
         with suppress(ValueError):

@@ -16,6 +16,7 @@ class mimo_detector(DetectingBlock):
 
     Input 0: packets of S*K received vectors of M, item s*K + k.
     Input 1: packets of K*N channels of M, item k*N + n, with optional tags noise_var and phase.
+        With a tag channel_starts of J symbol numbers, J such channels in a row, each holding from its symbol on.
     Outputs: N unbiased symbols, and N variances of their error, for each item of input 0 and with its tags.
     Message output `stats`: each frame's SINR and EVM per user, share fallen back and mean iterations.
 
@@ -56,8 +57,9 @@ class mimo_detector(DetectingBlock):
     def _process(self, packets: list[Packet]) -> Iterator[None]:
         settings = self._settings
         found: list[Detection] = []
-        for part in self._input.slices(packets, settings.algorithm, settings.threads, self._warn):
+        tiles, slices = self._input.slices(packets, settings.algorithm, settings.threads, self._warn)
+        for part in slices:
             if found:
                 yield
             found.append(detect(**part._asdict(), **settings._asdict()))
-        self._deliver(packets[0], in_stream_order(found, self._input.group_size), settings)
+        self._deliver(packets[0], in_stream_order(found, self._input.group_size, tiles), settings)

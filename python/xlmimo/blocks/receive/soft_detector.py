@@ -60,9 +60,11 @@ class soft_detector(FramedBlock):
         if len(packets[0].data) * self._width * np.dtype(np.float32).itemsize > MAX_PACKET_BYTES:
             raise MalformedPacket(f"the LLRs of a frame would pass the limit of {MAX_PACKET_BYTES >> 30} GiB a packet")
         found: list[np.ndarray] = []
-        for part in self._input.slices(packets, algorithm, threads, self._warn, _SEARCH_COSTS.get(str(algorithm), 0)):
+        search_cost = _SEARCH_COSTS.get(str(algorithm), 0)
+        tiles, slices = self._input.slices(packets, algorithm, threads, self._warn, search_cost)
+        for part in slices:
             if found:
                 yield
             found.append(llr.detect_llr(*part[:3], constellations, algorithm, phase=part.phase, threads=threads))
-        whole = joined(found, self._input.group_size)
+        whole = joined(found, self._input.group_size, tiles)
         self._emit(Packet(-whole if self._negated else whole, packets[0].tags))

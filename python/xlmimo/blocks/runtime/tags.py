@@ -9,6 +9,7 @@ import pmt
 
 ABSENT = "absent"
 CARRIER_OFFSET = "carrier_offset"
+CHANNEL_STARTS = "channel_starts"
 FRAME_ID = "frame_id"
 FRAME_START = "frame_start"
 NOISE_VAR = "noise_var"

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import termios
 
+import distributed
 import matplotlib.image
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ import scipy.io
 from gnuradio import xlmimo
 from gnuradio.xlmimo.cli.main import main
 from support.bursts import make_bursts
+from support.cluster import LOOPBACK
 from support.recordings import WAYS, raw_bytes, save_mat, save_npy, save_raw, save_sigmf
 
 FRAME = xlmimo.frame_preset("lab", num_users=2, data_symbols=10, sample_rate=5e6)
@@ -49,6 +51,17 @@ def bursts():
 def table(text):
     """Each user's frames, SINR, EVM, carrier offset and last column."""
     return np.array([line.split()[1:] for line in text.splitlines() if re.match(r" +\d+ +\d+ +-?\d", line)], float)
+
+
+def test_a_cluster_gives_the_same_output(decode, tmp_path):
+    np.save(tmp_path / "long.npy", make_bursts(CODED, 4, 150, snr_db=14).samples)
+    alone = decode(tmp_path / "long.npy", frame=CODED)
+    with distributed.LocalCluster(n_workers=2, local_directory=tmp_path, **LOOPBACK) as cluster:
+        with distributed.Client(cluster) as client, distributed.get_task_stream(client) as tasks:
+            shared = decode(tmp_path / "long.npy", "--scheduler", cluster.scheduler_address, frame=CODED)
+    assert len(tasks.data) > 1 and len(alone[1]) == 150
+    assert shared[0] == alone[0] and np.array_equal(shared[1], alone[1])
+    assert np.array_equal(table(shared[2].out), table(alone[2].out))
 
 
 def test_rounds_reach_the_estimator(decode, tmp_path):

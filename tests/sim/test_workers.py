@@ -7,10 +7,9 @@ from gnuradio import xlmimo
 from gnuradio.xlmimo.sim import cluster as cluster_module
 
 distributed = pytest.importorskip("distributed")
+from support.cluster import LOOPBACK
 
 SETTINGS = {"snr_db": [8, 16], "num_antennas": 8, "num_users": 4, "num_subcarriers": 2, "errors": 300, "draws": 150}
-LOOPBACK = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None, "threads_per_worker": 1}
-LOOPBACK |= {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
 
 # A matched filter. Of the cluster's workers, the first to reach its 40th call is killed, once.
 DETECTOR = """

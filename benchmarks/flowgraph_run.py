@@ -10,7 +10,7 @@ from gnuradio import blocks, gr, xlmimo
 from gnuradio.xlmimo import qa
 
 SOURCE_BUFFER = 16384  # Samples. The default holds only 128 vectors of 64 antennas.
-PIECE = 1024  # Samples that the paced source gives at once, as a radio gives a packet.
+PIECE = 1024  # The paced source waits for this many samples, as a radio for a packet, and gives all that are due.
 
 
 def throughput(frame, antennas, path, samples, llr):
@@ -45,10 +45,10 @@ class PacedSource(gr.sync_block):
         self.began = self.began or time.perf_counter() + 0.1
         if self.given == self.total:
             return -1
-        first = self.given % len(self.samples)
-        piece = self.samples[first : first + min(PIECE, len(outputs[0]), self.total - self.given)]
+        time.sleep(max(self.began + (self.given + PIECE) / self.rate - time.perf_counter(), 0))
+        first, due = self.given % len(self.samples), int((time.perf_counter() - self.began) * self.rate)
+        piece = self.samples[first : first + min(max(due - self.given, 1), len(outputs[0]), self.total - self.given)]
         self.given += len(piece)
-        time.sleep(max(self.began + self.given / self.rate - time.perf_counter(), 0))
         outputs[0][: len(piece)] = piece
         return len(piece)
 

@@ -10,7 +10,6 @@ import subprocess
 import sys
 import termios
 
-import distributed
 import matplotlib.image
 import numpy as np
 import pytest
@@ -56,9 +55,13 @@ def table(text):
 def test_a_cluster_gives_the_same_output(decode, tmp_path):
     np.save(tmp_path / "long.npy", make_bursts(CODED, 4, 150, snr_db=14).samples)
     alone = decode(tmp_path / "long.npy", frame=CODED)
-    with distributed.LocalCluster(n_workers=2, local_directory=tmp_path, **LOOPBACK) as cluster:
-        with distributed.Client(cluster) as client, distributed.get_task_stream(client) as tasks:
-            shared = decode(tmp_path / "long.npy", "--scheduler", cluster.scheduler_address, frame=CODED)
+    distributed = pytest.importorskip("distributed")
+    with (
+        distributed.LocalCluster(n_workers=2, local_directory=tmp_path, **LOOPBACK) as cluster,
+        distributed.Client(cluster) as client,
+        distributed.get_task_stream(client) as tasks,
+    ):
+        shared = decode(tmp_path / "long.npy", "--scheduler", cluster.scheduler_address, frame=CODED)
     assert len(tasks.data) > 1 and len(alone[1]) == 150
     assert shared[0] == alone[0] and np.array_equal(shared[1], alone[1])
     assert np.array_equal(table(shared[2].out), table(alone[2].out))

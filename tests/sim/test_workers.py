@@ -5,9 +5,9 @@ import socket
 import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo.sim import cluster as cluster_module
+from support.cluster import LOOPBACK
 
 distributed = pytest.importorskip("distributed")
-from support.cluster import LOOPBACK
 
 SETTINGS = {"snr_db": [8, 16], "num_antennas": 8, "num_users": 4, "num_subcarriers": 2, "errors": 300, "draws": 150}
 

@@ -7,13 +7,10 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 
-import numpy as np
-
 from ..phy import pusch_receiver
 from ..phy.detection import api, llr
 from ..phy.kernels.jit import cache_folders
 from ..phy.receiver import warm_up, warm_up_search
-from ..phy.resampling import Resampler
 from ..phy.workers import worker_count
 
 
@@ -37,7 +34,6 @@ def run(arguments: argparse.Namespace) -> int:
         for future in [pool.submit(job) for job in jobs]:
             future.result()
     warm_up()
-    Resampler(2, 1, 1).push(np.zeros((256, 1), np.complex64))
     if not arguments.bursts_only:
         pusch_receiver.warm_up()
     print(f"The kernels are in {folder} ({time.monotonic() - started:.0f} s).")

@@ -202,6 +202,26 @@ def test_two_transmitters_keep_to_the_schedule():
     assert [payload.rstrip(b"\0") for _, rnti, payload in passed(pdus) if rnti == 12] == [b"short"] * 2 + far[2:] * 2
 
 
+def test_a_grant_that_follows_its_samples_is_received_while_the_stream_rests():
+    source, receiver = xlmimo.pusch_transmitter(CELL, 11, pad=True), xlmimo.pusch_receiver(CARRIER, 1)
+    graph, store, deadline = gr.top_block(), blocks.message_debug(), time.monotonic() + 30
+    graph.connect(source, receiver)
+    graph.msg_connect(receiver, "payloads", store, "store")
+    for payload in (b"a", b"b", b"c"):
+        source.to_basic_block()._post(pmt.intern("payloads"), make_pdu({}, payload))
+    graph.start()
+    while receiver._inner.nitems_read(0) < 4 * SLOT and time.monotonic() < deadline:
+        time.sleep(0.01)
+    for slot in (1, 0):
+        receiver.add_grants(slot, [NEAR])
+    while not store.num_messages() and time.monotonic() < deadline:
+        time.sleep(0.01)
+    graph.stop()
+    graph.wait()
+    assert [(slot, payload[:1]) for slot, _, payload in passed(qa._stored(store))] == [(1, b"b")]
+    assert receiver.dropped() == 1
+
+
 def test_a_transmitter_with_a_clock_sends_only_its_own_slots_ahead_of_time():
     _, (port,) = transmit(CELL, 12, [b"a", b"b", b"c"], pad=True, clock=lambda: 100.0001)
     assert port.values("slot") == [200_203, 200_204, 200_207]
@@ -231,7 +251,7 @@ def test_a_wrong_parameter_is_named(make, cause):
 def test_slots_are_found_from_the_dmrs_and_kept_across_a_gap():
     samples, sent = on_the_air(range(6, 18))
     samples, tags = with_gaps(samples[1000:], [(5 * SLOT, 300)])
-    block, pdus, _ = receive(samples, CELL, "dmrs", tags=tags, max_items=999)
+    block, pdus, _ = receive(samples, CELL, "dmrs", algorithm="list", tags=tags, max_items=999)
     assert passed(pdus) == [each for each in sent if each[0] != 11] and block.dropped() == 1
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import os
+import resource
 import shlex
 from pathlib import Path
 
@@ -106,6 +107,18 @@ def test_a_derived_name_needs_force_unless_the_command_made_the_file(words, name
     Path(name).write_text("mine\n")
     assert "--force" in refused(words, capsys)
     assert main([*words, "--force"]) == main(words) == 0
+
+
+@pytest.mark.parametrize(("flags", "name"), [(["--report", "r.csv"], "r.csv"), (["--bytes", "a", os.devnull], "a")])
+def test_a_full_disk_is_reported_under_the_users_name(flags, name, capsys):
+    assert main(SIMULATE) == 0
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (300, usual[1]))
+    try:
+        said = refused([*DECODE[:-2], *flags], capsys)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    assert f"cannot write {name}: File too large" in said
 
 
 def test_the_users_cell_file_stays_and_a_stale_frame_goes():

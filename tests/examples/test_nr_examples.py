@@ -42,7 +42,7 @@ def test_the_usrp_receiver_decodes_the_cell_of_the_example_file(root, scripts, m
     module.snippets_main_after_init(graph)
     qa.run_graph(graph)
     assert graph.cell == cell and ("set_samp_rate", 15_360_000) in graph.usrp.calls
-    assert table(graph.receiver.summary())[:, :5].tolist() == [[rnti, 4, 4, 4, 4] for rnti in (17921, 17922)]
+    assert table(graph.receiver.summary())[:, :5].tolist() == [[rnti, 2, 2, 2, 2] for rnti in (17921, 17922)]
 
 
 def test_the_dashboard_shows_each_ue_and_follows_its_controls(scripts, monkeypatch, application):

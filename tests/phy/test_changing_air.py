@@ -16,7 +16,9 @@ def share_decoded(frame, antennas, snr_db, count, **options):
     return np.mean([list(map(bytes.__eq__, each.payloads, sent)) for each, sent in zip(found, payloads, strict=True)])
 
 
-@pytest.mark.parametrize(("cycles", "changes"), [(0.24, {}), (0.48, {"training_every": 20})])
+@pytest.mark.parametrize(
+    ("cycles", "changes"), [(0.24, {}), (0.48, {"training_every": 20}), (0.72, {"training_every": 20})]
+)
 def test_moving_users_keep_their_payloads(cycles, changes):
     assert share_decoded(LAB.replace(**changes), 8, 25, 10, doppler=cycles * CYCLE_A_FRAME) >= 0.95
 

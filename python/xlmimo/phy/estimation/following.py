@@ -30,6 +30,7 @@ _LEAST_NOISE = 1e-3  # Of the training's, which may have held an interferer.
 _MISFIT, _GROSS_MISFIT = 2.5, 30.0
 _GROSS_DISTORTION = 0.1  # Of a user's power: more than an amplifier at its saturation point adds.
 _SURE_OF_GAINS = 0.03  # The posterior variance up to which decisions are not so shrunk as to mimic a step.
+_COHERENT = 0.5  # Trainings less alike than this have a phase between them that is the fading's, not an offset's.
 _ONLY = np.zeros(1, np.int64)
 
 
@@ -154,7 +155,8 @@ class Follower:
         if len(views) > 1:
             period, values = self._training_times[0, 1] - self._training_times[0, 0], from_planes(views, self._bins)
             rotation = np.einsum("onmk,onmk->n", values[1:], values[:-1].conj())
-            rates = rates + np.angle(rotation * np.exp(-1j * rates * period)) / period
+            alike = np.abs(rotation) > _COHERENT * np.einsum("onmk->n", np.abs(values[1:]) ** 2)
+            rates = rates + alike * np.angle(rotation * np.exp(-1j * rates * period)) / period
         estimate.track.phase[0], estimate.track.rate[0], estimate.track.drift[0] = (
             rates[:, None] * tracker.elapsed,
             rates,

@@ -4,6 +4,7 @@ The direct users are eliminated as Gaussians by a Schur complement, the sweeps t
 direct users once the others are cancelled. Only the sweeps' own call is timed, so the times flatter the trial.
 """
 
+import argparse
 import functools
 import sys
 from pathlib import Path
@@ -46,6 +47,7 @@ def hybrid(case: Link, count: int) -> tuple[float, float, float]:
 
 
 def main() -> None:
+    argparse.ArgumentParser(description=__doc__).parse_args()
     print("| UMa 512x128, 16-QAM, 16 dB | Method | GMI | Fell back | µs a vector, after the Gram matrix |")
     print("|---|---|--:|--:|--:|")
     for kind in ("scheduled", "unscheduled"):

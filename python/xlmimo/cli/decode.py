@@ -101,7 +101,7 @@ def run(arguments: argparse.Namespace) -> int:
     for each in user_files:
         print(each.summary())
         warn(*each.warnings())
-    warn(*decode_report.warnings(capture, results, dropped, crc_file))
+    warn(*records.notices, *decode_report.warnings(capture, results, dropped, crc_file))
     if results.passed is not None and not results.passed.any():
         raise ValueError(decode_report.why_no_payload(stored, capture, results))
     return 0

@@ -9,9 +9,11 @@ from ..files.growing_array import Append
 from ..phy.options import Wanted
 from ..phy.reception import Reception
 from ..phy.waveforms.burst.frame import Frame
+from ..phy.waveforms.burst.notices import AntennaNotices
 from .decode_bytes import UserFile
 
 _PLOTTED_SYMBOLS = 4000
+_MOST_NOTICES = 10
 
 
 class Records:
@@ -33,7 +35,8 @@ class Records:
         flags = [(name, bool, (users,)) for name in ("absent", "passed")]
         per_user = [(name, np.float32, (users,)) for name in ("sinr_db", "evm_db", "offset", "expected_ber")]
         self._record = np.dtype([("start", np.int64), ("time", np.float64), *flags, *per_user])
-        self._records = bytearray()
+        self._records, self._notices = bytearray(), AntennaNotices(frame)
+        self.notices: list[str] = []  # About antennas that were lined up or left out.
         self.symbols = np.empty((0, users), np.complex64)  # The first to be detected, NaN where a user was absent.
         self.first_gains = np.zeros((frame.num_subcarriers, users, num_antennas if for_plot else 0), np.float32)
 
@@ -65,6 +68,8 @@ class Records:
             ):
                 file.add(payload, crc_ok)
         self._records += record.tobytes()
+        if len(self.notices) < _MOST_NOTICES:
+            self.notices += self._notices.news(reception.antenna_delays, reception.antennas_left_out)
         self._keep_for_plot(reception)
 
     def _keep_for_plot(self, reception: Reception) -> None:

@@ -92,7 +92,7 @@ def clock(capture: Capture, usual_rate: float, length: int) -> Callable[[int], f
 
 def _on_cluster(cluster: Cluster, run: Run, bursts: list[Burst]) -> list[Reception]:
     """The workers need no access to the recording: each gets just its frames' samples."""
-    return list(cluster.wait(cluster.submit(_Task(run, [burst.detached(run.frame.length) for burst in bursts]))))
+    return list(cluster.wait(cluster.submit(_Task(run, [burst.detached(run.frame) for burst in bursts]))))
 
 
 class _Task:

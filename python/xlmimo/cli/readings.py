@@ -9,7 +9,9 @@ import numpy as np
 
 from ..files.capture import Capture
 from ..files.tuning import RATE_TOLERANCE, resampled, shifted
-from ..phy.arrays import receive
+from ..phy.options import Options, Wanted
+from ..phy.readings import CLEARLY_BETTER_DB, merit_db
+from ..phy.receiver import BurstReceiver
 from ..phy.resampling import MAX_RATIO
 from ..phy.waveforms.burst.correlation import Correlator
 from ..phy.waveforms.burst.finder import FrameFinder
@@ -20,7 +22,6 @@ from .survey import Survey
 
 _PROBED_VALUES, _PIECE_VALUES = 1 << 21, 1 << 17
 _TRIED_CENTRES = 3
-_CLEARLY_BETTER_DB = 1.0
 
 
 def fit_to_frame(capture: Capture, frame: Frame, trust_rate: bool, trust_centre: bool) -> Capture:
@@ -96,15 +97,17 @@ def _best(readings: list[Capture], frame: Frame, place: float) -> Capture | None
     found = [(each, start) for each in readings if (start := first_frame(each, frame, place)) is not None]
     if len(found) < 2:
         return found[0][0] if found else None
-    first, second = (_sinr_db(each, frame, start) for each, start in found)
-    return found[second > first + _CLEARLY_BETTER_DB][0]
+    first, second = (_merit_db(each, frame, start) for each, start in found)
+    return found[second > first + CLEARLY_BETTER_DB][0]
 
 
-def _sinr_db(capture: Capture, frame: Frame, start: int) -> float:
+def _merit_db(capture: Capture, frame: Frame, start: int) -> float:
     margin = frame.training_length
     samples = capture.read(max(start - margin, 0), min(start + frame.length + margin, capture.num_samples))
-    heard = receive(samples, frame)
-    return float(heard[0].sinr_db.mean()) if heard else -math.inf
+    finder = FrameFinder(frame, capture.num_antennas)
+    if not (bursts := finder.push(samples) + finder.flush()):
+        return -math.inf
+    return merit_db(BurstReceiver(frame, capture.num_antennas, Options()).receive(bursts[:1], Wanted(symbols=True))[0])
 
 
 def _centres(survey: Survey, frame: Frame, rate: float) -> list[float]:

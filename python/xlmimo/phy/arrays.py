@@ -1,19 +1,22 @@
 """The transmitter and the receiver on arrays, with no GNU Radio."""
 
 import functools
+import logging
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import suggestion
+from .checks import real_number, suggestion
 from .options import EVERYTHING, Options
+from .readings import StreamSearch
 from .receiver import BurstReceiver
 from .reception import Reception
 from .waveforms.burst.cleaning import Burst
-from .waveforms.burst.finder import MAX_CFO, FrameFinder
+from .waveforms.burst.finder import MAX_CFO
 from .waveforms.burst.frame import Frame, checked_frame
+from .waveforms.burst.notices import AntennaNotices
 from .waveforms.burst.ofdm import modulate
 from .waveforms.burst.resources import frame_codec
 from .workers import in_order
@@ -23,32 +26,46 @@ _codec = functools.lru_cache(maxsize=8)(frame_codec)
 
 
 def receive(
-    samples: ArrayLike, frame: Frame, *, workers: int | None = None, max_carrier_offset: float = MAX_CFO, **options: Any
+    samples: ArrayLike,
+    frame: Frame,
+    *,
+    sample_rate: float | None = None,
+    workers: int | None = None,
+    max_carrier_offset: float = MAX_CFO,
+    **options: Any,
 ) -> list[Reception]:
     """Every whole frame in `samples` [time, antenna], in order.
 
     The options are those of `uplink_receiver`: algorithm, iterations, damping, guard, rounds, reject_interference,
-    turns, threads, workers and max_carrier_offset. Each frame has `start`, `llr` [S, K, N, B], and for each user
-    `payloads`, `crc_ok` and `sinr_db`.
+    turns, threads, workers, sample_rate and max_carrier_offset. Each frame has `start`, `llr` [S, K, N, B], and for
+    each user `payloads`, `crc_ok` and `sinr_db`. Antennas that are lined up or left out are also logged as warnings.
     """
     if isinstance(samples, Frame):
         raise ValueError("receive takes the samples and then the frame")
     samples, frame = np.asarray(samples), checked_frame(frame)
     if samples.ndim != 2 or 0 < len(samples) < min(samples.shape[1], frame.length):
         raise ValueError(f"samples must be [time, antenna], not of shape {samples.shape}; transpose or reshape them")
+    if samples.dtype.kind not in "iufc":
+        raise ValueError(f"samples must be numbers, not {samples.dtype}")
     if unknown := options.keys() - set(Options._fields):
-        name, known = min(unknown), (*Options._fields, "workers", "max_carrier_offset")
+        name, known = min(unknown), (*Options._fields, "sample_rate", "workers", "max_carrier_offset")
         raise ValueError(f"receive has no option {name!r}.{suggestion(name, known) or ' It has ' + ', '.join(known)}")
     receiver = BurstReceiver(frame, samples.shape[1], Options(**options))
-    finder, step = FrameFinder(frame, samples.shape[1], max_carrier_offset), max(_PIECE // samples.shape[1], 1)
+    finder, step = StreamSearch(frame, samples.shape[1], max_carrier_offset), max(_PIECE // samples.shape[1], 1)
+    if sample_rate is not None:
+        finder.state(real_number("sample_rate", sample_rate, least=1))
 
     def search() -> Iterator[list[Burst]]:
         for first in range(0, len(samples), step):
             yield finder.push(samples[first : first + step])
-        yield finder.flush()
+        yield finder.gap()
 
     job = functools.partial(receiver.receive, wanted=EVERYTHING)
-    return list(in_order(search(), receiver.pool(workers), job, receiver.is_serial))
+    heard, notices = list(in_order(search(), receiver.pool(workers), job, receiver.is_serial)), AntennaNotices(frame)
+    for reception in heard:
+        for notice in notices.news(reception.antenna_delays, reception.antennas_left_out):
+            logging.getLogger("xlmimo").warning(notice)
+    return heard
 
 
 def transmit(frame: Frame, payloads_or_bits: Sequence[Any] | np.ndarray) -> np.ndarray:

@@ -10,14 +10,19 @@ from .estimation.estimator import ChannelEstimator
 from .estimation.handover import Exported, export, whitened
 from .estimation.refinement import Refinement
 from .grid import make_grid
+from .kernels.simd import WIDTH
 from .options import EVERYTHING, Options, Wanted
 from .pipeline import Pipeline
 from .reception import Reception
-from .waveforms.burst.cleaning import Burst, BurstCleaner
+from .resampling import Resampler
+from .waveforms.burst.alignment import AntennaAligner
+from .waveforms.burst.cleaning import Burst
 from .waveforms.burst.finder import FrameFinder, check_array
 from .waveforms.burst.frame import Frame
 from .waveforms.burst.ofdm import modulate
 from .waveforms.burst.resources import frame_layout
+from .waveforms.burst.tone_fit import subtract_tones
+from .waveforms.stream import as_planes
 from .workers import OrderedPool, worker_count
 
 # A batch has about this many samples of all antennas, which spreads the interpreter's share of a small frame thin,
@@ -31,7 +36,7 @@ class BurstReceiver:
 
     def __init__(self, frame: Frame, num_antennas: int, options: Options) -> None:
         self._size = frame.length * check_array(frame, num_antennas)
-        self._cleaner, self._pipeline = BurstCleaner(frame), Pipeline(frame_layout(frame), options.threads)
+        self._aligner, self._pipeline = AntennaAligner(frame), Pipeline(frame_layout(frame), options.threads)
         self.options = self._pipeline.prepared(options)
         if frame is not _WARMING_FRAME:
             warm_up_search()
@@ -46,9 +51,11 @@ class BurstReceiver:
         return OrderedPool(count, min(max(_BATCH_SAMPLES // self._size, 1), _MOST_FRAMES))
 
     def receive(self, bursts: Sequence[Burst], wanted: Wanted) -> list[Reception]:
-        receptions = self._pipeline.run(self._cleaner.grids(bursts), self.options, wanted)
+        bursts, grid = self._aligner.grids(bursts)
+        receptions = self._pipeline.run(grid, self.options, wanted)
         for burst, reception in zip(bursts, receptions, strict=True):
             reception.start, reception.carrier_offset = burst.start, burst.carrier_offset
+            reception.antenna_delays, reception.antennas_left_out = burst.antenna_delays, burst.antennas_left_out
         return receptions
 
     @property
@@ -80,7 +87,9 @@ def _warming_bursts(first_sample: float = 0.0) -> list[Burst]:
 @functools.cache
 def warm_up_search() -> None:
     """Compile or load the kernels from samples to a grid, so that no running block waits for them."""
-    BurstCleaner(_WARMING_FRAME).grids(_warming_bursts(np.nan))
+    AntennaAligner(_WARMING_FRAME).grids(_warming_bursts(np.nan))
+    subtract_tones(as_planes(np.ones((1, 1)), WIDTH), 0, 1, ())
+    Resampler(2, 1, 1)
 
 
 @functools.cache

@@ -19,6 +19,8 @@ class Reception:
         payloads, crc_ok: each user's bytes, and whether they passed their CRC; None without a code.
         sinr_db, evm_db, absent: for each user.
         carrier_offset, user_offsets: in subcarriers: the common one, and each user's on top of it.
+        antenna_delays: where antennas had to be lined up, how many samples after `start` each has the frame.
+        antennas_left_out: those that would mislead, having I and Q swapped or a carrier offset of their own.
         step: the last step of effort that the frame needed, from 1 to 3.
     """
 
@@ -30,6 +32,8 @@ class Reception:
     iterations: float
     start: int = 0
     carrier_offset: float = 0.0
+    antenna_delays: tuple[int, ...] = ()
+    antennas_left_out: tuple[int, ...] = ()
     payloads: list[bytes] | None = None
     crc_ok: np.ndarray | None = None
     evm_db: np.ndarray | None = None

@@ -1,26 +1,40 @@
 """What the blocks that search the antennas' streams for frames share: gaps, tags and counts."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...phy import checks
+from ...phy.readings import StreamSearch
 from ...phy.receiver import warm_up_search
+from ...phy.reception import Reception
 from ...phy.waveforms.burst.cleaning import Burst
-from ...phy.waveforms.burst.finder import FrameFinder
 from ...phy.waveforms.burst.frame import Frame
+from ...phy.waveforms.burst.notices import AntennaNotices
 from ..runtime.antennas import AntennaBlock, AntennaComposite, radio_tags
 from ..runtime.packets import Packet, Port
-from ..runtime.radio_clock import RadioClock
-from ..runtime.tags import CARRIER_OFFSET, FRAME_ID, FRAME_START, RX_RATE, RX_TIME
+from ..runtime.radio_clock import ArrayClock
+from ..runtime.tags import (
+    ANTENNA_DELAYS,
+    ANTENNAS_LEFT_OUT,
+    CARRIER_OFFSET,
+    FRAME_ID,
+    FRAME_START,
+    RX_RATE,
+    RX_TIME,
+    Tag,
+    time_to_pmt,
+)
 
 _SILENT_SECONDS = 5.0  # Of the stream without a frame, before the first warning. Each later one waits twice as long.
 
 
 class Found(NamedTuple):
     burst: Burst
-    tags: dict[str, Any]
+    number: int
+    time: tuple[int, float] | None  # The radio's, at the burst's start.
 
 
 class Search(NamedTuple):
@@ -38,8 +52,9 @@ class SearchingBlock(AntennaBlock):
     def __init__(self, name: str, search: Search, outputs: Sequence[Port], len_tag_key: str) -> None:
         frame, antennas, rate, max_carrier_offset = search
         given = None if rate is None else checks.real_number("sample_rate", rate, least=1)
-        self._finder = FrameFinder(frame, antennas, max_carrier_offset)
-        self._clock, self._length = RadioClock(given or frame.sample_rate, given is not None), frame.length
+        self._finder, self._notices = StreamSearch(frame, antennas, max_carrier_offset), AntennaNotices(frame)
+        self._clock, self._length = ArrayClock(antennas, given or frame.sample_rate, given is not None), frame.length
+        self._finder.state(self._clock.rate)
         self.frames = self.gaps = self._position = self._frames_cut = self._last_heard = 0
         self._patience = _SILENT_SECONDS
         warm_up_search()
@@ -59,39 +74,62 @@ class SearchingBlock(AntennaBlock):
         samples, done = packet.data, skipped
         if skipped:
             self._send(self._finder.gap(skipped), "samples that were shed")
+        stamps: dict[int, list[Tag]] = {}
+        for tag in packet.tags:
+            if tag.key == RX_TIME:
+                stamps.setdefault(tag.offset, []).append(tag)
         for offset, values in radio_tags(packet.tags).items():
-            if missing := self._clock.note(self._position + offset, values.get(RX_TIME), values.get(RX_RATE)):
+            stated = self._clock.rate, self._clock.delays
+            missing = self._clock.note_all(
+                self._position + offset, stamps.get(offset, []), values.get(RX_RATE), self._warn
+            )
+            if missing or stated != (self._clock.rate, self._clock.delays):
                 self._send(self._finder.push(samples[done:offset]))
-                self._send(self._finder.gap(), "a gap in rx_time")
-                self.gaps, done = self.gaps + 1, max(offset, done)
-                self._warn(
-                    f"rx_time jumps by {missing} samples at sample {self._position + offset}: an overflow, "
-                    f"unless the sample rate is not {self._clock.rate:g}"
-                )
+                done = max(offset, done)
+                if missing:
+                    self._note_gap(missing, self._position + offset)
+                self._send(self._finder.state(self._clock.rate, self._clock.delays), "a change of rate or of start")
         self._send(self._finder.push(samples[done:]))
         self._position += len(samples)
         self._clock.forget_before(self._finder.oldest)
         self._note_silence(samples)
 
+    def _note_gap(self, missing: int, position: int) -> None:
+        self._send(self._finder.gap(), "a gap in rx_time")
+        self.gaps += 1
+        self._warn(
+            f"rx_time jumps by {missing} samples at sample {position}: an overflow, unless the sample rate is not "
+            f"{self._clock.rate:g}"
+        )
+
     def _idle(self) -> None:
         if not self._finishing and self._input_has_ended():
-            self._send(self._finder.flush(), "the end of the stream")
+            self._send(self._finder.gap(), "the end of the stream")
             if not self._has_frames_in_work():
                 self._finish()
 
     def _send(self, bursts: Sequence[Burst], cause: str = "lost samples") -> None:
         if bursts:
-            self._found([Found(burst, self._tags(burst, self.frames + index)) for index, burst in enumerate(bursts)])
+            times = [self._clock.seconds_of(burst.start, round(self._length * burst.step)) for burst in bursts]
+            self._found(list(map(Found, bursts, itertools.count(self.frames), times)))
             self.frames += len(bursts)
             self._last_heard, self._patience = bursts[-1].start + self._length, _SILENT_SECONDS
         while self._frames_cut < self._finder.frames_cut:
             self._frames_cut += 1
             self._drop(f"a frame is cut by {cause}")
 
-    def _tags(self, burst: Burst, number: int) -> dict[str, Any]:
-        tags = {FRAME_ID: number, FRAME_START: burst.start, CARRIER_OFFSET: burst.carrier_offset}
-        time = self._clock.time_of(burst.start, self._length)
-        return tags if time is None else tags | {RX_TIME: time}
+    def _tags(self, found: Found, heard: Burst | Reception) -> dict[str, Any]:
+        """Of a frame as it is with its antennas in agreement. What was done to them for that is also said in words."""
+        tags: dict[str, Any] = {FRAME_ID: found.number, FRAME_START: heard.start, CARRIER_OFFSET: heard.carrier_offset}
+        if found.time:
+            moved = (heard.start - found.burst.start) / self._clock.rate
+            tags[RX_TIME] = time_to_pmt(found.time[0], found.time[1] + moved)
+        for key, values in (ANTENNA_DELAYS, heard.antenna_delays), (ANTENNAS_LEFT_OUT, heard.antennas_left_out):
+            if values:
+                tags[key] = list(values)
+        for notice in self._notices.news(heard.antenna_delays, heard.antennas_left_out):
+            self._warn(notice)
+        return tags
 
     def _note_silence(self, samples: np.ndarray) -> None:
         seconds = (self._position - self._last_heard - self._length) / self._clock.rate

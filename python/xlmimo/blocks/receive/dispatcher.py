@@ -59,8 +59,9 @@ class Dispatcher(SearchingBlock, PooledBlock):
         return self._receiver.receive([found.burst for found in frames], wanted)
 
     def _deliver(self, found: Found, reception: Reception) -> None:
+        facts = self._tags(found, reception)
         if any(self._read):
-            tags = make_tags(found.tags | user_tags(reception.user_offsets, reception.absent))
+            tags = make_tags(facts | user_tags(reception.user_offsets, reception.absent))
             arrays: list[np.ndarray | None] = [reception.llr, reception.symbols, reception.variance]
             packets = [
                 None if array is None or not read else Packet(array, tags)
@@ -68,7 +69,7 @@ class Dispatcher(SearchingBlock, PooledBlock):
             ]
             self._emit(*packets, reception.estimate and channel_packet(reception.estimate, tags, self._bins))
         if reception.evm_db is not None:
-            self._publish(STATS, reception_report(found.tags, reception))
+            self._publish(STATS, reception_report(facts, reception))
         if reception.payloads is not None and reception.crc_ok is not None and self._subscribed(PAYLOADS):
-            for pdu in payload_pdus(found.tags, reception.payloads, reception.crc_ok, reception.sinr_db):
+            for pdu in payload_pdus(facts, reception.payloads, reception.crc_ok, reception.sinr_db):
                 self._publish(PAYLOADS, pdu)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...phy.waveforms.burst.cleaning import BurstCleaner
+from ...phy.waveforms.burst.alignment import AntennaAligner
 from ...phy.waveforms.burst.finder import MAX_CFO
 from ...phy.waveforms.burst.frame import Frame
 from ..runtime import arguments
@@ -16,9 +16,10 @@ class frame_sync(SearchingComposite):
 
     Inputs: a stream for each antenna or, with `vector_input`, one stream of M-vectors.
     Output: packets of `frame.length` M-vectors, tagged frame_id, frame_start, carrier_offset and, if the input
-    has it, rx_time.
+    has it, rx_time. Where antennas were lined up or left out, also antenna_delays or antennas_left_out.
 
-    sample_rate: turns rx_time into samples, whatever a stale rx_rate tag says. By default the tag's, or the frame's.
+    sample_rate: the input's, whatever a stale rx_rate tag says. By default the tag's, or the frame's. Where it is not
+        the frame's, the input is resampled unless it fits better as it is.
     max_carrier_offset: how far to look for the carrier, in subcarriers either way.
     """
 
@@ -40,8 +41,9 @@ class frame_sync(SearchingComposite):
 class _BurstCutter(SearchingBlock):
     def __init__(self, search: Search, outputs: list[Port], len_tag_key: str) -> None:
         super().__init__("frame_sync", search, outputs, len_tag_key)
-        self._cleaner = BurstCleaner(search.frame)
+        self._aligner = AntennaAligner(search.frame)
 
     def _found(self, frames: list[Found]) -> None:
-        for burst, tags in frames:
-            self._emit(Packet(self._cleaner.samples(burst), make_tags(tags)))
+        for found in frames:
+            (burst,), _ = self._aligner.grids([found.burst])
+            self._emit(Packet(self._aligner.cleaner.samples(burst), make_tags(self._tags(found, burst))))

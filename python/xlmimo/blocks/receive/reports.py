@@ -14,6 +14,8 @@ from ...phy.waveforms.burst.frame import Frame
 from ..runtime.packets import Packet
 from ..runtime.tags import (
     ABSENT,
+    ANTENNA_DELAYS,
+    ANTENNAS_LEFT_OUT,
     CARRIER_OFFSET,
     FRAME_ID,
     FRAME_START,
@@ -36,7 +38,7 @@ _USER, _CRC_OK, _SINR_DB = map(pmt.intern, ("user", "crc_ok", "sinr_db"))
 
 def facts(packet: Packet, number: int | None = None) -> dict[str, Any]:
     """The tags that describe a packet's frame. `number` names one that has no frame_id."""
-    keys = (*_IDENTITY, CARRIER_OFFSET, USER_OFFSETS, ABSENT)
+    keys = (*_IDENTITY, CARRIER_OFFSET, USER_OFFSETS, ABSENT, ANTENNA_DELAYS, ANTENNAS_LEFT_OUT)
     found = {tag.key: tag.value for tag in packet.tags if tag.key in keys and tag.offset == 0}
     return found if number is None else {FRAME_ID: number} | found
 

@@ -8,6 +8,8 @@ import numpy as np
 import pmt
 
 ABSENT = "absent"
+ANTENNA_DELAYS = "antenna_delays"
+ANTENNAS_LEFT_OUT = "antennas_left_out"
 CARRIER_OFFSET = "carrier_offset"
 CHANNEL_STARTS = "channel_starts"
 FRAME_ID = "frame_id"

@@ -3,6 +3,8 @@
 A frame that has been timed is held while the search goes a little further. Someone else's training may follow a
 preamble that looks like it; and if a burst is short, or samples went missing unannounced, the next frame may start
 inside this one.
+
+An unmistakable window is timed at once. Unless that shows a whole frame, the search goes back and takes its time.
 """
 
 from typing import Any, NamedTuple
@@ -11,7 +13,7 @@ import numpy as np
 
 from ...kernels.jit import inline, lean_kernel
 from ...kernels.simd import WIDTH
-from .search import Searcher, list_starts, scan
+from .search import FAINT, UNMISTAKABLE, Searcher, list_starts, scan
 from .segment import normalise
 from .timing import Timer, time_frame
 from .tones import LineSearch, prominent_lines
@@ -31,6 +33,9 @@ _WHOLE_NUMBERS = (
     "frames_cut",
     # A sighting that waits to be timed: its number of starts, the antennas to try, and where its segment lies.
     *("sighted", "antennas", "segment_start", "segment_length", "known_first", "known_end", "width"),
+    "clarity",  # Of that sighting, as `scan` gives it.
+    "retreat",  # Where the search would go back to.
+    "careful_until",  # No window before this is taken at once.
     "mending",  # Not 0 once the caller has mended that segment.
     *("holding", "held_start", "held_until", "held_unbroken", "held_mending"),
 )
@@ -42,11 +47,13 @@ class Rules(NamedTuple):
     training_length: int
     prefix: int
     margin: int  # Room for the fine timing to move a start.
+    reach: int  # Samples on each side of a frame that are kept, for antennas that are early or late.
     history: int  # How far a start may lie before the window that sights it.
     may_lack_before: int  # A frame counts as whole if only silence and half a prefix are missing.
     may_lack_after: int
     preamble: int
     may_have_preamble: bool
+    may_be_eager: bool
     later_trainings: np.ndarray  # Samples from the first.
     antennas: np.ndarray  # In the order in which timing takes them.
     first_antennas: int
@@ -81,7 +88,10 @@ def _consider(state: Any, start: int, cfo: float, score: float, unbroken: bool, 
         if abs(start - state.last_start - rules.later_trainings[later]) <= rules.margin:
             return
     if state.holding:
-        if score < state.held_score - _TIE * abs(state.held_score):
+        follows_a_short_burst = (
+            unbroken and not state.held_unbroken and start > state.held_start + rules.training_length
+        )
+        if score < state.held_score - _TIE * abs(state.held_score) and not follows_a_short_burst:
             return
         state.frames_cut += start - state.held_start > rules.training_length + rules.preamble
     data, reach = start + rules.training_length, rules.preamble * rules.may_have_preamble if unbroken else rules.length
@@ -123,28 +133,40 @@ def advance(
     hop, size, ahead = searcher.settings.hop, searcher.plan.twiddles.shape[1], searcher.settings.lookahead - 1
     while count < len(scratch.frames):
         if state.sighted:
-            state.awaited = state.segment_start + state.segment_length
+            state.awaited = state.segment_start + state.segment_length + rules.reach
             if end < state.awaited and not final:
                 break
             segment, first = scratch.segment[: state.antennas], state.segment_start
             if not state.mending:
-                state.known_first, state.known_end = max(max(origin, base) - first, 0), min(end, state.awaited) - first
+                state.known_first = max(max(origin, base) - first, 0)
+                state.known_end = min(end - first, state.segment_length)
                 known, held = (state.known_first, state.known_end), first + state.known_first - base
                 if not normalise(samples, rules.antennas[: state.antennas], held, segment, *known, state.width):
                     status = HAS_LOST_SAMPLES
-                    break
-                if prominent_lines(segment, *known, lines):
-                    status = HAS_LINES
                     break
             extent = state.known_first, state.known_end, state.width, state.segment_length - rules.length
             start, cfo, score, unbroken, fit = time_frame(
                 segment, *extent, scratch.starts[1][: state.sighted], scratch.fits, timer
             )
+            # A tone that matters fits as a prefix would, so where nothing does there is no need to look for one.
+            if (
+                not state.mending
+                and fit >= timer.settings.least_fit
+                and prominent_lines(segment, extent[0], extent[1], lines)
+            ):
+                # Mending every sighting that chance gives would slow the search under a steady tone.
+                if state.clarity == FAINT and start < 0:
+                    state.sighted = 0
+                    continue
+                status = HAS_LINES
+                break
             if state.antennas < len(samples) and (start < 0 or fit <= _CLEAR_FIT):
                 state.antennas, state.mending = len(samples), 0
                 continue
             state.sighted = 0
-            if start >= 0:
+            if state.clarity == UNMISTAKABLE and not (start >= 0 and unbroken):
+                state.position, state.careful_until = state.retreat, state.position + ahead * hop
+            elif start >= 0:
                 _consider(state, first + start, cfo, score, unbroken, rules)
             continue
         available = (end - state.position - size) // hop + 1
@@ -152,7 +174,14 @@ def advance(
         if state.holding:
             judged = min(judged, -((state.position - state.held_until) // hop))
         if judged > 0:
-            window = scan(samples, state.position - base, available, judged, searcher, scratch.no_metric)
+            careful = state.holding or not rules.may_be_eager
+            eager_from = available if careful else -((state.position - state.careful_until) // hop)
+            window, state.clarity = scan(
+                samples, state.position - base, available, judged, eager_from, searcher, scratch.no_metric
+            )
+            state.retreat = (
+                state.position + (max(window - ahead, 0) if state.clarity == UNMISTAKABLE else window + 1) * hop
+            )
             state.position += (window + 1 if window >= 0 else judged) * hop
             if window >= 0:
                 listed = list_starts(
@@ -166,6 +195,6 @@ def advance(
             patience = 0 if state.holding else min(ahead * hop, rules.length - rules.history - ahead * hop - size)
             state.awaited = state.position + ahead * hop + size + max(patience, 0)
             break
-    state.oldest = state.position - hop - rules.history
-    state.oldest = min(state.oldest, state.held_start) if state.holding else state.oldest
+    oldest = (state.retreat if state.sighted else state.position) - hop - rules.history
+    state.oldest = (min(oldest, state.held_start) if state.holding else oldest) - rules.reach
     return status, count

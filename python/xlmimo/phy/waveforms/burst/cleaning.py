@@ -8,15 +8,27 @@ import numpy as np
 
 from ...grid import ResourceGrid
 from ...kernels.jit import inline, lean_kernel
-from ...kernels.simd import WIDTH, imag, lane_numbers, lane_sum, load_complex, phasor, real, spread, where
+from ...kernels.simd import (
+    WIDTH,
+    aligned_zeros,
+    imag,
+    lane_numbers,
+    lane_sum,
+    load_complex,
+    phasor,
+    real,
+    spread,
+    where,
+)
 from ...planes import aligned_empty, from_planes
 from ..demodulation import demodulate_windows
 from ..stream import as_planes
+from .agreement import PrefixPeaks
 from .frame import Frame
 from .ofdm import cyclic_stretches, frame_windows
 from .repair import repair
 from .screening import fill_with_mean, has_dropout, lost_samples, moments
-from .tones import steady_near, subtract_tones
+from .tone_fit import steady_near, subtract_tones
 
 _REFUTED = 10.0  # Nats of evidence that lines are the signal's own.
 _SIGNIFICANT_DC = 20.0  # Times the power of a mean that the data on the DC bin would give by chance.
@@ -30,10 +42,23 @@ class Burst(NamedTuple):
     tones: tuple[float, ...]  # Cycles a sample.
     planes: np.ndarray  # [M, 2, T], shared with other bursts; not to be written
     first: int  # Where the frame starts in them.
+    step: float = 1.0  # Samples of the stream for each of theirs, where it was resampled.
+    # Where antennas were lined up: how many samples after `start` the frame is in each one's own stream.
+    antenna_delays: tuple[int, ...] = ()
+    antennas_left_out: tuple[int, ...] = ()
 
-    def detached(self, length: int) -> "Burst":
-        """With a copy of its own samples alone, to be sent elsewhere."""
-        return self._replace(planes=self.planes[..., self.first : self.first + length + WIDTH].copy(), first=0)
+    def detached(self, frame: Frame) -> "Burst":
+        """With a copy of just its own samples and `antenna_reach` on each side, to be changed or sent elsewhere."""
+        reach = antenna_reach(frame)
+        low, width = self.first - reach, frame.length + 2 * reach + WIDTH
+        planes, held = aligned_zeros(len(self.planes), 2, width), self.planes[..., max(low, 0) : low + width - WIDTH]
+        planes[..., max(-low, 0) :][..., : held.shape[2]] = held
+        return self._replace(planes=planes, first=reach)
+
+
+def antenna_reach(frame: Frame) -> int:
+    """How early or late an antenna may be and still be lined up: a symbol, and a little for its channel."""
+    return 5 * frame.symbol_length // 4
 
 
 class _Levels(NamedTuple):
@@ -52,19 +77,19 @@ class BurstCleaner:
         edge = frame.prefix // 4  # Here the channel mixes in the neighbouring symbol.
         self._cyclic = np.concatenate([np.arange(first + edge, end - edge) for first, end in cyclic_stretches(frame)])
 
-    def grids(self, bursts: Sequence[Burst]) -> ResourceGrid:
+    def grids(self, bursts: Sequence[Burst], peaks: PrefixPeaks | None = None) -> ResourceGrid:
+        """`peaks` is filled from the same clean samples."""
         antennas, done = len(bursts[0].planes), 0
         grid = ResourceGrid(
             aligned_empty(len(bursts), antennas, *self._windows.factors.shape), np.empty((len(bursts), antennas))
         )
         for _, group in groupby(bursts, lambda burst: id(burst.planes)):
             own = list(group)
-            sound = self._demodulate(own, grid, done)
+            sound = self._demodulate(own, grid, peaks, done)
             for index, burst in enumerate(own):
                 if burst.tones or not sound[index]:
-                    self._demodulate(
-                        [Burst(0, 0.0, (), as_planes(self.samples(burst), WIDTH), 0)], grid, done + index, True
-                    )
+                    clean = Burst(0, 0.0, (), as_planes(self.samples(burst), WIDTH), 0)
+                    self._demodulate([clean], grid, peaks, done + index, True)
             done += len(own)
         return grid
 
@@ -98,11 +123,16 @@ class BurstCleaner:
         _measure(bursts[0].planes, *_placing(bursts), *layout, *levels)
         return levels
 
-    def _demodulate(self, bursts: Sequence[Burst], grid: ResourceGrid, first: int, clean: bool = False) -> np.ndarray:
+    def _demodulate(
+        self, bursts: Sequence[Burst], grid: ResourceGrid, peaks: PrefixPeaks | None, first: int, clean: bool = False
+    ) -> np.ndarray:
         levels, part = self._levels(bursts), slice(first, first + len(bursts))
         dc = np.zeros_like(levels.dc) if clean else levels.dc
         gains = np.divide(1, levels.amplitude, out=np.zeros_like(levels.amplitude), where=levels.amplitude > 0)
-        demodulate_windows(self._windows, bursts[0].planes, *_placing(bursts), dc, gains, grid.values[part])
+        samples = bursts[0].planes, *_placing(bursts), dc, gains
+        demodulate_windows(self._windows, *samples, grid.values[part])
+        if peaks is not None:
+            peaks.measure(part, *samples)
         grid.scale[part] = levels.amplitude
         return levels.sound
 
@@ -110,8 +140,10 @@ class BurstCleaner:
         without = samples - samples.mean(axis=0, dtype=complex).astype(np.complex64)
         before = self._mismatch(without, burst.carrier_offset)
         # The search measured them over more than the frame. The strongest needs its frequency here to the last digit.
-        strongest = steady_near(without, burst.tones[0]) or burst.tones[0]
-        subtract_tones(without, (strongest, *burst.tones[1:]), None if lost is None else ~lost)
+        planes, count = as_planes(without if lost is None else without * ~lost, WIDTH), len(samples)
+        strongest = steady_near(planes, 0, count, burst.tones[0]) or burst.tones[0]
+        subtract_tones(planes, 0, count, (strongest, *burst.tones[1:]))
+        without = from_planes(planes, count).T.copy()
         # Data that repeats from symbol to symbol makes lines too. Taking those out spoils the prefixes.
         against = len(self._cyclic) * np.log(self._mismatch(without, burst.carrier_offset) / before).sum()
         return without if against < _REFUTED else samples

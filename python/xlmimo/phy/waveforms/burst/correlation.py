@@ -3,8 +3,9 @@
 A channel changes little between nearby bins. So the product of a bin with the conjugate of one `lag` below it, with
 the known values taken out, has one phase on all bins, antennas and users, and that phase is `lag` times the timing.
 The products of all antennas are added before anything is decided, which is where an array's gain comes from; several
-lags together are a coarse delay profile, which adds more. Only the bins' phases are used, so scale, DC, tones and a
-loud antenna count for nothing. A carrier offset of whole subcarriers shifts the products, and lies across the lanes.
+lags together are a coarse delay profile, which adds more. Each antenna's bins go through a limiter first, so scale,
+DC, tones and a loud antenna count for nothing. A carrier offset of whole subcarriers shifts the products, and lies
+across the lanes.
 """
 
 import math
@@ -17,10 +18,12 @@ from ...kernels.jit import helper, inline
 from ...kernels.simd import (
     WIDTH,
     at_least,
+    at_most,
     complex_of,
     conj,
     imag,
     lane_max,
+    lane_sum,
     load,
     load_complex,
     multiply_add,
@@ -37,6 +40,9 @@ from .frame import Frame
 # The gain grows with the root of slots times lags, and on a small array the cost with their product. These are the
 # fewest with which `benchmarks/sync.py` finds frames as low as they decode.
 _MOST_LAGS, _LEAST_LAGS, _SLOT_LAGS, _FEW_ANTENNAS = 6, 3, 8, 16
+# Where bins are limited, over their harmonic mean. In noise that is 1.4 sigmas, which keeps 98% of the SNR where phases
+# alone keep 79%. Over a loud signal the empty bins set the mean, and only phases are left.
+_LIMIT = 2.5
 
 
 class Templates(NamedTuple):
@@ -54,8 +60,7 @@ class Correlator:
     def __init__(self, frame: Frame, num_antennas: int, max_cfo: float) -> None:
         self._frame, self._low = frame, int(frame.frequencies.min())
         self._span = int(np.ptp(frame.frequencies)) + 1
-        steps = [np.diff(np.sort(frame.frequencies[row != 0])) for row in frame.training]
-        self.lag = int(np.bincount(np.concatenate(steps)).argmax())
+        self.lag = training_lag(frame)
         self.period = frame.fft_size / self.lag  # Timing is known only up to a multiple of this.
         # Paths and users half a prefix apart turn the product at the last lag by a whole cycle.
         coherent = 2 * self.period / max(frame.prefix, frame.training_prefix, 1)
@@ -91,6 +96,12 @@ class Correlator:
         return max(pairs / (2 * self.weights.sum() ** 2), 1.0)
 
 
+def training_lag(frame: Frame) -> int:
+    """The usual step from one of a user's training bins to the next."""
+    steps = [np.diff(np.sort(frame.frequencies[row != 0])) for row in frame.training]
+    return int(np.bincount(np.concatenate(steps)).argmax())
+
+
 def make_templates(products: Sequence[np.ndarray]) -> Templates:
     """From arrays [lag, bin], which may differ in their number of lags."""
     lists = [row for each in products for row in each]
@@ -105,12 +116,23 @@ def make_templates(products: Sequence[np.ndarray]) -> Templates:
 
 
 @helper
-def lag_products(spectra: np.ndarray, lag: int, products: np.ndarray) -> None:
-    """Bring spectra [antenna, 2, bin] to unit size, and fill [lag, 3, bin] with their products' sums and its power."""
+def lag_products(spectra: np.ndarray, lag: int, spare: np.ndarray, products: np.ndarray) -> float:
+    """Limit spectra [antenna, 2, bin] to unit size, and fill [lag, 3, bin] with their products' sums and its power.
+
+    Gives the power that one antenna's product has in the mean. `spare` is room for a row.
+    """
+    bins, level = spectra.shape[2], spread(1e-12)
     for row in range(len(spectra)):
-        for lane in range(0, spectra.shape[2], WIDTH):
-            value = load_complex(spectra, (row, lane))
-            store(spectra, (row, lane), value * (1.0 / sqrt(power(value) + 1e-24)))
+        inverses = spread(0.0)
+        for lane in range(0, bins, WIDTH):
+            inverse = 1.0 / sqrt(power(load_complex(spectra, (row, lane))) + 1e-24)
+            store(spare, (lane,), inverse)
+            inverses += inverse
+        most = spread(lane_sum(inverses) * (1 / (_LIMIT * bins)))
+        for lane in range(0, bins, WIDTH):
+            value = load_complex(spectra, (row, lane)) * at_most(load(spare, (lane,)), most)
+            store(spectra, (row, lane), value)
+            level += power(value)
     for index in range(len(products)):
         for lane in range(0, products.shape[2], WIDTH):
             total = spread(0j)
@@ -120,13 +142,14 @@ def lag_products(spectra: np.ndarray, lag: int, products: np.ndarray) -> None:
             store(products, (index, 0, lane), real(total))
             store(products, (index, 1, lane), imag(total))
             store(products, (index, 2, lane), power(total))
+    return (float(lane_sum(level)) / (len(spectra) * bins)) ** 2
 
 
 @helper
 def correlate(products: np.ndarray, templates: Templates, template: int, sums: np.ndarray) -> float:
     """Fill `sums` [lag, 2, shift], scaled to unit variance on anything that is not this training.
 
-    Gives the products' mean power: the number of antennas for noise, and its square for one loud signal.
+    Gives the sums' mean power. Over one antenna's, that is their number for noise, and its square for a loud signal.
     """
     first_row, mean_power = templates.rows[template], 0.0
     for index in range(templates.rows[template + 1] - first_row):

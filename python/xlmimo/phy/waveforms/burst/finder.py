@@ -8,7 +8,7 @@ from ...kernels.simd import WIDTH, padded
 from ...planes import aligned_empty
 from ..stream import SampleStream
 from .acquisition import HAS_LOST_SAMPLES, STATE, WAITING, Rules, Scratch, advance
-from .cleaning import Burst
+from .cleaning import Burst, antenna_reach
 from .correlation import Correlator
 from .frame import Frame, checked_frame
 from .search import TrainingSearch
@@ -18,7 +18,7 @@ from .tones import ToneFinder
 
 MAX_BURST = 1 << 28  # Samples of all antennas in one frame: 2 GiB.
 MAX_CFO = 4.5  # Subcarriers, by default: 25 ppm at 2.45 GHz is 3.9 of the `lab` preset's.
-_FIRST_ANTENNAS = 8  # Timing tries this many first.
+_FIRST_ANTENNAS = 4, 8  # Timing first tries half the array, within these bounds.
 _PREAMBLE_SYMBOLS = 8  # How far ahead of the training a look-alike may be. 802.11n's legacy field is 7.5 ahead.
 _FRAMES_A_CALL = 64
 
@@ -41,7 +41,8 @@ class FrameFinder:
         self._scratch = Scratch(
             aligned_empty(count, 2, longest), *starts, np.empty((0, 1)), np.empty((_FRAMES_A_CALL, 3))
         )
-        self._stream = SampleStream(count, frame.length, max(self._rules.may_lack_before, self._rules.may_lack_after))
+        beyond = max(self._rules.may_lack_before, self._rules.may_lack_after) + self._rules.reach
+        self._stream = SampleStream(count, frame.length, beyond)
         self._states, self._tones = np.zeros(1, STATE), dict[int, tuple[float, ...]]()
         self._state = self._states[0]
         self._restart(0)
@@ -49,6 +50,15 @@ class FrameFinder:
     @property
     def frames_cut(self) -> int:
         return int(self._state["frames_cut"])
+
+    @frames_cut.setter
+    def frames_cut(self, count: int) -> None:
+        self._state["frames_cut"] = count
+
+    @property
+    def position(self) -> int:
+        """The index of the next sample."""
+        return self._stream.end
 
     @property
     def oldest(self) -> int:
@@ -69,11 +79,11 @@ class FrameFinder:
         """The stream has ended: return the frames that were waiting for samples after their own end."""
         return self.gap()
 
-    def gap(self, skipped: int = 0) -> list[Burst]:
-        """Samples were lost before the next push. Indices go on counting those pushed, and those `skipped` here."""
+    def gap(self) -> list[Burst]:
+        """Samples were lost before the next push. Indices go on counting those pushed."""
         self._stream.close()
         bursts = self._advance(final=True)
-        self._restart(self._stream.end + skipped)
+        self._restart(self._stream.end)
         return bursts
 
     def _restart(self, index: int) -> None:
@@ -81,7 +91,8 @@ class FrameFinder:
         state, frames_cut = self._state, self.frames_cut
         self._states[0] = 0
         state["position"] = state["awaited"] = index
-        state["earliest"] = state["oldest"] = index - self._rules.history
+        state["earliest"] = index - self._rules.history
+        state["oldest"] = state["earliest"] - self._rules.reach
         state["last_start"], state["frames_cut"] = -1 << 62, frames_cut
 
     def _advance(self, final: bool) -> list[Burst]:
@@ -117,18 +128,22 @@ class FrameFinder:
 
 def _rules(frame: Frame, num_antennas: int) -> Rules:
     # The first are spread over the array, so that a user whom only a part of it sees is heard.
-    some = np.unique(np.linspace(0, num_antennas - 1, _FIRST_ANTENNAS).round()).astype(np.int64)
+    some = np.unique(np.linspace(0, num_antennas - 1, np.clip(num_antennas // 2, *_FIRST_ANTENNAS)).round()).astype(
+        np.int64
+    )
     margin, preamble = frame.prefix + frame.fft_size // 8, _PREAMBLE_SYMBOLS * frame.fft_size
     return Rules(
         length=frame.length,
         training_length=frame.training_length,
         prefix=frame.prefix,
         margin=margin,
+        reach=antenna_reach(frame),
         history=2 * frame.training_length + frame.fft_size + margin,
         may_lack_before=frame.zero_prefix + frame.training_prefix // 2 + 1,
         may_lack_after=frame.zero_suffix + frame.prefix // 2 + 1,
         preamble=preamble,
         may_have_preamble=frame.training_values is not None,
+        may_be_eager=frame.training_values is None and frame.prefix > 0,
         later_trainings=np.array(frame.slot_starts[1:, 0] - frame.slot_starts[0, 0], np.int64),
         antennas=np.r_[some, np.setdiff1d(np.arange(num_antennas), some)].astype(np.int64),
         first_antennas=len(some),

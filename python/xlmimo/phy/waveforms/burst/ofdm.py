@@ -62,25 +62,32 @@ def modulate(frame: Frame, user: int, bits: ArrayLike) -> np.ndarray:
     return modulate_symbols(frame, user, symbols.reshape(*bits.shape[:-1], frame.data_symbols, frame.num_subcarriers))
 
 
+def modulate_training(frame: Frame, user: int) -> np.ndarray:
+    """The samples of one user's slot, from its prefix to its last repeat, before any cover."""
+    spectrum = np.zeros(frame.fft_size, np.complex64)
+    spectrum[frame.used_indices] = frame.training[user]
+    body = scipy.fft.ifft(spectrum * np.float32(transmit_gain(frame)), norm="ortho")
+    return body[np.arange(-frame.training_prefix, frame.training_repeats * frame.fft_size) % frame.fft_size]
+
+
 def modulate_symbols(frame: Frame, user: int, symbols: ArrayLike) -> np.ndarray:
     """One user's data symbols [..., S, K] to samples [..., length], with its training and pilots."""
     user, symbols = whole_number("user", user, 0, frame.num_users - 1), np.asarray(symbols)
     if symbols.shape[-2:] != (frame.data_symbols, frame.num_subcarriers):
         raise ValueError(f"symbols must be [..., {frame.data_symbols}, {frame.num_subcarriers}], not {symbols.shape}")
     batch, size = symbols.shape[:-2], frame.fft_size
-    spectra = np.zeros((*batch, 1 + frame.data_symbols, size), np.complex64)
-    spectra[..., 0, frame.used_indices] = frame.training[user]
-    spectra[..., 1:, frame.data_indices] = symbols
-    spectra[..., 1:, frame.pilot_indices] = frame.pilots[:, :, user]
+    spectra = np.zeros((*batch, frame.data_symbols, size), np.complex64)
+    spectra[..., frame.data_indices] = symbols
+    spectra[..., frame.pilot_indices] = frame.pilots[:, :, user]
     spectra *= transmit_gain(frame)
     bodies = scipy.fft.ifft(spectra, norm="ortho", overwrite_x=True)
 
     samples = np.zeros((*batch, frame.length), np.complex64)
-    slot = bodies[..., 0, np.arange(-frame.training_prefix, frame.training_repeats * size) % size]
+    slot = modulate_training(frame, user)
     for index in np.flatnonzero(frame.covers[user]):
         for start in frame.slot_starts[:, index]:
             samples[..., start : start + slot.shape[-1]] = slot * frame.covers[user, index]
-    data = np.concatenate([bodies[..., 1:, size - frame.prefix :], bodies[..., 1:, :]], axis=-1)
+    data = np.concatenate([bodies[..., size - frame.prefix :], bodies], axis=-1)
     samples[..., frame.symbol_starts[:, None] + np.arange(data.shape[-1])] = data
     return samples
 

@@ -5,6 +5,9 @@ import numpy as np
 from ...kernels.jit import helper
 from ...kernels.simd import WIDTH, conj, imag, load_complex, power, real, spread, store
 
+QUIET = 0.1  # Of the data's power: anything less is silence.
+_MISFIT_SIGMAS = 4.5
+
 
 @helper
 def running_sums(segment: np.ndarray, width: int, lag: int, sums: np.ndarray, scratch: np.ndarray) -> None:
@@ -40,6 +43,19 @@ def _correlation(sums: np.ndarray, lag: int, stretches: np.ndarray, start: int) 
 def coherence(sums: np.ndarray, lag: int, stretches: np.ndarray, start: int) -> float:
     x, y, most = _correlation(sums, lag, stretches, start)
     return np.sqrt(x * x + y * y) / most
+
+
+@helper
+def all_fit(sums: np.ndarray, lag: int, stretches: np.ndarray, start: int, antennas: int, expected: float) -> bool:
+    """Whether no stretch is silent, or clearly fails to match its copy, given the coherence that is `expected`."""
+    x, y, most = _correlation(sums, lag, stretches, start)
+    size, samples = np.sqrt(x * x + y * y) + 1e-30, max(antennas * (stretches[0, 1] - stretches[0, 0]), 1)
+    least = expected - max(expected / 2, _MISFIT_SIGMAS * np.sqrt(max(1 - expected * expected, 0.0) / (2 * samples)))
+    for row in range(len(stretches)):
+        own_x, own_y, own_most = _correlation(sums, lag, stretches[row : row + 1], start)
+        if own_x * x + own_y * y < least * size * own_most or own_most * len(stretches) < QUIET * most:
+            return False
+    return True
 
 
 @helper

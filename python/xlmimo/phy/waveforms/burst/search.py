@@ -1,6 +1,7 @@
 """The first stage of frame sync: windows of the stream that look like training, and the starts that they suggest.
 
 A window passes alone, at high SNR, or as the first of a chain of windows that lie where the slots of a frame would.
+One that is unmistakable may be given without a look at the windows after it.
 """
 
 from typing import NamedTuple
@@ -44,8 +45,14 @@ from .notch import notch_tones
 from .ofdm import used_slots
 from .screening import LARGEST_SAMPLE
 
-_THRESHOLD = 8.0  # Nats: about one window in 3,000 goes on to the second stage by chance.
-_BOUND_SLACK = 2.5  # Nats by which Chernoff's bound overstates a chance of that size.
+FAINT, PLAIN, UNMISTAKABLE = range(3)
+
+_THRESHOLD = 8.0  # Nats: about one window in 3,000 passes alone by chance.
+# The same for a chain of `_SHORT_CHAIN` pairs of bins, by Chernoff's bound. One window in 100 then passes by chance,
+# and costs as much as 20 others. A longer chain reaches far enough with fewer.
+_CHAIN_THRESHOLD, _SHORT_CHAIN = 2.0, 100
+_PLAIN_NATS = 3.0  # Over that, a chain is as rare by chance as a window that passes alone.
+_UNMISTAKABLE_FIT = 0.6  # Of the first lag's power, in the training's pattern.
 _CHAINED_SLOTS = 16  # Later slots only pass alone, which bounds the work and the look-ahead.
 # Of a window's energy: a line with more is a tone, whose skirts would bury the training.
 _DOMINANT, _DOMINANT_BINS = 0.25, 10
@@ -67,12 +74,14 @@ class _Settings(NamedTuple):
     cells: float
     threshold: float
     chain_threshold: float
+    unmistakable: float
     dominant: float
 
 
 class _Scratch(NamedTuple):
     rows: np.ndarray  # [WIDTH, 2, F]
     work: np.ndarray
+    spare: np.ndarray  # [bin]
     spectra: np.ndarray  # [windows * antennas, 2, bin]
     products: np.ndarray  # [lag, 3, bin]
     sums: np.ndarray  # [2 * lag + 1, 2, shift]: a template's or a chain's, that between shifts, and their peaks
@@ -169,7 +178,8 @@ class TrainingSearch:
             rivals,
             float(correlator.cells(pairs) * len(links)),
             float(min(_THRESHOLD + np.log(num_kinds * correlator.num_shifts), 0.6 * max(pairs, 1))),
-            float(_THRESHOLD + trials - _BOUND_SLACK),
+            float(_CHAIN_THRESHOLD + trials + np.log(max(pairs * len(links) / _SHORT_CHAIN, 1))),
+            float(max(neighbour_evidence.py_func(_UNMISTAKABLE_FIT * pairs, pairs), 4 * _THRESHOLD)),
             max(_DOMINANT, _DOMINANT_BINS / len(frame.used_indices)),
         )
 
@@ -178,6 +188,7 @@ class TrainingSearch:
         return _Scratch(
             aligned_zeros(WIDTH, 2, padded(size)),
             fft_work(size),
+            aligned_zeros(len(correlator.bins)),
             aligned_zeros(padded(antennas), 2, len(correlator.bins)),
             aligned_zeros(correlator.num_lags, 3, correlator.product_lanes),
             aligned_zeros(2 * correlator.num_lags + 1, 2, correlator.shift_lanes),
@@ -190,7 +201,7 @@ class TrainingSearch:
     def metric(self, samples: np.ndarray, count: int, judged: int) -> np.ndarray:
         """[window, half subcarrier]: the evidence that training starts there, over its threshold. It sights nothing."""
         metric = np.empty((judged, len(self.searcher.scratch.sigmas)))
-        scan(samples, 0, count, judged, self.searcher, metric)
+        scan(samples, 0, count, judged, count, self.searcher, metric)
         return metric / self._settings.chain_threshold
 
 
@@ -237,7 +248,9 @@ def _load_window(samples: np.ndarray, antenna: int, start: int, size: int, rows:
 
 
 @helper
-def _score(window: int, antennas: int, templates: Templates, chain: _Chain, shifts: int, scratch: _Scratch) -> None:
+def _score(
+    window: int, antennas: int, unit: float, templates: Templates, chain: _Chain, shifts: int, scratch: _Scratch
+) -> None:
     """Note how a window's products fit each template, and add them to the chains that it belongs to."""
     ring, lags, sums = len(scratch.notes), len(scratch.products), scratch.sums
     own = window % ring
@@ -254,7 +267,7 @@ def _score(window: int, antennas: int, templates: Templates, chain: _Chain, shif
         evidence = neighbour_evidence(lane_max(highest), pairs_of(templates, kind))
         if evidence > scratch.notes[own, 0]:
             scratch.notes[own, 0], scratch.notes[own, 1] = evidence, kind
-            scratch.notes[own, 2] = effective_antennas(antennas, mean_power)
+            scratch.notes[own, 2] = effective_antennas(antennas, mean_power / unit)
             for lane in range(0, shifts, WIDTH):
                 store(scratch.alone, (own, lane), load_complex(sums, (0, lane)))
         for link in range(len(chain.links)):
@@ -308,9 +321,12 @@ def _report_best(head: int, count: int, settings: _Settings, scratch: _Scratch, 
 
 
 @lean_kernel
-def scan(samples: np.ndarray, first: int, count: int, judged: int, searcher: Searcher, metric: np.ndarray) -> int:
+def scan(
+    samples: np.ndarray, first: int, count: int, judged: int, eager_from: int, searcher: Searcher, metric: np.ndarray
+) -> tuple[int, int]:
     """The first to pass of `judged` of the `count` windows of samples [M, 2, T] from `first` on, or -1.
 
+    And how well it passes. From window `eager_from` on, one that is UNMISTAKABLE is given as soon as it is seen.
     `searcher.found` gets its chain's delay, or NaN, and then `_report_best`.
     A window that has a row in `metric` does not pass, and its chain's evidence goes there.
     """
@@ -327,19 +343,24 @@ def scan(samples: np.ndarray, first: int, count: int, judged: int, searcher: Sea
                 transform_rows(plan, scratch.rows, bins, scratch.work, scratch.spectra, tile)
         if window < count:
             spectra = scratch.spectra[window % group * antennas :][:antennas]
-            notch_tones(spectra, size, (size - bins[0]) % size, settings.dominant, scratch.rows[0, 0])
-            lag_products(spectra, settings.lag, scratch.products)
-            _score(window, antennas, templates, chain, settings.shifts, scratch)
+            notch_tones(spectra, size, (size - bins[0]) % size, settings.dominant, scratch.spare)
+            unit = lag_products(spectra, settings.lag, scratch.spare, scratch.products)
+            _score(window, antennas, unit, templates, chain, settings.shifts, scratch)
+            if window >= eager_from and scratch.notes[window % len(scratch.notes), 0] > settings.unmistakable:
+                found[0] = np.nan
+                _report_best(window, window + 1, settings, scratch, found)
+                return window, UNMISTAKABLE
         head = window - settings.lookahead + 1
         if head >= 0:
             own = head % len(scratch.notes)
             sigmas, place = _chain_peak(own, chain.steering, settings.shifts, scratch)
-            chained = profile_evidence(sigmas, settings.cells * scratch.notes[own, 2]) > settings.chain_threshold
+            evidence = profile_evidence(sigmas, settings.cells * scratch.notes[own, 2])
+            chained, alone = evidence > settings.chain_threshold, scratch.notes[own, 0] > settings.threshold
             if head < len(metric):
                 for half in range(metric.shape[1]):
                     metric[head, half] = profile_evidence(scratch.sigmas[half], settings.cells * scratch.notes[own, 2])
-            elif chained or scratch.notes[own, 0] > settings.threshold:
+            elif chained or alone:
                 found[0] = place if chained else np.nan
                 _report_best(head, count, settings, scratch, found)
-                return head
-    return -1
+                return head, PLAIN if alone or evidence > settings.chain_threshold + _PLAIN_NATS else FAINT
+    return -1, FAINT

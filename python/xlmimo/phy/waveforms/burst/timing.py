@@ -32,13 +32,18 @@ from .correlation import (
 )
 from .frame import Frame
 from .ofdm import backoff, cyclic_stretches, used_slots
-from .prefixes import coherence, prefix_fit, running_sums
+from .prefixes import QUIET, all_fit, coherence, prefix_fit, running_sums
 
 _FALSE_ALARM = 1e-11  # For one start, on anything that is not training.
+# Prefixes that fit are evidence too, but anyone's OFDM may have them. So they give only so many nats, and only under
+# the noise, where they are needed.
+_PREFIX_NATS, _UNDER_NOISE = 15.0, 0.5
+_CHANCE_FIT = 1.5  # Sigmas that noise alone gives in the mean, and a little more.
+# Where a frame has this many FFTs' worth of prefix, one that can be found fits by twice so many sigmas.
+_RICH_IN_PREFIX, _LEAST_FIT = 8, 3.0
 _HEARD = 12.0  # Nats of evidence from which a user counts as present.
 # A start is tried if its prefixes fit this well against the best, or worse by no more than noise explains.
 _CONTENDER, _CONTENDER_SIGMAS, _MAX_CONTENDERS = 0.7, 3.0, 6
-_QUIET = 0.1  # Of the data's power: anything less is silence.
 _NATS_PER_SAMPLE = 0.25  # The weight of silence in the wrong place. It settles ties, and must not overrule training.
 # A chirp fits nearly as well one subcarrier off, so another shift must beat no shift by this factor.
 _SHIFT_MARGIN = 1.15
@@ -66,11 +71,13 @@ class _Settings(NamedTuple):
     cells_per_pair: float
     any_user: float
     all_users: float
+    least_fit: float
 
 
 class _Scratch(NamedTuple):
     rows: np.ndarray  # [WIDTH, 2, F]
     work: np.ndarray
+    spare: np.ndarray
     spectra: np.ndarray  # [antenna, 2, bin]
     products: np.ndarray
     sums: np.ndarray  # [lag, 2, shift]
@@ -122,11 +129,13 @@ class FrameTiming:
             correlator.cells(1e6) / 1e6,
             float(np.log(len(probes) / chance)),
             float(scipy.special.gammainccinv(len(probes), chance)),
+            _LEAST_FIT * min(float(np.ptp(layout.stretches, axis=1).sum()) / (_RICH_IN_PREFIX * frame.fft_size), 1.0),
         )
         self._check_findable([np.count_nonzero(products[names.index(distinct[kind])][0]) for _, kind in probes])
         scratch = _Scratch(
             aligned_zeros(WIDTH, 2, padded(frame.fft_size)),
             fft_work(frame.fft_size),
+            aligned_zeros(len(correlator.bins)),
             aligned_zeros(padded(num_antennas), 2, len(correlator.bins)),
             aligned_zeros(correlator.num_lags, 3, correlator.product_lanes),
             aligned_zeros(correlator.num_lags, 2, correlator.shift_lanes),
@@ -176,15 +185,16 @@ def _probe(
 ) -> None:
     """Fill `scratch.peaks` for a start, at every shift."""
     antennas, size, sums = len(segment), plan.twiddles.shape[1], scratch.sums
+    unit = 1.0
     for probe in range(len(layout.probes)):
         slot, template = layout.probes[probe, 0], layout.probes[probe, 1]
         if probe == 0 or slot != layout.probes[probe - 1, 0]:
             first = start + slot + settings.training_prefix - settings.training_backoff
             _fold_slot(segment, first, cfo, settings.repeats, plan, layout.bins, scratch)
-            lag_products(scratch.spectra[:antennas], settings.lag, scratch.products)
+            unit = lag_products(scratch.spectra[:antennas], settings.lag, scratch.spare, scratch.products)
         mean_power = correlate(scratch.products, templates, template, sums)
         cells = max(pairs_of(templates, template) * settings.cells_per_pair, 1.0)
-        scratch.notes[probe, 0] = cells * effective_antennas(antennas, mean_power)
+        scratch.notes[probe, 0] = cells * effective_antennas(antennas, mean_power / unit)
         for index in range(len(sums)):
             early = phasor(spread(2 * np.pi * (index + 1) * settings.lag * settings.training_backoff / size))
             for lane in range(0, sums.shape[2], WIDTH):
@@ -248,9 +258,9 @@ def _misplaced(
                 if measuring == 0:
                     usual, count = usual + level, count + 1
                 elif usual > 0:
-                    against -= (stop - begin) * np.log(max(level * count / usual, _QUIET))
+                    against -= (stop - begin) * np.log(max(level * count / usual, QUIET))
     length, heard = stretches[0, 1] - stretches[0, 0] + size, False
-    quiet = max(_QUIET, 1 - coherence(sums, size, stretches, start))  # What the prefixes do not copy is noise.
+    quiet = max(QUIET, 1 - coherence(sums, size, stretches, start))  # What the prefixes do not copy is noise.
     for probe in range(len(layout.probes) if usual > 0 else 0):
         slot, heard = layout.probes[probe, 0], heard or notes[probe, 1] > _HEARD
         if probe + 1 == len(layout.probes) or layout.probes[probe + 1, 0] != slot:
@@ -258,6 +268,15 @@ def _misplaced(
             against += 0.0 if heard else length * np.log(min(max(loudness, 1.0), 1 / quiet))
             heard = False
     return _NATS_PER_SAMPLE * against
+
+
+@inline
+def _prefix_evidence(sums: np.ndarray, size: int, data: np.ndarray, start: int, prefix: int, antennas: int) -> float:
+    """Nats from the `data` symbols' prefixes. A tone fits as well beside them, and so gives none."""
+    if coherence(sums, size, data, start) > _UNDER_NOISE:
+        return 0.0
+    beside = max(prefix_fit(sums, size, data, start + prefix, antennas)[0] - _CHANCE_FIT, 0.0)
+    return min(max(prefix_fit(sums, size, data, start, antennas)[0] - beside, 0.0) ** 2 / 2, _PREFIX_NATS)
 
 
 @inline
@@ -286,10 +305,11 @@ def time_frame(
     """In `segment` [A, 2, width], which is known from `first` to `end`, the frame at one of `starts`.
 
     Gives its start, no later than `latest` and negative if there is none; its carrier offset in subcarriers; its
-    score in nats; whether its last symbols have their prefixes where they should; and the best fit in sigmas.
+    score in nats; whether all its symbols have their prefixes where they should; and the best fit in sigmas.
     """
     plan, templates, layout, settings, scratch, sums = timer
     size, antennas, stretches = plan.twiddles.shape[1], len(segment), layout.stretches
+    data = stretches[-settings.symbols :]
     running_sums(segment, width, size, sums, scratch.products[0])
     for index in range(len(starts)):
         fits[index] = prefix_fit(sums, size, stretches, starts[index], antennas)[0]
@@ -297,7 +317,8 @@ def time_frame(
     for _ in range(_MAX_CONTENDERS):
         start, fit = _take_best(fits, starts, settings.prefix // 8 + 1)
         best_fit = max(best_fit, fit)
-        if fit < 0 or (fit * fit < _CONTENDER * best_fit * best_fit and fit < best_fit - _CONTENDER_SIGMAS):
+        beaten = fit * fit < _CONTENDER * best_fit * best_fit and fit < best_fit - _CONTENDER_SIGMAS
+        if beaten or fit < settings.least_fit:
             break
         _, nats, cfo = prefix_fit(sums, size, stretches, start, antennas)
         _probe(segment, start, cfo, plan, templates, layout, settings, scratch)
@@ -305,11 +326,15 @@ def time_frame(
         score = total + nats - _misplaced(sums, start, first, end, size, layout, settings.symbols, scratch.notes)
         if score > best_score:
             best, best_shift, best_score = min(max(start + lateness, 0), latest), shift, score
-            accepted = most >= settings.any_user or total >= settings.all_users
+            credit = _prefix_evidence(sums, size, data, start, settings.prefix, antennas)
+            accepted = most + credit >= settings.any_user or total + credit >= settings.all_users
             # Half a subcarrier may read as either sign once the start has moved.
             best_shift += int(np.floor(cfo - prefix_fit(sums, size, stretches, best, antennas)[2] + 0.5))
+    if best_score == -np.inf:
+        return -1, 0.0, 0.0, False, best_fit
     # After an early break the whole frame fits as badly as its end, and only the training shows a good fit.
     expected = max(coherence(sums, size, stretches, best), coherence(sums, size, stretches[: -settings.symbols], best))
     unbroken = coherence(sums, size, stretches[-max(settings.symbols // 8, 1) :], best) > _STILL_FITS * expected
+    unbroken = unbroken and all_fit(sums, size, data, best, antennas, expected)
     cfo = best_shift + prefix_fit(sums, size, stretches, best, antennas)[2]
     return best if accepted else -1, cfo, best_score, unbroken, best_fit

@@ -1,6 +1,5 @@
 """Finding steady tones under OFDM, and taking them out."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +20,9 @@ from ...kernels.simd import (
     transpose,
     where,
 )
-from ...planes import from_planes, to_planes
+from ...planes import to_planes
 from .frame import Frame
+from .tone_fit import steady_near, subtract_tones
 
 # A tone's line over the third highest of those in the subcarriers around it. Data alone stays under about 2.
 _PROMINENCE = 3.0
@@ -90,14 +90,12 @@ class ToneFinder:
         for _ in range(_MAX_ROUNDS):
             if not (lines := self._lines(segment, first, end)):
                 break
-            samples = from_planes(segment[..., first:], end - first).T
-            if not (tones := [tone for line in lines if (tone := steady_near(samples, line)) is not None]):
+            if not (tones := [tone for line in lines if (tone := steady_near(segment, first, end, line)) is not None]):
                 break
             found += tones
-            known = (samples != 0) | ~samples.any(axis=0)
-            subtract_tones(samples, tones, None if known.all() else known)
-            samples /= np.maximum(np.sqrt(np.mean(np.abs(samples) ** 2, axis=0)), 1e-6)
-            segment[:, 0, first:end], segment[:, 1, first:end] = samples.real.T, samples.imag.T
+            subtract_tones(segment, first, end, tones)
+            left = segment[..., first:end]
+            left /= np.maximum(np.sqrt(np.einsum("apt,apt->a", left, left) / (end - first)), 1e-6)[:, None, None]
         return tuple(found)
 
     def _lines(self, segment: np.ndarray, first: int, end: int) -> list[float]:
@@ -107,37 +105,6 @@ class ToneFinder:
         # The skirts of a strong line may stand out too, and go when it does.
         standing = np.flatnonzero(excess > _SKIRT * excess.max())
         return (peaks[standing[np.argsort(-excess[standing])[:_MAX_TONES_A_ROUND]]] / self._length).tolist()
-
-
-def subtract_tones(samples: np.ndarray, tones: Sequence[float], known: np.ndarray | None = None) -> None:
-    """Fit tones of the given frequencies at each antenna, to the `known` samples, and subtract them in place."""
-    # A constant is fitted with them: over a short stretch it is not orthogonal to a tone.
-    waves = _waves(len(samples), [0.0, *tones])
-    if known is None:
-        fitted = np.linalg.pinv(waves.conj().T @ waves, 1e-4) @ (waves.conj().T @ samples)
-        for first in range(0, len(samples), 4096):
-            samples[first : first + 4096] -= waves[first : first + 4096] @ fitted
-        return
-    for antenna, mask in enumerate(known.T):
-        seen = waves[mask]
-        fitted = np.linalg.pinv(seen.conj().T @ seen, 1e-4) @ (seen.conj().T @ samples[mask, antenna])
-        samples[mask, antenna] -= seen @ fitted
-
-
-def _waves(count: int, tones: Sequence[float]) -> np.ndarray:
-    angles = (2 * np.pi * (np.outer(np.arange(count), tones) % 1)).astype(np.float32)
-    return np.cos(angles) + np.complex64(1j) * np.sin(angles)
-
-
-def steady_near(samples: np.ndarray, line: float) -> float | None:
-    """The frequency of the tone near a line. Training repeats make lines too, but only at one end of the frame."""
-    half = len(samples) // 2
-    for _ in range(2):
-        wave = _waves(2 * half, [-line])[:, 0]
-        early, late = wave[:half] @ samples[:half], wave[half:] @ samples[half : 2 * half]
-        moved = np.angle(np.vdot(early, late))
-        line += float(moved) / (2 * np.pi * half)
-    return line if np.linalg.norm(early - late) < 0.6 * np.linalg.norm(early + late) else None
 
 
 @helper

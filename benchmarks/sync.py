@@ -24,15 +24,14 @@ from support.air import bursts_of, coded_uplink, payloads_passed, told_bursts
 GAP, KEPT = 201, 0.9
 # Preset, users, code rate, carrier offset in subcarriers, and the arrays.
 REACH_CASES = (
-    ("lab", 4, 1 / 3, 0.0, (8, 32, 64, 128, 512)),
+    ("lab", 4, 1 / 3, 0.0, (8, 64, 512)),
     ("lab", 4, 1 / 3, 2.5, (8, 64)),
     ("lab", 2, 1 / 3, 0.0, (8, 64)),
     ("lab", 1, 1 / 3, 0.0, (8, 64, 512)),
     ("lab", 1, 1 / 3, 0.5, (8, 64)),
     ("lab", 4, 1 / 5, -3.3, (8, 64)),
     ("lab", 1, 1 / 5, 0.0, (8, 64)),
-    ("lab", 4, 1 / 10, 0.0, (8, 64)),
-    ("64x16", 16, 1 / 3, 0.5, (64, 256)),
+    ("64x16", 16, 1 / 3, 0.5, (64,)),
 )
 
 

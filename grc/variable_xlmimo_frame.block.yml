@@ -69,6 +69,31 @@ parameters:
   dtype: int
   default: "1"
   hide: ${ 'part' if origin == 'fields' else 'all' }
+- id: training_covers
+  label: Training Covers
+  dtype: raw
+  default: None
+  hide: ${ 'part' if origin == 'fields' else 'all' }
+- id: training_every
+  label: Training Every
+  dtype: raw
+  default: None
+  hide: ${ 'part' if origin == 'fields' else 'all' }
+- id: pilot_values
+  label: Pilot Values
+  dtype: raw
+  default: None
+  hide: ${ 'part' if origin == 'fields' else 'all' }
+- id: zero_prefix
+  label: Zero Prefix
+  dtype: int
+  default: "0"
+  hide: ${ 'part' if origin == 'fields' else 'all' }
+- id: zero_suffix
+  label: Zero Suffix
+  dtype: int
+  default: "0"
+  hide: ${ 'part' if origin == 'fields' else 'all' }
 - id: constellation
   label: Constellation
   dtype: raw
@@ -95,7 +120,9 @@ value: >-
   **({} if preset_users is None else {'num_users': preset_users})) if origin == 'preset' else
   xlmimo.Frame(num_users=num_users, fft_size=fft_size, prefix=prefix, data_symbols=data_symbols,
   sample_rate=sample_rate, used_bins=used_bins, pilot_bins=pilot_bins, training_comb=training_comb,
-  constellation=constellation, code_rate=code_rate, **changes) }
+  constellation=constellation, code_rate=code_rate, **{'training_covers': training_covers,
+  'training_every': training_every, 'pilot_values': pilot_values, 'zero_prefix': zero_prefix,
+  'zero_suffix': zero_suffix, **changes}) }
 
 asserts:
 - ${ isinstance(changes, dict) }
@@ -125,6 +152,21 @@ templates:
         used_bins=${used_bins},
         pilot_bins=${pilot_bins},
         training_comb=${training_comb},
+        % if training_covers() is not None and 'training_covers' not in (changes() or {}):
+        training_covers=${training_covers},
+        % endif
+        % if training_every() is not None and 'training_every' not in (changes() or {}):
+        training_every=${training_every},
+        % endif
+        % if pilot_values() is not None and 'pilot_values' not in (changes() or {}):
+        pilot_values=${pilot_values},
+        % endif
+        % if zero_prefix() != 0 and 'zero_prefix' not in (changes() or {}):
+        zero_prefix=${zero_prefix},
+        % endif
+        % if zero_suffix() != 0 and 'zero_suffix' not in (changes() or {}):
+        zero_suffix=${zero_suffix},
+        % endif
         constellation=${constellation},
         code_rate=${code_rate}${more})
     % endif
@@ -145,6 +187,10 @@ documentation: |-
     Used Bins: how many around DC, a list, or None for the usual share.
     Pilot Bins: how many tracking pilots, or a list.
     Users per Training Slot: users that share a slot, each on its own comb of bins.
+    Training Covers: for each user a factor for each slot, such as [[1, -1], [1, 1]]; None for users in turn.
+    Training Every: the training comes again after this many data symbols; None for once.
+    Pilot Values: one for each pilot, or such a list for each user, or [user][symbol][pilot]; None for pseudo-random.
+    Zero Prefix, Zero Suffix: silent samples before and after every training slot and data symbol.
     Constellation: a name, a list of points, a constellation object, or a list with one for each user.
     Code Rate: of the 5G NR LDPC code, or None.
     Other Settings: any other arguments of xlmimo.Frame, such as {"training_repeats": 4}.

@@ -81,7 +81,8 @@ documentation: |-
     Frame: the ID of an XL-MIMO Frame variable, or any xlmimo.Frame.
     Antennas: M, at most 4096.
     Input: a stream per antenna, as a radio gives, or one stream of vectors for large arrays.
-    Sample Rate: turns rx_time into samples, whatever a stale rx_rate tag says; None for the tag's, or the frame's.
+    Sample Rate: the input's, whatever a stale rx_rate tag says; None for the tag's, or the frame's. Where it is not
+      the frame's, the input is resampled unless it fits better as it is.
     Largest Carrier Offset: how far to look for the carrier, in subcarriers either way.
     Length Tag Key: the tag that gives each packet's length.
 

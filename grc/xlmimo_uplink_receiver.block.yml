@@ -207,7 +207,8 @@ documentation: |-
     Reject Interference: whiten the antennas by the covariance of what the users do not explain. May change while
       running.
     Turns: above 1, a coded frame is detected and decoded in up to that many turns.
-    Sample Rate: turns rx_time into samples, whatever a stale rx_rate tag says; None for the tag's, or the frame's.
+    Sample Rate: the input's, whatever a stale rx_rate tag says; None for the tag's, or the frame's. Where it is not
+      the frame's, the input is resampled unless it fits better as it is.
     Threads: how many cores one frame may use.
     Workers: threads that share the frames; None for one on each core.
     Shed Load: for a live radio. Never hold the source back; when behind, shed effort first and frames second.

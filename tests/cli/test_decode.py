@@ -239,3 +239,12 @@ def test_a_terminal_shows_progress_and_an_interrupt_leaves_no_file(tmp_path):
             process.kill()
             os.close(ours)
     assert os.listdir(tmp_path) == ["long.cf32"]
+
+
+def test_antennas_that_disagree_are_lined_up_or_left_out_with_a_warning(decode, bursts, tmp_path):
+    samples = bursts.samples.copy()
+    samples[:, 3], samples[:, 1] = np.roll(samples[:, 3], 50), 1j * samples[:, 1].conj()
+    np.save(tmp_path / "apart.npy", samples)
+    status, bits, printed = decode(tmp_path / "apart.npy")
+    assert status == 0 and np.array_equal(bits, bursts.bits)
+    assert (printed.err.count("antenna 3 is 50 samples late"), printed.err.count("left out antenna 1,")) == (1, 1)

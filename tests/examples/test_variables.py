@@ -52,6 +52,14 @@ def test_fields_make_a_frame(variable):
     assert variable("frame", origin="fields", **fields) == xlmimo.Frame(prefix=16, **fields)
 
 
+def test_fields_describe_other_peoples_frames_and_other_settings_outrank_them(variable):
+    fields = {"num_users": 2, "zero_prefix": 7, "zero_suffix": 9, "training_covers": [[1, 1j], [1, -1j]]}
+    fields |= {"training_every": 10, "pilot_bins": [5], "pilot_values": [[[1], [-1]], [[1j], [0]]]}
+    assert variable("frame", origin="fields", **fields) == xlmimo.Frame(**fields)
+    changes = {"pilot_values": [-1], "zero_suffix": 3}
+    assert variable("frame", origin="fields", **fields, changes=changes) == xlmimo.Frame(**fields | changes)
+
+
 @pytest.mark.parametrize("name", ["frame.toml", 'a frame\'s "name" ${x} %s \\n é.toml'])
 def test_a_files_name_stays_text(variable, tmp_path, name):
     frame = xlmimo.frame_preset("lab", num_users=3, constellation="qpsk", code_rate=0.5)

@@ -23,9 +23,16 @@ def test_a_file_means_the_same_however_it_was_saved(tmp_path, encoding, newline)
 
 def test_saved_frames_load_equal(tmp_path, root):
     mixed = frame_preset("lab", constellation=["bpsk", [1, 1j, -1, -3j], "64qam", "qpsk"], scrambling=[1, 2, 3, 4])
+    changing = Frame(num_users=1, pilot_bins=2, pilot_values=[[[1, 1j], [-1, 0]]], training_covers=[[1, -1j]])
     examples = [load_frame(path) for path in sorted((root / "examples/frames").glob("*.toml"))]
     assert len(examples) >= 3
-    for frame in (DESCRIBED, mixed, *map(frame_preset, ("lab", "64x16", "paper")), *examples):
+    for frame in (
+        DESCRIBED,
+        mixed,
+        changing.replace(training_every=7, zero_suffix=3),
+        *map(frame_preset, ("lab", "64x16", "paper")),
+        *examples,
+    ):
         save_frame(frame, tmp_path / "f.toml")
         assert load_frame(tmp_path / "f.toml") == frame
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from gnuradio.xlmimo import frame_preset, load_frame
+from gnuradio.xlmimo import frame_preset, load_frame, receive
 from gnuradio.xlmimo.phy.waveforms.burst.cleaning import BurstCleaner
 from gnuradio.xlmimo.phy.waveforms.burst.finder import FrameFinder
 from gnuradio.xlmimo.phy.waveforms.burst.ofdm import modulate
-from support.air import EVERY_FAULT, bursts_of, simulate
+from support.air import EVERY_FAULT, bursts_of, coded_uplink, simulate
 from support.links import complex_normal
 
 LAB = frame_preset("lab", data_symbols=12)
@@ -28,6 +28,22 @@ def test_999_of_1000_bursts_are_found_at_5_db():
     on_time = [burst for burst in bursts if (burst.start + 1) % (frame.length + 101) <= 7]
     assert len(on_time) == len(bursts) >= 999
     assert max(abs(burst.carrier_offset + 0.4) for burst in bursts) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("antennas", "users", "snr_db", "offset"),
+    [(8, 1, -7.5, 0), (64, 4, -10, 2.5), (64, 1, -14.5, 0), (256, 2, -16, -1)],
+)
+def test_an_array_hears_far_under_one_antennas_noise(antennas, users, snr_db, offset):
+    frame = frame_preset("lab", num_users=users, constellation="qpsk", code_rate=1 / 3)
+    samples, sent = coded_uplink(frame, antennas, snr_db, 4, impairments={"carrier_offset": offset})
+    assert [each.payloads for each in receive(samples, frame)] == sent
+
+
+def test_prefixes_under_the_noise_make_no_frame_without_training():
+    samples, _, _ = simulate(LAB, 32, -8, 40)
+    data = samples[: 40 * LAB.length].reshape(40, -1, 32)[:, LAB.training_length :]
+    assert not bursts_of(LAB, data.reshape(-1, 32))
 
 
 def test_ten_million_samples_of_noise_dc_and_a_tone_hold_no_frame(renew):

@@ -47,6 +47,15 @@ def coded_uplink(frame, antennas, snr_db, count, gap=200, seed=0, **options):
     return channel.process(sent)[period - gap + channel.latency :], payloads
 
 
+def at_another_rate(samples, ratio):
+    """As a radio at `ratio` times the rate would have them: a Hann-windowed sinc, and none of the receiver's code."""
+    times = np.arange(int(len(samples) * ratio)) / ratio
+    near = times.astype(int)[:, None] + np.arange(-23, 25)
+    away = times[:, None] - near
+    weights = (np.sinc(away) * np.cos(np.pi * away / 48) ** 2).astype(np.float32)
+    return (weights[:, None] @ np.pad(samples, ((24, 24), (0, 0)))[near + 24])[:, 0]
+
+
 def bursts_of(frame, samples, piece=None):
     finder, piece = FrameFinder(frame, samples.shape[1]), piece or len(samples)
     found = [burst for first in range(0, len(samples), piece) for burst in finder.push(samples[first : first + piece])]

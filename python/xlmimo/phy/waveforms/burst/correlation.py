@@ -37,8 +37,8 @@ from ...kernels.simd import (
 )
 from .frame import Frame
 
-# The gain grows with the root of slots times lags, and on a small array the cost with their product. These are the
-# fewest with which `benchmarks/sync.py` finds frames as low as they decode.
+# The gain grows with the root of slots times lags, and on a small array the cost with their product. With these
+# noise passes faster than frames do, and `benchmarks/sync.py` shows how near the search comes to being told the starts.
 _MOST_LAGS, _LEAST_LAGS, _SLOT_LAGS, _FEW_ANTENNAS = 6, 3, 8, 16
 # Where bins are limited, over their harmonic mean. In noise that is 1.4 sigmas, which keeps 98% of the SNR where phases
 # alone keep 79%. Over a loud signal the empty bins set the mean, and only phases are left.

@@ -91,6 +91,7 @@ class _Scratch(NamedTuple):
     alone: np.ndarray  # [window, 2, shift]
     notes: np.ndarray  # [window, 3]
     sigmas: np.ndarray  # [half shift]: the peaks of the last chain to be judged
+    places: np.ndarray
 
 
 class _Starts(NamedTuple):
@@ -138,16 +139,20 @@ class TrainingSearch:
         alike = bodies[kinds == 0][:_CHAINED_SLOTS]
         heads = sorted({alike[0] + sign * (body - alike[0]) for body in alike for sign in (1, -1)})
         self._chain, step = self._make_chain(bodies[:_CHAINED_SLOTS], chained)
-        self._settings = self._make_settings(min(np.count_nonzero(each[0]) for each in products), len(distinct))
+        self._settings = self._make_settings(
+            min(np.count_nonzero(each[0]) for each in products), len(distinct), int(np.ptp(alike))
+        )
         self.lookahead = self._settings.lookahead
         slot_rows, period = np.c_[bodies, kinds].astype(np.int64), correlator.period
         starts = _Starts(slot_rows, np.array(heads), period, step, frame.training_repeats, frame.training_prefix)
         known = fft_plan(size), correlator.bins, self._templates, self._chain, self._settings
-        self.searcher = Searcher(*known, self._make_scratch(num_antennas), np.zeros(4 + correlator.num_shifts), starts)
+        self.searcher = Searcher(
+            *known, self._make_scratch(num_antennas), np.zeros(4 + 3 * correlator.num_shifts), starts
+        )
         # The starts that one sighting gives are no more than this many, and lie within this many samples.
         window = (frame.training_repeats + 2) * size + frame.training_prefix
         self.most_starts = int(window / period + 1) * (
-            len(heads) + correlator.num_shifts * int(np.bincount(kinds).max())
+            correlator.num_shifts * (2 * len(heads) + int(np.bincount(kinds).max()))
         )
         self.widest_spread = 3 * frame.training_length + 2 * window
 
@@ -161,14 +166,15 @@ class TrainingSearch:
         planes = np.stack([rotations.real, rotations.imag], axis=1).astype(np.float32)
         return _Chain(np.c_[windows, kinds.repeat(frame.training_repeats)].astype(np.int64), planes, steering), step
 
-    def _make_settings(self, pairs: int, num_kinds: int) -> _Settings:
+    def _make_settings(self, pairs: int, num_kinds: int, earliness: int) -> _Settings:
         frame, correlator, links = self._frame, self._correlator, self._chain.links
         # The best window is sought through the training, short of the next frame's.
         reach = min(
             frame.training_length,
             frame.symbol_starts[-1] + frame.symbol_length - frame.training_length - 2 * frame.fft_size,
         )
-        rivals = int(max(reach, 0) // self.hop + 1)
+        # But a chain may pass `earliness` before the frame, on a window that barely touches it and times it poorly.
+        rivals = int(max(reach, earliness + 2 * frame.fft_size * (earliness > 0)) // self.hop + 1)
         trials = np.log(2 * correlator.num_shifts * 2 * correlator.num_lags)
         return _Settings(
             self.hop,
@@ -195,7 +201,7 @@ class TrainingSearch:
             aligned_zeros(ring, correlator.num_lags, 2, correlator.shift_lanes + WIDTH),
             aligned_zeros(ring, 2, correlator.shift_lanes),
             np.zeros((ring, 3)),
-            np.zeros(2 * correlator.num_shifts - 1),
+            *np.zeros((2, 2 * correlator.num_shifts - 1)),
         )
 
     def metric(self, samples: np.ndarray, count: int, judged: int) -> np.ndarray:
@@ -220,9 +226,10 @@ def _add_aliases(
 def list_starts(position: int, size: int, hop: int, found: np.ndarray, table: _Starts, starts: np.ndarray) -> int:
     """Fill `starts` for the window at `position` that `scan` has just sighted, and give their number."""
     count, whole = np.int64(0), table.repeats * size
-    for head in range(len(table.chained) if found[0] == found[0] else 0):
-        origin = position - table.chained[head]
-        count = _add_aliases(found[0] * table.delay_step, table.period, -size, whole + hop, origin, starts, count)
+    for listed in range(int(found[0])):
+        for head in range(len(table.chained)):
+            delay, origin = found[len(found) - 1 - listed] * table.delay_step, position - table.chained[head]
+            count = _add_aliases(delay, table.period, -size, whole + hop, origin, starts, count)
     for listed in range(int(found[3])):
         for slot in range(len(table.slots)):
             if table.slots[slot, 1] == found[2]:
@@ -285,9 +292,9 @@ def _score(
 
 
 @helper
-def _chain_peak(head: int, steering: np.ndarray, shifts: int, scratch: _Scratch) -> tuple[float, float]:
-    """The highest peak of a chain's delay profile in sigmas, and its place, at whole shifts and between them."""
-    lags, best, place = len(scratch.products), 0.0, 0.0
+def _chain_peak(head: int, steering: np.ndarray, shifts: int, scratch: _Scratch) -> float:
+    """Note the peak of a chain's delay profile at whole shifts and between them, and give the highest in sigmas."""
+    lags, best = len(scratch.products), 0.0
     sums, peaks = scratch.sums[:lags], scratch.sums[-1]
     for between in range(min(2, shifts)):
         for index in range(lags):
@@ -298,10 +305,19 @@ def _chain_peak(head: int, steering: np.ndarray, shifts: int, scratch: _Scratch)
                 store(sums, (index, lane), value)
         profile_peaks(sums, steering, peaks)
         for shift in range(shifts - between):
-            scratch.sigmas[2 * shift + between] = peaks[0, shift]
-            if peaks[0, shift] > best:
-                best, place = float(peaks[0, shift]), float(peaks[1, shift])
-    return best, place
+            scratch.sigmas[2 * shift + between], scratch.places[2 * shift + between] = peaks[0, shift], peaks[1, shift]
+            best = max(best, float(peaks[0, shift]))
+    return best
+
+
+@inline
+def _report_chain(highest: float, scratch: _Scratch, found: np.ndarray) -> None:
+    """How many shifts fit about as well as the best, and from the end of `found` backwards their peaks' places."""
+    listed = 0
+    for half in range(len(scratch.sigmas)):
+        if scratch.sigmas[half] ** 2 >= _RIVAL_SHIFT * highest * highest:
+            found[len(found) - 1 - listed], listed = scratch.places[half], listed + 1
+    found[0] = listed
 
 
 @helper
@@ -327,7 +343,7 @@ def scan(
     """The first to pass of `judged` of the `count` windows of samples [M, 2, T] from `first` on, or -1.
 
     And how well it passes. From window `eager_from` on, one that is UNMISTAKABLE is given as soon as it is seen.
-    `searcher.found` gets its chain's delay, or NaN, and then `_report_best`.
+    `searcher.found` gets `_report_chain` and `_report_best`.
     A window that has a row in `metric` does not pass, and its chain's evidence goes there.
     """
     plan, bins, templates, chain, settings, scratch, found, _ = searcher
@@ -347,20 +363,20 @@ def scan(
             unit = lag_products(spectra, settings.lag, scratch.spare, scratch.products)
             _score(window, antennas, unit, templates, chain, settings.shifts, scratch)
             if window >= eager_from and scratch.notes[window % len(scratch.notes), 0] > settings.unmistakable:
-                found[0] = np.nan
+                found[0] = 0
                 _report_best(window, window + 1, settings, scratch, found)
                 return window, UNMISTAKABLE
         head = window - settings.lookahead + 1
         if head >= 0:
             own = head % len(scratch.notes)
-            sigmas, place = _chain_peak(own, chain.steering, settings.shifts, scratch)
+            sigmas = _chain_peak(own, chain.steering, settings.shifts, scratch)
             evidence = profile_evidence(sigmas, settings.cells * scratch.notes[own, 2])
             chained, alone = evidence > settings.chain_threshold, scratch.notes[own, 0] > settings.threshold
             if head < len(metric):
                 for half in range(metric.shape[1]):
                     metric[head, half] = profile_evidence(scratch.sigmas[half], settings.cells * scratch.notes[own, 2])
             elif chained or alone:
-                found[0] = place if chained else np.nan
+                _report_chain(sigmas if chained else np.inf, scratch, found)
                 _report_best(head, count, settings, scratch, found)
                 return head, PLAIN if alone or evidence > settings.chain_threshold + _PLAIN_NATS else FAINT
     return -1, FAINT

@@ -167,6 +167,9 @@ def advance(
             if state.clarity == UNMISTAKABLE and not (start >= 0 and unbroken):
                 state.position, state.careful_until = state.retreat, state.position + ahead * hop
             elif start >= 0:
+                # A chain of alike slots sights a frame early, and one that only follows the held one is no rival.
+                if state.holding and first + start >= state.held_start + rules.length - rules.margin:
+                    count += _release(state, origin, end, rules, scratch.frames[count])
                 _consider(state, first + start, cfo, score, unbroken, rules)
             continue
         available = (end - state.position - size) // hop + 1

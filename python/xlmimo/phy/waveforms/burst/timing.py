@@ -47,6 +47,7 @@ _CONTENDER, _CONTENDER_SIGMAS, _MAX_CONTENDERS = 0.7, 3.0, 6
 _NATS_PER_SAMPLE = 0.25  # The weight of silence in the wrong place. It settles ties, and must not overrule training.
 # A chirp fits nearly as well one subcarrier off, so another shift must beat no shift by this factor.
 _SHIFT_MARGIN = 1.15
+_LATE_PENALTY = 0.4  # But it then seems early or late: a peak loses this share when it is a whole prefix off.
 _STILL_FITS = 0.6  # Of the frame's coherence, in its last prefixes.
 
 
@@ -204,12 +205,13 @@ def _probe(
 
 
 @inline
-def _best_shift(peaks: np.ndarray, shifts: int) -> int:
+def _best_shift(peaks: np.ndarray, shifts: int, prefixes_a_step: float) -> int:
     best, highest = shifts // 2, 0.0
     for shift in range(shifts):
         total = 0.0
         for probe in range(len(peaks)):
-            total += peaks[probe, 0, 0, shift] ** 2
+            late = min((peaks[probe, 0, 1, shift] * prefixes_a_step) ** 2, 1.0)
+            total += peaks[probe, 0, 0, shift] ** 2 * (1 - _LATE_PENALTY * late)
         total *= _SHIFT_MARGIN if shift == shifts // 2 else 1.0
         if total > highest:
             best, highest = shift, total
@@ -224,7 +226,8 @@ def _weigh(
 
     That is midway between the users, so long as the earliest stays in the window.
     """
-    shift, total, most = _best_shift(scratch.peaks, settings.shifts), 0.0, 0.0
+    shift = _best_shift(scratch.peaks, settings.shifts, settings.delay_step / max(settings.prefix, 1))
+    total = most = 0.0
     earliest, latest, moment, mass = np.inf, -np.inf, 0.0, 1e-9
     for probe in range(len(layout.probes)):
         sigmas, delay = scratch.peaks[probe, 0, 0, shift], scratch.peaks[probe, 0, 1, shift] * settings.delay_step

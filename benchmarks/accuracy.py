@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from support.links import POINTS, accuracy, data_folder, link, measured, own_uma, rayleigh, uma_drops
+from support.links import POINTS, accuracy, data_folder, link, measured, measured_file, own_uma, rayleigh, uma_drops
 
 
 def channel_sets(folder: Path, seed: int) -> Iterator[tuple[str, np.ndarray]]:
@@ -24,7 +24,7 @@ def channel_sets(folder: Path, seed: int) -> Iterator[tuple[str, np.ndarray]]:
             h = uma_drops(drops, antennas, users, kind, folder)
             yield f"UMa {antennas}x{users} {kind}", np.tile(h, (repeats, 1, 1))
     yield "Near field 256x32", own_uma(32, 256, 32, "unscheduled", "near-field")
-    if (path := folder / "channels/kuleuven-64.npz").is_file():
+    if path := measured_file(folder):
         yield "Measured 64x3", np.tile(measured(path, [0, 5, 10]), (3, 1, 1))
     for antennas in (8, 4):
         yield f"Rayleigh {antennas}x4", rayleigh(1000, antennas, 4, seed)

@@ -13,14 +13,14 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from support.links import close_together, data_folder, link, measured
+from support.links import close_together, data_folder, link, measured, measured_file
 
 BOUND = 0.005
 ALGORITHMS = ("lmmse", "ncs-iga", "ep", "ep-shared")
 
 
 def channel_sets(folder: Path) -> Iterator[tuple[str, np.ndarray]]:
-    if (path := folder / "channels/kuleuven-64.npz").is_file():
+    if path := measured_file(folder):
         for positions in ([0, 5, 10], [0, 3, 6, 9], list(range(11))):
             yield f"Measured, {len(positions)} users", measured(path, positions)
     for users in (2, 3, 8, 17, 48):

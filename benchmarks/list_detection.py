@@ -18,7 +18,7 @@ from gnuradio.xlmimo.phy.metrics import gmi
 from timing import cpu_seconds
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from support.links import Link, data_folder, link, measured, rayleigh
+from support.links import Link, data_folder, link, measured, measured_file, rayleigh
 
 BOUND = 0.01
 RAYLEIGH = [
@@ -36,7 +36,7 @@ MEASURED = [([0, 5, 10], (10, 17, 23)), ([0, 3, 6, 9], (12, 18, 23)), ([0, 1, 2,
 def cases(folder: Path) -> Iterator[tuple[str, np.ndarray, str, tuple[int, ...]]]:
     for size, constellation, snrs in RAYLEIGH:
         yield "Rayleigh {}x{}".format(*size), rayleigh(800 // size[1], *size), constellation, snrs
-    if (path := folder / "channels/kuleuven-64.npz").is_file():
+    if path := measured_file(folder):
         for positions, snrs in MEASURED:
             yield f"Measured, places {', '.join(map(str, positions))}", measured(path, positions), "16qam", snrs
 

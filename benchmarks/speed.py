@@ -17,12 +17,11 @@ import numpy as np
 import peers
 from gnuradio.xlmimo.phy.detection.api import ALGORITHMS
 from gnuradio.xlmimo.phy.metrics import gmi
-from gnuradio.xlmimo.sim.channels import channel_model
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_info, threadpool_limits
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from support.links import Link, data_folder, link, rayleigh, uma, unit_columns
+from support.links import Link, link, rayleigh, uma_drops
 
 # Antennas and users, and how many channels one call holds.
 SIZES = {(8, 4): 2048, (64, 16): 1024, (256, 64): 128, (512, 128): 48}
@@ -39,14 +38,7 @@ TARGETS = {
 
 @functools.cache
 def drops(size: tuple[int, int], kind: str) -> np.ndarray:
-    """The test data's drops where it has this size, else our own model's."""
-    if size == (8, 4):
-        return rayleigh(SIZES[size], *size)
-    stored = data_folder() / "channels/uma-{}x{}.npz".format(*size)
-    if stored.is_file():
-        return uma(stored, kind)
-    model, rng = channel_model("uma", *size, pool=size[1] * (4 if kind == "scheduled" else 1)), np.random.default_rng(0)
-    return unit_columns(np.array([model.draw(rng).response([0.0])[0] for _ in range(16)]))
+    return rayleigh(SIZES[size], *size) if size == (8, 4) else uma_drops(16, *size, kind)
 
 
 def case(size: tuple[int, int], symbols: int = 12, kind: str = "scheduled", channels: int | None = None) -> Link:

@@ -62,6 +62,14 @@ def uma_drops(channels, antennas, users, kind, folder=None):
     return own_uma(channels, antennas, users, kind)
 
 
+def measured_file(folder):
+    """The path of the measured channels, or None with a notice."""
+    if (path := folder / "channels/kuleuven-64.npz").is_file():
+        return path
+    print(f"There is no {path}, so the measured channels are left out.", file=sys.stderr)
+    return None
+
+
 def measured(path, positions):
     """Users at these places before KU Leuven's linear array, on each of 100 subcarriers."""
     with np.load(path) as arrays:

@@ -11,7 +11,7 @@ OLDEST = {
     "numba": "0.59",
     "matplotlib": "3.5",
     "h5py": "3.6",
-    "sigmf": "1.2.2",
+    "sigmf": "1.2.6",
     "threadpoolctl": "3.1",
     "tomli-w": "1",
     "tqdm": "4.60",

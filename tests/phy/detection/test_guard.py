@@ -67,6 +67,14 @@ def test_a_singular_channel_with_small_correlations_is_caught(algorithm, constel
     assert case.gmi(found.symbols, found.variance) > case.gmi(direct.symbols, direct.variance) - 0.004
 
 
+@pytest.mark.xfail(strict=True, reason="a known limit, which the manual's page on the algorithms states")
+def test_a_few_columns_that_sum_to_zero_are_no_worse_than_under_lmmse():
+    h = np.linalg.qr(complex_normal(np.random.default_rng(0), (64, 64, 5)))[0]
+    case = link(unit_columns(h - h.mean(axis=-1, keepdims=True)), "qpsk", 10)
+    found, direct = case.detect("ncs-iga"), case.detect("lmmse")
+    assert case.gmi(found.symbols, found.variance) > case.gmi(direct.symbols, direct.variance) - 0.004
+
+
 @pytest.mark.parametrize("algorithm", GUARDED)
 @pytest.mark.parametrize("size", [(64, 16), (256, 64), (8, 4), (40, 32)])
 def test_variances_are_calibrated(algorithm, size):

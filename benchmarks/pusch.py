@@ -20,7 +20,7 @@ from peers import run_sionna
 from timing import cpu_seconds
 
 # Slots, and the SNRs between which Sionna's 10% point lies.
-SET_UPS = {"8x4": (96, (3.0, 3.5, 4.0, 4.5)), "16x8": (96, (3.0, 4.0, 5.0, 6.0))}
+SET_UPS = {"8x4": (96, (3.0, 3.5, 4.0, 4.5)), "16x8": (64, (3.0, 4.0, 5.0))}
 COMFORTABLE_DB = 15
 # Spacing in kHz, bandwidth in MHz and PRBs (TS 38.104 table 5.3.2-1), by rising load.
 CARRIERS = [(15, 5, 25), (15, 10, 52), (15, 15, 79), (15, 20, 106), (15, 30, 160), (15, 40, 216), (15, 50, 270)]

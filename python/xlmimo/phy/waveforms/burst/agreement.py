@@ -30,7 +30,9 @@ from .correlation import training_lag
 from .frame import Frame
 from .ofdm import backoff, used_slots
 
-_PREFIX_SAMPLES = 256  # Enough to see an antenna's prefixes down to about -3 dB.
+# Samples of prefix that are looked at: enough to see it down to about 0 or -3 dB. The second holds where that takes
+# no more than `_CHEAP` samples of the frame.
+_PREFIX_SAMPLES, _CHEAP = np.array([128, 256]), 2048
 _CLEAR = 4.5  # Times the root mean square of chance, which noise passes once in 10^9.
 _MISFIT, _MISFIT_SIGMAS = 0.5, 3.0  # Of the fit that an antenna's SNR promises its training, and how far under it.
 _OFFSET_SIGMAS = 6.0
@@ -50,8 +52,9 @@ class PrefixPeaks:
 
     def __init__(self, frame: Frame, frames: int, antennas: int) -> None:
         self._frame, self._width = frame, 1 << max(frame.prefix.bit_length() - 1, 0)
+        count = np.clip(_CHEAP // frame.symbol_length, *-(-_PREFIX_SAMPLES // self._width))
         # The offsets reach into the next symbol, so the last one cannot be used.
-        self._starts = frame.symbol_starts[:-1][: -(-_PREFIX_SAMPLES // self._width) if frame.prefix else 0]
+        self._starts = frame.symbol_starts[:-1][: count if frame.prefix else 0]
         self.samples = np.ones((frames, antennas))
         self.offsets, self.coherence = np.zeros((frames, antennas)), np.zeros((frames, antennas), complex)
 

@@ -90,6 +90,9 @@ class _Reading:
         return self._origin + round((index - self._finder_origin) * self._step)
 
     def _keep(self, bursts: list[Burst]) -> None:
+        if self._origin == self._finder_origin and not (self._resampler or self._delays):
+            self.waiting += bursts
+            return
         self.waiting += [
             burst._replace(start=self._in_stream(burst.start), step=self._step, antenna_delays=self._delays)
             for burst in bursts

@@ -9,7 +9,7 @@ with half of K off its diagonal, K'. With m and u the damped mean and variance o
     mu   = m + u (e - e_damped)          manifold n's mean for user n
     pull = e - K' mu / 2 - s m           all beliefs about a user, whose likelihood has mean pull / g
 
-docs/algorithms.md derives this.
+docs/explanation/algorithms.md derives this.
 """
 
 import math
@@ -26,7 +26,7 @@ from .job import Job
 from .prior import Prior, discrete_posterior, posterior
 from .products import gram_times, real_times
 
-# The limits and the step below were tuned on the accuracy grid of docs/algorithms.md. The paper gives none.
+# The limits and step below were tuned on the grid in docs/explanation/algorithms.md. The paper gives none.
 ITERATIONS = 20
 # Vectors that sweep together: enough to share each load of K, and few enough for the first-level cache.
 _GROUP = 24

@@ -1,11 +1,8 @@
 """The share of payloads that survive moving users, gain steps and interferers: 16-QAM, rate 3/4, Rayleigh."""
 
-import argparse
 import time
-from pathlib import Path
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from gnuradio import xlmimo
 from gnuradio.xlmimo.sim.traffic import GAP, Traffic
@@ -36,12 +33,8 @@ def decoded(frame: Any, antennas: int, snr_db: float, count: int, rounds: int = 
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--plot", type=Path, help="where to save the picture")
-    options = parser.parse_args()
-    figure, panels = plt.subplots(1, len(SYSTEMS), figsize=(9, 3.2), sharey=True, layout="constrained")
     print("| Cycles a frame |", " | ".join(map(str, CYCLES)), "|\n|---" + "|--:" * len(CYCLES) + "|")
-    for axes, (name, (antennas, snr_db, count, every)) in zip(panels, SYSTEMS.items(), strict=True):
+    for name, (antennas, snr_db, count, every) in SYSTEMS.items():
         frame = xlmimo.frame_preset(name, code_rate=0.75)
         shifts = np.array(CYCLES) * frame.sample_rate / frame.length
         repeated = frame.replace(training_every=every)
@@ -52,13 +45,6 @@ def main() -> None:
         ):
             shares = [decoded(own, antennas, snr_db, count, rounds, doppler=shift)[0] for shift in shifts]
             print(f"| `{name}`, {label} |", " | ".join(f"{share:.0%}" for share in shares), "|", flush=True)
-            axes.plot(shifts, 100 * np.array(shares), "o-", markersize=4, label=label)
-        axes.set(title=f"{name}, {antennas} antennas, {snr_db} dB", xlabel="Largest Doppler shift (Hz)")
-        axes.grid(alpha=0.3)
-        axes.legend(loc="center right" if name == "lab" else "best", fontsize=8)
-    panels[0].set_ylabel("Payloads decoded (%)")
-    if options.plot:
-        figure.savefig(options.plot, dpi=100)
     print("\n| Change within a frame | `rounds=0` | Default | CPU ms a frame |\n|---|--:|--:|--:|")
     lab = xlmimo.frame_preset("lab", code_rate=0.75), *SYSTEMS["lab"][:3]
     for name, faults in CHANGES.items():

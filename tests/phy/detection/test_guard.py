@@ -67,10 +67,22 @@ def test_a_singular_channel_with_small_correlations_is_caught(algorithm, constel
     assert case.gmi(found.symbols, found.variance) > case.gmi(direct.symbols, direct.variance) - 0.004
 
 
-@pytest.mark.xfail(strict=True, reason="a known limit, which the manual's page on the algorithms states")
-def test_a_few_columns_that_sum_to_zero_are_no_worse_than_under_lmmse():
-    h = np.linalg.qr(complex_normal(np.random.default_rng(0), (64, 64, 5)))[0]
-    case = link(unit_columns(h - h.mean(axis=-1, keepdims=True)), "qpsk", 10)
+KNOWN_LIMIT = pytest.mark.xfail(strict=True, reason="a known limit of EP, which the page on the algorithms states")
+
+
+@pytest.mark.parametrize(
+    ("users", "constellation", "snr_db"),
+    [
+        (5, "qpsk", 8),
+        (5, "qpsk", 10),
+        (6, "16qam", 12),
+        (8, "16qam", 12),
+        pytest.param(5, "qpsk", 17, marks=KNOWN_LIMIT),
+    ],
+)
+def test_a_few_columns_that_sum_to_zero_are_no_worse_than_under_lmmse(users, constellation, snr_db):
+    h = np.linalg.qr(complex_normal(np.random.default_rng(0), (64, 64, users)))[0]
+    case = link(unit_columns(h - h.mean(axis=-1, keepdims=True)), constellation, snr_db)
     found, direct = case.detect("ncs-iga"), case.detect("lmmse")
     assert case.gmi(found.symbols, found.variance) > case.gmi(direct.symbols, direct.variance) - 0.004
 

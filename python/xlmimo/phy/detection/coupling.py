@@ -31,6 +31,9 @@ _WORST_COUPLING, _WORST_PAIR = 0.95, 0.4
 _MANY_USERS = 20
 # The least eigenvalue of K + I scaled to a unit diagonal, and how many steps look for one below it.
 _WEAKEST, _PROBE_STEPS = 0.05, 3
+# With fewer than _MANY_USERS that rises in proportion, up to this. On columns that sum to zero, NCS-IGA settled on
+# wrong answers from 0.14 down with 5 or 6 users, and from 0.09 with 8.
+_WEAKEST_OF_FEW = 0.25
 # Fixed-point steps towards the variances under the Gaussian prior. Each costs an eighth of a complex sweep.
 _CALIBRATION_ROUNDS = 5
 
@@ -121,10 +124,10 @@ def _coupling(users: int, into: Profile) -> tuple[float, float, float]:
 def _has_weak_direction(batch: Batch, channel: int, into: Profile) -> bool:
     """Many users can nearly cancel though no two are alike. The iteration would crawl there, and seem settled.
 
-    Conjugate gradients meet negative curvature if the scaled matrix, less _WEAKEST, is not positive definite.
+    Conjugate gradients meet negative curvature if the scaled matrix, less `weakest`, is not positive definite.
     """
     direction, product, residual, snr = into.probe[:1], into.probe[1:2], into.probe[2:], batch.snr[channel]
-    norm = 1.0
+    norm, weakest = 1.0, min(_WEAKEST * max(_MANY_USERS / batch.num_users, 1.0), _WEAKEST_OF_FEW)
     for lane in range(0, batch.num_users, WIDTH):
         store(residual, (0, lane), sqrt(load(snr, (lane,))) + 0j)
         store(direction, (0, lane), spread(0j))
@@ -139,7 +142,7 @@ def _has_weak_direction(batch: Batch, channel: int, into: Profile) -> bool:
         adjoint_times(batch.gram[channel], batch.num_users, FULL, direction, into.first, product, np.intp(0))
         total = spread(0.0)
         for lane in range(0, batch.num_users, WIDTH):
-            along, shift = load_complex(direction, (0, lane)), 1.0 - (load(snr, (lane,)) + 1.0) * _WEAKEST
+            along, shift = load_complex(direction, (0, lane)), 1.0 - (load(snr, (lane,)) + 1.0) * weakest
             store(product, (0, lane), load_complex(product, (0, lane)) + along * shift)
             total += real(conj(along) * load_complex(product, (0, lane)))
         curvature = lane_sum(total) + TINY

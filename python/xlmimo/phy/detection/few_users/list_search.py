@@ -138,10 +138,11 @@ def _improve(
 def _effort(linear: LaneBatch, gram: np.ndarray, given: _Given, at: Block, symbol: int) -> tuple[Vector, ...]:
     """Which vectors are worth a search, with what size of list, and how many of their users can be heard."""
     least, heard, clearing, strength, bits = spread(np.inf), spread(0.0), spread(0.0), spread(0.0), 0
+    narrowest = given.widths[0]
     for user in range(len(gram)):
         variance, width = load(linear.variance, (at.frame, user, symbol, at.lane)), given.widths[user]
         audible, gained = variance < ERASED, load(gram, (user, user, 0, 0)) - 1.0 / variance
-        heard, bits = heard + where(audible, 1.0, 0.0), bits + width
+        heard, bits, narrowest = heard + where(audible, 1.0, 0.0), bits + width, min(narrowest, width)
         clearing = where(audible, at_least(gained * (1 / (1 << width)), clearing), clearing)
         for bit in range(width):
             size = absolute(load(given.linear_llr, (at.frame, user, symbol, bit, at.lane)))
@@ -149,12 +150,14 @@ def _effort(linear: LaneBatch, gram: np.ndarray, given: _Given, at: Block, symbo
             if given.prior.size:
                 size = absolute(_prior(given.prior, at, user, symbol, bit))
                 strength += where(size < _SUREST_PRIOR, size, 0.0)
-    list_size = clearing * given.lists.per_clearing
+    list_size, longest = clearing * given.lists.per_clearing, given.lists.longest
     if given.prior.size:
         # An extrinsic LLR also needs the points that the priors speak against, short of certainty.
         list_size = list_size / exp(strength * (-1 / bits))
+        if bits - narrowest <= np.log2(longest):  # Even the whole tree is no longer than the longest list.
+            longest = 1 / _LEAST_WEIGHT
     doubtful = (least < given.lists.sure) & (list_size > given.lists.shortest) & (heard > 1.0)
-    return doubtful, at_most(list_size, given.lists.longest), heard
+    return doubtful, at_most(list_size, longest), heard
 
 
 @inline

@@ -38,7 +38,7 @@ def test_payloads_bits_and_silence_go_through():
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
-        (lambda: xlmimo.transmit(FRAME, [b"short"] * 4), "payload of 142 bytes, not 5 bytes"),
+        (lambda: xlmimo.transmit(FRAME, [b"short"] * 4), "payload of 142 bytes., not 5 bytes"),
         (lambda: xlmimo.transmit(FRAME, b"abcd"), "an entry for each of the 4 users"),
         (lambda: xlmimo.transmit(FRAME, np.full((4, FRAME.coded_bits(0)), 2)), "bits of 0 or 1"),
         (lambda: xlmimo.receive(FRAME, np.zeros((9, 2))), "samples and then the frame"),

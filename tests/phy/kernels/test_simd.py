@@ -99,16 +99,17 @@ def test_int16_operations_wrap_round():
 
 def test_moves_and_hints():
     @numba.njit
-    def run(interleaved, square, transposed):
+    def run(interleaved, planes, square, transposed):
         v.prefetch(square, (0, 10**9))
         hints.prefetch_address(0)
-        v.store_interleaved(interleaved, (1, 0), v.conj(v.load_interleaved(interleaved, (0, 0))))
+        v.store(planes, (0, 0), v.load_interleaved(interleaved, (1, 0)))
         v.transpose(square, (0, 1), 2 * WIDTH, hints.one_vector_wide((transposed, 1))[0], (0, 0), WIDTH)
 
     pair, out = np.array([Z, W], np.complex64), v.aligned_zeros(WIDTH, WIDTH)
     square = RNG.normal(size=(WIDTH, 2 * WIDTH)).astype(np.float32)
-    run(pair.view(np.float32), square, out)
-    assert np.array_equal(pair[1], pair[0].conj())
+    planes = v.aligned_zeros(1, 2, WIDTH)
+    run(pair.view(np.float32), planes, square, out)
+    assert np.array_equal(planes[0], [pair[1].real, pair[1].imag])
     assert np.array_equal(out, square[:, 1 : WIDTH + 1].T)
 
 

@@ -357,16 +357,6 @@ def store(builder: Any, pointers: Any, value: Any) -> None:
         builder.store(part, pointer, align=2)
 
 
-@_access(types.none, lambda value: False)
-def store_interleaved(builder: Any, pointers: Any, value: Any) -> None:
-    """Complex lanes to floats that alternate real and imaginary, as NumPy keeps them."""
-    for half in (0, 1):
-        lanes = (half * WIDTH // 2 + lane // 2 + lane % 2 * WIDTH for lane in range(WIDTH))
-        builder.store(
-            shuffle(builder, value.real, value.imag, lanes), builder.gep(pointers[0], [cgutils.intp_t(half)]), align=4
-        )
-
-
 @_access(types.none, lambda: False)
 def prefetch(builder: Any, pointers: Any) -> None:
     """prefetch(array, (i,)): start that cache line on its way. An index past the end does no harm."""

@@ -98,7 +98,8 @@ def test_a_link_that_dies_loses_its_payloads_while_it_runs():
     graph, sink = link(0, blanked=(0,))
     graph.start()
     deadline = time.monotonic() + 60
-    while min(sink.counts()["payload_errors"]) < 20 and time.monotonic() < deadline:
+    # Bits and payloads are counted in threads of their own, and either may be first.
+    while min(sink.counts()["frames"], *sink.counts()["payload_errors"]) < 20 and time.monotonic() < deadline:
         time.sleep(0.01)
     graph.stop()
     graph.wait()

@@ -34,6 +34,14 @@ def test_a_late_user_is_awaited_once_and_then_joins_at_the_start_of_a_burst():
     assert (drained(lineup, 99.0), idle) == ([[2, 0]] * 2 + [[3, 6]] * 3 + [[4, 0]] * 3, [1])
 
 
+def test_a_pause_of_all_users_brings_one_burst_of_silence():
+    lineup, idle = lineup_of(2)
+    for user in range(2):
+        burst(lineup, user, 1)
+    assert (drained(lineup, 5.0), drained(lineup, 5.9)) == ([[1, 1]] * 3, [])
+    assert (drained(lineup, 6.0), drained(lineup, 99.0), idle) == ([[0, 0]] * 3, [], [])
+
+
 def test_users_who_come_one_by_one_are_not_idle():
     lineup, idle = lineup_of(4)
     for user in range(4):

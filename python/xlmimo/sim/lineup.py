@@ -45,6 +45,8 @@ class _User:
 class Lineup:
     """Users go in step, sample for sample. But between two of its bursts a user may sit out the others' next one.
 
+    When all have paused, one burst's length of silence follows, as a receiver must hear past a frame's end.
+
     idle_after: how many seconds the others wait for a user's next burst, until the first time that it is late.
     on_idle: called with the user, that first time.
     """
@@ -54,11 +56,14 @@ class Lineup:
         self._users = [_User(sporadic=idle_after == 0) for _ in range(num_users)]
         self._awaited: list[int] = []
         self._awaited_since = 0.0
+        self._owed_silence = 0
+        self._paused_since: float | None = None
 
     def put(self, user: int, samples: np.ndarray, burst_length: int = 0) -> None:
         """burst_length: of the burst that starts with these samples, if one does."""
         self._users[user].pieces.append((samples, burst_length))
         self._users[user].queued += len(samples)
+        self._owed_silence, self._paused_since = burst_length or self._owed_silence, None
 
     def queued(self, user: int) -> int:
         return self._users[user].queued
@@ -68,6 +73,7 @@ class Lineup:
 
     def clear(self) -> None:
         self._users = [_User(sporadic=self._idle_after == 0) for _ in self._users]
+        self._owed_silence = 0
 
     def is_over(self) -> bool:
         """Bursts outlast a user who has finished. Continuous streams, which may be endless, end with the shortest."""
@@ -80,6 +86,8 @@ class Lineup:
     def take(self, now: float) -> np.ndarray | None:
         """The next samples [time, user], or None while they cannot be told."""
         if dry := [user for user in self._users if user.is_dry]:
+            if len(dry) == len(self._users):
+                return self._silence_after_bursts(now)
             slot = max(user.slot_left for user in self._users)
             if not slot or not all(user.may_pause for user in dry) or self._waits(now):
                 return None
@@ -88,6 +96,15 @@ class Lineup:
         self._awaited = []
         count = min(user.silence_left or len(user.pieces[0][0]) for user in self._users)
         return np.stack([user.take(count) for user in self._users], axis=1)
+
+    def _silence_after_bursts(self, now: float) -> np.ndarray | None:
+        if not self._owed_silence or self.is_over() or not all(user.may_pause for user in self._users):
+            return None
+        self._paused_since = now if self._paused_since is None else self._paused_since
+        if now - self._paused_since < self._idle_after:
+            return None
+        count, self._owed_silence = self._owed_silence, 0
+        return np.zeros((count, len(self._users)), np.complex64)
 
     def _waits(self, now: float) -> bool:
         late = [index for index, user in enumerate(self._users) if user.is_dry and not (user.ended or user.sporadic)]

@@ -10,7 +10,7 @@ from gnuradio import blocks, gr, xlmimo
 from gnuradio.xlmimo import qa
 
 SOURCE_BUFFER = 16384  # Samples. The default holds only 128 vectors of 64 antennas.
-PIECE = 1024  # The paced source waits for this many samples, as a radio for a packet, and gives all that are due.
+PIECE = 1024  # Samples that the paced source gives at once, as a radio gives a packet.
 
 
 def throughput(frame, antennas, path, samples, llr):
@@ -33,51 +33,31 @@ def throughput(frame, antennas, path, samples, llr):
     return {"rate": samples / clock, "cpu": cpu / samples, "passed": passed}
 
 
-class PacedSource(gr.sync_block):
-    """Gives samples at a steady rate."""
-
-    def __init__(self, samples, total, rate):
-        super().__init__("paced_source", [], [(np.complex64, samples.shape[1])])
-        self.samples, self.total, self.rate, self.given, self.began = samples, total, rate, 0, None
-        self.set_min_output_buffer(0, SOURCE_BUFFER)
-
-    def work(self, inputs, outputs):
-        self.began = self.began or time.perf_counter() + 0.1
-        if self.given == self.total:
-            return -1
-        time.sleep(max(self.began + (self.given + PIECE) / self.rate - time.perf_counter(), 0))
-        first, due = self.given % len(self.samples), int((time.perf_counter() - self.began) * self.rate)
-        piece = self.samples[first : first + min(max(due - self.given, 1), len(outputs[0]), self.total - self.given)]
-        self.given += len(piece)
-        outputs[0][: len(piece)] = piece
-        return len(piece)
-
-
-class Arrivals(gr.basic_block):
-    """Notes when the last user's payload of each frame comes."""
-
-    def __init__(self, users):
-        super().__init__("arrivals", [], [])
-        self.users, self.count, self.frames = users, 0, []
-        self.message_port_register_in(pmt.intern("in"))
-        self.set_msg_handler(pmt.intern("in"), self.note)
-
-    def note(self, pdu):
-        self.count += 1
-        if self.count % self.users == 0:
-            start = pmt.to_long(pmt.dict_ref(pmt.car(pdu), pmt.intern("frame_start"), pmt.PMT_NIL))
-            self.frames.append((start, time.perf_counter()))
-
-
 def delay(frame, antennas, path, samples, rate):
-    """From a frame's last sample to its last payload."""
-    graph, receiver = gr.top_block(), xlmimo.uplink_receiver(frame, antennas, vector_input=True)
-    source = PacedSource(np.fromfile(path, np.complex64).reshape(-1, antennas), samples, rate)
-    arrivals = Arrivals(frame.num_users)
-    graph.connect(source, receiver)
-    graph.msg_connect(receiver, "payloads", arrivals, "in")
-    qa.run_graph(graph, 600)
-    delays = [came - source.began - (start + frame.length) / rate for start, came in arrivals.frames]
+    """From a frame's last sample to its last payload.
+
+    Source and sink are stock blocks, looked at each millisecond: Python ones would compete for the interpreter.
+    """
+    graph, store, size = gr.top_block(), blocks.message_debug(), 8 * antennas
+    receiver, radio = xlmimo.uplink_receiver(frame, antennas, vector_input=True), blocks.throttle(size, rate)
+    source = blocks.file_source(size, path, True)
+    radio.set_max_noutput_items(PIECE)
+    for block in (source, radio):
+        block.set_min_output_buffer(0, SOURCE_BUFFER)
+    graph.connect(source, radio, receiver)
+    graph.msg_connect(receiver, "payloads", store, "store")
+    graph.start()
+    looks = [(0.0, 0, 0)]
+    while looks[-1][1] < samples:
+        time.sleep(0.001)
+        looks.append((time.perf_counter(), radio.nitems_written(0), store.num_messages()))
+    graph.stop()
+    graph.wait()
+    times, given, stored = np.array(looks[1:]).T
+    began, lasts = np.min((times - given / rate)[given > 0]), np.arange(frame.num_users - 1, int(stored[-1]), frame.num_users)
+    metadata = (pmt.car(store.get_message(int(index))) for index in lasts)
+    starts = np.array([pmt.to_long(pmt.dict_ref(each, pmt.intern("frame_start"), pmt.PMT_NIL)) for each in metadata])
+    delays = times[np.searchsorted(stored, lasts + 1)] - began - (starts + frame.length) / rate
     return dict(zip(("median", "worst"), np.percentile(delays, [50, 99]), strict=True))
 
 

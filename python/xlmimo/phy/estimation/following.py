@@ -40,8 +40,11 @@ def may_be_followed(estimator: ChannelEstimator, estimate: ChannelEstimate, fram
         return False
     if estimate.changes[frame] or estimate.misfit[frame] > (_MISFIT if failing else _GROSS_MISFIT):
         return True
-    if estimate.noise.distortion[frame].max() > _GROSS_DISTORTION:
-        return True
+    if (distortion := estimate.noise.distortion[frame]).max() > _GROSS_DISTORTION:
+        # Near the noise, wrong decisions pass for distortion too.
+        variance = estimate.equalised.variance[frame, ..., : estimator.layout.allocation.subcarriers]
+        if (distortion > np.maximum(np.median(variance, axis=(1, 2)), _GROSS_DISTORTION)).any():
+            return True
     spare = np.count_nonzero(estimate.noise.unit[frame] < np.inf) > np.count_nonzero(~estimate.absent[frame])
     if not (failing and spare):
         return False

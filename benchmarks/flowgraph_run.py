@@ -54,7 +54,10 @@ def delay(frame, antennas, path, samples, rate):
     graph.stop()
     graph.wait()
     times, given, stored = np.array(looks[1:]).T
-    began, lasts = np.min((times - given / rate)[given > 0]), np.arange(frame.num_users - 1, int(stored[-1]), frame.num_users)
+    began, lasts = (
+        np.min((times - given / rate)[given > 0]),
+        np.arange(frame.num_users - 1, int(stored[-1]), frame.num_users),
+    )
     metadata = (pmt.car(store.get_message(int(index))) for index in lasts)
     starts = np.array([pmt.to_long(pmt.dict_ref(each, pmt.intern("frame_start"), pmt.PMT_NIL)) for each in metadata])
     delays = times[np.searchsorted(stored, lasts + 1)] - began - (starts + frame.length) / rate

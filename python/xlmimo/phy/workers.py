@@ -12,6 +12,8 @@ from .checks import whole_number
 
 MAX_WORKERS = 1024
 _QUEUED_EACH = 2  # Batches for each worker, so that none runs dry while the search has the caller's thread.
+# Of a batch. Less is mostly the interpreter's work, and two such jobs at once take longer than one after the other.
+_WORTH_A_THREAD = 0.25
 
 Work = TypeVar("Work")
 Result = TypeVar("Result")
@@ -55,6 +57,8 @@ class OrderedPool:
     def dispatch(self, job: Callable[[list[Any]], Any], one_at_a_time: bool = False) -> None:
         """Start `job` on as many of the waiting frames as there is room for."""
         while self.waiting and len(self._running) < (1 if one_at_a_time else _QUEUED_EACH * self.workers):
+            if self._running and len(self.waiting) < self.batch_size * _WORTH_A_THREAD:
+                break
             idle = max(self.workers - len(self._running), 1)
             batch = [self.waiting.popleft() for _ in range(min(-(-len(self.waiting) // idle), self.batch_size))]
             self._executor = self._executor or ThreadPoolExecutor(self.workers, "xlmimo-receive")

@@ -11,7 +11,8 @@ from .packets import Packet
 # With shed_load, effort goes once this many backlogs are waiting, and whole frames at the second figure.
 SHED_EFFORT, SHED_FRAMES = 1, 4
 _LEAST_BACKLOG = 4  # Frames. Fewer come together now and then even when the receiver keeps up.
-_POLL_SECONDS = 0.001  # How long a frame in work is waited for before the input is looked at again.
+_POLL_SECONDS = 0.003  # How long a frame in work is waited for before the input is looked at again.
+_TRICKLE = 0.125  # Of the input buffer. Reading less, packet by packet, would keep the interpreter from the workers.
 _TURN_SECONDS = 0.04  # The longest wait, so that the flowgraph can stop.
 _SEARCH_BEHIND = 0.9  # Of the input buffer: this full, the block's own thread is too slow, and half is passed over.
 
@@ -52,7 +53,9 @@ class PooledBlock(FramedBlock):
                 self._warn(f"{skipped} samples are shed, as the search has fallen behind")
             self._search(self._read_plain(inputs, counts[0])[0], skipped)
             self.gateway.consume(0, counts[0])
-        patience = 0.0 if reads else _TURN_SECONDS if counts[0] and not self._shed_load else _POLL_SECONDS
+        patience = _TURN_SECONDS if counts[0] and not (reads or self._shed_load) else _POLL_SECONDS
+        if reads and counts[0] > _TRICKLE * self._input_full:
+            patience = 0.0
         written = [0] * len(outputs)
         self._dispatch()
         # The scheduler stops calling a block whose output is full, so one that must go on reading leaves it an item.
@@ -65,4 +68,4 @@ class PooledBlock(FramedBlock):
             if count:
                 self.gateway.produce(index, count)
         if self._outbox and not reads and not any(written):
-            time.sleep(_POLL_SECONDS)
+            time.sleep(_POLL_SECONDS / 3)

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import scipy.io
 from gnuradio.xlmimo.files.arrays import read_arrays
+from gnuradio.xlmimo.files.capture_formats import open_capture
+from gnuradio.xlmimo.files.channels import load_channels
 from numpy.lib import format as npy
 from support.recordings import mat_element, save_mat, save_mat73, save_npz
 
@@ -104,10 +106,11 @@ def test_text_is_refused_with_a_remedy(tmp_path, text, remedy):
         read_arrays(tmp_path / "h.txt")
 
 
-def test_an_object_or_a_function_inside_a_struct_is_passed_over(tmp_path):
-    def matrix(kind, *parts):
-        return mat_element(14, mat_element(6, struct.pack("<II", kind, 0)) + b"".join(parts))
+def matrix(kind, *parts):
+    return mat_element(14, mat_element(6, struct.pack("<II", kind, 0)) + b"".join(parts))
 
+
+def test_an_object_or_a_function_inside_a_struct_is_passed_over(tmp_path):
     one, nameless = mat_element(5, struct.pack("<ii", 1, 1)), mat_element(1, b"")
     number = matrix(6, one, nameless, mat_element(9, struct.pack("<d", 7)))
     instance = matrix(17, nameless, mat_element(1, b"MCOS"), mat_element(1, b"datetime"), number)
@@ -116,3 +119,48 @@ def test_an_object_or_a_function_inside_a_struct_is_passed_over(tmp_path):
     path = save_mat(tmp_path / "h.mat", h=ARRAY)
     path.write_bytes(path.read_bytes() + run)
     np.testing.assert_equal(read_arrays(path), {"h": ARRAY, "run.c": [[7]]})
+
+
+def named(name, kind, *parts, columns=1):
+    return matrix(kind, mat_element(5, struct.pack("<ii", 1, columns)), mat_element(1, name), *parts)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_matlab_array_has_its_class_however_narrowly_it_is_stored(tmp_path):
+    uint8, int16 = mat_element(2, b"\x03"), mat_element(3, struct.pack("<h", -300))
+    cell, double, single, logical, is_complex = 1, 6, 7, 9 | 0x200, 0x800
+    members = named(b"", double, uint8), named(b"", double | is_complex, uint8, int16)
+    variables = [
+        named(b"double", double, int16),
+        named(b"single", single, uint8),
+        named(b"logical", logical, mat_element(2, b"\x01")),
+        named(b"uint8", 9, uint8),
+        named(b"int16", 10, uint8),
+        named(b"cell", cell, *members, columns=2),
+    ]
+    path = save_mat(tmp_path / "h.mat")
+    path.write_bytes(path.read_bytes() + b"".join(variables))
+    assert {name: (array.item(), array.dtype.name) for name, array in read_arrays(path).items()} == {
+        "double": (-300, "float64"),
+        "single": (3, "float32"),
+        "logical": (1, "float64"),
+        "uint8": (3, "uint8"),
+        "int16": (3, "int16"),
+        "cell{1}": (3, "float64"),
+        "cell{2}": (3 - 300j, "complex128"),
+    }
+
+
+@pytest.mark.parametrize(("kind", "zero"), [("double", 0), ("logical", 0), ("uint8", -1 - 1j), ("version 4", 0)])
+def test_only_matlabs_unsigned_classes_have_an_offset_as_channels_and_as_samples(tmp_path, kind, zero):
+    path, parts = tmp_path / "h.mat", {"h_re": np.eye(4, 2, dtype="u1"), "h_im": np.zeros((4, 2), "u1")}
+    if kind == "version 4":
+        scipy.io.savemat(path, parts, format="4")
+    else:
+        with h5py.File(save_mat73(path, **parts), "r+") as file:
+            for name in parts:
+                file[name].attrs["MATLAB_class"] = np.bytes_(kind)
+    expected = zero + np.eye(4, 2) / (128 if zero else 1)
+    np.testing.assert_array_equal(open_capture(path).read(0, 4), expected)
+    gains = load_channels(path).gains[0, ..., 0]
+    np.testing.assert_allclose(gains, expected / np.sqrt(np.mean(abs(expected) ** 2)), atol=1e-6)

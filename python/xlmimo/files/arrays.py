@@ -3,6 +3,8 @@
 import functools
 import math
 import os
+import re
+import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -31,7 +33,7 @@ def read_arrays(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
 
     The format is told from the content. A .npy file is mapped read-only, not loaded, and its array is named
     after the file. The parts of MATLAB structs and cells are named as in MATLAB:
-    `c.coeff`, `c(2).coeff`, `h{3}`.
+    `c.coeff`, `c(2).coeff`, `h{3}`. A MATLAB array has an integer type only if its class is one.
     """
     file = Path(path)
     remedy = "save it with numpy.save or MATLAB's save"
@@ -110,23 +112,43 @@ def _read_npz(file: Path) -> _Named:
 
 
 def _read_mat4(file: Path) -> _Named:
-    """Version 4 has no signature, and nothing but matrices."""
+    """Version 4 has no signature, and nothing but matrices of doubles, in whatever type they are stored."""
     import scipy.io
 
     try:
         sizes = [(name, 8 * math.prod(shape)) for name, shape, kind in scipy.io.whosmat(file) if kind != "sparse"]
     except scipy.io.matlab.MatReadError as error:
         raise ValueError(error) from error
-    return _read_mat(file, sizes)
+    return ((name, _floating(array)) for name, array in _load_mat(file, sizes))
 
 
-def _read_mat(file: Path, sizes: list[tuple[str, int]] | None = None) -> _Named:
+def _read_mat(file: Path) -> _Named:
+    """MATLAB stores whole numbers in the narrowest integer type that holds them, whatever their class."""
+    sizes = list(data_variables(file))
+    arrays = dict(_load_mat(file, sizes))
+    if integers := {name for name, array in arrays.items() if array.dtype.kind in "iu"}:
+        owners = {re.split(r"[.({]", name)[0] for name in integers}
+        # mat_dtype gives each array its class, but drops imaginary parts, so only the integers are taken from it.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Casting complex values to real")
+            for name, array in _load_mat(file, [each for each in sizes if each[0] in owners], mat_dtype=True):
+                if name in integers:
+                    arrays[name] = _floating(array) if array.dtype == bool else array
+    yield from arrays.items()
+
+
+def _floating(array: np.ndarray) -> np.ndarray:
+    return array.astype(float) if array.dtype.kind in "biu" else array
+
+
+def _load_mat(file: Path, sizes: list[tuple[str, int]], mat_dtype: bool = False) -> _Named:
     import scipy.io
 
-    sizes = list(data_variables(file)) if sizes is None else sizes
     _check_size(sum(size for _, size in sizes))
     try:
-        variables = scipy.io.loadmat(file, appendmat=False, variable_names=[name for name, _ in sizes])
+        variables = scipy.io.loadmat(
+            file, appendmat=False, mat_dtype=mat_dtype, variable_names=[name for name, _ in sizes]
+        )
     except scipy.io.matlab.MatReadError as error:
         raise ValueError(error) from error
     for name, _ in sizes:
@@ -162,15 +184,22 @@ def _read_hdf5(file: Path, is_mat: bool) -> _Named:
             if values.dtype.names == ("real", "imag"):
                 parts, values = values, np.empty(values.shape, np.result_type(values["real"], np.complex64))
                 values.real, values.imag = parts["real"], parts["imag"]
+            if _matlab_class(dataset) in ("double", "single", "logical"):
+                values = _floating(values)
             yield name, values.T if is_mat else values  # HDF5 lists MATLAB's axes in reverse.
+
+
+def _matlab_class(node: Any) -> Any:
+    kind = node.attrs.get("MATLAB_class")
+    return kind.decode("latin-1") if isinstance(kind, bytes) else kind
 
 
 def _hdf5_datasets(name: str, node: Any, depth: int) -> Iterator[tuple[str, Any]]:
     import h5py
 
-    kind = node.attrs.get("MATLAB_class")
+    kind = _matlab_class(node)
     skipped = {"MATLAB_empty", "MATLAB_sparse", "MATLAB_object_decode"}.intersection(node.attrs)
-    if depth > _MAX_NESTING or skipped or kind in (b"char", "char"):
+    if depth > _MAX_NESTING or skipped or kind == "char":
         return
     if isinstance(node, h5py.Group):
         for field in node:

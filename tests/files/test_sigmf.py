@@ -2,6 +2,7 @@ import gc
 import hashlib
 import json
 import os
+import re
 import tempfile
 from fractions import Fraction
 
@@ -11,7 +12,7 @@ import sigmf
 from gnuradio.xlmimo.files.capture import Segment
 from gnuradio.xlmimo.files.capture_formats import open_capture
 from gnuradio.xlmimo.files.sigmf_writer import SigMFWriter
-from support.recordings import DATATYPES, WAYS, raw_bytes, save_collection, save_sigmf
+from support.recordings import DATATYPES, WAYS, pack, raw_bytes, save_collection, save_sigmf
 
 SAMPLES = (np.random.default_rng(2).integers(-127, 128, (50, 3, 2)) / 128 @ [1, 1j]).astype(np.complex64)
 
@@ -194,3 +195,76 @@ def test_a_clock_that_was_zeroed_is_no_date_and_needs_no_name_from_the_library(t
     monkeypatch.undo()
     assert "datetime" not in writer.path.read_text() and open_capture(writer.path).start_time == 12.5
     sigmf.sigmffile.fromfile(writer.path).validate()
+
+
+WAYS_OUT = ["../", "..\\", "inner/../../", "{outside}/", "/{outside}/", "C:\\runs\\"]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """An empty folder, with the recording `other` just outside it."""
+    save_sigmf(tmp_path / "other", -SAMPLES)
+    (tmp_path / "folder/inner").mkdir(parents=True)
+    return tmp_path / "folder"
+
+
+def collection_of(folder, *names):
+    path = folder / "array.sigmf-collection"
+    path.write_text(json.dumps({"collection": {"core:streams": [{"name": name} for name in names]}}))
+    return path
+
+
+@pytest.mark.parametrize("way", WAYS_OUT)
+def test_a_dataset_is_looked_for_only_in_its_own_folder(folder, way):
+    meta = save_sigmf(folder / "rec", SAMPLES, dataset=way.format(outside=folder.parent) + "other.sigmf-data")
+    data = meta.with_suffix(".sigmf-data").rename(folder / "elsewhere")
+    with pytest.raises(FileNotFoundError, match=r"no .*folder/other\.sigmf-data.*core:dataset names"):
+        open_capture(meta)
+    data.rename(folder / "other.sigmf-data")
+    for packed in (False, True):
+        capture = open_capture(pack(folder, "rec.sigmf.gz") if packed else meta)
+        np.testing.assert_array_equal(capture.read(0, 50), SAMPLES)
+        assert "core:dataset names" in capture.warnings[0]
+
+
+@pytest.mark.parametrize("way", WAYS_OUT)
+def test_a_stream_is_looked_for_only_in_its_own_folder(folder, way):
+    path = collection_of(folder, way.format(outside=folder.parent) + "other")
+    with pytest.raises(FileNotFoundError, match=r"no .*folder/other\.sigmf-meta.*core:streams names"):
+        open_capture(path)
+    save_sigmf(folder / "other", SAMPLES)
+    np.testing.assert_array_equal(open_capture(path).read(0, 50), SAMPLES)
+    assert len(open_capture(path).warnings) == (".." in way)
+
+
+@pytest.mark.parametrize("name", [".", ".."])
+def test_a_stream_of_dots_is_not_the_recording_named_like_a_folder(folder, name):
+    save_sigmf(folder, SAMPLES), save_sigmf(folder / "inner", SAMPLES)
+    with pytest.raises(FileNotFoundError, match="lists; put it there"):
+        open_capture(collection_of(folder / "inner", name))
+
+
+def test_streams_may_lie_in_subfolders_but_not_lead_to_one_recording(folder):
+    save_sigmf(folder / "rec", SAMPLES[:, :1]), save_sigmf(folder / "inner/rec", SAMPLES[:, 1:2])
+    capture = open_capture(collection_of(folder, "rec", "inner\\rec"))
+    np.testing.assert_array_equal(capture.read(0, 50), SAMPLES[:, :2])
+    assert capture.warnings == ()
+    with pytest.raises(ValueError, match="lead to one recording"):
+        open_capture(collection_of(folder, "../a/rec", "../b/rec"))
+
+
+def test_our_extension_is_described_as_it_is_written(tmp_path, root):
+    with SigMFWriter(tmp_path / "rec", 3, 5e6, 2.4e9, "described") as writer:
+        writer.mark(seconds=Fraction(25, 2))
+        writer.write(SAMPLES)
+        writer.annotate(0, 50, "frame")
+    written = json.loads(writer.path.read_text())
+    (extension,) = written["global"]["core:extensions"]
+    page = (root / f"docs/reference/{extension['name']}.sigmf-ext.md").read_text(encoding="utf-8")
+    assert f"v{extension['version']}" in page.splitlines()[0]
+    example = json.loads(re.search(r"```json\n(.*?)```", page, re.DOTALL)[1])
+    assert (example["global"]["core:extensions"], example["captures"]) == ([extension], written["captures"])
+    for section, entries in (written | {"global": [written["global"]]}).items():
+        text = re.search(rf"## \d {section.title()}\n(.*?)\n## ", page, re.DOTALL)[1]
+        described = {f"{extension['name']}:{name}" for name in re.findall(r"^\| `(\w+)`", text, re.MULTILINE)}
+        assert described == {key for entry in entries for key in entry if not key.startswith("core:")}

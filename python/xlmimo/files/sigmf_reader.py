@@ -4,7 +4,7 @@ import hashlib
 import posixpath
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
@@ -84,10 +84,10 @@ def _data_name(base: str, meta: Metadata) -> str:
 
 def _recording(base: str, meta: Metadata, find: _Finder, sample_rate: float | None) -> Capture:
     data = find(_data_name(base, meta)) or find(base + DATA)
+    notes = _not_followed(meta.file, "core:dataset", [meta.dataset or ""])
     if data is None:
-        raise FileNotFoundError(
-            f"there is no {_data_name(base, meta)}, which holds the samples of {meta.file.name}; put it there"
-        )
+        missing = f"there is no {_data_name(base, meta)}, which holds the samples of {meta.file.name}; put it there"
+        raise FileNotFoundError(". ".join([missing, *notes]))
 
     samples = replace(data, size=max(data.size - meta.trailing_bytes, 0))
     capture = interleaved(samples, meta.component, meta.num_channels, meta.headers)
@@ -108,7 +108,7 @@ def _recording(base: str, meta: Metadata, find: _Finder, sample_rate: float | No
         time_resolution=meta.time_resolution,
         offset=meta.offset,
         radio_index=meta.radio_index,
-    ).warned(*meta.warnings)
+    ).warned(*meta.warnings, *notes)
 
 
 def _collection(name: str, find: _Finder) -> tuple[list[str], list[str]]:
@@ -119,15 +119,39 @@ def _collection(name: str, find: _Finder) -> tuple[list[str], list[str]]:
     found = []
     for stream in map(base_name, streams):
         # Writers differ: a name may be relative to the Collection, or to wherever the writer ran.
-        leaf = posixpath.basename(stream.replace("\\", "/"))
-        bases = [_beside(name, leaf), _beside(name, stream), _beside(name, f"{leaf}/{leaf}")]
-        bases = bases if posixpath.isabs(stream) else [bases[1], *bases]
-        found.append(next((base for base in bases if find(base + META)), bases[0]))
-    return found, warnings
+        leaf = PureWindowsPath(stream).name
+        places = [_beside(name, each + META) for each in (stream, leaf, f"{leaf}/{leaf}")]
+        if not (place := next(filter(find, places), None)):
+            missing = f"there is no {places[0]}, which {file.name} lists; put it there"
+            raise FileNotFoundError(". ".join([missing, *_not_followed(file, "core:streams", [stream])]))
+        found.append(base_name(place))
+    if len(set(found)) < len(set(streams)):
+        raise ValueError(f"{file.name}: two of its core:streams lead to one recording; give each its own name")
+    # SigMF's own library writes absolute names, so those get no warning.
+    relative = [stream for stream in streams if not PureWindowsPath(stream).anchor]
+    return found, warnings + _not_followed(file, "core:streams", relative)
 
 
 def _beside(file: str, name: str) -> str:
-    return posixpath.normpath(posixpath.join(posixpath.dirname(file), name))
+    """Where to find what `file` calls `name`. That is never outside its folder, as anyone may have written it."""
+    path = PureWindowsPath(name)  # It takes both kinds of slash.
+    return posixpath.normpath(
+        posixpath.join(posixpath.dirname(file), path.name if _leads_out(name) else path.as_posix())
+    )
+
+
+def _leads_out(name: str) -> bool:
+    path = PureWindowsPath(name)
+    return bool(path.anchor) or ".." in path.parts
+
+
+def _not_followed(file: Extent, key: str, names: list[str]) -> list[str]:
+    """A warning, if one of the names leads out of the file's folder."""
+    return [
+        f"{file.name}: {key} names {name!r}, and SigMF allows no path there; looking only in this file's own folder"
+        for name in names
+        if _leads_out(name)
+    ][:1]
 
 
 def _sha512(data: Extent) -> str:

@@ -7,8 +7,10 @@ import time
 
 import numpy as np
 import pytest
+from gnuradio import xlmimo
 from gnuradio.xlmimo.cli.main import main
 from gnuradio.xlmimo.sim.presets import QUICK_DRAWS
+from support.cells import CELL
 
 SMALL = ["sweep", "--antennas", "8", "--users", "2", "--subcarriers", "2"]
 SLOW_DETECTOR = """
@@ -117,3 +119,18 @@ def test_a_bad_series_is_refused(capsys, series):
     with pytest.raises(SystemExit):
         main([*SMALL, "--snr", series])
     assert "FIRST:LAST" in capsys.readouterr().err.splitlines()[-1]
+
+
+def test_a_cells_sweep_knows_its_detector_and_warns_of_the_guard(tmp_path, capsys, caplog):
+    (tmp_path / "mine.py").write_text(
+        "import numpy as np\ndef detect(y, h, *_): return y @ np.linalg.pinv(h).swapaxes(1, 2), np.load('v.npy')\n"
+    )
+    xlmimo.save_cell(CELL, "cell.toml")
+    words = ["sweep", "--cell", "cell.toml", "--snr", "10", "--draws", "2", "--detectors", "mine.py:detect"]
+    words += ["ncs-iga,iterations=1"]
+    np.save("v.npy", 0.1)
+    assert main(words) == main(words) == 0
+    assert len(caplog.messages) == 2 and all("fall back to EP" in message for message in caplog.messages)
+    np.save("v.npy", 0.2)
+    assert main(words) == 1
+    assert "the detector detect has changed" in capsys.readouterr().err.splitlines()[-1]

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.files import results
+from gnuradio.xlmimo.files import curves, results
 from gnuradio.xlmimo.sim.presets import FIGURES, figure_settings
 from scipy import special
 from support.links import close_together
@@ -108,6 +108,21 @@ def test_iterations_apply_to_detectors_that_iterate_and_have_none():
     assert [row["iterations_used"] for row in rows[:2]] == [1, 20]
     assert rows[0]["ber"] > 1.2 * rows[1]["ber"]
     assert rows[1]["ber"] == pytest.approx(rows[3]["ber"], rel=0.03)
+
+
+def test_points_that_fell_back_are_ringed_and_explained(tmp_path, monkeypatch, caplog):
+    figures, save = [], curves.save_picture
+    monkeypatch.setattr(curves, "save_picture", lambda figure, *rest: (figures.append(figure), save(figure, *rest)))
+    options = {"num_antennas": 64, "num_users": 16, "iterations": [1, 12], "draws": 4, "out": tmp_path / "s"}
+    rows = sweep(["ncs-iga", "ncs-iga,guard=false"], 14, **options)
+    assert [round(row["fell_back"], 1) for row in rows] == [1, 0, 0, 0]
+    (axes,), (note,) = figures[0].axes, caplog.messages
+    assert axes.lines[-1].get_xydata().tolist() == [[1, rows[0]["ber"]]]
+    assert axes.get_legend().get_texts()[-1].get_text() == "over 5% fell back"
+    assert "100% of the vectors fell back to EP" in note and note.endswith("ncs-iga,guard=false")
+    assert [text.get_text() for text in figures[0].texts] == [note]
+    sweep("ncs-iga,guard=false", 14, **options, force=True)
+    assert (len(figures[1].axes[0].lines), figures[1].texts, caplog.messages) == (1, [], [note])
 
 
 def test_points_stop_on_errors_on_draws_or_out_of_reach():

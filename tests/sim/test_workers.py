@@ -1,6 +1,10 @@
 import os
+import re
 import signal
 import socket
+import subprocess
+import sys
+from contextlib import ExitStack
 
 import pytest
 from gnuradio import xlmimo
@@ -49,3 +53,97 @@ def test_a_missing_scheduler_is_named(monkeypatch):
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(OSError, match="no Dask scheduler answers"):
             xlmimo.sweep("lmmse", **SETTINGS, scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
+
+
+@pytest.fixture(scope="module")
+def address(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cluster")
+    with distributed.LocalCluster(n_workers=1, local_directory=folder, **LOOPBACK) as cluster:
+        yield cluster.scheduler_address
+
+
+@pytest.fixture
+def with_helper(tmp_path):
+    """Writes a detector and its module `helper`, and gives the detector's name."""
+
+    def write(detector, helper):
+        sys.modules.pop("helper", None)
+        (tmp_path / "mine.py").write_text(detector)
+        (tmp_path / "helper.py").write_text(helper)
+        return f"{tmp_path / 'mine.py'}:detect"
+
+    yield write
+    sys.modules.pop("helper", None)
+
+
+@pytest.mark.parametrize("imported", ["import helper", "from helper import Matched"])
+def test_a_detectors_own_modules_travel_as_they_are_now(address, with_helper, imported):
+    source = f"{imported}\ndetect = {'helper.' * imported.startswith('import')}Matched()"
+    for gain in ("1", "-0.5"):
+        helper = f"GAIN = {gain}\nclass Matched:\n    def __call__(self, y, h, *_): return y @ h.conj() * GAIN, 1"
+        detector = with_helper(source, helper)
+        assert xlmimo.sweep(detector, **SETTINGS, scheduler=address) == xlmimo.sweep(detector, **SETTINGS)
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ("import helper\ndef detect(y, h, *_): return y @ h.conj(), helper.ONE", "No module named 'helper'"),
+        ("import helper\ndef detect(y, h, *_):\n import helper\n return y @ h.conj(), 1", "No module named 'helper'"),
+        ("from helper import LOCK\ndef detect(y, h, *_):\n with LOCK: return y @ h.conj(), 1", "cannot be sent"),
+        (f"import os\ndef detect(y, h, *_): return y @ h.conj(), 1 + (os.getpid() == {os.getpid()})", "another output"),
+    ],
+    ids=["unpicklable module", "late import", "unpicklable function", "other output"],
+)
+def test_what_cannot_travel_is_named(address, with_helper, source, message):
+    detector = with_helper(source, "import threading\nONE, LOCK = 1, threading.Lock()")
+    with pytest.raises(RuntimeError, match=message):
+        xlmimo.sweep(detector, **SETTINGS, scheduler=address)
+
+
+def test_a_worker_with_other_source_code_is_refused_at_once(address, monkeypatch):
+    monkeypatch.setattr(cluster_module, "source_digest", lambda: "edited")
+    with pytest.raises(RuntimeError, match="from other source code"), cluster_module.connect(address, "", ""):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("preload", "message"),
+    [
+        ("from gnuradio import xlmimo\nxlmimo.__version__ = '0.0.1'", "has gr-xlmimo 0.0.1, and this is"),
+        ("import sys\nsys.modules['gnuradio.xlmimo'] = None", "cannot import gr-xlmimo"),
+    ],
+)
+def test_a_worker_that_joins_later_is_checked_too(tmp_path, preload, message):
+    with (
+        distributed.LocalCluster(n_workers=0, local_directory=tmp_path, preload=[preload], **LOOPBACK) as local,
+        cluster_module.connect(local.scheduler_address, "", "") as cluster,
+    ):
+        local.scale(1)
+        with pytest.raises(RuntimeError, match=message):
+            cluster.wait(cluster.submit(len, cluster.share("four")))
+
+
+def listening(process):
+    """The addresses on which a process and its children listen."""
+    family = [process, *process.children(recursive=True)]
+    return {each.laddr.ip for member in family for each in member.net_connections() if each.status == "LISTEN"}
+
+
+def test_the_manuals_cluster_listens_on_this_machine_alone(root, tmp_path):
+    psutil = pytest.importorskip("psutil", "6")
+    page = (root / "docs/how-to/simulator.md").read_text(encoding="utf-8")
+    scheduler, worker = (line.split() for line in re.findall(r"^ +dask (.*) &", page, re.MULTILINE))
+    for words in (scheduler, worker):  # Before they run.
+        assert all(words[words.index(flag) + 1].startswith("127.0.0.1") for flag in ("--host", "--dashboard-address"))
+    meeting = ["--scheduler-file", str(tmp_path / "scheduler.json")]  # As the usual port may be someone else's.
+    commands = [*scheduler, "--port", "0"], [worker[0], *worker[2:], "--nworkers", "1"]
+    with ExitStack() as stack:
+        processes = []
+        for words in commands:
+            processes.append(subprocess.Popen([sys.executable, "-m", "dask", *words, *meeting], cwd=tmp_path))
+            stack.enter_context(processes[-1])
+            stack.callback(processes[-1].terminate)
+        with distributed.Client(scheduler_file=meeting[1], set_as_default=False) as client:
+            client.wait_for_workers(1, 120)
+        assert [listening(psutil.Process(each.pid)) for each in processes] == [{"127.0.0.1"}] * 2

@@ -92,19 +92,12 @@ def clock(capture: Capture, usual_rate: float, length: int) -> Callable[[int], f
 
 def _on_cluster(cluster: Cluster, run: Run, bursts: list[Burst]) -> list[Reception]:
     """The workers need no access to the recording: each gets just its frames' samples."""
-    return list(cluster.wait(cluster.submit(_Task(run, [burst.detached(run.frame) for burst in bursts]))))
+    task = functools.partial(_receive, run, [burst.detached(run.frame) for burst in bursts])
+    return list(cluster.wait(cluster.submit(task)))
 
 
-class _Task:
-    """A callable, because Dask takes apart the tuples that it finds among a task's arguments."""
-
-    def __init__(self, run: Run, bursts: list[Burst]) -> None:
-        self._run, self._bursts = run, bursts
-
-    def __call__(self) -> list[Reception]:
-        receiver = _receiver(self._run.frame, len(self._bursts[0].planes), self._run.options)
-        # A kernel is compiled for writable arrays, and what comes over the network may not be one.
-        return receiver.receive([each._replace(planes=each.planes.copy()) for each in self._bursts], self._run.wanted)
+def _receive(run: Run, bursts: list[Burst]) -> list[Reception]:
+    return _receiver(run.frame, len(bursts[0].planes), run.options).receive(bursts, run.wanted)
 
 
 _receiver = functools.lru_cache(maxsize=4)(BurstReceiver)

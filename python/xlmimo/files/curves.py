@@ -1,6 +1,8 @@
 """A sweep's rows as a picture."""
 
 import os
+import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,12 +18,18 @@ METRICS = {
 }
 _LINES = ("-", "--", "-.", ":")
 _MARKERS = "osD^v<>PX*"
+_NOTE_WIDTH, _MOST_NOTES = 135, 4  # What fits below the plot.
 
 _Rows = list[dict[str, Any]]
 
 
-def plot_curves(path: str | os.PathLike[str], rows: _Rows, metric: str, title: str) -> None:
-    """Plot one column with its confidence band: against iterations if only they vary, otherwise against SNR."""
+def plot_curves(
+    path: str | os.PathLike[str], rows: _Rows, metric: str, title: str, notes: Sequence[str] = (), marked: str = ""
+) -> None:
+    """Plot one column with its confidence band: against iterations if only they vary, otherwise against SNR.
+
+    `notes` go below the plot. A row in which "marked" is true gets a ring, which the legend calls `marked`.
+    """
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 
@@ -50,6 +58,13 @@ def plot_curves(path: str | os.PathLike[str], rows: _Rows, metric: str, title: s
             name = detector if count is None else f"{detector}, {count} it."
             names.append(plain(name) + " (no errors)" * (metric != "gmi" and not any(row[metric] for row in curve)))
 
+    if ringed := [row for row in rows if row.get("marked") and (row[metric] or metric == "gmi")]:
+        places = [(counts[0] if row[across] is None else row[across], row[metric]) for row in ringed]
+        lines += axes.plot(*zip(*places, strict=True), "o", color="black", markersize=9, fillstyle="none", mew=0.7)
+        names.append(marked)
+    if notes:
+        text = "\n".join(textwrap.fill(note, _NOTE_WIDTH, break_on_hyphens=False) for note in notes[:_MOST_NOTES])
+        figure.supxlabel(plain(text), x=0.01, ha="left", fontsize="small")
     if metric != "gmi":
         rates = [row[metric] for row in rows if row[metric]] or [row[f"{metric}_high"] for row in rows]
         margin = max((max(rates) / min(rates)) ** 0.08, 1.15)

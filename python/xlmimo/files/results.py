@@ -4,7 +4,7 @@ import csv
 import hashlib
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +15,12 @@ from .pictures import drawn_by, drawn_unsigned
 
 _FORMAT, _VERSION = "xlmimo-sweep", 1
 _WRITER = "gr-xlmimo"  # The key, among the settings, of the version that made the counts.
+_PROBES = "probes"  # And of the record of what the user's own detectors gave on a fixed input, if there are any.
 _SUFFIXES = (".json", ".csv", ".png")
 _TABLE_STARTS, _TABLE_ENDS = b"detector,iterations,snr_db,ber,", b",bit_errors,blocks,block_errors"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+_Check = Callable[[Path, dict[str, Any], dict[str, Any]], None]
 
 
 class ResultFiles:
@@ -35,13 +38,20 @@ class ResultFiles:
         self._settings = json.loads(json.dumps({_WRITER: __version__, **settings}))
         self._defaults, self._named = defaults, path
         self._counted_by = __version__
+        self._probes: dict[str, Any] = {}
 
-    def claim(self, inputs: Iterable[Name], force: bool) -> list[dict[str, Any]] | None:
-        """Check that the files may be written, and give the counts of each point so far, or None for a new sweep."""
+    def claim(
+        self, inputs: Iterable[Name], force: bool, probes: dict[str, Any], check: _Check
+    ) -> list[dict[str, Any]] | None:
+        """Check that the files may be written, and give the counts of each point so far, or None for a new sweep.
+
+        A new sweep records `probes`. For a stored one, `check(file, its probes, probes)` may raise a ValueError.
+        """
+        self._probes = probes
         outputs = Outputs(inputs, force)
         outputs.named(self.counts)
         try:
-            points = self._load()
+            points = self._load(check)
         except ValueError:
             if not force:
                 raise
@@ -56,7 +66,7 @@ class ResultFiles:
     def _is_picture(self, path: Path) -> bool:
         return drawn_by("xlmimo sweep", path) or (drawn_unsigned(840, 420, path) and _is_table(self.table))
 
-    def _load(self) -> list[dict[str, Any]] | None:
+    def _load(self, check: _Check) -> list[dict[str, Any]] | None:
         if not self.counts.exists():
             return None
         remedy = "choose another name for out, or start again with --force"
@@ -74,11 +84,18 @@ class ResultFiles:
         settings, points = stored.get("settings"), stored.get("points")
         if not isinstance(settings, dict) or stored.get("checksum") != _checksum(settings, points):
             raise ValueError(f"{self.counts} has been edited or damaged; {remedy}")
-        self._counted_by = str(settings.get(_WRITER))
+        counted_by, probes = str(settings.get(_WRITER)), settings.pop(_PROBES, {})
         settings = _completed(settings | {_WRITER: __version__}, self._settings, self._defaults)
         if settings != self._settings:
             change = _first_change(settings, self._settings, "settings")
             raise ValueError(f"{self.counts} holds a sweep with other settings ({change}); {remedy}")
+        if not any(point["draws"] for point in stored["points"]):
+            return None
+        try:
+            check(self.counts, probes, self._probes)
+        except ValueError as error:
+            raise ValueError(f"{error}; {remedy}") from None
+        self._counted_by, self._probes = counted_by, probes
         return points
 
     def save(self, points: list[dict[str, Any]]) -> None:
@@ -88,9 +105,10 @@ class ResultFiles:
                 "as its detectors may differ. To see it, give the errors and draws at which it finished, or fewer; "
                 "to count more, choose another name for out"
             )
-        stored = {"format": _FORMAT, "version": _VERSION, "settings": self._settings, "points": points}
+        settings = self._settings | ({_PROBES: self._probes} if self._probes else {})
+        stored = {"format": _FORMAT, "version": _VERSION, "settings": settings, "points": points}
         with replacing(self.counts) as scratch, scratch.open("w", encoding="utf-8") as file:
-            json.dump(stored | {"checksum": _checksum(self._settings, points)}, file)
+            json.dump(stored | {"checksum": _checksum(settings, points)}, file)
             file.flush()
             os.fsync(file.fileno())  # Hours of counts must outlast a power cut too.
 

@@ -7,9 +7,9 @@ done. So the counts are the same on any number of workers, and after any interru
 from collections import deque
 from collections.abc import Iterator, Sequence
 
-from .link import Point
+from .link import Measured, Point
 from .tally import Tally
-from .workers import Measured, Pending, Workers
+from .workers import Pending, Workers
 
 _LEAST_DRAWS = 8  # The scatter of fewer is too poor a guide for a confidence interval.
 _PROBE_SHARE = 16

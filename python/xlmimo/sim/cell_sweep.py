@@ -1,6 +1,7 @@
 """A 5G NR cell's block error rates and throughput against SNR."""
 
 import inspect
+import logging
 import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -22,7 +23,9 @@ from .campaign import Campaign
 from .cell import SimulatedCell, for_draw, model_settings, warm_up
 from .channels import model_name
 from .detectors import Detector, parse_detector
+from .fall_back import cell_notes
 from .link import Point
+from .probe import check_stored, probe_functions
 from .running import checked_place, complete
 from .sweeps import sweep_points
 from .tally import Tally
@@ -165,14 +168,18 @@ def sweep_cell(
     settings = {"cell": cell_text(link.air.cell).splitlines(), "seed": 0, **radio, **model_settings(link.air)}
     settings |= {"snr_db": sorted(set(snr_db)), "detectors": [detector.settings() for detector in curves]}
     files = ResultFiles(out, settings, {})
-    saved = files.claim([os.path.expanduser(cell), *([] if model_name(channel) else channel_files(channel))], force)
+    inputs: list[Any] = [os.path.expanduser(cell), *([] if model_name(channel) else channel_files(channel))]
+    saved = files.claim(inputs, force, probe_functions(link, points), check_stored)
     names = [_key(ue, name) for ue in link.ues for name in ("bit_errors", "block_errors", "lost_bits")]
     fresh = ({"sums": dict.fromkeys(names, 0), "squares": dict.fromkeys(names, 0)} for _ in points)
     tallies = [_CellTally(**tally) for tally in saved or fresh]
     complete(Campaign(points, tallies, *limits), link, place, files, progress=True)
     rows = [row for point, tally in zip(points, tallies, strict=True) for row in tally.rows(link, point)]
+    notes = cell_notes(points)
+    for note in notes:
+        logging.getLogger("xlmimo").warning(note)
     files.write_table(rows)
-    plot_curves(files.picture, _plotted(rows, len(curves), len(link.ues)), metric, _title(link, cell))
+    plot_curves(files.picture, _plotted(rows, len(curves), len(link.ues)), metric, _title(link, cell), notes)
     return rows
 
 

@@ -1,15 +1,25 @@
-"""A Dask cluster, with its failures put into words."""
+"""A Dask cluster whose workers run this very gr-xlmimo, with its failures put into words."""
 
 import asyncio
+import functools
+import hashlib
 import logging
+import os
+import pickle
+import socket
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
 from typing import Any
+
+from .shipping import with_own_modules
 
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 2
 _DESERTED_SECONDS = 120
+_RUN_ON_WORKERS = ("cli", "files", "phy", "sim")
 
 
 class Cluster:
@@ -17,8 +27,25 @@ class Cluster:
 
     def __init__(self, client: Any, address: str, remedy: str) -> None:
         self._client, self._address, self._remedy = client, address, remedy
+        self._run = _runner()
 
-    def submit(self, task: Callable[..., Any], *arguments: Any) -> Any:
+    def check_workers(self) -> None:
+        """Refuse those that are there now. One that joins later is refused at its first task."""
+        idle_task = pickle.dumps(tuple)
+        for answer in self._client.run(self._run, idle_task, on_error="return").values():
+            if isinstance(answer, RuntimeError):
+                raise answer
+
+    def share(self, value: Any) -> Any:
+        """Send once what many tasks need. A task's result, unlike scattered data, outlives the workers that hold it."""
+        # Pickle ignores the random tail, which keeps a worker from reusing what it unpickled for an earlier run.
+        return self._submit(bytes, with_own_modules(value) + os.urandom(8))
+
+    def submit(self, task: Callable[..., Any], *shared: Any) -> Any:
+        """Call `task` with values that `share` has sent."""
+        return self._submit(self._run, pickle.dumps(task), *shared)
+
+    def _submit(self, task: Callable[..., Any], *arguments: Any) -> Any:
         try:
             return self._client.submit(task, *arguments, pure=False)
         except Exception:
@@ -68,7 +95,53 @@ def connect(address: str, work: str, remedy: str) -> Iterator[Cluster]:
             f"no Dask scheduler answers at {address}; start `dask scheduler`, and give tcp://HOST:PORT"
         ) from error
     with _without_client_tracebacks(), client:
-        yield Cluster(client, address, remedy)
+        cluster = Cluster(client, address, remedy)
+        cluster.check_workers()
+        yield cluster
+
+
+def _runner() -> Callable[..., Any]:
+    """Checks a worker, and only then unpickles a task. It is nested so that it travels whole, and runs anywhere."""
+    module, package = __name__, __name__.rsplit(".", 2)[0]
+    version, source = import_module(package).__version__, source_digest()
+    remedy = "install this gr-xlmimo for every worker, and start them again"
+
+    def run(task: bytes, *shared: bytes) -> Any:
+        try:
+            theirs = import_module(package).__version__
+            there = import_module(module) if theirs == version else None
+        except ImportError as error:
+            fault = f"cannot import gr-xlmimo ({error})"
+        else:
+            if there and hasattr(there, "source_digest") and there.source_digest() == source:
+                return there.run_pickled(task, *shared)
+            fault = f"has gr-xlmimo {theirs}{' from other source code' if there else ''}, and this is {version}"
+        raise RuntimeError(f"a Dask worker on {socket.gethostname()} {fault}; {remedy}")
+
+    return run
+
+
+@functools.cache
+def source_digest() -> str:
+    """Tells apart two checkouts of one version. It is kept, as a process goes on with the code that it has loaded."""
+    package, digest = Path(__file__).parents[1], hashlib.sha256()
+    for file in sorted(file for folder in _RUN_ON_WORKERS for file in (package / folder).rglob("[!.]*.py")):
+        digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()
+
+
+def run_pickled(task: bytes, *shared: bytes) -> Any:
+    try:
+        return pickle.loads(task)(*map(_unpickled, shared))
+    except Exception as error:
+        if isinstance(missing := error.__cause__ or error, ImportError):
+            raise RuntimeError(
+                f"a Dask worker cannot import a module that the work needs ({missing}); install it for every worker"
+            ) from error
+        raise
+
+
+_unpickled = functools.lru_cache(maxsize=2)(pickle.loads)
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import sys
 import types
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,7 @@ _TRUTH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no"
 
 @dataclass(frozen=True)
 class Detector:
-    algorithm: str | Callable[..., Any]
+    algorithm: str | Callable[..., Any] = field(compare=False)  # A user's object may have no hash; labels differ.
     label: str
     iterations: int | None = None
     damping: float | None = None
@@ -47,7 +47,7 @@ class Detector:
         return self.options() | {"algorithm": name, "turns": self.turns, "label": self.label}
 
 
-_OPTIONS = tuple(field.name for field in fields(Detector))
+_OPTIONS = tuple(each.name for each in fields(Detector))
 
 
 def parse_detector(spec: Any, names: Iterable[str] = LLR_ALGORITHMS, **defaults: Any) -> Detector:
@@ -129,7 +129,7 @@ def _run_file(file: Path) -> types.ModuleType:
 
 
 def _fingerprint(function: Callable[..., Any]) -> str:
-    """Changes when the function does, so that results from two versions of it are not added up."""
+    """Changes when the function's code does, even in a branch that its probe does not reach."""
     return "function " + hashlib.sha256(repr(list(_traits(function, []))).encode()).hexdigest()[:12]
 
 

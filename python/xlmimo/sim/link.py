@@ -4,7 +4,7 @@ import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from threading import Event
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -28,6 +28,15 @@ _MOST_DRAWS_PER_BATCH = 16
 class Point(NamedTuple):
     detector: Detector
     snr_db: float
+
+
+class Measured(Protocol):
+    """What a sweep measures: each point's outcome in each draw, as its `Tally` adds them."""
+
+    @property
+    def draws_per_batch(self) -> int: ...
+
+    def measure(self, draws: range, points: Sequence[Point], cancelled: Event | None = None) -> list[list[Any]]: ...
 
 
 class Outcome(NamedTuple):

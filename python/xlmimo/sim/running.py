@@ -11,7 +11,8 @@ from ..files.results import ResultFiles
 from ..phy.checks import whole_number
 from ..phy.workers import MAX_WORKERS
 from .campaign import Campaign
-from .workers import Measured, cluster_workers, local_workers
+from .link import Measured
+from .workers import cluster_workers, local_workers
 
 _SAVE_SECONDS = 1.0
 _TERMINAL_REFRESH_SECONDS, _LOG_REFRESH_SECONDS = 0.2, 30.0
@@ -39,7 +40,10 @@ def complete(campaign: Campaign, link: Measured, where: Place, files: ResultFile
     if not campaign.open_points():
         return
     save()
-    place = cluster_workers(link, where.scheduler) if where.scheduler else local_workers(link, where.threads)
+    if where.scheduler:
+        place = cluster_workers(link, campaign.points, where.scheduler)
+    else:
+        place = local_workers(link, where.threads)
     total = len(campaign.points)
     layout = "{n}/{total} points done |{bar}| {elapsed}{postfix}"
     refresh = _TERMINAL_REFRESH_SECONDS if progress and sys.stderr.isatty() else _LOG_REFRESH_SECONDS

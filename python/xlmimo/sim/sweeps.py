@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import inspect
+import logging
 import os
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -20,7 +21,9 @@ from ..phy.receiver import warm_up
 from .campaign import Campaign
 from .channels import channel_model, model_name
 from .detectors import Detector, parse_detector
+from .fall_back import NOTABLE, fell_back, link_notes
 from .link import Link, Point
+from .probe import check_stored, probe_functions
 from .running import checked_place, complete
 from .tally import Tally
 from .training import ESTIMATORS, FEWEST_SUBCARRIERS, LEAST_SQUARES, RECEIVER
@@ -63,6 +66,7 @@ def sweep(
 
     A draw is one drop of the channel, and one block of `num_subcarriers` x `num_symbols` symbols from each user.
     The SNR is |h_n|^2 / noise_var: one user's power summed over the array, over the noise power at one antenna.
+    A row's `fell_back` is the share of vectors that the guard gave to EP or LMMSE. With guard=false there are none.
 
     Args:
         detectors: a list of names with options, such as "cs-iga,iterations=4,guard=false"; of functions
@@ -112,13 +116,18 @@ def sweep(
     _prepare(link, points)
 
     files = None if out is None else ResultFiles(out, _settings(link, points), _defaults())
-    saved = files and files.claim([] if model_name(channel) else channel_files(channel), force)
+    inputs = [] if model_name(channel) else channel_files(channel)
+    saved = files and files.claim(inputs, force, probe_functions(link, points), check_stored)
     campaign = Campaign(points, [Tally(**tally) for tally in saved or [{}] * len(points)], *limits)
     complete(campaign, link, place, files, progress)
     rows = [tally.row(link, point) for point, tally in zip(points, campaign.tallies, strict=True)]
+    notes = link_notes(points, rows)
+    for note in notes:
+        logging.getLogger("xlmimo").warning(note)
     if files:
         files.write_table(rows)
-        plot_curves(files.picture, rows, metric, _title(link))
+        marked = [row | {"marked": fell_back(point, row)} for point, row in zip(points, rows, strict=True)]
+        plot_curves(files.picture, marked, metric, _title(link), notes, f"over {NOTABLE:.0%} fell back")
     return rows
 
 

@@ -1,28 +1,21 @@
 """Where a sweep's batches run: on this machine's cores, or on a Dask cluster."""
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from threading import Event
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
 from ..phy.workers import worker_count
 from .cluster import connect
-from .link import Point
+from .link import Measured, Point
+from .probe import has_changed, probe_functions
 
 # Waits for a batch, and gives its outcomes.
 Pending = Callable[[], list[list[Any]]]
-
-
-class Measured(Protocol):
-    """What a sweep measures: each point's outcome in each draw, as its `Tally` adds them."""
-
-    @property
-    def draws_per_batch(self) -> int: ...
-
-    def measure(self, draws: range, points: Sequence[Point], cancelled: Event | None = None) -> list[list[Any]]: ...
 
 
 class Workers(NamedTuple):
@@ -46,30 +39,34 @@ def local_workers(link: Measured, count: int | None) -> Iterator[Workers]:
 
 
 @contextmanager
-def cluster_workers(link: Measured, address: str) -> Iterator[Workers]:
+def cluster_workers(link: Measured, points: Sequence[Point], address: str) -> Iterator[Workers]:
     with connect(address, "a sweep", "the same command resumes the sweep") as cluster:
-        # A task's result, unlike scattered data, outlives the workers that hold it.
-        remote_link = cluster.submit(_Constant(link))
+        shared = cluster.share(_RemoteSweep(link, points))
+        indices = {point: index for index, point in enumerate(points)}
 
-        def submit(draws: range, points: Sequence[Point]) -> Pending:
-            future = cluster.submit(_Batch(draws, points), remote_link)
+        def submit(draws: range, due: Sequence[Point]) -> Pending:
+            task = functools.partial(_RemoteSweep.measure, draws=draws, indices=[indices[point] for point in due])
+            future = cluster.submit(task, shared)
             return lambda: list(cluster.wait(future))
 
         yield Workers(submit, cluster.cores)
 
 
-# Callables, because Dask takes apart the tuples and dataclasses that it finds among a task's arguments.
-class _Constant:
-    def __init__(self, link: Measured) -> None:
-        self._link = link
+class _RemoteSweep:
+    """What each worker gets once. It first checks that a user's detector gives there what it gives here."""
 
-    def __call__(self) -> Measured:
-        return self._link
+    def __init__(self, link: Measured, points: Sequence[Point]) -> None:
+        self._link, self._points = link, points
+        self._probed = [point for point in points if point.snr_db == points[0].snr_db]
+        self._expected, self._checked = probe_functions(link, self._probed), False
 
-
-class _Batch:
-    def __init__(self, draws: range, points: Sequence[Point]) -> None:
-        self._draws, self._points = draws, points
-
-    def __call__(self, link: Measured) -> list[list[Any]]:
-        return link.measure(self._draws, self._points)
+    def measure(self, draws: range, indices: list[int]) -> list[list[Any]]:
+        if not self._checked:
+            for label, probe in probe_functions(self._link, self._probed).items():
+                if probe and has_changed(self._expected[label], probe):  # One that fails says why below.
+                    raise RuntimeError(
+                        f"the detector {label} gives another output on a Dask worker than here; give the workers the "
+                        "same files and modules and start them again, or seed the detector if it is random"
+                    )
+            self._checked = True
+        return self._link.measure(draws, [self._points[index] for index in indices])

@@ -28,3 +28,11 @@ def shared():
         return folder / name
 
     return find
+
+
+@pytest.fixture(scope="session")
+def application():
+    """For flowgraphs that have a window."""
+    from PyQt5 import QtWidgets
+
+    return QtWidgets.QApplication.instance() or QtWidgets.QApplication(["radios", "-platform", "offscreen"])

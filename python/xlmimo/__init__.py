@@ -7,7 +7,7 @@ array functions work where GNU Radio is absent.
 from importlib import import_module as _import_module
 from typing import Any as _Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _ARRAY_NAMES = {
     "Carrier": "phy.waveforms.nr.carrier",

@@ -124,7 +124,7 @@ def test_running_again_leaves_nothing_stale():
 
 
 def test_a_sweep_starts_again_over_its_own_table(root):
-    shutil.copy(root / "tests/released/stored/sweep.csv", "s.csv")
+    shutil.copy(root / "tests/released/0.1.0/stored/sweep.csv", "s.csv")
     assert main(SWEEP) == 0
     os.remove("s.json")
     assert main([*SWEEP, "--seed", "1"]) == 0

@@ -1,4 +1,7 @@
-"""The examples of release 0.1.0, as it shipped them. Those for radios are generated, and meet only a mock."""
+"""The examples of each release, as it shipped them.
+
+Those for radios meet only a mock. 0.2.0's udp_link is only generated, as it listens on every interface.
+"""
 
 import subprocess
 import sys
@@ -14,22 +17,28 @@ from support.grc import compile_flowgraphs, run_flowgraph
 from support.mock_uhd import load_with_mock
 from support.printed_pdus import read_payloads, values
 
-HERE = Path(__file__).parent
-EXAMPLES = sorted((HERE / "examples").glob("*.grc"))
+NUM_FLOWGRAPHS = {"0.1.0": 9, "0.2.0": 15}
+USERS_OF_FRAMES = {"0.1.0": [1, 2, 2], "0.2.0": [4, 1, 1, 1, 2, 2, 2]}
+
+
+@pytest.fixture(scope="module", params=NUM_FLOWGRAPHS)
+def release(request):
+    return Path(__file__).with_name(request.param)
 
 
 @pytest.fixture(scope="module")
-def scripts(tmp_path_factory):
-    compiled = compile_flowgraphs(EXAMPLES, tmp_path_factory.mktemp("released"))
-    return {example.stem: script for example, script in zip(EXAMPLES, compiled, strict=True)}
+def scripts(release, tmp_path_factory):
+    examples = sorted((release / "examples").glob("*.grc"))
+    compiled = compile_flowgraphs(examples, tmp_path_factory.mktemp("released"))
+    return {example.stem: script for example, script in zip(examples, compiled, strict=True)}
 
 
-def test_every_flowgraph_generates_and_every_frame_file_opens(scripts):
-    assert len(scripts) == 9
+def test_every_flowgraph_generates_and_every_frame_file_opens(release, scripts):
+    assert len(scripts) == NUM_FLOWGRAPHS[release.name]
     for name, script in scripts.items():
         compile(script.read_text(encoding="utf-8"), name, "exec")
-    frames = [xlmimo.load_frame(path) for path in sorted((HERE / "examples/frames").iterdir())]
-    assert [frame.num_users for frame in frames] == [1, 2, 2]
+    frames = [xlmimo.load_frame(path) for path in sorted((release / "examples/frames").iterdir())]
+    assert [frame.num_users for frame in frames] == USERS_OF_FRAMES[release.name]
 
 
 def test_the_simulations_run(scripts):
@@ -38,8 +47,18 @@ def test_the_simulations_run(scripts):
     assert "1 frames sent, 0 missed" in run_flowgraph(scripts["paper_system"], "--used-bins", 64, "--frames", 1)
 
 
-def test_playback_runs(scripts):
-    recording, frame = HERE / "stored/recording.sigmf-meta", HERE / "stored/frame.toml"
+@pytest.mark.parametrize("release", ["0.2.0"], indirect=True)
+def test_the_cell_the_file_link_and_the_stock_chain_run(release, scripts):
+    assert len(xlmimo.load_cell(release / "examples/cells/two-ues.toml").grants(4)) == 2
+    assert run_flowgraph(scripts["nr_cell"], "--slots", 2).count("       2" * 4) == 4
+    assert "0 wrong in 384000 of 384000 bits" in run_flowgraph(scripts["own_ofdm_chain"])
+    sent = release / "interface.txt"
+    run_flowgraph(scripts["send_files"], "--send0", sent)
+    assert scripts["send_files"].with_name("received0.bin").read_bytes() == sent.read_bytes()
+
+
+def test_playback_runs(release, scripts):
+    recording, frame = release / "stored/recording.sigmf-meta", release / "stored/frame.toml"
     run_flowgraph(scripts["playback"], "--recording", recording, "--antennas", 2, "--frame-file", frame)
     llr = np.fromfile(scripts["playback"].with_name("llrs.f32"), np.float32).reshape(2 * 48, 2, 4)
     assert llr[:, 1].all() and not llr[:, 0, 2:].any()
@@ -59,7 +78,7 @@ def test_the_panels_run(scripts):
                 process.communicate()
 
 
-def test_the_usrp_flowgraphs_build_and_the_receiver_decodes(scripts, monkeypatch):
+def test_the_usrp_flowgraphs_build_and_the_receiver_decodes(scripts, monkeypatch, application):
     load_with_mock(scripts["usrp_transmitter"], monkeypatch).usrp_transmitter(user=1)
     sent = make_bursts(xlmimo.frame_preset("lab", num_users=2, code_rate=0.5), 4, 2)
     module = load_with_mock(scripts["usrp_receiver"], monkeypatch, list(map(qa.Stream, sent.samples.T)))

@@ -1,11 +1,12 @@
-"""Everything that release 0.1.0 offered is still there. interface.txt is a record: never edit it to pass."""
+"""Everything that a release offered is still there. Each interface.txt is a record: never edit it to pass."""
 
 from pathlib import Path
 
 import pytest
 from support import interface
 
-RELEASED = interface.read(Path(__file__).with_name("interface.txt"))
+RELEASES = {name: interface.read(Path(__file__).with_name(name) / "interface.txt") for name in ("0.1.0", "0.2.0")}
+FIRST = RELEASES["0.1.0"]
 IN_ORDER = ("call", "command", "streams", "flag", "parameter")
 # The one default that has changed: the receiver now chooses its own algorithm.
 MAY_BE_AUTO = ("call uplink_receiver", "parameter xlmimo_uplink_receiver algorithm", "flag decode --algorithm")
@@ -32,10 +33,11 @@ def still_serves(name, old, now):
     return new[: len(old)] == old if kind in IN_ORDER else set(old) <= set(new)
 
 
-def test_the_released_interface_holds(root):
-    now = interface.describe(root / "grc")
-    assert len(RELEASED) > 400
-    assert {name: (RELEASED.get(name), now.get(name)) for name in broken(RELEASED, now)} == {}
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_released_interface_holds(root, release):
+    released, now = RELEASES[release], interface.describe(root / "grc")
+    assert len(released) > 400
+    assert {name: (released.get(name), now.get(name)) for name in broken(released, now)} == {}
 
 
 @pytest.mark.parametrize(
@@ -55,5 +57,5 @@ def test_the_released_interface_holds(root):
     ],
 )
 def test_the_comparison_tells_additions_from_breaks(name, edit, allowed):
-    now = {key: edit(words) if key == name else words for key, words in RELEASED.items() if edit or key != name}
-    assert broken(RELEASED, now) == ([] if allowed else [name])
+    now = {key: edit(words) if key == name else words for key, words in FIRST.items() if edit or key != name}
+    assert broken(FIRST, now) == ([] if allowed else [name])

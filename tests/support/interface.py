@@ -1,6 +1,6 @@
 """Describes the public interface of whichever gr-xlmimo is imported: a line for each thing that users rely on.
 
-`python interface.py GRC_FOLDER > ../released/interface.txt` makes the snapshot of a release.
+`python interface.py GRC_FOLDER > ../released/VERSION/interface.txt` makes the snapshot of a release.
 """
 
 import argparse

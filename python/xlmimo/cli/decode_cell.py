@@ -16,7 +16,7 @@ from ..files.cells import load_cell
 from ..files.tuning import tuned
 from ..phy.cells.cutter import Slot, SlotCutter
 from ..phy.cells.finder import NOT_FOUND, SlotFinder
-from ..phy.cells.reports import Reporter, Totals, why_none_passed
+from ..phy.cells.reports import Totals, report_of, why_none_passed
 from ..phy.cells.scheduler import Job, SlotScheduler, slot_pool
 from ..phy.checks import whole_number
 from ..phy.pusch_receiver import PuschReceiver, PuschResult
@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
     given = [name for name in _SHARED_OPTIONS if f"--{name.replace('_', '-')}" in arguments.given]
     receiver = PuschReceiver(cell.carrier, capture.num_antennas, **{name: getattr(arguments, name) for name in given})
     losses: list[str] = []
-    scheduler, reporter = SlotScheduler(receiver, cell, lambda _, reason: losses.append(reason)), Reporter()
+    scheduler, totals = SlotScheduler(receiver, cell, lambda _, reason: losses.append(reason)), Totals()
     time_of, slots, first = clock(capture, cell.carrier.sample_rate, cell.carrier.slot_length(0)), 0, ""
 
     # No file appears unless all is well.
@@ -73,19 +73,20 @@ def run(arguments: argparse.Namespace) -> int:
                 for slot, results in received:
                     slots, first = slots + 1, first or f"the first is slot {slot.number} at sample {slot.start}"
                     for result in results:
-                        files.add(slot.number, slot.start, time_of(slot.start), reporter.report(result), result.bits)
+                        totals.add(report := report_of(result))
+                        files.add(slot.number, slot.start, time_of(slot.start), report, result.bits)
         if not slots:
             cause = "it holds no whole slot with a grant after that start" if cutter.is_placed else NOT_FOUND
             raise ValueError(f"no slot found in {capture.name}: {cause}")
         files.draw(capture.name)
 
-    print(f"{recording.description(capture)}\n{count(slots, 'slot')} with grants; {first}\n\n{reporter.totals.table()}")
-    ues = reporter.totals.by_ue().values()
+    print(f"{recording.description(capture)}\n{count(slots, 'slot')} with grants; {first}\n\n{totals.table()}")
+    ues = totals.by_ue().values()
     if arguments.out:
         print(f"Saved payload bits {[sum(ue['grants'] for ue in ues), row_bits(cell)]} in {arguments.out}")
-    warn(*losses[:_MOST_LOSSES_NAMED], *_warnings(capture, cell, reporter.totals, losses, crc_path(arguments.out)))
+    warn(*losses[:_MOST_LOSSES_NAMED], *_warnings(capture, cell, totals, losses, crc_path(arguments.out)))
     if any(ue["blocks"] for ue in ues) and not any(ue["passed"] for ue in ues):
-        raise ValueError(f"no payload passed its CRC: {why_none_passed(reporter.totals)}")
+        raise ValueError(f"no payload passed its CRC: {why_none_passed(totals)}")
     return 0
 
 

@@ -44,8 +44,9 @@ class PuschResult:
         timing_offset: in seconds, the mean delay of the UE's paths, weighted by power.
         frequency_offset: in hertz. It needs two DM-RS occasions, and is otherwise 0 unless step 3 finds it.
         control: the descrambled LLRs, positive for 1, of the coded bits of "ack", "csi1" and "csi2" where present.
-        transmissions: how many were combined, this one included.
+        transmissions: how many the block has had, this one and any in which nobody sent included.
         step: the last step of effort, from 1 to 3, that the UEs on its PRBs needed.
+        duplicate: whether this retransmission gave the same bits as one before it that had passed.
     """
 
     grant: Grant
@@ -58,6 +59,7 @@ class PuschResult:
     control: dict[str, np.ndarray] = field(default_factory=dict)
     transmissions: int = 1
     step: int = 1
+    duplicate: bool = False
 
 
 class PuschReceiver:
@@ -179,14 +181,23 @@ class _Group:
         if lost:
             resources, pipeline = self._partial(lost)
         blocks = [
-            ScheduledBlock(*block, each.grant.rv, each.earlier())
+            ScheduledBlock(*block, each.grant.rv, *each.earlier())
             for block, each in zip(resources.blocks, sent, strict=True)
         ]
         decoding = ScheduledDecoding(blocks)
-        found = pipeline.run(y, level, resources.reference(slot), decoding, last_step) if resources.sounded else None
+        found = None
+        if resources.sounded:
+            run = functools.partial(pipeline.run, y, level, resources.reference(slot), decoding, last_step)
+            found = run()
+        heard = {user: llr for user, llr in decoding.latest.items() if found and not found.absent[user]}
+        # An earlier transmission may have been spoiled, or have been another block's.
+        if found and (alone := decoding.drop_failed_sums(found.absent)):
+            again = run()
+            found = again if decoding.ok[0, alone].any() else found
         symbol_rate, results = SYMBOLS_PER_SLOT * 1000 * carrier.slots_per_subframe, []
         for user, (each, block, control) in enumerate(zip(sent, blocks, resources.control, strict=True)):
-            each.close(block.code, decoding.latest.get(user))
+            passed = bool(decoding.ok[0, user]) and block.code is not None
+            each.close(block.code, heard.get(user), decoding.bits(user) if passed else None)
             if found is None:
                 zeros = {part: np.zeros(len(bits.places), np.float32) for part, bits in control.items()}
                 results.append(PuschResult(each.grant, decoding.bits(user), control=zeros, transmissions=each.number))
@@ -195,7 +206,7 @@ class _Group:
                 PuschResult(
                     each.grant,
                     decoding.bits(user),
-                    bool(decoding.ok[0, user]) and block.code is not None,
+                    passed,
                     not found.absent[user],
                     _NO_SINR_DB if found.absent[user] else found.sinr_db[user],
                     found.delays[user] / carrier.subcarrier_spacing,
@@ -203,6 +214,7 @@ class _Group:
                     {part: bits.read(found.llr) for part, bits in control.items()},
                     each.number,
                     found.step,
+                    each.duplicate,
                 )
             )
         return results

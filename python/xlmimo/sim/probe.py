@@ -50,14 +50,14 @@ def check_stored(file: Path, stored: dict[str, Probe], probes: dict[str, Probe])
             how = "gives another output" if now else "fails"
             raise ValueError(f"the detector {label} has changed since {file} was counted: on the first draw, it {how}")
     for label, now in probes.items():
-        if doubt := _doubt(stored.get(label), now):
+        if reason := _why_unchecked(stored.get(label), now):
             logging.getLogger("xlmimo").warning(
-                f"The detector {label} could not be checked against {file}: {doubt}. If it has changed, these counts "
+                f"The detector {label} could not be checked against {file}: {reason}. If it has changed, these counts "
                 "are the old one's; choose another name for out to count again."
             )
 
 
-def _doubt(was: Probe, now: Probe) -> str | None:
+def _why_unchecked(was: Probe, now: Probe) -> str | None:
     if was is None or now is None:
         return "that has no record of its output"
     if len(was["calls"]) != len(now["calls"]) or any(

@@ -87,7 +87,7 @@ class pusch_receiver(AntennaComposite):
 
     def summary(self) -> str:
         """A table of each UE's counts so far, and its mean SINR, timing and frequency offset."""
-        return self._inner.reporter.totals.table()
+        return self._inner.totals.table()
 
     def set_last_step(self, last_step: int) -> None:
         self._inner.last_step = whole_number("last_step", last_step, 1, LAST_STEP)

@@ -10,7 +10,7 @@ import pmt
 
 from ...phy.cells.cutter import Slot, SlotCutter
 from ...phy.cells.finder import NOT_FOUND, SlotFinder
-from ...phy.cells.reports import Reporter, why_none_passed
+from ...phy.cells.reports import Totals, report_of, why_none_passed
 from ...phy.cells.scheduler import Granted, Job, SlotScheduler, slot_pool
 from ...phy.pusch_receiver import PuschReceiver, PuschResult
 from ...phy.waveforms.nr.cell import Cell
@@ -53,7 +53,7 @@ class SlotDispatcher(AntennaBlock, PooledBlock):
         if timing.source == START_SAMPLE:
             self._cutter.place(timing.first_slot, int(timing.start), pinned=True)
         self._scheduler = SlotScheduler(receiver, cell, self._lose, takes_announcements=True)
-        self._clock, self.reporter = RadioClock(self._carrier.sample_rate, rate_is_given=True), Reporter()
+        self._clock, self.totals = RadioClock(self._carrier.sample_rate, rate_is_given=True), Totals()
         self.last_step, self.is_serial = receiver.last_step, False
         self.slots = self._last_passed = 0
         self._patience = _SILENT_SECONDS
@@ -120,7 +120,7 @@ class SlotDispatcher(AntennaBlock, PooledBlock):
             return NOT_FOUND
         if not self.slots:
             return "no slot has had both samples and grants; check start, first_slot and the grants' slot numbers"
-        return why_none_passed(self.reporter.totals)
+        return why_none_passed(self.totals)
 
     def _offer(self, slots: list[Slot]) -> None:
         for slot in slots:
@@ -156,7 +156,8 @@ class SlotDispatcher(AntennaBlock, PooledBlock):
                 self._last_passed, self._patience = self._cutter.position, _SILENT_SECONDS
 
     def _publish_result(self, tags: Mapping[str, Any], result: PuschResult) -> None:
-        report = {**tags, **self.reporter.report(result)}
+        report = {**tags, **report_of(result)}
+        self.totals.add(report)
         wants_stats, wants_payload = self._subscribed(STATS), result.grant.tbs and self._subscribed(PAYLOADS)
         metadata = to_pmt(report) if wants_stats or wants_payload else None
         if wants_payload:

@@ -44,30 +44,15 @@ class Totals:
         return "\n".join(lines)
 
 
-class Reporter:
-    """Takes the results in their order, and so knows a block that has passed before."""
-
-    def __init__(self) -> None:
-        self.totals = Totals()
-        self._passed: set[tuple[int, int]] = set()
-
-    def report(self, result: PuschResult) -> dict[str, Any]:
-        grant = result.grant
-        process = grant.rnti, grant.harq_process
-        duplicate = result.transmissions > 1 and process in self._passed
-        if grant.tbs:
-            (self._passed.add if duplicate or result.crc_ok else self._passed.discard)(process)
-        report = {
-            "rnti": grant.rnti,
-            "harq_process": grant.harq_process,
-            "tbs": grant.tbs,
-            "sent": bool(result.sent),
-            "crc_ok": bool(result.crc_ok),
-            "duplicate": duplicate,
-            **{name: getattr(result, name) for name in ("transmissions", "step", *_FIGURES)},
-        }
-        self.totals.add(report)
-        return report
+def report_of(result: PuschResult) -> dict[str, Any]:
+    grant = result.grant
+    return {
+        "rnti": grant.rnti,
+        "harq_process": grant.harq_process,
+        "tbs": grant.tbs,
+        "sent": bool(result.sent),
+        **{name: getattr(result, name) for name in ("crc_ok", "duplicate", "transmissions", "step", *_FIGURES)},
+    }
 
 
 def why_none_passed(totals: Totals) -> str:

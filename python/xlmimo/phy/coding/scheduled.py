@@ -1,16 +1,19 @@
 """Transport blocks that each have a code, a redundancy version, earlier transmissions and places of their own."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels.jit import lean_kernel
+from .agreement import FOR_A_REPEAT, FOR_A_SUM, contradicts, correlates
 from .attempts import Attempts
 from .soft_buffer import SoftBuffer
-from .transport import TransportCode, decode_live
+from .transport import TransportCode, code_block_bounds, decode_live, decode_near
 
 _WORTH_A_RUN = 32
+# Of the payload's size. A transmission with less information than this is some 3 dB from decoding by itself.
+_HOPELESS = 0.5
 
 
 class BitPlaces(NamedTuple):
@@ -35,19 +38,40 @@ class ScheduledBlock(NamedTuple):
     code: TransportCode | None  # None for a user with no payload.
     bits: BitPlaces
     rv: int
-    earlier: SoftBuffer | None
+    earlier: SoftBuffer | None  # The LLRs of a block that has not passed yet.
+    passed: np.ndarray | None  # Or the payload of one that has, which this transmission may repeat.
 
 
 class ScheduledDecoding(Attempts):
-    """For one frame. `latest` has the LLRs of each user's last attempt, for its soft buffer."""
+    """For one frame. `latest` has the LLRs of each user's last attempt, for its soft buffer.
+
+    A payload that owes anything to earlier transmissions passes only if the LLRs of this one agree with it.
+    """
 
     def __init__(self, blocks: Sequence[ScheduledBlock]) -> None:
         super().__init__(1, len(blocks))
-        self._scheduled = blocks
+        self._scheduled = list(blocks)
         self._bits: dict[int, np.ndarray] = {}
         self.latest: dict[int, np.ndarray] = {}
+        self._before_feedback: dict[int, np.ndarray] = {}
         for user, block in enumerate(blocks):
             self.ok[0, user] = block.code is None
+
+    def drop_failed_sums(self, absent: Sequence[bool]) -> list[int]:
+        """Leave out the earlier transmissions of the users who have failed with them and might pass without."""
+        users = [
+            user
+            for user, block in enumerate(self._scheduled)
+            if block.earlier and not (self.ok[0, user] or absent[user]) and self._may_pass_alone(user)
+        ]
+        for user in users:
+            self._scheduled[user] = self._scheduled[user]._replace(earlier=None)
+        return users
+
+    def _may_pass_alone(self, user: int) -> bool:
+        # A bit's mutual information is at most tanh(LLR / 2) squared.
+        tries = self.latest[user], self._before_feedback.get(user, self.latest[user])
+        return max(np.square(np.tanh(llr / 2)).sum() for llr in tries) > _HOPELESS * len(self._bits[user])
 
     def bits(self, user: int) -> np.ndarray:
         code = self._scheduled[user].code
@@ -71,7 +95,22 @@ class ScheduledDecoding(Attempts):
         earlier = [self._scheduled[user].earlier for user in users]
         bits, ok = decode_live(code, rows, limit, extrinsic, self._scheduled[users[0]].rv, earlier)
         for index, user in enumerate(users):
-            self._bits[user], self.latest[user], self.ok[0, user] = bits[index], rows[index], ok[index]
+            block, self._bits[user], self.latest[user] = self._scheduled[user], bits[index], rows[index]
+            if block.earlier:
+                if extrinsic is not None:
+                    self._before_feedback.setdefault(user, rows[index])
+                ok[index] = ok[index] and self._agrees(code, user, bits[index], FOR_A_SUM)
+            elif block.passed is not None and not ok[index] and self._agrees(code, user, block.passed, FOR_A_REPEAT):
+                # A payload that is nearly the same may agree too, and only the decoder can tell the two apart.
+                near = decode_near(code, rows[index], block.rv, block.passed)
+                self._bits[user], ok[index] = block.passed.copy() if near is None else near, True
+            self.ok[0, user] = ok[index]
+
+    def _agrees(self, code: TransportCode, user: int, payload: np.ndarray, allowed: Mapping[float, float]) -> bool:
+        signs, llr = code.encode(payload, self._scheduled[user].rv) * np.float32(2) - 1, self.latest[user]
+        # A channel that is estimated from the decoder's feedback makes any LLRs lean towards what was fed back.
+        unbiased = self._before_feedback.get(user, llr)
+        return correlates(unbiased, signs) and not contradicts(llr, signs, code_block_bounds(code), allowed)
 
     def _encode(self, code: TransportCode, blocks: np.ndarray) -> np.ndarray:
         return code.encode([self._bits[user] for _, user in blocks.tolist()], self._scheduled[blocks[0, 1]].rv)

@@ -11,11 +11,13 @@ from ..checks import real_number, whole_number
 from . import decoder, encoder
 from .rate_matching import Runs, find_runs
 from .segmentation import plan
-from .soft_buffer import NOTHING_HELD, SoftBuffer, add, held_by, held_by_each
+from .soft_buffer import NOTHING_HELD, SoftBuffer, add, held_by, held_by_each, zero_llrs
 
 MAX_BITS = 1 << 27
 DEFAULT_ITERATIONS = 30
 MAX_ITERATIONS = 10_000
+# The LLR that a bit is as in a similar payload. Of the values 2 to 8, this found the most payloads 1 or 16 bits away.
+_MUCH_ALIKE = 4.0
 
 
 class TransportCode:
@@ -120,6 +122,20 @@ def without_interleaver(code: TransportCode) -> tuple[TransportCode, np.ndarray]
     plain._layout, plain._runs = layout._replace(bits_per_symbol=1), {}
     blocks = np.split(np.arange(code.coded_bits, dtype=np.int32), layout.bounds[1:-1])
     return plain, np.concatenate([block.reshape(-1, layout.bits_per_symbol).T.ravel() for block in blocks])
+
+
+def decode_near(code: TransportCode, llr: np.ndarray, rv: int, payload: np.ndarray) -> np.ndarray | None:
+    """The payload behind one block's LLRs [G], if it can be decoded by taking it to be much like `payload`."""
+    layout, prior = code._layout, zero_llrs(code._layout, 1)
+    pieces = prior[0, :, : layout.piece_bits]  # Payloads that are alike have CRCs and parity bits that are not.
+    pieces.flat[: len(payload)] = np.where(payload, _MUCH_ALIKE, -_MUCH_ALIKE)
+    (bits,), (ok,) = decoder.decode(layout, code._runs_of(rv), llr[None], DEFAULT_ITERATIONS, False, None, prior)
+    return bits if ok else None
+
+
+def code_block_bounds(code: TransportCode) -> np.ndarray:
+    """Code block r is sent as bits bounds[r] to bounds[r + 1]."""
+    return code._layout.bounds
 
 
 def keep(code: TransportCode, llr: np.ndarray, rv: int, soft_buffer: SoftBuffer) -> None:

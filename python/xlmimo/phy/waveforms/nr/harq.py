@@ -22,29 +22,44 @@ class Transmission:
 
     def __init__(self, grant: Grant, before: "Transmission | None", finish: Callable[[], object]) -> None:
         self.grant, self._before = grant, before
-        self.number: int = before.number + 1 if before else 1
+        self.number, self.duplicate = 1, False  # Both are final once it is closed.
         self._finish: Callable[[], object] | None = finish
         self._buffer: SoftBuffer | None = None
         self._heard: tuple[TransportCode, np.ndarray] | None = None
+        self._passed: np.ndarray | None = None  # The last payload to pass since the grant for new data.
 
     @property
     def nbytes(self) -> int:
         return _BYTES_FOR_A_PROCESS + _BYTES_FOR_A_PAYLOAD_BIT * (self.grant.tbs or 0) + 4 * self.grant.coded_bits
 
-    def earlier(self) -> SoftBuffer | None:
-        """All that came before. The slot that brought the last of it is received now, if it has not been."""
+    def earlier(self) -> tuple[SoftBuffer | None, np.ndarray | None]:
+        """The LLRs that have not passed yet, or else the payload that has.
+
+        The slot that brought the transmission before is received now, if it has not been.
+        """
         before, self._before = self._before, None
         if before is not None:
             if finish := before._finish:
                 finish()
-            self._buffer = before._buffer
+            self.number, self._buffer, self._passed = before.number + 1, before._buffer, before._passed
             if before._heard:
                 self._buffer = self._buffer or SoftBuffer()
                 keep(*before._heard, before.grant.rv, self._buffer)
-        return self._buffer
+        return self._buffer, None if self._buffer else self._passed
 
-    def close(self, code: TransportCode | None, llr: np.ndarray | None) -> None:
-        self._heard = None if code is None or llr is None else (code, llr if llr.base.size == llr.size else llr.copy())
+    def close(self, code: TransportCode | None, llr: np.ndarray | None, payload: np.ndarray | None) -> None:
+        """`llr` is None if nobody sent, and `payload` unless it has passed."""
+        self.duplicate = payload is not None and self._passed is not None and np.array_equal(payload, self._passed)
+        was_heard, follows_a_pass = (
+            llr is not None or payload is not None,
+            self._passed is not None and not self._buffer,
+        )
+        if was_heard and follows_a_pass and not self.duplicate:
+            self.number = 1  # Another block, whose first transmission was missed.
+        if payload is not None:
+            self._passed, self._buffer = payload.copy(), None  # The caller gets the original.
+        elif code is not None and llr is not None:
+            self._heard = code, llr if llr.base.size == llr.size else llr.copy()
         self._finish = None
 
 

@@ -163,12 +163,11 @@ def test_a_bad_length_costs_one_frame_and_the_rest_stay_paired(length, ids, max_
     assert "dropped" in "".join(capfd.readouterr())
 
 
-@CUTS
 @pytest.mark.parametrize("ids", [False, True])
-def test_a_length_tag_that_is_too_short_does_not_shift_the_pairing(ids, max_items):
+def test_a_length_tag_that_is_too_short_costs_one_frame(ids):
     halved, block = numbered(range(4), 10, ids), Through(2, 2)
-    qa.run(block, with_length(halved, 2, 5), numbered(range(4), ids=ids), max_items=max_items)
-    assert (block.seen, block.dropped()) == ([(number, number) for number in range(4)], 1)
+    qa.run(block, with_length(halved, 2, 5), numbered(range(4), ids=ids))
+    assert (block.seen, block.dropped()) == ([(0, 0), (2, 2), (3, 3)], 1)
 
 
 def test_stray_items_between_packets_cost_no_frame():

@@ -4,6 +4,7 @@ from gnuradio import blocks, gr, xlmimo
 from gnuradio.xlmimo import qa
 from gnuradio.xlmimo.blocks.runtime.tags import time_to_pmt
 from support.bursts import make_bursts
+from support.damage import without
 
 N = 4
 FRAMES = qa.make_frames(12, N, snr_db=14, num_frames=4, seed=5)
@@ -22,13 +23,6 @@ def panel(antennas, frames=FRAMES):
 def whole(antennas=slice(None), frames=FRAMES, **options):
     y, h = inputs(antennas, frames)
     return qa.run(xlmimo.mimo_detector(y.data.shape[1], N, **options), y, h).outputs
-
-
-def without(stream, start, stop):
-    """The stream as a link that loses these items delivers it."""
-    kept = [tag for tag in stream.tags if not start <= tag[0] < stop]
-    tags = [(at if at < start else at - (stop - start), key, value) for at, key, value in kept]
-    return qa.Stream(np.delete(stream.data, np.s_[start:stop], axis=0), tags)
 
 
 def detect(*panels, max_items=10_000_000, **options):

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ...sim.error_counts import RECEIVED, SENT, Entry, ErrorCounts, Matcher
 from ..runtime import arguments
 from ..runtime.composite import CompositeBlock
 from ..runtime.framing import FramedBlock
+from ..runtime.gatherer import Gatherer
 from ..runtime.packets import MalformedPacket, Packet, Port
 from ..runtime.tags import FRAME_ID, FRAME_START, read_pdu
 
@@ -106,12 +107,16 @@ class _BitInput(_Input):
         self.port = sent if side == SENT else Port(np.float32, width)
         super().__init__(ledger, side, [ledger.counts.bits], [self.port], len_tag_key)
 
+    def _pair(self, gatherers: Sequence[Gatherer]) -> list[Packet] | None:
+        """A damaged packet goes to `_process` too, to keep its place."""
+        return [gatherers[0].queue.popleft().packet] if gatherers[0].queue else None
+
     def _process(self, packets: list[Packet]) -> Iterator[None]:
         (packet,), (matcher,) = packets, self._matchers
         try:
             bits = packet.shaped(self._shape[0]).reshape(self._shape) > 0
         except MalformedPacket as fault:
-            self._drop(str(fault))
+            self._drop(packet.fault or str(fault))
             bits = None  # It keeps its place, for frames that pair in order.
         # A file or a pattern has no pace of its own, so it waits. A live source must not, or the receiver starves.
         if self._side == SENT and packet.get(FRAME_START) is None:

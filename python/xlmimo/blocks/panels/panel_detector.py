@@ -16,7 +16,8 @@ from ...phy.panels import Share, add_shares
 from ..receive.detecting import DetectingBlock, Settings, in_stream_order, tagged_phase
 from ..receive.reports import STATS, frame_report
 from ..runtime import arguments
-from ..runtime.packets import Gatherer, MalformedPacket, Packet, Port
+from ..runtime.gatherer import Gatherer
+from ..runtime.packets import MalformedPacket, Packet, Port
 from ..runtime.radio_clock import is_time
 from ..runtime.tags import ABSENT, FRAME_ID, FRAME_START, RX_TIME, make_tags
 from . import panel_link

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...phy.checks import whole_number
 from ...phy.panels import make_share, phase_of
+from ..receive.channel_pairing import ChannelPairing
 from ..receive.detecting import checked_noise_var, observe
 from ..runtime import arguments
 from ..runtime.framing import FramedBlock
@@ -40,6 +41,7 @@ class panel_matched_filter(FramedBlock):
         make_share(one, one, np.ones((), np.float32), None, self._threads)  # Compiles the kernels.
         inputs = [Port(np.complex64, self._num_antennas)] * 2
         super().__init__("panel_matched_filter", inputs, [Port(np.float32, self._num_users)], len_tag_key)
+        self._next_set = ChannelPairing(self._num_users).next_set
 
     def set_noise_var(self, noise_var: Any) -> None:
         self._noise_var = checked_noise_var(noise_var, self._num_antennas)

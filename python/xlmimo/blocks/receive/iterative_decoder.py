@@ -13,6 +13,7 @@ from ...phy.waveforms.burst.frame import Frame
 from ...phy.waveforms.burst.resources import frame_codec
 from ..runtime import arguments
 from ..runtime.packets import MalformedPacket, Packet, Port
+from .channel_pairing import ChannelPairing
 from .detecting import DetectingBlock, Settings, in_stream_order, observe
 from .noise_setting import NoiseSetting
 from .reports import PAYLOADS, facts, payload_pdus
@@ -49,6 +50,7 @@ class iterative_decoder(DetectingBlock):
         self.set_noise_var(noise_var)
         settings = Settings(frame.constellations, algorithm, iterations, damping, guard, threads)
         super().__init__("iterative_decoder", [Port(np.complex64, self._num_antennas)] * 2, settings, len_tag_key)
+        self._next_set = ChannelPairing(frame.num_users).next_set
         self._add_message_output(PAYLOADS)
 
     def set_turns(self, turns: int) -> None:

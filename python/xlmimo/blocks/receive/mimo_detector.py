@@ -7,6 +7,7 @@ from ...phy.constellation import per_user
 from ...phy.detection.api import detect
 from ...phy.detection.result import Detection
 from ..runtime.packets import Packet
+from .channel_pairing import ChannelPairing
 from .detecting import DetectingBlock, Settings, in_stream_order
 from .detector_input import DetectorInput
 
@@ -47,6 +48,7 @@ class mimo_detector(DetectingBlock):
         users = per_user(constellation, self._input.num_users)
         settings = Settings(users, algorithm, iterations, damping, guard, threads)
         super().__init__("mimo_detector", self._input.ports, settings, len_tag_key)
+        self._next_set = ChannelPairing(self._input.num_users, self._input.group_size).next_set
 
     def set_noise_var(self, noise_var: Any) -> None:
         self._input.set_noise_var(noise_var)

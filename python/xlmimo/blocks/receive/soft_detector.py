@@ -8,6 +8,7 @@ import numpy as np
 from ...phy.detection import llr
 from ..runtime.framing import FramedBlock
 from ..runtime.packets import MAX_PACKET_BYTES, MalformedPacket, Packet, Port
+from .channel_pairing import ChannelPairing
 from .detecting import joined
 from .detector_input import DetectorInput
 
@@ -46,6 +47,7 @@ class soft_detector(FramedBlock):
         super().__init__(
             "soft_detector", self._input.ports, [Port(np.float32, self._width, optional=True)], len_tag_key
         )
+        self._next_set = ChannelPairing(self._input.num_users, self._input.group_size).next_set
 
     def set_noise_var(self, noise_var: Any) -> None:
         self._input.set_noise_var(noise_var)

@@ -13,8 +13,9 @@ from . import pairing
 from .audience import Audience
 from .blas import ONE_BLAS_THREAD
 from .buffers import Outbox, buffer_items, view
+from .gatherer import Gatherer, make_gatherer
 from .lifetime import GraphOwned, readers
-from .packets import Gatherer, MalformedPacket, Packet, Port
+from .packets import MalformedPacket, Packet, Port
 from .tags import Tag, to_pmt
 
 _WORK_DONE, _WORK_CALLED_PRODUCE = -1, -2  # The scheduler takes these literals, not the members of gr's enum.
@@ -70,6 +71,7 @@ class FramedBlock(gr.basic_block, GraphOwned):
         self._inputs, self._len_tag_key = tuple(inputs), len_tag_key
         self._plain = any(not port.tagged and not port.packet_items for port in inputs)
         self._gatherers: list[Gatherer] = []
+        self._next_set = pairing.next_set  # A block that can tell more from the data puts its own rule here.
         self._held: list[int] = []  # Items of each input that were read but not consumed.
         self._num_outputs = len(outputs)
         self._message_outputs: list[str] = []
@@ -103,7 +105,7 @@ class FramedBlock(gr.basic_block, GraphOwned):
 
     def _pair(self, gatherers: Sequence[Gatherer]) -> list[Packet] | None:
         """Take the next packets for `_process` from the queues. Asked at least four times a second."""
-        return pairing.next_set(gatherers, self._drop)
+        return self._next_set(gatherers, self._drop)
 
     def _idle(self) -> None:
         """Called just before the scheduler waits for input or, if there will be none, ends the block. May emit."""
@@ -175,7 +177,7 @@ class FramedBlock(gr.basic_block, GraphOwned):
         detail = self.gateway.detail()
         ports, self._num_outputs = self._inputs[: detail.ninputs()], detail.noutputs()
         if len(ports) != len(self._gatherers):  # Otherwise carry on: lock() and unlock() stop and start a block too.
-            self._gatherers = [Gatherer(port, self._len_tag_key) for port in ports]
+            self._gatherers = [make_gatherer(port, self._len_tag_key) for port in ports]
             self._held = [0] * len(ports)
         subscribed = filter(self._subscribed, self._message_outputs)
         self._audience = Audience(

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from .packets import Gatherer, Packet
+from .gatherer import Gatherer
+from .packets import Packet
 
 # How far one input is read ahead while another has no partner for it.
 _READ_AHEAD_BYTES = 64 << 20
@@ -39,6 +40,8 @@ def next_set(gatherers: Sequence[Gatherer], drop: Callable[[str], None]) -> list
                 packet, frame_id = gatherers[index].queue.popleft()
                 drop(f"input {index}: {packet.fault or f'frame {frame_id!r:.40} has no partner'}")
             continue
+        for gatherer in gatherers:
+            gatherer.last_taken = gatherer.queue[0].frame_id
         packets = [gatherer.queue.popleft().packet for gatherer in gatherers]
         faults = [f"input {index}: {packet.fault}" for index, packet in enumerate(packets) if packet.fault]
         if not faults:
@@ -57,7 +60,16 @@ def _orphans(named: dict[int, Gatherer]) -> list[int]:
     shared = set.intersection(*map(set, names.values())) - {None}
     if shared:
         choices = ([index for index, own in names.items() for _ in range(own.index(name))] for name in shared)
-        return min(choices, key=lambda orphans: (len(orphans), orphans))
+        orphans = min(choices, key=lambda orphans: (len(orphans), orphans))
+        # After a counter has started again, the shared number may be the old run's on one input and the new run's on
+        # another. A nearer match would then show within as many packets.
+        went_back = any(_went_back(named[index]) for index in set(orphans))
+        if not went_back or min(map(len, names.values())) >= len(orphans):
+            return orphans
     if any(is_full(each) for each in named.values()):
         return [min(names, key=lambda index: _rank(names[index][0]))]
     return []
+
+
+def _went_back(gatherer: Gatherer) -> bool:
+    return gatherer.last_taken is not None and _rank(gatherer.queue[0].frame_id) <= _rank(gatherer.last_taken)

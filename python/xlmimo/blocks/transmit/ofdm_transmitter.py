@@ -24,6 +24,8 @@ LEAD_SECONDS = Fraction(1, 10)  # For a burst to reach the radio before it is du
 class ofdm_transmitter(FramedBlock):
     """Turns every `frame.coded_bits(user)` input bytes, each 0 or 1, into a burst with a length tag.
 
+    The input needs no tags. A length tag of one or more whole frames starts a frame, and drops any that it cuts short.
+
     amplitude: root mean square of the data symbols' samples.
     gap: zeros at the end of each burst.
     period: if not 0, each burst gets a tx_time tag: the next free multiple of this many seconds.

@@ -1,5 +1,6 @@
 """The noise, from the part of y that no user's channel can explain."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,15 @@ def residual_noise(y: np.ndarray, h: np.ndarray) -> Residual:
     dimensions = int(np.maximum(np.count_nonzero(y, axis=2) - users, 0).sum())
     energy = np.sum(np.abs(y - y @ basis.conj() @ basis.swapaxes(1, 2)) ** 2)
     return Residual(float(energy) / dimensions if dimensions else np.inf, dimensions)
+
+
+def unexplained_share(y: np.ndarray, columns: np.ndarray) -> float:
+    """The residual's variance over the power of y [S, M], for one channel [N, M]. It is quick, and NaN if unsound."""
+    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        adjoint = columns.conj().T
+        left = y - np.linalg.solve((columns @ adjoint).T, (y @ adjoint).T).T @ columns
+        return float(np.vdot(left, left).real / np.vdot(y, y).real) * y.shape[1] / (y.shape[1] - len(columns))
+    return np.nan
 
 
 def _evenly(count: int, most: int) -> np.ndarray:

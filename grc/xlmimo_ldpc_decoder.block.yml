@@ -60,7 +60,7 @@ documentation: |-
 
   Outputs:
     payloads: a PDU for each user and frame, whether or not its CRC holds, with the metadata user, frame_id, crc_ok
-      and sinr_db, and the frame's tags frame_start and rx_time.
+      and sinr_db, and the frame's tags frame_start and rx_time. A failed one also has absent.
 
   Parameters:
     Frame: the ID of an XL-MIMO Frame variable, or any xlmimo.Frame.

@@ -80,6 +80,7 @@ documentation: |-
 
   Inputs:
     bits: one bit a byte, frame.coded_bits(user) to a frame, from an NR LDPC Encoder or any plain stream.
+      A length tag of whole frames starts a frame, so a short packet costs only its own.
 
   Outputs:
     A burst for each frame, with a length tag and the input's tags on its first sample.

@@ -31,10 +31,10 @@ templates:
 
 documentation: |-
   Gives back what one user gave its Packet Encoder. A PDU arrives whole or not at all; nothing is sent again.
-  Losses are found by sequence numbers, logged and counted.
+  Losses are logged and counted, and summary() says where data is missing. A silent user loses nothing.
 
   Inputs:
-    payloads: from an Uplink Receiver or a decoder. Other users' payloads, and those whose CRC failed, are passed over.
+    payloads: from an Uplink Receiver or a decoder. Other users' payloads are passed over.
 
   Outputs:
     bytes (optional): the data as a stream, for a File Sink.

@@ -186,7 +186,7 @@ documentation: |-
     stats: a dictionary for each frame: sinr_db and evm_db for each user, fell_back (the share of vectors that the
       guard gave to a direct method), iterations (their mean), step (1 to 3: the effort that it needed), and the frame's tags.
     payloads: a PDU for each user and frame, whether or not its CRC holds, with the metadata user, frame_id, crc_ok
-      and sinr_db, and the frame's tags frame_start and rx_time.
+      and sinr_db, and the frame's tags frame_start and rx_time. A failed one also has absent.
 
   Parameters:
     Frame: the ID of an XL-MIMO Frame variable, or any xlmimo.Frame.

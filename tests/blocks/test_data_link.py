@@ -7,8 +7,10 @@ import pmt
 import pytest
 from gnuradio import blocks, gr, pdu, xlmimo
 from gnuradio.xlmimo import qa
+from gnuradio.xlmimo.blocks.runtime import backlog
 from gnuradio.xlmimo.blocks.runtime.tags import make_pdu, read_pdu
-from gnuradio.xlmimo.phy.packet_layer import Packer
+from gnuradio.xlmimo.phy.packets.packer import Packer
+from support.cells import CELL, NEAR
 from support.data_link import file_link, over_the_channel
 
 FRAME = xlmimo.frame_preset("lab", num_users=2, code_rate=0.5)
@@ -74,7 +76,7 @@ def test_an_endless_stream_is_held_back():
     try:
         wait_until(lambda: encoder.nitems_written(0) >= 0.9 * encoder.min_output_buffer(0))
         time.sleep(0.1)
-        carried = encoder.nitems_written(0) // FRAME.coded_bits(0) * (FRAME.payload_bytes(0) - 12)
+        carried = encoder.nitems_written(0) // FRAME.coded_bits(0) * (FRAME.payload_bytes(0) - 28)
         assert carried <= encoder.nitems_read(0) < carried + 100_000
     finally:
         graph.stop()
@@ -82,7 +84,7 @@ def test_an_endless_stream_is_held_back():
 
 
 def test_the_decoder_counts_and_logs_losses_and_passes_over_what_is_not_its_own(capfd):
-    packer, sent = Packer(40), [RNG.bytes(28) for _ in range(6)]
+    packer, sent = Packer(56), [RNG.bytes(28) for _ in range(6)]
     for data in sent:
         packer.add(data)
     payloads = [packer.next_payload() for _ in sent]
@@ -93,7 +95,104 @@ def test_the_decoder_counts_and_logs_losses_and_passes_over_what_is_not_its_own(
     assert found.messages["pdus"] == [({"user": 1, "sequence": index}, sent[index]) for index in (0, 1, 3, 4)]
     assert found.outputs[0].data.tobytes() == b"".join(sent[:2] + sent[3:5])
     assert decoder.counts() == {"pdus": 4, "bytes": 112, "lost_pdus": 2, "lost_payloads": 2}
-    assert decoder.dropped() == 2 and "data is missing, 2 payloads" in "".join(capfd.readouterr())
+    assert decoder.dropped() == 2 and "28 bytes are missing at byte 56, 1 payloads" in "".join(capfd.readouterr())
+    assert decoder.summary().splitlines() == [
+        "user 1: 4 PDUs of 112 bytes in all arrived; 2 payloads and 2 PDUs were lost",
+        "  28 bytes are missing at byte 56",
+        "  data is missing at byte 112, the end",
+    ]
+    assert decoder.summary(sent_bytes=168).endswith("28 bytes are missing at byte 112, the end")
+
+
+def decoders_behind(chain, bits):
+    """User 0 sends these packets of bits, and user 1 is silent."""
+    graph, (first, second) = gr.top_block(), (xlmimo.packet_decoder(user) for user in range(2))
+    channel = xlmimo.mimo_channel(FRAME, 4, 25, gap=200, vector_output=True)
+    graph.connect(qa.tagged_stream(bits).source(), xlmimo.ofdm_transmitter(FRAME, gap=200), channel)
+    graph.connect(blocks.vector_source_c([]), (channel, 1))
+    if chain == "uplink_receiver":
+        graph.connect(channel, last := xlmimo.uplink_receiver(FRAME, 4, vector_input=True))
+    else:
+        estimator, sync = xlmimo.channel_estimator(FRAME, 4), xlmimo.frame_sync(FRAME, 4, vector_input=True)
+        last = detector = xlmimo.iterative_decoder(FRAME, 4) if chain == "turns" else xlmimo.soft_detector(4, 2)
+        graph.connect(channel, sync, xlmimo.ofdm_demodulator(FRAME, 4), estimator, detector)
+        graph.connect((estimator, 1), (detector, 1))
+        if chain == "stages":
+            graph.connect(detector, last := xlmimo.ldpc_decoder(FRAME))
+    for decoder in (first, second):
+        graph.msg_connect(last, "payloads", decoder, "payloads")
+    qa.run_graph(graph)
+    return first, second
+
+
+@pytest.mark.parametrize("chain", ["uplink_receiver", "stages", "turns"])
+def test_frames_that_fail_are_lost_and_a_silent_user_loses_nothing(chain, capfd):
+    sender, silent = decoders_behind(chain, list(RNG.integers(0, 2, (3, FRAME.coded_bits(0)), np.uint8)))
+    assert sender.counts() == {"pdus": 0, "bytes": 0, "lost_pdus": 1, "lost_payloads": 3}
+    assert not any(silent.counts().values()) and silent.summary() == "user 1: never heard"
+    assert "user 1: never heard" in "".join(capfd.readouterr())
+
+
+def payloads_of(count, size):
+    packer = Packer(size + 28)
+    for _ in range(count):
+        packer.add(bytes(size))
+    return [make_pdu({}, packer.next_payload()) for _ in range(count)]
+
+
+def test_what_finds_no_room_before_a_slow_reader_is_lost(monkeypatch):
+    monkeypatch.setattr(backlog, "_MOST_BYTES", 30 * (100 + backlog._BYTES_EACH))
+    decoder = xlmimo.packet_decoder()
+    found = qa.run(decoder, post={"payloads": payloads_of(50, 100)}, messages=["pdus"])
+    assert decoder.counts() == {"pdus": 30, "bytes": 3000, "lost_pdus": 20, "lost_payloads": 20}
+    assert (len(found.messages["pdus"]), len(found.outputs[0].data)) == (30, 3000)
+    assert decoder.summary().endswith("at byte 3000, the end")
+
+
+def test_what_still_waits_for_its_reader_at_a_stop_is_lost():
+    graph, decoder = gr.top_block(), xlmimo.packet_decoder()
+    graph.connect(decoder, blocks.throttle(1, 1e5), blocks.null_sink(1))
+    for message in payloads_of(800, 10_000):
+        decoder.to_basic_block()._post(pmt.intern("payloads"), message)
+    graph.start()
+    wait_until(lambda: decoder.nitems_written(0) > 1e6)
+    graph.stop()
+    graph.wait()
+    counts = decoder.counts()
+    assert 0 < counts["bytes"] <= decoder.nitems_written(0) and counts["pdus"] + counts["lost_pdus"] == 800
+    assert counts["lost_payloads"] == counts["lost_pdus"] > 300
+
+
+@pytest.mark.parametrize("name", ["packet_encoder", "ldpc_encoder", "pusch_transmitter"])
+def test_a_producer_that_never_pauses_does_not_stop_the_sender(name):
+    if name == "pusch_transmitter":
+        sender, port, size = xlmimo.pusch_transmitter(CELL, NEAR.rnti), "payloads", NEAR.tbs // 8
+    else:
+        sender, port, size = getattr(xlmimo, name)(FRAME), "pdus" if name == "packet_encoder" else "payloads", 478
+    graph, maker = gr.top_block(), pdu.tagged_stream_to_pdu(gr.types.byte_t, "n")
+    graph.connect(blocks.null_source(1), blocks.stream_to_tagged_stream(1, 1, size, "n"), maker)
+    graph.msg_connect(maker, "pdus", sender, port)
+    graph.connect(sender, blocks.null_sink(sender.output_signature().sizeof_stream_item(0)))
+    graph.start()
+    try:
+        wait_until(lambda: sender.dropped() > 0)
+        before = sender.nitems_written(0)
+        wait_until(lambda: sender.nitems_written(0) > before + 2e6)
+    finally:
+        graph.stop()
+        graph.wait()
+    assert sender.error() is None
+
+
+def test_a_frame_too_small_for_the_new_header_sends_format_1_and_says_so(capfd):
+    frame = xlmimo.frame_preset("lab", num_users=1, data_symbols=2, code_rate=0.5)
+    (bits,) = qa.run(xlmimo.packet_encoder(frame), post={"pdus": [make_pdu({}, b"x" * 30)]}).outputs
+    assert "format 1 is sent" in "".join(capfd.readouterr())
+    llr = qa.tagged_stream([np.float32(each).reshape(-1, 4) * 20 - 10 for each in bits.packets()])
+    payloads = qa.run(xlmimo.ldpc_decoder(frame), llr, messages=["payloads"]).messages["payloads"]
+    assert {payload[0] for _, payload in payloads} == {0xD1}
+    found = qa.run(xlmimo.packet_decoder(), post={"payloads": [make_pdu(*each) for each in payloads]})
+    assert found.outputs[0].data.tobytes() == b"x" * 30
 
 
 @pytest.mark.parametrize(

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo.cli.main import main
-from gnuradio.xlmimo.phy.packet_layer import Packer
+from gnuradio.xlmimo.phy.packets.packer import Packer
 from gnuradio.xlmimo.phy.waveforms.burst.ofdm import modulate
 from gnuradio.xlmimo.phy.waveforms.burst.resources import frame_codec
 from support.bursts import GAP, over_the_air
 
 FRAME = xlmimo.frame_preset("lab", num_users=2, data_symbols=10, code_rate=0.5)
 SIZE, RNG = FRAME.payload_bytes(0), np.random.default_rng(0)
-PDUS = [b"hello", RNG.bytes(2 * SIZE), RNG.bytes(SIZE)]
+PDUS = [b"hello", RNG.bytes(2 * SIZE - 40), RNG.bytes(SIZE)]
 PLAIN = [RNG.bytes(SIZE) for _ in range(4)]
 
 
@@ -23,7 +23,7 @@ def in_a_folder(tmp_path, monkeypatch):
     xlmimo.save_frame(FRAME, "frame.toml")
 
 
-def record(silent=()):
+def record(silent=(), garbled=()):
     """User 0 sends packets, and user 1 plain payloads."""
     packer, users = Packer(SIZE), np.zeros((4, GAP + FRAME.length + GAP, 2), complex)
     for pdu in PDUS:
@@ -31,7 +31,9 @@ def record(silent=()):
     for index, plain in enumerate(PLAIN):
         for user, payload in enumerate([packer.next_payload(), plain]):
             if (index, user) not in silent:
-                users[index, GAP:-GAP, user] = modulate(FRAME, user, frame_codec(FRAME).encode(user, payload))
+                bits = frame_codec(FRAME).encode(user, payload)
+                bits = RNG.permutation(bits) if (index, user) in garbled else bits
+                users[index, GAP:-GAP, user] = modulate(FRAME, user, bits)
     np.save("air.npy", over_the_air(users.reshape(-1, 2), 4))
 
 
@@ -56,6 +58,23 @@ def test_what_was_lost_is_left_out_and_named(capfd, lost, kept):
     assert Path("b").read_bytes() == b"".join(PLAIN[1:])
     warnings = capfd.readouterr().err
     assert "a has gaps: at least 1 payloads and 1 PDUs" in warnings and "b leaves out 1 frames" in warnings
+    place = f"{len(PDUS[1])} bytes are missing at byte 5" if lost == 1 else f"at byte {5 + len(PDUS[1])}, the end"
+    assert place in warnings and "b has gaps" not in warnings
+
+
+def test_frames_that_fail_are_losses_even_if_none_passes(capfd):
+    record(garbled=[*((index, 0) for index in range(4)), (1, 1), (2, 1)])
+    assert decode("a", "b") == 0
+    warnings = capfd.readouterr().err
+    assert "a has gaps: 4 payloads were lost" in warnings
+    assert f"b has gaps: 2 payloads were lost; {2 * SIZE} bytes are missing at byte {SIZE}" in warnings
+
+
+def test_a_user_who_was_never_heard_is_named_and_has_lost_nothing(capfd):
+    record(silent=[(index, 1) for index in range(4)])
+    assert decode("a", "b") == 0
+    warnings = capfd.readouterr().err
+    assert "user 1 was never heard, so b is empty" in warnings and "gaps" not in warnings
 
 
 @pytest.mark.parametrize(

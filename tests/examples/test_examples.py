@@ -1,6 +1,7 @@
 """Every example compiles, and the simulated ones run as a user would run them."""
 
 import json
+import re
 import socket
 import subprocess
 import sys
@@ -8,6 +9,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import yaml
 from support.grc import ROOT, compile_flowgraphs, run_flowgraph
@@ -70,6 +72,22 @@ def test_two_files_are_sent_at_once(scripts, tmp_path):
     assert [(tmp_path / f"out {user}").read_bytes() for user in range(2)] == contents
 
 
+@pytest.mark.parametrize("snr_db", [-25, 0, 1.7])
+def test_send_files_fails_if_data_is_missing_and_says_where(scripts, tmp_path, snr_db):
+    content = np.random.default_rng(0).bytes(20_000)
+    (tmp_path / "in").write_bytes(content)
+    command = [sys.executable, scripts["send_files"], "--send0=in", "--send1=in", f"--snr-db={snr_db}"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 1 and ("never heard" in done.stdout) == (snr_db == -25)
+    for user, report in enumerate(re.split(r"received\d.bin has", done.stdout)[1:]):
+        rest, expected = content, b""
+        for length, at in re.findall(r"^  (\d+) bytes are missing at byte (\d+)", report, re.MULTILINE):
+            count = int(at) - len(expected)
+            rest, expected = rest[count + int(length) :], expected + rest[:count]
+        assert (tmp_path / f"received{user}.bin").read_bytes() == expected + rest
+    assert user == 1
+
+
 def test_datagrams_cross_the_link_as_they_were_sent(scripts):
     rng = np.random.default_rng(0)
     with ExitStack() as cleanup:
@@ -84,6 +102,11 @@ def test_datagrams_cross_the_link_as_they_were_sent(scripts):
         process = cleanup.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
         cleanup.callback(process.kill)
         assert any(line.startswith("Ready on 127.0.0.1") for line in process.stdout)
+        own_sockets = {each.laddr for each in psutil.Process(process.pid).net_connections()}
+        assert {address.ip for address in own_sockets} == {"127.0.0.1"} and len(own_sockets) == 3
+        with socket.socket(type=socket.SOCK_DGRAM) as stranger:  # It must not become the destination.
+            (output,) = (address for address in own_sockets if address.port not in ports.values())
+            stranger.sendto(b"x", tuple(output))
         for sizes in ([[5], []], [[1472, 1, 9000], [478, 3000, 2]], [[], [5]]):
             sent = [[rng.bytes(size) for size in own] for own in sizes]
             for user, datagrams in enumerate(sent):
@@ -91,7 +114,9 @@ def test_datagrams_cross_the_link_as_they_were_sent(scripts):
                     sockets[user].sendto(datagram, ("127.0.0.1", ports[f"in{user}"]))
             assert [[sockets[user].recv(65536) for _ in own] for user, own in enumerate(sent)] == sent
         process.terminate()
-        assert process.wait(60) == 0
+        totals = process.communicate(timeout=60)[0]
+        assert process.returncode == 0 and totals.count("0 datagrams were dropped") == 2
+        assert "user 0: 4 PDUs of 10478 bytes in all arrived; 0 payloads and 0 PDUs were lost" in totals
 
 
 def test_the_dashboards_controls_change_what_it_shows(scripts):

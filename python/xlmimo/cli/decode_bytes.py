@@ -5,7 +5,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from ..files.atomic import replacing, writing
-from ..phy.packet_layer import Unpacker
+from ..phy.packets.gaps import Gap, Gaps
+from ..phy.packets.unpacker import Unpacker
 from ..phy.waveforms.burst.frame import Frame
 
 
@@ -17,11 +18,17 @@ class UserFile:
         self._file = files.enter_context(scratch.open("wb"))
         self._unpacker = Unpacker()
         self._in_packets: bool | None = None
-        self._bytes = self._strangers = self._failed = 0
+        self._plain_gaps = Gaps()  # Plain payloads have no numbers, so only a frame that failed shows a loss.
+        self._bytes = self._strangers = self._failed = self._absent = 0
 
-    def add(self, payload: bytes, crc_ok: bool) -> None:
+    def add(self, payload: bytes, crc_ok: bool, absent: bool) -> None:
+        if not crc_ok and absent:
+            self._absent += 1
+            return
         if not crc_ok:
             self._failed += 1
+            self._unpacker.fail()
+            self._plain_gaps.add(Gap(self._bytes, len(payload)))
             return
         data = self._contents(payload)
         with writing(self._name, self._scratch):
@@ -34,16 +41,24 @@ class UserFile:
             self._file.close()
 
     def summary(self) -> str:
-        kind = {True: f"in {self._unpacker.pdus} PDUs", False: "as plain payloads", None: "as none was heard"}
+        kind = {True: f"in {self._unpacker.pdus} PDUs", False: "as plain payloads", None: "as none passed its CRC"}
         return f"Saved {self._bytes} bytes of user {self._user}, {kind[self._in_packets]}, in {self._name}"
 
     def warnings(self) -> Iterator[str]:
-        if lost := self._unpacker.lost_payloads:
-            yield f"{self._name} has gaps: at least {lost} payloads and {self._unpacker.lost_pdus} PDUs were lost"
+        if self._in_packets is None and not self._failed:
+            yield f"user {self._user} was never heard, so {self._name} is empty"
+        elif not self._in_packets:
+            if self._failed:
+                places = self._plain_gaps.in_words(self._bytes)
+                yield "; ".join([f"{self._name} has gaps: {self._failed} payloads were lost", *places])
+            if self._absent and self._bytes:
+                yield f"{self._name} leaves out {self._absent} frames in which the user was silent"
+        elif (counts := self._unpacker.counts())["lost_pdus"]:
+            lost = "at least {lost_payloads} payloads and {lost_pdus} PDUs were lost".format(**counts)
+            places = self._unpacker.gaps.in_words(self._bytes, self._unpacker.ends_in_a_gap)
+            yield "; ".join([f"{self._name} has gaps: {lost}", *places])
         if self._strangers:
             yield f"{self._name} leaves out {self._strangers} payloads that hold no packets"
-        if self._failed and self._in_packets is False:
-            yield f"{self._name} leaves out {self._failed} frames in which the user was absent or the CRC failed"
 
     def _contents(self, payload: bytes) -> bytes:
         if self._in_packets is not False:

@@ -63,10 +63,8 @@ class Records:
             record["passed"] = reception.crc_ok
             if self._save_passed:
                 self._save_passed(reception.crc_ok)
-            for file, payload, crc_ok in zip(
-                self._user_files, reception.payloads or (), reception.crc_ok, strict=False
-            ):
-                file.add(payload, crc_ok)
+            for user, (file, payload) in enumerate(zip(self._user_files, reception.payloads or (), strict=False)):
+                file.add(payload, reception.crc_ok[user], reception.absent[user])
         self._records += record.tobytes()
         if len(self.notices) < _MOST_NOTICES:
             self.notices += self._notices.news(reception.antenna_delays, reception.antennas_left_out)

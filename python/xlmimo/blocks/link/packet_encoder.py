@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from ...phy.checks import whole_number
-from ...phy.packet_layer import Packer
+from ...phy.packets.packer import Packer, check_length
+from ...phy.packets.packet_format import smallest_payload
 from ...phy.waveforms.burst.frame import Frame
 from ...phy.waveforms.burst.resources import frame_codec
 from ..runtime import arguments
-from ..runtime.backlog import check_backlog
+from ..runtime.backlog import Backlog
 from ..runtime.framing import FramedBlock
 from ..runtime.packets import MalformedPacket, Packet, Port
-from ..runtime.tags import read_pdu
+from ..runtime.tags import pdu_bytes, pdu_length
 
 _PDUS = "pdus"
 
@@ -32,20 +33,31 @@ class packet_encoder(FramedBlock):
         self._codec = frame_codec(arguments.frame(frame))
         self._user = whole_number("user", user, 0, frame.num_users - 1)
         self._packer = Packer(self._codec.payload_bytes[self._user])
-        self._unsent = bytearray()  # Of the stream.
+        self._unsent, self._backlog = bytearray(), Backlog()  # Of the stream, and of the PDUs.
         inputs = [Port(np.uint8, tagged=False)] if stream_input else []
         super().__init__("packet_encoder", inputs, [Port(np.uint8)], len_tag_key)
         if not stream_input:
             self._add_message_input(_PDUS, self._accept)
+        if self._packer.version == 1:
+            self._warn(
+                f"a payload of {self._codec.payload_bytes[self._user]} bytes is too small for packet format 2, which "
+                f"needs {smallest_payload(2)}, so format 1 is sent. That may join two PDUs if this sender starts "
+                "again, and cannot say how much is missing; give the frame more data_symbols, or a higher code_rate"
+            )
 
-    def _process(self, packets: list[Packet]) -> Iterator[None] | None:
+    def _process(self, packets: list[Packet]) -> Iterator[None]:
         if packets:
             self._unsent += packets[0].data.tobytes()
             return self._send_stream()
         self._handle_waiting(_PDUS)
-        if self._packer:
+        return self._send_pdus()
+
+    def _send_pdus(self) -> Iterator[None]:
+        while self._packer or self._backlog:
+            while self._backlog and not self._packer.is_full:
+                self._packer.add(self._backlog.take())
             self._send()
-        return None
+            yield
 
     def _send_stream(self) -> Iterator[None]:
         # The last piece waits until it is known whether more follows.
@@ -64,11 +76,12 @@ class packet_encoder(FramedBlock):
         self._send()
 
     def _send(self) -> None:
-        self._emit(Packet(self._codec.encode(self._user, self._packer.next_payload(more=bool(self._unsent)))))
+        payload = self._packer.next_payload(more=bool(self._unsent or self._backlog))
+        self._emit(Packet(self._codec.encode(self._user, payload)))
 
     def _accept(self, message: Any) -> None:
-        check_backlog(len(self._packer), self._packer.waiting_bytes)
         try:
-            self._packer.add(read_pdu(message)[1])
+            check_length(length := pdu_length(message))
         except ValueError as error:
             raise MalformedPacket(str(error)) from None
+        self._backlog.put(pdu_bytes(message), length)

@@ -71,5 +71,5 @@ class Dispatcher(SearchingBlock, PooledBlock):
         if reception.evm_db is not None:
             self._publish(STATS, reception_report(facts, reception))
         if reception.payloads is not None and reception.crc_ok is not None and self._subscribed(PAYLOADS):
-            for pdu in payload_pdus(facts, reception.payloads, reception.crc_ok, reception.sinr_db):
+            for pdu in payload_pdus(facts, reception.payloads, reception.crc_ok, reception.sinr_db, reception.absent):
                 self._publish(PAYLOADS, pdu)

@@ -16,7 +16,7 @@ from ..runtime.packets import MalformedPacket, Packet, Port
 from .channel_pairing import ChannelPairing
 from .detecting import DetectingBlock, Settings, in_stream_order, observe
 from .noise_setting import NoiseSetting
-from .reports import PAYLOADS, facts, payload_pdus
+from .reports import PAYLOADS, absent_users, facts, payload_pdus
 
 ALGORITHMS = (llr.LIST, *api.ALGORITHMS)
 
@@ -78,6 +78,7 @@ class iterative_decoder(DetectingBlock):
         )
         first = in_stream_order([result.detection])
         self._deliver(packets[0], first, settings)
-        for pdu in payload_pdus(facts(packets[0], self._frames), result.payloads, result.ok, first.sinr_db()):
+        absent = absent_users(packets[0], result.llr.reshape(-1, *result.llr.shape[2:]))
+        for pdu in payload_pdus(facts(packets[0], self._frames), result.payloads, result.ok, first.sinr_db(), absent):
             self._publish(PAYLOADS, pdu)
         self._frames += 1

@@ -10,7 +10,7 @@ from ...phy.waveforms.burst.resources import frame_codec
 from ..runtime import arguments
 from ..runtime.framing import FramedBlock
 from ..runtime.packets import Packet, Port
-from .reports import PAYLOADS, facts, payload_pdus
+from .reports import PAYLOADS, absent_users, facts, payload_pdus
 
 
 class ldpc_decoder(FramedBlock):
@@ -18,7 +18,7 @@ class ldpc_decoder(FramedBlock):
 
     Input 0: the LLRs of soft_demapper, positive for 1. Input 1, optional: the variances of mimo_detector.
     Message output `payloads`: a PDU for each user and frame, whether or not its CRC holds. The metadata are user,
-    frame_id and crc_ok; sinr_db with input 1; and the frame's tags frame_start and rx_time.
+    frame_id and crc_ok; absent if the CRC fails; sinr_db with input 1; and the frame's tags frame_start and rx_time.
 
     iterations: the most that the decoder runs; None for its default.
     """
@@ -39,8 +39,8 @@ class ldpc_decoder(FramedBlock):
     def _process(self, packets: list[Packet]) -> None:
         llr, *variance = (packet.shaped(self._num_items) for packet in packets)
         payloads, ok = self._codec.decode(llr, self._iterations)
-        for pdu in payload_pdus(
-            facts(packets[0], self._frames), payloads, ok, sinr_db(variance[0]) if variance else None
-        ):
+        sinr = sinr_db(variance[0]) if variance else None
+        absent = absent_users(packets[0], llr.reshape(len(llr), len(payloads), -1))
+        for pdu in payload_pdus(facts(packets[0], self._frames), payloads, ok, sinr, absent):
             self._publish(PAYLOADS, pdu)
         self._frames += 1

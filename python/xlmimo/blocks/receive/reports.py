@@ -33,7 +33,7 @@ from ..runtime.tags import (
 STATS = "stats"
 PAYLOADS = "payloads"
 _IDENTITY = (FRAME_ID, FRAME_START, RX_TIME)
-_USER, _CRC_OK, _SINR_DB = map(pmt.intern, ("user", "crc_ok", "sinr_db"))
+_USER, _CRC_OK, _SINR_DB, _ABSENT = map(pmt.intern, ("user", "crc_ok", "sinr_db", ABSENT))
 
 
 def facts(packet: Packet, number: int | None = None) -> dict[str, Any]:
@@ -71,8 +71,14 @@ def reception_report(tags: Mapping[str, Any], reception: Reception) -> dict[str,
     return {**tags, **user_tags(reception.user_offsets, reception.absent), **figures}
 
 
+def absent_users(packet: Packet, llr: np.ndarray) -> np.ndarray:
+    """By the packet's tag, or failing that those whose LLRs [element, user, bit] are all zero."""
+    tagged = np.ravel(packet.get(ABSENT, ()))
+    return tagged != 0 if len(tagged) == llr.shape[1] else ~llr.any(axis=(0, 2))
+
+
 def payload_pdus(
-    tags: Mapping[str, Any], payloads: Sequence[bytes], ok: np.ndarray, sinr_db: np.ndarray | None
+    tags: Mapping[str, Any], payloads: Sequence[bytes], ok: np.ndarray, sinr_db: np.ndarray | None, absent: np.ndarray
 ) -> Iterator[Any]:
     """A PDU for each user. The frame's part of the metadata is made once, as PMTs are slow to make."""
     shared = to_pmt({key: tags[key] for key in _IDENTITY if key in tags})
@@ -80,6 +86,8 @@ def payload_pdus(
         metadata = pmt.dict_add(
             pmt.dict_add(shared, _USER, pmt.from_long(user)), _CRC_OK, pmt.PMT_T if passed else pmt.PMT_F
         )
+        if not passed:
+            metadata = pmt.dict_add(metadata, _ABSENT, pmt.from_bool(bool(absent[user])))
         if sinr_db is not None:
             metadata = pmt.dict_add(metadata, _SINR_DB, pmt.from_double(float(sinr_db[user])))
         yield pmt.cons(metadata, to_pmt(payload))

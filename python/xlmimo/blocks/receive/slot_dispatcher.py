@@ -142,8 +142,7 @@ class SlotDispatcher(AntennaBlock, PooledBlock):
         self._pool.waiting.append(_Work(self._scheduler.defer(granted), tags))
 
     def _lose(self, count: int, reason: str) -> None:
-        self._dropped += count - 1
-        self._drop(reason)
+        self._drop(reason, count)
 
     def _dispatch(self) -> None:
         self._pool.dispatch(_run_jobs, self.is_serial)

@@ -11,6 +11,7 @@ from gnuradio.gr.gateway import py_io_signature
 
 from . import pairing
 from .audience import Audience
+from .backlog import BacklogFull
 from .blas import ONE_BLAS_THREAD
 from .buffers import Outbox, buffer_items, view
 from .gatherer import Gatherer, make_gatherer
@@ -23,6 +24,7 @@ _WORK_DONE, _WORK_CALLED_PRODUCE = -1, -2  # The scheduler takes these literals,
 # thread costs the caches, so one frame a turn is slower.
 _TURN_SECONDS = 0.04
 _WARNINGS_ALWAYS_LOGGED = 10
+_FLOOD_SECONDS = 0.002  # Messages that find no room gather this long, and leave the interpreter to other blocks.
 
 
 def signature(ports: Sequence[Port]) -> py_io_signature:
@@ -118,9 +120,9 @@ class FramedBlock(gr.basic_block, GraphOwned):
         """End the stream once all that was emitted has left."""
         self._finishing = True
 
-    def _drop(self, reason: str) -> None:
+    def _drop(self, reason: str, count: int = 1) -> None:
         """Count a loss and log it."""
-        self._dropped += 1
+        self._dropped += count
         self._warn(f"dropped ({self._dropped} so far): {reason}")
 
     def _warn(self, text: str) -> None:
@@ -140,23 +142,37 @@ class FramedBlock(gr.basic_block, GraphOwned):
     def _add_message_input(self, port: str, handler: Callable[[Any], None]) -> None:
         """`handler` gets each PMT in the block's own thread, and its exceptions count as those of `_process` do."""
 
+        name = pmt.intern(port)
+
         def guarded(message: Any) -> None:
-            try:
-                handler(message)
-            except MalformedPacket as fault:
-                self._drop(str(fault))
-            except Exception as error:
-                self._fail(error)
+            # All that wait are taken here, as a call from GNU Radio costs several times as much as handling one.
+            while message is not None:
+                try:
+                    handler(message)
+                except BacklogFull as fault:
+                    self._drop(str(fault), 1 + self._discard_waiting(name))
+                except MalformedPacket as fault:
+                    self._drop(str(fault))
+                except Exception as error:
+                    self._fail(error)
+                message = self.gateway.delete_head_nowait(name)
 
         guarded.__name__ = f"_on_{port}"  # GNU Radio finds a handler by its name.
         setattr(self, guarded.__name__, guarded)
-        self.message_port_register_in(pmt.intern(port))
-        self.set_msg_handler(pmt.intern(port), guarded)
+        self.message_port_register_in(name)
+        self.set_msg_handler(name, guarded)
 
     def _handle_waiting(self, port: str) -> None:
         """Handle what is left on a message input: the word that a sender has finished can overtake its messages."""
-        while self.gateway.nmsgs(pmt.intern(port)):
-            getattr(self, f"_on_{port}")(self.gateway.delete_head_nowait(pmt.intern(port)))
+        getattr(self, f"_on_{port}")(self.gateway.delete_head_nowait(pmt.intern(port)))
+
+    def _discard_waiting(self, port: Any) -> int:
+        """Empty a message input at once, and say of how many. The scheduler calls `work` only when it is empty."""
+        time.sleep(_FLOOD_SECONDS)
+        count = 0
+        while self.gateway.delete_head_nowait(port) is not None:
+            count += 1
+        return count
 
     def _subscribed(self, port: str) -> bool:
         """Whether a message on this output would reach anyone."""

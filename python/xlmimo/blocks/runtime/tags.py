@@ -111,9 +111,17 @@ def pdu_field(message: Any, key: str, default: Any = None) -> Any:
     return from_pmt(pmt.dict_ref(metadata, name, pmt.PMT_NIL)) if known else default
 
 
+def pdu_length(message: Any) -> int:
+    if not (pmt.is_pair(message) and pmt.is_u8vector(data := pmt.cdr(message))):
+        raise ValueError("the message is not a PDU of bytes: send a pair of a dictionary and a u8vector")
+    return int(pmt.length(data))
+
+
+def pdu_bytes(message: Any) -> bytes:
+    return pmt.serialize_str(pmt.cdr(message))[_U8VECTOR.size :] if pdu_length(message) else b""
+
+
 def read_pdu(message: Any) -> tuple[dict[str, Any], bytes]:
     """The metadata and bytes of a PDU."""
-    if not (pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message))):
-        raise ValueError("the message is not a PDU of bytes: send a pair of a dictionary and a u8vector")
-    metadata = from_pmt(pmt.car(message))
-    return metadata if isinstance(metadata, dict) else {}, bytes(pmt.u8vector_elements(pmt.cdr(message)))
+    data, metadata = pdu_bytes(message), from_pmt(pmt.car(message))
+    return metadata if isinstance(metadata, dict) else {}, data

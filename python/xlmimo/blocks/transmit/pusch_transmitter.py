@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections import deque
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
@@ -17,11 +16,11 @@ from ...phy.waveforms.nr.grant import Grant
 from ...phy.waveforms.nr.ofdm import pusch_modulate
 from ...phy.waveforms.nr.transmitter import pusch_grid
 from ..runtime import arguments
-from ..runtime.backlog import check_backlog
+from ..runtime.backlog import Backlog, checked_length
 from ..runtime.framing import FramedBlock
 from ..runtime.grants import SLOT
-from ..runtime.packets import MalformedPacket, Packet, Port
-from ..runtime.tags import make_tags, read_pdu, time_to_pmt
+from ..runtime.packets import Packet, Port
+from ..runtime.tags import make_tags, pdu_bytes, time_to_pmt
 from .ofdm_transmitter import AMPLITUDE, LEAD_SECONDS, TX_TIME
 
 _PAYLOADS = "payloads"
@@ -60,9 +59,9 @@ class pusch_transmitter(FramedBlock):
         self._pad, self._clock, self._ports = bool(pad), clock, max(grant.antenna_ports for grant in own)
         for grant in filter(_takes_a_pdu, own):  # Loads the kernels, and refuses ports that have no precoder.
             pusch_grid(self._carrier, grant, 0, np.zeros(grant.tbs or 0, np.uint8))
-        self._waiting: deque[bytes] = deque()
+        self._waiting = Backlog()
         self._blocks: dict[int, tuple[Grant, np.ndarray]] = {}  # The latest of each HARQ process.
-        self._slot = self._waiting_bytes = 0
+        self._slot = 0
         super().__init__("pusch_transmitter", [], [Port(np.complex64)] * self._ports, len_tag_key)
         self._add_message_input(_PAYLOADS, self._accept)
 
@@ -70,12 +69,8 @@ class pusch_transmitter(FramedBlock):
         self._amplitude = real_number("amplitude", amplitude, 0, 1e9)
 
     def _accept(self, message: Any) -> None:
-        check_backlog(len(self._waiting), self._waiting_bytes)
-        try:
-            self._waiting.append(read_pdu(message)[1])
-        except ValueError as error:
-            raise MalformedPacket(str(error)) from None
-        self._waiting_bytes += len(self._waiting[-1])
+        length = checked_length(message)
+        self._waiting.put(pdu_bytes(message), length)
 
     def _process(self, packets: list[Packet]) -> None:
         self._handle_waiting(_PAYLOADS)
@@ -116,8 +111,7 @@ class pusch_transmitter(FramedBlock):
         self._blocks.pop(grant.harq_process, None)
         size = (grant.tbs or 0) // 8
         while self._waiting:
-            payload = self._waiting.popleft()
-            self._waiting_bytes -= len(payload)
+            payload = self._waiting.take()
             if len(payload) == size or (len(payload) < size and self._pad):
                 bits = np.unpackbits(np.frombuffer(payload.ljust(size, b"\0"), np.uint8))
                 return self._blocks.setdefault(grant.harq_process, (grant, bits))

@@ -1,0 +1,1 @@
+"""Users' PDUs of any length, in payloads of one size."""

@@ -109,7 +109,8 @@ templates:
 
 documentation: |-
   Adds the shares of several Panel Matched Filters, and detects as MIMO Detector would on all their antennas.
-  A panel that dies or lags is left out, and logged, until it keeps up again.
+  A panel that dies or lags is left out, and logged, until it keeps up again. So is one whose data shows another
+  frame than the others', or holds NaN.
 
   Inputs:
     panel: one for each panel. Packets are matched by rx_time, or else by frame_start, or else by frame_id, so the

@@ -64,8 +64,7 @@ templates:
 
 documentation: |-
   Reduces one panel's antennas to their Gram matrix and matched filter, which Panel Detector adds over all panels.
-  To carry them to another process, use ZeroMQ stream blocks of type Float, with the number of users as the vector
-  length and Pass Tags on.
+  To carry them to another process, use a Panel Sink and a Panel Source.
 
   Inputs:
     y, h: those of MIMO Detector, for this panel's antennas.

@@ -56,6 +56,8 @@ _BLOCK_NAMES = {
     "packet_encoder": "link",
     "panel_detector": "panels",
     "panel_matched_filter": "panels",
+    "panel_sink": "panels",
+    "panel_source": "panels",
     "pusch_receiver": "receive",
     "pusch_transmitter": "transmit",
     "simulated_cell": "simulate",

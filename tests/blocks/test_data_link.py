@@ -12,16 +12,10 @@ from gnuradio.xlmimo.blocks.runtime.tags import make_pdu, read_pdu
 from gnuradio.xlmimo.phy.packets.packer import Packer
 from support.cells import CELL, NEAR
 from support.data_link import file_link, over_the_channel
+from support.waiting import wait_until
 
 FRAME = xlmimo.frame_preset("lab", num_users=2, code_rate=0.5)
 RNG = np.random.default_rng(0)
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 def test_two_files_of_different_lengths_arrive_byte_for_byte(tmp_path):

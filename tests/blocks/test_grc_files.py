@@ -18,8 +18,8 @@ FOLDER = Path(__file__).resolve().parents[2] / "grc"
 FILES = {path.name.removeprefix("xlmimo_").split(".")[0]: path for path in sorted(FOLDER.glob("xlmimo_*.block.yml"))}
 ITEM_BYTES = {"complex": 8, "float": 4, "int": 4, "short": 2, "byte": 1}
 TEXT_TYPES = ("string", "file_open", "file_save")
-# These need a file or a display to be built, and their own tests build them.
-NOT_BUILT_HERE = {"capture_source", "capture_sink", "link_monitor", "cell_monitor"}
+# These need a file, a display or an address of their own to be built, and their own tests build them.
+NOT_BUILT_HERE = {"capture_source", "capture_sink", "link_monitor", "cell_monitor", "panel_sink", "panel_source"}
 
 
 class Description:

@@ -1,5 +1,11 @@
+import numpy as np
 import pytest
-from gnuradio.xlmimo.blocks.panels.panel_roster import Arrival, Roster
+from gnuradio.xlmimo import qa
+from gnuradio.xlmimo.blocks.panels.panel_history import Arrival
+from gnuradio.xlmimo.blocks.panels.panel_roster import Roster
+from gnuradio.xlmimo.phy.panel_sample import Sample
+from gnuradio.xlmimo.phy.panels import make_share
+from support.damage import disordered
 
 
 def play(*panels, slack=0):
@@ -70,3 +76,40 @@ def test_all_panels_may_start_again():
 def test_a_panel_that_starts_again_alone_is_followed():
     frames, _ = play(steady(range(2)), steady(range(2)) + steady(range(2), lag=10))
     assert [(place, panels) for _, place, panels in frames[2:]] == [(0, [1]), (1, [1])]
+
+
+@pytest.fixture(scope="module")
+def samples():
+    """By panel and frame."""
+    frames = qa.make_frames(16, 4, "qpsk", 25, num_frames=30, seed=1)
+    y, h, noise_var = frames.y.swapaxes(1, 2), frames.h.swapaxes(2, 3), np.float32(frames.noise_var)
+    return [
+        [Sample(make_share(y[n, ..., at::4], h[n, ..., at::4], noise_var, None)) for n in range(30)] for at in range(4)
+    ]
+
+
+def packets_of_a_faulty_panel(rng):
+    """(frame, place, serial) for each."""
+    fault, at, ahead = rng.integers(8), rng.integers(1, 30), rng.choice([0.3, -0.3, 1, -2, 100, -100])
+    frames = range(at // 3 if fault == 0 else 0, at if fault == 1 else 30)  # It starts late, or dies.
+    counts = [n - at if fault == 2 and n >= at else n for n in range(len(frames))]  # It starts again.
+    places = [count + ahead * (fault == 3 or (fault == 4 and count >= at)) for count in counts]  # Its clock is off.
+    return disordered(rng, list(zip(frames, places, np.add(counts, 1), strict=True)), rng.choice([0, 0.05]))
+
+
+@pytest.mark.parametrize("seed", range(100))
+def test_at_any_pace_no_frame_is_mixed_or_given_twice_and_every_packet_is_accounted_for(samples, seed):
+    rng, events, drops, frames = np.random.default_rng(seed), [], [], []
+    period, roster = rng.choice([0, 0.1, 2]), Roster(panels := 1 + seed % 4, 1.0, drops.append)
+    for index in range(panels):
+        time = 0
+        for frame, place, serial in packets_of_a_faulty_panel(rng):
+            time = max(time, frame * period + 0.02 * rng.random())
+            events.append((time, index, Arrival(place, 0.01, 1, frame, samples[index][frame], serial)))
+    for time, *packet in sorted(events + [(tick / 10,) for tick in range(700)], key=lambda event: event[0]):
+        if packet:
+            roster.add(*packet, time)
+        frames += iter(lambda time=time: roster.next_frame(time), None)
+    given = [frame for contents in frames for frame in set(contents.values())]
+    assert len(given) == len(frames) == len(set(given)) > 0
+    assert sum(map(len, frames)) + len(drops) == len(events)

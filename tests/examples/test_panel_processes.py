@@ -1,11 +1,10 @@
-"""Panels in processes of their own, joined by GNU Radio's ZeroMQ blocks on sockets in a scratch folder."""
+"""Panels in processes of their own, joined by ZeroMQ on sockets in a scratch folder."""
 
 import os
 import re
 import subprocess
 import sys
 import tempfile
-import time
 from contextlib import ExitStack
 
 import numpy as np
@@ -14,6 +13,7 @@ from gnuradio import blocks, gr, xlmimo, zeromq
 from gnuradio.xlmimo import qa
 from support.grc import compile_flowgraphs
 from support.printed_pdus import read_payloads, values
+from support.waiting import wait_until
 
 SETTINGS = {"num_antennas": 12, "num_users": 4, "snr_db": 14, "num_frames": 6}
 
@@ -56,13 +56,6 @@ def start():
             return process
 
         yield start_python
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 def test_two_processes_give_the_llrs_of_one_array_and_one_may_die_and_return(start, addresses):

@@ -33,7 +33,7 @@ def make_share(
     """From one panel's y [S, K, M] and h [K, N, M]."""
     if phase is not None:
         # A constant phase may sit in h or in `phase`. Panels' channels agree only if they all put it in h.
-        h = h * _phasor(_unwrapped(phase).mean(axis=1))[..., None]
+        h = h * phasor(_unwrapped(phase).mean(axis=1))[..., None]
     gram, matched = panel_statistics(y.swapaxes(0, 1), h.swapaxes(1, 2), noise_var, threads)
     # Where a panel has nothing but NaN, it stands aside rather than erase what the others received.
     lost = ~np.isfinite(matched).all(axis=2).any(axis=1)
@@ -46,13 +46,24 @@ def add_shares(shares: Sequence[Share]) -> tuple[np.ndarray, np.ndarray, np.ndar
     parts, phase = [share.matched.swapaxes(0, 1) for share in shares], None
     if any(share.phase is not None for share in shares):
         phase, own_turns = _agree_on_phase(shares)
-        parts = [part * _phasor(-turn) for part, turn in zip(parts, own_turns, strict=True)]
-    packed = sum((share.gram for share in shares[1:]), start=shares[0].gram) * np.float32(0.5)
-    gram = np.empty(packed.shape, np.complex64)
-    mirrored = np.ascontiguousarray(packed.swapaxes(1, 2))
-    np.add(packed, mirrored, out=gram.real)
-    np.subtract(packed, mirrored, out=gram.imag)
+        parts = [part * phasor(-turn) for part, turn in zip(parts, own_turns, strict=True)]
+    gram = hermitian(sum((share.gram for share in shares[1:]), start=shares[0].gram))
     return gram, sum(parts[1:], start=parts[0]), phase
+
+
+def hermitian(packed: np.ndarray) -> np.ndarray:
+    """The complex matrices that a share's `gram` stands for."""
+    half, gram = packed * np.float32(0.5), np.empty(packed.shape, np.complex64)
+    mirrored = np.ascontiguousarray(half.swapaxes(1, 2))
+    np.add(half, mirrored, out=gram.real)
+    np.subtract(half, mirrored, out=gram.imag)
+    return gram
+
+
+def centred(phase: np.ndarray) -> np.ndarray:
+    """What is left of a share's phase once its mean is in the channel."""
+    unwrapped = _unwrapped(phase)
+    return unwrapped - unwrapped.mean(axis=1, keepdims=True)
 
 
 def _agree_on_phase(shares: Sequence[Share]) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -66,8 +77,7 @@ def _agree_on_phase(shares: Sequence[Share]) -> tuple[np.ndarray, list[np.ndarra
     weight = np.zeros((subcarriers, 1, users), np.float32)
     turns = []
     for share in shares:
-        own = np.zeros_like(agreed) if share.phase is None else _unwrapped(share.phase)
-        own = own - own.mean(axis=1, keepdims=True)
+        own = np.zeros_like(agreed) if share.phase is None else centred(share.phase)
         heard = np.einsum("knn->kn", share.gram)[:, None]
         part = _ratio(heard, weight + heard)
         trust = weight * part
@@ -87,6 +97,6 @@ def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
     return part / np.maximum(whole, np.finfo(np.float32).tiny)
 
 
-def _phasor(radians: np.ndarray) -> np.ndarray:
+def phasor(radians: np.ndarray) -> np.ndarray:
     radians = radians.astype(np.float32)
     return np.cos(radians) + np.complex64(1j) * np.sin(radians)

@@ -12,6 +12,7 @@ from ...phy import checks
 from ...phy.constellation import per_user
 from ...phy.detection.algorithms import FROM_STATISTICS
 from ...phy.detection.api import detect_from_statistics
+from ...phy.panel_sample import Sample
 from ...phy.panels import Share, add_shares
 from ..receive.detecting import DetectingBlock, Settings, in_stream_order, tagged_phase
 from ..receive.reports import STATS, frame_report
@@ -34,12 +35,14 @@ class _Part(NamedTuple):
     packet: Packet
     header: panel_link.Header
     share: Share
+    is_finite: bool
 
 
 class panel_detector(DetectingBlock):
     """Adds the packets of several `panel_matched_filter` blocks, and detects as `mimo_detector` would on all antennas.
 
     Inputs: one for each panel. Packets are matched by rx_time, or else by frame_start, or else by frame_id.
+        A panel whose data shows another frame, or holds NaN, is left out.
     Outputs: those of `mimo_detector`. A frame made without some panels names them in the tag missing_panels.
     Message output `stats`: that of `mimo_detector`, with missing_panels and the number of antennas used.
 
@@ -97,7 +100,7 @@ class panel_detector(DetectingBlock):
         return [part.packet for part in self._parts.values()] or None
 
     def _process(self, packets: list[Packet]) -> Iterator[None]:
-        parts, settings = self._alike(self._parts), self._settings
+        parts, settings = self._usable(self._alike(self._parts)), self._settings
         self._note_missing([index for index in range(len(self._inputs)) if index not in parts])
         first, missing = next(iter(parts.values())), self._missing
         slices = []
@@ -145,6 +148,13 @@ class panel_detector(DetectingBlock):
                 self._drop(f"panel {index} has {part.share.matched.shape[:2]} symbols and subcarriers, not {usual[:2]}")
         return {index: part for index, part in parts.items() if part.share.matched.shape == usual}
 
+    def _usable(self, parts: dict[int, _Part]) -> dict[int, _Part]:
+        """NaN in one share would erase the sum. If all have some, the sum is erased where they do."""
+        usable = {index: part for index, part in parts.items() if part.is_finite and not _stands_aside(part)} or parts
+        for index in parts.keys() - usable.keys():
+            self._drop(f"panel {index} has NaN or nothing at all in a frame; check its radio and its estimator")
+        return usable
+
     def _note_missing(self, missing: list[int]) -> None:
         if missing != self._missing:
             lost = f"going on without panel{'s' * (len(missing) > 1)} {', '.join(map(str, missing))}"
@@ -158,14 +168,28 @@ def _arrival(packet: Packet) -> Arrival:
         phase = tagged_phase(packet, header.num_symbols, header.num_subcarriers, header.num_users)
     except ValueError as error:
         raise MalformedPacket(f"a tag is wrong: {error}") from None
-    part = _Part(packet, header, panel_link.share_in(packet, header)._replace(phase=phase))
+    share = panel_link.share_in(packet, header)._replace(phase=phase)
+    if (np.einsum("knn->kn", share.gram) < 0).any():
+        raise MalformedPacket("a packet is damaged: its Gram matrix gives a user a negative power")
+    part = _Part(packet, header, share, bool(np.isfinite(packet.data).all()))
+    sample = Sample(share) if part.is_finite else None
+    return Arrival(*_place(packet, header), packet.data.nbytes, part, sample, header.serial)
+
+
+def _place(packet: Packet, header: panel_link.Header) -> tuple[float, float]:
+    """And its slack."""
     if is_time(stamp := packet.get(RX_TIME)):
-        return Arrival(sum(stamp), _TIME_SLACK_SECONDS, packet.data.nbytes, part)
+        return sum(stamp), _TIME_SLACK_SECONDS
     # Frames start more than a symbol apart, and a symbol is longer than the number of subcarriers.
     for key, slack in ((FRAME_START, header.num_subcarriers), (FRAME_ID, 0)):
         if isinstance(place := packet.get(key), int | float) and math.isfinite(place):
-            return Arrival(place, slack, packet.data.nbytes, part)
+            return place, slack
     raise MalformedPacket("a packet has no rx_time, and no number in frame_start or frame_id, to match it by")
+
+
+def _stands_aside(part: _Part) -> bool:
+    """A panel that had nothing but NaN sends zeros, as does one that hears nobody, and only that one says so."""
+    return not part.share.gram.any() and not np.all(part.packet.get(ABSENT, False))
 
 
 def _absent_everywhere(parts: dict[int, _Part]) -> np.ndarray | None:

@@ -3,21 +3,18 @@
 import bisect
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Set
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from itertools import islice
+from typing import Any
+
+from ...phy.panel_sample import Sample
+from .panel_history import Arrival, Given, History, are_alike, groups_that_agree, rank, strongest
 
 _QUEUE_BYTES = 256 << 20
 _REMEMBERED_FRAMES = 1 << 16
-
-
-class Arrival(NamedTuple):
-    """A panel's packet. Packets whose `place` differs by no more than `slack` belong to one frame."""
-
-    place: float
-    slack: float
-    size: int
-    content: Any
+_LOOK_AHEAD = 16  # Packets of another panel in which a frame is sought.
+_OUT_OF_STEP_PACKETS = 256  # That are kept of such a panel. The history must hold as many frames.
 
 
 @dataclass
@@ -25,19 +22,27 @@ class _Panel:
     queue: deque[tuple[float, Arrival]] = field(default_factory=deque)
     size: int = 0
     last_place: float = -math.inf
+    last_serial: int = 0
     awaited: bool = True
     restarted: bool = False
+    in_step: bool = True  # Until the data shows that its places are not those of the others.
 
     def take(self) -> Arrival:
         arrival = self.queue.popleft()[1]
         self.size -= arrival.size
-        self.last_place = arrival.place
+        self.last_place, self.last_serial = arrival.place, arrival.serial
         return arrival
+
+    def upcoming(self, count: int | None = None) -> Iterable[Arrival]:
+        return (arrival for _, arrival in islice(self.queue, count))
 
 
 class Roster:
     """A frame waits up to `timeout` for each panel that had the previous one. A panel that runs out of time is not
     waited for again until it shows that it can keep up, so one that is dead or slow delays a single frame.
+
+    A panel is out of step once it has had another frame at a frame's place, or the same frame at another place. It is
+    then left out until both agree again, and gives frames by itself only while the others are silent.
 
     Times are those of the caller's clock, which should run only while it has nothing to do but wait.
     """
@@ -46,6 +51,8 @@ class Roster:
         self._panels = [_Panel() for _ in range(num_panels)]
         self._timeout, self._drop = timeout, drop
         self._past: list[tuple[float, float]] = []  # The place of each frame sent on, and when it first came.
+        self._history = History()
+        self._others_are_silent = False
 
     @property
     def waiting(self) -> bool:
@@ -54,7 +61,7 @@ class Roster:
     @property
     def leader(self) -> int:
         """A panel that is keeping up."""
-        return next((index for index, panel in enumerate(self._panels) if panel.awaited), 0)
+        return max(range(len(self._panels)), key=lambda i: (self._panels[i].awaited, self._panels[i].in_step))
 
     def has_room(self, index: int) -> bool:
         return self._panels[index].size < _QUEUE_BYTES
@@ -65,50 +72,175 @@ class Roster:
 
     def next_frame(self, now: float) -> dict[int, Any] | None:
         """The content of the next frame by panel, once it is whole or its time is up."""
-        self._discard_late()
-        self._follow_restart(now)
-        heads = {index: each.queue[0] for index, each in enumerate(self._panels) if each.queue and not each.restarted}
-        if not heads:
-            return None
+        while True:
+            self._discard_late()
+            self._follow_restart(now)
+            panels = enumerate(self._panels)
+            heads = {
+                index: each.queue[0] for index, each in panels if each.queue and each.in_step and not each.restarted
+            }
+            members = self._take_next(heads, now) if heads else self._take_out_of_step(now)
+            if members is None or members:
+                return members and {index: arrival.content for index, arrival in members.items()}
+
+    def _take_next(self, heads: dict[int, tuple[float, Arrival]], now: float) -> dict[int, Arrival] | None:
+        """None while it must wait, and empty if the packets at the next place are dropped."""
         first = min((arrival for _, arrival in heads.values()), key=lambda arrival: arrival.place)
-        members = [index for index, (_, arrival) in heads.items() if arrival.place <= first.place + first.slack]
-        since = min(heads[index][0] for index in members)
-        silent = [panel for panel in self._panels if not panel.queue]
-        if any(panel.awaited for panel in silent) and now - since < self._timeout:
+        present = [index for index, (_, arrival) in heads.items() if arrival.is_at(first.place)]
+        since = min(heads[index][0] for index in present)
+        if any(panel.awaited and not panel.queue for panel in self._panels) and now - since < self._timeout:
             return None
 
-        contents = {index: self._panels[index].take().content for index in members}
+        present += [
+            index for index, each in enumerate(self._panels) if not each.in_step and self._skip_to(index, first)
+        ]
+        members = self._agreeing({index: self._panels[index].take() for index in sorted(present)})
+        self._others_are_silent = False
+        if not self._is_new(members):
+            return {}
         for index, panel in enumerate(self._panels):
             # A panel that has gone on to a later frame merely missed this one, and needs no time-out to tell.
-            panel.awaited = index in members or (index in heads and panel.awaited)
+            panel.awaited = index in present or (index in heads and panel.awaited and panel.in_step)
             if panel.restarted:
                 panel.restarted, panel.last_place = False, -math.inf
+            while not panel.in_step and panel.queue and self._is_stale(index, now):
+                self._leave_out(index, panel.take())
         self._past.append((first.place, since))
         if len(self._past) > 2 * _REMEMBERED_FRAMES:
             del self._past[:_REMEMBERED_FRAMES]
-        return contents
+        self._remember(members)
+        return members
+
+    def _skip_to(self, index: int, frame: Arrival) -> bool:
+        """Bring to the front this panel's packet for that place, if it has one."""
+        panel = self._panels[index]
+        before = next((count for count, arrival in enumerate(panel.upcoming()) if arrival.is_at(frame.place)), None)
+        for _ in range(before or 0):
+            self._leave_out(index, panel.take())
+        return before is not None
+
+    def _agreeing(self, arrivals: dict[int, Arrival]) -> dict[int, Arrival]:
+        suspects = {index for index in arrivals if not self._panels[index].in_step}
+        groups = groups_that_agree({index: arrival.sample for index, arrival in arrivals.items()}, suspects)
+        kept = max(groups, key=lambda group: (len(group), bool(group - suspects), rank(group)))
+        for index, arrival in arrivals.items():
+            self._panels[index].in_step = index in kept
+            if index not in kept:
+                self._leave_out(index, arrival)
+        return {index: arrival for index, arrival in arrivals.items() if index in kept}
+
+    def _is_new(self, members: dict[int, Arrival]) -> bool:
+        """Whether to give this frame, which other panels may have given, or may hold, at another place."""
+        ours = frozenset(members)
+        if len(ours) == len(self._panels) or not (sample := self._identifying(members)):
+            return True
+        given_by = self._history.given_by_others(sample, ours)
+        if not (others := given_by or self._holders_of(sample, ours)):
+            return True
+        kept = max(ours, others, key=rank)
+        for index in ours | others:
+            self._panels[index].in_step = index in kept
+        if kept is ours and not given_by:
+            return True
+        for index, arrival in members.items():
+            self._leave_out(index, arrival)
+        return False
+
+    def _identifying(self, members: dict[int, Arrival]) -> Sample | None:
+        """None if these panels' frames all look the same, as under a test pattern."""
+        sample = strongest(arrival.sample for arrival in members.values())
+        index = min(members)
+        beside = [each.sample for each in self._panels[index].upcoming(1) if each.serial != members[index].serial]
+        beside.append(self._history.last_from(members.keys()))
+        return None if any(are_alike(sample, other) for other in beside) else sample
+
+    def _holders_of(self, sample: Sample, besides: Set[int]) -> frozenset[int]:
+        """The panels in step that have this frame waiting."""
+        others = {index: each for index, each in enumerate(self._panels) if index not in besides and each.in_step}
+        return frozenset(
+            index
+            for index, panel in others.items()
+            if any(are_alike(sample, arrival.sample) for arrival in panel.upcoming(_LOOK_AHEAD))
+        )
+
+    def _take_out_of_step(self, now: float) -> dict[int, Arrival] | None:
+        """Their places mean nothing to the others, so `_past` stays as it is."""
+        heads = {index: each.queue[0] for index, each in enumerate(self._panels) if each.queue and not each.in_step}
+        if not heads:
+            return None
+        index = min(heads)
+        if not self._others_are_silent and now - heads[index][0] < self._timeout:
+            return None
+        arrival = self._panels[index].take()
+        if (
+            not arrival.sample
+            or self._history.has(index, arrival)
+            or self._history.given_by_others(arrival.sample, {index})
+        ):
+            self._leave_out(index, arrival)
+            return {}
+        self._others_are_silent = True
+        for other, panel in enumerate(self._panels):
+            panel.awaited = other == index
+        self._remember({index: arrival})
+        return {index: arrival}
+
+    def _is_stale(self, index: int, now: float) -> bool:
+        queue = self._panels[index].queue
+        return len(queue) > _OUT_OF_STEP_PACKETS or now - queue[0][0] >= self._timeout or not self.has_room(index)
+
+    def _remember(self, members: dict[int, Arrival]) -> None:
+        if sample := strongest(arrival.sample for arrival in members.values()):
+            serials = {index: arrival.serial for index, arrival in members.items()}
+            self._history.add(Given(members[min(members)].place, serials, sample))
+
+    def _leave_out(self, index: int, arrival: Arrival) -> None:
+        self._drop(
+            f"panel {index} is out of step with the others: its frame at {arrival.place:.15g} is not theirs at that "
+            "place. Give all panels' radios the same time, or start the panels together"
+        )
 
     def _discard_late(self) -> None:
         for index, panel in enumerate(self._panels):
-            while panel.queue and self._past and (head := panel.queue[0][1]).place <= self._past[-1][0] + head.slack:
-                if head.place <= panel.last_place:
-                    panel.restarted = True
+            if not panel.in_step and panel.queue and self._history.has(index, panel.queue[-1][1]):
+                while len(panel.queue) > 1:
+                    self._leave_out(index, panel.take())
+                panel.in_step, panel.last_place = True, -math.inf
+            while panel.in_step and panel.queue and not panel.restarted:
+                came, head = panel.queue[0]
+                is_past = bool(self._past) and head.place <= self._past[-1][0] + head.slack
+                if is_past and head.place > panel.last_place:
+                    self._drop_late(index, came)
+                elif self._history.has(index, head) and not self._plays_again(index):
+                    panel.take()
+                    self._drop(f"panel {index} repeats a frame that has been given")
+                else:
+                    panel.restarted = is_past
                     break
-                came = panel.queue[0][0]
-                panel.take()
-                at = bisect.bisect_left(self._past, (head.place - head.slack,))
-                place, since = self._past[min(at, len(self._past) - 1)]
-                # With a margin, or a panel at the limit would come and go and cost a time-out each time.
-                panel.awaited = abs(place - head.place) <= head.slack and came - since < self._timeout / 2
-                self._drop(f"panel {index} is late with a frame")
+
+    def _plays_again(self, index: int) -> bool:
+        """Whether it begins once more the very run that it has had, as a simulation with a seed does."""
+        panel, head = self._panels[index], self._panels[index].queue[0][1]
+        return head.serial == 1 < panel.last_serial and self._history.has(index, head, from_this_panel=True)
+
+    def _drop_late(self, index: int, came: float) -> None:
+        head = self._panels[index].take()
+        at = bisect.bisect_left(self._past, (head.place - head.slack,))
+        place, since = self._past[min(at, len(self._past) - 1)]
+        # With a margin, or a panel at the limit would come and go and cost a time-out each time.
+        self._panels[index].awaited = abs(place - head.place) <= head.slack and came - since < self._timeout / 2
+        self._drop(f"panel {index} is late with a frame")
 
     def _follow_restart(self, now: float) -> None:
         """A panel that counts from the start again is late if the others go on, and the new count if they do not."""
-        restarted = [panel for panel in self._panels if panel.restarted]
-        if not restarted or any(panel.queue and not panel.restarted for panel in self._panels):
+        in_step = [panel for panel in self._panels if panel.in_step]
+        restarted = [panel for panel in in_step if panel.restarted]
+        if not restarted or any(panel.queue and not panel.restarted for panel in in_step):
             return
-        others = any(panel.awaited and not panel.restarted for panel in self._panels)
+        others = any(panel.awaited and not panel.restarted for panel in in_step)
         if not others or now - min(panel.queue[0][0] for panel in restarted) >= self._timeout:
             self._past.clear()
+            if all(self._plays_again(index) for index, panel in enumerate(self._panels) if panel.restarted):
+                self._history.clear()
             for panel in self._panels:
                 panel.restarted, panel.awaited, panel.last_place = False, True, -math.inf

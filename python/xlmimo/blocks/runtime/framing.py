@@ -132,6 +132,11 @@ class FramedBlock(gr.basic_block, GraphOwned):
             self._next_log_time = time.monotonic() + 1
             self._log.warn(text)
 
+    def _ran_out(self) -> bool:
+        """In `stop`: whether the input has ended, as against the flowgraph being stopped."""
+        # The scheduler ends a sink without asking it first.
+        return bool((self._starved or not self._num_outputs) and self.gateway.detail().done())
+
     def _connected(self, output: int) -> bool:
         return output < self._num_outputs
 
@@ -206,9 +211,7 @@ class FramedBlock(gr.basic_block, GraphOwned):
     @_contained
     def stop(self) -> bool:
         self._audience = Audience()  # It holds the readers' buffers.
-        # The scheduler ends a sink without asking it first.
-        ran_out = (self._starved or not self._num_outputs) and self.gateway.detail().done()
-        if ran_out and self._error is None and not self._unheard:
+        if self._ran_out() and self._error is None and not self._unheard:
             self._drop_leftovers()
         return True
 

@@ -127,6 +127,17 @@ def test_frames_that_fail_are_lost_and_a_silent_user_loses_nothing(chain, capfd)
     assert "user 1: never heard" in "".join(capfd.readouterr())
 
 
+def test_a_frame_heard_twice_and_a_sender_that_starts_again_give_only_what_was_sent():
+    """The second run's first two frames are never heard, so its numbers go on where the first run's stop."""
+    runs = [[RNG.bytes(400), RNG.bytes(2000)], [RNG.bytes(2400), b"last"]]
+    first, second = (
+        qa.run(xlmimo.packet_encoder(FRAME), post={"pdus": [make_pdu({}, each) for each in run]}).outputs[0].packets()
+        for run in runs
+    )
+    decoder, _ = decoders_behind("uplink_receiver", [first[0], *first[:2], *second[2:]])
+    assert decoder.counts() == {"pdus": 2, "bytes": 404, "lost_pdus": 2, "lost_payloads": 3}
+
+
 def payloads_of(count, size):
     packer = Packer(size + 28)
     for _ in range(count):

@@ -116,6 +116,16 @@ def test_a_retransmission_after_a_gap_meets_no_older_block():
     assert set(passed(pdus)) <= set(sent)
 
 
+def test_a_retransmission_after_refused_grants_is_a_block_of_its_own():
+    first, again = NEAR, NEAR.retransmission(0)
+    samples, sent = on_the_air(range(3), xlmimo.Cell(CARRIER, [[first], [first], [again]]))
+    told = [[first], [first, first.replace(rnti=9)], [again]]  # Two UEs on one port are refused.
+    messages = [{"slot": slot, "grants": [each.stated() for each in grants]} for slot, grants in enumerate(told)]
+    block, pdus, stats = receive(samples, CARRIER, grants=messages)
+    assert passed(pdus) == sent[::2] and block.dropped() == 1
+    assert [(each["transmissions"], each["duplicate"]) for each in stats] == [(1, False)] * 2
+
+
 def test_a_retransmission_of_no_known_size_costs_the_others_nothing():
     samples, sent = on_the_air(range(1))
     unsized = xlmimo.Grant(rnti=9, num_prbs=2, mcs_index=29, new_data=False, dmrs_ports=[1])

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -73,6 +74,19 @@ def test_a_cells_sweep_gives_its_table(stored, tmp_path, monkeypatch):
     assert main(["sweep", "--cell", "cell.toml", "--antennas=2", "--snr=0", "--draws=4", "--out=cell-sweep"]) == 0
     rows = zip(*((folder / "cell-sweep.csv").read_text().splitlines() for folder in (stored, Path())), strict=True)
     assert all(now.startswith(was) for was, now in rows)
+
+
+@FROM_0_2_0
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the file knows its detector by Python 3.11's bytecode")
+def test_a_sweep_of_a_users_detector_gives_its_counts_and_says_that_it_is_unchecked(stored, contents, tmp_path, caplog):
+    def matched(y, h, noise_var, constellation):
+        gain = np.sum(np.abs(h) ** 2, axis=1)[:, None]
+        return y @ h.conj() / gain, np.ones_like(gain)
+
+    shutil.copy(stored / "own-sweep.json", tmp_path)
+    (row,) = xlmimo.sweep([matched], 10, num_antennas=8, num_users=2, draws=8, out=tmp_path / "own-sweep")
+    assert row["ber"] == contents["own_ber"] and "could not be checked" in caplog.text
+    assert (tmp_path / "own-sweep.png").exists() and (tmp_path / "own-sweep.csv").exists()
 
 
 @FROM_0_2_0

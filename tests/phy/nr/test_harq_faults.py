@@ -62,7 +62,51 @@ def test_a_payload_that_differs_in_one_bit_is_another_block(prbs, snr_db, rv):
     new = old ^ (np.arange(len(old)) == 20)
     link.send(old, CLEAR)
     result = link.send(new, snr_db, rv)
-    assert gives(result, new) or (rv and not result.crc_ok)
+    assert gives(result, new) or (not result.crc_ok and (rv or snr_db == FAINT))
+
+
+def test_the_decoder_tells_one_bit_apart_where_the_llrs_alone_cannot():
+    wrong = 0
+    for seed in range(10):
+        link = Link(seed)
+        link.send(bits := link.payload(), CLEAR)
+        wrong += link.send(bits ^ (np.arange(len(bits)) == 2000), 1, 0).duplicate
+    assert wrong <= 2  # 4 dB under the threshold, near the limit that the manual states. It is 7 without the decoder.
+
+
+def padded(link, count):
+    return np.where(np.arange(link.grant.tbs) < 8 * count, link.payload(), 0)
+
+
+@pytest.mark.parametrize(("count", "snr_db"), [(20, 1), (100, -3), (300, -6)])
+@pytest.mark.parametrize("rv", [0, 2])
+def test_a_faint_block_that_shares_only_its_padding_is_another_block(count, snr_db, rv):
+    link = Link()
+    link.send(padded(link, count), CLEAR)
+    result = link.send(new := padded(link, count), snr_db, rv)
+    assert not result.duplicate and (not result.crc_ok or gives(result, new))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_shared_padding_does_not_bring_out_an_older_block_that_had_failed(seed):
+    link = Link(seed)
+    assert not link.send(padded(link, 20), 4.7).crc_ok
+    result = link.send(new := padded(link, 20), -4, 0)
+    assert not result.crc_ok or gives(result, new)
+
+
+def test_a_loud_symbol_in_every_transmission_does_not_keep_the_sum_from_passing():
+    link = Link()
+    bits, send = link.payload(), link.air.send
+
+    def with_a_pulse(*arguments):
+        slot = send(*arguments)
+        symbol = slot.samples[CARRIER.symbol_start(5) : CARRIER.symbol_start(6)]
+        symbol += 1.5 * slot.samples.std() * link.rng.normal(size=symbol.shape)
+        return slot
+
+    link.air.send = with_a_pulse
+    assert [gives(link.send(bits, 4, rv), bits) for rv in (None, 2)] == [False, True]
 
 
 def test_a_sum_that_passes_on_the_strength_of_an_older_block_is_refused():

@@ -1,41 +1,66 @@
 """Whether a transmission's LLRs are those of a given codeword.
 
 A CRC that holds on a sum of transmissions, or that held on an earlier one, says nothing of the newest: it may carry
-another block. `signs` is the codeword as it would have been sent, +1 for a 1 and -1 for a 0.
-"""
+another block. Payloads that share much, such as padding or all but a counter, have codewords that correlate, so more is
+asked. To refuse a repeat loses nothing, as its block has been delivered, and any sign of other bits will do. To refuse
+a sum loses a block, so there a stretch that interference has spoiled must not count.
 
-from collections.abc import Mapping
+`support` is the LLRs with the sign that makes them positive where they agree.
+"""
 
 import numpy as np
 
-# Standard deviations of the correlation. Unrelated bits reach this three times in 100,000, and a transmission that
-# falls short of it holds about a dozen bits of information.
+from .transport import TransportCode, code_block_bounds, parity_sums
+
+# Standard deviations. Unrelated bits correlate this well three times in 100,000, and a transmission that falls short of
+# it holds about a dozen bits of information.
 _SIGNIFICANT = 4.0
 
 # Of the LLRs over each size, the share that may have the wrong sign. True LLRs over 6 have under 0.25%, and payloads
-# that differ in one bit showed 5 to 13% in their parity bits. To refuse a repeat loses nothing, as its block has been
-# delivered; to refuse a sum does, so there the allowance covers LLRs that interference has made too confident.
-FOR_A_REPEAT = {6.0: 0.01, 16.0: 0.0005}
-FOR_A_SUM = {6.0: 0.04}
-_BY_CHANCE = 3  # Wrong signs that are allowed on top, for short blocks.
+# that differ in one bit showed 5 to 13% in their parity bits. Short blocks get a few more, for chance.
+_WRONG_SHARES, _BY_CHANCE = {6.0: 0.01, 16.0: 0.0005}, 3
+
+# The log-likelihood ratio for a stretch of other bits, and the scale at which LLRs are believed for it. True LLRs
+# reach it once in 10^9 places, and the scale leaves room for a poor channel estimate.
+_OTHER_BITS, _BELIEVED = 21.0, 0.7
+
+_CLIP = 3.0  # So that one loud symbol does not outweigh the other thirteen.
 
 
-def correlates(llr: np.ndarray, signs: np.ndarray) -> bool:
+def support_for(code: TransportCode, llr: np.ndarray, rv: int, payload: np.ndarray) -> np.ndarray:
+    return np.where(code.encode(payload, rv), llr, -llr)
+
+
+def correlates(support: np.ndarray) -> bool:
     """Whether the LLRs follow the codeword more closely than chance would. Their scale does not matter."""
-    return float(llr @ signs) > _SIGNIFICANT * float(llr @ llr) ** 0.5
+    return float(support.sum()) > _SIGNIFICANT * float(support @ support) ** 0.5
 
 
-def contradicts(llr: np.ndarray, signs: np.ndarray, bounds: np.ndarray, allowed: Mapping[float, float]) -> bool:
-    """Whether in some code block, which `bounds` delimit, too many confident LLRs have the wrong sign.
+def is_repeat(code: TransportCode, support: np.ndarray) -> bool:
+    return correlates(support) and not (_has_other_stretch(support) or _has_confident_errors(code, support))
 
-    Payloads that differ in a few bits, such as a counter, have codewords that still correlate well.
+
+def has_other_parity(code: TransportCode, support: np.ndarray, rv: int) -> bool:
+    """Whether some code block's parity bits are nearer to chance than to the codeword's.
+
+    A few dozen other bits anywhere in a code block change half of them.
     """
+    clipped = np.clip(support, -_CLIP, _CLIP)
+    found, expected, power = parity_sums(code, np.stack([clipped, clipped * np.tanh(support / 2), clipped**2]), rv)
+    return bool(((found < expected / 2) & (expected - found > _SIGNIFICANT * np.sqrt(power))).any())
 
-    def count(flags: np.ndarray) -> np.ndarray:
-        return np.diff(np.searchsorted(np.flatnonzero(flags), bounds))
 
-    support = llr * signs
+def _has_other_stretch(support: np.ndarray) -> bool:
+    """By Page's CUSUM test."""
+    evidence = np.cumsum(np.logaddexp(0, -_BELIEVED * support) - np.log(2), dtype=float)
+    return bool((evidence - np.minimum.accumulate(np.minimum(evidence, 0))).max() > _OTHER_BITS)
+
+
+def _has_confident_errors(code: TransportCode, support: np.ndarray) -> bool:
+    def in_each_code_block(flags: np.ndarray) -> np.ndarray:
+        return np.diff(np.searchsorted(np.flatnonzero(flags), code_block_bounds(code)))
+
     return any(
-        (count(support < -size) > _BY_CHANCE + share * count(np.abs(llr) > size)).any()
-        for size, share in allowed.items()
+        (in_each_code_block(support < -size) > _BY_CHANCE + share * in_each_code_block(np.abs(support) > size)).any()
+        for size, share in _WRONG_SHARES.items()
     )

@@ -1,15 +1,15 @@
 """Transport blocks that each have a code, a redundancy version, earlier transmissions and places of their own."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels.jit import lean_kernel
-from .agreement import FOR_A_REPEAT, FOR_A_SUM, contradicts, correlates
+from .agreement import correlates, has_other_parity, is_repeat, support_for
 from .attempts import Attempts
 from .soft_buffer import SoftBuffer
-from .transport import TransportCode, code_block_bounds, decode_live, decode_near
+from .transport import TransportCode, decode_live, decode_near
 
 _WORTH_A_RUN = 32
 # Of the payload's size. A transmission with less information than this is some 3 dB from decoding by itself.
@@ -96,21 +96,29 @@ class ScheduledDecoding(Attempts):
         bits, ok = decode_live(code, rows, limit, extrinsic, self._scheduled[users[0]].rv, earlier)
         for index, user in enumerate(users):
             block, self._bits[user], self.latest[user] = self._scheduled[user], bits[index], rows[index]
-            if block.earlier:
-                if extrinsic is not None:
-                    self._before_feedback.setdefault(user, rows[index])
-                ok[index] = ok[index] and self._agrees(code, user, bits[index], FOR_A_SUM)
-            elif block.passed is not None and not ok[index] and self._agrees(code, user, block.passed, FOR_A_REPEAT):
-                # A payload that is nearly the same may agree too, and only the decoder can tell the two apart.
-                near = decode_near(code, rows[index], block.rv, block.passed)
-                self._bits[user], ok[index] = block.passed.copy() if near is None else near, True
+            if block.earlier and extrinsic is not None:
+                self._before_feedback.setdefault(user, rows[index])
+            if block.earlier and ok[index]:
+                ok[index] = self._bears_out_sum(code, user)
+            elif block.passed is not None and not ok[index]:
+                ok[index] = self._take_as_repeat(code, user, block.passed)
             self.ok[0, user] = ok[index]
 
-    def _agrees(self, code: TransportCode, user: int, payload: np.ndarray, allowed: Mapping[float, float]) -> bool:
-        signs, llr = code.encode(payload, self._scheduled[user].rv) * np.float32(2) - 1, self.latest[user]
+    def _bears_out_sum(self, code: TransportCode, user: int) -> bool:
         # A channel that is estimated from the decoder's feedback makes any LLRs lean towards what was fed back.
-        unbiased = self._before_feedback.get(user, llr)
-        return correlates(unbiased, signs) and not contradicts(llr, signs, code_block_bounds(code), allowed)
+        rv, latest = self._scheduled[user].rv, self.latest[user]
+        tries = np.stack([self._before_feedback.get(user, latest), latest])
+        unbiased, best = support_for(code, tries, rv, self._bits[user])
+        return correlates(unbiased) and not has_other_parity(code, best, rv)
+
+    def _take_as_repeat(self, code: TransportCode, user: int, passed: np.ndarray) -> bool:
+        rv, llr = self._scheduled[user].rv, self.latest[user]
+        if not is_repeat(code, support_for(code, llr, rv, passed)):
+            return False
+        # A payload that is nearly the same may look like a repeat too, and only the decoder can tell the two apart.
+        near = decode_near(code, llr, rv, passed)
+        self._bits[user] = passed.copy() if near is None else near
+        return True
 
     def _encode(self, code: TransportCode, blocks: np.ndarray) -> np.ndarray:
         return code.encode([self._bits[user] for _, user in blocks.tolist()], self._scheduled[blocks[0, 1]].rv)

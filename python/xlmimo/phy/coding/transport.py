@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..checks import real_number, whole_number
 from . import decoder, encoder
-from .rate_matching import Runs, find_runs
+from .rate_matching import Runs, accumulate, find_runs
 from .segmentation import plan
 from .soft_buffer import NOTHING_HELD, SoftBuffer, add, held_by, held_by_each, zero_llrs
 
@@ -131,6 +131,13 @@ def decode_near(code: TransportCode, llr: np.ndarray, rv: int, payload: np.ndarr
     pieces.flat[: len(payload)] = np.where(payload, _MUCH_ALIKE, -_MUCH_ALIKE)
     (bits,), (ok,) = decoder.decode(layout, code._runs_of(rv), llr[None], DEFAULT_ITERATIONS, False, None, prior)
     return bits if ok else None
+
+
+def parity_sums(code: TransportCode, values: np.ndarray, rv: int) -> np.ndarray:
+    """Float32 values [item, G], one for each bit sent, to their sums [item, code block] over the parity bits."""
+    layout, by_place = code._layout, zero_llrs(code._layout, len(values))
+    accumulate(layout, code._runs_of(rv), _rows(values, np.float32), np.empty_like(by_place[0, 0]), by_place)
+    return by_place[..., layout.block_bits :].sum(axis=2)
 
 
 def code_block_bounds(code: TransportCode) -> np.ndarray:

@@ -50,10 +50,8 @@ class Transmission:
     def close(self, code: TransportCode | None, llr: np.ndarray | None, payload: np.ndarray | None) -> None:
         """`llr` is None if nobody sent, and `payload` unless it has passed."""
         self.duplicate = payload is not None and self._passed is not None and np.array_equal(payload, self._passed)
-        was_heard, follows_a_pass = (
-            llr is not None or payload is not None,
-            self._passed is not None and not self._buffer,
-        )
+        was_heard = llr is not None or payload is not None
+        follows_a_pass = self._passed is not None and not self._buffer
         if was_heard and follows_a_pass and not self.duplicate:
             self.number = 1  # Another block, whose first transmission was missed.
         if payload is not None:

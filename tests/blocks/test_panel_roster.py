@@ -88,6 +88,27 @@ def samples():
     ]
 
 
+@pytest.mark.parametrize(("joins", "behind"), [(5, 5), (5, 500), (15, 500)])
+@pytest.mark.parametrize("lag", [-0.01, 0.01])
+def test_a_panel_that_joins_with_a_lower_count_takes_over_when_the_other_dies(samples, joins, behind, lag):
+    events = [(n, 0, Arrival(n, 0, 1, n, samples[0][n], n + 1)) for n in range(10)]
+    events += [(n + lag, 1, Arrival(n - behind, 0, 1, n, samples[1][n], n + 1)) for n in range(joins, 30)]
+    frames, drops = play_out(2, events)
+    assert frames == [{0: n} for n in range(10)] + [{1: n} for n in range(max(joins, 10), 30)]
+    assert all("out of step" in each for each in drops[1:])
+
+
+def play_out(num_panels, events):
+    """Each event is (time, panel, arrival). Gives the frames and the drops."""
+    drops, frames = [], []
+    roster = Roster(num_panels, 1.0, drops.append)
+    for time, *packet in sorted(events + [(tick / 10,) for tick in range(700)], key=lambda event: event[0]):
+        if packet:
+            roster.add(*packet, time)
+        frames += iter(lambda time=time: roster.next_frame(time), None)
+    return frames, drops
+
+
 def packets_of_a_faulty_panel(rng):
     """(frame, place, serial) for each."""
     fault, at, ahead = rng.integers(8), rng.integers(1, 30), rng.choice([0.3, -0.3, 1, -2, 100, -100])
@@ -99,17 +120,14 @@ def packets_of_a_faulty_panel(rng):
 
 @pytest.mark.parametrize("seed", range(100))
 def test_at_any_pace_no_frame_is_mixed_or_given_twice_and_every_packet_is_accounted_for(samples, seed):
-    rng, events, drops, frames = np.random.default_rng(seed), [], [], []
-    period, roster = rng.choice([0, 0.1, 2]), Roster(panels := 1 + seed % 4, 1.0, drops.append)
+    rng, events, panels = np.random.default_rng(seed), [], 1 + seed % 4
+    period = rng.choice([0, 0.1, 2])
     for index in range(panels):
         time = 0
         for frame, place, serial in packets_of_a_faulty_panel(rng):
             time = max(time, frame * period + 0.02 * rng.random())
             events.append((time, index, Arrival(place, 0.01, 1, frame, samples[index][frame], serial)))
-    for time, *packet in sorted(events + [(tick / 10,) for tick in range(700)], key=lambda event: event[0]):
-        if packet:
-            roster.add(*packet, time)
-        frames += iter(lambda time=time: roster.next_frame(time), None)
+    frames, drops = play_out(panels, events)
     given = [frame for contents in frames for frame in set(contents.values())]
     assert len(given) == len(frames) == len(set(given)) > 0
     assert sum(map(len, frames)) + len(drops) == len(events)

@@ -102,6 +102,20 @@ def test_nan_on_one_panel_costs_only_that_panel(spoiled, where):
     assert (which, missing, block.dropped()) == (ALL, [[spoiled] * (n == 3) for n in ALL], 1)
 
 
+@pytest.mark.parametrize("count", [1, 48])
+def test_nan_does_not_hide_a_clock_that_differs(count):
+    def spoil(_, y, h):
+        y[:count] = np.nan
+
+    assert centre(panel(0, timed(0)), panel(1, timed(3e-3), spoil=spoil))[:2] == (ALL, [[1]] * COUNT)
+
+
+def test_frames_of_a_dozen_vectors_are_checked_too():
+    frames = qa.make_frames(8, 4, "qpsk", 25, num_frames=COUNT, num_symbols=1)
+    which, missing, _ = centre(panel(0, frames=frames), panel(1, order=ALL[3:], frames=frames), frames=frames)
+    assert (which, missing) == (ALL, [[1]] * COUNT)
+
+
 def test_a_damaged_gram_matrix_does_not_end_the_flowgraph():
     damaged = panel(0)
     damaged.packets()[3][0] = -1e9

@@ -12,7 +12,7 @@ import numpy as np
 from .panels import Share, centred, hermitian, phase_of, phasor
 
 _VALUES, _MOST_SYMBOLS = 2048, 32  # That are looked at. They tell down to an SNR of about -5 dB on each panel.
-_FEWEST_VECTORS = 16  # For their scatter to be a guide.
+_FEWEST_VALUES = 24  # For their scatter to be a guide.
 # Of the expected correlation. It lies under a half, as errors in the channel estimates only ever lower it.
 _SAME_FRAME = 0.4
 _SIGNIFICANT = 5.0  # Standard deviations.
@@ -29,9 +29,11 @@ class Sample:
 
     def __init__(self, share: Share) -> None:
         symbols, subcarriers, users = self._shape = share.matched.shape
-        wanted = max(_VALUES // users, 2 * _FEWEST_VECTORS) / min(symbols, _MOST_SYMBOLS)
+        wanted = max(_VALUES // users, _FEWEST_VALUES) / min(symbols, _MOST_SYMBOLS)
         some = slice(None, None, max(int(subcarriers / wanted), 1))
         self._gram, self._matched = share.gram[some].copy(), share.matched[:_MOST_SYMBOLS, some].swapaxes(0, 1).copy()
+        unsound = ~(np.isfinite(self._gram).all(axis=(1, 2)) & np.isfinite(self._matched).any(axis=(1, 2)))
+        self._gram[unsound], self._matched[~np.isfinite(self._matched) | unsound[:, None, None]] = 0, 0
         phase = phase_of(share.phase, some)
         self._phase = None if phase is None else centred(phase)[:, :_MOST_SYMBOLS].copy()
         self.nbytes = 3 * (self._gram.nbytes + self._matched.nbytes)  # With its estimate.
@@ -43,16 +45,18 @@ class Sample:
 
     def is_of_the_frame_of(self, other: "Sample") -> bool | None:
         """None where the data cannot tell, as in deep noise or for panels that hear different users."""
-        if self._shape != other._shape or self._matched[..., 0].size < _FEWEST_VECTORS:
+        if self._shape != other._shape or self._matched.size < _FEWEST_VALUES:
             return None
         ours, theirs = self._estimate, other._estimate
         with np.errstate(all="ignore"):
-            products = np.einsum("ksn,ksn->ks", ours.symbols.conj(), theirs.symbols).real
+            products = (ours.symbols.conj() * theirs.symbols).real
             overlap = np.einsum("knm,knm->m", ours.gain.conj(), theirs.gain).real
             # A shortfall in power means a silent user or a poor channel estimate, which lowers the correlation by more.
             # With the square, no same frames were refused under least-squares estimates from -10 to 25 dB.
             expected = products.shape[1] * overlap @ (ours.activity * theirs.activity) ** 2
-            found, margin = products.sum(), _SIGNIFICANT * products.std() * products.size**0.5
+            # Users' estimates in one vector may share their noise, but a few vectors show their scatter poorly.
+            variance = max(each.var() * each.size for each in (products, products.sum(axis=2)))
+            found, margin = products.sum(), _SIGNIFICANT * variance**0.5
         if found >= _SAME_FRAME * expected:
             return True if found > margin else None
         return False if expected - found > margin else None

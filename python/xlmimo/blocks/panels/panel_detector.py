@@ -150,6 +150,8 @@ class panel_detector(DetectingBlock):
 
     def _usable(self, parts: dict[int, _Part]) -> dict[int, _Part]:
         """NaN in one share would erase the sum. If all have some, the sum is erased where they do."""
+        if len(parts) < len(self._inputs) and all(map(_stands_aside, parts.values())):
+            raise MalformedPacket(f"a frame has only panel {min(parts)}, which has NaN or nothing at all in it")
         usable = {index: part for index, part in parts.items() if part.is_finite and not _stands_aside(part)} or parts
         for index in parts.keys() - usable.keys():
             self._drop(f"panel {index} has NaN or nothing at all in a frame; check its radio and its estimator")
@@ -172,8 +174,7 @@ def _arrival(packet: Packet) -> Arrival:
     if (np.einsum("knn->kn", share.gram) < 0).any():
         raise MalformedPacket("a packet is damaged: its Gram matrix gives a user a negative power")
     part = _Part(packet, header, share, bool(np.isfinite(packet.data).all()))
-    sample = Sample(share) if part.is_finite else None
-    return Arrival(*_place(packet, header), packet.data.nbytes, part, sample, header.serial)
+    return Arrival(*_place(packet, header), packet.data.nbytes, part, Sample(share), header.serial)
 
 
 def _place(packet: Packet, header: panel_link.Header) -> tuple[float, float]:

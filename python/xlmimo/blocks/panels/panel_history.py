@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Mapping, Set
+from itertools import islice
 from typing import Any, NamedTuple
 
 from ...phy.panel_sample import Sample
@@ -17,7 +18,7 @@ class Arrival(NamedTuple):
     slack: float
     size: int
     content: Any
-    sample: Sample | None = None  # None if it holds NaN.
+    sample: Sample | None = None
     serial: int = 0  # Counts the panel's packets from 1.
 
     def is_at(self, place: float) -> bool:
@@ -57,14 +58,18 @@ class History:
     def last_from(self, panels: Set[int]) -> Sample | None:
         return next((each.sample for each in reversed(self._frames) if each.serials.keys() & panels), None)
 
-    def given_by_others(self, sample: Sample, panels: Set[int]) -> frozenset[int] | None:
-        """The other panels that have given this frame at another place, if any have."""
+    def given_by_others(
+        self, sample: Sample, panels: Set[int], latest: int | None = None, if_unsure: bool = False
+    ) -> frozenset[int] | None:
+        """The other panels that have given this frame, at any place, if any have."""
         in_step = set(panels)  # What others gave before they were last in step with these cannot come again.
-        for each in reversed(self._frames):
+        for each in islice(reversed(self._frames), latest):
             if each.serials.keys() & panels:
                 in_step |= each.serials.keys()
-            elif not each.serials.keys() <= in_step and are_alike(each.sample, sample):
-                return frozenset(each.serials)
+            elif not each.serials.keys() <= in_step:
+                alike = are_alike(each.sample, sample)
+                if alike or (alike is None and if_unsure):
+                    return frozenset(each.serials)
         return None
 
 

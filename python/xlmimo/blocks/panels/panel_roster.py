@@ -13,7 +13,8 @@ from .panel_history import Arrival, Given, History, are_alike, groups_that_agree
 
 _QUEUE_BYTES = 256 << 20
 _REMEMBERED_FRAMES = 1 << 16
-_LOOK_AHEAD = 16  # Packets of another panel in which a frame is sought.
+# Packets of another panel in which a frame is sought: when that panel has just gone missing, and from then on.
+_FIRST_LOOK_AHEAD, _LOOK_AHEAD = 256, 16
 _OUT_OF_STEP_PACKETS = 256  # That are kept of such a panel. The history must hold as many frames.
 
 
@@ -22,15 +23,16 @@ class _Panel:
     queue: deque[tuple[float, Arrival]] = field(default_factory=deque)
     size: int = 0
     last_place: float = -math.inf
-    last_serial: int = 0
+    last: Arrival | None = None
     awaited: bool = True
     restarted: bool = False
+    look_ahead: int = _FIRST_LOOK_AHEAD
     in_step: bool = True  # Until the data shows that its places are not those of the others.
 
     def take(self) -> Arrival:
         arrival = self.queue.popleft()[1]
         self.size -= arrival.size
-        self.last_place, self.last_serial = arrival.place, arrival.serial
+        self.last_place, self.last = arrival.place, arrival._replace(content=None)
         return arrival
 
     def upcoming(self, count: int | None = None) -> Iterable[Arrival]:
@@ -53,6 +55,7 @@ class Roster:
         self._past: list[tuple[float, float]] = []  # The place of each frame sent on, and when it first came.
         self._history = History()
         self._others_are_silent = False
+        self._last_frame_time = -math.inf  # Of a frame from panels in step.
 
     @property
     def waiting(self) -> bool:
@@ -95,12 +98,13 @@ class Roster:
             index for index, each in enumerate(self._panels) if not each.in_step and self._skip_to(index, first)
         ]
         members = self._agreeing({index: self._panels[index].take() for index in sorted(present)})
-        self._others_are_silent = False
+        self._others_are_silent, self._last_frame_time = False, now
         if not self._is_new(members):
             return {}
         for index, panel in enumerate(self._panels):
             # A panel that has gone on to a later frame merely missed this one, and needs no time-out to tell.
             panel.awaited = index in present or (index in heads and panel.awaited and panel.in_step)
+            panel.look_ahead = _FIRST_LOOK_AHEAD if index in present else _LOOK_AHEAD
             if panel.restarted:
                 panel.restarted, panel.last_place = False, -math.inf
             while not panel.in_step and panel.queue and self._is_stale(index, now):
@@ -155,13 +159,16 @@ class Roster:
         return None if any(are_alike(sample, other) for other in beside) else sample
 
     def _holders_of(self, sample: Sample, besides: Set[int]) -> frozenset[int]:
-        """The panels in step that have this frame waiting."""
-        others = {index: each for index, each in enumerate(self._panels) if index not in besides and each.in_step}
-        return frozenset(
-            index
-            for index, panel in others.items()
-            if any(are_alike(sample, arrival.sample) for arrival in panel.upcoming(_LOOK_AHEAD))
-        )
+        """Of the panels in step that have this frame waiting, the best group that has it at one place."""
+        held = [
+            (index, arrival)
+            for index, panel in enumerate(self._panels)
+            if index not in besides and panel.in_step
+            for arrival in panel.upcoming(panel.look_ahead)
+            if are_alike(sample, arrival.sample)
+        ]
+        groups = (frozenset(index for index, other in held if other.is_at(arrival.place)) for _, arrival in held)
+        return max(groups, key=rank, default=frozenset())
 
     def _take_out_of_step(self, now: float) -> dict[int, Arrival] | None:
         """Their places mean nothing to the others, so `_past` stays as it is."""
@@ -172,10 +179,11 @@ class Roster:
         if not self._others_are_silent and now - heads[index][0] < self._timeout:
             return None
         arrival = self._panels[index].take()
+        is_leftover = heads[index][0] < self._last_frame_time + self._timeout  # And so likely to have been given.
         if (
             not arrival.sample
             or self._history.has(index, arrival)
-            or self._history.given_by_others(arrival.sample, {index})
+            or self._history.given_by_others(arrival.sample, {index}, if_unsure=is_leftover)
         ):
             self._leave_out(index, arrival)
             return {}
@@ -210,7 +218,10 @@ class Roster:
                 came, head = panel.queue[0]
                 is_past = bool(self._past) and head.place <= self._past[-1][0] + head.slack
                 if is_past and head.place > panel.last_place:
-                    self._drop_late(index, came)
+                    if self._counts_otherwise(index, came):
+                        panel.in_step = panel.awaited = False
+                    else:
+                        self._drop_late(index, came)
                 elif self._history.has(index, head) and not self._plays_again(index):
                     panel.take()
                     self._drop(f"panel {index} repeats a frame that has been given")
@@ -218,17 +229,33 @@ class Roster:
                     panel.restarted = is_past
                     break
 
+    def _counts_otherwise(self, index: int, came: float) -> bool:
+        """Whether a panel whose next place is past has another count or clock, and is not merely late."""
+        last, head = self._panels[index].last, self._panels[index].queue[0][1]
+        if head.sample is None or self._history.has(index, head):
+            return False
+        if came >= self._last_frame_time + self._timeout and not head.is_at(self._past_at(head)[0]):
+            return True
+        # Its newest frame may not have come from the others yet, but the one before has.
+        earlier = [last] if last and not self._history.has(index, last) else []
+        samples = [each.sample for each in [head, *earlier] if each.sample]
+        return any(self._history.given_by_others(sample, {index}, _LOOK_AHEAD) for sample in samples)
+
+    def _past_at(self, arrival: Arrival) -> tuple[float, float]:
+        at = bisect.bisect_left(self._past, (arrival.place - arrival.slack,))
+        return self._past[min(at, len(self._past) - 1)]
+
     def _plays_again(self, index: int) -> bool:
         """Whether it begins once more the very run that it has had, as a simulation with a seed does."""
         panel, head = self._panels[index], self._panels[index].queue[0][1]
-        return head.serial == 1 < panel.last_serial and self._history.has(index, head, from_this_panel=True)
+        is_first = panel.last is not None and head.serial == 1 < panel.last.serial
+        return is_first and self._history.has(index, head, from_this_panel=True)
 
     def _drop_late(self, index: int, came: float) -> None:
         head = self._panels[index].take()
-        at = bisect.bisect_left(self._past, (head.place - head.slack,))
-        place, since = self._past[min(at, len(self._past) - 1)]
+        place, since = self._past_at(head)
         # With a margin, or a panel at the limit would come and go and cost a time-out each time.
-        self._panels[index].awaited = abs(place - head.place) <= head.slack and came - since < self._timeout / 2
+        self._panels[index].awaited = head.is_at(place) and came - since < self._timeout / 2
         self._drop(f"panel {index} is late with a frame")
 
     def _follow_restart(self, now: float) -> None:

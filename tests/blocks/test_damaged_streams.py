@@ -175,6 +175,28 @@ def test_silence_jamming_and_mere_numbers_are_detected_as_they_come():
         assert len(qa.run(block, *streams_of([received, h], 8)).outputs[0].packets()) == 8 and not block.dropped()
 
 
+def test_a_silent_frame_on_a_channel_that_holds_still_is_no_slip():
+    h, x = FRAMES.h[0], FRAMES.symbols[:6].reshape(6, 4, 12, 4) * (np.arange(6) != 2)[:, None, None, None]
+    y = np.einsum("kmn,fskn->fskm", h, x).reshape(6, SIZE, 8) + 0.03 * np.array(noise(6, SIZE, 8))
+    block = xlmimo.mimo_detector(8, 4, "qpsk", "lmmse", 0.002)
+    assert len(qa.run(block, *streams_of([y, FRAMES.channel.packets()[:1] * 6])).outputs[0].packets()) == 6
+
+
+@pytest.mark.parametrize(("own", "stray"), [(61, 48), (12, 1), (1, 7), (-1, 500)])
+def test_a_wrong_tag_with_a_stray_one_behind_it_costs_one_frame(own, stray):
+    make, packets = TWO_INPUTS["mimo_detector"]
+    y, h = streams_of(packets, 6)
+    clean = qa.run(make(), y, h).outputs[0].packets()
+    h.tags[2] = (2 * SIZE, "packet_len", own)
+    assert which(make(), [y, with_tag(h, 2 * SIZE + 29, stray)], clean) == [0, 1, 3, 4, 5]
+
+
+def test_the_transmitter_joins_packets_of_mixed_lengths_though_some_are_whole_frames():
+    bits = RNG.integers(0, 2, (8 * BITS, 1), np.uint8)
+    for edges in ([100, 100 + BITS, 3 * BITS], [50, 70, 100, 100 + BITS, 200 + BITS, 2 * BITS + 9, 3 * BITS + 5]):
+        assert bursts(qa.tagged_stream(np.split(bits, edges))) == bursts(bits)
+
+
 def bursts(bits, **options):
     block = xlmimo.ofdm_transmitter(FRAME)
     return [each.tobytes() for each in qa.run(block, bits, **options).outputs[0].packets()], block.dropped()

@@ -189,6 +189,20 @@ def test_a_producer_that_never_pauses_does_not_stop_the_sender(name):
     assert sender.error() is None
 
 
+def test_pdus_that_still_wait_in_the_encoder_at_a_stop_are_counted(capfd):
+    graph, encoder = gr.top_block(), xlmimo.packet_encoder(FRAME)
+    graph.connect(encoder, blocks.throttle(1, 1e5), blocks.null_sink(1))
+    for _ in range(2000):
+        encoder.to_basic_block()._post(pmt.intern("pdus"), make_pdu({}, bytes(450)))
+    graph.start()
+    wait_until(lambda: encoder.nitems_written(0) > 1e6)
+    graph.stop()
+    graph.wait()
+    begun = encoder.nitems_written(0) // FRAME.coded_bits(0)
+    assert encoder.pdus() == 2000 and 0 <= 2000 - encoder.dropped() - begun <= 1
+    assert "have not been sent" in "".join(capfd.readouterr())
+
+
 def test_a_frame_too_small_for_the_new_header_sends_format_1_and_says_so(capfd):
     frame = xlmimo.frame_preset("lab", num_users=1, data_symbols=2, code_rate=0.5)
     (bits,) = qa.run(xlmimo.packet_encoder(frame), post={"pdus": [make_pdu({}, b"x" * 30)]}).outputs

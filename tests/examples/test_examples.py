@@ -115,7 +115,7 @@ def test_datagrams_cross_the_link_as_they_were_sent(scripts):
             assert [[sockets[user].recv(65536) for _ in own] for user, own in enumerate(sent)] == sent
         process.terminate()
         totals = process.communicate(timeout=60)[0]
-        assert process.returncode == 0 and totals.count("0 datagrams were dropped") == 2
+        assert process.returncode == 0 and totals.count("4 datagrams came in, and 0 never came out") == 2
         assert "user 0: 4 PDUs of 10478 bytes in all arrived; 0 payloads and 0 PDUs were lost" in totals
 
 

@@ -34,6 +34,7 @@ class packet_encoder(FramedBlock):
         self._user = whole_number("user", user, 0, frame.num_users - 1)
         self._packer = Packer(self._codec.payload_bytes[self._user])
         self._unsent, self._backlog = bytearray(), Backlog()  # Of the stream, and of the PDUs.
+        self._accepted = 0
         inputs = [Port(np.uint8, tagged=False)] if stream_input else []
         super().__init__("packet_encoder", inputs, [Port(np.uint8)], len_tag_key)
         if not stream_input:
@@ -44,6 +45,13 @@ class packet_encoder(FramedBlock):
                 f"needs {smallest_payload(2)}, so format 1 is sent. That may join two PDUs if this sender starts "
                 "again, and cannot say how much is missing; give the frame more data_symbols, or a higher code_rate"
             )
+
+    def pdus(self) -> int:
+        """How many PDUs have come in, those that were dropped included."""
+        return self._accepted + self._dropped
+
+    def _count_unsent(self) -> int:
+        return len(self._backlog) + len(self._packer)
 
     def _process(self, packets: list[Packet]) -> Iterator[None]:
         if packets:
@@ -85,3 +93,4 @@ class packet_encoder(FramedBlock):
         except ValueError as error:
             raise MalformedPacket(str(error)) from None
         self._backlog.put(pdu_bytes(message), length)
+        self._accepted += 1

@@ -66,7 +66,11 @@ class ChannelPairing:
 
     def _partner_waits(self, packets: list[Packet], gatherers: Sequence[Gatherer]) -> bool:
         received, channels = ([entry.packet for entry in islice(each.queue, _LONGEST_SLIP)] for each in gatherers)
-        pairs = [(later, packets[1]) for later in received] + [(packets[0], later) for later in channels]
+        # Vectors that fit their own channel fit this one too, if it holds still.
+        strays = [
+            later for later, own in zip(received, channels, strict=False) if self._unexplained(later, own) > _FITS
+        ]
+        pairs = [(later, packets[1]) for later in strays] + [(packets[0], later) for later in channels]
         return any(self._unexplained(*pair) < _FITS for pair in pairs)
 
     def _plainly_fits(self, received: Packet, channel: Packet) -> bool:

@@ -32,8 +32,8 @@ class Backlog:
         self._pdus: deque[tuple[Any, int]] = deque()
         self._bytes = 0
 
-    def __bool__(self) -> bool:
-        return bool(self._pdus)
+    def __len__(self) -> int:
+        return len(self._pdus)
 
     def put(self, pdu: Any, length: int) -> None:
         if not has_room(len(self._pdus), self._bytes):

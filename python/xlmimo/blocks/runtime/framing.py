@@ -84,12 +84,13 @@ class FramedBlock(gr.basic_block, GraphOwned):
         self._audience = Audience()
         self._starved = self._finishing = self._unheard = False
         self._dropped, self._warnings, self._next_log_time = 0, 0, 0.0
+        self._left_unsent = 0  # At a stop. They do not count if it starts again, as after lock().
         self._error: Exception | None = None
         self._log = gr.logger(name)
 
     def dropped(self) -> int:
         """How many frames, packets or messages were dropped."""
-        return self._dropped
+        return self._dropped + self._left_unsent
 
     def error(self) -> Exception | None:
         """The error with which this block ended the flowgraph, if it did."""
@@ -111,6 +112,10 @@ class FramedBlock(gr.basic_block, GraphOwned):
 
     def _idle(self) -> None:
         """Called just before the scheduler waits for input or, if there will be none, ends the block. May emit."""
+
+    def _count_unsent(self) -> int:
+        """How many messages the block has taken in and not yet sent on."""
+        return 0
 
     def _emit(self, *packets: Packet | None) -> None:
         """Queue a packet, or None, for each output. The data may have any shape, and must not change afterwards."""
@@ -206,11 +211,15 @@ class FramedBlock(gr.basic_block, GraphOwned):
             (reader for port in subscribed for reader in list(readers(self, port)) or [None]),
         )
         self._starved = self._finishing = self._unheard = False
+        self._left_unsent = 0
         return True
 
     @_contained
     def stop(self) -> bool:
         self._audience = Audience()  # It holds the readers' buffers.
+        if unsent := self._count_unsent():
+            self._left_unsent = unsent
+            self._log.warn(f"stopping with {unsent} PDUs that have not been sent")
         if self._ran_out() and self._error is None and not self._unheard:
             self._drop_leftovers()
         return True

@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import accumulate, islice, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,8 @@ import numpy as np
 from .packets import MAX_PACKET_BYTES, Packet, Port
 from .spans import MOST_LOST, Span, damaged_stretch, whole_packets
 from .tags import FRAME_ID, Tag, from_pmt
+
+_MIXED_TAGS = 3  # So many faulty packets in a row are less likely than a stream that is cut up another way.
 
 
 class Queued(NamedTuple):
@@ -73,7 +75,7 @@ class _ByTags(Gatherer):
     def __init__(self, port: Port, len_tag_key: str) -> None:
         super().__init__(port, len_tag_key)
         self._spans = [Span()]  # The last is still growing. There are others only while a fault is being sorted out.
-        self._usual = 0  # The length of the last good packet.
+        self._usual = 0  # The length of the last packet that the next tag bore out.
 
     def push(self, items: np.ndarray, tags: Sequence[Tag]) -> None:
         for length, piece, own in self._pieces(items, tags):
@@ -116,18 +118,23 @@ class _ByTags(Gatherer):
     def _release(self, span: Span) -> None:
         if span.packet is not None:
             self._enqueue(span.packet)
-            span.packet, self._usual = None, span.promised
+            span.packet = None
 
     def _settle_first(self) -> bool:
         """Queue what the first span holds, if that can be told yet."""
         first, following = self._spans[:2]
-        if first.packet is None or first.length >= first.promised > 0:
-            self._settle_long(self._spans.pop(0), following)
-            return True
-        if (stretch := damaged_stretch(self._spans, self._usual)) is None:
+        is_long = first.packet is None or first.length >= first.promised > 0
+        if is_long and not (first.packet and first.promised < first.length < self._usual):
+            stretch: tuple[int, int] | None = 1, 1
+        else:
+            stretch = damaged_stretch(self._spans, self._usual)
+        if stretch is None:
             return False
         spans, packets = stretch
-        early_tag = f"a packet of {first.promised} items has another {self._key} tag after {first.length}"
+        if first.packet is None or (is_long and spans == 1):
+            self._settle_long(self._spans.pop(0), following)
+            return True
+        early_tag = f"a packet of {first.promised} items has the next {self._key} tag after {first.length}"
         fault = first.packet.fault or early_tag
         self._refuse(fault, [tag for tag in first.packet.tags if tag.offset == 0])
         self._keep_places(fault, first.stray_ids, 0 if first.numbered else packets - 1)
@@ -143,9 +150,11 @@ class _ByTags(Gatherer):
             self._refuse(f"a packet of {span.length} items has a {self._key} tag of {span.promised}", span.packet.tags)
             return
         self._release(span)
+        if span.promised and (extra == 0 or span.promised == following.promised):
+            self._usual = span.promised
         if extra > 0:
             fault = f"{extra} items lie outside any packet: no {self._key} tag covers them"
-            lost = 0 if is_the_rest or following.numbered else whole_packets(extra, self._usual, following.promised)
+            lost = 0 if is_the_rest or following.numbered else whole_packets(extra, self._usual or following.promised)
             self._keep_places(fault, span.stray_ids, lost)
             if not (lost or span.stray_ids):
                 self.complaints.append(fault)
@@ -157,19 +166,25 @@ class _ByTags(Gatherer):
 
 
 class _ByCount(Gatherer):
-    """Every `packet_items` items make a packet. A length tag of a whole number of packets starts one afresh."""
+    """Every `packet_items` items make a packet. A length tag of a whole number of packets starts one afresh.
+
+    It does not among tags of mixed lengths, as far as those before it, and those after it that have come, show that.
+    """
 
     def __init__(self, port: Port, len_tag_key: str) -> None:
         super().__init__(port, len_tag_key)
         self._packet, self._filled = Packet(self._empty(0)), 0
         self._cut = 0  # Items of the packet before, if that was cut short.
+        self._odd_tags = 0  # In a row, of other lengths.
 
     def push(self, items: np.ndarray, tags: Sequence[Tag]) -> None:
         size = self._port.packet_items
+        lengths = deque(_positive(value) for value in {t.offset: t.value for t in tags if t.key == self._key}.values())
         for value, piece, own in self._pieces(items, tags):
-            length = 0 if value is None else _length_in(value)
-            if self._filled and type(length) is int and length > 0 and length % size == 0:
-                self._cut_short()
+            if value is not None and (length := lengths.popleft()):
+                if length % size == 0 and self._filled and not self._are_mixed(lengths):
+                    self._cut_short()
+                self._odd_tags = self._odd_tags + 1 if length % size else 0
             for start in range(-self._filled, len(piece), size):
                 if not self._filled:
                     self._packet = Packet(self._empty(size))
@@ -182,6 +197,10 @@ class _ByCount(Gatherer):
                     self._enqueue(self._packet)
                     self._cut = 0
         self.unfinished = self._filled > 0
+
+    def _are_mixed(self, following: Iterable[int]) -> bool:
+        ends = accumulate(islice(following, _MIXED_TAGS), initial=self._filled)
+        return self._odd_tags >= _MIXED_TAGS or any(end % self._port.packet_items == 0 for end in ends)
 
     def _cut_short(self) -> None:
         size = self._port.packet_items
@@ -196,6 +215,12 @@ class _ByCount(Gatherer):
 def _length_in(tag_value: Any) -> Any:
     length = from_pmt(tag_value)
     return int(length) if isinstance(length, float) and length.is_integer() else length
+
+
+def _positive(tag_value: Any) -> int:
+    """Its length, or 0 if it is none."""
+    length = _length_in(tag_value)
+    return length if type(length) is int and length > 0 else 0
 
 
 def _fill(packet: Packet, at: int, items: np.ndarray, tags: list[Tag]) -> None:

@@ -29,14 +29,14 @@ class Span:
 
 
 def damaged_stretch(spans: Sequence[Span], usual: int) -> tuple[int, int] | None:
-    """The first span is shorter than it promised. Gives how many spans, and how many packets, that fault takes.
+    """The first span is not what it promised. Gives how many spans, and how many packets, that fault takes.
 
     The last span may still grow, and None means that more of the stream is needed. `usual` is the length of the last
     good packet. If a later tag lies just where the first one promised, those between are strays. Otherwise the first
     packet was cut, or its tag is wrong.
     """
     first, *later = spans
-    size, total = first.promised or usual, first.length
+    size, total = first.promised if first.promised > first.length else usual, first.length
     alone = 1, whole_packets(first.length, usual) or 1
     for count, span in enumerate(later, 2):
         if span.numbered or not size or count > _MOST_SPANS:
@@ -47,6 +47,8 @@ def damaged_stretch(spans: Sequence[Span], usual: int) -> tuple[int, int] | None
         if span.is_whole and span.length == total and total in (usual, following):
             return alone
         total += span.length
+        if total == usual == following and not span.is_whole:  # Its own tag is wrong too.
+            return count, 1
         if total == size or (whole_packets(total, size) and not span.is_whole):
             return count, total // size
         before = spans[count - 2]

@@ -29,6 +29,9 @@ class ldpc_encoder(FramedBlock):
         super().__init__("ldpc_encoder", [], [Port(np.uint8)], len_tag_key)
         self._add_message_input("payloads", self._accept)
 
+    def _count_unsent(self) -> int:
+        return len(self._backlog)
+
     def _process(self, packets: list[Packet]) -> Iterator[None]:
         self._handle_waiting("payloads")
         while self._backlog:

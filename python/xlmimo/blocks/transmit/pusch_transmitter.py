@@ -72,6 +72,9 @@ class pusch_transmitter(FramedBlock):
         length = checked_length(message)
         self._waiting.put(pdu_bytes(message), length)
 
+    def _count_unsent(self) -> int:
+        return len(self._waiting)
+
     def _process(self, packets: list[Packet]) -> None:
         self._handle_waiting(_PAYLOADS)
         if self._clock and self._has_more():

@@ -124,10 +124,8 @@ class _ByTags(Gatherer):
         """Queue what the first span holds, if that can be told yet."""
         first, following = self._spans[:2]
         is_long = first.packet is None or first.length >= first.promised > 0
-        if is_long and not (first.packet and first.promised < first.length < self._usual):
-            stretch: tuple[int, int] | None = 1, 1
-        else:
-            stretch = damaged_stretch(self._spans, self._usual)
+        may_be_a_part = first.packet is not None and first.promised < first.length < self._usual
+        stretch = (1, 1) if is_long and not may_be_a_part else damaged_stretch(self._spans, self._usual)
         if stretch is None:
             return False
         spans, packets = stretch

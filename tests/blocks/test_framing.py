@@ -170,6 +170,15 @@ def test_a_length_tag_that_is_too_short_costs_one_frame(ids):
     assert (block.seen, block.dropped()) == ([(0, 0), (2, 2), (3, 3)], 1)
 
 
+@CUTS
+@pytest.mark.parametrize("ids", [False, True])
+def test_a_length_tag_that_is_too_short_does_not_shift_the_pairing(ids, max_items):
+    """The short packet itself goes on if it is read before the items behind it have come."""
+    halved, block = numbered(range(4), 10, ids), Through(2, 2)
+    qa.run(block, with_length(halved, 2, 5), numbered(range(4), ids=ids), max_items=max_items)
+    assert ([pair for pair in block.seen if pair != (1, 1)], block.dropped()) == ([(0, 0), (2, 2), (3, 3)], 1)
+
+
 def test_stray_items_between_packets_cost_no_frame():
     stray = qa.Stream(np.float32([9, 9, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1]), [(2, "packet_len", 5), (7, "packet_len", 5)])
     block = Through(2, 2)

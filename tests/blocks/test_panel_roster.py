@@ -3,9 +3,11 @@ import pytest
 from gnuradio.xlmimo import qa
 from gnuradio.xlmimo.blocks.panels.panel_history import Arrival
 from gnuradio.xlmimo.blocks.panels.panel_roster import Roster
-from gnuradio.xlmimo.phy.panel_sample import Sample
-from gnuradio.xlmimo.phy.panels import make_share
+from gnuradio.xlmimo.phy.panel_excerpt import Excerpt
+from gnuradio.xlmimo.phy.panels import Share, make_share
 from support.damage import disordered
+
+UNTELLING = Excerpt(Share(np.zeros((1, 1, 1), np.float32), np.zeros((1, 1, 1), np.complex64), None))  # Too small.
 
 
 def play(*panels, slack=0):
@@ -15,7 +17,7 @@ def play(*panels, slack=0):
     for tick in range(300):
         for index, arrivals in enumerate(panels):
             for place in (place for time, place in arrivals if round(10 * time) == tick):
-                roster.add(index, Arrival(place, slack, 1, place), tick / 10)
+                roster.add(index, Arrival(place, slack, 1, place, UNTELLING, 0), tick / 10)
         while contents := roster.next_frame(tick / 10):
             frames.append((tick / 10, min(contents.values()), sorted(contents)))
     assert not roster.waiting
@@ -79,20 +81,20 @@ def test_a_panel_that_starts_again_alone_is_followed():
 
 
 @pytest.fixture(scope="module")
-def samples():
+def excerpts():
     """By panel and frame."""
     frames = qa.make_frames(16, 4, "qpsk", 25, num_frames=30, seed=1)
     y, h, noise_var = frames.y.swapaxes(1, 2), frames.h.swapaxes(2, 3), np.float32(frames.noise_var)
     return [
-        [Sample(make_share(y[n, ..., at::4], h[n, ..., at::4], noise_var, None)) for n in range(30)] for at in range(4)
+        [Excerpt(make_share(y[n, ..., at::4], h[n, ..., at::4], noise_var, None)) for n in range(30)] for at in range(4)
     ]
 
 
 @pytest.mark.parametrize(("joins", "behind"), [(5, 5), (5, 500), (15, 500)])
 @pytest.mark.parametrize("lag", [-0.01, 0.01])
-def test_a_panel_that_joins_with_a_lower_count_takes_over_when_the_other_dies(samples, joins, behind, lag):
-    events = [(n, 0, Arrival(n, 0, 1, n, samples[0][n], n + 1)) for n in range(10)]
-    events += [(n + lag, 1, Arrival(n - behind, 0, 1, n, samples[1][n], n + 1)) for n in range(joins, 30)]
+def test_a_panel_that_joins_with_a_lower_count_takes_over_when_the_other_dies(excerpts, joins, behind, lag):
+    events = [(n, 0, Arrival(n, 0, 1, n, excerpts[0][n], n + 1)) for n in range(10)]
+    events += [(n + lag, 1, Arrival(n - behind, 0, 1, n, excerpts[1][n], n + 1)) for n in range(joins, 30)]
     frames, drops = play_out(2, events)
     assert frames == [{0: n} for n in range(10)] + [{1: n} for n in range(max(joins, 10), 30)]
     assert all("out of step" in each for each in drops[1:])
@@ -119,14 +121,14 @@ def packets_of_a_faulty_panel(rng):
 
 
 @pytest.mark.parametrize("seed", range(100))
-def test_at_any_pace_no_frame_is_mixed_or_given_twice_and_every_packet_is_accounted_for(samples, seed):
+def test_at_any_pace_no_frame_is_mixed_or_given_twice_and_every_packet_is_accounted_for(excerpts, seed):
     rng, events, panels = np.random.default_rng(seed), [], 1 + seed % 4
     period = rng.choice([0, 0.1, 2])
     for index in range(panels):
         time = 0
         for frame, place, serial in packets_of_a_faulty_panel(rng):
             time = max(time, frame * period + 0.02 * rng.random())
-            events.append((time, index, Arrival(place, 0.01, 1, frame, samples[index][frame], serial)))
+            events.append((time, index, Arrival(place, 0.01, 1, frame, excerpts[index][frame], serial)))
     frames, drops = play_out(panels, events)
     given = [frame for contents in frames for frame in set(contents.values())]
     assert len(given) == len(frames) == len(set(given)) > 0

@@ -12,7 +12,7 @@ from ...phy import checks
 from ...phy.constellation import per_user
 from ...phy.detection.algorithms import FROM_STATISTICS
 from ...phy.detection.api import detect_from_statistics
-from ...phy.panel_sample import Sample
+from ...phy.panel_excerpt import Excerpt
 from ...phy.panels import Share, add_shares
 from ..receive.detecting import DetectingBlock, Settings, in_stream_order, tagged_phase
 from ..receive.reports import STATS, frame_report
@@ -35,7 +35,6 @@ class _Part(NamedTuple):
     packet: Packet
     header: panel_link.Header
     share: Share
-    is_finite: bool
 
 
 class panel_detector(DetectingBlock):
@@ -150,9 +149,10 @@ class panel_detector(DetectingBlock):
 
     def _usable(self, parts: dict[int, _Part]) -> dict[int, _Part]:
         """NaN in one share would erase the sum. If all have some, the sum is erased where they do."""
-        if len(parts) < len(self._inputs) and all(map(_stands_aside, parts.values())):
+        heard = {index: part for index, part in parts.items() if not _is_blank(part)}
+        if not heard and len(parts) < len(self._inputs):
             raise MalformedPacket(f"a frame has only panel {min(parts)}, which has NaN or nothing at all in it")
-        usable = {index: part for index, part in parts.items() if part.is_finite and not _stands_aside(part)} or parts
+        usable = {index: part for index, part in heard.items() if np.isfinite(part.packet.data).all()} or parts
         for index in parts.keys() - usable.keys():
             self._drop(f"panel {index} has NaN or nothing at all in a frame; check its radio and its estimator")
         return usable
@@ -173,12 +173,12 @@ def _arrival(packet: Packet) -> Arrival:
     share = panel_link.share_in(packet, header)._replace(phase=phase)
     if (np.einsum("knn->kn", share.gram) < 0).any():
         raise MalformedPacket("a packet is damaged: its Gram matrix gives a user a negative power")
-    part = _Part(packet, header, share, bool(np.isfinite(packet.data).all()))
-    return Arrival(*_place(packet, header), packet.data.nbytes, part, Sample(share), header.serial)
+    part = _Part(packet, header, share)
+    return Arrival(*_place(packet, header), packet.data.nbytes, part, Excerpt(share), header.serial)
 
 
 def _place(packet: Packet, header: panel_link.Header) -> tuple[float, float]:
-    """And its slack."""
+    """When its frame began, by the best tag that it has; and how far other panels' figures may differ."""
     if is_time(stamp := packet.get(RX_TIME)):
         return sum(stamp), _TIME_SLACK_SECONDS
     # Frames start more than a symbol apart, and a symbol is longer than the number of subcarriers.
@@ -188,8 +188,8 @@ def _place(packet: Packet, header: panel_link.Header) -> tuple[float, float]:
     raise MalformedPacket("a packet has no rx_time, and no number in frame_start or frame_id, to match it by")
 
 
-def _stands_aside(part: _Part) -> bool:
-    """A panel that had nothing but NaN sends zeros, as does one that hears nobody, and only that one says so."""
+def _is_blank(part: _Part) -> bool:
+    """Whether it holds the zeros that a panel sends for NaN. One that merely hears nobody tags all users absent."""
     return not part.share.gram.any() and not np.all(part.packet.get(ABSENT, False))
 
 

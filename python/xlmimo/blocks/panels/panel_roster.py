@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
-from ...phy.panel_sample import Sample
-from .panel_history import Arrival, Given, History, are_alike, groups_that_agree, rank, strongest
+from ...phy.panel_excerpt import Excerpt
+from .panel_history import Arrival, History, OutputFrame, groups_that_agree, rank, strongest
 
 _QUEUE_BYTES = 256 << 20
 _REMEMBERED_FRAMES = 1 << 16
@@ -83,8 +83,10 @@ class Roster:
                 index: each.queue[0] for index, each in panels if each.queue and each.in_step and not each.restarted
             }
             members = self._take_next(heads, now) if heads else self._take_out_of_step(now)
-            if members is None or members:
-                return members and {index: arrival.content for index, arrival in members.items()}
+            if members is None:
+                return None
+            if members:
+                return {index: arrival.content for index, arrival in members.items()}
 
     def _take_next(self, heads: dict[int, tuple[float, Arrival]], now: float) -> dict[int, Arrival] | None:
         """None while it must wait, and empty if the packets at the next place are dropped."""
@@ -125,7 +127,7 @@ class Roster:
 
     def _agreeing(self, arrivals: dict[int, Arrival]) -> dict[int, Arrival]:
         suspects = {index for index in arrivals if not self._panels[index].in_step}
-        groups = groups_that_agree({index: arrival.sample for index, arrival in arrivals.items()}, suspects)
+        groups = groups_that_agree({index: arrival.excerpt for index, arrival in arrivals.items()}, suspects)
         kept = max(groups, key=lambda group: (len(group), bool(group - suspects), rank(group)))
         for index, arrival in arrivals.items():
             self._panels[index].in_step = index in kept
@@ -136,10 +138,10 @@ class Roster:
     def _is_new(self, members: dict[int, Arrival]) -> bool:
         """Whether to give this frame, which other panels may have given, or may hold, at another place."""
         ours = frozenset(members)
-        if len(ours) == len(self._panels) or not (sample := self._identifying(members)):
+        if len(ours) == len(self._panels) or not (excerpt := self._identifying(members)):
             return True
-        given_by = self._history.given_by_others(sample, ours)
-        if not (others := given_by or self._holders_of(sample, ours)):
+        given_by = self._history.given_by_others(excerpt, ours)
+        if not (others := given_by or self._holders_of(excerpt, ours)):
             return True
         kept = max(ours, others, key=rank)
         for index in ours | others:
@@ -150,28 +152,28 @@ class Roster:
             self._leave_out(index, arrival)
         return False
 
-    def _identifying(self, members: dict[int, Arrival]) -> Sample | None:
-        """None if these panels' frames all look the same, as under a test pattern."""
-        sample = strongest(arrival.sample for arrival in members.values())
+    def _identifying(self, members: dict[int, Arrival]) -> Excerpt | None:
+        """An excerpt by which to know this frame; None if the frames beside it look the same, as test patterns do."""
+        excerpt = strongest(arrival.excerpt for arrival in members.values())
         index = min(members)
-        beside = [each.sample for each in self._panels[index].upcoming(1) if each.serial != members[index].serial]
-        beside.append(self._history.last_from(members.keys()))
-        return None if any(are_alike(sample, other) for other in beside) else sample
+        following = [each.excerpt for each in self._panels[index].upcoming(1) if each.serial != members[index].serial]
+        beside = [*following, self._history.last_from(members.keys())]
+        return None if any(other and excerpt.is_same_frame(other) for other in beside) else excerpt
 
-    def _holders_of(self, sample: Sample, besides: Set[int]) -> frozenset[int]:
+    def _holders_of(self, excerpt: Excerpt, besides: Set[int]) -> frozenset[int]:
         """Of the panels in step that have this frame waiting, the best group that has it at one place."""
         held = [
             (index, arrival)
             for index, panel in enumerate(self._panels)
             if index not in besides and panel.in_step
             for arrival in panel.upcoming(panel.look_ahead)
-            if are_alike(sample, arrival.sample)
+            if excerpt.is_same_frame(arrival.excerpt)
         ]
         groups = (frozenset(index for index, other in held if other.is_at(arrival.place)) for _, arrival in held)
         return max(groups, key=rank, default=frozenset())
 
     def _take_out_of_step(self, now: float) -> dict[int, Arrival] | None:
-        """Their places mean nothing to the others, so `_past` stays as it is."""
+        """As `_take_next`, from a panel that is out of step. Its place is on another time base, so `_past` stays."""
         heads = {index: each.queue[0] for index, each in enumerate(self._panels) if each.queue and not each.in_step}
         if not heads:
             return None
@@ -180,11 +182,8 @@ class Roster:
             return None
         arrival = self._panels[index].take()
         is_leftover = heads[index][0] < self._last_frame_time + self._timeout  # And so likely to have been given.
-        if (
-            not arrival.sample
-            or self._history.has(index, arrival)
-            or self._history.given_by_others(arrival.sample, {index}, if_unsure=is_leftover)
-        ):
+        is_repeat = self._history.has(index, arrival)
+        if is_repeat or self._history.given_by_others(arrival.excerpt, {index}, if_unsure=is_leftover):
             self._leave_out(index, arrival)
             return {}
         self._others_are_silent = True
@@ -198,9 +197,9 @@ class Roster:
         return len(queue) > _OUT_OF_STEP_PACKETS or now - queue[0][0] >= self._timeout or not self.has_room(index)
 
     def _remember(self, members: dict[int, Arrival]) -> None:
-        if sample := strongest(arrival.sample for arrival in members.values()):
-            serials = {index: arrival.serial for index, arrival in members.items()}
-            self._history.add(Given(members[min(members)].place, serials, sample))
+        excerpt = strongest(arrival.excerpt for arrival in members.values())
+        serials = {index: arrival.serial for index, arrival in members.items()}
+        self._history.add(OutputFrame(members[min(members)].place, serials, excerpt))
 
     def _leave_out(self, index: int, arrival: Arrival) -> None:
         self._drop(
@@ -218,7 +217,7 @@ class Roster:
                 came, head = panel.queue[0]
                 is_past = bool(self._past) and head.place <= self._past[-1][0] + head.slack
                 if is_past and head.place > panel.last_place:
-                    if self._counts_otherwise(index, came):
+                    if self._has_another_time_base(index, came):
                         panel.in_step = panel.awaited = False
                     else:
                         self._drop_late(index, came)
@@ -229,17 +228,16 @@ class Roster:
                     panel.restarted = is_past
                     break
 
-    def _counts_otherwise(self, index: int, came: float) -> bool:
+    def _has_another_time_base(self, index: int, came: float) -> bool:
         """Whether a panel whose next place is past has another count or clock, and is not merely late."""
         last, head = self._panels[index].last, self._panels[index].queue[0][1]
-        if head.sample is None or self._history.has(index, head):
+        if self._history.has(index, head):
             return False
         if came >= self._last_frame_time + self._timeout and not head.is_at(self._past_at(head)[0]):
             return True
         # Its newest frame may not have come from the others yet, but the one before has.
         earlier = [last] if last and not self._history.has(index, last) else []
-        samples = [each.sample for each in [head, *earlier] if each.sample]
-        return any(self._history.given_by_others(sample, {index}, _LOOK_AHEAD) for sample in samples)
+        return any(self._history.given_by_others(each.excerpt, {index}, _LOOK_AHEAD) for each in [head, *earlier])
 
     def _past_at(self, arrival: Arrival) -> tuple[float, float]:
         at = bisect.bisect_left(self._past, (arrival.place - arrival.slack,))

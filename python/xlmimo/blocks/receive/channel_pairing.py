@@ -19,7 +19,7 @@ _FITS, _MISFITS = 0.4, 0.7
 _FEWEST_DIMENSIONS = 32  # Of the residual. With fewer, chance would bridge those two figures.
 _CHANNELS, _SYMBOLS, _MULTIPLICATIONS = 8, 8, 1 << 22  # The most of a frame that is looked at.
 _LONGEST_SLIP, _MOST_BYTES = 8, 256 << 20  # Of the frames that are kept to find the inputs' places again.
-_PLAINLY_FITS = 0.1  # On one subcarrier with 8 dimensions, chance gives that twice in a million.
+_PLAINLY_FITS, _PLAIN_DIMENSIONS = 0.1, 8  # For one subcarrier. Chance gives that ratio twice in a million.
 
 
 class ChannelPairing:
@@ -38,7 +38,7 @@ class ChannelPairing:
             if len(packets) == 1 or packets[0].data.shape[1] <= self._num_users or _are_numbered(packets):
                 return packets
             share, power = 0.0 if self._plainly_fits(*packets) else self._unexplained(*packets), _power(packets[0])
-            if not share >= _MISFITS:
+            if math.isnan(share) or share < _MISFITS:
                 self._good_power, self._misfits = power if share < _FITS else 0.0, []
                 return packets
             if self._misfits is None or _are_too_many(self._misfits):
@@ -74,18 +74,18 @@ class ChannelPairing:
         return any(self._unexplained(*pair) < _FITS for pair in pairs)
 
     def _plainly_fits(self, received: Packet, channel: Packet) -> bool:
-        """By the first subcarrier alone, which settles most frames in a tenth of the time."""
+        """By the first subcarrier alone, which spares most frames the full check."""
         users, antennas = self._num_users, received.data.shape[1]
         subcarriers = max(len(channel.data) // users, 1) * self._group_size
         y, h = received.data[::subcarriers][:_SYMBOLS], channel.data[:users]
-        return len(y) * (antennas - users) >= 8 and unexplained_share(y, h) < _PLAINLY_FITS
+        return len(y) * (antennas - users) >= _PLAIN_DIMENSIONS and unexplained_share(y, h) < _PLAINLY_FITS
 
     def _unexplained(self, received: Packet, channel: Packet) -> float:
         """The residual over the power, or NaN where it cannot be told."""
         antennas, users = received.data.shape[1], self._num_users
+        if received.fault or channel.fault:
+            return math.nan
         with suppress(MalformedPacket), np.errstate(all="ignore"):
-            if received.fault or channel.fault:
-                return math.nan
             y, h, *_ = observe_tiles(received, channel, users, np.ones(()), self._group_size)[0]
             step = -(-len(h) // min(max(_MULTIPLICATIONS // (antennas * users**2), 1), _CHANNELS))
             y = y[:_SYMBOLS, :: step * self._group_size].swapaxes(0, 1)

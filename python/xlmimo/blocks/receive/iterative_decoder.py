@@ -78,7 +78,7 @@ class iterative_decoder(DetectingBlock):
         )
         first = in_stream_order([result.detection])
         self._deliver(packets[0], first, settings)
-        absent = absent_users(packets[0], result.llr.reshape(-1, *result.llr.shape[2:]))
+        absent = absent_users(packets[0], result.llr.reshape(-1, *result.llr.shape[2:]), result.ok)
         for pdu in payload_pdus(facts(packets[0], self._frames), result.payloads, result.ok, first.sinr_db(), absent):
             self._publish(PAYLOADS, pdu)
         self._frames += 1

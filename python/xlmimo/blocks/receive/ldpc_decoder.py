@@ -40,7 +40,7 @@ class ldpc_decoder(FramedBlock):
         llr, *variance = (packet.shaped(self._num_items) for packet in packets)
         payloads, ok = self._codec.decode(llr, self._iterations)
         sinr = sinr_db(variance[0]) if variance else None
-        absent = absent_users(packets[0], llr.reshape(len(llr), len(payloads), -1))
+        absent = absent_users(packets[0], llr.reshape(len(llr), len(payloads), -1), ok)
         for pdu in payload_pdus(facts(packets[0], self._frames), payloads, ok, sinr, absent):
             self._publish(PAYLOADS, pdu)
         self._frames += 1

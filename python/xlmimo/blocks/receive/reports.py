@@ -71,8 +71,10 @@ def reception_report(tags: Mapping[str, Any], reception: Reception) -> dict[str,
     return {**tags, **user_tags(reception.user_offsets, reception.absent), **figures}
 
 
-def absent_users(packet: Packet, llr: np.ndarray) -> np.ndarray:
+def absent_users(packet: Packet, llr: np.ndarray, ok: np.ndarray) -> np.ndarray:
     """By the packet's tag, or failing that those whose LLRs [element, user, bit] are all zero."""
+    if ok.all():  # The usual case, which needs no pass over the LLRs.
+        return ~ok
     tagged = np.ravel(packet.get(ABSENT, ()))
     return tagged != 0 if len(tagged) == llr.shape[1] else ~llr.any(axis=(0, 2))
 

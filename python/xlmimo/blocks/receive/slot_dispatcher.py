@@ -52,7 +52,9 @@ class SlotDispatcher(AntennaBlock, PooledBlock):
         self._cutter = SlotFinder(cell, antennas) if cell and searches else SlotCutter(self._carrier, antennas)
         if timing.source == START_SAMPLE:
             self._cutter.place(timing.first_slot, int(timing.start), pinned=True)
-        self._scheduler = SlotScheduler(receiver, cell, self._lose, takes_announcements=True)
+        self._scheduler = SlotScheduler(
+            receiver, cell, lambda count, reason: self._drop(reason, count), takes_announcements=True
+        )
         self._clock, self.totals = RadioClock(self._carrier.sample_rate, rate_is_given=True), Totals()
         self.last_step, self.is_serial = receiver.last_step, False
         self.slots = self._last_passed = 0
@@ -140,9 +142,6 @@ class SlotDispatcher(AntennaBlock, PooledBlock):
         self.shed["effort"] += behind > SHED_EFFORT
         tags = {SLOT: slot.number, SLOT_START: slot.start} | ({} if slot.time is None else {RX_TIME: slot.time})
         self._pool.waiting.append(_Work(self._scheduler.defer(granted), tags))
-
-    def _lose(self, count: int, reason: str) -> None:
-        self._drop(reason, count)
 
     def _dispatch(self) -> None:
         self._pool.dispatch(_run_jobs, self.is_serial)

@@ -177,8 +177,9 @@ class _ByCount(Gatherer):
 
     def push(self, items: np.ndarray, tags: Sequence[Tag]) -> None:
         size = self._port.packet_items
-        lengths = deque(_positive(value) for value in {t.offset: t.value for t in tags if t.key == self._key}.values())
-        for value, piece, own in self._pieces(items, tags):
+        pieces = list(self._pieces(items, tags))
+        lengths = deque(_positive(value) for value, _, _ in pieces if value is not None)
+        for value, piece, own in pieces:
             if value is not None and (length := lengths.popleft()):
                 if length % size == 0 and self._filled and not self._are_mixed(lengths):
                     self._cut_short()

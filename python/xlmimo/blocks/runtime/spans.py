@@ -57,7 +57,6 @@ def damaged_stretch(spans: Sequence[Span], usual: int) -> tuple[int, int] | None
     return None
 
 
-def whole_packets(items: int, *lengths: int) -> int:
-    """How many packets these items make, by the first of the lengths that divides them; or 0."""
-    counts = (items // length for length in lengths if length and items % length == 0)
-    return next((count for count in counts if count <= MOST_LOST), 0)
+def whole_packets(items: int, length: int) -> int:
+    """How many packets of this length the items make exactly, or 0."""
+    return items // length if length and items % length == 0 and items // length <= MOST_LOST else 0

@@ -5,7 +5,7 @@ another block. Payloads that share much, such as padding or all but a counter, h
 asked. To refuse a repeat loses nothing, as its block has been delivered, and any sign of other bits will do. To refuse
 a sum loses a block, so there a stretch that interference has spoiled must not count.
 
-`support` is the LLRs with the sign that makes them positive where they agree.
+`corrected` LLRs are multiplied by the codeword's signs, and so are positive where they agree with it.
 """
 
 import numpy as np
@@ -27,40 +27,41 @@ _OTHER_BITS, _BELIEVED = 21.0, 0.7
 _CLIP = 3.0  # So that one loud symbol does not outweigh the other thirteen.
 
 
-def support_for(code: TransportCode, llr: np.ndarray, rv: int, payload: np.ndarray) -> np.ndarray:
+def sign_corrected(code: TransportCode, llr: np.ndarray, rv: int, payload: np.ndarray) -> np.ndarray:
     return np.where(code.encode(payload, rv), llr, -llr)
 
 
-def correlates(support: np.ndarray) -> bool:
+def correlates(corrected: np.ndarray) -> bool:
     """Whether the LLRs follow the codeword more closely than chance would. Their scale does not matter."""
-    return float(support.sum()) > _SIGNIFICANT * float(support @ support) ** 0.5
+    return float(corrected.sum()) > _SIGNIFICANT * float(corrected @ corrected) ** 0.5
 
 
-def is_repeat(code: TransportCode, support: np.ndarray) -> bool:
-    return correlates(support) and not (_has_other_stretch(support) or _has_confident_errors(code, support))
+def is_repeat(code: TransportCode, corrected: np.ndarray) -> bool:
+    return correlates(corrected) and not (_has_other_stretch(corrected) or _has_confident_errors(code, corrected))
 
 
-def has_other_parity(code: TransportCode, support: np.ndarray, rv: int) -> bool:
+def has_other_parity(code: TransportCode, corrected: np.ndarray, rv: int) -> bool:
     """Whether some code block's parity bits are nearer to chance than to the codeword's.
 
     A few dozen other bits anywhere in a code block change half of them.
     """
-    clipped = np.clip(support, -_CLIP, _CLIP)
-    found, expected, power = parity_sums(code, np.stack([clipped, clipped * np.tanh(support / 2), clipped**2]), rv)
+    clipped = np.clip(corrected, -_CLIP, _CLIP)
+    found, expected, power = parity_sums(code, np.stack([clipped, clipped * np.tanh(corrected / 2), clipped**2]), rv)
     return bool(((found < expected / 2) & (expected - found > _SIGNIFICANT * np.sqrt(power))).any())
 
 
-def _has_other_stretch(support: np.ndarray) -> bool:
+def _has_other_stretch(corrected: np.ndarray) -> bool:
     """By Page's CUSUM test."""
-    evidence = np.cumsum(np.logaddexp(0, -_BELIEVED * support) - np.log(2), dtype=float)
+    evidence = np.cumsum(np.logaddexp(0, -_BELIEVED * corrected) - np.log(2), dtype=float)
     return bool((evidence - np.minimum.accumulate(np.minimum(evidence, 0))).max() > _OTHER_BITS)
 
 
-def _has_confident_errors(code: TransportCode, support: np.ndarray) -> bool:
+def _has_confident_errors(code: TransportCode, corrected: np.ndarray) -> bool:
     def in_each_code_block(flags: np.ndarray) -> np.ndarray:
         return np.diff(np.searchsorted(np.flatnonzero(flags), code_block_bounds(code)))
 
-    return any(
-        (in_each_code_block(support < -size) > _BY_CHANCE + share * in_each_code_block(np.abs(support) > size)).any()
-        for size, share in _WRONG_SHARES.items()
-    )
+    for size, share in _WRONG_SHARES.items():
+        wrong, confident = in_each_code_block(corrected < -size), in_each_code_block(np.abs(corrected) > size)
+        if (wrong > _BY_CHANCE + share * confident).any():
+            return True
+    return False

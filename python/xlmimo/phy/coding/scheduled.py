@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.jit import lean_kernel
-from .agreement import correlates, has_other_parity, is_repeat, support_for
+from .agreement import correlates, has_other_parity, is_repeat, sign_corrected
 from .attempts import Attempts
 from .soft_buffer import SoftBuffer
 from .transport import TransportCode, decode_live, decode_near
@@ -99,21 +99,21 @@ class ScheduledDecoding(Attempts):
             if block.earlier and extrinsic is not None:
                 self._before_feedback.setdefault(user, rows[index])
             if block.earlier and ok[index]:
-                ok[index] = self._bears_out_sum(code, user)
+                ok[index] = self._agrees_with_sum(code, user)
             elif block.passed is not None and not ok[index]:
                 ok[index] = self._take_as_repeat(code, user, block.passed)
             self.ok[0, user] = ok[index]
 
-    def _bears_out_sum(self, code: TransportCode, user: int) -> bool:
+    def _agrees_with_sum(self, code: TransportCode, user: int) -> bool:
         # A channel that is estimated from the decoder's feedback makes any LLRs lean towards what was fed back.
         rv, latest = self._scheduled[user].rv, self.latest[user]
         tries = np.stack([self._before_feedback.get(user, latest), latest])
-        unbiased, best = support_for(code, tries, rv, self._bits[user])
+        unbiased, best = sign_corrected(code, tries, rv, self._bits[user])
         return correlates(unbiased) and not has_other_parity(code, best, rv)
 
     def _take_as_repeat(self, code: TransportCode, user: int, passed: np.ndarray) -> bool:
         rv, llr = self._scheduled[user].rv, self.latest[user]
-        if not is_repeat(code, support_for(code, llr, rv, passed)):
+        if not is_repeat(code, sign_corrected(code, llr, rv, passed)):
             return False
         # A payload that is nearly the same may look like a repeat too, and only the decoder can tell the two apart.
         near = decode_near(code, llr, rv, passed)

@@ -16,8 +16,8 @@ from .soft_buffer import NOTHING_HELD, SoftBuffer, add, held_by, held_by_each, z
 MAX_BITS = 1 << 27
 DEFAULT_ITERATIONS = 30
 MAX_ITERATIONS = 10_000
-# The LLR that a bit is as in a similar payload. Of the values 2 to 8, this found the most payloads 1 or 16 bits away.
-_MUCH_ALIKE = 4.0
+# The prior LLR of each bit of a similar payload. Of the values 2 to 8, this found the most payloads 1 or 16 bits away.
+_SIMILAR_LLR = 4.0
 
 
 class TransportCode:
@@ -128,7 +128,7 @@ def decode_near(code: TransportCode, llr: np.ndarray, rv: int, payload: np.ndarr
     """The payload behind one block's LLRs [G], if it can be decoded by taking it to be much like `payload`."""
     layout, prior = code._layout, zero_llrs(code._layout, 1)
     pieces = prior[0, :, : layout.piece_bits]  # Payloads that are alike have CRCs and parity bits that are not.
-    pieces.flat[: len(payload)] = np.where(payload, _MUCH_ALIKE, -_MUCH_ALIKE)
+    pieces.flat[: len(payload)] = np.where(payload, _SIMILAR_LLR, -_SIMILAR_LLR)
     (bits,), (ok,) = decoder.decode(layout, code._runs_of(rv), llr[None], DEFAULT_ITERATIONS, False, None, prior)
     return bits if ok else None
 

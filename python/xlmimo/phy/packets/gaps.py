@@ -37,7 +37,9 @@ class Gaps:
         if unnamed := self._count - len(phrases):
             phrases.append(f"data is missing at {unnamed} more places")
         rest = None if sent is None or self._total is None else sent - arrived - self._total
-        if ends_in_a_gap if rest is None else rest > 0:
+        if rest is not None:
+            ends_in_a_gap = rest > 0
+        if ends_in_a_gap:
             phrases.append(f"{Gap(arrived, rest)}, the end")
         return phrases
 

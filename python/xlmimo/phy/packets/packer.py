@@ -24,13 +24,13 @@ class Packer:
             )
         self.version, self._size = max(versions), payload_bytes
         # Random, as nothing else tells a sender that has started again from one that is heard again.
-        self._session = os.urandom(4) if self.version > 1 else b""
+        self._session = os.urandom(packet_format.SESSION_BYTES) if self.version > 1 else b""
         room = payload_bytes - HEADER_BYTES[self.version] - CHECK_BYTES[self.version]
         full_fragments, rest = divmod(room, FRAGMENT_BYTES + LONGEST_FRAGMENT)
         self.capacity = full_fragments * LONGEST_FRAGMENT + max(rest - FRAGMENT_BYTES, 0)
         self.waiting_bytes = 0
         self._waiting: deque[bytes] = deque()
-        self._left_of_first = 0  # Bytes of the first PDU that have left.
+        self._sent_of_first = 0  # Bytes of the first waiting PDU that are in earlier fragments.
         self._payloads = self._pdus = self._offset = 0
 
     def __len__(self) -> int:
@@ -59,18 +59,18 @@ class Packer:
 
     def _next_fragment(self, room: int) -> Fragment | None:
         """A PDU's check is never split, so its last fragment may have no data."""
-        pdu, start = self._waiting[0], self._left_of_first
+        pdu, start = self._waiting[0], self._sent_of_first
         data = pdu[start : start + min(max(room, 0), LONGEST_FRAGMENT)]
         last = start + len(data) == len(pdu) and len(data) + CHECK_BYTES[self.version] <= room
         if not (data or last):
             return None
-        self._left_of_first += len(data)
+        self._sent_of_first += len(data)
         self._offset += len(data)
         self.waiting_bytes -= len(data)
         if not last:
             return Fragment(start == 0, False, data)
         check = packet_format.pdu_check(self._session, self._pdus, self._waiting.popleft())
-        self._left_of_first, self._pdus = 0, self._pdus + 1
+        self._sent_of_first, self._pdus = 0, self._pdus + 1
         return Fragment(start == 0, True, data, check)
 
 

@@ -11,10 +11,10 @@ LONGEST_FRAGMENT = 0x3FFF
 _MARK = 0xD0  # The high half of the first byte; the version is its low half.
 _MORE = 1  # A flag: the sender had more to send.
 _COMMON = struct.Struct(">BBII")  # Mark and version, flags, the payload's number, the number of its first PDU.
-_SESSION_BYTES, _OFFSET_BYTES, _HEADER_CHECK_BYTES = 4, 6, 2
+SESSION_BYTES, _OFFSET_BYTES, _HEADER_CHECK_BYTES = 4, 6, 2
 _FIRST, _LAST = 0x8000, 0x4000
 
-HEADER_BYTES = {1: _COMMON.size, 2: _COMMON.size + _SESSION_BYTES + _OFFSET_BYTES + _HEADER_CHECK_BYTES}
+HEADER_BYTES = {1: _COMMON.size, 2: _COMMON.size + SESSION_BYTES + _OFFSET_BYTES + _HEADER_CHECK_BYTES}
 FRAGMENT_BYTES = 2  # Before each fragment's data.
 CHECK_BYTES = {1: 0, 2: 4}  # After a PDU's last fragment.
 
@@ -24,8 +24,8 @@ class Header(NamedTuple):
     more: bool
     number: int
     pdu_number: int
-    session: bytes = b""  # Version 1 has neither this
-    offset: int = 0  # nor how many bytes of PDUs the sender's earlier payloads held.
+    session: bytes = b""  # Empty in version 1.
+    offset: int = 0  # Bytes of PDUs in the session's earlier payloads; 0 when read from version 1.
 
 
 class Fragment(NamedTuple):
@@ -70,8 +70,8 @@ def read(payload: bytes) -> tuple[Header, list[Fragment]]:
             raise ValueError("a payload is not in packet format 1 or 2; send it with this version's packet_encoder")
         if header.version == 2:
             rest = payload[_COMMON.size :]
-            offset = int.from_bytes(rest[_SESSION_BYTES : _SESSION_BYTES + _OFFSET_BYTES], "big")
-            header = header._replace(session=rest[:_SESSION_BYTES], offset=offset)
+            offset = int.from_bytes(rest[SESSION_BYTES : SESSION_BYTES + _OFFSET_BYTES], "big")
+            header = header._replace(session=rest[:SESSION_BYTES], offset=offset)
         fragments = list(_fragments(payload, header.version))
         if payload.startswith(_header_bytes(header)) and fragments and None not in fragments:
             return header, [each for each in fragments if each]

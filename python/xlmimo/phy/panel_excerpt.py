@@ -24,7 +24,7 @@ class _Estimate(NamedTuple):
     activity: np.ndarray  # [N]: how much of its expected power each user shows, from 0 to 1
 
 
-class Sample:
+class Excerpt:
     """A copy of a few subcarriers of a panel's share. It costs little until it is compared."""
 
     def __init__(self, share: Share) -> None:
@@ -43,7 +43,7 @@ class Sample:
         """How many users' worth the panel can resolve."""
         return float(np.nan_to_num(np.einsum("knn->", self._estimate.gain).real)) / len(self._gram)
 
-    def is_of_the_frame_of(self, other: "Sample") -> bool | None:
+    def is_same_frame(self, other: "Excerpt") -> bool | None:
         """None where the data cannot tell, as in deep noise or for panels that hear different users."""
         if self._shape != other._shape or self._matched.size < _FEWEST_VALUES:
             return None

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.metrics import gmi
-from gnuradio.xlmimo.phy.waveforms.burst.ofdm import demodulate
+from gnuradio.xlmimo.phy.burst.ofdm import demodulate
+from gnuradio.xlmimo.phy.modulation.gmi import gmi
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from support.air import EVERY_FAULT, simulate, user_llrs

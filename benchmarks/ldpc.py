@@ -9,7 +9,7 @@ from statistics import NormalDist
 
 import numpy as np
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.constellation import resolve
+from gnuradio.xlmimo.phy.modulation.constellation import resolve
 from peers import run_sionna
 from timing import cpu_seconds
 

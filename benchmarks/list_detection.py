@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import peers
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.metrics import gmi
+from gnuradio.xlmimo.phy.modulation.gmi import gmi
 from timing import cpu_seconds
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 from gnuradio import blocks, gr, xlmimo, zeromq
-from gnuradio.xlmimo.phy.panels import add_shares, make_share
-from gnuradio.xlmimo.phy.waveforms.burst import ofdm
+from gnuradio.xlmimo.phy.burst import ofdm
+from gnuradio.xlmimo.phy.panels.shares import add_shares, make_share
 from gnuradio.xlmimo.sim.channels import channel_model
 from gnuradio.xlmimo.sim.paths import complex_normal
 from threadpoolctl import threadpool_limits

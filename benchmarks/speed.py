@@ -16,7 +16,7 @@ import ldpc
 import numpy as np
 import peers
 from gnuradio.xlmimo.phy.detection.api import ALGORITHMS
-from gnuradio.xlmimo.phy.metrics import gmi
+from gnuradio.xlmimo.phy.modulation.gmi import gmi
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_info, threadpool_limits
 

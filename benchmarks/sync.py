@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 from gnuradio.xlmimo import Frame, frame_preset
-from gnuradio.xlmimo.phy.options import Options, Wanted
-from gnuradio.xlmimo.phy.receiver import BurstReceiver
-from gnuradio.xlmimo.phy.waveforms.burst.finder import FrameFinder
+from gnuradio.xlmimo.phy.burst.receiver import BurstReceiver
+from gnuradio.xlmimo.phy.burst.sync.finder import FrameFinder
+from gnuradio.xlmimo.phy.core.options import Options, Wanted
 from gnuradio.xlmimo.sim.paths import complex_normal
 from threadpoolctl import threadpool_limits
 from timing import cpu_seconds

@@ -34,7 +34,7 @@ message(STATUS "Interpreter: ${PYTHON_EXECUTABLE}")
 
 # Nothing is compiled against these, so they may as well be installed afterwards.
 execute_process(
-    COMMAND ${PYTHON_EXECUTABLE} ${PROJECT_SOURCE_DIR}/python/xlmimo/cli/dependencies.py OUTPUT_VARIABLE missing)
+    COMMAND ${PYTHON_EXECUTABLE} ${PROJECT_SOURCE_DIR}/python/xlmimo/cli/install/dependencies.py OUTPUT_VARIABLE missing)
 imports_gnuradio(${PYTHON_EXECUTABLE} found)
 if(NOT found)
     string(APPEND missing " gnuradio>=3.10")

@@ -3,8 +3,8 @@ import pytest
 from gnuradio.xlmimo import qa
 from gnuradio.xlmimo.blocks.panels.panel_history import Arrival
 from gnuradio.xlmimo.blocks.panels.panel_roster import Roster
-from gnuradio.xlmimo.phy.panel_excerpt import Excerpt
-from gnuradio.xlmimo.phy.panels import Share, make_share
+from gnuradio.xlmimo.phy.panels.excerpt import Excerpt
+from gnuradio.xlmimo.phy.panels.shares import Share, make_share
 from support.damage import disordered
 
 UNTELLING = Excerpt(Share(np.zeros((1, 1, 1), np.float32), np.zeros((1, 1, 1), np.complex64), None))  # Too small.

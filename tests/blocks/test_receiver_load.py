@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo import qa
-from gnuradio.xlmimo.phy.receiver import BurstReceiver
+from gnuradio.xlmimo.phy.burst.receiver import BurstReceiver
 from support.air import coded_uplink
 
 FRAME = xlmimo.frame_preset("lab", data_symbols=12, code_rate=0.5)
@@ -37,7 +37,7 @@ def test_a_receiver_that_falls_behind_sheds_effort_and_then_frames_only_if_asked
         time.sleep(0.02 * len(bursts))
         return original(receiver, bursts, wanted)
 
-    monkeypatch.setattr("gnuradio.xlmimo.phy.receiver._MOST_FRAMES", 2)
+    monkeypatch.setattr("gnuradio.xlmimo.phy.burst.receiver._MOST_FRAMES", 2)
     monkeypatch.setattr(BurstReceiver, "receive", slowly)
     block, messages = run(samples, workers=1, shed_load=shed_load)
     shed = block.shed()

@@ -7,7 +7,7 @@ from gnuradio import xlmimo
 from gnuradio.xlmimo import qa
 from gnuradio.xlmimo.blocks.runtime import backlog
 from gnuradio.xlmimo.blocks.runtime.tags import make_pdu
-from gnuradio.xlmimo.phy.waveforms.burst.resources import frame_codec
+from gnuradio.xlmimo.phy.burst.resources import frame_codec
 
 FRAME = xlmimo.frame_preset("lab", num_users=2, data_symbols=3, constellation=["16qam", "qpsk"], code_rate=0.5)
 CODEC = frame_codec(FRAME)

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo.cli.main import main
+from gnuradio.xlmimo.phy.burst.ofdm import modulate
+from gnuradio.xlmimo.phy.burst.resources import frame_codec
 from gnuradio.xlmimo.phy.packets.packer import Packer
-from gnuradio.xlmimo.phy.waveforms.burst.ofdm import modulate
-from gnuradio.xlmimo.phy.waveforms.burst.resources import frame_codec
 from support.bursts import GAP, over_the_air
 
 FRAME = xlmimo.frame_preset("lab", num_users=2, data_symbols=10, code_rate=0.5)

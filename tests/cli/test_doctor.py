@@ -1,7 +1,7 @@
 """What `doctor` says of installations that are broken in known ways."""
 
 import pytest
-from gnuradio.xlmimo.cli import companion, doctor
+from gnuradio.xlmimo.cli.install import companion, doctor
 
 # How GNU Radio 3.10.5 fails under NumPy 2: the cause is printed first, and the last line does not name it.
 CLASH = """

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 import scipy.signal
 from gnuradio import xlmimo
-from gnuradio.xlmimo.cli import inspection_plot
+from gnuradio.xlmimo.cli.inspect import plot
 from gnuradio.xlmimo.cli.main import main
-from gnuradio.xlmimo.cli.readings import search_metric
+from gnuradio.xlmimo.cli.recording.fitting import search_metric
 from gnuradio.xlmimo.files.capture import Capture
 from support.bursts import make_bursts
 from support.recordings import raw_bytes, save_sigmf
@@ -35,7 +35,7 @@ def command(tmp_path, monkeypatch, capfd):
             xlmimo.save_frame(frame, "frame.toml")
         with monkeypatch.context() as patch:
             if not draw:
-                patch.setattr(inspection_plot, "save", lambda *arguments: None)
+                patch.setattr(plot, "save", lambda *arguments: None)
             status = main([name, str(samples), *flags, *(["--frame", "frame.toml"] if frame else [])])
         return status, "".join(capfd.readouterr())
 

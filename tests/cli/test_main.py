@@ -30,7 +30,7 @@ def test_a_signal_that_a_library_turns_into_an_error_is_still_that_signal(number
         except KeyboardInterrupt as interrupt:
             raise SystemError("a result with an exception set") from interrupt
 
-    monkeypatch.setattr("gnuradio.xlmimo.cli.doctor.run", run)
+    monkeypatch.setattr("gnuradio.xlmimo.cli.install.doctor.run", run)
     was = signal.signal(number, signal.SIG_DFL)  # A suite that is started in the background ignores SIGINT.
     try:
         assert main(["doctor"]) == 128 + number

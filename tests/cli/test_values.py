@@ -1,13 +1,15 @@
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.cli.main import main
+from gnuradio.xlmimo.cli.main import COMMANDS, main
 
 
 @pytest.fixture
 def parsed(monkeypatch):
     def parse(command, *words):
         seen = []
-        monkeypatch.setattr(f"gnuradio.xlmimo.cli.{command}.run", lambda arguments: seen.append(arguments) or 0)
+        monkeypatch.setattr(
+            f"gnuradio.xlmimo.cli.{COMMANDS[command][0]}.run", lambda arguments: seen.append(arguments) or 0
+        )
         main([command, *words])
         return seen[0]
 

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gnuradio.xlmimo.cli.main import main, module_name
+from gnuradio.xlmimo.cli.main import COMMANDS as SUBCOMMANDS
+from gnuradio.xlmimo.cli.main import main
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -22,7 +23,7 @@ COMMANDS = [words for page in sorted([ROOT / "README.md", *ROOT.glob("docs/**/*.
 
 @pytest.mark.parametrize("words", COMMANDS, ids=" ".join)
 def test_every_flag_exists(words, monkeypatch):
-    monkeypatch.setattr(f"gnuradio.xlmimo.cli.{module_name(words[0])}.run", lambda arguments: 0)
+    monkeypatch.setattr(f"gnuradio.xlmimo.cli.{SUBCOMMANDS[words[0]][0]}.run", lambda arguments: 0)
     assert main(words) == 0
 
 

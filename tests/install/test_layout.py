@@ -8,7 +8,7 @@ import sys
 import pytest
 import yaml
 from gnuradio import xlmimo
-from gnuradio.xlmimo.cli import dependencies
+from gnuradio.xlmimo.cli.install import dependencies
 
 MAY_IMPORT = {
     "phy": {"phy"},

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.options import EVERYTHING, Options, Wanted
-from gnuradio.xlmimo.phy.receiver import BurstReceiver
+from gnuradio.xlmimo.phy.burst.receiver import BurstReceiver
+from gnuradio.xlmimo.phy.core.options import EVERYTHING, Options, Wanted
 from support.air import bursts_of, coded_uplink, payloads_passed
 from support.links import complex_normal
 
@@ -60,8 +60,8 @@ def test_no_samples_hold_no_frames():
 def test_workers_batches_and_cuts_change_no_bit(workers, batch, piece, monkeypatch):
     expected = summary(xlmimo.receive(marginal(), FRAME, workers=1))
     assert {each[1] for each in expected} == {1, 2, 3}
-    monkeypatch.setattr("gnuradio.xlmimo.phy.receiver._MOST_FRAMES", batch)
-    monkeypatch.setattr("gnuradio.xlmimo.phy.arrays._PIECE", piece)
+    monkeypatch.setattr("gnuradio.xlmimo.phy.burst.receiver._MOST_FRAMES", batch)
+    monkeypatch.setattr("gnuradio.xlmimo.phy.burst.arrays._PIECE", piece)
     assert summary(xlmimo.receive(marginal(), FRAME, workers=workers)) == expected
 
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.constellation import label_bits, resolve
-from gnuradio.xlmimo.phy.demapping import ERASED, demap_grid, soft_symbols
-from gnuradio.xlmimo.phy.planes import from_planes, to_planes
+from gnuradio.xlmimo.phy.modulation.constellation import label_bits, resolve
+from gnuradio.xlmimo.phy.modulation.demapping import ERASED, demap_grid, soft_symbols
+from gnuradio.xlmimo.phy.simd.planes import from_planes, to_planes
 from scipy.special import logsumexp
 
 EIGHT_PSK = np.exp(2j * np.pi * np.array([0, 1, 3, 2, 7, 6, 4, 5]) / 8)

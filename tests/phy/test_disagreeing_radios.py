@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from gnuradio.xlmimo import frame_preset, receive
-from gnuradio.xlmimo.phy.readings import StreamSearch
+from gnuradio.xlmimo.phy.burst.sync.hypotheses import StreamSearch
 from support.air import EVERY_FAULT, at_another_rate, coded_uplink
 
 LAB = frame_preset("lab", num_users=2, code_rate=0.5)

@@ -3,15 +3,15 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from gnuradio.xlmimo import demap, detect, frame_preset, receive
+from gnuradio.xlmimo.phy.burst.ofdm import demodulate
+from gnuradio.xlmimo.phy.burst.receiver import estimate_alone
+from gnuradio.xlmimo.phy.burst.resources import frame_layout
 from gnuradio.xlmimo.phy.detection.grid import Observation
 from gnuradio.xlmimo.phy.estimation.distortion import whiten_along_users
 from gnuradio.xlmimo.phy.estimation.estimator import ChannelEstimator
 from gnuradio.xlmimo.phy.estimation.residual import residual
-from gnuradio.xlmimo.phy.metrics import gmi
-from gnuradio.xlmimo.phy.planes import from_planes, to_planes
-from gnuradio.xlmimo.phy.receiver import estimate_alone
-from gnuradio.xlmimo.phy.waveforms.burst.ofdm import demodulate
-from gnuradio.xlmimo.phy.waveforms.burst.resources import frame_layout
+from gnuradio.xlmimo.phy.modulation.gmi import gmi
+from gnuradio.xlmimo.phy.simd.planes import from_planes, to_planes
 from support.air import simulate, user_llrs
 from support.links import complex_normal
 

@@ -1,7 +1,7 @@
 import numpy as np
-from gnuradio.xlmimo.phy.constellation import resolve
-from gnuradio.xlmimo.phy.demapping import ERASED
-from gnuradio.xlmimo.phy.evm import evm_db
+from gnuradio.xlmimo.phy.modulation.constellation import resolve
+from gnuradio.xlmimo.phy.modulation.demapping import ERASED
+from gnuradio.xlmimo.phy.modulation.evm import evm_db
 
 
 def test_evm_is_each_users_distance_from_its_own_points_without_erasures():

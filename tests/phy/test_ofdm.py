@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from gnuradio.xlmimo import Frame
-from gnuradio.xlmimo.phy.waveforms.burst import ofdm
+from gnuradio.xlmimo.phy.burst import ofdm
 
 FRAME = Frame(num_users=4, data_symbols=30, training_comb=2, training_prefix=24, training_repeats=3)
 BITS = np.random.default_rng(0).integers(0, 2, FRAME.coded_bits(3))

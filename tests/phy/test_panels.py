@@ -1,6 +1,6 @@
 import numpy as np
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.panels import add_shares, make_share
+from gnuradio.xlmimo.phy.panels.shares import add_shares, make_share
 
 S, K, M, N = 6, 5, 12, 3
 PANELS = (slice(0, 2), slice(2, 7), slice(7, 12))

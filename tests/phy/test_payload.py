@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from gnuradio import xlmimo
+from gnuradio.xlmimo.phy.burst.resources import frame_codec
 from gnuradio.xlmimo.phy.coding.payload import Decoding, PayloadCodec, payload_size
 from gnuradio.xlmimo.phy.coding.scrambling import gold_sequence
-from gnuradio.xlmimo.phy.waveforms.burst.resources import frame_codec
 
 
 @pytest.fixture(scope="module")

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import scipy.signal
 from gnuradio.xlmimo import frame_preset, receive
-from gnuradio.xlmimo.phy.evm import evm_db
-from gnuradio.xlmimo.phy.metrics import gmi
-from gnuradio.xlmimo.phy.waveforms.burst.ofdm import modulate
+from gnuradio.xlmimo.phy.burst.ofdm import modulate
+from gnuradio.xlmimo.phy.modulation.evm import evm_db
+from gnuradio.xlmimo.phy.modulation.gmi import gmi
 from gnuradio.xlmimo.sim.uplink import UplinkChannel
 from support.air import EVERY_FAULT, random_frames, recording, simulate, user_llrs
 from support.links import complex_normal

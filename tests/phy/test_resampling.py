@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gnuradio.xlmimo.phy.resampling import Resampler
+from gnuradio.xlmimo.phy.samples.resampling import Resampler
 
 RATES = [(999024, 1e6), (1e6, 999024), (1e6, 1e6), (2e6, 1e6), (1.05e6, 1e6), (1e6, 3.3e6), (30.72e6, 1e6), (np.pi, 1)]
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from gnuradio.xlmimo import frame_preset, load_frame, receive
-from gnuradio.xlmimo.phy.waveforms.burst.cleaning import BurstCleaner
-from gnuradio.xlmimo.phy.waveforms.burst.finder import FrameFinder
-from gnuradio.xlmimo.phy.waveforms.burst.ofdm import modulate
+from gnuradio.xlmimo.phy.burst.cleaning import BurstCleaner
+from gnuradio.xlmimo.phy.burst.ofdm import modulate
+from gnuradio.xlmimo.phy.burst.sync.finder import FrameFinder
 from support.air import EVERY_FAULT, bursts_of, coded_uplink, simulate
 from support.links import complex_normal
 

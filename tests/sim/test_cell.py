@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.fft
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.waveforms.nr.codeword import codeword_layout, demultiplex
+from gnuradio.xlmimo.phy.nr.codeword import codeword_layout, demultiplex
 from gnuradio.xlmimo.sim.channels import channel_model
 from gnuradio.xlmimo.sim.fading import FadingLink
 

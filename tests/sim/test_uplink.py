@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from gnuradio.xlmimo import frame_preset
-from gnuradio.xlmimo.phy.waveforms.burst.ofdm import demodulate
+from gnuradio.xlmimo.phy.burst.ofdm import demodulate
 from gnuradio.xlmimo.sim.uplink import UplinkChannel
 from support.air import EVERY_FAULT, random_frames, simulate
 

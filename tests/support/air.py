@@ -3,11 +3,11 @@
 import numpy as np
 import scipy.io
 from gnuradio.xlmimo.files.frames import load_frame
-from gnuradio.xlmimo.phy.arrays import transmit
-from gnuradio.xlmimo.phy.waveforms.burst.cleaning import Burst
-from gnuradio.xlmimo.phy.waveforms.burst.finder import FrameFinder
-from gnuradio.xlmimo.phy.waveforms.burst.ofdm import modulate
-from gnuradio.xlmimo.phy.waveforms.stream import as_planes
+from gnuradio.xlmimo.phy.burst.arrays import transmit
+from gnuradio.xlmimo.phy.burst.cleaning import Burst
+from gnuradio.xlmimo.phy.burst.ofdm import modulate
+from gnuradio.xlmimo.phy.burst.sync.finder import FrameFinder
+from gnuradio.xlmimo.phy.samples.stream import as_planes
 from gnuradio.xlmimo.sim.uplink import UplinkChannel
 
 EVERY_FAULT = {

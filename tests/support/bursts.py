@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from gnuradio.xlmimo.phy.waveforms.burst.ofdm import modulate
-from gnuradio.xlmimo.phy.waveforms.burst.resources import frame_codec
+from gnuradio.xlmimo.phy.burst.ofdm import modulate
+from gnuradio.xlmimo.phy.burst.resources import frame_codec
 
 GAP = 300
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.constellation import resolve
-from gnuradio.xlmimo.phy.metrics import gmi
+from gnuradio.xlmimo.phy.modulation.constellation import resolve
+from gnuradio.xlmimo.phy.modulation.gmi import gmi
 from gnuradio.xlmimo.sim.channels import channel_model
 
 from . import oracles

@@ -15,7 +15,7 @@ import pmt
 from gnuradio import blocks, gr
 
 from ..phy import checks
-from ..phy.constellation import per_user
+from ..phy.modulation.constellation import per_user
 from ..sim.paths import complex_normal
 from .runtime import arguments
 from .runtime.lifetime import members

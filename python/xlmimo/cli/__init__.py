@@ -1,1 +1,1 @@
-"""The xlmimo command, a file per subcommand."""
+"""The xlmimo command, with a file or a folder for each subcommand."""

@@ -21,9 +21,9 @@ from ..files.atomic import replacing
 from ..files.frames import frame_preset
 from ..files.outputs import Outputs
 from ..files.pictures import drawn_by, drawn_unsigned, save_picture
+from ..phy.burst.frame import Frame
 from ..phy.checks import one_of, whole_number
-from ..phy.options import ALGORITHMS
-from ..phy.waveforms.burst.frame import Frame
+from ..phy.core.options import ALGORITHMS
 from .values import add_force
 
 _DEFAULT_PICTURE = Path("demo.png")

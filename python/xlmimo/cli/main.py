@@ -10,23 +10,18 @@ from .. import __version__
 from .signals import Stopped, stopping_cleanly
 from .values import flags_among, read_numbers_freely
 
-# Each is a module beside this one, with add_arguments(parser) and run(arguments) -> exit status.
+# Each one's module, which has add_arguments(parser) and run(arguments) -> exit status, and its summary.
 COMMANDS = {
-    "demo": "run a simulated uplink through the receiver's flowgraph",
-    "decode": "decode a multi-antenna recording",
-    "inspect": "draw what is in a recording, and say why it may not decode",
-    "simulate": "write a simulated uplink as a SigMF recording",
-    "sweep": "measure error rates against SNR or iterations",
-    "examples": "copy the example flowgraphs into a folder of yours",
-    "install-grc": "make GNU Radio Companion find the blocks",
-    "compile": "compile the kernels now, so that the first flowgraph starts at once",
-    "doctor": "check this installation, and name the remedy for each fault",
+    "demo": ("demo", "run a simulated uplink through the receiver's flowgraph"),
+    "decode": ("decode.command", "decode a multi-antenna recording"),
+    "inspect": ("inspect.command", "draw what is in a recording, and say why it may not decode"),
+    "simulate": ("simulate.command", "write a simulated uplink as a SigMF recording"),
+    "sweep": ("sweep", "measure error rates against SNR or iterations"),
+    "examples": ("install.examples", "copy the example flowgraphs into a folder of yours"),
+    "install-grc": ("install.install_grc", "make GNU Radio Companion find the blocks"),
+    "compile": ("install.compile", "compile the kernels now, so that the first flowgraph starts at once"),
+    "doctor": ("install.doctor", "check this installation, and name the remedy for each fault"),
 }
-
-
-def module_name(command: str) -> str:
-    # An inspect.py here would hide the standard library's from dependencies.py, which CMake runs by its path.
-    return "inspection" if command == "inspect" else command.replace("-", "_")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -35,11 +30,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=f"gr-xlmimo {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     try:
-        for name, summary in COMMANDS.items():
+        for name, (home, summary) in COMMANDS.items():
             subparser = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
             # Only the chosen one is imported: `doctor` must run where the others cannot load.
             if words[:1] == [name]:
-                module = import_module(f".{module_name(name)}", __package__)
+                module = import_module(f".{home}", __package__)
                 read_numbers_freely(subparser)
                 module.add_arguments(subparser)
                 subparser.set_defaults(run=module.run)

@@ -9,10 +9,10 @@ from typing import Any
 import tomli_w
 
 from ..phy.checks import MAX_USERS, whole_number
-from ..phy.waveforms.nr.carrier import Carrier
-from ..phy.waveforms.nr.cell import MAX_PERIOD, Cell
-from ..phy.waveforms.nr.grant import Grant
-from ..phy.waveforms.nr.settings import refuse_unknown
+from ..phy.nr.carrier import Carrier
+from ..phy.nr.cell import MAX_PERIOD, Cell
+from ..phy.nr.grant import Grant
+from ..phy.nr.settings import refuse_unknown
 from . import toml_files
 from .atomic import replacing
 

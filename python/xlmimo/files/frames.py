@@ -8,8 +8,8 @@ from typing import Any
 
 import tomli_w
 
+from ..phy.burst.frame import FIELDS, MAX_FFT_SIZE, Frame, check_field_names
 from ..phy.checks import one_of, suggestion
-from ..phy.waveforms.burst.frame import FIELDS, MAX_FFT_SIZE, Frame, check_field_names
 from . import toml_files
 from .atomic import replacing
 

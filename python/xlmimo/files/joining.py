@@ -10,7 +10,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..phy.correlations import coherence
+from ..phy.samples.correlations import coherence
 from .capture import Capture
 from .timeline import Placed, end_to_end, pause_between, side_by_side
 from .tuning import RATE_TOLERANCE

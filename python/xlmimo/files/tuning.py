@@ -53,7 +53,7 @@ def resampled(capture: Capture, rate: float) -> Capture:
     """At `rate`, with its first sample at the same time."""
     if math.isclose(_rate(capture), rate, rel_tol=RATE_TOLERANCE):
         return capture
-    from ..phy.resampling import Resampler  # Numba takes a second to load.
+    from ..phy.samples.resampling import Resampler  # Numba takes a second to load.
 
     resampler = Resampler(_rate(capture), rate, capture.num_antennas)
 

@@ -11,11 +11,11 @@ import scipy.fft
 from numpy.typing import ArrayLike
 
 from ..phy.checks import MAX_ANTENNAS, real_number, whole_number
-from ..phy.waveforms.nr.carrier import SUBCARRIERS_PER_PRB, Carrier
-from ..phy.waveforms.nr.cell import Cell, as_grants
-from ..phy.waveforms.nr.grant import Grant
-from ..phy.waveforms.nr.ofdm import pusch_modulate, slot_windows
-from ..phy.waveforms.nr.transmitter import precoder_of, pusch_grid
+from ..phy.nr.carrier import SUBCARRIERS_PER_PRB, Carrier
+from ..phy.nr.cell import Cell, as_grants
+from ..phy.nr.grant import Grant
+from ..phy.nr.ofdm import pusch_modulate, slot_windows
+from ..phy.nr.transmitter import precoder_of, pusch_grid
 from .channels import DEFAULT_CARRIER, LOWEST_CARRIER, channel_model
 from .fading import FadingLink
 from .impairments import checked_snr_db, one_each

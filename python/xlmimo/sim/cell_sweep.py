@@ -16,9 +16,9 @@ from ..files.channels import channel_files
 from ..files.curves import plot_curves
 from ..files.results import ResultFiles
 from ..phy.checks import one_of, whole_number
-from ..phy.options import ALGORITHMS, AUTO
-from ..phy.pusch_receiver import PuschReceiver
-from ..phy.waveforms.nr.grant import Grant
+from ..phy.core.options import ALGORITHMS, AUTO
+from ..phy.nr.grant import Grant
+from ..phy.nr.receiver import PuschReceiver
 from .campaign import Campaign
 from .cell import SimulatedCell, for_draw, model_settings, warm_up
 from .channels import model_name

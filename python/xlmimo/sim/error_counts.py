@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..phy.waveforms.burst.frame import Frame
+from ..phy.burst.frame import Frame
 
 SENT, RECEIVED = 0, 1
 _MAX_WAITING_FRAMES, _MAX_WAITING_BITS = 1 << 16, 1 << 27

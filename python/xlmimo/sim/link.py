@@ -9,13 +9,13 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..phy.coding.payload import PayloadCodec
-from ..phy.constellation import Constellation, user_groups
+from ..phy.core.grid import make_grid
+from ..phy.core.options import Options, Wanted
+from ..phy.core.pipeline import Pipeline, through_known_channel
 from ..phy.detection.arguments import Settings
 from ..phy.detection.llr import settings
-from ..phy.grid import make_grid
-from ..phy.metrics import gmi
-from ..phy.options import Options, Wanted
-from ..phy.pipeline import Pipeline, through_known_channel
+from ..phy.modulation.constellation import Constellation, user_groups
+from ..phy.modulation.gmi import gmi
 from .channels import ChannelModel
 from .detectors import Detector
 from .paths import complex_normal

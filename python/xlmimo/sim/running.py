@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from ..files.results import ResultFiles
 from ..phy.checks import whole_number
-from ..phy.workers import MAX_WORKERS
+from ..phy.core.pool import MAX_WORKERS
 from .campaign import Campaign
 from .link import Measured
 from .workers import cluster_workers, local_workers

@@ -13,11 +13,11 @@ import numpy as np
 from ..files.channels import channel_files
 from ..files.curves import METRICS, plot_curves
 from ..files.results import ResultFiles
+from ..phy.burst.receiver import warm_up
 from ..phy.checks import one_of, real_number, whole_number
-from ..phy.constellation import per_user
+from ..phy.core.options import Options
 from ..phy.detection.llr import prepare
-from ..phy.options import Options
-from ..phy.receiver import warm_up
+from ..phy.modulation.constellation import per_user
 from .campaign import Campaign
 from .channels import channel_model, model_name
 from .detectors import Detector, parse_detector

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..phy.burst.frame import Frame
+from ..phy.burst.ofdm import modulate
+from ..phy.burst.resources import frame_codec
 from ..phy.checks import whole_number
-from ..phy.waveforms.burst.frame import Frame
-from ..phy.waveforms.burst.ofdm import modulate
-from ..phy.waveforms.burst.resources import frame_codec
 
 GAP = 200  # Silent samples after a simulated frame, by default.
 _STREAM = 0x7AFF1C  # Keeps these draws apart from those of a channel with the same seed.

@@ -5,9 +5,9 @@ import functools
 import numpy as np
 
 from ..phy.coding.payload import PayloadCodec
-from ..phy.constellation import Constellation
-from ..phy.grid import Allocation, Layout, ReferenceSignals
-from ..phy.pipeline import Pipeline
+from ..phy.core.grid import Allocation, Layout, ReferenceSignals
+from ..phy.core.pipeline import Pipeline
+from ..phy.modulation.constellation import Constellation
 
 LEAST_SQUARES, RECEIVER = ESTIMATORS = ("least-squares", "receiver")
 # With fewer, the estimator has too few delays to tell a path from the noise.

@@ -10,11 +10,11 @@ import numpy as np
 import scipy.special
 from numpy.typing import ArrayLike
 
+from ..phy.burst.frame import Frame
+from ..phy.burst.ofdm import transmit_gain
+from ..phy.burst.sync.finder import check_array
 from ..phy.checks import real_number, whole_number
-from ..phy.kernels.jit import kernel
-from ..phy.waveforms.burst.finder import check_array
-from ..phy.waveforms.burst.frame import Frame
-from ..phy.waveforms.burst.ofdm import transmit_gain
+from ..phy.simd.jit import kernel
 from .channels import channel_model, model_name
 from .impairments import FrameTiming, FrontEnd, Impairments, PhaseNoise, UserFaults, as_impairments, checked_snr_db
 from .paths import Paths, complex_normal, phasor

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from ..phy.workers import worker_count
+from ..phy.core.pool import worker_count
 from .cluster import connect
 from .link import Measured, Point
 from .probe import has_changed, probe_functions

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo.phy.detection.api import ALGORITHMS
-from gnuradio.xlmimo.phy.metrics import gmi
+from gnuradio.xlmimo.phy.modulation.gmi import gmi
 from support.links import link, rayleigh
 
 TRUSTED = ["cs-iga", "ncs-iga", "lmmse", "ep"]

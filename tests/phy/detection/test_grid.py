@@ -7,12 +7,12 @@ import numba
 import numpy as np
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.demapping import ERASED
 from gnuradio.xlmimo.phy.detection import arguments, sites
 from gnuradio.xlmimo.phy.detection.api import ALGORITHMS, prepare
 from gnuradio.xlmimo.phy.detection.grid import Observation, detect_grid, empty_equalised
 from gnuradio.xlmimo.phy.detection.result import sinr_db, sinr_db_grid
-from gnuradio.xlmimo.phy.planes import from_planes, to_planes
+from gnuradio.xlmimo.phy.modulation.demapping import ERASED
+from gnuradio.xlmimo.phy.simd.planes import from_planes, to_planes
 from support import oracles
 from support.links import link, rayleigh
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.constellation import resolve
+from gnuradio.xlmimo.phy.modulation.constellation import resolve
 from support.links import (
     POINTS,
     accuracy,

@@ -3,8 +3,8 @@ import itertools
 import numpy as np
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.constellation import label_bits, resolve
-from gnuradio.xlmimo.phy.metrics import gmi
+from gnuradio.xlmimo.phy.modulation.constellation import label_bits, resolve
+from gnuradio.xlmimo.phy.modulation.gmi import gmi
 from support.links import close_together, complex_normal, link, measured, rayleigh
 
 PSK8 = np.exp(2j * np.pi * np.arange(8) / 8)

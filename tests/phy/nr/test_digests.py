@@ -11,11 +11,11 @@ import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo.phy.coding.graph import LIFTING_SIZES, lift
 from gnuradio.xlmimo.phy.coding.scrambling import gold_sequence
-from gnuradio.xlmimo.phy.constellation import BITS_PER_SYMBOL, resolve
-from gnuradio.xlmimo.phy.waveforms.nr.codeword import codeword_layout, multiplex
-from gnuradio.xlmimo.phy.waveforms.nr.dmrs import dmrs_of
-from gnuradio.xlmimo.phy.waveforms.nr.low_papr import base_sequence
-from gnuradio.xlmimo.phy.waveforms.nr.transmitter import precoder_of
+from gnuradio.xlmimo.phy.modulation.constellation import BITS_PER_SYMBOL, resolve
+from gnuradio.xlmimo.phy.nr.codeword import codeword_layout, multiplex
+from gnuradio.xlmimo.phy.nr.dmrs import dmrs_of
+from gnuradio.xlmimo.phy.nr.low_papr import base_sequence
+from gnuradio.xlmimo.phy.nr.transmitter import precoder_of
 
 CARRIER = xlmimo.Carrier(60, 32, 512, 3_500_010_000, 987)
 GRANT = xlmimo.Grant(rnti=65519, first_prb=3, num_prbs=12, mcs_index=11)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.cells.finder import SlotFinder
+from gnuradio.xlmimo.phy.nr.stream.finder import SlotFinder
 from support.cells import CARRIER, CELL, NEAR, SLOT, on_the_air
 
 

@@ -2,8 +2,8 @@
 
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.cells.cutter import Slot
-from gnuradio.xlmimo.phy.cells.scheduler import SlotScheduler
+from gnuradio.xlmimo.phy.nr.stream.cutter import Slot
+from gnuradio.xlmimo.phy.nr.stream.scheduler import SlotScheduler
 from support.cells import CARRIER, CELL, FAR, NEAR
 
 

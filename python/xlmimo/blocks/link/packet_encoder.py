@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ...phy.burst.frame import Frame
+from ...phy.burst.resources import frame_codec
 from ...phy.checks import whole_number
 from ...phy.packets.packer import Packer, check_length
 from ...phy.packets.packet_format import smallest_payload
-from ...phy.waveforms.burst.frame import Frame
-from ...phy.waveforms.burst.resources import frame_codec
 from ..runtime import arguments
 from ..runtime.backlog import Backlog
 from ..runtime.framing import FramedBlock

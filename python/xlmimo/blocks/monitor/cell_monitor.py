@@ -7,7 +7,7 @@ from typing import Any
 
 from PyQt5 import QtCore, QtWidgets
 
-from ...phy.cells.reports import COUNTED, Totals
+from ...phy.nr.stream.reports import COUNTED, Totals
 from ..runtime.framing import FramedBlock
 from ..runtime.packets import MalformedPacket, Packet
 from ..runtime.tags import from_pmt

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...phy.waveforms.burst.frame import Frame
+from ...phy.burst.frame import Frame
 from ...sim.error_counts import RECEIVED, SENT, Entry, ErrorCounts, Matcher
 from ..runtime import arguments
 from ..runtime.composite import CompositeBlock

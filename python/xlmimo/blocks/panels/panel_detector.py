@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...phy import checks
-from ...phy.constellation import per_user
 from ...phy.detection.algorithms import FROM_STATISTICS
 from ...phy.detection.api import detect_from_statistics
-from ...phy.panel_excerpt import Excerpt
-from ...phy.panels import Share, add_shares
+from ...phy.modulation.constellation import per_user
+from ...phy.panels.excerpt import Excerpt
+from ...phy.panels.shares import Share, add_shares
 from ..receive.detecting import DetectingBlock, Settings, in_stream_order, tagged_phase
 from ..receive.reports import STATS, frame_report
 from ..runtime import arguments

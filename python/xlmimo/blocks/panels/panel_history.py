@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Set
 from itertools import islice
 from typing import Any, NamedTuple
 
-from ...phy.panel_excerpt import Excerpt
+from ...phy.panels.excerpt import Excerpt
 
 _MOST_FRAMES, _MOST_BYTES = 512, 64 << 20
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...phy.panels import Share
+from ...phy.panels.shares import Share
 from ..runtime.packets import MalformedPacket, Packet
 from ..runtime.tags import PHASE, PHASE_DRIFT, SUBCARRIER_BINS, Tag, from_pmt, make_tags
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...phy.checks import whole_number
-from ...phy.panels import make_share, phase_of
+from ...phy.panels.shares import make_share, phase_of
 from ..receive.channel_pairing import ChannelPairing
 from ..receive.detecting import checked_noise_var, observe
 from ..runtime import arguments

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
-from ...phy.panel_excerpt import Excerpt
+from ...phy.panels.excerpt import Excerpt
 from .panel_history import Arrival, History, OutputFrame, groups_that_agree, rank, strongest
 
 _QUEUE_BYTES = 256 << 20

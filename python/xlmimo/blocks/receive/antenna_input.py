@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...phy import checks
-from ...phy.readings import StreamSearch
-from ...phy.receiver import warm_up_search
-from ...phy.reception import Reception
-from ...phy.waveforms.burst.cleaning import Burst
-from ...phy.waveforms.burst.frame import Frame
-from ...phy.waveforms.burst.notices import AntennaNotices
+from ...phy.burst.cleaning import Burst
+from ...phy.burst.frame import Frame
+from ...phy.burst.notices import AntennaNotices
+from ...phy.burst.receiver import warm_up_search
+from ...phy.burst.sync.hypotheses import StreamSearch
+from ...phy.core.reception import Reception
 from ..runtime.antennas import AntennaBlock, AntennaComposite, radio_tags
 from ..runtime.packets import Packet, Port
 from ..runtime.radio_clock import ArrayClock

@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from ...phy.burst.frame import Frame
+from ...phy.burst.ofdm import grid_shape
+from ...phy.burst.receiver import estimate_alone, warm_up
+from ...phy.burst.resources import frame_layout
+from ...phy.burst.sync.finder import check_array
 from ...phy.checks import whole_number
 from ...phy.detection.api import prepare
+from ...phy.estimation.decision_directed import MAX_ROUNDS
 from ...phy.estimation.estimator import ChannelEstimator
-from ...phy.estimation.refinement import MAX_ROUNDS
-from ...phy.receiver import estimate_alone, warm_up
-from ...phy.waveforms.burst.finder import check_array
-from ...phy.waveforms.burst.frame import Frame
-from ...phy.waveforms.burst.ofdm import grid_shape
-from ...phy.waveforms.burst.resources import frame_layout
 from ..runtime import arguments
 from ..runtime.framing import FramedBlock
 from ..runtime.packets import Packet, Port

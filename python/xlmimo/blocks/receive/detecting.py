@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...phy import checks, demapping
-from ...phy.constellation import Constellation
+from ...phy import checks
 from ...phy.detection import api
 from ...phy.detection.result import Detection
-from ...phy.estimation.tracking import expand_phase
+from ...phy.estimation.phase_tracking import expand_phase
+from ...phy.modulation import demapping
+from ...phy.modulation.constellation import Constellation
 from ..runtime.framing import FramedBlock
 from ..runtime.packets import MAX_PACKET_BYTES, MalformedPacket, Packet, Port
 from ..runtime.tags import CHANNEL_STARTS, NOISE_VAR, PHASE, PHASE_DRIFT, SUBCARRIER_BINS

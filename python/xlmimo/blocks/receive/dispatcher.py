@@ -5,9 +5,9 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from ...phy.options import Wanted
-from ...phy.receiver import BurstReceiver
-from ...phy.reception import Reception
+from ...phy.burst.receiver import BurstReceiver
+from ...phy.core.options import Wanted
+from ...phy.core.reception import Reception
 from ..runtime.packets import Packet, Port
 from ..runtime.pooled import SHED_EFFORT, SHED_FRAMES, PooledBlock
 from ..runtime.tags import make_tags

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...phy.waveforms.burst.alignment import AntennaAligner
-from ...phy.waveforms.burst.finder import MAX_CFO
-from ...phy.waveforms.burst.frame import Frame
+from ...phy.burst.alignment import AntennaAligner
+from ...phy.burst.frame import Frame
+from ...phy.burst.sync.finder import MAX_CFO
 from ..runtime import arguments
 from ..runtime.packets import Packet, Port
 from ..runtime.tags import make_tags

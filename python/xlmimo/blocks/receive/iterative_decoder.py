@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from ...phy import checks
+from ...phy.burst.frame import Frame
+from ...phy.burst.resources import frame_codec
+from ...phy.core.options import MAX_TURNS
+from ...phy.core.pipeline import through_known_channel
 from ...phy.detection import api, llr
 from ...phy.detection.arguments import Settings as DetectorSettings
-from ...phy.options import MAX_TURNS
-from ...phy.pipeline import through_known_channel
-from ...phy.waveforms.burst.frame import Frame
-from ...phy.waveforms.burst.resources import frame_codec
 from ..runtime import arguments
 from ..runtime.packets import MalformedPacket, Packet, Port
 from .channel_pairing import ChannelPairing

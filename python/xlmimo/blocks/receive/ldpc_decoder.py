@@ -3,10 +3,10 @@
 import numpy as np
 
 from ...phy import checks
+from ...phy.burst.frame import Frame
+from ...phy.burst.resources import frame_codec
 from ...phy.coding.transport import MAX_ITERATIONS
 from ...phy.detection.result import sinr_db
-from ...phy.waveforms.burst.frame import Frame
-from ...phy.waveforms.burst.resources import frame_codec
 from ..runtime import arguments
 from ..runtime.framing import FramedBlock
 from ..runtime.packets import Packet, Port

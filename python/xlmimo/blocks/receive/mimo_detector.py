@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from ...phy.constellation import per_user
 from ...phy.detection.api import detect
 from ...phy.detection.result import Detection
+from ...phy.modulation.constellation import per_user
 from ..runtime.packets import Packet
 from .channel_pairing import ChannelPairing
 from .detecting import DetectingBlock, Settings, in_stream_order

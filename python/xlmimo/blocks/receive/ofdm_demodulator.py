@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...phy.waveforms.burst.frame import Frame
-from ...phy.waveforms.burst.ofdm import demodulate
+from ...phy.burst.frame import Frame
+from ...phy.burst.ofdm import demodulate
 from ..runtime import arguments
 from ..runtime.framing import FramedBlock
 from ..runtime.packets import Packet, Port

@@ -10,15 +10,15 @@ import numpy as np
 import pmt
 
 from ...phy.checks import one_of, real_number, whole_number
-from ...phy.constellation import per_user
+from ...phy.core.grid import Allocation
+from ...phy.core.options import AUTO, LAST_STEP, Options
 from ...phy.detection.llr import FEW_USERS, LIST, prepare
-from ...phy.grid import Allocation
-from ...phy.options import AUTO, LAST_STEP, Options
-from ...phy.pusch_receiver import PuschReceiver
-from ...phy.waveforms.nr.carrier import Carrier
-from ...phy.waveforms.nr.cell import Cell, as_grants
-from ...phy.waveforms.nr.grant import Grant
-from ...phy.waveforms.nr.settings import refuse_unknown
+from ...phy.modulation.constellation import per_user
+from ...phy.nr.carrier import Carrier
+from ...phy.nr.cell import Cell, as_grants
+from ...phy.nr.grant import Grant
+from ...phy.nr.receiver import PuschReceiver
+from ...phy.nr.settings import refuse_unknown
 from ..runtime.antennas import AntennaComposite
 from ..runtime.grants import GRANTS, LAST_SLOT, grants_message
 from ..runtime.tags import RX_TIME

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pmt
 
+from ...phy.burst.frame import Frame
+from ...phy.core.reception import Reception
 from ...phy.detection.result import Detection
 from ...phy.estimation.handover import Exported
-from ...phy.evm import evm_db
-from ...phy.reception import Reception
-from ...phy.waveforms.burst.frame import Frame
+from ...phy.modulation.evm import evm_db
 from ..runtime.packets import Packet
 from ..runtime.tags import (
     ABSENT,

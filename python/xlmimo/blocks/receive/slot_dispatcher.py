@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pmt
 
-from ...phy.cells.cutter import Slot, SlotCutter
-from ...phy.cells.finder import NOT_FOUND, SlotFinder
-from ...phy.cells.reports import Totals, report_of, why_none_passed
-from ...phy.cells.scheduler import Granted, Job, SlotScheduler, slot_pool
-from ...phy.pusch_receiver import PuschReceiver, PuschResult
-from ...phy.waveforms.nr.cell import Cell
+from ...phy.nr.cell import Cell
+from ...phy.nr.receiver import PuschReceiver, PuschResult
+from ...phy.nr.stream.cutter import Slot, SlotCutter
+from ...phy.nr.stream.finder import NOT_FOUND, SlotFinder
+from ...phy.nr.stream.reports import Totals, report_of, why_none_passed
+from ...phy.nr.stream.scheduler import Granted, Job, SlotScheduler, slot_pool
 from ..runtime.antennas import AntennaBlock, radio_tags
 from ..runtime.grants import GRANTS, SLOT, SLOT_START, read_grants
 from ..runtime.packets import MalformedPacket, Packet, Port

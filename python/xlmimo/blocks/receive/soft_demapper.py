@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...phy.constellation import per_user
-from ...phy.demapping import demap
+from ...phy.modulation.constellation import per_user
+from ...phy.modulation.demapping import demap
 from ..runtime import arguments
 from ..runtime.framing import FramedBlock
 from ..runtime.packets import MalformedPacket, Packet, Port

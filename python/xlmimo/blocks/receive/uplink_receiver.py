@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ...phy.options import AUTO, Options
-from ...phy.receiver import BurstReceiver
-from ...phy.waveforms.burst.finder import MAX_CFO
-from ...phy.waveforms.burst.frame import Frame
+from ...phy.burst.frame import Frame
+from ...phy.burst.receiver import BurstReceiver
+from ...phy.burst.sync.finder import MAX_CFO
+from ...phy.core.options import AUTO, Options
 from ..runtime import arguments
 from ..runtime.packets import Port
 from .antenna_input import Search, SearchingComposite

@@ -1,8 +1,8 @@
 """Checks of the arguments that many blocks share."""
 
 from ...phy import checks
-from ...phy.waveforms.burst.frame import checked_frame
-from ...phy.waveforms.nr.cell import Cell
+from ...phy.burst.frame import checked_frame
+from ...phy.nr.cell import Cell
 
 frame = checked_frame
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ...phy.checks import whole_number
-from ...phy.waveforms.nr.grant import Grant
+from ...phy.nr.grant import Grant
 from .tags import from_pmt, to_pmt
 
 GRANTS, SLOT, SLOT_START = "grants", "slot", "slot_start"

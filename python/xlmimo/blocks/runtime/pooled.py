@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from ...phy.workers import OrderedPool
+from ...phy.core.pool import OrderedPool
 from .buffers import buffer_items
 from .framing import FramedBlock
 from .packets import Packet

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pmt
 
+from ...phy.burst.frame import MAX_LENGTH, Frame
 from ...phy.checks import real_number, whole_number
-from ...phy.waveforms.burst.frame import MAX_LENGTH, Frame
 from ...sim.lineup import Lineup
 from ...sim.uplink import UplinkChannel
 from ..runtime import arguments

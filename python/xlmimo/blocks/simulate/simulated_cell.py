@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...phy.checks import whole_number
-from ...phy.waveforms.nr.cell import Cell
+from ...phy.nr.cell import Cell
 from ...sim.cell import SimulatedCell, warm_up
 from ..runtime.framing import FramedBlock
 from ..runtime.grants import GRANTS, SLOT, grants_message

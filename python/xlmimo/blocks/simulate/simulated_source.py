@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ...phy.burst.frame import MAX_LENGTH, Frame
 from ...phy.checks import whole_number
-from ...phy.waveforms.burst.frame import MAX_LENGTH, Frame
 from ...sim.impairments import Impairments, as_impairments
 from ...sim.traffic import GAP, Sent, Traffic
 from ...sim.uplink import UplinkChannel

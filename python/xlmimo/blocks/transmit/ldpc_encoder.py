@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ...phy.burst.frame import Frame
+from ...phy.burst.resources import frame_codec
 from ...phy.checks import whole_number
-from ...phy.waveforms.burst.frame import Frame
-from ...phy.waveforms.burst.resources import frame_codec
 from ..runtime import arguments
 from ..runtime.backlog import Backlog, checked_length
 from ..runtime.framing import FramedBlock

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ...phy.burst.frame import MAX_LENGTH, Frame
+from ...phy.burst.ofdm import modulate
 from ...phy.checks import real_number, whole_number
-from ...phy.waveforms.burst.frame import MAX_LENGTH, Frame
-from ...phy.waveforms.burst.ofdm import modulate
 from ..runtime import arguments
 from ..runtime.framing import FramedBlock
 from ..runtime.packets import MalformedPacket, Packet, Port

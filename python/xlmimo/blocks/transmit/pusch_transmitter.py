@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ...phy.cells.cutter import first_slot_from
 from ...phy.checks import real_number, whole_number
-from ...phy.waveforms.nr.carrier import SUBCARRIERS_PER_PRB, SYMBOLS_PER_SLOT
-from ...phy.waveforms.nr.cell import Cell
-from ...phy.waveforms.nr.grant import Grant
-from ...phy.waveforms.nr.ofdm import pusch_modulate
-from ...phy.waveforms.nr.transmitter import pusch_grid
+from ...phy.nr.carrier import SUBCARRIERS_PER_PRB, SYMBOLS_PER_SLOT
+from ...phy.nr.cell import Cell
+from ...phy.nr.grant import Grant
+from ...phy.nr.ofdm import pusch_modulate
+from ...phy.nr.stream.cutter import first_slot_from
+from ...phy.nr.transmitter import pusch_grid
 from ..runtime import arguments
 from ..runtime.backlog import Backlog, checked_length
 from ..runtime.framing import FramedBlock

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import helper
+from ..simd.jit import helper
 
 # The generator polynomials, highest power included.
 CRC24A, CRC24B, CRC16 = 0x1864CFB, 0x1800063, 0x11021

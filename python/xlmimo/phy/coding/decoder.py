@@ -4,7 +4,7 @@ import threading
 
 import numpy as np
 
-from ..kernels.jit import helper, lean_kernel
+from ..simd.jit import helper, lean_kernel
 from . import elimination
 from .crc import remainder
 from .graph import CORE_ROWS, LIFTING_SIZES, Graph, lift

@@ -9,7 +9,7 @@ An expression over GF(2) is a row of 64-bit words: bit 0 is its constant, and ea
 
 import numpy as np
 
-from ..kernels.jit import helper, kernel
+from ..simd.jit import helper, kernel
 from .graph import CORE_ROWS
 from .segmentation import Layout
 

@@ -2,14 +2,8 @@
 
 import numpy as np
 
-from ..kernels.jit import helper, lean_kernel
-from ..kernels.simd import (
-    SHORT_WIDTH,
-    aligned_shorts,
-    load,
-    spread_short,
-    store,
-)
+from ..simd.jit import helper, lean_kernel
+from ..simd.vectors import SHORT_WIDTH, aligned_shorts, load, spread_short, store
 from .crc import attach
 from .graph import CORE_ROWS, Graph, wrap
 from .rate_matching import Runs, is_longer, select

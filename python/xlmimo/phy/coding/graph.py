@@ -6,10 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import inline
-from ..kernels.simd import (
-    SHORT_WIDTH,
-)
+from ..simd.jit import inline
+from ..simd.vectors import SHORT_WIDTH
 
 PUNCTURED_COLUMNS = 2
 CORE_ROWS = 4  # These alone define the code at its highest rate; each later row adds one parity column.

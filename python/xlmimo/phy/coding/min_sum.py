@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import helper, inline
-from ..kernels.simd import (
+from ..simd.jit import helper, inline
+from ..simd.vectors import (
     SHORT_WIDTH,
     Vector,
     aligned_shorts,

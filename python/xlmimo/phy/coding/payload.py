@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import real_number, whole_number
-from ..kernels.jit import lean_kernel
+from ..simd.jit import lean_kernel
 from .attempts import CERTAIN, Attempts
 from .scrambling import gold_sequence
 from .segmentation import LARGEST_SHORT_CRC_PAYLOAD

@@ -6,7 +6,7 @@ through the codeword, and by `bits_per_symbol` through the bits sent.
 
 import numpy as np
 
-from ..kernels.jit import helper, inline, lean_kernel
+from ..simd.jit import helper, inline, lean_kernel
 from .graph import PUNCTURED_COLUMNS
 from .segmentation import Layout
 

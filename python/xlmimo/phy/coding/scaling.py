@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ..kernels.jit import helper
+from ..simd.jit import helper
 
 _STEPS_PER_OCTAVE = 8
 _OCTAVES = 8  # The information in an LLR is tabulated from 2**-_OCTAVES to 2**_OCTAVES.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import lean_kernel
+from ..simd.jit import lean_kernel
 from .agreement import correlates, has_other_parity, is_repeat, sign_corrected
 from .attempts import Attempts
 from .soft_buffer import SoftBuffer

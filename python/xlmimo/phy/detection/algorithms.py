@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from functools import partial
 
-from .amp import amp
-from .ep import expectation_propagation
-from .guard import message_passing, run_cs_iga, run_ncs_iga
-from .iga import iga
-from .job import Job
-from .linear import lmmse, matched_filter, zero_forcing
+from .by_user.amp import amp
+from .by_user.ep import expectation_propagation
+from .by_user.guard import message_passing, run_cs_iga, run_ncs_iga
+from .by_user.iga import iga
+from .by_user.job import Job
+from .by_user.linear import lmmse, matched_filter, zero_forcing
 
 # These need only the Gram matrix and the matched filter's output.
 FROM_STATISTICS: dict[str, Callable[[Job], None]] = {

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels import transposition
-from . import arguments, cholesky, chunks, custom, gram, statistics
+from ..simd import transposition
+from . import arguments, chunks, custom
 from .algorithms import BY_NAME, FROM_STATISTICS
 from .batch import Batch, Workspace, deliver
-from .few_users import chain, front
-from .job import Job, Samples
-from .prior import make_prior
+from .by_subcarrier import chain, front
+from .by_user import cholesky, gram, statistics
+from .by_user.job import Job, Samples
+from .by_user.prior import make_prior
 from .result import Detection, empty_detection
 
 ALGORITHMS = tuple(BY_NAME)

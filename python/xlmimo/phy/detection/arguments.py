@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import MAX_ANTENNAS, MAX_USERS, numbers, one_of, real_number, whole_number
-from ..constellation import Constellation, per_user
-from ..demapping import checked_prior
+from ..modulation.constellation import Constellation, per_user
+from ..modulation.demapping import checked_prior
 from .residual_noise import is_auto, residual_noise
 
 MAX_ITERATIONS = 10_000

@@ -6,9 +6,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..demapping import ERASED
-from ..kernels.jit import inline, lean_kernel
-from ..kernels.simd import (
+from ..modulation.demapping import ERASED
+from ..simd.jit import inline, lean_kernel
+from ..simd.vectors import (
     WIDTH,
     Vector,
     aligned_zeros,
@@ -25,7 +25,7 @@ from ..kernels.simd import (
     where,
 )
 
-# Up to this many users, `few_users` lays the channels across the lanes. More fill the widest vectors by themselves.
+# Up to this many users, `by_subcarrier` lays the channels across the lanes. More fill the widest vectors by themselves.
 FEW_USERS = 16
 # Keeps divisions finite for a silent user and for the lanes that pad a vector.
 TINY = 1e-18

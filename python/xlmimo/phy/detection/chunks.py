@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 
-from ..kernels.simd import WIDTH, padded
+from ..simd.vectors import WIDTH, padded
 from .arguments import MAX_THREADS
 
 # A megabyte, the size of a second-level cache.

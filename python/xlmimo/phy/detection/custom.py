@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..checks import numbers
-from ..constellation import Constellation
-from ..demapping import ERASED
+from ..modulation.constellation import Constellation
+from ..modulation.demapping import ERASED
 
 
 def run(

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..constellation import Constellation, label_bits
-from ..demapping import CLIP
-from .gram import HIGHEST_SNR
+from ..modulation.constellation import Constellation, label_bits
+from ..modulation.demapping import CLIP
+from .by_user.gram import HIGHEST_SNR
 
 MAX_BITS = 20
 # With this, both sides of a bit stay within double precision's range.

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..demapping import ERASED, check_chosen, check_llr_shape, demap_grid
-from ..kernels.simd import WIDTH, padded
-from ..kernels.transposition import as_rows, from_lanes, swapped, to_lanes
-from ..planes import aligned_empty
-from ..posterior import alphabets
+from ..modulation.demapping import ERASED, check_chosen, check_llr_shape, demap_grid
+from ..modulation.posterior import alphabets
+from ..simd.planes import aligned_empty
+from ..simd.transposition import as_rows, from_lanes, swapped, to_lanes
+from ..simd.vectors import WIDTH, padded
 from .api import detect
 from .arguments import Settings
-from .few_users import chain, front
+from .by_subcarrier import chain, front
 from .llr import LIST, for_symbols
 
 # The subcarriers that go to `detect` at once hold about this many floats, so that they stay in the last cache.

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import demapping
+from ..modulation import demapping
 from . import api, arguments, exact
 from .arguments import Settings
 from .batch import FEW_USERS
-from .few_users import front
+from .by_subcarrier import front
 
 AUTO, LIST, EXACT = "auto", "list", "exact"
 LLR_ALGORITHMS = (AUTO, LIST, EXACT, *api.ALGORITHMS)

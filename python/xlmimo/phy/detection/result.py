@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..demapping import check_chosen
-from ..kernels.jit import lean_kernel
-from ..kernels.simd import WIDTH, at_least, lane_numbers, lane_sum, load, log, spread, where
+from ..modulation.demapping import check_chosen
+from ..simd.jit import lean_kernel
+from ..simd.vectors import WIDTH, at_least, lane_numbers, lane_sum, load, log, spread, where
 
 _LEAST_VARIANCE, _LEAST_SINR = 1e-20, 1e-12
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..kernels.jit import inline
-from ..kernels.simd import Vector, absolute, at_least, at_most, power, sqrt, where
+from ..simd.jit import inline
+from ..simd.vectors import Vector, absolute, at_least, at_most, power, sqrt, where
 from .batch import TINY
 
 # FLOOR, CEILING and `hedged` are not in the published EP. They were tuned by GMI on UMa and Rayleigh channels, and

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit import lean_kernel
-from ..kernels.simd import (
+from ..simd.jit import lean_kernel
+from ..simd.vectors import (
     WIDTH,
     aligned_zeros,
     at_least,

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from ..planes import aligned_empty
-from .delay_profile import Profiles
-from .smoothing import DelaySmoother
+from ..simd.planes import aligned_empty
+from .pdp import Profiles
+from .wiener import DelaySmoother
 
 # The largest Doppler shift, in cycles a symbol: that assumed at first, which is 35 km/h at 6.7 GHz and 30 kHz, and the
 # limits of what is learnt. At the upper one, the channel changes by -16 dB within a tile of four symbols.

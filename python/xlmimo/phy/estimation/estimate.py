@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..core.grid import ResourceGrid
 from ..detection.grid import Equalised, Observation
-from ..grid import ResourceGrid
-from .delay_profile import Profiles
 from .noise import NoiseModel
-from .tracking import Track
+from .pdp import Profiles
+from .phase_tracking import Track
 
 
 @dataclass

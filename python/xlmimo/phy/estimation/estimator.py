@@ -2,18 +2,18 @@
 
 import numpy as np
 
+from ..core.grid import Layout, ResourceGrid
 from ..detection.arguments import Settings
 from ..detection.grid import Observation, detect_grid, empty_equalised
-from ..grid import Layout, ResourceGrid
-from ..planes import aligned_empty
-from .delay_profile import DelayProfiler, Profiles, delay_grid, find_combs
+from ..simd.planes import aligned_empty
 from .estimate import ChannelEstimate
-from .interference import covariance_of, mix_antennas, whitening
+from .irc import covariance_of, mix_antennas, whitening
+from .ls import Training
 from .noise import NoiseModel
+from .pdp import DelayProfiler, Profiles, delay_grid, find_combs
+from .phase_tracking import PhaseTracker
 from .residual import powers
-from .smoothing import DelaySmoother
-from .tracking import PhaseTracker
-from .training import Training
+from .wiener import DelaySmoother
 
 _LEAST_NOISE = 1e-6  # Of an antenna's power: about where single precision gives out.
 _ASSUMED_NOISE = 1e-2  # Where the training leaves no room to measure it.

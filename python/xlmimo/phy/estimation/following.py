@@ -8,15 +8,15 @@ import dataclasses
 
 import numpy as np
 
+from ..core.grid import ResourceGrid
 from ..detection.grid import Observation, detect_grid
-from ..grid import ResourceGrid
-from ..planes import aligned_empty, from_planes, to_planes
+from ..simd.planes import aligned_empty, from_planes, to_planes
+from .decision_directed import Decided, Refinement, unexplained
 from .doppler import FIRST_DOPPLER, interpolate
 from .estimate import ChannelEstimate
 from .estimator import ChannelEstimator
 from .gain_steps import find_gains
-from .interference import covariance_of, is_coloured, mix_antennas, whitening
-from .refinement import Decided, Refinement, unexplained
+from .irc import covariance_of, is_coloured, mix_antennas, whitening
 from .residual import powers
 
 _TILE = 4  # Symbols. At 0.013 cycles a symbol, the most that is promised, the channel changes by -23 dB within one.

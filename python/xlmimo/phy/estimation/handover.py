@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..detection.grid import Observation
-from ..kernels.simd import padded
-from ..planes import aligned_empty, from_planes, to_planes
+from ..simd.planes import aligned_empty, from_planes, to_planes
+from ..simd.vectors import padded
 from .distortion import whiten_along_users
 from .estimate import ChannelEstimate
 from .estimator import ChannelEstimator

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..kernels.jit import helper
-from ..kernels.simd import WIDTH, aligned_zeros, load, load_complex, log, padded, phasor, spread, store
+from ..simd.jit import helper
+from ..simd.vectors import WIDTH, aligned_zeros, load, load_complex, log, padded, phasor, spread, store
 
 _UNWRAP_REACH = 6  # Symbols each side whose pilots settle which cycle a phase is on.
 _RATE_PRECISION = 1 / 0.03**2  # Of a rate that was found some other way, in radians a symbol.

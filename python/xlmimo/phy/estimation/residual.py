@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..detection.grid import Observation
-from ..kernels.jit import lean_kernel
-from ..kernels.simd import WIDTH, aligned_zeros, conj, lane_sum, load, load_complex, multiply_add, power, spread, store
-from ..planes import aligned_empty
+from ..simd.jit import lean_kernel
+from ..simd.planes import aligned_empty
+from ..simd.vectors import WIDTH, aligned_zeros, conj, lane_sum, load, load_complex, multiply_add, power, spread, store
 
 _ANTENNAS = 4  # Kept in registers together.
 _NOT_KEPT = np.empty((0,) * 5, np.float32)

@@ -7,17 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import inline, lean_kernel
-from ...kernels.simd import (
-    WIDTH,
-    Vector,
-    aligned_zeros,
-    load,
-    load_complex,
-    multiply_add,
-    spread,
-    store,
-)
+from ...simd.jit import inline, lean_kernel
+from ...simd.vectors import WIDTH, Vector, aligned_zeros, load, load_complex, multiply_add, spread, store
 from .time_modes import MAX_MODES
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...grid import Cohort, SlotLayout
-from ...kernels.simd import WIDTH, padded
-from ...planes import aligned_empty
-from ..delay_profile import Profiles
-from ..interference import covariance_of, mix_antennas, whitening
+from ...core.grid import Cohort, SlotLayout
+from ...simd.planes import aligned_empty
+from ...simd.vectors import WIDTH, padded
+from ..irc import covariance_of, mix_antennas, whitening
+from ..pdp import Profiles
 from .channel import Known, SlotChannel, no_channel, subtract
 from .figures import (
     Evidence,
@@ -22,8 +22,8 @@ from .figures import (
     record,
     weigh_modes,
 )
+from .ls import Occasions, Seen, look, occasions_of
 from .noise import LEAST_NOISE, LEAST_NOISE_VECTORS, first_noise, measure_noise
-from .occasions import Occasions, Seen, look, occasions_of
 from .subbands import Subbands
 from .time_modes import MAX_MODES
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import helper, lean_kernel
-from ..delay_profile import Profiles
+from ...simd.jit import helper, lean_kernel
+from ..pdp import Profiles
 from .channel import SlotChannel
 from .time_modes import TimeModes
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...kernels.jit import helper, lean_kernel
-from ...kernels.simd import WIDTH, lane_sum, load, load_complex, power, spread
+from ...simd.jit import helper, lean_kernel
+from ...simd.vectors import WIDTH, lane_sum, load, load_complex, power, spread
 
 LEAST_NOISE = 3e-6  # Of an antenna's power: about where single precision gives out.
 LEAST_NOISE_VECTORS = 6

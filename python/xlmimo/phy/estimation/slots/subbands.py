@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...grid import Band, Cohort
-from ...kernels.jit import lean_kernel
-from ...kernels.simd import (
+from ...core.grid import Band, Cohort
+from ...simd.jit import lean_kernel
+from ...simd.planes import aligned_empty
+from ...simd.vectors import (
     WIDTH,
     aligned_zeros,
     conj,
@@ -26,11 +27,10 @@ from ...kernels.simd import (
     store,
     where,
 )
-from ...planes import aligned_empty
-from ..delay_profile import DelayProfiler, find_combs
-from ..smoothing import DelaySmoother
+from ..pdp import DelayProfiler, find_combs
+from ..wiener import DelaySmoother
 from .channel import SlotChannel
-from .occasions import Seen
+from .ls import Seen
 
 # In periods of the comb. A band up to the first is not cut; the cost of its filter grows with the cube of its width.
 _WIDEST, _SUBBAND, _OVERLAP = 16, 12, 2

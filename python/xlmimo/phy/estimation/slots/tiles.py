@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ...core.grid import SlotLayout
 from ...detection.grid import Observation
-from ...grid import SlotLayout
-from ...kernels.jit import lean_kernel
-from ...planes import aligned_empty
+from ...simd.jit import lean_kernel
+from ...simd.planes import aligned_empty
 from .channel import fill_tiles
 from .estimator import SlotEstimate
 from .figures import Figures

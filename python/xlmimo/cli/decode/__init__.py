@@ -1,0 +1,1 @@
+"""`xlmimo decode`: a recording through the receiver."""

@@ -1,0 +1,80 @@
+"""What `xlmimo decode` keeps of each frame: its bits, saved as they come, and a small record."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import expit
+
+from ...files.growing_array import Append
+from ...phy.burst.frame import Frame
+from ...phy.burst.notices import AntennaNotices
+from ...phy.core.options import Wanted
+from ...phy.core.reception import Reception
+from .user_bytes import UserFile
+
+_PLOTTED_SYMBOLS = 4000
+_MOST_NOTICES = 10
+
+
+class Records:
+    """`save_bits` gets each frame's payloads or decisions [user, bit], and `save_passed` its CRCs [user]."""
+
+    def __init__(
+        self,
+        frame: Frame,
+        num_antennas: int,
+        save_bits: Append | None,
+        save_passed: Append | None,
+        for_plot: bool,
+        user_files: Sequence[UserFile] = (),
+    ) -> None:
+        users = frame.num_users
+        self._frame, self._save_bits, self._save_passed = frame, save_bits, save_passed
+        self._user_files = user_files
+        self.wanted = Wanted(llr=frame.code_rate is None, symbols=for_plot, channel=for_plot, evm=True)
+        flags = [(name, bool, (users,)) for name in ("absent", "passed")]
+        per_user = [(name, np.float32, (users,)) for name in ("sinr_db", "evm_db", "offset", "expected_ber")]
+        self._record = np.dtype([("start", np.int64), ("time", np.float64), *flags, *per_user])
+        self._records, self._notices = bytearray(), AntennaNotices(frame)
+        self.notices: list[str] = []  # About antennas that were lined up or left out.
+        self.symbols = np.empty((0, users), np.complex64)  # The first to be detected, NaN where a user was absent.
+        self.first_gains = np.zeros((frame.num_subcarriers, users, num_antennas if for_plot else 0), np.float32)
+
+    def table(self) -> np.ndarray:
+        """For each frame its start and time; for each user too, its quality and offset in subcarriers."""
+        return np.frombuffer(self._records, self._record)
+
+    def add(self, reception: Reception, seconds: float) -> None:
+        record = np.zeros((), self._record)
+        record["start"], record["time"], record["absent"] = reception.start, seconds, reception.absent
+        record["offset"] = reception.carrier_offset + reception.user_offsets
+        record["sinr_db"], record["evm_db"] = reception.sinr_db, reception.evm_db
+        rows = [np.unpackbits(np.frombuffer(payload, np.uint8)) for payload in reception.payloads or ()]
+        if reception.llr is not None:
+            widths = [each.bits_per_symbol for each in self._frame.constellations]
+            own = [reception.llr[:, :, user, :width].ravel() for user, width in enumerate(widths)]
+            rows, record["expected_ber"] = [llr > 0 for llr in own], [expit(-np.abs(llr)).mean() for llr in own]
+        if self._save_bits:
+            bits = np.zeros((len(rows), max(map(len, rows))), np.uint8)
+            for target, row in zip(bits, rows, strict=True):
+                target[: len(row)] = row
+            self._save_bits(bits)
+        if reception.crc_ok is not None:
+            record["passed"] = reception.crc_ok
+            if self._save_passed:
+                self._save_passed(reception.crc_ok)
+            for user, (file, payload) in enumerate(zip(self._user_files, reception.payloads or (), strict=False)):
+                file.add(payload, reception.crc_ok[user], reception.absent[user])
+        self._records += record.tobytes()
+        if len(self.notices) < _MOST_NOTICES:
+            self.notices += self._notices.news(reception.antenna_delays, reception.antennas_left_out)
+        self._keep_for_plot(reception)
+
+    def _keep_for_plot(self, reception: Reception) -> None:
+        if reception.symbols is None or reception.estimate is None:
+            return
+        if room := _PLOTTED_SYMBOLS - len(self.symbols):
+            symbols = reception.symbols.reshape(-1, self._frame.num_users)[:room]
+            self.symbols = np.concatenate([self.symbols, np.where(reception.absent, np.nan, symbols)])
+        if (new := ~reception.absent & ~self.first_gains.any(axis=(0, 2))).any():
+            self.first_gains[:, new] = np.abs(reception.estimate.h[:, new]) ** 2 / reception.estimate.noise_var

@@ -1,0 +1,1 @@
+"""`xlmimo simulate`: a simulated uplink as a recording."""

@@ -1,0 +1,1 @@
+"""The drivers that take a resource grid through estimation, detection and decoding, with their inputs and results."""

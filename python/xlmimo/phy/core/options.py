@@ -1,0 +1,57 @@
+"""How hard the pipeline tries, and what its caller wants back."""
+
+from typing import Any, NamedTuple
+
+from ..checks import one_of, whole_number
+from ..detection import api, arguments, llr
+from ..estimation.decision_directed import MAX_ROUNDS
+from .grid import Allocation
+
+AUTO = llr.AUTO
+ALGORITHMS = (AUTO, llr.LIST, *api.ALGORITHMS)
+MAX_TURNS = 100
+LAST_STEP = 3
+
+
+class Options(NamedTuple):
+    """Those of `uplink_receiver`, by the same names."""
+
+    algorithm: Any = AUTO
+    iterations: int | None = None
+    damping: float | None = None
+    guard: bool = True
+    rounds: int = 2
+    reject_interference: bool = False
+    turns: int = 1
+    threads: int = 1
+
+    def checked(self, allocation: Allocation, has_code: bool = False) -> "Options":
+        turns = whole_number("turns", self.turns, 1, MAX_TURNS)
+        if turns > 1 and allocation.codec is None and not has_code:
+            raise ValueError("turns above 1 need a code; give the frame a code_rate, or leave turns at 1")
+        algorithm = self.algorithm if callable(self.algorithm) else one_of("algorithm", self.algorithm, ALGORITHMS)
+        rounds = whole_number("rounds", self.rounds, 0, MAX_ROUNDS)
+        options = self._replace(algorithm=algorithm, rounds=rounds, turns=turns)
+        return options._replace(threads=options.detector(allocation).threads)
+
+    def detector(self, allocation: Allocation) -> arguments.Settings:
+        """The one named, or the nonlinear one of `auto`."""
+        users = allocation.constellations
+        return llr.settings(users, len(users), *self[:4], self.threads, ALGORITHMS)
+
+
+class Wanted(NamedTuple):
+    """What a `Reception` holds beyond the payloads. Any of the first three makes every frame take every step."""
+
+    llr: bool = False
+    symbols: bool = False
+    channel: bool = False
+    evm: bool = False
+    last_step: int = LAST_STEP  # Less sheds effort.
+
+    @property
+    def soft(self) -> bool:
+        return self.llr or self.symbols or self.channel
+
+
+EVERYTHING = Wanted(True, True, True, True)

@@ -1,0 +1,63 @@
+"""The form in which the stages for few users hand on their work."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...simd.jit import inline
+from ...simd.vectors import WIDTH, Vector, load, load_complex, phasor, spread, store, where
+from ..batch import sound_or_erased
+
+PENDING = -1.0
+FELL_BACK, ITERATIONS = 0, 1
+NO_PHASE = np.empty((0, 0, 0, 0), np.float32)
+
+
+class LaneBatch(NamedTuple):
+    """Blocks of WIDTH channels: one for each chosen frame, time tile and vector of subcarriers.
+
+    The stages work in place. Until a received vector is finished, its `symbols` are b = H^H y / noise and its
+    `variance` is PENDING.
+    """
+
+    gram: np.ndarray  # [blocks, N, N, 2, WIDTH]: the conjugate of K = H^H H / noise
+    symbols: np.ndarray  # [F, N, S, 2, P]
+    variance: np.ndarray  # [F, N, S, P]
+    effort: np.ndarray  # [len(chosen), 2, S, P]: FELL_BACK and ITERATIONS
+    chosen: np.ndarray
+    spans: np.ndarray  # [J + 1]: the symbols of each time tile
+
+
+class Block(NamedTuple):
+    slot: int  # Its frame's place in `chosen`.
+    frame: int
+    tile: int
+    start: int  # Its symbols.
+    stop: int
+    lane: int
+
+
+@inline
+def locate(batch: LaneBatch, block: int) -> Block:
+    rest, vector = divmod(block, batch.variance.shape[3] // WIDTH)
+    slot, tile = divmod(rest, len(batch.spans) - 1)
+    return Block(slot, batch.chosen[slot], tile, batch.spans[tile], batch.spans[tile + 1], vector * WIDTH)
+
+
+@inline
+def pending(batch: LaneBatch, at: Block, symbol: int) -> Vector:
+    return load(batch.variance, (at.frame, 0, symbol, at.lane)) < 0.0
+
+
+@inline
+def rotation(phase: np.ndarray, at: Block, user: int, symbol: int) -> Vector:
+    return phasor(load(phase, (at.frame, user, symbol, at.lane))) if phase.size else spread(1 + 0j)
+
+
+@inline
+def finish(batch: LaneBatch, at: Block, user: int, symbol: int, mask: Vector, mean: Vector, variance: Vector) -> None:
+    """Write the results of the lanes in `mask`."""
+    index = (at.frame, user, symbol, at.lane)
+    mean, variance = sound_or_erased(mean, variance)
+    store(batch.symbols, index, where(mask, mean, load_complex(batch.symbols, index)))
+    store(batch.variance, index, where(mask, variance, load(batch.variance, index)))

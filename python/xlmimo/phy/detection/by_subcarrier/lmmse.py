@@ -1,0 +1,53 @@
+"""Unbiased LMMSE. With A = K + I and e the diagonal of its inverse:
+
+mean = A^-1 b / (1 - e)        variance = e / (1 - e)
+"""
+
+import numpy as np
+
+from ...simd.hints import one_vector_wide
+from ...simd.jit import lean_kernel
+from ...simd.vectors import WIDTH, aligned_zeros, any_lane, conj, load, load_complex, spread, store, where
+from ..batch import Workspace
+from ..sites import LEAST_GAIN
+from .batch import LaneBatch, finish, locate, pending, rotation
+from .cholesky import Factors, factor, factors, solve
+
+
+def equalise(batch: LaneBatch, phase: np.ndarray, work: Workspace) -> None:
+    """Finish the pending vectors."""
+    equalise_blocks(batch, phase, work.state(factors), work.state(make_scratch))
+
+
+def make_scratch(work: Workspace) -> np.ndarray:
+    return aligned_zeros(2, work.num_users, 2, WIDTH)
+
+
+@lean_kernel
+def equalise_blocks(batch: LaneBatch, phase: np.ndarray, using: Factors, scratch: np.ndarray) -> None:
+    using, scratch = one_vector_wide((using, scratch))
+    values, per_user, users = scratch[0], scratch[1], batch.gram.shape[1]
+    for user in range(users):
+        store(using.precision, (user, 0), spread(1.0))
+    for block in range(len(batch.gram)):
+        at, factored = locate(batch, block), False
+        for symbol in range(at.start, at.stop):
+            mask = pending(batch, at, symbol)
+            if not any_lane(mask):
+                continue
+            if not factored:
+                factor(batch.gram[block], using)
+                factored = True
+                for user in range(users):
+                    error = load(using.inverse_diagonal, (user, 0))
+                    gain = 1.0 - error
+                    store(per_user, (user, 0, 0), 1.0 / gain)
+                    store(per_user, (user, 1, 0), where(gain > LEAST_GAIN, error / gain, np.inf))
+            for user in range(users):
+                store(values, (user, 0), load_complex(batch.symbols, (at.frame, user, symbol, at.lane)))
+            solve(using, values)
+            for user in range(users):
+                mean = load_complex(values, (user, 0)) * load(per_user, (user, 0, 0))
+                if phase.size:
+                    mean *= conj(rotation(phase, at, user, symbol))
+                finish(batch, at, user, symbol, mask, mean, load(per_user, (user, 1, 0)))

@@ -1,0 +1,1 @@
+"""Detection of many users, with a user in each lane."""

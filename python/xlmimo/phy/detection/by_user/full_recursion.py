@@ -1,0 +1,198 @@
+"""CS-IGA and NCS-IGA to the letter of Zhang, Lu and Gao's recursion, with N x N beliefs for each vector.
+
+Auxiliary manifold n believes (xi, Xi)[n, j] about user j. Its parameters (lam, Lam)[n, j] are a damped total less
+its own damped belief, so only those are kept. Arrays are indexed [j, n], with the manifolds across the lanes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...simd.jit import helper, lean_kernel
+from ...simd.vectors import (
+    WIDTH,
+    at_least,
+    conj,
+    imag,
+    lane_numbers,
+    lane_sum,
+    load,
+    load_complex,
+    power,
+    real,
+    spread,
+    spread_complex,
+    store,
+    where,
+)
+from ..batch import Batch, take_pending, write
+from .job import Job
+from .prior import Prior, discrete_posterior
+from .products import only_lane
+
+# The paper gives no damping. On scheduled UMa channels it converges from 0.6 to 0.8, and diverges undamped.
+ITERATIONS, DAMPING = 10, 0.7
+# Keeps the precision of a decided symbol finite.
+_LEAST_VARIANCE = 1e-12
+# CS-IGA's vectors share their precisions, as many as have room for their beliefs in this many floats.
+_GROUP_FLOATS = 1 << 23
+
+
+class _Precisions(NamedTuple):
+    half: np.ndarray  # [P, 2, P]: k, half of K off its diagonal
+    belief: np.ndarray  # [P, P]: Xi, damped
+    c: np.ndarray  # [P, P]
+    shrink: np.ndarray  # [P, P]: 1 - R
+    d: np.ndarray  # [P]
+    total: np.ndarray  # [P]: Lam0
+    r: np.ndarray  # [P]
+    new_total: np.ndarray  # [P]: T
+
+
+class _Means(NamedTuple):
+    belief: np.ndarray  # [G, P, 2, P]: xi, damped
+    total: np.ndarray  # [G, 2, P]: lam0
+    mu: np.ndarray  # [2, P]
+    own: np.ndarray  # [2, P]: xi[n, n]
+    new_total: np.ndarray  # [2, P]: t
+
+
+def run(job: Job, linear: bool) -> None:
+    work, lanes = job.work, job.work.lanes
+    group = min(job.batch.pending.shape[1], max(_GROUP_FLOATS // (2 * lanes * lanes), 1)) if linear else 1
+    precisions = _Precisions(
+        work.array("half gram", lanes, 2, lanes),
+        *work.array("precision squares", 3, lanes, lanes),
+        *work.array("precision rows", 4, lanes),
+    )
+    means = _Means(
+        work.array("mean beliefs", group, lanes, 2, lanes),
+        work.array("mean totals", group, 2, lanes),
+        *work.array("mean rows", 3, 2, lanes),
+    )
+    iterations, damping = job.iterations or ITERATIONS, job.damping or DAMPING
+    _run(job.batch, job.prior, linear, iterations, damping, precisions, means, np.empty(group, np.uintp))
+    job.batch.iterations[job.batch.pending] = iterations
+
+
+@lean_kernel
+def _run(
+    batch: Batch,
+    prior: Prior,
+    linear: bool,
+    iterations: int,
+    damping: float,
+    precisions: _Precisions,
+    means: _Means,
+    vectors: np.ndarray,
+) -> None:
+    users = batch.num_users
+    for channel in range(len(batch.gram)):
+        for j in range(users):
+            for lane in range(0, users, WIDTH):
+                store(precisions.half, (j, lane), load_complex(batch.gram, (channel, j, lane)) * 0.5)
+            precisions.half[j, 0, j] = 0.0
+        count, start = take_pending(batch, channel, 0, vectors)
+        while count:
+            _start(batch, channel, linear, count, precisions, means)
+            for _ in range(iterations):
+                _sweep_precisions(precisions, users, damping)
+                for row in range(count):
+                    _sweep_means(precisions, means, row, batch.matched[channel, vectors[row]], users, damping)
+                    _combine(batch, prior, channel, vectors[row], linear, damping, precisions, means, row, count)
+            count, start = take_pending(batch, channel, start, vectors)
+
+
+@helper
+def _start(batch: Batch, channel: int, linear: bool, count: int, precisions: _Precisions, means: _Means) -> None:
+    for lane in range(0, batch.num_users, WIDTH):
+        store(precisions.d, (lane,), load(batch.snr, (channel, lane)) + (1.0 if linear else 0.0))
+        store(precisions.total, (lane,), spread(-1.0))
+        for j in range(batch.num_users):
+            store(precisions.belief, (j, lane), spread(0.0))
+        for row in range(count):
+            store(means.total, (row, lane), spread(0j))
+            for j in range(batch.num_users):
+                store(means.belief, (row, j, lane), spread(0j))
+
+
+@helper
+def _sweep_precisions(p: _Precisions, users: int, damping: float) -> None:
+    """The half of a sweep that does not depend on y in CS-IGA."""
+    for j in range(users):
+        p.new_total[j] = 0.0
+    for lane in range(0, users, WIDTH):
+        s, own, live = spread(0.0), spread(1.0), lane_numbers() < users - lane
+        for j in range(users):
+            precision = (p.total[j] + p.d[j]) - load(p.belief, (j, lane))
+            own = where(only_lane(j - lane), precision, own)
+            c = where(only_lane(j - lane), 0.0, where(live, 1.0 / precision, 0.0))
+            store(p.c, (j, lane), c)
+            s += power(load_complex(p.half, (j, lane))) * c
+        r = 1.0 / (own - s)
+        store(p.r, (lane,), r)
+        for j in range(users):
+            loss, c = r * power(load_complex(p.half, (j, lane))), load(p.c, (j, lane))
+            loss = loss / (1.0 + loss * c)
+            store(p.shrink, (j, lane), loss * c)
+            new, old = -where(only_lane(j - lane), s, loss), load(p.belief, (j, lane))
+            store(p.belief, (j, lane), old + (new - old) * damping)
+            p.new_total[j] += lane_sum(new)
+
+
+@helper
+def _sweep_means(p: _Precisions, means: _Means, row: int, b: np.ndarray, users: int, damping: float) -> None:
+    belief, total = means.belief[row], means.total[row]
+    for lane in range(0, users, WIDTH):
+        v = own = spread(0j)
+        for j in range(users):
+            lam = spread_complex(total, (j,)) - load_complex(belief, (j, lane))
+            own = where(only_lane(j - lane), lam, own)
+            v += conj(load_complex(p.half, (j, lane))) * (lam * load(p.c, (j, lane)))
+        store(means.own, (lane,), load_complex(b, (lane,)) - v)
+        store(means.mu, (lane,), (load_complex(means.own, (lane,)) + own) * load(p.r, (lane,)))
+    for j in range(users):
+        t = spread(0j)
+        for lane in range(0, users, WIDTH):
+            old, shrink = load_complex(belief, (j, lane)), load(p.shrink, (j, lane))
+            # R (lam - mu k) - lam, arranged so that a huge lam does not cancel against itself.
+            new = load_complex(means.mu, (lane,)) * load_complex(p.half, (j, lane)) * (shrink - 1.0)
+            new -= (spread_complex(total, (j,)) - old) * shrink
+            new = where(only_lane(j - lane), load_complex(means.own, (lane,)), new)
+            store(belief, (j, lane), old + (new - old) * damping)
+            t += new
+        means.new_total[0, j], means.new_total[1, j] = lane_sum(real(t)), lane_sum(imag(t))
+
+
+@helper
+def _combine(
+    batch: Batch,
+    prior: Prior,
+    channel: int,
+    vector: int,
+    linear: bool,
+    damping: float,
+    p: _Precisions,
+    means: _Means,
+    row: int,
+    count: int,
+) -> None:
+    """Move the totals, and write the result as it stands."""
+    for lane in range(0, batch.num_users, WIDTH):
+        target, target_precision = load_complex(means.new_total, (lane,)), load(p.new_total, (lane,))
+        d = load(p.d, (lane,))
+        if not linear:
+            precision = target_precision + d
+            write(batch, channel, vector, lane, target / precision, 1.0 / precision)
+            mean, variance = discrete_posterior(prior, channel, vector, lane, target, precision)
+            variance = at_least(variance, _LEAST_VARIANCE)
+            target, target_precision = mean / variance, 1.0 / variance - d
+        total, total_precision = load_complex(means.total, (row, lane)), load(p.total, (lane,))
+        total += (target - total) * damping
+        total_precision += (target_precision - total_precision) * damping
+        store(means.total, (row, lane), total)
+        if row == count - 1:
+            store(p.total, (lane,), total_precision)
+        if linear:
+            unbiased = 1.0 / (total_precision + d - 1.0)
+            write(batch, channel, vector, lane, total * unbiased, unbiased)

@@ -1,0 +1,240 @@
+"""From samples and channels to the Gram matrix and the matched filter's output, which is most of a detector's work."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...simd.hints import one_vector_wide
+from ...simd.jit import helper, inline, lean_kernel
+from ...simd.vectors import (
+    WIDTH,
+    imag,
+    lane_sum,
+    load,
+    load_complex,
+    load_interleaved,
+    padded,
+    power,
+    prefetch,
+    real,
+    spread,
+    store,
+    transpose,
+)
+from ..batch import Batch, Workspace
+from .products import FULL, ROWS, adjoint_times, load_rows, mirror_tile, store_rows, tile_times
+
+# A higher SNR, or no noise at all, is treated as this one: single precision cannot tell them apart.
+HIGHEST_SNR = 1e10
+# Just inside single precision. A vector past it is erased.
+LARGEST_MATCHED_POWER = 1e36
+# Vectors matched at once: a slot's data symbols, and a multiple of ROWS.
+_GROUP = 12
+_FETCHED_FLOATS, _LINE_FLOATS = 512, 16
+# Two tiles of this many antennas fit in the first-level cache.
+_ANTENNA_BLOCK = 1536 // WIDTH
+
+
+class _Strided(NamedTuple):
+    """A complex64 array [C, rows, columns] as floats and steps, so that one compiled kernel reads any layout."""
+
+    floats: np.ndarray
+    channel_step: int
+    row_step: int
+    column_step: int
+
+
+def _strided(array: np.ndarray) -> _Strided:
+    if array.dtype != np.complex64 or not array.flags.aligned or any(step < 0 or step % 8 for step in array.strides):
+        with np.errstate(over="ignore"):
+            array = np.array(array, np.complex64, order="C")
+    if array.flags.c_contiguous:
+        flat = array.reshape(-1)
+    else:
+        span = sum((size - 1) * step for size, step in zip(array.shape, array.strides, strict=True)) // 8 + 1
+        flat = np.lib.stride_tricks.as_strided(array, (span,), (8,))
+    floats = flat.view(np.float32)
+    floats.flags.writeable = False
+    return _Strided(floats, *(step // 4 for step in array.strides))
+
+
+def fill(batch: Batch, y: np.ndarray, h: np.ndarray, noise: np.ndarray, work: Workspace) -> np.ndarray:
+    """Fill `batch` from y [C, S, M], h [C, M, N] and noise [C or 1, M]. Gives the weights [C, M] that whitened them."""
+    antennas = h.shape[1]
+    weights = work.array("weights", len(h), padded(antennas))
+    tiles = work.array("tiles", work.lanes // WIDTH, antennas, 2, WIDTH)
+    differences = work.array("tile differences", _ANTENNA_BLOCK, WIDTH)
+    samples = work.array("samples", _GROUP, 2, padded(antennas))
+    _fill(
+        batch, _strided(y), _strided(h), noise, weights, tiles, differences, samples, np.arange(_GROUP, dtype=np.uintp)
+    )
+    return weights[:, :antennas]
+
+
+@helper
+def _pack_channel(h: _Strided, channel: int, num_users: int, weights: np.ndarray, tiles: np.ndarray) -> None:
+    """tiles[n // WIDTH, m, :, n % WIDTH] = weights[m] h[m, n]. An antenna of zero weight is not even read as NaN."""
+    antennas, origin = tiles.shape[1], channel * h.channel_step
+    whole_tiles, done = num_users // WIDTH, 0
+    if h.column_step == 2:
+        done = antennas
+        for antenna in range(antennas):
+            for tile in range(whole_tiles):
+                entry = load_interleaved(h.floats, (origin + antenna * h.row_step + 2 * WIDTH * tile,))
+                store(tiles, (tile, antenna, 0), entry * weights[antenna])
+    elif h.row_step == 2:
+        done = antennas - antennas % (WIDTH // 2)
+        for tile in range(whole_tiles):
+            for first in range(0, done, WIDTH // 2):
+                start = origin + WIDTH * tile * h.column_step + 2 * first
+                transpose(h.floats, (start,), h.column_step, tiles, (tile, first, 0, 0), WIDTH)
+                for antenna in range(first, first + WIDTH // 2):
+                    store(tiles, (tile, antenna, 0), load_complex(tiles, (tile, antenna, 0)) * weights[antenna])
+    for antenna in range(antennas):
+        for user in range(whole_tiles * WIDTH if antenna < done else 0, num_users):
+            at = np.uintp(origin + antenna * h.row_step + user * h.column_step)
+            own, lane = np.uintp(user) // np.uintp(WIDTH), np.uintp(user) % np.uintp(WIDTH)
+            tiles[own, antenna, 0, lane] = h.floats[at] * weights[antenna]
+            tiles[own, antenna, 1, lane] = h.floats[at + np.uintp(1)] * weights[antenna]
+        for tile in range(len(tiles) if weights[antenna] == 0 else 0):
+            store(tiles, (tile, antenna, 0), spread(0j))
+
+
+@inline
+def _pack_samples(y: _Strided, origin: int, antennas: int, weights: np.ndarray, samples: np.ndarray) -> None:
+    done = antennas - antennas % WIDTH if y.column_step == 2 else 0
+    for first in range(0, done, WIDTH):
+        store(samples, (first,), load_interleaved(y.floats, (origin + 2 * first,)) * load(weights, (first,)))
+    for antenna in range(done, antennas):
+        at = np.uintp(origin + antenna * y.column_step)
+        samples[0, antenna] = y.floats[at] * weights[antenna]
+        samples[1, antenna] = y.floats[at + np.uintp(1)] * weights[antenna]
+
+
+@inline
+def _fetch_ahead(array: _Strided, channel: int, start: int) -> None:
+    """The next channel comes from memory, a piece at a time, while the multipliers work on this one."""
+    for offset in range(start, min(start + _FETCHED_FLOATS, array.channel_step), _LINE_FLOATS):
+        prefetch(array.floats, (channel * array.channel_step + offset,))
+
+
+@helper
+def _gram(
+    tiles: np.ndarray,
+    differences: np.ndarray,
+    num_users: int,
+    gram: np.ndarray,
+    snr: np.ndarray,
+    y: _Strided,
+    h: _Strided,
+    following: int,
+) -> bool:
+    """The upper tiles are summed and the lower ones mirrored. True if the SNRs are numbers within reach."""
+    tiles, differences = one_vector_wide((tiles, differences))
+    antennas, fetched = tiles.shape[1], 0
+    for start in range(0, antennas, _ANTENNA_BLOCK):
+        stop = min(start + _ANTENNA_BLOCK, antennas)
+        for left in range(len(tiles)):
+            for antenna in range(start, stop):
+                entry = load_complex(tiles, (left, antenna, 0))
+                store(differences, (antenna - start, 0), real(entry) - imag(entry))
+            for right in range(left, len(tiles)):
+                for row in range(left * WIDTH, min((left + 1) * WIDTH, num_users), ROWS):
+                    _fetch_ahead(h, following, fetched)
+                    _fetch_ahead(y, following, fetched)
+                    fetched += _FETCHED_FLOATS
+                    sums = tile_times(tiles[left], differences, row - left * WIDTH, tiles[right], start, stop)
+                    if start:
+                        old = load_rows(gram, row, right * WIDTH)
+                        sums = sums[0] + old[0], sums[1] + old[1], sums[2] + old[2], sums[3] + old[3]
+                    store_rows(gram, row, right * WIDTH, sums)
+    for row in range(0, num_users, WIDTH):
+        for lane in range(row + WIDTH, num_users, WIDTH):
+            mirror_tile(gram, row, lane, gram, lane, row)
+    within_reach = True
+    for user in range(num_users):
+        snr[user], gram[user, 1, user] = gram[user, 0, user], 0.0
+        within_reach &= snr[user] <= HIGHEST_SNR
+    return within_reach
+
+
+@helper
+def _least_noise(h: _Strided, channel: int, num_users: int, noise: np.ndarray) -> float:
+    """The noise at which the strongest user has just under the highest SNR."""
+    strongest = 0.0
+    for user in range(num_users):
+        total = 0.0
+        for antenna in range(len(noise)):
+            at = channel * h.channel_step + antenna * h.row_step + user * h.column_step
+            if noise[antenna] < np.inf:
+                total += h.floats[at] ** 2.0 + h.floats[at + 1] ** 2.0  # In double precision.
+        strongest = max(strongest, total)
+    return 1.01 * strongest / HIGHEST_SNR + 1e-70
+
+
+@inline
+def screen(batch: Batch, channel: int, channel_is_sound: bool) -> None:
+    """Mark the vectors that can be detected as pending, and blank the others so that they harm no neighbour."""
+    lanes = batch.gram.shape[-1]
+    for row in range(0 if channel_is_sound else lanes):
+        for lane in range(0, lanes, WIDTH):
+            store(batch.gram, (channel, row, lane), spread(0j))
+        batch.snr[channel, row] = 0.0
+    for vector in range(batch.matched.shape[1]):
+        total = spread(0.0)
+        for lane in range(0, lanes, WIDTH):
+            total += power(load_complex(batch.matched, (channel, vector, lane)))
+        batch.pending[channel, vector] = channel_is_sound and lane_sum(total) < LARGEST_MATCHED_POWER
+        for lane in range(0, 0 if batch.pending[channel, vector] else lanes, WIDTH):
+            store(batch.matched, (channel, vector, lane), spread(0j))
+
+
+@lean_kernel
+def _fill(
+    batch: Batch,
+    y: _Strided,
+    h: _Strided,
+    noise: np.ndarray,
+    all_weights: np.ndarray,
+    tiles: np.ndarray,
+    differences: np.ndarray,
+    samples: np.ndarray,
+    counting: np.ndarray,
+) -> None:
+    channels, vectors = batch.pending.shape
+    antennas, shared_noise = tiles.shape[1], len(noise) == 1
+    reusable = -1
+    for channel in range(channels):
+        own_noise, weights, floor = noise[0 if shared_noise else channel], all_weights[channel], 0.0
+        for _ in range(2):
+            if floor == 0 and reusable >= 0:
+                for first in range(0, antennas, WIDTH):
+                    store(weights, (first,), load(all_weights, (reusable, first)))
+            else:
+                for antenna in range(antennas):
+                    weights[antenna] = 1 / np.sqrt(max(own_noise[antenna], floor))
+            _pack_channel(h, channel, batch.num_users, weights, tiles)
+            sound = _gram(
+                tiles, differences, batch.num_users, batch.gram[channel], batch.snr[channel], y, h, channel + 1
+            )
+            if sound:
+                break
+            floor = _least_noise(h, channel, batch.num_users, own_noise)
+        if shared_noise and floor == 0:
+            reusable = channel
+        any_ignored = False
+        for antenna in range(antennas):
+            any_ignored |= weights[antenna] == 0
+
+        for first in range(0, vectors, _GROUP):
+            count = min(_GROUP, vectors - first)
+            for row in range(count):
+                origin = channel * y.channel_step + (first + row) * y.row_step
+                _pack_samples(y, origin, antennas, weights, samples[row])
+                for antenna in range(antennas if any_ignored else 0):
+                    if weights[antenna] == 0:
+                        samples[row, 0, antenna] = samples[row, 1, antenna] = 0.0
+            out = batch.matched[channel][first:]
+            for tile in range(len(tiles)):
+                adjoint_times(tiles[tile], antennas, FULL, samples, counting[:count], out, tile * WIDTH)
+        screen(batch, channel, sound)

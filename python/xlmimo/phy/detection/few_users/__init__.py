@@ -1,1 +1,0 @@
-"""Detection of few users, with a channel in each lane. Laid across the lanes, they would leave most of them idle."""

@@ -1,0 +1,1 @@
+"""Constellations, transform precoding and soft demapping."""

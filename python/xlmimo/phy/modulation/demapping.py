@@ -1,0 +1,350 @@
+"""Soft demapping: symbols and the variance of their error to LLRs, or to the posterior's mean and variance.
+
+The grid functions take the arrays of `planes`: F frames, N users, S symbols, B bits and P subcarriers. They work on
+the frames in `chosen`, and leave the others as they are.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..checks import numbers, one_of, real_number
+from ..simd import transposition
+from ..simd.hints import one_vector_wide
+from ..simd.jit import helper, inline, lean_kernel
+from ..simd.planes import aligned_empty
+from ..simd.transposition import as_rows, from_lanes, swapped, to_lanes
+from ..simd.vectors import (
+    WIDTH,
+    Vector,
+    at_least,
+    at_most,
+    exp,
+    imag,
+    load,
+    load_complex,
+    log,
+    power,
+    real,
+    spread,
+    store,
+    where,
+)
+from .constellation import Constellation, per_user, user_groups
+from .posterior import LARGEST_PRIOR, Alphabets, alphabets, bounded_prior, level_log_odds, log_likelihood, user_moments
+from .qam import QAM16, qam16_llrs, qpsk_llr
+
+METHODS = ("exact", "max-log")
+# A symbol with this variance or more says nothing: its LLRs are zero.
+ERASED = 1e12
+# Error rates of e^-30 are past measuring, and a decoder can still overturn such a bit.
+CLIP = 30.0
+NO_PRIOR = np.empty((0, 0, 0, 0, 0), np.float32)
+
+# These three keep every metric within single precision's range.
+_LEAST_VARIANCE = 1e-20
+_LARGEST_SYMBOL = 1e9
+_LARGEST_LLR = 1e30
+# Up to this LLR, both sides of every bit can be summed from one set of exponentials without underflow.
+_SHARED_RANGE = 50.0
+# `demap` converts this many symbols at a time, which stay in the second-level cache.
+_CHUNK = 1 << 14
+
+
+def demap(
+    symbols: ArrayLike,
+    variance: ArrayLike,
+    constellation: Any,
+    method: str = "exact",
+    clip: float | None = CLIP,
+    positive_means: int = 1,
+    prior: ArrayLike | None = None,
+    extrinsic: bool = False,
+) -> np.ndarray:
+    """LLRs [..., N, B] of unbiased `symbols` [..., N] whose complex error has `variance`.
+
+    Args:
+        constellation: a name, points in label order, or a gr-digital object; or a list with one for each user.
+            B is then the largest, and the LLRs past a user's own bits are zero.
+        method: "exact" or "max-log".
+        clip: the largest magnitude returned, or None.
+        positive_means: the bit that a positive LLR stands for, in `prior` as in the result.
+        prior: LLRs [..., N, B] known beforehand, as from a decoder.
+        extrinsic: leave each bit's own prior out of its LLR.
+
+    A symbol or variance that is NaN or infinite is an erasure, and adds nothing to the prior.
+    """
+    exact = one_of("method", method, METHODS) == "exact"
+    limit = _LARGEST_LLR if clip is None or clip == np.inf else min(real_number("clip", clip, 1e-6), _LARGEST_LLR)
+    if positive_means not in (0, 1):
+        raise ValueError(f"positive_means must be 1 or 0, not {positive_means!r}")
+    sign = 1.0 if positive_means else -1.0
+    symbols = numbers("symbols", symbols, np.complex64)
+    variance = numbers("variance", variance, np.float32, symbols.shape)
+    if (variance < 0).any():
+        raise ValueError(f"variance must not be negative, and one is {np.nanmin(variance):g}")
+    groups = user_groups(per_user(constellation, max(symbols.shape[-1], 1) if symbols.ndim else 1))
+    width = max(member.bits_per_symbol for member, _ in groups)
+    known = None if prior is None else sign * checked_prior(prior, (*symbols.shape, width))
+    settings = (exact, limit, sign, bool(extrinsic))
+    if len(groups) == 1:
+        return _demap_alike(symbols, variance, known, groups[0][0], settings)
+    llr = np.zeros((*symbols.shape, width), np.float32)
+    for member, users in groups:
+        own = np.s_[..., users, : member.bits_per_symbol]
+        own_prior = None if known is None else known[own]
+        llr[own] = _demap_alike(symbols[..., users], variance[..., users], own_prior, member, settings)
+    return llr
+
+
+def demap_grid(
+    symbols: np.ndarray,
+    variance: np.ndarray,
+    constellations: tuple[Constellation, ...],
+    chosen: np.ndarray,
+    llr: np.ndarray,
+    prior: np.ndarray | None = None,
+) -> None:
+    """Exact, clipped `llr` [F, N, S, B, P] of `symbols` [F, N, S, 2, P], positive for 1 and zero past a user's bits.
+
+    With `prior` [F, N, S, B, P] they are extrinsic.
+    """
+    tables = grid_alphabets(symbols, variance, constellations, chosen)
+    check_llr_shape("llr", llr, variance, tables)
+    prior = NO_PRIOR if prior is None else check_llr_shape("prior", prior, variance, tables)
+    _demap(symbols, variance, prior, tables, chosen, True, CLIP, 1.0, True, _scratch(tables), llr)
+
+
+def soft_symbols(
+    symbols: np.ndarray,
+    variance: np.ndarray,
+    constellations: tuple[Constellation, ...],
+    chosen: np.ndarray,
+    mean: np.ndarray,
+    posterior_variance: np.ndarray,
+    prior: np.ndarray | None = None,
+) -> None:
+    """Each symbol's posterior `mean` [F, N, S, 2, P] and variance [F, N, S, P]. An erasure gives the prior's."""
+    tables = grid_alphabets(symbols, variance, constellations, chosen)
+    if mean.shape != symbols.shape or posterior_variance.shape != variance.shape:
+        raise ValueError("mean and posterior_variance must have the shapes of symbols and variance")
+    prior = NO_PRIOR if prior is None else check_llr_shape("prior", prior, variance, tables)
+    _soft_symbols(symbols, variance, prior, tables, chosen, _scratch(tables), mean, posterior_variance)
+
+
+def prepare() -> None:
+    """Compile or load the kernels now."""
+    transposition.prepare()
+    demap([0j], 1.0, "qpsk")
+    symbols, variance = aligned_empty(1, 1, 0, 2, WIDTH), aligned_empty(1, 1, 0, WIDTH)
+    soft_symbols(symbols, variance, per_user("qpsk", 1), np.arange(1), symbols, variance)
+
+
+def checked_prior(prior: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    """Prior LLRs of the given shape, bounded, and zero where they were NaN."""
+    return np.nan_to_num(np.clip(numbers("prior", prior, np.float32, shape), -LARGEST_PRIOR, LARGEST_PRIOR))
+
+
+def grid_alphabets(
+    symbols: np.ndarray, variance: np.ndarray, constellations: tuple[Constellation, ...], chosen: np.ndarray
+) -> Alphabets:
+    """The users' tables, once it is sure that a kernel, which checks no index, will stay inside the arrays."""
+    frames, users, length, lanes = variance.shape
+    if symbols.shape != (frames, users, length, 2, lanes) or users != len(constellations) or lanes % WIDTH:
+        found = f"{symbols.shape} and {variance.shape} for {len(constellations)} users"
+        raise ValueError(f"symbols and variance must be [F, N, S, 2, P] and [F, N, S, P], not {found}")
+    check_chosen(chosen, frames)
+    return alphabets(constellations)
+
+
+def check_chosen(chosen: np.ndarray, frames: int) -> None:
+    listed = chosen.tolist()
+    if listed and not 0 <= min(listed) <= max(listed) < frames:
+        raise ValueError(f"chosen must hold frames from 0 to {frames - 1}, not {listed}")
+
+
+def check_llr_shape(name: str, llr: np.ndarray, variance: np.ndarray, tables: Alphabets) -> np.ndarray:
+    width = max(map(sum, tables.places.tolist()))
+    if llr.shape[:3] + llr.shape[4:] != variance.shape or llr.shape[3] < width:
+        raise ValueError(f"{name} must be [F, N, S, {width}, P] for [F, N, S, P] = {variance.shape}, not {llr.shape}")
+    return llr
+
+
+def _scratch(tables: Alphabets) -> tuple[np.ndarray, np.ndarray]:
+    """Room for the levels' log-odds [F, L, WIDTH], and for their metrics and weights [L, 2, WIDTH]."""
+    factors, levels = tables.log_odds.shape[1:3]
+    room = aligned_empty(4, levels, WIDTH)
+    return room[:factors], room[2:].reshape(levels, 2, WIDTH)
+
+
+def _demap_alike(
+    symbols: np.ndarray, variance: np.ndarray, prior: np.ndarray | None, constellation: Constellation, settings: Any
+) -> np.ndarray:
+    """As a grid of one user, with a run of WIDTH symbols in each lane."""
+    width, tables, count = constellation.bits_per_symbol, alphabets((constellation,)), symbols.size
+    llr, scratch = np.empty((-(-count // WIDTH), WIDTH * width), np.float32), _scratch(tables)
+    flat = symbols.reshape(count, 1), variance.reshape(count, 1), None if prior is None else prior.reshape(count, width)
+    for start in range(0, count, _CHUNK):
+        planes, errors, known = (NO_PRIOR if part is None else _as_grid(part[start : start + _CHUNK]) for part in flat)
+        found = aligned_empty(len(planes), 1, WIDTH, width, WIDTH)
+        _demap(planes, errors[:, :, :, 0], known, tables, np.arange(len(planes)), *settings, scratch, found)
+        from_lanes(found, swapped(1, WIDTH, width), llr[start // WIDTH : (start + _CHUNK) // WIDTH])
+    return llr.reshape(-1)[: count * width].reshape(*symbols.shape, width)
+
+
+def _as_grid(values: np.ndarray) -> np.ndarray:
+    """[count, parts] as [F, 1, WIDTH, floats, WIDTH]."""
+    if spare := -len(values) % WIDTH:
+        values = np.concatenate([values, np.zeros((spare, values.shape[1]), values.dtype)])
+    rows = as_rows(values.reshape(len(values) // WIDTH, -1), values.dtype.type)
+    grid = aligned_empty(-(-len(rows) // WIDTH), 1, WIDTH, rows.shape[1] // WIDTH, WIDTH)
+    to_lanes(rows, swapped(1, WIDTH, grid.shape[3]), grid)
+    return grid
+
+
+@inline
+def likelihood(symbol: Vector, variance: Vector) -> tuple[Vector, Vector, Vector]:
+    """Where the symbol is not an erasure, and its pull and precision."""
+    usable = (variance < ERASED) & (power(symbol) < _LARGEST_SYMBOL**2)
+    precision = where(usable, 1.0 / at_least(variance, _LEAST_VARIANCE), 0.0)
+    return usable, where(usable, symbol * precision, 0.0), precision
+
+
+@inline
+def _shared_log_ratio(levels: np.ndarray, count: int, place: int) -> Vector:
+    """The LLR of one bit from the levels' weights."""
+    mask = 1 << place
+    sum0 = sum1 = spread(0.0)
+    for pair in range(count // 2):
+        zero = pair + (pair & -mask)
+        sum0 += load(levels, (zero, 1, 0))
+        sum1 += load(levels, (zero + mask, 1, 0))
+    return log(sum1 / sum0)
+
+
+@inline
+def _log_ratio(levels: np.ndarray, count: int, place: int, exact: bool) -> Vector:
+    """The LLR of one bit from the levels' metrics, however large it is."""
+    mask = 1 << place
+    best0 = best1 = spread(-np.inf)
+    sum0 = sum1 = spread(0.0)
+    for pair in range(count // 2):
+        zero = pair + (pair & -mask)
+        best0 = at_least(load(levels, (zero, 0, 0)), best0)
+        best1 = at_least(load(levels, (zero + mask, 0, 0)), best1)
+    if not exact or count == 2:
+        return best1 - best0
+    for pair in range(count // 2):
+        zero = pair + (pair & -mask)
+        sum0 += exp(load(levels, (zero, 0, 0)) - best0)
+        sum1 += exp(load(levels, (zero + mask, 0, 0)) - best1)
+    return best1 - best0 + log(sum1 / sum0)
+
+
+@inline
+def _clipped(llr: Vector, limit: float) -> Vector:
+    return at_most(at_least(llr, -limit), limit)
+
+
+@helper
+def _demap_in_closed_form(
+    symbols: np.ndarray, variance: np.ndarray, llr: np.ndarray, closed_form: int, limit: float, sign: float
+) -> None:
+    for symbol in range(len(variance)):
+        for lane in range(0, variance.shape[1], WIDTH):
+            _, pull, precision = likelihood(load_complex(symbols, (symbol, lane)), load(variance, (symbol, lane)))
+            if closed_form == QAM16:
+                first, third = qam16_llrs(real(pull), precision)
+                second, fourth = qam16_llrs(imag(pull), precision)
+                store(llr, (symbol, 2, lane), _clipped(third * sign, limit))
+                store(llr, (symbol, 3, lane), _clipped(fourth * sign, limit))
+            else:
+                first, second = qpsk_llr(real(pull)), qpsk_llr(imag(pull))
+            store(llr, (symbol, 0, lane), _clipped(first * sign, limit))
+            store(llr, (symbol, 1, lane), _clipped(second * sign, limit))
+
+
+@lean_kernel
+def _demap(
+    symbols: np.ndarray,
+    variance: np.ndarray,
+    prior: np.ndarray,
+    tables: Alphabets,
+    chosen: np.ndarray,
+    exact: bool,
+    limit: float,
+    sign: float,
+    extrinsic: bool,
+    scratch: tuple[np.ndarray, np.ndarray],
+    llr: np.ndarray,
+) -> None:
+    tables, (log_odds, levels) = one_vector_wide((tables, scratch))
+    _, users, length, lanes = variance.shape
+    informed, shareable = prior.size > 0, exact and limit <= _SHARED_RANGE and prior.size == 0
+    for row in range(len(chosen) * users):
+        frame, user = chosen[row // users], row % users
+        kind = tables.of_user[user]
+        for symbol in range(length):
+            for bit in range(tables.places[kind, 0] + tables.places[kind, 1], llr.shape[3]):
+                for lane in range(0, lanes, WIDTH):
+                    store(llr, (frame, user, symbol, bit, lane), spread(0.0))
+        if shareable and tables.closed_form[kind]:
+            own = symbols[frame, user], variance[frame, user], llr[frame, user]
+            _demap_in_closed_form(*own, tables.closed_form[kind], limit, sign)
+            continue
+        for place_in_grid in range(length * lanes // WIDTH):
+            symbol, lane = divmod(np.uint32(place_in_grid * WIDTH), np.uint32(lanes))
+            at, out = (frame, user, symbol, lane), llr[frame, user, symbol]
+            usable, pull, precision = likelihood(load_complex(symbols, at), load(variance, at))
+            if informed:
+                level_log_odds(tables, kind, prior[frame, user, symbol], np.intp(lane), log_odds)
+            for factor in range(len(log_odds)):
+                places, best = tables.places[kind, factor], spread(-np.inf)
+                count, shared = 1 << places, shareable and places > 1
+                for level in range(count):
+                    point = load_complex(tables.points, (kind, factor, level, 0))
+                    metric = log_likelihood(point, pull * 2.0, precision)
+                    if informed:
+                        metric += load(log_odds, (factor, level, 0))
+                    store(levels, (level, 0, 0), metric)
+                    best = at_least(metric, best)
+                for level in range(count if shared else 0):
+                    store(levels, (level, 1, 0), exp(load(levels, (level, 0, 0)) - best))
+                for place in range(places):
+                    bit = tables.bits[kind, factor, place]
+                    ratio = (
+                        _shared_log_ratio(levels, count, place) if shared else _log_ratio(levels, count, place, exact)
+                    )
+                    if informed:
+                        known = bounded_prior(load(prior, (frame, user, symbol, bit, lane)))
+                        ratio = where(usable, ratio, known) - (known if extrinsic else spread(0.0))
+                    store(out, (bit, lane), _clipped(ratio * sign, limit))
+
+
+@lean_kernel
+def _soft_symbols(
+    symbols: np.ndarray,
+    variance: np.ndarray,
+    prior: np.ndarray,
+    tables: Alphabets,
+    chosen: np.ndarray,
+    scratch: tuple[np.ndarray, np.ndarray],
+    mean: np.ndarray,
+    posterior_variance: np.ndarray,
+) -> None:
+    tables, (log_odds, weights) = one_vector_wide((tables, scratch))
+    _, users, length, lanes = variance.shape
+    for row in range(len(chosen) * users):
+        frame, user = chosen[row // users], row % users
+        for symbol in range(length):
+            for lane in range(0, lanes, WIDTH):
+                at = (frame, user, symbol, lane)
+                _, pull, precision = likelihood(load_complex(symbols, at), load(variance, at))
+                if prior.size:
+                    level_log_odds(tables, tables.of_user[user], prior[frame, user, symbol], lane, log_odds)
+                centre, scatter = user_moments(
+                    tables, np.uintp(user), prior.size > 0, log_odds, weights, pull, precision
+                )
+                store(mean, at, centre)
+                store(posterior_variance, at, scatter)

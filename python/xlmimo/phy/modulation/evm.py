@@ -1,0 +1,83 @@
+"""Error vector magnitude where the symbols sent are not known."""
+
+from typing import Any
+
+import numpy as np
+
+from ..simd.jit import inline, lean_kernel
+from ..simd.planes import to_planes
+from ..simd.vectors import (
+    WIDTH,
+    Vector,
+    aligned_zeros,
+    at_most,
+    imag,
+    lane_sum,
+    load,
+    load_complex,
+    padded,
+    power,
+    real,
+    spread,
+    where,
+)
+from .constellation import Constellation, per_user
+from .demapping import ERASED, grid_alphabets
+from .posterior import Alphabets
+
+_LEAST_POWER = 1e-12
+
+
+def evm_db(symbols: np.ndarray, variance: np.ndarray, constellation: Any) -> np.ndarray:
+    """Each user's mean square distance of `symbols` [..., N] from the nearest point, in dB.
+
+    Erasures are left out; a user with nothing else gets 0 dB. Wrong decisions flatter the figure at low SINR.
+    """
+    users = symbols.shape[-1]
+    count = symbols.size // users
+    errors = aligned_zeros(1, users, 1, padded(count))
+    errors[0, :, 0, :count], errors[..., count:] = variance.reshape(count, users).T, ERASED
+    planes = to_planes(symbols.reshape(count, users).T[None, :, None])
+    return evm_db_grid(planes, errors, per_user(constellation, users), np.arange(1))[0]
+
+
+def evm_db_grid(
+    symbols: np.ndarray, variance: np.ndarray, constellations: tuple[Constellation, ...], chosen: np.ndarray
+) -> np.ndarray:
+    """`evm_db` [len(chosen), N] of the chosen frames of `symbols` [F, N, S, 2, P]."""
+    found = np.empty((len(chosen), len(constellations)), np.float32)
+    _evm_db(symbols, variance, grid_alphabets(symbols, variance, constellations, chosen), chosen, found)
+    return found
+
+
+@inline
+def _least_square_distance(tables: Alphabets, kind: int, symbol: Vector) -> Vector:
+    least = least_q = spread(np.inf)
+    if tables.places[kind, 1] == 0:
+        for level in range(1 << tables.places[kind, 0]):
+            least = at_most(power(symbol - load_complex(tables.points, (kind, 0, level, 0))), least)
+        return least
+    for level in range(1 << tables.places[kind, 0]):
+        distance = real(symbol) - load(tables.points, (kind, 0, level, 0, 0))
+        least = at_most(distance * distance, least)
+    for level in range(1 << tables.places[kind, 1]):
+        distance = imag(symbol) - load(tables.points, (kind, 1, level, 1, 0))
+        least_q = at_most(distance * distance, least_q)
+    return least + least_q
+
+
+@lean_kernel
+def _evm_db(symbols: np.ndarray, variance: np.ndarray, tables: Alphabets, chosen: np.ndarray, out: np.ndarray) -> None:
+    _, users, length, lanes = variance.shape
+    for index in range(len(chosen)):
+        for user in range(users):
+            total = count = spread(0.0)
+            for symbol in range(length):
+                for lane in range(0, lanes, WIDTH):
+                    at = (chosen[index], user, symbol, lane)
+                    error = _least_square_distance(tables, tables.of_user[user], load_complex(symbols, at))
+                    known = (load(variance, at) < ERASED) & (error < np.inf)
+                    total += where(known, error, 0.0)
+                    count += where(known, 1.0, 0.0)
+            mean = lane_sum(total) / lane_sum(count) if lane_sum(count) else 1.0
+            out[index, user] = 10 * np.log10(max(mean, _LEAST_POWER))

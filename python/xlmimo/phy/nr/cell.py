@@ -1,0 +1,79 @@
+"""A carrier with a schedule of grants that repeats."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from ..checks import MAX_USERS, whole_number
+from .carrier import Carrier
+from .grant import Grant
+
+MAX_PERIOD = 5120  # The longest period of a configured grant in TS 38.331, in slots.
+
+
+@dataclass(frozen=True, init=False)
+class Cell:
+    """`schedule` lists the grants of each slot of a period, which starts at slot 0. A plain list is every slot's."""
+
+    carrier: Carrier
+    schedule: tuple[tuple[Grant, ...], ...]
+
+    def __init__(self, carrier: Carrier, schedule: Sequence[Grant] | Sequence[Sequence[Grant]]) -> None:
+        if not isinstance(schedule, Sequence) or not 1 <= len(schedule) <= MAX_PERIOD:
+            raise ValueError(f"schedule must be a list of grants, or 1 to {MAX_PERIOD} such lists: one for each slot")
+        slots = [schedule] if isinstance(schedule[0], Grant) else schedule
+        object.__setattr__(self, "carrier", carrier)
+        object.__setattr__(self, "schedule", tuple(as_grants(grants) for grants in slots))
+        if not any(self.schedule):
+            raise ValueError("the schedule has no grant; give at least one")
+        for grants in dict.fromkeys(self.schedule):
+            try:
+                check_slot(carrier, grants)
+            except ValueError as error:
+                raise ValueError(f"in slot {self.schedule.index(grants)}, {error}") from None
+
+    def grants(self, slot_number: int) -> tuple[Grant, ...]:
+        return self.schedule[whole_number("slot_number", slot_number, 0) % len(self.schedule)]
+
+
+def as_grants(grants: object) -> tuple[Grant, ...]:
+    found = tuple(grants) if isinstance(grants, Iterable) else (grants,)
+    for grant in found:
+        if not isinstance(grant, Grant):
+            raise ValueError(f"a slot's grants must each be a Grant, not {grant!r:.60}")
+    if len(found) > MAX_USERS:
+        raise ValueError(f"a slot has at most {MAX_USERS} grants, not {len(found)}")
+    return found
+
+
+def check_slot(carrier: Carrier, grants: Sequence[Grant]) -> None:
+    """Refuse grants that cannot be sent together, or that no receiver could tell apart."""
+    for grant in grants:
+        grant.check_fits(carrier)
+    for one, other in itertools.combinations(grants, 2):
+        if not _overlap(one.first_symbol, one.num_symbols, other.first_symbol, other.num_symbols):
+            continue
+        if one.rnti == other.rnti:
+            raise ValueError(f"RNTI {one.rnti} has two grants that overlap in time (TS 38.214 clause 6.1)")
+        ports = set(one.dmrs_ports) & set(other.dmrs_ports)
+        if ports and _same_sequence(carrier, one, other):
+            raise ValueError(
+                f"RNTIs {one.rnti} and {other.rnti} send the same DM-RS on port {min(ports)} of the same PRBs, so "
+                "their channels cannot be told apart (TS 38.211 clause 6.4.1.1.3); give them different dmrs_ports"
+            )
+
+
+def _overlap(first: int, count: int, other_first: int, other_count: int) -> bool:
+    return first < other_first + other_count and other_first < first + count
+
+
+def dmrs_sequence_of(carrier: Carrier, grant: Grant) -> tuple[object, ...]:
+    """Equal for grants whose DM-RS differ only by port, wherever their PRBs overlap."""
+    identity = carrier.cell_id if grant.dmrs_n_id is None else grant.dmrs_n_id
+    origin = (grant.first_prb, grant.num_prbs, grant.dmrs_hopping) if grant.transform_precoding else grant.n_scid
+    return identity, origin, grant.dmrs_config_type, tuple(grant.dmrs_symbols)
+
+
+def _same_sequence(carrier: Carrier, one: Grant, other: Grant) -> bool:
+    shared = _overlap(one.first_prb, one.num_prbs, other.first_prb, other.num_prbs)
+    return shared and dmrs_sequence_of(carrier, one) == dmrs_sequence_of(carrier, other)

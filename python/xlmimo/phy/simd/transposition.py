@@ -1,0 +1,91 @@
+"""Between NumPy's arrays, with a problem in each row, and the kernels' arrays, with a problem in each lane.
+
+Rows are float32 [C, K] and lanes are [F, R, P]. Row c is lane c % P of block c // P, and `order` [K] gives the place
+among the R of each of its numbers.
+"""
+
+import functools
+
+import numpy as np
+
+from .jit import helper, lean_kernel
+from .vectors import WIDTH, aligned_zeros, load, spread, store, transpose
+
+
+@functools.lru_cache(maxsize=64)
+def swapped(outer: int, inner: int, parts: int) -> np.ndarray:
+    """The order that takes rows of shape [outer, inner, parts] to lanes of shape [inner, outer, parts]."""
+    return np.arange(outer * inner * parts).reshape(inner, outer, parts).swapaxes(0, 1).flatten()
+
+
+def as_rows(values: np.ndarray, dtype: type) -> np.ndarray:
+    """`values` [C, ...] as `dtype`, seen as read-only float32 [C, K] so that one compiled kernel reads them all."""
+    if values.dtype != dtype or not (values.flags.c_contiguous and values.flags.aligned):
+        with np.errstate(over="ignore"):
+            values = np.array(values, dtype, order="C")
+    rows = values.reshape(len(values), -1).view(np.float32)
+    rows.flags.writeable = False
+    return rows
+
+
+def to_lanes(rows: np.ndarray, order: np.ndarray, lanes: np.ndarray, first: int = 0) -> None:
+    """Fill `lanes` [F, ..., P] from lane `first` on, with zeros up to the end of the last vector."""
+    vectors = np.empty((len(order) // 2 + 1, 2, WIDTH), np.float32)
+    _to_lanes(rows, order, lanes.reshape(len(lanes), -1, lanes.shape[-1]), first, vectors)
+
+
+def from_lanes(lanes: np.ndarray, order: np.ndarray, values: np.ndarray, first: int = 0) -> None:
+    """Fill C-contiguous float32 or complex64 `values` [C, ...] from lane `first` on."""
+    rows = values.reshape(len(values), -1).view(np.float32)
+    vectors_to_rows(
+        lanes.reshape(len(lanes), -1, lanes.shape[-1]), order, rows, first, np.empty((WIDTH, WIDTH), np.float32)
+    )
+
+
+def prepare() -> None:
+    lanes, values = aligned_zeros(1, 1, WIDTH), np.zeros((1, 1), np.float32)
+    to_lanes(as_rows(values, np.float32), swapped(1, 1, 1), lanes)
+    from_lanes(lanes, swapped(1, 1, 1), values)
+
+
+@helper
+def rows_to_vectors(rows: np.ndarray, row: int, vectors: np.ndarray) -> None:
+    """Up to WIDTH rows from `row` on, in their own order, to the first K vectors of `vectors` [R, 2, WIDTH]."""
+    count, length = min(WIDTH, len(rows) - row), rows.shape[1]
+    if count < WIDTH or length < WIDTH:
+        for index in range(length):
+            store(vectors, (0, 0, index * WIDTH), spread(0.0))
+            for offset in range(count):
+                vectors.flat[index * WIDTH + offset] = rows[np.uintp(row + offset), index]
+        return
+    for start in range(0, length, WIDTH):
+        start = min(start, length - WIDTH)
+        transpose(rows, (row, start), length, vectors, (0, 0, start * WIDTH), WIDTH)
+
+
+@lean_kernel
+def _to_lanes(rows: np.ndarray, order: np.ndarray, lanes: np.ndarray, first: int, vectors: np.ndarray) -> None:
+    for row in range(0, len(rows), WIDTH):
+        block, lane = divmod(first + row, lanes.shape[2])
+        rows_to_vectors(rows, row, vectors)
+        for index in range(len(order)):
+            store(lanes, (block, order[index], lane), load(vectors, (0, 0, index * WIDTH)))
+
+
+@lean_kernel
+def vectors_to_rows(lanes: np.ndarray, order: np.ndarray, rows: np.ndarray, first: int, tile: np.ndarray) -> None:
+    length = len(order)
+    for row in range(0, len(rows), WIDTH):
+        block, lane = divmod(first + row, lanes.shape[2])
+        count = min(WIDTH, len(rows) - row)
+        if count < WIDTH or length < WIDTH:
+            for index in range(length):
+                source = lanes[block, order[index]]
+                for offset in range(count):
+                    rows[np.uintp(row + offset), index] = source[np.uintp(lane + offset)]
+            continue
+        for start in range(0, length, WIDTH):
+            start = min(start, length - WIDTH)
+            for index in range(WIDTH):
+                store(tile, (index, 0), load(lanes, (block, order[np.uintp(start + index)], lane)))
+            transpose(tile, (0, 0), WIDTH, rows, (row, start), length)

@@ -1,1 +1,0 @@
-"""Each waveform turns its samples into a resource grid, and says what the grid holds."""

@@ -12,6 +12,7 @@ from ..simd.planes import to_planes
 from ..simd.vectors import (
     WIDTH,
     aligned_zeros,
+    broadcast,
     conj,
     imag,
     lane_max,
@@ -21,7 +22,6 @@ from ..simd.vectors import (
     padded,
     power,
     real,
-    spread,
     sqrt,
     store,
     where,
@@ -179,10 +179,15 @@ def _find_peaks(
     antennas, span = len(samples), period + width
     for item in range(len(firsts) * antennas if len(starts) else 0):
         frame, antenna = divmod(item, antennas)
-        mean, gain, level, steady = dc[frame, antenna], np.float32(gains[frame, antenna]), spread(0.0), spread(0j)
-        scatter = spread(1e-20)
+        mean, gain, level, steady = dc[frame, antenna], np.float32(gains[frame, antenna]), broadcast(0.0), broadcast(0j)
+        scatter = broadcast(1e-20)
         for t in range(0, span, WIDTH):
-            product, energy, squares, inside = spread(0j), spread(0.0), spread(0.0), lane_numbers() < period - t
+            product, energy, squares, inside = (
+                broadcast(0j),
+                broadcast(0.0),
+                broadcast(0.0),
+                lane_numbers() < period - t,
+            )
             for symbol in range(len(starts)):
                 at = firsts[frame] + starts[symbol] + t
                 value = (load_complex(samples, (antenna, at)) - mean) * gain
@@ -197,7 +202,7 @@ def _find_peaks(
                 store(folded, (t,), load_complex(folded, (t,)) + load_complex(folded, (t + done,)))
             done *= 2
         # A tone matches itself at every offset.
-        floor, highest, places = _total(steady) * (width / period), spread(0.0), spread(0.0)
+        floor, highest, places = _total(steady) * (width / period), broadcast(0.0), broadcast(0.0)
         for t in range(0, period, WIDTH):
             height = where(lane_numbers() < period - t, power(load_complex(folded, (t,)) - floor), 0.0)
             highest, places = (
@@ -230,7 +235,7 @@ def _match_training(
         for slot in range(len(rows)):
             last = rows[slot] + repeats - 1
             for lane in range(0, lanes, WIDTH):
-                total = spread(0j)
+                total = broadcast(0j)
                 for antenna in range(antennas if repeats > 1 else 0):
                     total += load_complex(own, (antenna, last, lane)) * conj(
                         load_complex(own, (antenna, last - 1, lane))
@@ -238,7 +243,7 @@ def _match_training(
                 weight = power(load_complex(templates, (slot, lane))) / sqrt(power(total) + 1e-30)
                 store(reference, (slot, lane), conj(total) * weight)
         for antenna in range(antennas):
-            fit, again, energy = spread(0j), spread(0j), spread(1e-20)
+            fit, again, energy = broadcast(0j), broadcast(0j), broadcast(1e-20)
             for slot in range(len(rows)):
                 first, last = rows[slot], rows[slot] + repeats - 1
                 for lane in range(0, lanes, WIDTH):

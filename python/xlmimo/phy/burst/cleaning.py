@@ -11,7 +11,18 @@ from ..samples.demodulation import demodulate_windows
 from ..samples.stream import as_planes
 from ..simd.jit import inline, lean_kernel
 from ..simd.planes import aligned_empty, from_planes
-from ..simd.vectors import WIDTH, aligned_zeros, imag, lane_numbers, lane_sum, load_complex, phasor, real, spread, where
+from ..simd.vectors import (
+    WIDTH,
+    aligned_zeros,
+    broadcast,
+    imag,
+    lane_numbers,
+    lane_sum,
+    load_complex,
+    phasor,
+    real,
+    where,
+)
 from .agreement import PrefixPeaks
 from .frame import Frame
 from .ofdm import cyclic_stretches, frame_windows
@@ -153,9 +164,9 @@ def _dc_under_signal(
     samples: np.ndarray, antenna: int, first: int, starts: np.ndarray, size: int, cfo: float, mean: complex
 ) -> complex:
     """DC as the signal's empty bin shows it. With a carrier offset, the plain mean would hold some of the signal."""
-    total, gain = spread(0j), spread(0j)
+    total, gain = broadcast(0j), broadcast(0j)
     for t in range(0, size, WIDTH):
-        column, inside = spread(0j), lane_numbers() < size - t
+        column, inside = broadcast(0j), lane_numbers() < size - t
         for symbol in range(len(starts)):
             column += load_complex(samples, (antenna, first + starts[symbol] + t)) - mean
         weight = phasor((lane_numbers() + t) * (-2 * np.pi * cfo / size))

@@ -7,6 +7,7 @@ from ..simd.vectors import (
     WIDTH,
     absolute,
     at_least,
+    broadcast,
     imag,
     lane_max,
     lane_numbers,
@@ -15,7 +16,6 @@ from ..simd.vectors import (
     multiply_add,
     power,
     real,
-    spread,
     where,
 )
 
@@ -37,7 +37,7 @@ def _sums(
     last = first + (end - first) // WIDTH * WIDTH
     total = where(lane_numbers() < end - last, (load_complex(samples, (antenna, last)) - mean) * scale, 0.0)
     squares = largest = power(total)
-    offset = spread(-mean * scale)
+    offset = broadcast(-mean * scale)
     for t in range(first, last, WIDTH):
         value = multiply_add(load_complex(samples, (antenna, t)), scale, offset)
         total, squares, largest = total + value, squares + power(value), at_least(power(value), largest)
@@ -51,7 +51,7 @@ def _sums(
 
 @inline
 def _extent(samples: np.ndarray, antenna: int, first: int, end: int) -> float:
-    largest = spread(0.0)
+    largest = broadcast(0.0)
     for t in range(first, end, WIDTH):
         value = where(lane_numbers() < end - t, load_complex(samples, (antenna, t)), 0.0)
         largest = at_least(at_least(absolute(real(value)), absolute(imag(value))), largest)

@@ -12,6 +12,7 @@ from ..simd.vectors import (
     WIDTH,
     absolute,
     aligned_zeros,
+    broadcast,
     conj,
     imag,
     lane_numbers,
@@ -20,7 +21,6 @@ from ..simd.vectors import (
     padded,
     phasor,
     real,
-    spread,
     store,
     where,
 )
@@ -80,10 +80,10 @@ def _mix(
         within = phasor(lane_numbers() * (2 * np.pi * frequencies[tone]))
         for t in range(0, end - first, WIDTH):
             cycles = frequencies[tone] * t
-            value = within * phasor(spread(2 * np.pi * (cycles - np.floor(cycles + 0.5))))
+            value = within * phasor(broadcast(2 * np.pi * (cycles - np.floor(cycles + 0.5))))
             store(wave, (t,), where(lane_numbers() < end - first - t, value, 0.0))
         for antenna in range(len(planes)):
-            total, amplitude = spread(0j), spread(amplitudes[antenna, tone])
+            total, amplitude = broadcast(0j), broadcast(amplitudes[antenna, tone])
             for t in range(0, end - first, WIDTH):
                 value, own = load_complex(planes, (antenna, first + t)), load_complex(wave, (t,))
                 taken = (absolute(real(value)) + absolute(imag(value)) > 0.0) & (lane_numbers() < end - first - t)

@@ -11,12 +11,12 @@ from ..simd.vectors import (
     WIDTH,
     aligned_zeros,
     at_least,
+    broadcast,
     lane_max,
     lane_numbers,
     load,
     load_complex,
     power,
-    spread,
     store,
     transpose,
     where,
@@ -112,10 +112,10 @@ def _line_powers(segment: np.ndarray, first: int, end: int, using: _Spectrum) ->
     rows, lines = len(using.twiddles), using.lines
     length = rows * WIDTH
     for line in range(WIDTH, WIDTH + length, WIDTH):
-        store(lines, (0, line), spread(0.0))
+        store(lines, (0, line), broadcast(0.0))
     for branch in range(min(len(segment), _BRANCHES)):
         for row in range(rows):
-            at, total = min(first + row * WIDTH, end), spread(0j)
+            at, total = min(first + row * WIDTH, end), broadcast(0j)
             for antenna in range(branch, len(segment), _BRANCHES):
                 total += load_complex(segment, (antenna, at))
             store(using.work, (row, 0), where(lane_numbers() < end - at, total, 0.0))
@@ -141,7 +141,7 @@ def _backgrounds(paired: np.ndarray, length: int, least: float, cells: np.ndarra
     """Put in cells[2] the third highest of the peaks in the subcarriers around each. Gives the most over that."""
     size, most = cells.shape[1], 0.0
     for cell in range(size):
-        highest, end = spread(0.0), (cell + 1) * length // size
+        highest, end = broadcast(0.0), (cell + 1) * length // size
         for line in range(cell * length // size, end, WIDTH):
             highest = at_least(where(lane_numbers() < end - line, load(paired, (line,)), 0.0), highest)
         cells[0, cell] = lane_max(highest)

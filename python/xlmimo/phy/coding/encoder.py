@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..simd.jit import helper, lean_kernel
-from ..simd.vectors import SHORT_WIDTH, aligned_shorts, load, spread_short, store
+from ..simd.vectors import SHORT_WIDTH, aligned_shorts, broadcast_short, load, store
 from .crc import attach
 from .graph import CORE_ROWS, Graph, wrap
 from .rate_matching import Runs, is_longer, select
@@ -27,7 +27,7 @@ def _add_edges(graph: Graph, word: np.ndarray, first: int, end: int, turn: int, 
     size, target = graph.size, column * graph.stride
     spare = graph.num_columns * graph.stride  # The edges may read the column itself.
     for lane in range(0, size, SHORT_WIDTH):
-        total = spread_short(0)
+        total = broadcast_short(0)
         for edge in range(first, end):
             place = wrap(wrap(graph.shifts[edge] + turn, size) + lane, size)
             total = total ^ load(word, (graph.columns[edge] * graph.stride + place,))
@@ -42,7 +42,7 @@ def _add_parity(graph: Graph, num_rows: int, word: np.ndarray, codeword: np.ndar
     """Follow the message in `codeword` with the parity of the first `num_rows` rows. `word` is room to work in."""
     size, stride, first_parity = graph.size, graph.stride, graph.message_columns
     for place in range(0, (first_parity + CORE_ROWS) * stride, SHORT_WIDTH):
-        store(word, (place,), spread_short(0))
+        store(word, (place,), broadcast_short(0))
     for column in range(first_parity):
         bits, target = codeword[column * size : (column + 1) * size], word[column * stride :]
         for index in range(bits.size):

@@ -17,10 +17,10 @@ from ..simd.vectors import (
     any_lane,
     at_least,
     at_most,
+    broadcast_short,
     flip,
     load,
     short_lane_numbers,
-    spread_short,
     store,
     where,
 )
@@ -91,8 +91,8 @@ def _update_row(graph: Graph, space: Workspace, row: int) -> None:
 
     for lane in range(0, size, SHORT_WIDTH):
         slot = first * width + lane * degree
-        least = second = third = fourth = spread_short(_LARGEST_MESSAGE)
-        signs = spread_short(0)
+        least = second = third = fourth = broadcast_short(_LARGEST_MESSAGE)
+        signs = broadcast_short(0)
         for edge in range(degree):
             value = load(messages, (slot + edge * SHORT_WIDTH,))
             signs, reliability = signs ^ value, flip(value, value)
@@ -137,7 +137,7 @@ def _load(graph: Graph, space: Workspace, llr: np.ndarray, scale: float, message
             space.rows[num_rows] = row
             num_rows += 1
             for slot in range(graph.row_starts[row] * width, graph.row_starts[row + 1] * width, SHORT_WIDTH):
-                store(space.messages, (slot,), spread_short(0))
+                store(space.messages, (slot,), broadcast_short(0))
     return num_rows
 
 
@@ -145,7 +145,7 @@ def _load(graph: Graph, space: Workspace, llr: np.ndarray, scale: float, message
 def _satisfied(graph: Graph, space: Workspace, row: int) -> bool:
     size = graph.size
     for lane in range(0, size, SHORT_WIDTH):
-        signs = spread_short(0)
+        signs = broadcast_short(0)
         for edge in range(graph.row_starts[row], graph.row_starts[row + 1]):
             column = graph.columns[edge]
             place = wrap(wrap(graph.shifts[edge] + size - space.rotations[column], size) + lane, size)

@@ -12,7 +12,7 @@ from ..estimation.slots.estimator import SlotEstimate, SlotEstimator
 from ..estimation.slots.figures import Figures
 from ..estimation.slots.tiles import Tiling
 from ..modulation.demapping import ERASED, demap_grid, soft_symbols
-from ..modulation.transform_precoding import despread, spread
+from ..modulation.transform_precoding import deprecode, precode
 from ..simd.jit import lean_kernel
 from ..simd.planes import aligned_empty
 from ..simd.vectors import aligned_zeros
@@ -43,8 +43,8 @@ class SlotPipeline:
         self.layout, self.options, self.estimator, self.tiling = layout, options, SlotEstimator(layout), Tiling(layout)
         allocation = Allocation(layout.rows, layout.subcarriers, layout.constellations, None)
         self.lmmse = options._replace(algorithm="lmmse", iterations=None, damping=None).detector(allocation)
-        # On its subcarriers, a spread layer has no constellation to tell a detector of.
-        self.detector = self.lmmse if layout.spread else options.detector(allocation)
+        # On its subcarriers, a transform-precoded layer has no constellation to tell a detector of.
+        self.detector = self.lmmse if layout.transform_precoded else options.detector(allocation)
         self.width = max(each.bits_per_symbol for each in layout.constellations)
         bounds = np.flatnonzero(np.diff(layout.owners, prepend=-1, append=-1)).tolist()
         self.layers_of, self.unit_gains = list(map(slice, bounds, bounds[1:])), np.ones(len(layout.owners))
@@ -130,7 +130,7 @@ class _Slot(Steps):
         """Linear detection takes a prior by cancelling its means, which leaves each layer the power of its doubt."""
         pipeline, layout, estimate = self._pipeline, self._layout, self._estimate
         y, known, gains, mean = estimate.y, None, pipeline.unit_gains, None
-        if prior is not None and layout.spread:
+        if prior is not None and layout.transform_precoded:
             mean, variance = self._decide(found.symbols, np.full_like(found.variance, ERASED), prior)
             gains = np.sqrt(np.maximum(variance.sum(axis=(1, 2)) / pipeline.elements, _LEAST_DOUBT))
             known = Known(np.arange(layout.num_symbols), self._as_sent(mean))
@@ -143,11 +143,17 @@ class _Slot(Steps):
         seen, phase = pipeline.tiling.observe(estimate, y, noise, gains, tolerance)
         settings = pipeline.lmmse if first else pipeline.detector
         detect_grid(
-            seen, self._all, settings, found, phase, prior if mean is None else None, None if layout.spread else llr
+            seen,
+            self._all,
+            settings,
+            found,
+            phase,
+            prior if mean is None else None,
+            None if layout.transform_precoded else llr,
         )
-        if not layout.spread:
+        if not layout.transform_precoded:
             return
-        despread(layout, found.symbols[0], found.variance[0])
+        deprecode(layout, found.symbols[0], found.variance[0])
         if mean is not None:
             found.symbols[0] = mean + found.symbols[0] * gains[:, None, None, None]
             found.variance[0] *= np.where(found.variance[0] < ERASED, gains[:, None, None] ** 2, 1)
@@ -168,8 +174,8 @@ class _Slot(Steps):
         layout, reference = self._layout, self._estimate.reference
         sent = aligned_zeros(len(mean), layout.num_symbols, *mean.shape[2:])
         sent[:, layout.rows] = mean
-        if layout.spread:
-            spread(layout, sent)
+        if layout.transform_precoded:
+            precode(layout, sent)
             sent[:, layout.rows] *= layout.carries[:, :, None]
         sent[:, reference.rows] += reference.values
         return sent

@@ -13,6 +13,7 @@ from ..simd.vectors import (
     Vector,
     aligned_zeros,
     at_least,
+    broadcast,
     conj,
     imag,
     load,
@@ -20,7 +21,6 @@ from ..simd.vectors import (
     padded,
     power,
     real,
-    spread,
     store,
     where,
 )
@@ -167,7 +167,7 @@ def deliver(
                 error = load(batch.variance, (channel, vector, lane))
                 if rotation.size:
                     mean = mean * conj(load_complex(rotation, (channel, vector, lane)))
-                mean, error = sound_or_erased(mean, error if valid[channel, vector] else spread(0.0))
+                mean, error = sound_or_erased(mean, error if valid[channel, vector] else broadcast(0.0))
                 store(row, (0, lane), real(mean))
                 store(row, (1, lane), imag(mean))
                 store(row, (2, lane), error)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..modulation.demapping import check_chosen
 from ..simd.jit import lean_kernel
-from ..simd.vectors import WIDTH, at_least, lane_numbers, lane_sum, load, log, spread, where
+from ..simd.vectors import WIDTH, at_least, broadcast, lane_numbers, lane_sum, load, log, where
 
 _LEAST_VARIANCE, _LEAST_SINR = 1e-20, 1e-12
 
@@ -65,7 +65,7 @@ def _sinr_db(variance: np.ndarray, count: int, chosen: np.ndarray, out: np.ndarr
         for user in range(users):
             nats = 0.0
             for lane in range(0, count, WIDTH):
-                total = spread(0.0)
+                total = broadcast(0.0)
                 for symbol in range(length):
                     sinr = 1.0 / at_least(load(variance, (chosen[index], user, symbol, lane)), _LEAST_VARIANCE)
                     # Adding 1 would round a small SINR away, and it is its own log(1 + SINR) to 0.002 dB.

@@ -9,6 +9,7 @@ from ..simd.vectors import (
     WIDTH,
     aligned_zeros,
     at_least,
+    broadcast,
     conj,
     imag,
     lane_numbers,
@@ -17,7 +18,6 @@ from ..simd.vectors import (
     load_complex,
     power,
     real,
-    spread,
     store,
     where,
 )
@@ -82,8 +82,8 @@ def _tally(
                 means[frame, user, s, 0, place] = pilots[user, s, p].real
                 means[frame, user, s, 1, place] = pilots[user, s, p].imag
         for s in range(count):
-            u = spread(0j)
-            ku = w = kw = kkw = taken = unsure = misfits = precisions = powers = spread(0.0)
+            u = broadcast(0j)
+            ku = w = kw = kkw = taken = unsure = misfits = precisions = powers = broadcast(0.0)
             for lane in range(0, len(bins), WIDTH):
                 at, k = (frame, user, s, lane), load(bins, (lane,))
                 usable, is_data = load(variance, at) < _USELESS, lane_numbers() < first_pilot - lane
@@ -97,7 +97,7 @@ def _tally(
                 store(by_bin, (index, lane), load(by_bin, (index, lane)) + misfit)
                 u, ku = u + agreement, ku + imag(agreement) * k
                 w, kw, kkw = w + weight, kw + weight * k, kkw + weight * (k * k)
-                taken, unsure = taken + where(usable, spread(1.0), 0.0), unsure + open_part
+                taken, unsure = taken + where(usable, broadcast(1.0), 0.0), unsure + open_part
                 misfits, precisions, powers = (
                     misfits + misfit,
                     precisions + precision,

@@ -9,6 +9,7 @@ from ..simd.jit import lean_kernel
 from ..simd.planes import aligned_empty, to_planes
 from ..simd.vectors import (
     WIDTH,
+    broadcast,
     conj,
     imag,
     lane_sum,
@@ -17,7 +18,6 @@ from ..simd.vectors import (
     multiply_add,
     power,
     real,
-    spread,
     sqrt,
     store,
 )
@@ -67,7 +67,7 @@ def _despread(
         gain = symbols / max(whole, 1)
         for antenna in range(y.shape[1]):
             for lane in range(0, y.shape[4], WIDTH):
-                total = spread(0j)
+                total = broadcast(0j)
                 for symbol in range(symbols):
                     known = conj(load_complex(values, (user, symbol, lane)))
                     total = multiply_add(load_complex(y, (frame, antenna, rows[user, symbol], lane)), known, total)
@@ -92,14 +92,14 @@ def _compare_repeats(
         own = y[chosen[index]]
         for pair in range(len(repeats)):
             for lane in range(0, lanes, WIDTH):
-                total = spread(0j)
+                total = broadcast(0j)
                 for antenna in range(antennas):
                     before = conj(load_complex(own, (antenna, repeats[pair] - 1, lane)))
                     total = multiply_add(load_complex(own, (antenna, repeats[pair], lane)), before, total)
                 store(scratch, (0, pair, lane), total)
-                store(scratch, (1, pair, lane), spread(0j))
+                store(scratch, (1, pair, lane), broadcast(0j))
         for user in range(len(pairs)):
-            total = spread(1e-15 + 0j)
+            total = broadcast(1e-15 + 0j)
             for which in range(pairs.shape[1]):
                 for lane in range(0, lanes, WIDTH):
                     total += load_complex(scratch, (0, pairs[user, which], lane)) * load(sends, (user, which, lane))

@@ -10,7 +10,7 @@ from ..core.grid import Band, Layout
 from ..simd.jit import helper, lean_kernel
 from ..simd.planes import aligned_empty, to_planes
 from ..simd.products import matrix_product
-from ..simd.vectors import WIDTH, lane_sum, load, load_complex, padded, power, spread, store
+from ..simd.vectors import WIDTH, broadcast, lane_sum, load, load_complex, padded, power, store
 
 _RINGING = 4  # Taps each side of a path, for filters and fractional delays.
 _FILTER_TAIL = 0.01  # Of a path, one tap away. Radios roll off at the band's edges, which the window all but hides.
@@ -213,11 +213,11 @@ def _measure(
             own = combs.bins[comb][: combs.counts[comb]]
             matrix_product(left, own, windows[comb], counting, np.int64(0), taps.shape[2], taps)
             for lane in range(0, taps.shape[2], WIDTH):
-                total = spread(0.0)
+                total = broadcast(0.0)
                 for antenna in range(antennas):
                     total += power(load_complex(taps, (antenna, lane))) * precision[index, antenna]
                 store(blurred, (index, user, lane), total)
-            total = spread(0.0)
+            total = broadcast(0.0)
             for antenna in range(antennas):
                 for lane in range(0, lanes, WIDTH):
                     weight = load(inverse_weights, (comb, lane)) * precision[index, antenna]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..simd.jit import helper
-from ..simd.vectors import WIDTH, aligned_zeros, load, load_complex, log, padded, phasor, spread, store
+from ..simd.vectors import WIDTH, aligned_zeros, broadcast, load, load_complex, log, padded, phasor, store
 
 _UNWRAP_REACH = 6  # Symbols each side whose pilots settle which cycle a phase is on.
 _RATE_PRECISION = 1 / 0.03**2  # Of a rate that was found some other way, in radians a symbol.
@@ -51,7 +51,7 @@ def smooth_phase(phase: np.ndarray, weights: np.ndarray, times: np.ndarray, rate
         inertia += 2 * weights[s] * (times[s] - centre) ** 2
     rate, last = moment / inertia, len(scratch) - 1
     for lane in range(0, len(_WANDERS), WIDTH):  # A Kalman filter in each lane, and its likelihood.
-        level, variance, cost = spread(0.0), spread(10.0), spread(0.0)
+        level, variance, cost = broadcast(0.0), broadcast(10.0), broadcast(0.0)
         for s in range(count):
             variance += load(scratch, (last, 0, lane))
             surprise, precision = (phase[s] - mean - rate * (times[s] - centre)) - level, 2 * weights[s]

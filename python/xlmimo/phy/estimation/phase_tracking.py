@@ -11,6 +11,7 @@ from ..simd.planes import to_planes
 from ..simd.vectors import (
     WIDTH,
     aligned_zeros,
+    broadcast,
     conj,
     imag,
     lane_sum,
@@ -20,7 +21,6 @@ from ..simd.vectors import (
     phasor,
     power,
     real,
-    spread,
     store,
 )
 from .phase_filter import filter_scratch, smooth_phase, unwrap_phase
@@ -133,9 +133,9 @@ def _expand(track: Track, chosen: np.ndarray, elapsed: np.ndarray, bins: np.ndar
 @helper
 def _gather(terms: np.ndarray, weights: np.ndarray, bins: np.ndarray, elapsed: np.ndarray, drift: float) -> float:
     """Sum terms [pilot, 2, S] into the last row with a drift taken out, and give the likelihood of that drift."""
-    score = spread(0.0)
+    score = broadcast(0.0)
     for lane in range(0, len(elapsed), WIDTH):
-        total = spread(0j)
+        total = broadcast(0j)
         for p in range(len(bins)):
             total += load_complex(terms, (p, lane)) * phasor(load(elapsed, (lane,)) * (-drift * bins[p]))
         store(terms, (len(bins), lane), total)
@@ -168,7 +168,7 @@ def _best_rate(sums: np.ndarray, elapsed: np.ndarray, count: int, widest: float)
     step = 1.5 / (elapsed[count - 1] - elapsed[0] + 1)
     best, highest = 0.0, 0.0
     for point in range(-int(widest / step), int(widest / step) + 1):
-        total = spread(0j)
+        total = broadcast(0j)
         for lane in range(0, count, WIDTH):
             total += load_complex(sums, (lane,)) * phasor(load(elapsed, (lane,)) * (-point * step))
         size = np.sqrt(float(lane_sum(real(total))) ** 2 + float(lane_sum(imag(total))) ** 2)
@@ -202,9 +202,9 @@ def _follow_pilots(
                 at = np.uintp(pilots.first + p)
                 heard[p, 0, s], heard[p, 1, s] = symbols[frame, user, s, 0, at], symbols[frame, user, s, 1, at]
                 precisions[p, 0, s] = 1 / variance[frame, user, s, at]
-        piloted = spread(0.0)
+        piloted = broadcast(0.0)
         for lane in range(0, lanes, WIDTH):
-            total = spread(0.0)
+            total = broadcast(0.0)
             for p in range(last):
                 known, precision = load_complex(pilots.values, (user, p, lane)), load(precisions, (p, 0, lane))
                 store(terms, (p, lane), load_complex(heard, (p, lane)) * conj(known) * precision)
@@ -223,7 +223,7 @@ def _follow_pilots(
         track.drift[frame, user] = drift
         for s in range(count):
             weights[s] = phase[s]
-        misfit = total = spread(0.0)
+        misfit = total = broadcast(0.0)
         for lane in range(0, lanes, WIDTH):
             for p in range(last):
                 angle = load(times, (lane,)) * (drift * pilots.bins[p]) + load(weights, (lane,))

@@ -7,7 +7,18 @@ import numpy as np
 from ..detection.grid import Observation
 from ..simd.jit import lean_kernel
 from ..simd.planes import aligned_empty
-from ..simd.vectors import WIDTH, aligned_zeros, conj, lane_sum, load, load_complex, multiply_add, power, spread, store
+from ..simd.vectors import (
+    WIDTH,
+    aligned_zeros,
+    broadcast,
+    conj,
+    lane_sum,
+    load,
+    load_complex,
+    multiply_add,
+    power,
+    store,
+)
 
 _ANTENNAS = 4  # Kept in registers together.
 _NOT_KEPT = np.empty((0,) * 5, np.float32)
@@ -51,7 +62,7 @@ def _powers(planes: np.ndarray, chosen: np.ndarray, sums: np.ndarray) -> None:
     for index in range(len(chosen)):
         for a in range(planes.shape[1]):
             for b in range(planes.shape[2]):
-                total = spread(0.0)
+                total = broadcast(0.0)
                 for lane in range(0, planes.shape[4], WIDTH):
                     total += power(load_complex(planes, (chosen[index], a, b, lane)))
                 sums[index, a, b] = lane_sum(total)
@@ -96,7 +107,7 @@ def _correlate(
             m1, m2, m3 = min(m0 + 1, antennas - 1), min(m0 + 2, antennas - 1), min(m0 + 3, antennas - 1)
             for lane in range(0, lanes, WIDTH):
                 for s in range(first, end):
-                    r0 = r1 = r2 = r3 = spread(0j)
+                    r0 = r1 = r2 = r3 = broadcast(0j)
                     if kept[frame, s]:
                         r0, r1 = load_complex(heard, (m0, rows[s], lane)), load_complex(heard, (m1, rows[s], lane))
                         r2, r3 = load_complex(heard, (m2, rows[s], lane)), load_complex(heard, (m3, rows[s], lane))
@@ -111,7 +122,7 @@ def _correlate(
                     store(rest, (2, s, 0), r2)
                     store(rest, (3, s, 0), r3)
                 for user in range(users):
-                    r0 = r1 = r2 = r3 = spread(0j)
+                    r0 = r1 = r2 = r3 = broadcast(0j)
                     for s in range(first, end):
                         symbol = conj(load_complex(x, (user, s, lane)))
                         r0 = multiply_add(load_complex(rest, (0, s, 0)), symbol, r0)
@@ -123,7 +134,7 @@ def _correlate(
                     store(out, (user, m2, lane), r2)
                     store(out, (user, m3, lane), r3)
                 for row in range(min(_ANTENNAS, antennas - m0)):
-                    total = spread(0.0)
+                    total = broadcast(0.0)
                     for s in range(first, end):
                         square = power(load_complex(rest, (row, s, 0)))
                         store(totals, (row, s, 0), load(totals, (row, s, 0)) + square if lane else square)

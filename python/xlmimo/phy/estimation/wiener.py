@@ -16,7 +16,7 @@ from ..core.grid import Band
 from ..simd.jit import helper, lean_kernel
 from ..simd.planes import aligned_empty, to_planes
 from ..simd.products import matrix_product
-from ..simd.vectors import WIDTH, lane_sum, load_complex, padded, power, spread, store
+from ..simd.vectors import WIDTH, broadcast, lane_sum, load_complex, padded, power, store
 from .pdp import Combs, Profiles
 
 
@@ -132,8 +132,8 @@ def _smooth(
         size = 0 if absent[index, user] else reach[index, 1] - first
         for row in range(size):
             for lane in range(0, size, WIDTH):
-                store(factors, (0, row, lane), spread(0j))
-                store(factors, (1, row, lane), spread(0j))
+                store(factors, (0, row, lane), broadcast(0j))
+                store(factors, (1, row, lane), broadcast(0j))
         prior = variances[index, user, first : first + size]
         _normal_matrix(tables.grams[comb], share, tables.grams[-1], energy[index, user], first, prior, matrices)
         _inverse_factor(size, matrices, factors)
@@ -145,7 +145,7 @@ def _smooth(
             end, steps = min(row + 4, size), tables.counting[first:]
             matrix_product(factors[1][row:end], each[:end], tables.steering, steps, zero, lanes, basis[row:])
         matrix_product(taps[1], each, basis, each, zero, lanes, h[frame, user])
-        total = spread(0.0)
+        total = broadcast(0.0)
         for row in range(size):
             for lane in range(0, lanes, WIDTH):
                 total += power(load_complex(basis, (row, lane)))

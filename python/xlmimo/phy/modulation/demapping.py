@@ -20,6 +20,7 @@ from ..simd.vectors import (
     Vector,
     at_least,
     at_most,
+    broadcast,
     exp,
     imag,
     load,
@@ -27,7 +28,6 @@ from ..simd.vectors import (
     log,
     power,
     real,
-    spread,
     store,
     where,
 )
@@ -215,7 +215,7 @@ def likelihood(symbol: Vector, variance: Vector) -> tuple[Vector, Vector, Vector
 def _shared_log_ratio(levels: np.ndarray, count: int, place: int) -> Vector:
     """The LLR of one bit from the levels' weights."""
     mask = 1 << place
-    sum0 = sum1 = spread(0.0)
+    sum0 = sum1 = broadcast(0.0)
     for pair in range(count // 2):
         zero = pair + (pair & -mask)
         sum0 += load(levels, (zero, 1, 0))
@@ -227,8 +227,8 @@ def _shared_log_ratio(levels: np.ndarray, count: int, place: int) -> Vector:
 def _log_ratio(levels: np.ndarray, count: int, place: int, exact: bool) -> Vector:
     """The LLR of one bit from the levels' metrics, however large it is."""
     mask = 1 << place
-    best0 = best1 = spread(-np.inf)
-    sum0 = sum1 = spread(0.0)
+    best0 = best1 = broadcast(-np.inf)
+    sum0 = sum1 = broadcast(0.0)
     for pair in range(count // 2):
         zero = pair + (pair & -mask)
         best0 = at_least(load(levels, (zero, 0, 0)), best0)
@@ -288,7 +288,7 @@ def _demap(
         for symbol in range(length):
             for bit in range(tables.places[kind, 0] + tables.places[kind, 1], llr.shape[3]):
                 for lane in range(0, lanes, WIDTH):
-                    store(llr, (frame, user, symbol, bit, lane), spread(0.0))
+                    store(llr, (frame, user, symbol, bit, lane), broadcast(0.0))
         if shareable and tables.closed_form[kind]:
             own = symbols[frame, user], variance[frame, user], llr[frame, user]
             _demap_in_closed_form(*own, tables.closed_form[kind], limit, sign)
@@ -300,7 +300,7 @@ def _demap(
             if informed:
                 level_log_odds(tables, kind, prior[frame, user, symbol], np.intp(lane), log_odds)
             for factor in range(len(log_odds)):
-                places, best = tables.places[kind, factor], spread(-np.inf)
+                places, best = tables.places[kind, factor], broadcast(-np.inf)
                 count, shared = 1 << places, shareable and places > 1
                 for level in range(count):
                     point = load_complex(tables.points, (kind, factor, level, 0))
@@ -318,7 +318,7 @@ def _demap(
                     )
                     if informed:
                         known = bounded_prior(load(prior, (frame, user, symbol, bit, lane)))
-                        ratio = where(usable, ratio, known) - (known if extrinsic else spread(0.0))
+                        ratio = where(usable, ratio, known) - (known if extrinsic else broadcast(0.0))
                     store(out, (bit, lane), _clipped(ratio * sign, limit))
 
 

@@ -11,6 +11,7 @@ from ..simd.vectors import (
     Vector,
     aligned_zeros,
     at_most,
+    broadcast,
     imag,
     lane_sum,
     load,
@@ -18,7 +19,6 @@ from ..simd.vectors import (
     padded,
     power,
     real,
-    spread,
     where,
 )
 from .constellation import Constellation, per_user
@@ -52,7 +52,7 @@ def evm_db_grid(
 
 @inline
 def _least_square_distance(tables: Alphabets, kind: int, symbol: Vector) -> Vector:
-    least = least_q = spread(np.inf)
+    least = least_q = broadcast(np.inf)
     if tables.places[kind, 1] == 0:
         for level in range(1 << tables.places[kind, 0]):
             least = at_most(power(symbol - load_complex(tables.points, (kind, 0, level, 0))), least)
@@ -71,7 +71,7 @@ def _evm_db(symbols: np.ndarray, variance: np.ndarray, tables: Alphabets, chosen
     _, users, length, lanes = variance.shape
     for index in range(len(chosen)):
         for user in range(users):
-            total = count = spread(0.0)
+            total = count = broadcast(0.0)
             for symbol in range(length):
                 for lane in range(0, lanes, WIDTH):
                     at = (chosen[index], user, symbol, lane)

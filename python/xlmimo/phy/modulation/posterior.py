@@ -19,6 +19,7 @@ from ..simd.vectors import (
     aligned_zeros,
     at_least,
     at_most,
+    broadcast,
     complex_of,
     exp,
     imag,
@@ -27,7 +28,6 @@ from ..simd.vectors import (
     multiply_add,
     power,
     real,
-    spread,
     store,
     where,
 )
@@ -41,7 +41,7 @@ _REMEMBERED = 64
 
 
 class Alphabets(NamedTuple):
-    """The D distinct constellations of N users, each spread over all lanes."""
+    """The D distinct constellations of N users, each broadcast to all lanes."""
 
     points: np.ndarray  # [D, F, L, 2, WIDTH]
     log_odds: np.ndarray  # [D, F, L, WIDTH]: zero, but for ruling out the levels that pad a smaller factor
@@ -103,7 +103,7 @@ def level_log_odds(tables: Alphabets, kind: int, llr: np.ndarray, lane: int, log
     """
     for factor in range(len(log_odds)):
         places = tables.places[kind, factor]
-        store(log_odds, (factor, 0, 0), spread(0.0))
+        store(log_odds, (factor, 0, 0), broadcast(0.0))
         for place in range(places):
             known = bounded_prior(load(llr, (tables.bits[kind, factor, place], lane)))
             for level in range(1 << place):
@@ -111,7 +111,7 @@ def level_log_odds(tables: Alphabets, kind: int, llr: np.ndarray, lane: int, log
                 store(log_odds, (factor, level, 0), so_far - at_least(known, 0.0))
                 store(log_odds, (factor, level + (1 << place), 0), so_far + at_most(known, 0.0))
         for level in range(1 << places, log_odds.shape[1]):
-            store(log_odds, (factor, level, 0), spread(_IMPOSSIBLE))
+            store(log_odds, (factor, level, 0), broadcast(_IMPOSSIBLE))
 
 
 @inline
@@ -172,14 +172,14 @@ def _axis_moments(
     precision: Vector,
 ) -> tuple[Vector, Vector]:
     """The in-phase and quadrature axes are two real problems, worked side by side."""
-    best_i = best_q = spread(-np.inf)
+    best_i = best_q = broadcast(-np.inf)
     for level in range(levels):
         i, q = load(points, (0, level, 0, lane)), load(points, (1, level, 1, lane))
         metric_i = multiply_add(multiply_add(i, -precision, real(slope)), i, load(log_odds, (0, level, lane)))
         metric_q = multiply_add(multiply_add(q, -precision, imag(slope)), q, load(log_odds, (1, level, lane)))
         store(weights, (level, 0), complex_of(metric_i, metric_q))
         best_i, best_q = at_least(metric_i, best_i), at_least(metric_q, best_q)
-    total_i = total_q = mean_i = mean_q = square_i = square_q = spread(0.0)
+    total_i = total_q = mean_i = mean_q = square_i = square_q = broadcast(0.0)
     for level in range(levels):
         i, q = load(points, (0, level, 0, lane)), load(points, (1, level, 1, lane))
         metric = load_complex(weights, (level, 0))
@@ -206,15 +206,15 @@ def _point_moments(
     slope: Vector,
     precision: Vector,
 ) -> tuple[Vector, Vector]:
-    mean, variance = spread(0j), spread(0.0)
+    mean, variance = broadcast(0j), broadcast(0.0)
     for factor in range(len(points)):
-        best = spread(-np.inf)
+        best = broadcast(-np.inf)
         for level in range(levels):
             metric = log_likelihood(load_complex(points, (factor, level, lane)), slope, precision)
             metric += load(log_odds, (factor, level, lane))
             store(weights, (level, 0, 0), metric)
             best = at_least(metric, best)
-        total, centre, scatter = spread(0.0), spread(0j), spread(0.0)
+        total, centre, scatter = broadcast(0.0), broadcast(0j), broadcast(0.0)
         for level in range(levels):
             weight = exp(load(weights, (level, 0, 0)) - best)
             store(weights, (level, 0, 0), weight)

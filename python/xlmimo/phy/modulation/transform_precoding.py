@@ -10,12 +10,12 @@ from .demapping import ERASED
 _LEAST_GAIN = 1e-6
 
 
-def despread(layout: SlotLayout, symbols: np.ndarray, variance: np.ndarray) -> None:
+def deprecode(layout: SlotLayout, symbols: np.ndarray, variance: np.ndarray) -> None:
     """From linear estimates [N, S, 2, P] of the subcarriers to those of the symbols, in place; both are unbiased.
 
     Each subcarrier gets its Wiener gain first, or the weakest would set the noise of every symbol.
     """
-    for layer, band in layout.spread.items():
+    for layer, band in layout.transform_precoded.items():
         planes, errors = symbols[layer, ..., band.start : band.stop], variance[layer, :, band.start : band.stop]
         gains = 1 / (1 + errors)
         gain = gains.mean(axis=1, keepdims=True)
@@ -26,9 +26,9 @@ def despread(layout: SlotLayout, symbols: np.ndarray, variance: np.ndarray) -> N
         errors[...] = np.where(gain > _LEAST_GAIN, (errors * gains).mean(axis=1, keepdims=True) / gain, ERASED)
 
 
-def spread(layout: SlotLayout, symbols: np.ndarray) -> None:
+def precode(layout: SlotLayout, symbols: np.ndarray) -> None:
     """From symbols [N, S, 2, P] to their subcarriers, in place."""
-    for layer, band in layout.spread.items():
+    for layer, band in layout.transform_precoded.items():
         planes = symbols[layer, ..., band.start : band.stop]
         values = from_planes(planes, len(band))
         if layout.constellations[layer].bits_per_symbol == 1:

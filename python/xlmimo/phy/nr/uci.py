@@ -101,19 +101,19 @@ def count_elements(
 def place_elements(counts: UciElements, symbols: np.ndarray, dmrs_symbols: list[int]) -> UciPlaces:
     """Clause 6.2.7, for data elements that lie on `symbols`, which ascend."""
     free = ~np.isin(symbols, dmrs_symbols)
-    early = _spread(counts.reserved or counts.ack, free & (symbols > dmrs_symbols[0]), symbols)
+    early = _distribute(counts.reserved or counts.ack, free & (symbols > dmrs_symbols[0]), symbols)
     is_early = np.zeros(len(symbols), bool)
     is_early[early] = True
-    csi1 = _spread(counts.csi1, free & ~is_early, symbols)
+    csi1 = _distribute(counts.csi1, free & ~is_early, symbols)
     taken = np.zeros_like(is_early) if counts.reserved else is_early
     taken[csi1] = True
-    csi2 = _spread(counts.csi2, free & ~taken, symbols)
+    csi2 = _distribute(counts.csi2, free & ~taken, symbols)
     taken[csi2] = True
-    ack = _spread(counts.ack, is_early, symbols) if counts.reserved else early
+    ack = _distribute(counts.ack, is_early, symbols) if counts.reserved else early
     return UciPlaces(ack, csi1, csi2, np.flatnonzero(~taken))
 
 
-def _spread(count: int, allowed: np.ndarray, symbols: np.ndarray) -> np.ndarray:
+def _distribute(count: int, allowed: np.ndarray, symbols: np.ndarray) -> np.ndarray:
     """Whole symbols from the first on, and what is left at even steps in the next."""
     chosen = [np.empty(0, np.int64)]
     for symbol in np.unique(symbols[allowed]):

@@ -7,7 +7,7 @@ import numpy as np
 from ..simd.fft import FftPlan, fft_plan, fft_work, transform_rows
 from ..simd.jit import lean_kernel
 from ..simd.planes import to_planes
-from ..simd.vectors import WIDTH, aligned_zeros, lane_numbers, load_complex, padded, phasor, spread_complex, store
+from ..simd.vectors import WIDTH, aligned_zeros, broadcast_complex, lane_numbers, load_complex, padded, phasor, store
 
 
 class Windows(NamedTuple):
@@ -81,7 +81,7 @@ def _demodulate(
             transform_rows(windows.plan, rows, windows.bins, work, spectra, np.int64(0))
             for row in range(min(WIDTH, count - first)):
                 antenna, symbol = divmod(np.uint32(first + row), np.uint32(symbols))
-                common = spread_complex(at_start, (symbol,)) * gains[frame, antenna]
+                common = broadcast_complex(at_start, (symbol,)) * gains[frame, antenna]
                 for lane in range(0, len(windows.bins), WIDTH):
                     value = load_complex(spectra, (row, lane)) * load_complex(windows.factors, (symbol, lane))
                     store(grid, (frame, antenna, symbol, lane), value * common)

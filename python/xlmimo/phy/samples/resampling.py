@@ -132,7 +132,7 @@ def _filter(
                 taps, (tap,), vectors.multiply_add(vectors.load(phases, (phase + 1, tap)) - before, share, before)
             )
         for lane in range(0, width, WIDTH):
-            a = b = c = d = vectors.spread(np.float32(0))  # Four sums, so that none waits for the one before.
+            a = b = c = d = vectors.broadcast(np.float32(0))  # Four sums, so that none waits for the one before.
             for group in range(num_taps // 4):
                 tap = 4 * group
                 at = (row + tap) * width + lane

@@ -14,13 +14,13 @@ from .jit import helper, inline
 from .vectors import (
     WIDTH,
     aligned_zeros,
+    broadcast_complex,
     complex_of,
     imag,
     load_complex,
     multiply_add,
     padded,
     real,
-    spread_complex,
     store,
     transpose,
 )
@@ -54,8 +54,8 @@ def fft_work(size: int) -> np.ndarray:
 def _radix_4(twiddles: np.ndarray, work: np.ndarray, source: int, target: int, done: int, rest: int) -> None:
     quarter = done * rest
     for j in range(done):
-        w1, w2 = spread_complex(twiddles, (j * rest,)), spread_complex(twiddles, (2 * j * rest,))
-        w3 = spread_complex(twiddles, (3 * j * rest,))
+        w1, w2 = broadcast_complex(twiddles, (j * rest,)), broadcast_complex(twiddles, (2 * j * rest,))
+        w3 = broadcast_complex(twiddles, (3 * j * rest,))
         for i in range(rest):
             at, to = source + 4 * j * rest + i, target + j * rest + i
             a, b = load_complex(work, (at, 0)), load_complex(work, (at + rest, 0))
@@ -82,7 +82,7 @@ def _any_radix(
                 for term in range(1, radix):
                     angle += step - size if angle + step >= size else step
                     total = multiply_add(
-                        load_complex(work, (at + term * rest, 0)), spread_complex(twiddles, (angle,)), total
+                        load_complex(work, (at + term * rest, 0)), broadcast_complex(twiddles, (angle,)), total
                     )
                 store(work, (target + step + i, 0), total)
 

@@ -94,7 +94,7 @@ def define(name: Any, result: Callable[..., Any], emit: Callable[..., Any], arit
 
 
 def lanewise(name: Any, emit: Callable[..., Any], result: Any = None) -> None:
-    """`define` an operation whose `emit(builder, ...)` gets scalars spread over all lanes, and complex as Pair.
+    """`define` an operation whose `emit(builder, ...)` gets scalars broadcast to all lanes, and complex as Pair.
 
     With no `result`, it gives an int16 vector where any argument is one, a complex vector where any is complex,
     and else a real one.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .jit import helper
-from .vectors import WIDTH, load_complex, multiply_add, spread, spread_complex, store
+from .vectors import WIDTH, broadcast, broadcast_complex, load_complex, multiply_add, store
 
 
 @helper
@@ -15,13 +15,13 @@ def matrix_product(
     for r0 in range(0, len(left), 4):
         r1, r2, r3 = min(r0 + 1, last), min(r0 + 2, last), min(r0 + 3, last)
         for at in range(0, width, WIDTH):
-            sum0 = sum1 = sum2 = sum3 = spread(0j)
+            sum0 = sum1 = sum2 = sum3 = broadcast(0j)
             for k in range(len(picks)):
                 pick, entry = picks[k], load_complex(right, (rows[k], lane + at))
-                sum0 = multiply_add(spread_complex(left, (r0, pick)), entry, sum0)
-                sum1 = multiply_add(spread_complex(left, (r1, pick)), entry, sum1)
-                sum2 = multiply_add(spread_complex(left, (r2, pick)), entry, sum2)
-                sum3 = multiply_add(spread_complex(left, (r3, pick)), entry, sum3)
+                sum0 = multiply_add(broadcast_complex(left, (r0, pick)), entry, sum0)
+                sum1 = multiply_add(broadcast_complex(left, (r1, pick)), entry, sum1)
+                sum2 = multiply_add(broadcast_complex(left, (r2, pick)), entry, sum2)
+                sum3 = multiply_add(broadcast_complex(left, (r3, pick)), entry, sum3)
             store(out, (r0, at), sum0)
             store(out, (r1, at), sum1)
             store(out, (r2, at), sum2)

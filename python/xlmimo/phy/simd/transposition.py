@@ -9,7 +9,7 @@ import functools
 import numpy as np
 
 from .jit import helper, lean_kernel
-from .vectors import WIDTH, aligned_zeros, load, spread, store, transpose
+from .vectors import WIDTH, aligned_zeros, broadcast, load, store, transpose
 
 
 @functools.lru_cache(maxsize=64)
@@ -54,7 +54,7 @@ def rows_to_vectors(rows: np.ndarray, row: int, vectors: np.ndarray) -> None:
     count, length = min(WIDTH, len(rows) - row), rows.shape[1]
     if count < WIDTH or length < WIDTH:
         for index in range(length):
-            store(vectors, (0, 0, index * WIDTH), spread(0.0))
+            store(vectors, (0, 0, index * WIDTH), broadcast(0.0))
             for offset in range(count):
                 vectors.flat[index * WIDTH + offset] = rows[np.uintp(row + offset), index]
         return

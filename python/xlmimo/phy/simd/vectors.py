@@ -1,7 +1,7 @@
 """Vectors of WIDTH float32 or complex64 lanes, or of SHORT_WIDTH int16 lanes that wrap round, for kernels.
 
 They are LLVM's own vectors, which it lowers for any processor, so nothing here is tied to an instruction set.
-Arithmetic and comparisons work lane by lane, with scalars spread over all lanes; a comparison gives a mask.
+Arithmetic and comparisons work lane by lane, with scalars broadcast to all lanes; a comparison gives a mask.
 Complex arrays are kept as planes, [..., 2, lane]. Loads and stores do not check their index.
 The functions here exist only in compiled code.
 """
@@ -143,13 +143,13 @@ def multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @_operation()
-def spread(builder: Any, scalar: Any) -> Any:
+def broadcast(builder: Any, scalar: Any) -> Any:
     """A real or complex scalar in every lane."""
     return scalar
 
 
 @_operation(SHORT)
-def spread_short(builder: Any, scalar: Any) -> Any:
+def broadcast_short(builder: Any, scalar: Any) -> Any:
     """An integer in every int16 lane."""
     return scalar
 
@@ -336,8 +336,8 @@ def load_complex(builder: Any, pointers: Any) -> Any:
 
 
 @_access(COMPLEX, lambda: True)
-def spread_complex(builder: Any, pointers: Any) -> Any:
-    """spread_complex(planes, (i, j)): the one number planes[i, :, j] in every lane."""
+def broadcast_complex(builder: Any, pointers: Any) -> Any:
+    """broadcast_complex(planes, (i, j)): the one number planes[i, :, j] in every lane."""
     scalars = (builder.load(builder.bitcast(pointer, ir.FloatType().as_pointer())) for pointer in pointers)
     firsts = (builder.insert_element(FLOATS(ir.Undefined), scalar, ir.IntType(32)(0)) for scalar in scalars)
     return Pair(*(shuffle(builder, first, first, [0] * WIDTH) for first in firsts))

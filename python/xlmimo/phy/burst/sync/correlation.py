@@ -19,6 +19,7 @@ from ...simd.vectors import (
     WIDTH,
     at_least,
     at_most,
+    broadcast,
     complex_of,
     conj,
     imag,
@@ -30,7 +31,6 @@ from ...simd.vectors import (
     padded,
     power,
     real,
-    spread,
     sqrt,
     store,
     where,
@@ -121,21 +121,21 @@ def lag_products(spectra: np.ndarray, lag: int, spare: np.ndarray, products: np.
 
     Gives the power that one antenna's product has in the mean. `spare` is room for a row.
     """
-    bins, level = spectra.shape[2], spread(1e-12)
+    bins, level = spectra.shape[2], broadcast(1e-12)
     for row in range(len(spectra)):
-        inverses = spread(0.0)
+        inverses = broadcast(0.0)
         for lane in range(0, bins, WIDTH):
             inverse = 1.0 / sqrt(power(load_complex(spectra, (row, lane))) + 1e-24)
             store(spare, (lane,), inverse)
             inverses += inverse
-        most = spread(lane_sum(inverses) * (1 / (_LIMIT * bins)))
+        most = broadcast(lane_sum(inverses) * (1 / (_LIMIT * bins)))
         for lane in range(0, bins, WIDTH):
             value = load_complex(spectra, (row, lane)) * at_most(load(spare, (lane,)), most)
             store(spectra, (row, lane), value)
             level += power(value)
     for index in range(len(products)):
         for lane in range(0, products.shape[2], WIDTH):
-            total = spread(0j)
+            total = broadcast(0j)
             for row in range(len(spectra)):
                 above = load_complex(spectra, (row, lane + (index + 1) * lag))
                 total += above * conj(load_complex(spectra, (row, lane)))
@@ -155,7 +155,7 @@ def correlate(products: np.ndarray, templates: Templates, template: int, sums: n
     for index in range(templates.rows[template + 1] - first_row):
         first, end = templates.bounds[first_row + index], templates.bounds[first_row + index + 1]
         for lane in range(0, sums.shape[2], WIDTH):
-            by_real, by_imag, energy = spread(0j), spread(0j), spread(1e-12)
+            by_real, by_imag, energy = broadcast(0j), broadcast(0j), broadcast(1e-12)
             for entry in range(np.uintp(first), np.uintp(end)):
                 at = templates.places[entry] + lane
                 value = complex_of(load(products, (index, 0, at)), load(products, (index, 1, at)))
@@ -173,9 +173,9 @@ def correlate(products: np.ndarray, templates: Templates, template: int, sums: n
 def profile_peaks(sums: np.ndarray, steering: np.ndarray, peaks: np.ndarray) -> None:
     """Fill `peaks` [2, shift] with the delay profile's highest peak in sigmas, and its place on the grid."""
     for lane in range(0, sums.shape[2], WIDTH):
-        best = place = before = here = spread(0.0)
+        best = place = before = here = broadcast(0.0)
         for point in range(len(steering)):
-            after = spread(0.0)
+            after = broadcast(0.0)
             for index in range(len(sums)):
                 value = load_complex(sums, (index, lane))
                 after += real(value) * steering[point, 0, index] - imag(value) * steering[point, 1, index]

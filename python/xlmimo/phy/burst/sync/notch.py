@@ -6,6 +6,8 @@ from ...simd.jit import helper, inline
 from ...simd.vectors import (
     WIDTH,
     at_least,
+    broadcast,
+    broadcast_complex,
     conj,
     imag,
     lane_max,
@@ -14,8 +16,6 @@ from ...simd.vectors import (
     load_complex,
     phasor,
     power,
-    spread,
-    spread_complex,
     store,
     where,
 )
@@ -42,9 +42,9 @@ def _offset_of_line(spectra: np.ndarray, size: int, peak: int) -> float:
 def notch_tones(spectra: np.ndarray, size: int, dc: int, dominant: float, powers: np.ndarray) -> None:
     """Spectra [antenna, 2, bin] go round the FFT's `size` bins at least once. DC stays in its own bin, at `dc`."""
     for _ in range(_MAX_NOTCHES):
-        total = highest = spread(0.0)
+        total = highest = broadcast(0.0)
         for lane in range(0, size, WIDTH):
-            own, places = spread(0.0), lane_numbers() + lane
+            own, places = broadcast(0.0), lane_numbers() + lane
             for row in range(len(spectra)):
                 own += power(load_complex(spectra, (row, lane)))
             own = where((places < size) & ~(places == dc), own, 0.0)
@@ -57,9 +57,9 @@ def notch_tones(spectra: np.ndarray, size: int, dc: int, dominant: float, powers
             peak = place if powers[place] > powers[peak] else peak
         offset = _offset_of_line(spectra, size, peak)
         # The tone's spectrum is 1 / (1 - z^2), for z the phasor of half its distance from a bin.
-        at_peak = phasor(spread(np.pi * offset / size))
+        at_peak = phasor(broadcast(np.pi * offset / size))
         for row in range(len(spectra)):
-            amplitude = spread_complex(spectra, (row, peak)) * at_peak * imag(at_peak)
+            amplitude = broadcast_complex(spectra, (row, peak)) * at_peak * imag(at_peak)
             for lane in range(0, spectra.shape[2], WIDTH):
                 apart = lane_numbers() + (lane - peak)
                 apart = where(apart > size / 2, apart - size, where(apart < -size / 2, apart + size, apart))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...simd.jit import helper
-from ...simd.vectors import WIDTH, conj, imag, load_complex, power, real, spread, store
+from ...simd.vectors import WIDTH, broadcast, conj, imag, load_complex, power, real, store
 
 QUIET = 0.1  # Of the data's power: anything less is silence.
 _MISFIT_SIGMAS = 4.5
@@ -14,7 +14,7 @@ def running_sums(segment: np.ndarray, width: int, lag: int, sums: np.ndarray, sc
     """Over antennas and all earlier samples, sums [T + 1, 3]: the products of samples `lag` apart, and the power."""
     x = y = energy = 0.0
     for t in range(0, width, WIDTH):
-        product, level, later = spread(0j), spread(0.0), min(t + lag, width - WIDTH)
+        product, level, later = broadcast(0j), broadcast(0.0), min(t + lag, width - WIDTH)
         for antenna in range(len(segment)):
             value = load_complex(segment, (antenna, t))
             product += load_complex(segment, (antenna, later)) * conj(value)

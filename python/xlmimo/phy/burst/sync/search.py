@@ -15,6 +15,8 @@ from ...simd.vectors import (
     absolute,
     aligned_zeros,
     at_least,
+    broadcast,
+    broadcast_complex,
     imag,
     lane_max,
     lane_numbers,
@@ -23,8 +25,6 @@ from ...simd.vectors import (
     padded,
     power,
     real,
-    spread,
-    spread_complex,
     store,
     where,
 )
@@ -242,7 +242,7 @@ def list_starts(position: int, size: int, hop: int, found: np.ndarray, table: _S
 @inline
 def _load_window(samples: np.ndarray, antenna: int, start: int, size: int, rows: np.ndarray, row: int) -> None:
     """With its largest part brought to 1, and zero for what is not a sound number."""
-    largest = spread(0.0)
+    largest = broadcast(0.0)
     for t in range(0, size, WIDTH):
         value = load_complex(samples, (antenna, start + t))
         extent = absolute(real(value)) + absolute(imag(value))
@@ -263,10 +263,10 @@ def _score(
     own = window % ring
     for index in range(lags):
         for lane in range(0, sums.shape[2], WIDTH):
-            store(scratch.chains, (own, index, lane), spread(0j))
+            store(scratch.chains, (own, index, lane), broadcast(0j))
     scratch.notes[own, 0] = -1.0
     for kind in range(len(templates.rows) - 1):
-        mean_power, highest = correlate(scratch.products, templates, kind, sums), spread(0.0)
+        mean_power, highest = correlate(scratch.products, templates, kind, sums), broadcast(0.0)
         for lane in range(0, shifts, WIDTH):
             highest = at_least(
                 where(lane_numbers() < shifts - lane, power(load_complex(sums, (0, lane))), 0.0), highest
@@ -281,7 +281,7 @@ def _score(
             if chain.links[link, 1] == kind and chain.links[link, 0] <= window:
                 head = (window - chain.links[link, 0]) % ring
                 for index in range(lags):
-                    rotation = spread_complex(chain.rotations, (link, index))
+                    rotation = broadcast_complex(chain.rotations, (link, index))
                     for lane in range(0, shifts, WIDTH):
                         at = (head, index, lane)
                         store(

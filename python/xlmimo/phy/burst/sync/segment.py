@@ -5,7 +5,7 @@ import numpy as np
 from ...samples.stream import as_planes
 from ...simd.jit import lean_kernel
 from ...simd.planes import from_planes
-from ...simd.vectors import WIDTH, load_complex, spread, store
+from ...simd.vectors import WIDTH, broadcast, load_complex, store
 from ..screening import fill_with_mean, lost_samples, moments
 
 
@@ -32,10 +32,10 @@ def normalise(
         sound &= plausible
         gain = 1 / np.sqrt(variance) if variance > 0 else 0.0
         for t in range(0, first, WIDTH):
-            store(out, (row, t), spread(0j))
-        source, offset = samples[antennas[row]], spread(mean)
+            store(out, (row, t), broadcast(0j))
+        source, offset = samples[antennas[row]], broadcast(mean)
         for t in range(first, end, WIDTH):
             store(out, (row, t), (load_complex(source, (held + t - first,)) - offset) * gain)
         for t in range(end, width, WIDTH):
-            store(out, (row, t), spread(0j))
+            store(out, (row, t), broadcast(0j))
     return sound

@@ -10,12 +10,12 @@ from ...simd.jit import helper, inline
 from ...simd.vectors import (
     WIDTH,
     aligned_zeros,
+    broadcast,
     lane_numbers,
     load_complex,
     multiply_add,
     padded,
     phasor,
-    spread,
     store,
 )
 from ..frame import Frame
@@ -161,12 +161,12 @@ def _fold_slot(
 ) -> None:
     """The spectra of the sum of a slot's repeats, with the carrier offset taken out."""
     size = plan.twiddles.shape[1]
-    step, between = -2 * np.pi * cfo / size, phasor(spread(2 * np.pi * cfo))
+    step, between = -2 * np.pi * cfo / size, phasor(broadcast(2 * np.pi * cfo))
     for tile in range(0, len(segment), WIDTH):
         for t in range(0, size, WIDTH):
             rotation = phasor((lane_numbers() + t) * step)
             for row in range(min(WIDTH, len(segment) - tile)):
-                total = spread(0j)
+                total = broadcast(0j)
                 for repeat in range(repeats):
                     total = multiply_add(total, between, load_complex(segment, (tile + row, first + repeat * size + t)))
                 store(scratch.rows, (row, t), total * rotation)
@@ -197,7 +197,7 @@ def _probe(
         cells = max(pairs_of(templates, template) * settings.cells_per_pair, 1.0)
         scratch.notes[probe, 0] = cells * effective_antennas(antennas, mean_power / unit)
         for index in range(len(sums)):
-            early = phasor(spread(2 * np.pi * (index + 1) * settings.lag * settings.training_backoff / size))
+            early = phasor(broadcast(2 * np.pi * (index + 1) * settings.lag * settings.training_backoff / size))
             for lane in range(0, sums.shape[2], WIDTH):
                 store(sums, (index, lane), load_complex(sums, (index, lane)) * early)
                 store(scratch.peaks, (probe, 1, lane), load_complex(sums, (0, lane)))

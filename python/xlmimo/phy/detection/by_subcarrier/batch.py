@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...simd.jit import inline
-from ...simd.vectors import WIDTH, Vector, load, load_complex, phasor, spread, store, where
+from ...simd.vectors import WIDTH, Vector, broadcast, load, load_complex, phasor, store, where
 from ..batch import sound_or_erased
 
 PENDING = -1.0
@@ -51,7 +51,7 @@ def pending(batch: LaneBatch, at: Block, symbol: int) -> Vector:
 
 @inline
 def rotation(phase: np.ndarray, at: Block, user: int, symbol: int) -> Vector:
-    return phasor(load(phase, (at.frame, user, symbol, at.lane))) if phase.size else spread(1 + 0j)
+    return phasor(load(phase, (at.frame, user, symbol, at.lane))) if phase.size else broadcast(1 + 0j)
 
 
 @inline

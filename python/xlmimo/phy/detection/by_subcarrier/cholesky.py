@@ -11,6 +11,7 @@ from ...simd.vectors import (
     Vector,
     aligned_zeros,
     at_least,
+    broadcast,
     complex_of,
     conj,
     imag,
@@ -19,7 +20,6 @@ from ...simd.vectors import (
     multiply_add,
     power,
     real,
-    spread,
     sqrt,
     store,
 )
@@ -45,7 +45,7 @@ def factors(work: Workspace) -> Factors:
 @inline
 def dot(left: np.ndarray, right: np.ndarray, start: int, stop: int) -> Vector:
     """The sum of conj(left) right, as four real sums of which none waits on another."""
-    by_real = by_imag = spread(0j)
+    by_real = by_imag = broadcast(0j)
     for index in range(start, stop):
         a, b = load_complex(left, (index, 0)), load_complex(right, (index, 0))
         by_real, by_imag = multiply_add(real(a), b, by_real), multiply_add(imag(a), b, by_imag)

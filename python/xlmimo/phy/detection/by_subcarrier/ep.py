@@ -15,12 +15,12 @@ from ...simd.vectors import (
     WIDTH,
     aligned_zeros,
     at_most,
+    broadcast,
     conj,
     lane_sum,
     load,
     load_complex,
     power,
-    spread,
     store,
     where,
 )
@@ -139,7 +139,7 @@ def _propagate(
 @merged
 def _find_limits(gram: np.ndarray, limits: np.ndarray) -> None:
     for user in range(len(gram)):
-        own, least = load(gram, (user, user, 0, 0)), spread(np.inf)
+        own, least = load(gram, (user, user, 0, 0)), broadcast(np.inf)
         for other in range(user):
             limit = pair_limit(own, load(gram, (other, other, 0, 0)), load_complex(gram, (user, other, 0)))
             store(limits, (other, 0), at_most(limit, load(limits, (other, 0))))
@@ -185,19 +185,19 @@ def _iterate(
 ) -> None:
     """Leaves the likelihoods in `state`, with each user's rotation undone."""
     gram, vectors, tables, using, state = one_vector_wide((gram, vectors, tables, using, state))
-    users, misfit, doubt = np.uintp(len(gram)), spread(0.0), spread(0.0)
+    users, misfit, doubt = np.uintp(len(gram)), broadcast(0.0), broadcast(0.0)
     for user in range(users):
-        at, mean, variance = (user, 0), spread(0j), spread(1.0)
+        at, mean, variance = (user, 0), broadcast(0j), broadcast(1.0)
         if plan.informed:
             mean, variance = user_moments(
-                tables, user, plan.informed, vectors.log_odds[user], state.weights, mean, spread(0.0)
+                tables, user, plan.informed, vectors.log_odds[user], state.weights, mean, broadcast(0.0)
             )
         store(state.site_mean, at, mean * load_complex(vectors.rotation, at))
         store(using.precision, at, first_precision(variance, load(gram, (user, user, 0, 0))))
 
     for iteration in range(plan.iterations):
         _leave_sites_out(gram, vectors.matched, plan.informed or iteration > 0, using, state)
-        misfit = spread(0.0)
+        misfit = broadcast(0.0)
         for user in range(users if plan.hedge or iteration + 1 < plan.iterations else np.uintp(0)):
             at = (user, 0)
             mean, variance = load_complex(state.mean, at), load(state.variance, at)

@@ -8,7 +8,7 @@ import numpy as np
 from ...modulation.demapping import NO_PRIOR
 from ...simd.jit import lean_kernel
 from ...simd.transposition import as_rows, from_lanes, swapped, to_lanes, vectors_to_rows
-from ...simd.vectors import WIDTH, aligned_zeros, lane_sum, load, prefetch, spread
+from ...simd.vectors import WIDTH, aligned_zeros, broadcast, lane_sum, load, prefetch
 from .. import chunks
 from ..arguments import Settings
 from ..batch import Workspace
@@ -63,7 +63,7 @@ def _mean_effort(
 ) -> None:
     _, _, length, lanes = effort.shape
     for slot in range(len(chosen)):
-        falls = sweeps = spread(0.0)
+        falls = sweeps = broadcast(0.0)
         for symbol in range(length):
             for lane in range(0, lanes, WIDTH):
                 falls += load(effort, (slot, FELL_BACK, symbol, lane))

@@ -16,6 +16,7 @@ from ...simd.vectors import (
     any_lane,
     at_least,
     at_most,
+    broadcast,
     conj,
     imag,
     lane_numbers,
@@ -24,7 +25,6 @@ from ...simd.vectors import (
     multiply_add,
     power,
     real,
-    spread,
     sqrt,
     store,
     where,
@@ -75,7 +75,7 @@ def fill_from_grid(
     for block in range(len(batch.gram)):
         at = locate(batch, block)
         for antenna in range(antennas):
-            store(white.weights, (antenna, 0), spread(1 / np.sqrt(noise_var[at.frame, at.tile, antenna])))
+            store(white.weights, (antenna, 0), broadcast(1 / np.sqrt(noise_var[at.frame, at.tile, antenna])))
         planes = h[at.frame, at.tile]
         ahead = np.intp(planes.ctypes.data) + 4 * (at.lane + WIDTH)
         _fill_gram(_Source(planes, antennas, one, at.lane, ahead, h_pace), white, batch.gram[block])
@@ -128,7 +128,7 @@ def _products(
     h, first, second, sums = one_vector_wide((h, first, second, sums))
     lines, gap = 2 * len(source.planes), 4 * source.planes.shape[2]
     for user in range(0, users, _USERS):
-        a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = spread(0j)
+        a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = broadcast(0j)
         for antenna in range(len(first) - 1):
             if fetched < lines:
                 ahead = source.ahead + fetched * gap
@@ -174,7 +174,7 @@ def _fill_gram(h: _Source, white: Whitened, gram: np.ndarray) -> None:
                     entry = load_complex(white.sums, (row - first, column, 0))
                     store(gram, (column, row, 0), conj(entry))
                     store(gram, (row, column, 0), entry)
-                store(gram, (row, row, 1, 0), spread(0.0))
+                store(gram, (row, row, 1, 0), broadcast(0.0))
         beyond = ~_snr_under(gram, HIGHEST_SNR)
         if attempt or not any_lane(beyond):
             break
@@ -183,7 +183,7 @@ def _fill_gram(h: _Source, white: Whitened, gram: np.ndarray) -> None:
 
 @inline
 def _snr_under(gram: np.ndarray, limit: float) -> Vector:
-    under = spread(0.0) < 1.0
+    under = broadcast(0.0) < 1.0
     for user in range(len(gram)):
         under = under & (load(gram, (user, user, 0, 0)) < limit)
     return under
@@ -193,13 +193,13 @@ def _snr_under(gram: np.ndarray, limit: float) -> Vector:
 def _limit_weights(h: _Source, users: int, beyond: Vector, weights: np.ndarray) -> None:
     """Assume the noise at which the strongest user has just under the highest SNR."""
     antennas = len(weights)
-    peak, strongest = spread(1e-30), spread(1.0)  # Dividing by the peak keeps any scale's square in range.
+    peak, strongest = broadcast(1e-30), broadcast(1.0)  # Dividing by the peak keeps any scale's square in range.
     for row in range(users * antennas):
         user, antenna = divmod(row, antennas)
         entry = _whiten(h, user, antenna, where(load(weights, (antenna, 0)) > 0.0, 1.0, 0.0))
         peak = at_least(absolute(real(entry)), at_least(absolute(imag(entry)), peak))
     for user in range(users):
-        energy = spread(0.0)
+        energy = broadcast(0.0)
         for antenna in range(antennas):
             energy += power(_whiten(h, user, antenna, where(load(weights, (antenna, 0)) > 0.0, 1.0 / peak, 0.0)))
         strongest = at_least(energy, strongest)
@@ -231,7 +231,7 @@ def _match_alone(batch: LaneBatch, at: Block, y: _Source, rows: np.ndarray, whit
     """One user would leave three quarters of `_products` idle."""
     white = one_vector_wide(white)
     for symbol in range(at.start, at.stop):
-        total = spread(0j)
+        total = broadcast(0j)
         for antenna in range(len(white.weights)):
             entry = _whiten(y, rows[symbol], antenna, load(white.weights, (antenna, 0)))
             total = multiply_add(conj(load_complex(white.h, (0, antenna, 0))), entry, total)
@@ -250,7 +250,7 @@ def screen(batch: LaneBatch, kept: np.ndarray, count: int, fell_back: bool, iter
                 store(gram, (row, column, 0), where(sound, load_complex(gram, (row, column, 0)), 0.0))
         scale = _condition(gram, using)
         for symbol in range(at.start, at.stop):
-            energy = spread(0.0)
+            energy = broadcast(0.0)
             for user in range(users):
                 energy += power(load_complex(batch.symbols, (at.frame, user, symbol, at.lane)))
             valid = sound & (energy < (LARGEST_MATCHED_POWER if kept[at.frame, symbol] else 0.0))
@@ -265,12 +265,12 @@ def screen(batch: LaneBatch, kept: np.ndarray, count: int, fell_back: bool, iter
 @inline
 def _condition(gram: np.ndarray, using: Factors) -> Vector:
     """As `cholesky.condition`. Gives the factor by which each channel's SNR was lowered."""
-    scale, users = spread(1.0), len(gram)
+    scale, users = broadcast(1.0), len(gram)
     while any_lane(~_snr_under(gram, WORST_CONDITION)):
         for user in range(users):
-            store(using.precision, (user, 0), spread(1.0))
+            store(using.precision, (user, 0), broadcast(1.0))
         factor(gram, using)
-        step = spread(1.0)
+        step = broadcast(1.0)
         for user in range(users):
             condition = load(gram, (user, user, 0, 0)) * load(using.inverse_diagonal, (user, 0))
             step = where(condition < WORST_CONDITION, step, BACK_OFF)

@@ -22,6 +22,7 @@ from ...simd.vectors import (
     aligned_zeros,
     at_least,
     at_most,
+    broadcast,
     complex_of,
     conj,
     exp,
@@ -31,7 +32,6 @@ from ...simd.vectors import (
     load_complex,
     log,
     real,
-    spread,
     store,
     transpose,
     where,
@@ -137,7 +137,7 @@ def _improve(
 @merged
 def _effort(linear: LaneBatch, gram: np.ndarray, given: _Given, at: Block, symbol: int) -> tuple[Vector, ...]:
     """Which vectors are worth a search, with what size of list, and how many of their users can be heard."""
-    least, heard, clearing, strength, bits = spread(np.inf), spread(0.0), spread(0.0), spread(0.0), 0
+    least, heard, clearing, strength, bits = broadcast(np.inf), broadcast(0.0), broadcast(0.0), broadcast(0.0), 0
     narrowest = given.widths[0]
     for user in range(len(gram)):
         variance, width = load(linear.variance, (at.frame, user, symbol, at.lane)), given.widths[user]
@@ -163,7 +163,7 @@ def _effort(linear: LaneBatch, gram: np.ndarray, given: _Given, at: Block, symbo
 @inline
 def _prior(prior: np.ndarray, at: Block, user: int, symbol: int, bit: int) -> Vector:
     if not prior.size:
-        return spread(0.0)
+        return broadcast(0.0)
     known = load(prior, (at.frame, user, symbol, bit, at.lane))
     return where(known == known, at_most(at_least(known, -_SUREST_PRIOR), _SUREST_PRIOR), 0.0)
 
@@ -182,12 +182,12 @@ def _read_priors(
     """Each user's Gaussian, as LMMSE had it, and the prior of each of its points."""
     for user in range(len(users)):
         width, snr = given.widths[user], load(gram, (user, user, 0, 0))
-        mean, precision, log_scale = spread(0j), spread(1.0), spread(-math.log(2) * width)
+        mean, precision, log_scale = broadcast(0j), broadcast(1.0), broadcast(-math.log(2) * width)
         if given.prior.size:
-            index, scale = (at.frame, user, symbol, at.lane), spread(1.0)
+            index, scale = (at.frame, user, symbol, at.lane), broadcast(1.0)
             mean = load_complex(given.prior_mean, index)
             precision = first_precision(load(given.prior_variance, index), snr)
-            store(by_point, (0, 0), spread(0.0))
+            store(by_point, (0, 0), broadcast(0.0))
             for place in range(width):
                 known = _prior(given.prior, at, user, symbol, width - 1 - place)
                 scale *= 1.0 + exp(-absolute(known))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...simd.hints import one_vector_wide
 from ...simd.jit import lean_kernel
-from ...simd.vectors import WIDTH, aligned_zeros, any_lane, conj, load, load_complex, spread, store, where
+from ...simd.vectors import WIDTH, aligned_zeros, any_lane, broadcast, conj, load, load_complex, store, where
 from ..batch import Workspace
 from ..sites import LEAST_GAIN
 from .batch import LaneBatch, finish, locate, pending, rotation
@@ -28,7 +28,7 @@ def equalise_blocks(batch: LaneBatch, phase: np.ndarray, using: Factors, scratch
     using, scratch = one_vector_wide((using, scratch))
     values, per_user, users = scratch[0], scratch[1], batch.gram.shape[1]
     for user in range(users):
-        store(using.precision, (user, 0), spread(1.0))
+        store(using.precision, (user, 0), broadcast(1.0))
     for block in range(len(batch.gram)):
         at, factored = locate(batch, block), False
         for symbol in range(at.start, at.stop):

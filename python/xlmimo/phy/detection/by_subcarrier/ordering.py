@@ -14,7 +14,7 @@ import numpy as np
 
 from ...simd.hints import one_vector_wide
 from ...simd.jit import helper
-from ...simd.vectors import WIDTH, aligned_zeros, at_least, conj, load, load_complex, log, spread, store, where
+from ...simd.vectors import WIDTH, aligned_zeros, at_least, broadcast, conj, load, load_complex, log, store, where
 from ..sites import LEAST_GAIN
 
 # What `Ordering.users` holds of each user, and `Ordering.levels` of each level's user: the Gaussian's mean and
@@ -45,7 +45,7 @@ def order(ordering: Ordering, depth: int) -> None:
     covariance, _, users, sizes, levels, gains = one_vector_wide(ordering)
     count = len(users)
     for level in range(depth):
-        fewest, chosen, variance = spread(np.inf), spread(0.0), spread(1.0)
+        fewest, chosen, variance = broadcast(np.inf), broadcast(0.0), broadcast(1.0)
         for user in range(count):
             size, own = load(sizes, (user, 0)), load(covariance, (user, user, 0, 0))
             own = at_least(own, load(users, (user, LEAST_VARIANCE, 0)))
@@ -56,7 +56,7 @@ def order(ordering: Ordering, depth: int) -> None:
         for user in range(count):
             store(sizes, (user, 0), where(chosen == user, np.inf, load(sizes, (user, 0))))
         for field in range(USER):
-            value = spread(0.0)
+            value = broadcast(0.0)
             for user in range(count):
                 value = where(chosen == user, load(users, (user, field, 0)), value)
             store(levels, (level, field, 0), value)
@@ -67,7 +67,7 @@ def order(ordering: Ordering, depth: int) -> None:
         store(levels, (level, SHARPNESS, 0), gain * inverse)
         store(levels, (level, UNBIAS, 0), 1.0 / gain)
         for row in range(count if level + np.uintp(1) < depth else 0):
-            entry = spread(0j)
+            entry = broadcast(0j)
             for user in range(count):
                 entry = where(chosen == user, load_complex(covariance, (row, user, 0)), entry)
             store(gains, (level, row, 0), entry * inverse)

@@ -15,11 +15,11 @@ from ...simd.vectors import (
     aligned_zeros,
     any_lane,
     at_least,
+    broadcast,
     conj,
     load,
     load_complex,
     power,
-    spread,
     store,
     transpose,
     where,
@@ -176,13 +176,13 @@ def _hand_over_gram(gram: np.ndarray, bridge: _Bridge) -> bool:
 
 @inline
 def _any_loose(gram: np.ndarray, scales: np.ndarray) -> bool:
-    largest, strongest = spread(0.0), spread(0.0)
+    largest, strongest = broadcast(0.0), broadcast(0.0)
     for user in range(len(gram)):
         snr = load(gram, (user, user, 0, 0))
         store(scales, (user, 0, 0), 1.0 / (snr + 1.0))
         strongest = at_least(snr, strongest)
     for user in range(len(gram)):
-        total = spread(0.0)
+        total = broadcast(0.0)
         for other in range(len(gram)):
             if other != user:
                 total += power(load_complex(gram, (user, other, 0))) * load(scales, (other, 0, 0))

@@ -22,6 +22,7 @@ from ...simd.vectors import (
     Vector,
     aligned_zeros,
     at_least,
+    broadcast,
     complex_of,
     exp,
     lane_sum,
@@ -30,7 +31,6 @@ from ...simd.vectors import (
     multiply_add,
     padded,
     power,
-    spread,
     store,
     transpose,
     where,
@@ -117,10 +117,10 @@ def _make_node(tree: Tree, level: np.ndarray, at: int, lane: int, shift: complex
 def _gathered(rows: np.ndarray, tile: np.ndarray, start: float) -> tuple[Vector, Vector]:
     """The sum and the maximum of each lane's row. The rows go back to `start`."""
     transpose(rows, (0, 0), WIDTH, tile, (0, 0), WIDTH)
-    total, most = spread(0.0), spread(start)
+    total, most = broadcast(0.0), broadcast(start)
     for row in range(0, WIDTH * WIDTH, WIDTH):
         total, most = total + load(tile, (0, row)), at_least(load(tile, (0, row)), most)
-        store(rows, (0, row), spread(start))
+        store(rows, (0, row), broadcast(start))
     return total, most
 
 
@@ -136,7 +136,7 @@ def search(tree: Tree, ordering: Ordering, depth: int, lanes: int, list_size: Ve
             tree.shifts[count * depth + level] = complex(ordering.shifts[user, 0, root], ordering.shifts[user, 1, root])
         _make_node(tree, ordering.levels[0], count * _RECORD, root, tree.shifts[count * depth], np.float32(0))
         count += _ONE
-    best_open = top = spread(_NOTHING)
+    best_open = top = broadcast(_NOTHING)
     for level in range(depth):
         start, tree.starts[level + _ONE], tops = tree.starts[level], count, tree.tops[level]
         for node in range(start, count):
@@ -147,7 +147,7 @@ def search(tree: Tree, ordering: Ordering, depth: int, lanes: int, list_size: Ve
                 first += _STEP
         top = _gathered(tree.maxima, tree.tile, np.float32(_NOTHING))[1]
         store(tops, (0,), top)
-        store(tree.bars, (level, 0), spread(np.inf))
+        store(tree.bars, (level, 0), broadcast(np.inf))
         if level + _ONE == depth:
             break
         for node in range(start, count):
@@ -201,13 +201,13 @@ def _add_up(tree: Tree, levels: np.ndarray, depth: int, largest: Vector) -> None
     weights, unit, left_open = tree.weights, tree.tile[0], tree.tile[1]
     store(unit, (0,), largest)
     for index in range(0, len(weights), WIDTH):
-        store(weights, (index,), spread(0.0))
+        store(weights, (index,), broadcast(0.0))
     for step in range(depth):
         level = depth - _ONE - step
         tops, bars = tree.tops[level], tree.bars[level]
-        store(left_open, (0,), spread(0.0))
+        store(left_open, (0,), broadcast(0.0))
         for node in range(tree.starts[level], tree.starts[level + _ONE]):
-            at, total = node * _RECORD, spread(0.0)
+            at, total = node * _RECORD, broadcast(0.0)
             lane, first = tree.links[at + _LANE], np.uintp(tree.links[at + _FIRST])
             while first < tree.links[at + _STOP]:
                 children, points = _children(tree, at, first), (tree.links[at + _TO_LANE] + first,)

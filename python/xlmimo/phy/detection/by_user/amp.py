@@ -9,7 +9,7 @@ It runs on H^H times the residual, which gives the same iterates for N^2 operati
 import numpy as np
 
 from ...simd.jit import helper, lean_kernel
-from ...simd.vectors import WIDTH, lane_sum, load, load_complex, spread, store
+from ...simd.vectors import WIDTH, broadcast, lane_sum, load, load_complex, store
 from ..batch import TINY, Batch, take_pending, write
 from .job import Job
 from .prior import Prior, posterior, prior_moments
@@ -59,18 +59,18 @@ def _run_group(
     gaussian, antennas, iterations, damping = settings
     means, residuals, product, now, before = state[0], state[1], state[2], powers[0], powers[1]
     for row in range(len(rows)):
-        total = spread(0.0)
+        total = broadcast(0.0)
         for lane in range(0, batch.num_users, WIDTH):
             mean, variance = prior_moments(prior, channel, vectors[row], lane)
             store(means, (row, lane), mean)
-            store(residuals, (row, lane), spread(0j))
+            store(residuals, (row, lane), broadcast(0j))
             total += variance * load(batch.snr, (channel, lane))
         now[row] = before[row] = lane_sum(total) / antennas
 
     for _ in range(iterations):
         adjoint_times(batch.gram[channel], batch.num_users, FULL, means, rows, product, np.intp(0))
         for row in range(len(rows)):
-            total, vector = spread(0.0), vectors[row]
+            total, vector = broadcast(0.0), vectors[row]
             for lane in range(0, batch.num_users, WIDTH):
                 at, d = (row, lane), load(batch.snr, (channel, lane))
                 residual = load_complex(batch.matched, (channel, vector, lane)) - load_complex(product, at)

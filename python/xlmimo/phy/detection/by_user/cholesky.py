@@ -9,12 +9,12 @@ from ...simd.vectors import (
     WIDTH,
     Vector,
     at_least,
+    broadcast,
+    broadcast_complex,
     conj,
     load_complex,
     power,
     real,
-    spread,
-    spread_complex,
     sqrt,
     store,
     where,
@@ -71,7 +71,7 @@ def factor(gram: np.ndarray, num_users: int, into: Factors) -> None:
             rows = _less(identity, columns_times(upper, first, lower, lane, lane, first))
             store_rows(lower, first, lane, _eliminate(rows, corner))
     for lane in range(0, num_users, WIDTH):
-        total = spread(0.0)
+        total = broadcast(0.0)
         for row in range(lane, num_users):
             total += power(load_complex(lower, (row, lane)))
         store(into.inverse_diagonal, (lane,), total)
@@ -92,22 +92,22 @@ def _less(rows: Four, sums: Four) -> Four:
 @inline
 def _scale(diagonal: Vector, removed: Vector, row: int, num_users: int, precision: np.ndarray) -> Vector:
     """K has no negative eigenvalue, so a pivot under the precision is rounding error."""
-    return 1.0 / sqrt(at_least(real(diagonal) - removed, 0.0) + precision[row]) if row < num_users else spread(0.0)
+    return 1.0 / sqrt(at_least(real(diagonal) - removed, 0.0) + precision[row]) if row < num_users else broadcast(0.0)
 
 
 @inline
 def _factor_corner(upper: np.ndarray, i: int, num_users: int, precision: np.ndarray) -> tuple[Vector, ...]:
     """U's four by four block at row i: the reciprocals of its diagonal, then the entries above it."""
-    s0 = _scale(spread_complex(upper, (i, i)), spread(0.0), i, num_users, precision)
-    u01, u02 = spread_complex(upper, (i, i + 1)) * s0, spread_complex(upper, (i, i + 2)) * s0
-    u03 = spread_complex(upper, (i, i + 3)) * s0
-    s1 = _scale(spread_complex(upper, (i + 1, i + 1)), power(u01), i + 1, num_users, precision)
-    u12 = (spread_complex(upper, (i + 1, i + 2)) - conj(u01) * u02) * s1
-    u13 = (spread_complex(upper, (i + 1, i + 3)) - conj(u01) * u03) * s1
-    s2 = _scale(spread_complex(upper, (i + 2, i + 2)), power(u02) + power(u12), i + 2, num_users, precision)
-    u23 = (spread_complex(upper, (i + 2, i + 3)) - conj(u02) * u03 - conj(u12) * u13) * s2
+    s0 = _scale(broadcast_complex(upper, (i, i)), broadcast(0.0), i, num_users, precision)
+    u01, u02 = broadcast_complex(upper, (i, i + 1)) * s0, broadcast_complex(upper, (i, i + 2)) * s0
+    u03 = broadcast_complex(upper, (i, i + 3)) * s0
+    s1 = _scale(broadcast_complex(upper, (i + 1, i + 1)), power(u01), i + 1, num_users, precision)
+    u12 = (broadcast_complex(upper, (i + 1, i + 2)) - conj(u01) * u02) * s1
+    u13 = (broadcast_complex(upper, (i + 1, i + 3)) - conj(u01) * u03) * s1
+    s2 = _scale(broadcast_complex(upper, (i + 2, i + 2)), power(u02) + power(u12), i + 2, num_users, precision)
+    u23 = (broadcast_complex(upper, (i + 2, i + 3)) - conj(u02) * u03 - conj(u12) * u13) * s2
     removed = power(u03) + power(u13) + power(u23)
-    s3 = _scale(spread_complex(upper, (i + 3, i + 3)), removed, i + 3, num_users, precision)
+    s3 = _scale(broadcast_complex(upper, (i + 3, i + 3)), removed, i + 3, num_users, precision)
     return s0, s1, s2, s3, u01, u02, u03, u12, u13, u23
 
 

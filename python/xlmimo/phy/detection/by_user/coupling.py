@@ -9,6 +9,7 @@ from ...simd.vectors import (
     WIDTH,
     Vector,
     at_least,
+    broadcast,
     conj,
     lane_max,
     lane_sum,
@@ -17,7 +18,6 @@ from ...simd.vectors import (
     multiply_add,
     power,
     real,
-    spread,
     sqrt,
     store,
 )
@@ -95,7 +95,7 @@ def assess(batch: Batch, channel: int, into: Profile) -> tuple[bool, float]:
 @inline
 def _interference(users: int, lane: int, into: Profile) -> Vector:
     """|K'|^2 u, as four sums of which none waits on another. The rows that pad it are zero."""
-    sum0 = sum1 = sum2 = sum3 = spread(0.0)
+    sum0 = sum1 = sum2 = sum3 = broadcast(0.0)
     for j in range(0, users, 4):
         sum0 = multiply_add(load(into.cross, (j, lane)), into.u[0, np.uintp(j)], sum0)
         sum1 = multiply_add(load(into.cross, (j + 1, lane)), into.u[0, np.uintp(j + 1)], sum1)
@@ -107,9 +107,9 @@ def _interference(users: int, lane: int, into: Profile) -> Vector:
 @inline
 def _coupling(users: int, into: Profile) -> tuple[float, float, float]:
     """Of each user's sum_j |K'[j, n]|^2 u[j] u[n]: the mean, the largest, and the largest term."""
-    total = largest = pair = spread(0.0)
+    total = largest = pair = broadcast(0.0)
     for lane in range(0, users, WIDTH):
-        row_sum = row_largest = spread(0.0)
+        row_sum = row_largest = broadcast(0.0)
         for j in range(users):
             term = load(into.cross, (j, lane)) * into.u[0, j]
             row_sum += term
@@ -130,9 +130,9 @@ def _has_weak_direction(batch: Batch, channel: int, into: Profile) -> bool:
     norm, weakest = 1.0, min(_WEAKEST * max(_MANY_USERS / batch.num_users, 1.0), _WEAKEST_OF_FEW)
     for lane in range(0, batch.num_users, WIDTH):
         store(residual, (0, lane), sqrt(load(snr, (lane,))) + 0j)
-        store(direction, (0, lane), spread(0j))
+        store(direction, (0, lane), broadcast(0j))
     for step in range(_PROBE_STEPS):
-        total = spread(0.0)
+        total = broadcast(0.0)
         for lane in range(0, batch.num_users, WIDTH):
             total += power(load_complex(residual, (0, lane))) * load(into.u, (0, lane))
         carry, norm = lane_sum(total) / norm if step else 0.0, lane_sum(total) + TINY
@@ -140,7 +140,7 @@ def _has_weak_direction(batch: Batch, channel: int, into: Profile) -> bool:
             scaled = load_complex(residual, (0, lane)) * load(into.u, (0, lane))
             store(direction, (0, lane), scaled + load_complex(direction, (0, lane)) * carry)
         adjoint_times(batch.gram[channel], batch.num_users, FULL, direction, into.first, product, np.intp(0))
-        total = spread(0.0)
+        total = broadcast(0.0)
         for lane in range(0, batch.num_users, WIDTH):
             along, shift = load_complex(direction, (0, lane)), 1.0 - (load(snr, (lane,)) + 1.0) * weakest
             store(product, (0, lane), load_complex(product, (0, lane)) + along * shift)

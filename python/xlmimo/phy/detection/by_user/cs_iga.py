@@ -16,7 +16,7 @@ import numpy as np
 
 from ...simd.hints import merged
 from ...simd.jit import inline, lean_kernel
-from ...simd.vectors import WIDTH, Vector, conj, lane_sum, load, load_complex, power, real, spread, store
+from ...simd.vectors import WIDTH, Vector, broadcast, conj, lane_sum, load, load_complex, power, real, store
 from ..batch import TINY, Batch, Workspace, take_pending, write
 from .coupling import Profile, assess, calibrated_precision, profile
 from .job import Job
@@ -89,8 +89,8 @@ def _settle_group(
         state.active[row], state.progress[row] = row, np.inf
         for lane in range(0, state.m.shape[2], WIDTH):
             at, matched = (row, lane), load_complex(batch.matched, (channel, state.vectors[row], lane))
-            store(state.m, at, spread(0j))
-            store(state.direction, at, spread(0j))
+            store(state.m, at, broadcast(0j))
+            store(state.direction, at, broadcast(0j))
             store(state.residual, at, matched)
             store(state.mu, at, matched * load(state.scales, (0, lane)))
 
@@ -121,7 +121,7 @@ def _inner(a: Vector, b: Vector) -> Vector:
 
 @inline
 def _choose_direction(batch: Batch, channel: int, row: int, damping: float, state: _State) -> None:
-    total = spread(0.0)
+    total = broadcast(0.0)
     for lane in range(0, batch.snr.shape[1], WIDTH):
         at, mu = (row, lane), load_complex(state.mu, (row, lane))
         others = load_complex(state.product, at) - mu * load(batch.snr, (channel, lane))
@@ -138,7 +138,7 @@ def _choose_direction(batch: Batch, channel: int, row: int, damping: float, stat
 @inline
 def _step(row: int, state: _State) -> float:
     """Move along the direction, and give the power of the residual that is left, in units of the noise."""
-    total = left = spread(0.0)
+    total = left = broadcast(0.0)
     for lane in range(0, state.m.shape[2], WIDTH):
         direction = load_complex(state.direction, (row, lane))
         total += _inner(direction, load_complex(state.product, (row, lane)) + direction)

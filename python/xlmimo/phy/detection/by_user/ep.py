@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...simd.jit import helper, lean_kernel
-from ...simd.vectors import WIDTH, at_least, at_most, lane_sum, load, load_complex, power, spread, store, where
+from ...simd.vectors import WIDTH, at_least, at_most, broadcast, lane_sum, load, load_complex, power, store, where
 from ..batch import FEW_USERS, Batch, take_pending, write
 from ..sites import cavity, first_precision, hedged, next_precision, next_site_mean, pair_limit
 from .cholesky import Factors, factor, factors, solve
@@ -104,12 +104,12 @@ def _propagate(
 @helper
 def _survey(batch: Batch, channel: int, limits: np.ndarray) -> float:
     """Fill `limits`, and give the channel's closeness."""
-    total, snr = spread(0.0), batch.snr[channel]
+    total, snr = broadcast(0.0), batch.snr[channel]
     for lane in range(0, batch.num_users, WIDTH):
-        own, least, largest = load(snr, (lane,)), spread(np.inf), spread(0.0)
+        own, least, largest = load(snr, (lane,)), broadcast(np.inf), broadcast(0.0)
         for other in range(batch.num_users):
             cross, itself = load_complex(batch.gram, (channel, other, lane)), only_lane(other - lane)
-            least = where(itself, least, at_most(pair_limit(own, spread(snr[other]), cross), least))
+            least = where(itself, least, at_most(pair_limit(own, broadcast(snr[other]), cross), least))
             largest = where(itself, largest, at_least(power(cross) * (1 / (snr[other] + np.float32(1))), largest))
         store(limits, (lane,), least)
         squared = largest / (own + 1.0)
@@ -120,7 +120,7 @@ def _survey(batch: Batch, channel: int, limits: np.ndarray) -> float:
 @helper
 def _start(batch: Batch, prior: Prior, channel: int, count: int, using: Factors, state: _State) -> None:
     for lane in range(0, batch.num_users, WIDTH):
-        total = spread(0.0)
+        total = broadcast(0.0)
         for row in range(count):
             mean, variance = prior_moments(prior, channel, state.vectors[row], lane)
             store(state.site_means, (row, lane), mean)
@@ -153,7 +153,7 @@ def _update_sites(
 ) -> None:
     for lane in range(0, batch.num_users, WIDTH):
         variance = load(batch.variance, (channel, state.vectors[0], lane))
-        precision, total = 1.0 / variance, spread(0.0)
+        precision, total = 1.0 / variance, broadcast(0.0)
         for row in range(count):
             mean = load_complex(batch.mean, (channel, state.vectors[row], lane))
             decided, posterior_variance = discrete_posterior(
@@ -177,12 +177,12 @@ def _update_sites(
 
 @helper
 def _hedge(batch: Batch, channel: int, row: int, state: _State) -> None:
-    users, vector, distances, doubts = batch.num_users, state.vectors[row], spread(0.0), spread(0.0)
+    users, vector, distances, doubts = batch.num_users, state.vectors[row], broadcast(0.0), broadcast(0.0)
     for lane in range(0, users, WIDTH):
         distance = power(load_complex(batch.mean, (channel, vector, lane)) - load_complex(state.decided, (row, lane)))
         distances += distance / load(batch.variance, (channel, vector, lane))
         doubts += load(state.first_posteriors, (row, lane)) / load(state.first_variances, (row, lane))
-    misfit, doubt = spread(lane_sum(distances)), spread(lane_sum(doubts))
+    misfit, doubt = broadcast(lane_sum(distances)), broadcast(lane_sum(doubts))
     for lane in range(0, users, WIDTH):
         last = load_complex(batch.mean, (channel, vector, lane)), load(batch.variance, (channel, vector, lane))
         at = (row, lane)

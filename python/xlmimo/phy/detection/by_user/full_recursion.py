@@ -12,6 +12,8 @@ from ...simd.jit import helper, lean_kernel
 from ...simd.vectors import (
     WIDTH,
     at_least,
+    broadcast,
+    broadcast_complex,
     conj,
     imag,
     lane_numbers,
@@ -20,8 +22,6 @@ from ...simd.vectors import (
     load_complex,
     power,
     real,
-    spread,
-    spread_complex,
     store,
     where,
 )
@@ -107,13 +107,13 @@ def _run(
 def _start(batch: Batch, channel: int, linear: bool, count: int, precisions: _Precisions, means: _Means) -> None:
     for lane in range(0, batch.num_users, WIDTH):
         store(precisions.d, (lane,), load(batch.snr, (channel, lane)) + (1.0 if linear else 0.0))
-        store(precisions.total, (lane,), spread(-1.0))
+        store(precisions.total, (lane,), broadcast(-1.0))
         for j in range(batch.num_users):
-            store(precisions.belief, (j, lane), spread(0.0))
+            store(precisions.belief, (j, lane), broadcast(0.0))
         for row in range(count):
-            store(means.total, (row, lane), spread(0j))
+            store(means.total, (row, lane), broadcast(0j))
             for j in range(batch.num_users):
-                store(means.belief, (row, j, lane), spread(0j))
+                store(means.belief, (row, j, lane), broadcast(0j))
 
 
 @helper
@@ -122,7 +122,7 @@ def _sweep_precisions(p: _Precisions, users: int, damping: float) -> None:
     for j in range(users):
         p.new_total[j] = 0.0
     for lane in range(0, users, WIDTH):
-        s, own, live = spread(0.0), spread(1.0), lane_numbers() < users - lane
+        s, own, live = broadcast(0.0), broadcast(1.0), lane_numbers() < users - lane
         for j in range(users):
             precision = (p.total[j] + p.d[j]) - load(p.belief, (j, lane))
             own = where(only_lane(j - lane), precision, own)
@@ -144,20 +144,20 @@ def _sweep_precisions(p: _Precisions, users: int, damping: float) -> None:
 def _sweep_means(p: _Precisions, means: _Means, row: int, b: np.ndarray, users: int, damping: float) -> None:
     belief, total = means.belief[row], means.total[row]
     for lane in range(0, users, WIDTH):
-        v = own = spread(0j)
+        v = own = broadcast(0j)
         for j in range(users):
-            lam = spread_complex(total, (j,)) - load_complex(belief, (j, lane))
+            lam = broadcast_complex(total, (j,)) - load_complex(belief, (j, lane))
             own = where(only_lane(j - lane), lam, own)
             v += conj(load_complex(p.half, (j, lane))) * (lam * load(p.c, (j, lane)))
         store(means.own, (lane,), load_complex(b, (lane,)) - v)
         store(means.mu, (lane,), (load_complex(means.own, (lane,)) + own) * load(p.r, (lane,)))
     for j in range(users):
-        t = spread(0j)
+        t = broadcast(0j)
         for lane in range(0, users, WIDTH):
             old, shrink = load_complex(belief, (j, lane)), load(p.shrink, (j, lane))
             # R (lam - mu k) - lam, arranged so that a huge lam does not cancel against itself.
             new = load_complex(means.mu, (lane,)) * load_complex(p.half, (j, lane)) * (shrink - 1.0)
-            new -= (spread_complex(total, (j,)) - old) * shrink
+            new -= (broadcast_complex(total, (j,)) - old) * shrink
             new = where(only_lane(j - lane), load_complex(means.own, (lane,)), new)
             store(belief, (j, lane), old + (new - old) * damping)
             t += new

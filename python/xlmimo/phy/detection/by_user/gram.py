@@ -8,6 +8,7 @@ from ...simd.hints import one_vector_wide
 from ...simd.jit import helper, inline, lean_kernel
 from ...simd.vectors import (
     WIDTH,
+    broadcast,
     imag,
     lane_sum,
     load,
@@ -17,7 +18,6 @@ from ...simd.vectors import (
     power,
     prefetch,
     real,
-    spread,
     store,
     transpose,
 )
@@ -97,7 +97,7 @@ def _pack_channel(h: _Strided, channel: int, num_users: int, weights: np.ndarray
             tiles[own, antenna, 0, lane] = h.floats[at] * weights[antenna]
             tiles[own, antenna, 1, lane] = h.floats[at + np.uintp(1)] * weights[antenna]
         for tile in range(len(tiles) if weights[antenna] == 0 else 0):
-            store(tiles, (tile, antenna, 0), spread(0j))
+            store(tiles, (tile, antenna, 0), broadcast(0j))
 
 
 @inline
@@ -178,15 +178,15 @@ def screen(batch: Batch, channel: int, channel_is_sound: bool) -> None:
     lanes = batch.gram.shape[-1]
     for row in range(0 if channel_is_sound else lanes):
         for lane in range(0, lanes, WIDTH):
-            store(batch.gram, (channel, row, lane), spread(0j))
+            store(batch.gram, (channel, row, lane), broadcast(0j))
         batch.snr[channel, row] = 0.0
     for vector in range(batch.matched.shape[1]):
-        total = spread(0.0)
+        total = broadcast(0.0)
         for lane in range(0, lanes, WIDTH):
             total += power(load_complex(batch.matched, (channel, vector, lane)))
         batch.pending[channel, vector] = channel_is_sound and lane_sum(total) < LARGEST_MATCHED_POWER
         for lane in range(0, 0 if batch.pending[channel, vector] else lanes, WIDTH):
-            store(batch.matched, (channel, vector, lane), spread(0j))
+            store(batch.matched, (channel, vector, lane), broadcast(0j))
 
 
 @lean_kernel

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...simd.jit import inline, lean_kernel
-from ...simd.vectors import WIDTH, at_least, conj, imag, lane_sum, load, load_complex, power, real, spread, store
+from ...simd.vectors import WIDTH, at_least, broadcast, conj, imag, lane_sum, load, load_complex, power, real, store
 from ..batch import TINY, Batch, to_planes, write
 from .job import Job
 from .prior import Prior, posterior
@@ -60,8 +60,8 @@ def _iga(
             continue
         for row in range(len(state.pulls)):
             for lane in range(0, users, WIDTH):
-                store(state.pulls, (row, lane), spread(0j))
-                store(state.precisions, (row, lane), spread(0.0))
+                store(state.pulls, (row, lane), broadcast(0j))
+                store(state.precisions, (row, lane), broadcast(0.0))
         for _ in range(iterations):
             for antenna in range(antennas):
                 _update_antenna(prior, gaussian, channel, vector, y[vector, antenna], h, antenna, users, damping, state)
@@ -72,8 +72,8 @@ def _iga(
                 )
                 store(state.pulls, (total, lane), pull)
                 store(state.precisions, (total, lane), precision)
-                store(state.pulls, (new_total, lane), spread(0j))
-                store(state.precisions, (new_total, lane), spread(0.0))
+                store(state.pulls, (new_total, lane), broadcast(0j))
+                store(state.precisions, (new_total, lane), broadcast(0.0))
                 write(batch, channel, vector, lane, pull / (precision + TINY), 1.0 / (precision + TINY))
 
 
@@ -92,7 +92,7 @@ def _update_antenna(
 ) -> None:
     pulls, precisions = state.pulls, state.precisions
     total, new_total, cavity = len(h) + _TOTAL, len(h) + _NEW_TOTAL, len(h) + _CAVITY
-    expected, scatter = spread(0j), spread(0.0)
+    expected, scatter = broadcast(0j), broadcast(0.0)
     for lane in range(0, users, WIDTH):
         pull = load_complex(pulls, (total, lane)) - load_complex(pulls, (antenna, lane))
         precision = at_least(load(precisions, (total, lane)) - load(precisions, (antenna, lane)), 0.0)

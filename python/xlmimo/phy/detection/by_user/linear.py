@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...simd.jit import lean_kernel
-from ...simd.vectors import WIDTH, load, load_complex, spread, store, where
+from ...simd.vectors import WIDTH, broadcast, load, load_complex, store, where
 from ..batch import TINY, Batch, take_pending, write
 from ..sites import LEAST_GAIN
 from . import ep
@@ -49,7 +49,7 @@ def _invert(batch: Batch, zero_forcing: bool, using: Factors, between: np.ndarra
         if count:
             for lane in range(0, users, WIDTH):
                 loading = load(batch.snr, (channel, lane)) * _LOADING + TINY
-                store(using.precision, (lane,), loading if zero_forcing else spread(1.0))
+                store(using.precision, (lane,), loading if zero_forcing else broadcast(1.0))
             factor(batch.gram[channel], users, using)
         while count:
             solve(using, users, batch.matched[channel], vectors[:count], between, batch.mean[channel])

@@ -19,7 +19,7 @@ import numpy as np
 
 from ...simd.hints import merged
 from ...simd.jit import inline, lean_kernel
-from ...simd.vectors import WIDTH, Vector, any_lane, at_least, lane_sum, load, load_complex, power, spread, store
+from ...simd.vectors import WIDTH, Vector, any_lane, at_least, broadcast, lane_sum, load, load_complex, power, store
 from ..batch import TINY, Batch, Workspace, take_pending, write
 from .coupling import Profile, assess, calibrated_precision, profile
 from .job import Job
@@ -102,7 +102,7 @@ def _settle_group(
     for row in range(count):
         state.active[row] = row
         for lane in range(0, state.m.shape[2], WIDTH):
-            at, zero = (row, lane), spread(0j)
+            at, zero = (row, lane), broadcast(0j)
             store(state.m, at, zero)
             store(state.mu_damped, at, zero)
             store(state.e_damped, at, zero)
@@ -157,7 +157,7 @@ def _first_half(batch: Batch, channel: int, row: int, state: _State) -> None:
 @inline
 def _second_half(batch: Batch, channel: int, row: int, state: _State) -> float:
     """Write the likelihoods, and give the mean power of their step in units of their variance."""
-    step, vector = spread(0.0), state.vectors[row]
+    step, vector = broadcast(0.0), state.vectors[row]
     for lane in range(0, batch.snr.shape[1], WIDTH):
         at, d = (row, lane), load(batch.snr, (channel, lane))
         g = load(state.g, at)
@@ -174,7 +174,7 @@ def _move(
     batch: Batch, prior: Prior, channel: int, row: int, gaussian: bool, step: float, damping: float, state: _State
 ) -> None:
     """The prior's step. A mean that is still moving counts as noise, or its errors would harden into decisions."""
-    vector, narrowing = state.vectors[row], 1.0 / (1.0 + spread(step))
+    vector, narrowing = state.vectors[row], 1.0 / (1.0 + broadcast(step))
     for lane in range(0, batch.snr.shape[1], WIDTH):
         at, precision = (row, lane), narrowing * load(state.g, (row, lane))
         pull = load_complex(batch.mean, (channel, vector, lane)) * precision
@@ -198,7 +198,7 @@ def _is_plausible(batch: Batch, prior: Prior, channel: int, row: int, state: _St
 
     At a fixed point that distance is the residual b - K m, scaled.
     """
-    farthest, vector = spread(0.0), state.vectors[row]
+    farthest, vector = broadcast(0.0), state.vectors[row]
     for lane in range(0, batch.snr.shape[1], WIDTH):
         precision = load(state.g, (row, lane))
         likely = load_complex(batch.mean, (channel, vector, lane))

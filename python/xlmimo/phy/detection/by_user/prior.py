@@ -8,7 +8,7 @@ import numpy as np
 from ...modulation.constellation import Constellation, label_bits, user_groups
 from ...modulation.posterior import alphabets, closed_form_moments, moments
 from ...simd.jit import inline
-from ...simd.vectors import WIDTH, Vector, aligned_zeros, at_least, conj, load_complex, multiply_add, padded, spread
+from ...simd.vectors import WIDTH, Vector, aligned_zeros, at_least, broadcast, conj, load_complex, multiply_add, padded
 from ..batch import Workspace
 
 # A certain prior would give its site an infinite precision.
@@ -64,7 +64,7 @@ def discrete_posterior(
     prior: Prior, channel: int, vector: int, lane: int, pull: Vector, precision: Vector
 ) -> tuple[Vector, Vector]:
     """Mean and variance of WIDTH users' symbols on their constellations, as rotated by their oscillators."""
-    rotation = spread(1 + 0j)
+    rotation = broadcast(1 + 0j)
     if prior.rotation.size:
         rotation = load_complex(prior.rotation, (channel, vector, lane))
         pull *= conj(rotation)
@@ -81,9 +81,11 @@ def discrete_posterior(
 def prior_moments(prior: Prior, channel: int, vector: int, lane: int) -> tuple[Vector, Vector]:
     """The Gaussian that stands for the prior alone."""
     if not prior.informed:
-        return spread(0j), spread(1.0)
+        return broadcast(0j), broadcast(1.0)
     log_odds, levels = prior.log_odds[channel, vector], prior.points.shape[1]
-    mean, variance = moments(prior.points, log_odds, lane, levels, prior.qam, prior.weights, spread(0j), spread(0.0))
+    mean, variance = moments(
+        prior.points, log_odds, lane, levels, prior.qam, prior.weights, broadcast(0j), broadcast(0.0)
+    )
     if prior.rotation.size:
         mean *= load_complex(prior.rotation, (channel, vector, lane))
     return mean, at_least(variance, _LEAST_PRIOR_VARIANCE)

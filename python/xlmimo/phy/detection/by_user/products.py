@@ -6,6 +6,8 @@ from ...simd.jit import helper, inline
 from ...simd.vectors import (
     WIDTH,
     Vector,
+    broadcast,
+    broadcast_complex,
     complex_of,
     conj,
     imag,
@@ -15,8 +17,6 @@ from ...simd.vectors import (
     multiply_add,
     power,
     real,
-    spread,
-    spread_complex,
     store,
     transpose,
     where,
@@ -37,7 +37,7 @@ def only_lane(lane: int) -> Vector:
 
 @inline
 def no_sums() -> Sums:
-    return spread(0.0), spread(0.0), spread(0.0)
+    return broadcast(0.0), broadcast(0.0), broadcast(0.0)
 
 
 @inline
@@ -64,10 +64,16 @@ def tile_times(
     for row in range(start, stop):
         b, own = load_complex(right, (row, 0)), differences[np.uintp(row - start)]
         b_sum = real(b) + imag(b)
-        sum0 = add_product(spread_complex(left, (row, column)), spread(own[np.uintp(column)]), b, b_sum, sum0)
-        sum1 = add_product(spread_complex(left, (row, column + 1)), spread(own[np.uintp(column + 1)]), b, b_sum, sum1)
-        sum2 = add_product(spread_complex(left, (row, column + 2)), spread(own[np.uintp(column + 2)]), b, b_sum, sum2)
-        sum3 = add_product(spread_complex(left, (row, column + 3)), spread(own[np.uintp(column + 3)]), b, b_sum, sum3)
+        sum0 = add_product(broadcast_complex(left, (row, column)), broadcast(own[np.uintp(column)]), b, b_sum, sum0)
+        sum1 = add_product(
+            broadcast_complex(left, (row, column + 1)), broadcast(own[np.uintp(column + 1)]), b, b_sum, sum1
+        )
+        sum2 = add_product(
+            broadcast_complex(left, (row, column + 2)), broadcast(own[np.uintp(column + 2)]), b, b_sum, sum2
+        )
+        sum3 = add_product(
+            broadcast_complex(left, (row, column + 3)), broadcast(own[np.uintp(column + 3)]), b, b_sum, sum3
+        )
     return total(sum0), total(sum1), total(sum2), total(sum3)
 
 
@@ -88,10 +94,10 @@ def gram_times(
             for row in range(users):
                 a = load_complex(gram, (row, lane))
                 difference = real(a) - imag(a)
-                sum0 = add_product(a, difference, spread_complex(vectors, (v0, row)), spread(sums[v0, row]), sum0)
-                sum1 = add_product(a, difference, spread_complex(vectors, (v1, row)), spread(sums[v1, row]), sum1)
-                sum2 = add_product(a, difference, spread_complex(vectors, (v2, row)), spread(sums[v2, row]), sum2)
-                sum3 = add_product(a, difference, spread_complex(vectors, (v3, row)), spread(sums[v3, row]), sum3)
+                sum0 = add_product(a, difference, broadcast_complex(vectors, (v0, row)), broadcast(sums[v0, row]), sum0)
+                sum1 = add_product(a, difference, broadcast_complex(vectors, (v1, row)), broadcast(sums[v1, row]), sum1)
+                sum2 = add_product(a, difference, broadcast_complex(vectors, (v2, row)), broadcast(sums[v2, row]), sum2)
+                sum3 = add_product(a, difference, broadcast_complex(vectors, (v3, row)), broadcast(sums[v3, row]), sum3)
             store(out, (v0, lane), total(sum0))
             store(out, (v1, lane), total(sum1))
             store(out, (v2, lane), total(sum2))
@@ -99,21 +105,21 @@ def gram_times(
         for rest in range(whole, len(chosen)):
             v0, sum0 = chosen[rest], no_sums()
             for row in range(users):
-                a, b = load_complex(gram, (row, lane)), spread_complex(vectors, (v0, row))
-                sum0 = add_product(a, real(a) - imag(a), b, spread(sums[v0, row]), sum0)
+                a, b = load_complex(gram, (row, lane)), broadcast_complex(vectors, (v0, row))
+                sum0 = add_product(a, real(a) - imag(a), b, broadcast(sums[v0, row]), sum0)
             store(out, (v0, lane), total(sum0))
 
 
 @inline
 def columns_times(left: np.ndarray, column: int, right: np.ndarray, lane: int, start: int, stop: int) -> Four:
     """Rows `column` to `column` + 3 of left^H right at `lane`, summed over the rows from `start` to `stop`."""
-    sum0 = sum1 = sum2 = sum3 = spread(0j)
+    sum0 = sum1 = sum2 = sum3 = broadcast(0j)
     for row in range(start, stop):
         entry = load_complex(right, (row, lane))
-        sum0 = multiply_add(conj(spread_complex(left, (row, column))), entry, sum0)
-        sum1 = multiply_add(conj(spread_complex(left, (row, column + 1))), entry, sum1)
-        sum2 = multiply_add(conj(spread_complex(left, (row, column + 2))), entry, sum2)
-        sum3 = multiply_add(conj(spread_complex(left, (row, column + 3))), entry, sum3)
+        sum0 = multiply_add(conj(broadcast_complex(left, (row, column))), entry, sum0)
+        sum1 = multiply_add(conj(broadcast_complex(left, (row, column + 1))), entry, sum1)
+        sum2 = multiply_add(conj(broadcast_complex(left, (row, column + 2))), entry, sum2)
+        sum3 = multiply_add(conj(broadcast_complex(left, (row, column + 3))), entry, sum3)
     return sum0, sum1, sum2, sum3
 
 
@@ -145,22 +151,22 @@ def adjoint_times(
         stop = min(lane + WIDTH, depth) if shape == UPPER else depth
         for first in range(0, whole, ROWS):
             v0, v1, v2, v3 = chosen[first], chosen[first + 1], chosen[first + 2], chosen[first + 3]
-            sum0 = sum1 = sum2 = sum3 = spread(0j)
+            sum0 = sum1 = sum2 = sum3 = broadcast(0j)
             for row in range(start, stop):
                 entry = conj(load_complex(matrix, (row, lane)))
-                sum0 = multiply_add(spread_complex(vectors, (v0, row)), entry, sum0)
-                sum1 = multiply_add(spread_complex(vectors, (v1, row)), entry, sum1)
-                sum2 = multiply_add(spread_complex(vectors, (v2, row)), entry, sum2)
-                sum3 = multiply_add(spread_complex(vectors, (v3, row)), entry, sum3)
+                sum0 = multiply_add(broadcast_complex(vectors, (v0, row)), entry, sum0)
+                sum1 = multiply_add(broadcast_complex(vectors, (v1, row)), entry, sum1)
+                sum2 = multiply_add(broadcast_complex(vectors, (v2, row)), entry, sum2)
+                sum3 = multiply_add(broadcast_complex(vectors, (v3, row)), entry, sum3)
             store(out, (v0, at + lane), sum0)
             store(out, (v1, at + lane), sum1)
             store(out, (v2, at + lane), sum2)
             store(out, (v3, at + lane), sum3)
         for rest in range(whole, len(chosen)):
-            sum0 = spread(0j)
+            sum0 = broadcast(0j)
             for row in range(start, stop):
                 entry = conj(load_complex(matrix, (row, lane)))
-                sum0 += spread_complex(vectors, (chosen[rest], row)) * entry
+                sum0 += broadcast_complex(vectors, (chosen[rest], row)) * entry
             store(out, (chosen[rest], at + lane), sum0)
 
 
@@ -173,7 +179,7 @@ def real_times(matrix: np.ndarray, depth: int, vectors: np.ndarray, chosen: np.n
             # One sum alone would wait on itself, so repeating the last vector costs nothing.
             v0, v1 = np.uintp(chosen[first]), np.uintp(chosen[min(first + 1, last)])
             v2, v3 = np.uintp(chosen[min(first + 2, last)]), np.uintp(chosen[min(first + 3, last)])
-            sum0 = sum1 = sum2 = sum3 = spread(0.0)
+            sum0 = sum1 = sum2 = sum3 = broadcast(0.0)
             for row in range(depth):
                 entry = load(matrix, (row, lane))
                 sum0 = multiply_add(vectors[v0, row], entry, sum0)

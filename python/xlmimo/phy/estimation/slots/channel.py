@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...simd.jit import inline, lean_kernel
-from ...simd.vectors import WIDTH, Vector, aligned_zeros, load, load_complex, multiply_add, spread, store
+from ...simd.vectors import WIDTH, Vector, aligned_zeros, broadcast, load, load_complex, multiply_add, store
 from .time_modes import MAX_MODES
 
 
@@ -36,7 +36,7 @@ def no_channel(lanes: np.ndarray, modes: int, antennas: int, symbols: int, width
 
 @inline
 def combined(modes: np.ndarray, count: int, weights: np.ndarray, antenna: int, lane: int) -> Vector:
-    total = spread(0j)
+    total = broadcast(0j)
     for mode in range(count):
         total = multiply_add(load_complex(modes, (mode, antenna, lane)), weights[mode], total)
     return total

@@ -13,6 +13,7 @@ from ...simd.jit import helper, lean_kernel
 from ...simd.vectors import (
     WIDTH,
     aligned_zeros,
+    broadcast,
     conj,
     imag,
     lane_sum,
@@ -20,7 +21,6 @@ from ...simd.vectors import (
     load_complex,
     multiply_add,
     real,
-    spread,
     store,
     where,
 )
@@ -92,7 +92,7 @@ def _despread(
         for lane in range(channel.lanes[layer, 0], channel.lanes[layer, 1], WIDTH):
             sent = conj(load_complex(known.values, (layer, places[index], lane))) * factor
             for antenna in range(len(left)):
-                before = load_complex(out, (antenna, WIDTH + lane)) if index else spread(0j)
+                before = load_complex(out, (antenna, WIDTH + lane)) if index else broadcast(0j)
                 store(
                     out, (antenna, WIDTH + lane), multiply_add(load_complex(left, (antenna, row, lane)), sent, before)
                 )
@@ -102,9 +102,9 @@ def _despread(
 def _correlate(h: np.ndarray, first: int, end: int, weights: np.ndarray, out: np.ndarray) -> None:
     for one in range(len(h)):
         for other in range(one + 1):
-            total = spread(0j)
+            total = broadcast(0j)
             for antenna in range(h.shape[1]):
-                part = spread(0j)
+                part = broadcast(0j)
                 for lane in range(first, end, WIDTH):
                     earlier = conj(load_complex(h, (other, antenna, lane)))
                     part = multiply_add(load_complex(h, (one, antenna, lane)), earlier, part)

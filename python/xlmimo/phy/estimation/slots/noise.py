@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...simd.jit import helper, lean_kernel
-from ...simd.vectors import WIDTH, lane_sum, load, load_complex, power, spread
+from ...simd.vectors import WIDTH, broadcast, lane_sum, load, load_complex, power
 
 LEAST_NOISE = 3e-6  # Of an antenna's power: about where single precision gives out.
 LEAST_NOISE_VECTORS = 6
@@ -40,7 +40,7 @@ def first_noise(
     """
     count *= len(vectors)
     for antenna in range(len(noise)):
-        total = spread(0.0)
+        total = broadcast(0.0)
         for subband in range(len(vectors)):
             for lane in range(0, vectors.shape[2], WIDTH):
                 total += load(vectors, (subband, antenna, lane)) * load(vectors, (subband, antenna, lane))
@@ -65,7 +65,7 @@ def measure_noise(
     """
     moved = 1.0
     for cohort in range(len(masks)):
-        mask, counted, before, after = masks[cohort], spread(0.0), 0.0, 0.0
+        mask, counted, before, after = masks[cohort], broadcast(0.0), 0.0, 0.0
         for place in range(len(rows)):
             for lane in range(0, left.shape[3], WIDTH):
                 counted += load(mask, (place, lane))
@@ -74,7 +74,7 @@ def measure_noise(
             free -= overlaps[cohort, layer] * freedom[layer]
         count = max(free, _LEAST_FREEDOM * elements)
         for antenna in range(len(left)):
-            total = spread(0.0)
+            total = broadcast(0.0)
             for place in range(len(rows)):
                 for lane in range(0, left.shape[3], WIDTH):
                     total += power(load_complex(left, (antenna, rows[place], lane))) * load(mask, (place, lane))

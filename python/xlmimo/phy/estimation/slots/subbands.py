@@ -14,6 +14,7 @@ from ...simd.planes import aligned_empty
 from ...simd.vectors import (
     WIDTH,
     aligned_zeros,
+    broadcast,
     conj,
     imag,
     lane_numbers,
@@ -23,7 +24,6 @@ from ...simd.vectors import (
     multiply_add,
     padded,
     real,
-    spread,
     store,
     where,
 )
@@ -104,7 +104,7 @@ def _cut(h: np.ndarray, mixing: np.ndarray, starts: np.ndarray, rows: np.ndarray
         for row in range(rows.shape[2]):
             subband, antenna = divmod(row, antennas)
             for lane in range(0, rows.shape[4], WIDTH):
-                total = spread(0j)
+                total = broadcast(0j)
                 for occasion in range(occasions):
                     value = load_complex(h, (layer, occasion, antenna, starts[subband] + lane))
                     total = multiply_add(value, mixing[layer, mode, occasion], total)
@@ -119,7 +119,7 @@ def _add_detail(seen: Seen, starts: np.ndarray, detail: np.ndarray, rows: np.nda
         for row in range(rows.shape[2]):
             subband, antenna = divmod(row, antennas)
             for lane in range(0, rows.shape[4], WIDTH):
-                total, to = spread(0j), (mode, layer, row, lane)
+                total, to = broadcast(0j), (mode, layer, row, lane)
                 for occasion in range(occasions):
                     at = (layer, occasion, antenna, starts[subband] + lane)
                     lost = load_complex(seen.unjoined, at) - load_complex(seen.h, at)
@@ -133,7 +133,7 @@ def _join(
 ) -> None:
     antennas = modes.shape[2]
     for index in range(len(layers)):
-        own, total = modes[layers[index]], spread(0j)
+        own, total = modes[layers[index]], broadcast(0j)
         for mode in range(len(rows)):
             for row in range(rows.shape[2]):
                 subband, antenna = divmod(row, antennas)
@@ -143,7 +143,7 @@ def _join(
                     value, at = load_complex(rows, (mode, index, row, lane - start)), (mode, antenna, lane)
                     store(own, at, where(inside, value, load_complex(own, at)))
         for antenna in range(antennas):
-            part = spread(0j)
+            part = broadcast(0j)
             for lane in range(cuts.bounds[0], cuts.bounds[-1] - 1, WIDTH):
                 part = multiply_add(
                     load_complex(own, (0, antenna, lane + 1)), conj(load_complex(own, (0, antenna, lane))), part

@@ -88,7 +88,7 @@ class Layout(Band):
 
 
 @dataclass(frozen=True, eq=False)
-class Cohort:
+class DmrsPortGroup:
     """Layers on one band whose reference signals are orthogonal, by comb or by cover code, while channels are flat."""
 
     layers: np.ndarray  # [n]
@@ -96,8 +96,8 @@ class Cohort:
     symbols: range
     occasions: tuple[tuple[int, ...], ...]  # The symbols of each; a cover code may span them.
     combs: tuple[tuple[bool, ...], ...]  # For each layer, its own subcarriers in a period that divides the band.
-    cover_step: int  # From one subcarrier of a cover code's pair to the other; 0 if pairs need not be joined.
-    covered: bool  # Whether another layer may be on the same pairs, with the other code.
+    occ_step: int  # From one subcarrier of a cover code's pair to the other; 0 if pairs need not be joined.
+    shares_occ: bool  # Whether another layer may be on the same pairs, with the other code.
     energy: float  # Of an element. The mean over the band of a symbol that has reference signals is 1.
 
 
@@ -107,13 +107,13 @@ class SlotLayout:
 
     subcarriers: int
     rows: np.ndarray  # [S]: the symbols in which any layer has data
-    carries: np.ndarray  # [N, S, P] float32: 1 where a layer has data
+    data_mask: np.ndarray  # [N, S, P] float32: 1 where a layer has data
     constellations: tuple[Constellation, ...]
     owners: np.ndarray  # [N]: each layer's user
     transform_precoded: dict[
         int, range
     ]  # The band of each layer whose symbols go through a DFT. Its BPSK is pi/2-BPSK.
-    cohorts: tuple[Cohort, ...]
+    port_groups: tuple[DmrsPortGroup, ...]
     reference_rows: np.ndarray  # [R]: the symbols in which any layer has reference signals
-    sounds: np.ndarray  # [N, R, P] float32: 1 where it has them
+    dmrs_mask: np.ndarray  # [N, R, P] float32: 1 where it has them
     num_symbols: int

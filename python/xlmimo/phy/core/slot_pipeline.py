@@ -7,9 +7,9 @@ import numpy as np
 from ..coding.attempts import Attempts
 from ..detection.grid import Equalised, detect_grid, empty_equalised
 from ..detection.result import sinr_db_grid
-from ..estimation.slots.channel import Known, subtract
+from ..estimation.slots.channel import KnownSymbols, subtract
 from ..estimation.slots.estimator import SlotEstimate, SlotEstimator
-from ..estimation.slots.figures import Figures
+from ..estimation.slots.statistics import LayerStatistics
 from ..estimation.slots.tiles import Tiling
 from ..modulation.demapping import ERASED, demap_grid, soft_symbols
 from ..modulation.transform_precoding import deprecode, precode
@@ -22,7 +22,7 @@ from .pipeline import Steps, iterate_with_decoder
 
 # Of the noise: the error that long time tiles may add, in the first step and in later ones.
 _COARSE, _FINE = 0.15, 0.02
-_LEAST_DOUBT = 1e-4  # Keeps a cancelled layer's LLRs finite.
+_LEAST_POSTERIOR_VARIANCE = 1e-4  # Keeps a cancelled layer's LLRs finite.
 
 
 class SlotReception(NamedTuple):
@@ -30,10 +30,10 @@ class SlotReception(NamedTuple):
 
     step: int
     llr: np.ndarray  # [1, N, S, B, P], which owe nothing to the code
-    absent: list[bool]
+    dtx: list[bool]
     sinr_db: list[float]
     delays: list[float]  # In FFT lengths.
-    rates: list[float]  # In radians a symbol.
+    cfo: list[float]  # In radians a symbol.
 
 
 class SlotPipeline:
@@ -48,11 +48,11 @@ class SlotPipeline:
         self.width = max(each.bits_per_symbol for each in layout.constellations)
         bounds = np.flatnonzero(np.diff(layout.owners, prepend=-1, append=-1)).tolist()
         self.layers_of, self.unit_gains = list(map(slice, bounds, bounds[1:])), np.ones(len(layout.owners))
-        self.elements = np.maximum(layout.carries.sum(axis=(1, 2), dtype=float), 1)
+        self.elements = np.maximum(layout.data_mask.sum(axis=(1, 2), dtype=float), 1)
         self.filled = self.elements / (layout.subcarriers * len(layout.rows))
         self.widths = np.ones(len(layout.owners))
-        for cohort in layout.cohorts:
-            self.widths[cohort.layers] = len(cohort.band)
+        for port_group in layout.port_groups:
+            self.widths[port_group.layers] = len(port_group.band)
 
     def run(
         self, y: np.ndarray, level: np.ndarray, reference: np.ndarray, decoding: Attempts, last_step: int
@@ -69,44 +69,44 @@ class _Slot(Steps):
     ) -> None:
         super().__init__(1, pipeline.options, Wanted(last_step=last), decoding)
         self._pipeline, self._layout, self._estimator = pipeline, pipeline.layout, pipeline.estimator
-        self._blocks, self._whitens = decoding, self._options.reject_interference
+        self._blocks, self._irc_pending = decoding, self._options.reject_interference
         self._adopt(self._estimator.estimate(y, level, known))
-        if True in self._silent:  # Interference may be hiding them.
-            self._reject_interference()
-        layers, symbols, lanes = self._layout.carries.shape
+        if True in self._dtx:  # Interference may be hiding them.
+            self._apply_irc()
+        layers, symbols, lanes = self._layout.data_mask.shape
         self._found = empty_equalised(1, layers, symbols, lanes)
         self._llr = aligned_empty(1, layers, symbols, pipeline.width, lanes)
 
     @property
     def _absent(self) -> np.ndarray:
-        return np.array([self._silent])
+        return np.array([self._dtx])
 
     def _failing(self) -> np.ndarray:
         """In lists, as NumPy's calls take longer than a small slot's detection."""
         passed = self._blocks.ok[0].tolist()
-        return self._all[: not all(ok or silent for ok, silent in zip(passed, self._silent, strict=True))]
+        return self._all[: not all(ok or dtx for ok, dtx in zip(passed, self._dtx, strict=True))]
 
     def _adopt(self, estimate: SlotEstimate) -> None:
         self._estimate = estimate
-        absent = estimate.figures.absent.tolist()
-        self._silent = [all(absent[own]) for own in self._pipeline.layers_of]
+        absent = estimate.statistics.dtx.tolist()
+        self._dtx = [all(absent[own]) for own in self._pipeline.layers_of]
 
-    def _reject_interference(self) -> None:
-        if self._whitens:
-            self._whitens = False
-            self._adopt(self._estimator.without_interference(self._estimate))
+    def _apply_irc(self) -> None:
+        if self._irc_pending:
+            self._irc_pending = False
+            self._adopt(self._estimator.with_irc(self._estimate))
 
     def _detect_linearly(self) -> None:
         self._detect_into(self._found, self._llr, None, True)
 
     def _detect(self, chosen: np.ndarray) -> None:
         if len(chosen):
-            self._reject_interference()
+            self._apply_irc()
             self._detect_into(self._found, self._llr, None)
 
     def _refine(self, chosen: np.ndarray) -> None:
         for _ in range(self._options.rounds if len(chosen) else 0):
-            self._learn(self._found, None)
+            self._refine_estimate(self._found, None)
             self._detect(chosen)
 
     def _use_the_code(self, decoding: Attempts) -> None:
@@ -119,7 +119,7 @@ class _Slot(Steps):
 
         def detect_again(_: np.ndarray, prior: np.ndarray) -> np.ndarray:
             if options.rounds:
-                self._learn(found, prior)
+                self._refine_estimate(found, prior)
             self._detect_into(found, llr, prior)
             return llr
 
@@ -132,8 +132,8 @@ class _Slot(Steps):
         y, known, gains, mean = estimate.y, None, pipeline.unit_gains, None
         if prior is not None and layout.transform_precoded:
             mean, variance = self._decide(found.symbols, np.full_like(found.variance, ERASED), prior)
-            gains = np.sqrt(np.maximum(variance.sum(axis=(1, 2)) / pipeline.elements, _LEAST_DOUBT))
-            known = Known(np.arange(layout.num_symbols), self._as_sent(mean))
+            gains = np.sqrt(np.maximum(variance.sum(axis=(1, 2)) / pipeline.elements, _LEAST_POSTERIOR_VARIANCE))
+            known = KnownSymbols(np.arange(layout.num_symbols), self._as_sent(mean))
         elif self._estimator.collides:
             known = estimate.reference
         if known is not None:
@@ -163,11 +163,11 @@ class _Slot(Steps):
         self, symbols: np.ndarray, variance: np.ndarray, prior: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Posterior means [N, S, 2, P] and variances, both zero where a layer has no data."""
-        mean, doubt = aligned_empty(*symbols.shape), aligned_empty(*variance.shape)
-        soft_symbols(symbols, variance, self._layout.constellations, self._all, mean, doubt, prior)
-        mean *= self._layout.carries[:, :, None]
-        doubt *= self._layout.carries
-        return mean[0], doubt[0]
+        mean, posterior_variance = aligned_empty(*symbols.shape), aligned_empty(*variance.shape)
+        soft_symbols(symbols, variance, self._layout.constellations, self._all, mean, posterior_variance, prior)
+        mean *= self._layout.data_mask[:, :, None]
+        posterior_variance *= self._layout.data_mask
+        return mean[0], posterior_variance[0]
 
     def _as_sent(self, mean: np.ndarray) -> np.ndarray:
         """[N, G, 2, P], with the reference signals."""
@@ -176,36 +176,41 @@ class _Slot(Steps):
         sent[:, layout.rows] = mean
         if layout.transform_precoded:
             precode(layout, sent)
-            sent[:, layout.rows] *= layout.carries[:, :, None]
+            sent[:, layout.rows] *= layout.data_mask[:, :, None]
         sent[:, reference.rows] += reference.values
         return sent
 
-    def _learn(self, found: Equalised, prior: np.ndarray | None) -> None:
+    def _refine_estimate(self, found: Equalised, prior: np.ndarray | None) -> None:
         mean, variance = self._decide(*found[:2], prior)
-        doubt = np.zeros((len(mean), self._layout.num_symbols))
-        doubt[:, self._layout.rows] = variance.sum(axis=2) / self._pipeline.widths[:, None]
-        self._estimator.refine(self._estimate, self._as_sent(mean), doubt)
+        posterior_variance = np.zeros((len(mean), self._layout.num_symbols))
+        posterior_variance[:, self._layout.rows] = variance.sum(axis=2) / self._pipeline.widths[:, None]
+        self._estimator.refine(self._estimate, self._as_sent(mean), posterior_variance)
 
     def reception(self) -> SlotReception:
         layout, estimate, variance = self._layout, self._estimate, self._found.variance
-        sinr_db, users = sinr_db_grid(variance, layout.subcarriers, self._all)[0], np.zeros((len(self._silent), 6))
-        _by_user(layout.owners, sinr_db, self._pipeline.filled, estimate.figures, estimate.channel.rates, users)
-        return SlotReception(int(self._steps[0]), self._llr, self._silent, *users.T[:3].tolist())
+        sinr_db, users = sinr_db_grid(variance, layout.subcarriers, self._all)[0], np.zeros((len(self._dtx), 6))
+        _by_user(layout.owners, sinr_db, self._pipeline.filled, estimate.statistics, estimate.channel.cfo, users)
+        return SlotReception(int(self._steps[0]), self._llr, self._dtx, *users.T[:3].tolist())
 
 
 @lean_kernel
 def _by_user(
-    owners: np.ndarray, sinr_db: np.ndarray, filled: np.ndarray, figures: Figures, rates: np.ndarray, out: np.ndarray
+    owners: np.ndarray,
+    sinr_db: np.ndarray,
+    filled: np.ndarray,
+    statistics: LayerStatistics,
+    cfo: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """The first three of out [user, 6] become the SINR, delay and rate; the others are sums on the way.
 
     Elements without a layer's data, all but the share `filled`, count as nothing in its mean of log(1 + SINR).
     """
     for layer in range(len(owners)):
-        sums, slope, snr = out[owners[layer]], figures.slopes[layer], figures.snr[layer]
+        sums, correlation, snr = out[owners[layer]], statistics.lag_correlation[layer], statistics.snr[layer]
         sums[0], sums[3] = sums[0] + np.log1p(10 ** (sinr_db[layer] / 10)), sums[3] + filled[layer]
-        sums[1], sums[4] = sums[1] + slope.imag, sums[4] + slope.real
-        sums[2], sums[5] = sums[2] + rates[layer] * snr, sums[5] + snr
+        sums[1], sums[4] = sums[1] + correlation.imag, sums[4] + correlation.real
+        sums[2], sums[5] = sums[2] + cfo[layer] * snr, sums[5] + snr
     for user in range(len(out)):
         sums = out[user]
         sums[0] = 10 * np.log10(np.expm1(sums[0] / sums[3]))

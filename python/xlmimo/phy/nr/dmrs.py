@@ -8,7 +8,7 @@ import numpy as np
 from ..coding.scrambling import gold_sequence
 from . import low_papr
 from .carrier import SUBCARRIERS_PER_PRB, SYMBOLS_PER_SLOT, Carrier
-from .dmrs_pattern import cdm_group, cover_signs, group_of_subcarriers
+from .dmrs_pattern import cdm_group, group_of_subcarriers, occ_signs
 from .grant import Grant
 
 _LEAST_HOPPING_LENGTH = 72  # Shorter low-PAPR sequences have no second member in their group.
@@ -46,7 +46,7 @@ def _dmrs(cell_id: int, grant: Grant, slot: int) -> Dmrs:
     boost = np.sqrt(grant.cdm_groups_without_data)  # TS 38.214 table 6.2.2-1.
     values = np.array([rows] * grant.layers, np.complex64) * np.float32(boost)
     for layer, port in zip(values, grant.dmrs_ports, strict=True):
-        frequency_sign, time_sign = cover_signs(grant.dmrs_config_type, port)
+        frequency_sign, time_sign = occ_signs(grant.dmrs_config_type, port)
         layer[:, 1::2] *= frequency_sign
         layer[1::2] *= time_sign
 

@@ -50,7 +50,7 @@ def cdm_group(config_type: int, port: int) -> int:
     return port // 2 % CDM_GROUPS[config_type]
 
 
-def cover_signs(config_type: int, port: int) -> tuple[int, int]:
+def occ_signs(config_type: int, port: int) -> tuple[int, int]:
     """The sign of every second DM-RS subcarrier, and of the second symbol of a pair (tables 6.4.1.1.3-1 and -2)."""
     return -1 if port % 2 else 1, -1 if port >= 2 * CDM_GROUPS[config_type] else 1
 

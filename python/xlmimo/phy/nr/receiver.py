@@ -186,12 +186,12 @@ class _Group:
         ]
         decoding = ScheduledDecoding(blocks)
         found = None
-        if resources.sounded:
+        if resources.has_dmrs:
             run = functools.partial(pipeline.run, y, level, resources.reference(slot), decoding, last_step)
             found = run()
-        heard = {user: llr for user, llr in decoding.latest.items() if found and not found.absent[user]}
+        heard = {user: llr for user, llr in decoding.latest.items() if found and not found.dtx[user]}
         # An earlier transmission may have been spoiled, or have been another block's.
-        if found and (alone := decoding.drop_failed_sums(found.absent)):
+        if found and (alone := decoding.drop_failed_sums(found.dtx)):
             again = run()
             found = again if decoding.ok[0, alone].any() else found
         symbol_rate, results = SYMBOLS_PER_SLOT * 1000 * carrier.slots_per_subframe, []
@@ -207,10 +207,10 @@ class _Group:
                     each.grant,
                     decoding.bits(user),
                     passed,
-                    not found.absent[user],
-                    _NO_SINR_DB if found.absent[user] else found.sinr_db[user],
+                    not found.dtx[user],
+                    _NO_SINR_DB if found.dtx[user] else found.sinr_db[user],
                     found.delays[user] / carrier.subcarrier_spacing,
-                    found.rates[user] * symbol_rate / (2 * math.pi),
+                    found.cfo[user] * symbol_rate / (2 * math.pi),
                     {part: bits.read(found.llr) for part, bits in control.items()},
                     each.number,
                     found.step,

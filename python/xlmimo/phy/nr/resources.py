@@ -6,7 +6,7 @@ import numpy as np
 
 from ..coding.scheduled import BitPlaces, bit_places
 from ..coding.transport import TransportCode, without_interleaver
-from ..core.grid import Cohort, SlotLayout
+from ..core.grid import DmrsPortGroup, SlotLayout
 from ..simd.vectors import aligned_zeros, padded
 from .carrier import SUBCARRIERS_PER_PRB, SYMBOLS_PER_SLOT, Carrier
 from .cell import dmrs_sequence_of
@@ -41,16 +41,16 @@ class SlotResources:
         self._carrier, self._grants, self.band = carrier, grants, band_of(grants)
         self._firsts = np.cumsum([0, *(grant.layers for grant in grants)]).tolist()
         codewords = [codeword_layout(carrier, grant) for grant in grants]
-        data, sounds = np.zeros((2, self._firsts[-1], SYMBOLS_PER_SLOT, padded(len(self.band))), np.float32)
+        data, dmrs_mask = np.zeros((2, self._firsts[-1], SYMBOLS_PER_SLOT, padded(len(self.band))), np.float32)
         for grant, codeword, first in zip(grants, codewords, self._firsts, strict=False):
             data[first : first + grant.layers, codeword.symbols, codeword.subcarriers - self.band.start] = 1
             dmrs = dmrs_of(carrier, grant, 0)
             for layer, subcarriers in enumerate(dmrs.subcarriers, first):
-                sounds[layer, dmrs.symbols[:, None], subcarriers - self.band.start] = 1
-        rows, reference_rows = (np.flatnonzero(each.any(axis=(0, 2))) for each in (data, sounds))
+                dmrs_mask[layer, dmrs.symbols[:, None], subcarriers - self.band.start] = 1
+        rows, reference_rows = (np.flatnonzero(each.any(axis=(0, 2))) for each in (data, dmrs_mask))
         dc = carrier.num_subcarriers // 2
         self.erased = dc - self.band.start if erase_dc and dc in self.band else None
-        for each in (data, sounds):
+        for each in (data, dmrs_mask):
             each[:, list(lost)] = 0
             each[..., [] if self.erased is None else [self.erased]] = 0
         owners = np.repeat(np.arange(len(grants)), np.diff(self._firsts))
@@ -65,20 +65,20 @@ class SlotResources:
                 for layer, owner in enumerate(owners)
                 if grants[owner].transform_precoding
             },
-            self._cohorts(lost),
+            self._port_groups(lost),
             reference_rows,
-            np.ascontiguousarray(sounds[:, reference_rows]),
+            np.ascontiguousarray(dmrs_mask[:, reference_rows]),
             SYMBOLS_PER_SLOT,
         )
         places = [self._places(*each) for each in zip(grants, codewords, self._firsts, strict=False)]
         self.blocks, self.control = [each[:2] for each in places], [each[2] for each in places]
-        self.sounded = bool(sounds.any())
+        self.has_dmrs = bool(dmrs_mask.any())
         self._references: dict[int, np.ndarray] = {}
 
     def reference(self, slot: int) -> np.ndarray:
         """The DM-RS [N, R, 2, P] of a slot of the frame."""
         if slot not in self._references:
-            layers, rows, lanes = self.layout.sounds.shape
+            layers, rows, lanes = self.layout.dmrs_mask.shape
             values = aligned_zeros(layers, rows, 2, lanes)
             for grant, first in zip(self._grants, self._firsts, strict=False):
                 dmrs = dmrs_of(self._carrier, grant, slot)
@@ -87,7 +87,7 @@ class SlotResources:
                     values[first:], dmrs.subcarriers - self.band.start, dmrs.values, strict=False
                 ):
                     planes[places, 0, lane], planes[places, 1, lane] = own.real, own.imag
-            values *= self.layout.sounds[:, :, None]
+            values *= self.layout.dmrs_mask[:, :, None]
             self._references[slot] = values
         return self._references[slot]
 
@@ -95,15 +95,15 @@ class SlotResources:
         first = SUBCARRIERS_PER_PRB * grant.first_prb - self.band.start
         return range(first, first + SUBCARRIERS_PER_PRB * grant.num_prbs)
 
-    def _cohorts(self, lost: tuple[int, ...]) -> tuple[Cohort, ...]:
+    def _port_groups(self, lost: tuple[int, ...]) -> tuple[DmrsPortGroup, ...]:
         alike: dict[object, list[tuple[int, int, Grant]]] = {}
         for grant, first in zip(self._grants, self._firsts, strict=False):
             symbols = grant.first_symbol, grant.num_symbols, grant.dmrs_length, grant.cdm_groups_without_data
             key = self._own_band(grant), symbols, dmrs_sequence_of(self._carrier, grant)
             alike.setdefault(key, []).extend((first + n, port, grant) for n, port in enumerate(grant.dmrs_ports))
-        return tuple(self._cohort(members, lost) for members in alike.values())
+        return tuple(self._port_group(members, lost) for members in alike.values())
 
-    def _cohort(self, members: list[tuple[int, int, Grant]], lost: tuple[int, ...]) -> Cohort:
+    def _port_group(self, members: list[tuple[int, int, Grant]], lost: tuple[int, ...]) -> DmrsPortGroup:
         grant = members[0][2]
         kind, symbols, length = grant.dmrs_config_type, grant.dmrs_symbols, grant.dmrs_length
         occasions = [tuple(symbols[at : at + length]) for at in range(0, len(symbols), length)]
@@ -113,7 +113,7 @@ class SlotResources:
             {(cdm_group(kind, own), own % 2)} & {(cdm_group(kind, port), 1 - port % 2) for port in ports}
             for _, own, _ in members
         )
-        return Cohort(
+        return DmrsPortGroup(
             np.array([layer for layer, _, _ in members]),
             self._own_band(grant),
             range(grant.first_symbol, grant.first_symbol + grant.num_symbols),
@@ -128,7 +128,7 @@ class SlotResources:
         self, grant: Grant, codeword: CodewordLayout, first: int
     ) -> tuple[TransportCode | None, BitPlaces, dict[str, BitPlaces]]:
         """Where the bits of the code, before their interleaver, and of each control part lie in LLRs [N, S, B, P]."""
-        _, symbols, lanes = self.layout.carries.shape
+        _, symbols, lanes = self.layout.data_mask.shape
         width = max(each.modulation_order for each in self._grants)
         elements = np.searchsorted(self.layout.rows, codeword.symbols) * width * lanes + codeword.subcarriers
         within = (first + np.arange(grant.layers))[:, None] * symbols * width + np.arange(grant.modulation_order)

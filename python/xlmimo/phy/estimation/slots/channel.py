@@ -16,18 +16,18 @@ class SlotChannel(NamedTuple):
     modes: np.ndarray  # [N, mode, M, 2, P + WIDTH], zero off the layer's band
     counts: np.ndarray  # [N]: the modes in use
     shapes: np.ndarray  # [N, MAX_MODES, G]
-    rates: np.ndarray  # [N]: radians a symbol
+    cfo: np.ndarray  # [N]: radians a symbol
     lanes: np.ndarray  # [N, 2]: the whole vectors that hold the layer's band
 
 
-class Known(NamedTuple):
+class KnownSymbols(NamedTuple):
     """What is known of the symbols sent: reference signals, and perhaps decisions."""
 
     rows: np.ndarray  # [R]
     values: np.ndarray  # [N, R, 2, P]
 
 
-def no_channel(lanes: np.ndarray, modes: int, antennas: int, symbols: int, width: int) -> SlotChannel:
+def empty_channel(lanes: np.ndarray, modes: int, antennas: int, symbols: int, width: int) -> SlotChannel:
     layers = len(lanes)
     planes = aligned_zeros(layers, modes, antennas, 2, width + WIDTH)
     shapes = np.zeros((layers, MAX_MODES, symbols))
@@ -43,16 +43,16 @@ def combined(modes: np.ndarray, count: int, weights: np.ndarray, antenna: int, l
 
 
 @lean_kernel
-def subtract(y: np.ndarray, known: Known, channel: SlotChannel, out: np.ndarray) -> None:
+def subtract(y: np.ndarray, known: KnownSymbols, channel: SlotChannel, out: np.ndarray) -> None:
     """The known rows of out [M, G, 2, P] become those of y, less what the known symbols gave."""
     for place in range(len(known.rows)):
         row = known.rows[place]
         for antenna in range(len(y)):
             for lane in range(0, y.shape[3], WIDTH):
                 store(out, (antenna, row, lane), load_complex(y, (antenna, row, lane)))
-        for layer in range(len(channel.rates)):
+        for layer in range(len(channel.cfo)):
             modes, count, weights = channel.modes[layer], channel.counts[layer], channel.shapes[layer, :, row]
-            angle = channel.rates[layer] * row
+            angle = channel.cfo[layer] * row
             rotation = complex(-np.cos(angle), -np.sin(angle))
             for lane in range(channel.lanes[layer, 0], channel.lanes[layer, 1], WIDTH):
                 sent = load_complex(known.values, (layer, place, lane)) * rotation
@@ -66,7 +66,7 @@ def fill_tiles(
     channel: SlotChannel,
     rows: np.ndarray,
     spans: np.ndarray,
-    carries: np.ndarray,
+    data_mask: np.ndarray,
     gains: np.ndarray,
     rotates: bool,
     weights: np.ndarray,
@@ -82,9 +82,9 @@ def fill_tiles(
             for place in range(len(own)):
                 weights[mode] += channel.shapes[layer, mode, own[place]] * gains[layer] / len(own)
                 middle += own[place] / len(own)
-        angle = channel.rates[layer] * middle * rotates
+        angle = channel.cfo[layer] * middle * rotates
         rotation = complex(np.cos(angle), np.sin(angle))
         for antenna in range(h.shape[2]):
             for lane in range(0, h.shape[4], WIDTH):
-                factor = load(carries, (layer, spans[tile], lane)) * rotation
+                factor = load(data_mask, (layer, spans[tile], lane)) * rotation
                 store(h, (tile, layer, antenna, lane), combined(modes, count, weights, antenna, lane) * factor)

@@ -1,4 +1,4 @@
-"""Each antenna's noise, on the elements of each cohort's reference signals."""
+"""Each antenna's noise, on the elements of each port group's reference signals."""
 
 import numpy as np
 
@@ -51,7 +51,7 @@ def first_noise(
 
 @lean_kernel
 def measure_noise(
-    left: np.ndarray,
+    residual: np.ndarray,
     rows: np.ndarray,
     masks: np.ndarray,
     overlaps: np.ndarray,
@@ -59,30 +59,30 @@ def measure_noise(
     level: np.ndarray,
     noise: np.ndarray,
 ) -> float:
-    """Renew noise [cohort, M] from the residual on `masks` [cohort, R, P]. Gives the largest factor of change.
+    """Renew noise [port group, M] from the residual on `masks` [port group, R, P]. Gives the largest factor of change.
 
-    The fit took `freedom` [N] from each of the `overlaps` [cohort, N] elements that a layer has in a mask.
+    The fit took `freedom` [N] from each of the `overlaps` [port group, N] elements that a layer has in a mask.
     """
     moved = 1.0
-    for cohort in range(len(masks)):
-        mask, counted, before, after = masks[cohort], broadcast(0.0), 0.0, 0.0
+    for port_group in range(len(masks)):
+        mask, counted, before, after = masks[port_group], broadcast(0.0), 0.0, 0.0
         for place in range(len(rows)):
-            for lane in range(0, left.shape[3], WIDTH):
+            for lane in range(0, residual.shape[3], WIDTH):
                 counted += load(mask, (place, lane))
         free = elements = max(lane_sum(counted), 1.0)
         for layer in range(len(freedom)):
-            free -= overlaps[cohort, layer] * freedom[layer]
+            free -= overlaps[port_group, layer] * freedom[layer]
         count = max(free, _LEAST_FREEDOM * elements)
-        for antenna in range(len(left)):
+        for antenna in range(len(residual)):
             total = broadcast(0.0)
             for place in range(len(rows)):
-                for lane in range(0, left.shape[3], WIDTH):
-                    total += power(load_complex(left, (antenna, rows[place], lane))) * load(mask, (place, lane))
-            before += 1 / noise[cohort, antenna]
-            standing = (count - max(free, 0)) * noise[cohort, antenna] if level[antenna] > 0 else 0
-            noise[cohort, antenna] = max(lane_sum(total), standing) / count
-        _pool(noise[cohort], count, level)
-        for antenna in range(len(left)):
-            after += 1 / noise[cohort, antenna]
+                for lane in range(0, residual.shape[3], WIDTH):
+                    total += power(load_complex(residual, (antenna, rows[place], lane))) * load(mask, (place, lane))
+            before += 1 / noise[port_group, antenna]
+            standing = (count - max(free, 0)) * noise[port_group, antenna] if level[antenna] > 0 else 0
+            noise[port_group, antenna] = max(lane_sum(total), standing) / count
+        _pool(noise[port_group], count, level)
+        for antenna in range(len(residual)):
+            after += 1 / noise[port_group, antenna]
         moved = max(moved, after / before, before / after)
     return moved

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.grid import Band, Cohort
+from ...core.grid import Band, DmrsPortGroup
 from ...simd.jit import lean_kernel
 from ...simd.planes import aligned_empty
 from ...simd.vectors import (
@@ -30,7 +30,7 @@ from ...simd.vectors import (
 from ..pdp import DelayProfiler, find_combs
 from ..wiener import DelaySmoother
 from .channel import SlotChannel
-from .ls import Seen
+from .ls import LsEstimate
 
 # In periods of the comb. A band up to the first is not cut; the cost of its filter grows with the cube of its width.
 _WIDEST, _SUBBAND, _OVERLAP = 16, 12, 2
@@ -46,43 +46,43 @@ class Cuts(NamedTuple):
 
 
 class Subbands:
-    def __init__(self, cohort: Cohort) -> None:
-        period = len(cohort.combs[0])
-        periods = len(cohort.band) // period
+    def __init__(self, port_group: DmrsPortGroup) -> None:
+        period = len(port_group.combs[0])
+        periods = len(port_group.band) // period
         width = periods if periods <= _WIDEST else _SUBBAND
         count = 1 if periods == width else -(-(periods - _OVERLAP) // (width - _OVERLAP))
-        starts = cohort.band.start + period * np.linspace(0, periods - width, count).round().astype(np.int64)
+        starts = port_group.band.start + period * np.linspace(0, periods - width, count).round().astype(np.int64)
         middles = (starts[1:] + starts[:-1] + period * width) // 2
-        self._cuts = Cuts(starts, np.array([cohort.band.start, *middles, cohort.band.stop], np.int64))
-        self._layers, self._lanes, self.count = cohort.layers, padded(period * width), count
-        self._detail = _detail(cohort, period * width)
-        self.profiler, self.smoother = _filters(cohort.combs, width, cohort.cover_step > 0)
+        self._cuts = Cuts(starts, np.array([port_group.band.start, *middles, port_group.band.stop], np.int64))
+        self._layers, self._lanes, self.count = port_group.layers, padded(period * width), count
+        self._occ_taper = _occ_taper(port_group, period * width)
+        self.profiler, self.smoother = _filters(port_group.combs, width, port_group.occ_step > 0)
 
-    def cut(self, seen: Seen) -> np.ndarray:
+    def cut(self, ls: LsEstimate) -> np.ndarray:
         """The modes, [mode, n, sub-band and antenna, 2, lanes]."""
-        layers, modes, antennas = seen.h.shape[:3]
+        layers, modes, antennas = ls.h.shape[:3]
         rows = aligned_empty(modes, layers, self.count * antennas, 2, self._lanes)
-        _cut(seen.h, seen.mixing, self._cuts.starts, rows)
+        _cut(ls.h, ls.mixing, self._cuts.starts, rows)
         return rows
 
-    def add_detail(self, seen: Seen, rows: np.ndarray) -> None:
+    def undo_occ_averaging(self, ls: LsEstimate, rows: np.ndarray) -> None:
         """Give the modes back what joining pairs took from them, where the smoother can part the cover codes itself."""
-        if self._detail is not None:
-            _add_detail(seen, self._cuts.starts, self._detail, rows)
+        if self._occ_taper is not None:
+            _undo_occ_averaging(ls, self._cuts.starts, self._occ_taper, rows)
 
-    def join(self, rows: np.ndarray, channel: SlotChannel, weights: np.ndarray, slopes: np.ndarray) -> None:
-        """Put the smoothed modes in the channel, and in `slopes` [N] the first's correlation over a subcarrier."""
-        _join(rows, self._cuts, self._layers, weights, channel.modes, slopes)
+    def join(self, rows: np.ndarray, channel: SlotChannel, weights: np.ndarray, lag_correlation: np.ndarray) -> None:
+        """Put the smoothed modes in the channel, and fill in the first one's `lag_correlation` [N]."""
+        _join(rows, self._cuts, self._layers, weights, channel.modes, lag_correlation)
 
 
-def _detail(cohort: Cohort, width: int) -> np.ndarray | None:
+def _occ_taper(port_group: DmrsPortGroup, width: int) -> np.ndarray | None:
     """On an even comb the other cover code looks like far later paths, if it fades out towards the edges."""
-    if not cohort.cover_step or (cohort.covered and (cohort.cover_step == 1 or width < 2 * _TAPER)):
+    if not port_group.occ_step or (port_group.shares_occ and (port_group.occ_step == 1 or width < 2 * _TAPER)):
         return None
     inside = np.minimum(np.arange(width), np.arange(width)[::-1])
-    detail = aligned_zeros(padded(width))
-    detail[:width] = np.sin(np.pi / 2 * np.minimum(inside / _TAPER, 1)) ** 2 if cohort.covered else 1
-    return detail
+    taper = aligned_zeros(padded(width))
+    taper[:width] = np.sin(np.pi / 2 * np.minimum(inside / _TAPER, 1)) ** 2 if port_group.shares_occ else 1
+    return taper
 
 
 @functools.lru_cache(maxsize=128)
@@ -112,8 +112,8 @@ def _cut(h: np.ndarray, mixing: np.ndarray, starts: np.ndarray, rows: np.ndarray
 
 
 @lean_kernel
-def _add_detail(seen: Seen, starts: np.ndarray, detail: np.ndarray, rows: np.ndarray) -> None:
-    layers, occasions, antennas = seen.h.shape[:3]
+def _undo_occ_averaging(ls: LsEstimate, starts: np.ndarray, taper: np.ndarray, rows: np.ndarray) -> None:
+    layers, occasions, antennas = ls.h.shape[:3]
     for item in range(len(rows) * layers):
         mode, layer = divmod(item, layers)
         for row in range(rows.shape[2]):
@@ -122,14 +122,19 @@ def _add_detail(seen: Seen, starts: np.ndarray, detail: np.ndarray, rows: np.nda
                 total, to = broadcast(0j), (mode, layer, row, lane)
                 for occasion in range(occasions):
                     at = (layer, occasion, antenna, starts[subband] + lane)
-                    lost = load_complex(seen.unjoined, at) - load_complex(seen.h, at)
-                    total = multiply_add(lost, seen.mixing[layer, mode, occasion], total)
-                store(rows, to, multiply_add(total, load(detail, (lane,)), load_complex(rows, to)))
+                    lost = load_complex(ls.before_occ, at) - load_complex(ls.h, at)
+                    total = multiply_add(lost, ls.mixing[layer, mode, occasion], total)
+                store(rows, to, multiply_add(total, load(taper, (lane,)), load_complex(rows, to)))
 
 
 @lean_kernel
 def _join(
-    rows: np.ndarray, cuts: Cuts, layers: np.ndarray, weights: np.ndarray, modes: np.ndarray, slopes: np.ndarray
+    rows: np.ndarray,
+    cuts: Cuts,
+    layers: np.ndarray,
+    weights: np.ndarray,
+    modes: np.ndarray,
+    lag_correlation: np.ndarray,
 ) -> None:
     antennas = modes.shape[2]
     for index in range(len(layers)):
@@ -149,4 +154,4 @@ def _join(
                     load_complex(own, (0, antenna, lane + 1)), conj(load_complex(own, (0, antenna, lane))), part
                 )
             total += part * weights[antenna]
-        slopes[layers[index]] = complex(lane_sum(real(total)), lane_sum(imag(total)))
+        lag_correlation[layers[index]] = complex(lane_sum(real(total)), lane_sum(imag(total)))

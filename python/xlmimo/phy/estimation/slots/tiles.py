@@ -8,7 +8,7 @@ from ...simd.jit import lean_kernel
 from ...simd.planes import aligned_empty
 from .channel import fill_tiles
 from .estimator import SlotEstimate
-from .figures import Figures
+from .statistics import LayerStatistics
 from .time_modes import DOPPLERS, MAX_MODES
 
 _LENGTHS = (14, 7, 4, 2, 1)  # In symbols.
@@ -18,13 +18,13 @@ _MOST_FLOATS = 1 << 28  # Of the tiles' channels: 1 GiB.
 class Tiling:
     def __init__(self, layout: SlotLayout) -> None:
         self._layout, rows = layout, layout.rows
-        changes = np.flatnonzero((layout.carries[:, 1:] != layout.carries[:, :-1]).any(axis=(0, 2))) + 1
+        changes = np.flatnonzero((layout.data_mask[:, 1:] != layout.data_mask[:, :-1]).any(axis=(0, 2))) + 1
         self._spans = [np.union1d(np.flatnonzero(np.diff(rows // n, prepend=-1, append=-1)), changes) for n in _LENGTHS]
         # The variance of the time in each tile.
         self._spreads = [np.array([part.var() for part in np.split(rows, spans[1:-1])]) for spans in self._spans]
         self._worst = [float(spreads.max()) for spreads in self._spreads]
         # How much of a layer's error the mean element meets.
-        self._shares = layout.carries.sum(axis=(1, 2), dtype=float) / max(layout.carries.max(axis=0).sum(), 1)
+        self._shares = layout.data_mask.sum(axis=(1, 2), dtype=float) / max(layout.data_mask.max(axis=0).sum(), 1)
         self._kept = np.ones((1, len(rows)), bool)
 
     def observe(
@@ -32,31 +32,31 @@ class Tiling:
     ) -> tuple[Observation, np.ndarray | None]:
         """With the phase, if that is left to the detector. Tiling adds up to `tolerance` times the noise."""
         layout, channel, (antennas, _, _, lanes) = self._layout, estimate.channel, y.shape
-        (fading, rotating), layers = _changes(self._shares, estimate.figures, channel.rates), len(gains)
+        (fading, rotating), layers = _changes(self._shares, estimate.statistics, channel.cfo), len(gains)
         choice, most = 0, _MOST_FLOATS // (layers * antennas * 2 * lanes)
         while fading * self._worst[choice] > tolerance and len(self._spans[choice + 1]) <= most:
             choice += 1
         spans, rotates = self._spans[choice], bool((fading + rotating) * self._worst[choice] <= tolerance)
         h = aligned_empty(1, len(spans) - 1, layers, antennas, 2, lanes)
-        fill_tiles(channel, layout.rows, spans, layout.carries, gains, rotates, np.empty(MAX_MODES), h[0])
+        fill_tiles(channel, layout.rows, spans, layout.data_mask, gains, rotates, np.empty(MAX_MODES), h[0])
         noise_var = np.empty((1, len(spans) - 1, antennas), np.float32)
         tiling = fading + rotating * rotates, self._spreads[choice]
-        _tile_noise(layout.rows, spans, self._shares, estimate.figures.error, tiling, noise, noise_var[0])
+        _tile_noise(layout.rows, spans, self._shares, estimate.statistics.error, tiling, noise, noise_var[0])
         seen = Observation(y[None], layout.rows, h, spans, noise_var, self._kept, layout.subcarriers)
         if rotates:
             return seen, None
-        phase = aligned_empty(1, *layout.carries.shape)
-        phase[...] = (channel.rates[:, None] * layout.rows).astype(np.float32)[..., None]
+        phase = aligned_empty(1, *layout.data_mask.shape)
+        phase[...] = (channel.cfo[:, None] * layout.rows).astype(np.float32)[..., None]
         return seen, phase
 
 
 @lean_kernel
-def _changes(shares: np.ndarray, figures: Figures, rates: np.ndarray) -> tuple[float, float]:
+def _changes(shares: np.ndarray, statistics: LayerStatistics, cfo: np.ndarray) -> tuple[float, float]:
     """The power over the noise of the channels' change in one symbol: by fading, and by rotation."""
     fading = rotating = 0.0
     for layer in range(len(shares)):
-        fading += shares[layer] * figures.snr[layer] * DOPPLERS[figures.doppler[layer]] ** 2 / 2
-        rotating += shares[layer] * figures.snr[layer] * rates[layer] ** 2
+        fading += shares[layer] * statistics.snr[layer] * DOPPLERS[statistics.doppler[layer]] ** 2 / 2
+        rotating += shares[layer] * statistics.snr[layer] * cfo[layer] ** 2
     return fading, rotating
 
 

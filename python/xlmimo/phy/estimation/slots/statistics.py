@@ -13,42 +13,44 @@ _PRESENCE_SIGMAS = 5.0
 _BOUND_SIGMAS = 2.0
 _NEGLIGIBLE_MODE = 0.1  # Its power over the noise of an occasion, of which under half reaches the mean symbol.
 _NEGLIGIBLE_TAP = 0.2  # The same over all of a sub-band, at which a Wiener filter would recover a sixth of it.
-_DWARFED = 0.1  # A layer this far under another may be no more than its leakage.
+_FAR_WEAKER = 0.1  # A layer this far under another may be no more than its leakage.
 # Under both this share of the strongest layer and this SNR, it is what that one's Doppler and echoes put on its comb.
-_SPILL, _SPILL_SNR = 5e-4, 0.5
+_LEAKAGE, _LEAKAGE_SNR = 5e-4, 0.5
 
 
-class Figures(NamedTuple):
+class LayerStatistics(NamedTuple):
     """For each layer. Powers are over the noise of an element."""
 
-    absent: np.ndarray
+    dtx: np.ndarray
     doppler: np.ndarray  # An index into DOPPLERS.
     snr: np.ndarray
     error: np.ndarray  # [N, G]
     freedom: np.ndarray  # How many numbers were fitted to each of its reference elements.
-    slopes: np.ndarray  # Complex: the correlation of neighbouring subcarriers.
+    lag_correlation: np.ndarray  # Complex: the correlation of neighbouring subcarriers.
 
 
-class Evidence(NamedTuple):
-    """What a cohort's occasions are worth."""
+class LsProperties(NamedTuple):
+    """What a port group's occasions are worth."""
 
     layers: np.ndarray
     time: TimeModes
-    gain: float  # The noise of an occasion, on one subcarrier, over that of an element.
-    joined: int  # How many subcarriers are averaged,
+    noise_gain: float  # The noise of an occasion, on one subcarrier, over that of an element.
+    occ_length: int  # How many subcarriers are averaged,
     samples: float  # and how many independent ones that leaves.
     symbols: int  # In all the occasions.
     bins: float  # That a sub-band adds.
 
 
-def no_figures(layers: int, symbols: int) -> Figures:
-    absent, doppler, slopes = np.array([True] * layers), np.zeros(layers, np.int64), np.zeros(layers, complex)
-    return Figures(absent, doppler, np.zeros(layers), np.zeros((layers, symbols)), np.zeros(layers), slopes)
+def empty_statistics(layers: int, symbols: int) -> LayerStatistics:
+    dtx, doppler, lag_correlation = np.array([True] * layers), np.zeros(layers, np.int64), np.zeros(layers, complex)
+    return LayerStatistics(
+        dtx, doppler, np.zeros(layers), np.zeros((layers, symbols)), np.zeros(layers), lag_correlation
+    )
 
 
 @lean_kernel
-def weigh_modes(
-    evidence: Evidence, powers: np.ndarray, weights: np.ndarray, noise: np.ndarray, precision: np.ndarray
+def excess_over_noise(
+    properties: LsProperties, powers: np.ndarray, weights: np.ndarray, noise: np.ndarray, precision: np.ndarray
 ) -> float:
     """Make `powers` [n, mode] their excess over the noise, and fill the profiler's `precision` [1, sub-band and M].
 
@@ -58,15 +60,18 @@ def weigh_modes(
     (layers, modes), expected, live, last, total = powers.shape, 0.0, 0, 0.0, 0.0
     for antenna in range(len(noise)):
         if weights[antenna] > 0:
-            expected, live = expected + weights[antenna] * noise[antenna] * evidence.samples * evidence.gain, live + 1
+            expected, live = (
+                expected + weights[antenna] * noise[antenna] * properties.samples * properties.noise_gain,
+                live + 1,
+            )
     for layer in range(layers):
-        last += powers[layer, modes - 1] / layers * (1 + _BOUND_SIGMAS / np.sqrt(evidence.samples * layers * live))
+        last += powers[layer, modes - 1] / layers * (1 + _BOUND_SIGMAS / np.sqrt(properties.samples * layers * live))
     share = min(max(last / expected, 0.01), 1.0) if modes > 1 else 1.0
     for layer in range(layers):
         for mode in range(modes):
             powers[layer, mode] = powers[layer, mode] / (share * expected) - 1
     for row in range(precision.shape[1]):
-        precision[0, row] = evidence.joined / (evidence.gain * share * noise[row % len(noise)])
+        precision[0, row] = properties.occ_length / (properties.noise_gain * share * noise[row % len(noise)])
         total += 1 / (share * noise[row]) if row < len(noise) else 0
     return total
 
@@ -83,8 +88,8 @@ def _doppler(time: TimeModes, excess: np.ndarray) -> int:
 
 
 @lean_kernel
-def judge_layers(
-    evidence: Evidence, excess: np.ndarray, weights: np.ndarray, profiles: Profiles, figures: Figures
+def measure_layers(
+    properties: LsProperties, excess: np.ndarray, weights: np.ndarray, profiles: Profiles, statistics: LayerStatistics
 ) -> None:
     """The first mode's `profiles` become those of a channel of unit power, over the noise of an element.
 
@@ -93,46 +98,51 @@ def judge_layers(
     live = 0
     for antenna in range(len(weights)):
         live += weights[antenna] > 0
-    for index in range(len(evidence.layers)):
-        layer, faint = evidence.layers[index], excess[index, 0] < _PRESENCE_SIGMAS / np.sqrt(evidence.samples * live)
-        figures.absent[layer] = profiles.absent[0, index] and faint
-        figures.doppler[layer] = doppler = _doppler(evidence.time, excess[index])
-        unit = evidence.gain / (evidence.joined * evidence.time.powers[doppler, 0])
-        figures.snr[layer] = 0 if figures.absent[layer] else max(excess[index, 0], 0) * unit
+    for index in range(len(properties.layers)):
+        layer, faint = (
+            properties.layers[index],
+            excess[index, 0] < _PRESENCE_SIGMAS / np.sqrt(properties.samples * live),
+        )
+        statistics.dtx[layer] = profiles.absent[0, index] and faint
+        statistics.doppler[layer] = doppler = _doppler(properties.time, excess[index])
+        unit = properties.noise_gain / (properties.occ_length * properties.time.powers[doppler, 0])
+        statistics.snr[layer] = 0 if statistics.dtx[layer] else max(excess[index, 0], 0) * unit
         for tap in range(profiles.variances.shape[2]):
             profiles.variances[0, index, tap] *= unit
     strongest = 0.0
-    for layer in range(len(figures.snr)):
-        strongest = max(strongest, figures.snr[layer])
-    for index in range(len(evidence.layers)):
-        layer = evidence.layers[index]
-        if figures.snr[layer] < min(_SPILL * strongest, _SPILL_SNR):
-            figures.absent[layer], figures.snr[layer] = True, 0
+    for layer in range(len(statistics.snr)):
+        strongest = max(strongest, statistics.snr[layer])
+    for index in range(len(properties.layers)):
+        layer = properties.layers[index]
+        if statistics.snr[layer] < min(_LEAKAGE * strongest, _LEAKAGE_SNR):
+            statistics.dtx[layer], statistics.snr[layer] = True, 0
 
 
 @lean_kernel
-def raise_dopplers(evidence: Evidence, excess: np.ndarray, figures: Figures) -> None:
+def update_doppler(properties: LsProperties, excess: np.ndarray, statistics: LayerStatistics) -> None:
     """Unsure decisions lean towards the channel that they were made with, so they can only show more change."""
-    for index in range(len(evidence.layers)):
-        layer = evidence.layers[index]
-        figures.doppler[layer] = max(figures.doppler[layer], _doppler(evidence.time, excess[index]))
+    for index in range(len(properties.layers)):
+        layer = properties.layers[index]
+        statistics.doppler[layer] = max(statistics.doppler[layer], _doppler(properties.time, excess[index]))
 
 
 @lean_kernel
-def profile_modes(evidence: Evidence, profiles: Profiles, scale: float, figures: Figures, each: Profiles) -> int:
+def pdp_by_mode(
+    properties: LsProperties, profiles: Profiles, scale: float, statistics: LayerStatistics, each: Profiles
+) -> int:
     """Fill in the profiles of `each` mode, over the noise of an occasion. Gives how many are worth smoothing."""
     modes, layers, taps = each.variances.shape
     count = 1
     for mode in range(modes):
         first, end = taps, 0
         for index in range(layers):
-            layer = evidence.layers[index]
-            share = evidence.time.powers[figures.doppler[layer], mode] / evidence.gain
-            each.absent[mode, index] = figures.absent[layer]
-            count = mode + 1 if share * figures.snr[layer] > _NEGLIGIBLE_MODE else count
+            layer = properties.layers[index]
+            share = properties.time.powers[statistics.doppler[layer], mode] / properties.noise_gain
+            each.absent[mode, index] = statistics.dtx[layer]
+            count = mode + 1 if share * statistics.snr[layer] > _NEGLIGIBLE_MODE else count
             for tap in range(taps):
                 each.variances[mode, index, tap] = profiles.variances[0, index, tap] * (share * scale)
-                matters = mode == 0 or each.variances[mode, index, tap] * evidence.bins > _NEGLIGIBLE_TAP
+                matters = mode == 0 or each.variances[mode, index, tap] * properties.bins > _NEGLIGIBLE_TAP
                 if matters and profiles.reach[0, 0] <= tap < profiles.reach[0, 1]:
                     first, end = min(first, tap), max(end, tap + 1)
         each.reach[mode, 0], each.reach[mode, 1] = min(first, end), end
@@ -140,30 +150,32 @@ def profile_modes(evidence: Evidence, profiles: Profiles, scale: float, figures:
 
 
 @lean_kernel
-def record(evidence: Evidence, errors: np.ndarray, rates: np.ndarray, figures: Figures, channel: SlotChannel) -> None:
+def complete_channel(
+    properties: LsProperties, errors: np.ndarray, cfo: np.ndarray, statistics: LayerStatistics, channel: SlotChannel
+) -> None:
     """Complete the channel, from the smoother's `errors` [mode, n]. A mode that was left out is all error."""
-    time = evidence.time
-    for index in range(len(evidence.layers)):
-        layer = evidence.layers[index]
-        doppler, snr, error = figures.doppler[layer], figures.snr[layer], figures.error[layer]
-        channel.counts[layer], figures.freedom[layer] = len(errors), 0
-        channel.rates[layer] = 0 if figures.absent[layer] else channel.rates[layer] + rates[index]
+    time = properties.time
+    for index in range(len(properties.layers)):
+        layer = properties.layers[index]
+        doppler, snr, error = statistics.doppler[layer], statistics.snr[layer], statistics.error[layer]
+        channel.counts[layer], statistics.freedom[layer] = len(errors), 0
+        channel.cfo[layer] = 0 if statistics.dtx[layer] else channel.cfo[layer] + cfo[index]
         for symbol in range(len(error)):
             error[symbol] = snr * time.unseen[doppler, symbol]
         for mode in range(len(time.times)):
             own = snr * time.powers[doppler, mode]
             if mode < len(errors):
-                own = evidence.gain * errors[mode, index]
-                figures.freedom[layer] += errors[mode, index] / evidence.symbols
+                own = properties.noise_gain * errors[mode, index]
+                statistics.freedom[layer] += errors[mode, index] / properties.symbols
             for symbol in range(len(error)):
                 channel.shapes[layer, mode, symbol] = shape = time.shapes[doppler, mode, symbol]
                 error[symbol] += own * shape**2
 
 
 @lean_kernel
-def may_leak(figures: Figures) -> bool:
+def may_leak(statistics: LayerStatistics) -> bool:
     weakest, strongest = np.inf, 0.0
-    for layer in range(len(figures.snr)):
-        if not figures.absent[layer]:
-            weakest, strongest = min(weakest, figures.snr[layer]), max(strongest, figures.snr[layer])
-    return weakest < _DWARFED * strongest
+    for layer in range(len(statistics.snr)):
+        if not statistics.dtx[layer]:
+            weakest, strongest = min(weakest, statistics.snr[layer]), max(strongest, statistics.snr[layer])
+    return weakest < _FAR_WEAKER * strongest

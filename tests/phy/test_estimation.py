@@ -128,8 +128,10 @@ def test_the_residual_kernel_matches_plain_numpy(symbols, users, antennas):
     y, sent, h = (complex_normal(rng, shape) for shape in shapes)
     noise_var, tile = rng.uniform(1, 2, (2, antennas)).astype(np.float32), np.minimum(np.arange(symbols), 1)
     kept, gradient = np.ones((1, symbols), bool), to_planes(h[None])
-    seen = Observation(to_planes(y[None]), np.arange(symbols) + 1, to_planes(h[None]), spans, noise_var[None], kept, 40)
-    found = residual(seen, to_planes(sent[None]), np.arange(1), gradient)
+    observation = Observation(
+        to_planes(y[None]), np.arange(symbols) + 1, to_planes(h[None]), spans, noise_var[None], kept, 40
+    )
+    found = residual(observation, to_planes(sent[None]), np.arange(1), gradient)
     rest = y[:, 1:] - np.einsum("nsk,snmk->msk", sent, h[tile])
     expected = np.einsum("js,nsk,msk->jnmk", np.eye(2)[:, tile], sent.conj(), rest)
     np.testing.assert_allclose(from_planes(gradient[0], 40), expected, atol=1e-3)

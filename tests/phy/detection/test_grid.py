@@ -33,15 +33,15 @@ class Scene:
         self.prior = rng.normal(4.0 * bits - 2, 2) if informed else None
         self.phase = np.pi / 2 * rng.integers(-4, 4, bits.shape[:-1]) * (not informed) + 0.02
 
-    def seen(self):
+    def observation(self):
         y = np.full((FRAMES, self.y.shape[-1], 9, COUNT), np.nan, complex)
         y[:, :, ROWS] = self.y.transpose(0, 3, 2, 1)
         h = to_planes(self.h.transpose(0, 1, 4, 3, 2))
         return Observation(to_planes(y), ROWS, h, SPANS, self.noise, self.kept, COUNT)
 
-    def on_grid(self, algorithm, chosen=EVERY_FRAME, seen=None, iterations=None, damping=None, guard=True):
-        seen = seen or self.seen()
-        out = empty_equalised(FRAMES, self.users, len(ROWS), seen.y.shape[-1])
+    def on_grid(self, algorithm, chosen=EVERY_FRAME, observation=None, iterations=None, damping=None, guard=True):
+        observation = observation or self.observation()
+        out = empty_equalised(FRAMES, self.users, len(ROWS), observation.y.shape[-1])
         for part in out:
             part[:] = 7
         phase, prior = (
@@ -49,7 +49,7 @@ class Scene:
             for known in (self.phase, self.prior)
         )
         settings = arguments.settings("16qam", self.users, algorithm, iterations, damping, guard, 1, ALGORITHMS)
-        detect_grid(seen, chosen, settings, out, phase, prior)
+        detect_grid(observation, chosen, settings, out, phase, prior)
         return out
 
     def tiles(self):
@@ -130,7 +130,7 @@ def test_faults_erase_only_what_they_touch(algorithm):
 def test_what_would_leave_the_arrays_is_refused(change):
     scene = Scene((4, 2))
     with pytest.raises(ValueError, match=r"rows|spans|99|kept"):
-        scene.on_grid("lmmse", seen=scene.seen()._replace(**change))
+        scene.on_grid("lmmse", observation=scene.observation()._replace(**change))
     with pytest.raises(ValueError, match="chosen"):
         scene.on_grid("lmmse", np.array([FRAMES]))
 

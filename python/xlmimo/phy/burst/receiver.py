@@ -11,7 +11,7 @@ from ..core.options import EVERYTHING, Options, Wanted
 from ..core.pipeline import Pipeline
 from ..core.pool import OrderedPool, worker_count
 from ..core.reception import Reception
-from ..estimation.decision_directed import Refinement
+from ..estimation.decision_directed import DecisionDirectedEstimator
 from ..estimation.estimator import ChannelEstimator
 from ..estimation.handover import Exported, export, whitened
 from ..samples.resampling import Resampler
@@ -69,8 +69,8 @@ def estimate_alone(
 ) -> tuple[Exported, np.ndarray, np.ndarray]:
     """The pipeline as far as the detector, for a grid [G, U, M]. Also each user's offset, and who is absent."""
     estimate, only = estimator.estimate(make_grid(grid[None]), reject_interference), np.arange(1)
-    Refinement(estimator, estimate).run(only, rounds, reject_interference)
-    offsets = estimate.track.rate[0] * ~estimate.absent[0] / estimator.tracker.radians_per_subcarrier
+    DecisionDirectedEstimator(estimator, estimate).run(only, rounds, reject_interference)
+    offsets = estimate.track.cfo[0] * ~estimate.absent[0] / estimator.tracker.radians_per_subcarrier
     return export(estimator, estimate, whitened(estimate, only), 0), offsets, estimate.absent[0]
 
 

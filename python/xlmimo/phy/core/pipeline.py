@@ -21,9 +21,9 @@ from ..detection.arguments import Settings
 from ..detection.grid import Equalised, Observation, detect_grid, empty_equalised
 from ..detection.llr import detect_llr, for_symbols, prepare
 from ..detection.result import Detection, sinr_db_grid
-from ..estimation.decision_directed import Refinement, without_distortion
+from ..estimation.channel_tracking import ChannelTracker, may_be_tracked
+from ..estimation.decision_directed import DecisionDirectedEstimator, without_distortion
 from ..estimation.estimator import ChannelEstimator
-from ..estimation.following import Follower, may_be_followed
 from ..estimation.handover import export, whitened
 from ..modulation.demapping import ERASED, demap, demap_grid
 from ..modulation.evm import evm_db_grid
@@ -35,7 +35,7 @@ from .reception import Reception, in_stream_order
 
 # Nearly every block that passes at all on the first step's LLRs has by then, and the second step tries again.
 _FEW_ITERATIONS = 8
-_CLEARER = 1.03  # A followed channel has more freedom, and so a slightly better EVM even on a still one.
+_LEAST_RATE_GAIN = 1.03  # A followed channel has more freedom, and so a slightly better EVM even on a still one.
 
 
 class Pipeline:
@@ -79,18 +79,18 @@ class Steps(ABC):
             self._detect_linearly()
             self._decode(self._all, _FEW_ITERATIONS)
         if not on_demand or last > 1:
-            needy = self._failing() if on_demand else self._all
-            self._steps[needy] = 2 if on_demand else 1
-            self._detect(self._all if soft and not refines else needy if self._decoding else needy[:0])
-            self._decode(needy)
+            failing = self._failing() if on_demand else self._all
+            self._steps[failing] = 2 if on_demand else 1
+            self._detect(self._all if soft and not refines else failing if self._decoding else failing[:0])
+            self._decode(failing)
         if refines:
-            needy = self._failing()
-            self._steps[needy] = LAST_STEP
-            self._refine(self._all if soft else needy)
-            self._decode(needy)
-            self._follow(self._all if soft else self._failing())
+            failing = self._failing()
+            self._steps[failing] = LAST_STEP
+            self._refine(self._all if soft else failing)
+            self._decode(failing)
+            self._track_channel(self._all if soft else self._failing())
         if self._decoding and last == LAST_STEP and (refines or options.turns > 1):
-            self._use_the_code(self._decoding)
+            self._use_decoder_feedback(self._decoding)
 
     def _failing(self) -> np.ndarray:
         """The frames in which a user who is there has not passed; all, without a code."""
@@ -102,7 +102,7 @@ class Steps(ABC):
         if self._decoding and len(chosen):
             self._decoding.attempt(self._llr, chosen, iterations)
 
-    def _follow(self, chosen: np.ndarray) -> None:  # noqa: B027
+    def _track_channel(self, chosen: np.ndarray) -> None:  # noqa: B027
         """For a waveform whose estimate takes the channel to hold still: see whether it does not."""
 
     @property
@@ -119,7 +119,7 @@ class Steps(ABC):
     def _refine(self, chosen: np.ndarray) -> None: ...
 
     @abstractmethod
-    def _use_the_code(self, decoding: Attempts) -> None: ...
+    def _use_decoder_feedback(self, decoding: Attempts) -> None: ...
 
 
 class _Batch(Steps):
@@ -134,7 +134,7 @@ class _Batch(Steps):
         self._llr = aligned_empty(frames, users, symbols, pipeline.width, lanes)
         super().__init__(frames, options, wanted, None if pipeline.codec is None else Decoding(pipeline.codec, frames))
         self._exported: list = [None] * frames
-        self._followers: dict[int, Follower] = {}
+        self._channel_trackers: dict[int, ChannelTracker] = {}
 
     @property
     def _absent(self) -> np.ndarray:
@@ -159,63 +159,65 @@ class _Batch(Steps):
     def _detect_into(
         self, found: Equalised, llr: np.ndarray | None, chosen: np.ndarray, prior: np.ndarray | None
     ) -> Observation:
-        seen, phase = whitened(self._estimate, chosen), aligned_empty(*found.variance.shape)
+        observation, phase = whitened(self._estimate, chosen), aligned_empty(*found.variance.shape)
         self._estimator.tracker.angles(self._estimate.track, chosen, phase)
-        detect_grid(seen, chosen, self._detector, found, phase, prior, llr)
-        return seen
+        detect_grid(observation, chosen, self._detector, found, phase, prior, llr)
+        return observation
 
-    def _deliver(self, chosen: np.ndarray, seen: Observation | None) -> None:
-        if self._wanted.channel and (seen or self._wanted.last_step == 1):
-            seen = seen or whitened(self._estimate, chosen)
+    def _deliver(self, chosen: np.ndarray, observation: Observation | None) -> None:
+        if self._wanted.channel and (observation or self._wanted.last_step == 1):
+            observation = observation or whitened(self._estimate, chosen)
             for frame in chosen.tolist():
-                self._exported[frame] = export(self._estimator, self._estimate, seen, frame)
+                self._exported[frame] = export(self._estimator, self._estimate, observation, frame)
 
     def _refine(self, chosen: np.ndarray) -> None:
         if len(chosen):
-            Refinement(self._estimator, self._estimate).run(
+            DecisionDirectedEstimator(self._estimator, self._estimate).run(
                 chosen, self._options.rounds, self._options.reject_interference
             )
             self._detect(chosen)
 
-    def _follow(self, chosen: np.ndarray) -> None:
+    def _track_channel(self, chosen: np.ndarray) -> None:
         """A frame keeps the result if more of its users pass, or its symbols lie nearer their points."""
         failing = self._failing().tolist() if self._decoding else []
         found, llr = empty_equalised(*self._found.variance.shape), aligned_empty(*self._llr.shape)
         for frame in chosen.tolist():
-            if not may_be_followed(self._estimator, self._estimate, frame, frame in failing):
+            if not may_be_tracked(self._estimator, self._estimate, frame, frame in failing):
                 continue
-            follower, only = Follower(self._estimator, self._estimate, frame), np.array([frame])
-            follower.run()
-            self._detect_followed(follower, frame, found, llr, None)
-            better = self._clarity(found, only) > _CLEARER * self._clarity(self._found, only)
+            channel_tracker, only = ChannelTracker(self._estimator, self._estimate, frame), np.array([frame])
+            channel_tracker.run()
+            self._detect_tracked(channel_tracker, frame, found, llr, None)
+            better = self._rate_from_evm(found, only) > _LEAST_RATE_GAIN * self._rate_from_evm(self._found, only)
             if self._decoding:
                 passed = np.count_nonzero(self._decoding.ok[frame])
                 self._decoding.attempt(llr, only, None)
                 better |= np.count_nonzero(self._decoding.ok[frame]) > passed
             if better:
-                self._followers[frame] = follower
+                self._channel_trackers[frame] = channel_tracker
                 for kept, new in zip((*self._found, self._llr), (*found, llr), strict=True):
                     kept[frame] = new[frame]
                 if self._wanted.channel:
-                    self._exported[frame] = export(self._estimator, follower.estimate, follower.seen, 0)
+                    self._exported[frame] = export(
+                        self._estimator, channel_tracker.estimate, channel_tracker.observation, 0
+                    )
 
-    def _detect_followed(
-        self, follower: Follower, frame: int, found: Equalised, llr: np.ndarray, prior: np.ndarray | None
+    def _detect_tracked(
+        self, channel_tracker: ChannelTracker, frame: int, found: Equalised, llr: np.ndarray, prior: np.ndarray | None
     ) -> None:
         part, only = slice(frame, frame + 1), np.arange(1)
         own, known = Equalised(*(each[part] for each in found)), None if prior is None else prior[part]
         if known is not None:
-            follower.refine(known)
+            channel_tracker.refine(known)
         phase = aligned_empty(*own.variance.shape)
-        self._estimator.tracker.angles(follower.estimate.track, only, phase)
-        detect_grid(follower.seen, only, self._detector, own, phase, known, llr[part])
+        self._estimator.tracker.angles(channel_tracker.estimate.track, only, phase)
+        detect_grid(channel_tracker.observation, only, self._detector, own, phase, known, llr[part])
 
-    def _clarity(self, found: Equalised, only: np.ndarray) -> float:
+    def _rate_from_evm(self, found: Equalised, only: np.ndarray) -> float:
         """Nats a symbol by the users' EVM, which unlike their SINR owes nothing to an estimate's own claims."""
         evm_db = evm_db_grid(*found[:2], self._allocation.constellations, only)[0]
         return float(np.log1p(10 ** (-evm_db / 10)) @ np.mean(found.variance[only[0]] < ERASED, axis=(1, 2)))
 
-    def _use_the_code(self, decoding: Attempts) -> None:
+    def _use_decoder_feedback(self, decoding: Attempts) -> None:
         """What leaves as LLRs and symbols owes nothing to the code, so this works on arrays of its own."""
         options, chosen = self._options, self._failing()
         cancels = options.algorithm == AUTO
@@ -227,10 +229,10 @@ class _Batch(Steps):
         llr = self._llr.copy()
 
         def detect_again(frames: np.ndarray, prior: np.ndarray) -> np.ndarray:
-            for frame in self._followers.keys() & frames.tolist():
-                self._detect_followed(self._followers[frame], frame, found, llr, prior)
-            frames = frames[~np.isin(frames, list(self._followers))]
-            Refinement(self._estimator, self._estimate, prior).run(frames, min(options.rounds, 1))
+            for frame in self._channel_trackers.keys() & frames.tolist():
+                self._detect_tracked(self._channel_trackers[frame], frame, found, llr, prior)
+            frames = frames[~np.isin(frames, list(self._channel_trackers))]
+            DecisionDirectedEstimator(self._estimator, self._estimate, prior).run(frames, min(options.rounds, 1))
             self._detect_into(found, llr, frames, prior)
             return llr
 
@@ -240,7 +242,7 @@ class _Batch(Steps):
         estimate, found, wanted, count = self._estimate, self._found, self._wanted, self._allocation.subcarriers
         sinr_db = sinr_db_grid(found.variance, count, self._all)
         evm_db = evm_db_grid(*found[:2], self._allocation.constellations, self._all) if wanted.evm else None
-        offsets = (estimate.track.rate * ~estimate.absent / self._estimator.tracker.radians_per_subcarrier).astype(
+        offsets = (estimate.track.cfo * ~estimate.absent / self._estimator.tracker.radians_per_subcarrier).astype(
             np.float32
         )
         each = zip(
@@ -277,8 +279,8 @@ def iterate_with_decoder(
     if turns > 1:
         decoding.attempt(llr, chosen, None, prior)
     for turn in range(2, turns + decoding.ok.shape[1] + 1):
-        news = (decoding.ok & ~known).any(axis=1) & cancels
-        chosen = chosen[((present & ~decoding.ok).any(axis=1) & (news | (turn <= turns)))[chosen]]
+        newly_passed = (decoding.ok & ~known).any(axis=1) & cancels
+        chosen = chosen[((present & ~decoding.ok).any(axis=1) & (newly_passed | (turn <= turns)))[chosen]]
         if not len(chosen):
             break
         decoding.write_certain(prior, chosen)

@@ -109,7 +109,7 @@ class _Slot(Steps):
             self._refine_estimate(self._found, None)
             self._detect(chosen)
 
-    def _use_the_code(self, decoding: Attempts) -> None:
+    def _use_decoder_feedback(self, decoding: Attempts) -> None:
         """What is reported owes nothing to the code, so this works on arrays of its own."""
         options, chosen = self._options, self._failing()
         if not len(chosen):
@@ -140,10 +140,10 @@ class _Slot(Steps):
             y = y.copy()
             subtract(estimate.y, known, estimate.channel, y)
         noise, tolerance = self._estimator.noise(estimate), _COARSE if first else _FINE
-        seen, phase = pipeline.tiling.observe(estimate, y, noise, gains, tolerance)
+        observation, phase = pipeline.tiling.observe(estimate, y, noise, gains, tolerance)
         settings = pipeline.lmmse if first else pipeline.detector
         detect_grid(
-            seen,
+            observation,
             self._all,
             settings,
             found,

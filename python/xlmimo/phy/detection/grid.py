@@ -49,7 +49,7 @@ def empty_equalised(frames: int, users: int, symbols: int, lanes: int) -> Equali
 
 
 def detect_grid(
-    seen: Observation,
+    observation: Observation,
     chosen: np.ndarray,
     settings: Settings,
     out: Equalised,
@@ -62,19 +62,19 @@ def detect_grid(
     `llr` [F, N, S, B, P] takes their extrinsic LLRs. The list search needs it, and leaves NCS-IGA's symbols.
     Each frame's result depends on that frame alone.
     """
-    _check(seen, chosen, settings, out, phase, prior)
+    _check(observation, chosen, settings, out, phase, prior)
     searches, settings = settings.algorithm == LIST and llr is not None, for_symbols(settings)
     if chain.serves(settings):
-        front.from_grid(seen, chosen, settings, out, phase, prior, llr if searches else None)
+        front.from_grid(observation, chosen, settings, out, phase, prior, llr if searches else None)
     else:
         for frame in chosen.tolist():
-            _detect_frame(seen, frame, settings, out, phase, prior)
+            _detect_frame(observation, frame, settings, out, phase, prior)
     if llr is not None and not searches:
         demap_grid(out.symbols, out.variance, settings.constellations, chosen, llr, prior)
 
 
 def _check(
-    seen: Observation,
+    observation: Observation,
     chosen: np.ndarray,
     settings: Settings,
     out: Equalised,
@@ -82,13 +82,13 @@ def _check(
     prior: np.ndarray | None,
 ) -> None:
     """The kernels check no index."""
-    frames, antennas, length, _, lanes = seen.y.shape
-    rows, spans, users = seen.rows.tolist(), seen.spans.tolist(), len(settings.constellations)
+    frames, antennas, length, _, lanes = observation.y.shape
+    rows, spans, users = observation.rows.tolist(), observation.spans.tolist(), len(settings.constellations)
     each = (frames, users, len(rows), lanes)
     for name, array, shape in (
-        ("h", seen.h, (frames, len(spans) - 1, users, antennas, 2, lanes)),
-        ("noise_var", seen.noise_var, (frames, len(spans) - 1, antennas)),
-        ("kept", seen.kept, (frames, len(rows))),
+        ("h", observation.h, (frames, len(spans) - 1, users, antennas, 2, lanes)),
+        ("noise_var", observation.noise_var, (frames, len(spans) - 1, antennas)),
+        ("kept", observation.kept, (frames, len(rows))),
         ("symbols", out.symbols, (frames, users, len(rows), 2, lanes)),
         ("variance", out.variance, each),
         ("phase", phase, each),
@@ -98,8 +98,8 @@ def _check(
     if prior is not None:
         check_llr_shape("prior", prior, out.variance, alphabets(settings.constellations))
     check_chosen(chosen, min(frames, len(out.fell_back), len(out.iterations)))
-    if lanes % WIDTH or not 0 <= seen.count <= lanes:
-        raise ValueError(f"{lanes} lanes do not hold {seen.count} subcarriers in whole vectors of {WIDTH}")
+    if lanes % WIDTH or not 0 <= observation.count <= lanes:
+        raise ValueError(f"{lanes} lanes do not hold {observation.count} subcarriers in whole vectors of {WIDTH}")
     if rows and not 0 <= min(rows) <= max(rows) < length:
         raise ValueError(f"rows must be symbols from 0 to {length - 1}, not {rows}")
     if spans[0] != 0 or spans[-1] != len(rows) or spans != sorted(spans):
@@ -107,7 +107,7 @@ def _check(
 
 
 def _detect_frame(
-    seen: Observation,
+    observation: Observation,
     frame: int,
     settings: Settings,
     out: Equalised,
@@ -115,19 +115,19 @@ def _detect_frame(
     prior: np.ndarray | None,
 ) -> None:
     """Through `detect`, for many users and for the algorithms that have no kernel with subcarriers in its lanes."""
-    users, antennas = seen.h.shape[2:4]
+    users, antennas = observation.h.shape[2:4]
     width = max(member.bits_per_symbol for member in settings.constellations)
     out.symbols[frame], out.variance[frame], effort = 0, ERASED, np.zeros(2)
-    for tile in range(len(seen.spans) - 1):
-        symbols = np.arange(seen.spans[tile], seen.spans[tile + 1])
-        symbols = symbols[seen.kept[frame, symbols]]
+    for tile in range(len(observation.spans) - 1):
+        symbols = np.arange(observation.spans[tile], observation.spans[tile + 1])
+        symbols = symbols[observation.kept[frame, symbols]]
         slab = padded(max(_SLAB_FLOATS // (2 * antennas * (users + len(symbols))), 1))
-        for first in range(0, seen.count if len(symbols) else 0, slab):
-            lanes = range(first, min(first + slab, seen.count))
+        for first in range(0, observation.count if len(symbols) else 0, slab):
+            lanes = range(first, min(first + slab, observation.count))
             found = detect(
-                _gather(seen.y[frame], seen.rows[symbols], lanes).view(np.complex64)[..., 0],
-                _gather(seen.h[frame, tile], np.arange(antennas), lanes).view(np.complex64)[..., 0],
-                seen.noise_var[frame, tile],
+                _gather(observation.y[frame], observation.rows[symbols], lanes).view(np.complex64)[..., 0],
+                _gather(observation.h[frame, tile], np.arange(antennas), lanes).view(np.complex64)[..., 0],
+                observation.noise_var[frame, tile],
                 *settings[:5],
                 prior=None if prior is None else _gather(prior[frame], symbols, lanes)[..., :width],
                 phase=None if phase is None else _gather(phase[frame, :, :, None], symbols, lanes)[..., 0],
@@ -139,8 +139,8 @@ def _detect_frame(
             ):
                 to_lanes(as_rows(values, values.dtype.type), _order(planes, symbols), planes[None], first)
             effort += found.fell_back.sum(), found.iterations.sum()
-    out.variance[frame, ..., seen.count :] = ERASED
-    out.fell_back[frame], out.iterations[frame] = effort / max(len(seen.rows) * seen.count, 1)
+    out.variance[frame, ..., observation.count :] = ERASED
+    out.fell_back[frame], out.iterations[frame] = effort / max(len(observation.rows) * observation.count, 1)
 
 
 def _order(planes: np.ndarray, picked: np.ndarray) -> np.ndarray:

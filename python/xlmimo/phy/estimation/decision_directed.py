@@ -21,7 +21,7 @@ _CERTAIN = 1e-4  # The same where there is distortion, which the next round meas
 _SCATTERED = 1 / 12  # Squared error of decisions that are no better than chance: half that of a uniform square.
 _POWER_SIGMAS = 3.0
 _WORTHLESS = 0.01  # The trust in decisions under which another round is wasted.
-_RUINED = 8.0  # Residual of a symbol, over that of the better symbols, at which it may be something else altogether.
+_CORRUPT = 8.0  # Residual of a symbol, over that of the better symbols, at which it may be something else altogether.
 # The residual of a block of symbols changes if it is this much over another's, and more than chance would add.
 _BLOCK, _CHANGED, _CHANGE_SIGMAS = 4, 1.3, 6.0
 
@@ -34,7 +34,7 @@ class Decided(NamedTuple):
     residual: Residual
 
 
-class Refinement:
+class DecisionDirectedEstimator:
     """Of one estimate. `prior` [F, N, S, B, P] is what a decoder knows, so a payload that passed is a reference."""
 
     def __init__(self, estimator: ChannelEstimator, estimate: ChannelEstimate, prior: np.ndarray | None = None) -> None:
@@ -43,7 +43,7 @@ class Refinement:
         self._unpiloted = np.flatnonzero(~self._pilots.any(axis=(1, 2)))
         symbols, variance = estimate.equalised[:2]
         self._symbols, self._posterior_variance = aligned_empty(*symbols.shape), aligned_empty(*variance.shape)
-        self.gradient = aligned_empty(*estimate.seen.h.shape)
+        self.gradient = aligned_empty(*estimate.observation.h.shape)
 
     def run(self, chosen: np.ndarray, rounds: int, reject_interference: bool = False) -> None:
         self._take_rounds(chosen, rounds)
@@ -53,7 +53,7 @@ class Refinement:
 
     def _take_rounds(self, chosen: np.ndarray, rounds: int) -> None:
         estimate = self._estimate
-        chosen = chosen[estimate.seen.kept[chosen].any(axis=1) & ~estimate.absent[chosen].all(axis=1)]
+        chosen = chosen[estimate.observation.kept[chosen].any(axis=1) & ~estimate.absent[chosen].all(axis=1)]
         for _ in range(rounds):
             if not len(chosen):
                 break
@@ -65,7 +65,7 @@ class Refinement:
         estimate, bins = self._estimate, len(self._layout.frequencies)
         chosen = chosen[estimate.decided[chosen]]
         for frame in chosen.tolist():
-            kept, unit = estimate.seen.kept[frame], estimate.noise.unit[frame]
+            kept, unit = estimate.observation.kept[frame], estimate.noise.unit[frame]
             count = np.count_nonzero(kept) * bins
             covariance = covariance_of(unexplained(estimate, frame), count)
             self._estimator.whiten(
@@ -77,36 +77,40 @@ class Refinement:
     def _round(self, chosen: np.ndarray) -> np.ndarray:
         """Gives the frames for which another would gain nothing."""
         estimate, noise, spacing = self._estimate, self._estimate.noise, self._estimator.spacing
-        decided = self._decide_without_ruins(chosen)
-        count, unsure, misfit, precision, power = (part.sum(axis=2, dtype=float) + 1e-30 for part in decided.tallies)
+        decided = self.decide_excluding_corrupt_symbols(chosen)
+        count, posterior_variance, misfit, precision, power = (
+            part.sum(axis=2, dtype=float) + 1e-30 for part in decided.tallies
+        )
         error = misfit / precision
         # Some point is always near, so scattered decisions understate their error. The symbols' power does not.
         beyond = power / precision * (1 - _POWER_SIGMAS / np.sqrt(count)) - 1
         error = np.where(error > _SCATTERED * spacing, np.maximum(error, beyond), error)
-        bins, symbols = len(self._layout.frequencies), estimate.seen.kept[chosen].sum(axis=1, keepdims=True)
+        bins, symbols = len(self._layout.frequencies), estimate.observation.kept[chosen].sum(axis=1, keepdims=True)
         left = decided.residual.by_symbol.sum(axis=2, dtype=float) / (symbols * bins)
         self._note_changes(chosen, decided.residual.by_symbol, left)
         h, present = estimate.static_channel, ~estimate.absent[chosen]
-        users = UserErrors(unsure / count, error, count / precision)
+        users = UserErrors(posterior_variance / count, error, count / precision)
         trust = noise.measure(chosen, left, powers(h, chosen) / bins, users, present)
 
         share, evidence = trust[:, None] / bins, self.gradient.reshape(h.shape)
-        add_data(estimate.despread, h, (count - unsure) * share, np.ones_like(count) * trust[:, None], chosen, evidence)
-        profiles = estimate.profiles_of(chosen)
-        profiles.variances[...] /= noise.usual_level(chosen)[:, None, None]
-        channel_error = self._estimator.smoother.smooth(evidence, profiles, chosen, h, count * share).sum(axis=1)
+        add_data(
+            estimate.ls, h, (count - posterior_variance) * share, np.ones_like(count) * trust[:, None], chosen, evidence
+        )
+        pdp = estimate.pdp_of(chosen)
+        pdp.variances[...] /= noise.usual_level(chosen)[:, None, None]
+        channel_error = self._estimator.wiener.smooth(evidence, pdp, chosen, h, count * share).sum(axis=1)
         noise.channel_moved(chosen, channel_error, trust)
         estimate.update_noise(chosen)
         estimate.bin_weights[chosen, :bins] = _bin_weights(decided, bins, symbols)
         distorted = noise.distortion[chosen].any(axis=1) | np.isin(chosen, list(estimate.compression))
         for frame in chosen[distorted].tolist():
             self._cancel_compression(frame)
-        sure = unsure < np.where(distorted, _CERTAIN, _SURE)[:, None] * spacing * count
+        sure = posterior_variance < np.where(distorted, _CERTAIN, _SURE)[:, None] * spacing * count
         return (trust < _WORTHLESS) | (sure | ~present).all(axis=1)
 
     def _note_changes(self, chosen: np.ndarray, by_symbol: np.ndarray, mean: np.ndarray) -> None:
         estimate, bins = self._estimate, len(self._layout.frequencies)
-        unit, kept = estimate.noise.unit[chosen], estimate.seen.kept[chosen]
+        unit, kept = estimate.noise.unit[chosen], estimate.observation.kept[chosen]
         live, starts = unit < np.inf, np.arange(0, max(kept.shape[1] - _BLOCK, 0) + 1, _BLOCK)
         blocks = np.add.reduceat(by_symbol, starts, axis=2) / np.diff(starts, append=kept.shape[1]) / unit[..., None]
         overall, by_chance = blocks.sum(axis=1), _CHANGE_SIGMAS / np.sqrt(_BLOCK * bins)
@@ -115,14 +119,14 @@ class Refinement:
         estimate.changes[chosen] = changes | ~kept.all(axis=1)
         estimate.misfit[chosen] = (mean / unit).max(axis=1)
 
-    def _decide_without_ruins(self, chosen: np.ndarray) -> Decided:
+    def decide_excluding_corrupt_symbols(self, chosen: np.ndarray) -> Decided:
         estimate, decided = self._estimate, self.decide(chosen)
-        ruined = self._ruined(chosen, decided)
-        if not ruined.any():
+        corrupt = self._corrupt_symbols(chosen, decided)
+        if not corrupt.any():
             return decided
-        hit = ruined.any(axis=1)
-        estimate.seen.kept[chosen] &= ~ruined
-        for frame, symbols in zip(chosen[hit], ruined[hit], strict=True):
+        hit = corrupt.any(axis=1)
+        estimate.observation.kept[chosen] &= ~corrupt
+        for frame, symbols in zip(chosen[hit], corrupt[hit], strict=True):
             estimate.equalised.variance[frame][:, symbols] = ERASED
         self._estimator.start_from_pilots(estimate, chosen[hit])
         again = self.decide(chosen[hit])
@@ -152,7 +156,7 @@ class Refinement:
         for frame in estimate.compression.keys() & chosen.tolist():
             estimate.sent[frame] += estimate.compression[frame]
         estimate.decided[chosen] = True
-        return Decided(tallies, by_bin, residual(estimate.seen, estimate.sent, chosen, self.gradient))
+        return Decided(tallies, by_bin, residual(estimate.observation, estimate.sent, chosen, self.gradient))
 
     def _tally(self, symbols: np.ndarray, variance: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         tracker, allocation = self._estimator.tracker, self._layout.allocation
@@ -161,12 +165,15 @@ class Refinement:
         soft_symbols(self._symbols, variance, allocation.constellations, chosen, *posterior, self._prior)
         return tally(self._symbols, variance, *posterior, self._pilots, allocation.subcarriers, tracker.bins, chosen)
 
-    def _ruined(self, chosen: np.ndarray, decided: Decided) -> np.ndarray:
+    def _corrupt_symbols(self, chosen: np.ndarray, decided: Decided) -> np.ndarray:
         """Symbols that a pulse or a gap has hit: far more residual than the others, and scattered decisions."""
-        seen, tallies = self._estimate.seen, decided.tallies
-        kept, power = seen.kept[chosen], (decided.residual.by_symbol / seen.noise_var[chosen, 0, :, None]).sum(axis=1)
+        observation, tallies = self._estimate.observation, decided.tallies
+        kept, power = (
+            observation.kept[chosen],
+            (decided.residual.by_symbol / observation.noise_var[chosen, 0, :, None]).sum(axis=1),
+        )
         better = np.sort(np.where(kept, power, np.inf), axis=1)[np.arange(len(chosen)), kept.sum(axis=1) // 4]
-        loud = power > _RUINED * better[:, None]
+        loud = power > _CORRUPT * better[:, None]
         if not loud.any():
             return loud
         scattered = tallies.misfit > _SCATTERED * self._estimator.spacing[:, None] * tallies.precision
@@ -214,9 +221,11 @@ def without_distortion(estimate: ChannelEstimate, chosen: np.ndarray) -> tuple[n
 
 def unexplained(estimate: ChannelEstimate, frame: int) -> np.ndarray:
     """[M, S, 2, P]: a frame's data symbols less the latest decisions; zero in a symbol that is erased."""
-    seen, part = estimate.seen, slice(frame, frame + 1)
-    own = seen._replace(y=seen.y[part], h=seen.h[part], noise_var=seen.noise_var[part], kept=seen.kept[part])
-    vectors = aligned_empty(1, seen.y.shape[1], *estimate.sent.shape[2:])
+    observation, part = estimate.observation, slice(frame, frame + 1)
+    own = observation._replace(
+        y=observation.y[part], h=observation.h[part], noise_var=observation.noise_var[part], kept=observation.kept[part]
+    )
+    vectors = aligned_empty(1, observation.y.shape[1], *estimate.sent.shape[2:])
     residual(own, estimate.sent[part], np.arange(1), aligned_empty(*own.h.shape), vectors)
     return vectors[0]
 

@@ -83,7 +83,7 @@ def _tally(
                 means[frame, user, s, 1, place] = pilots[user, s, p].imag
         for s in range(count):
             u = broadcast(0j)
-            ku = w = kw = kkw = taken = unsure = misfits = precisions = powers = broadcast(0.0)
+            ku = w = kw = kkw = taken = variances = misfits = precisions = powers = broadcast(0.0)
             for lane in range(0, len(bins), WIDTH):
                 at, k = (frame, user, s, lane), load(bins, (lane,))
                 usable, is_data = load(variance, at) < _USELESS, lane_numbers() < first_pilot - lane
@@ -97,7 +97,7 @@ def _tally(
                 store(by_bin, (index, lane), load(by_bin, (index, lane)) + misfit)
                 u, ku = u + agreement, ku + imag(agreement) * k
                 w, kw, kkw = w + weight, kw + weight * k, kkw + weight * (k * k)
-                taken, unsure = taken + where(usable, broadcast(1.0), 0.0), unsure + open_part
+                taken, variances = taken + where(usable, broadcast(1.0), 0.0), variances + open_part
                 misfits, precisions, powers = (
                     misfits + misfit,
                     precisions + precision,
@@ -105,5 +105,5 @@ def _tally(
                 )
             own[0, s], own[1, s], own[2, s] = lane_sum(real(u)), lane_sum(imag(u)), lane_sum(ku)
             own[3, s], own[4, s], own[5, s] = lane_sum(w), lane_sum(kw), lane_sum(kkw)
-            own[6, s], own[7, s], own[8, s] = lane_sum(taken), lane_sum(unsure), lane_sum(misfits)
+            own[6, s], own[7, s], own[8, s] = lane_sum(taken), lane_sum(variances), lane_sum(misfits)
             own[9, s], own[10, s] = lane_sum(precisions), lane_sum(powers)

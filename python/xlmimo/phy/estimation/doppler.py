@@ -11,8 +11,8 @@ import numpy as np
 import scipy.special
 
 from ..simd.planes import aligned_empty
-from .pdp import Profiles
-from .wiener import DelaySmoother
+from .pdp import Pdp
+from .wiener import WienerFilter
 
 # The largest Doppler shift, in cycles a symbol: that assumed at first, which is 35 km/h at 6.7 GHz and 30 kHz, and the
 # limits of what is learnt. At the upper one, the channel changes by -16 dB within a tile of four symbols.
@@ -27,8 +27,8 @@ class Interpolated(NamedTuple):
 
 
 def interpolate(
-    smoother: DelaySmoother,
-    profiles: Profiles,
+    wiener: WienerFilter,
+    pdp: Pdp,
     views: np.ndarray,
     times: np.ndarray,
     precisions: np.ndarray,
@@ -38,29 +38,29 @@ def interpolate(
 ) -> Interpolated:
     """From `views` [view, N, M, 2, P] at `times` [N, view], whose noise is `noise` [M] over `precisions` [N, view].
 
-    `profiles` are those of one frame. Times, and the `wanted` ones [tile], are in symbols.
+    `pdp` are those of one frame. Times, and the `wanted` ones [tile], are in symbols.
     """
-    first, end = profiles.reach[0]
-    power, roots = profiles.variances[0, :, first:end].sum(axis=1), np.sqrt(precisions)
+    first, end = pdp.reach[0]
+    power, roots = pdp.variances[0, :, first:end].sum(axis=1), np.sqrt(precisions)
     among = _jakes(doppler, times[:, :, None] - times[:, None]) * roots[:, :, None] * roots[:, None]
     values, vectors = (part[..., ::-1] for part in np.linalg.eigh(among))
     count = max(int((values * power[:, None] > _FAINT).sum(axis=1).max()), min(2, len(views)))
     values, mixing = np.maximum(values[:, :count], 1e-9), vectors[..., :count] * roots[..., None]
 
     components, each = _mixed(mixing.swapaxes(1, 2), views), np.arange(count)
-    scaled = Profiles(
-        profiles.reach.repeat(count, axis=0),
-        np.ascontiguousarray(profiles.variances * values.T[..., None]),
-        profiles.absent.repeat(count, axis=0),
+    scaled = Pdp(
+        pdp.reach.repeat(count, axis=0),
+        np.ascontiguousarray(pdp.variances * values.T[..., None]),
+        pdp.absent.repeat(count, axis=0),
     )
-    errors = smoother.smooth(components, scaled, each, components, np.ones((count, len(power))), 0.0).T
+    errors = wiener.smooth(components, scaled, each, components, np.ones((count, len(power))), 0.0).T
     weights = _jakes(doppler, wanted[:, None] - times[:, None]) @ mixing / values[:, None]
-    error = (weights**2 * errors[:, None]).sum(axis=2) * ~profiles.absent.T
+    error = (weights**2 * errors[:, None]).sum(axis=2) * ~pdp.absent.T
 
     # A step of expectation maximisation: the second component is the slope, whose power goes with Doppler squared.
     if count > 1:
         found = (np.square(components[:2]).sum(axis=(3, 4)) / noise).sum(axis=2).T
-        shown = (found / (np.count_nonzero(noise < np.inf) * smoother.bins) + errors[:, :2]) / values[:, :2] + 1e-30
+        shown = (found / (np.count_nonzero(noise < np.inf) * wiener.bins) + errors[:, :2]) / values[:, :2] + 1e-30
         doppler = np.clip(doppler * np.sqrt(shown[:, 1] / shown[:, 0]), _LEAST_DOPPLER, _MOST_DOPPLER)
     return Interpolated(_mixed(weights, components), error.sum(axis=0), doppler)
 

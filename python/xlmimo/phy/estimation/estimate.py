@@ -7,7 +7,7 @@ import numpy as np
 from ..core.grid import ResourceGrid
 from ..detection.grid import Equalised, Observation
 from .noise import NoiseModel
-from .pdp import Profiles
+from .pdp import Pdp
 from .phase_tracking import Track
 
 
@@ -17,12 +17,12 @@ class ChannelEstimate:
 
     grid: ResourceGrid
     # The channel and noise in each time tile. Both leave out the `track`, and the noise includes the channel's error.
-    seen: Observation
+    observation: Observation
     track: Track
-    repeat_rates: np.ndarray  # [F, N]: the track's rate as the training's repeats alone show it
+    repeat_cfo: np.ndarray  # [F, N]: the track's rate as the training's repeats alone show it
     noise: NoiseModel
-    profiles: Profiles
-    despread: np.ndarray  # [F, N, M, 2, P]: the training's evidence
+    pdp: Pdp
+    ls: np.ndarray  # [F, N, M, 2, P]: the training's evidence
     equalised: Equalised  # By LMMSE, still rotated by the track; made with the channel before the latest round's.
     decided: np.ndarray  # [F]: whether there has been a round of decisions
     # [F], from the latest round's residual: whether it changes through the frame, and its most over an antenna's noise.
@@ -36,15 +36,15 @@ class ChannelEstimate:
     @property
     def absent(self) -> np.ndarray:
         """[F, N]; the channel is zero for these users."""
-        return self.profiles.absent
+        return self.pdp.absent
 
     @property
     def static_channel(self) -> np.ndarray:
         """[F, N, M, 2, P], where there is one time tile."""
-        return self.seen.h.reshape(self.despread.shape)
+        return self.observation.h.reshape(self.ls.shape)
 
-    def profiles_of(self, chosen: np.ndarray) -> Profiles:
-        return Profiles(*(part[chosen] for part in self.profiles))
+    def pdp_of(self, chosen: np.ndarray) -> Pdp:
+        return Pdp(*(part[chosen] for part in self.pdp))
 
     def update_noise(self, chosen: np.ndarray) -> None:
-        self.seen.noise_var[chosen] = (self.noise.variance[chosen] * self.noise.unit[chosen])[:, None]
+        self.observation.noise_var[chosen] = (self.noise.variance[chosen] * self.noise.unit[chosen])[:, None]

@@ -8,12 +8,12 @@ from ..detection.grid import Observation, detect_grid, empty_equalised
 from ..simd.planes import aligned_empty
 from .estimate import ChannelEstimate
 from .irc import covariance_of, mix_antennas, whitening
-from .ls import Training
+from .ls import LsEstimator
 from .noise import NoiseModel
-from .pdp import DelayProfiler, Profiles, delay_grid, find_combs
+from .pdp import Pdp, PdpEstimator, delay_grid, find_combs
 from .phase_tracking import PhaseTracker
 from .residual import powers
-from .wiener import DelaySmoother
+from .wiener import WienerFilter
 
 _LEAST_NOISE = 1e-6  # Of an antenna's power: about where single precision gives out.
 _ASSUMED_NOISE = 1e-2  # Where the training leaves no room to measure it.
@@ -24,15 +24,15 @@ class ChannelEstimator:
     """Holds only tables, so threads may share one."""
 
     def __init__(self, layout: Layout, threads: int = 1) -> None:
-        self.layout, self.training = layout, Training(layout)
+        self.layout, self.ls_estimator = layout, LsEstimator(layout)
         constellations = layout.allocation.constellations
-        combs = find_combs(layout, self.training.weights)
+        combs = find_combs(layout, self.ls_estimator.weights)
         self._delays = delay_grid(layout, combs)
-        self._profiler, self.smoother = (
-            DelayProfiler(layout, combs, self._delays, layout.reference.rows[:, 0, 0]),
-            DelaySmoother(layout, combs, self._delays),
+        self._pdp_estimator, self.wiener = (
+            PdpEstimator(layout, combs, self._delays, layout.reference.rows[:, 0, 0]),
+            WienerFilter(layout, combs, self._delays),
         )
-        self.tracker = PhaseTracker(layout, self.training.times[:, 0])
+        self.tracker = PhaseTracker(layout, self.ls_estimator.times[:, 0])
         nearest = {each: _squared_spacing(each.points) for each in set(constellations)}
         self.spacing = np.array([nearest[each] for each in constellations])
         self.lmmse = Settings(constellations, "lmmse", None, None, True, threads)
@@ -47,12 +47,12 @@ class ChannelEstimator:
         """Estimate the chosen frames afresh, from the grid as it now is."""
         y, noise = estimate.grid.values, estimate.noise
         kept, level = self._screen(estimate, chosen)
-        self.training.despread(y, kept, chosen, 0, estimate.despread)
-        vectors, count, rates = self.training.repeats(y, kept, chosen)
+        self.ls_estimator.estimate(y, kept, chosen, 0, estimate.ls)
+        vectors, count, cfo = self.ls_estimator.repeats(y, kept, chosen)
         share = powers(vectors, np.arange(len(chosen))).sum(axis=2) / np.maximum(count, 1)[:, None]
         noise_of = list(vectors) if whiten else []
         if (few := np.flatnonzero(count < _LEAST_NOISE_VECTORS)).size:
-            vectors, count[few] = self._profiler.unexplained(estimate.despread, chosen[few])
+            vectors, count[few] = self._pdp_estimator.unexplained(estimate.ls, chosen[few])
             share[few] = powers(vectors, np.arange(len(few))).sum(axis=2) / np.maximum(count[few], 1)[:, None]
             for index, own in zip(few if whiten else (), vectors, strict=False):
                 noise_of[index] = own
@@ -65,14 +65,12 @@ class ChannelEstimator:
         share = np.where(count[:, None] < _LEAST_NOISE_VECTORS, _ASSUMED_NOISE * level, share)
         noise.unit[chosen] = unit = np.where(level > 0, np.maximum(share, _LEAST_NOISE * level), np.inf)
 
-        profiles = self._profiler.profiles(estimate.despread, 1 / unit, chosen)
-        for whole, part in zip(estimate.profiles, profiles, strict=True):
+        pdp = self._pdp_estimator.estimate(estimate.ls, 1 / unit, chosen)
+        for whole, part in zip(estimate.pdp, pdp, strict=True):
             whole[chosen] = part
-        noise.start(
-            chosen, self.smoother.smooth(estimate.despread, profiles, chosen, estimate.static_channel).sum(axis=1)
-        )
+        noise.start(chosen, self.wiener.smooth(estimate.ls, pdp, chosen, estimate.static_channel).sum(axis=1))
         estimate.update_noise(chosen)
-        estimate.track.rate[chosen] = estimate.repeat_rates[chosen] = rates * self.layout.symbol_length
+        estimate.track.cfo[chosen] = estimate.repeat_cfo[chosen] = cfo * self.layout.symbol_length
         self.equalise(estimate, chosen)
         self.start_from_pilots(estimate, chosen)
 
@@ -82,12 +80,14 @@ class ChannelEstimator:
 
     def equalise(self, estimate: ChannelEstimate, chosen: np.ndarray) -> None:
         """A linear detector need not know the phase: each user's symbols come out rotated by it."""
-        detect_grid(estimate.seen._replace(count=len(self.layout.frequencies)), chosen, self.lmmse, estimate.equalised)
+        detect_grid(
+            estimate.observation._replace(count=len(self.layout.frequencies)), chosen, self.lmmse, estimate.equalised
+        )
 
     def start_from_pilots(self, estimate: ChannelEstimate, chosen: np.ndarray) -> None:
         """Pilots give the phase, and show the errors that repeat in the training and so escape it."""
         misfit, precision = self.tracker.from_pilots(*estimate.equalised[:2], chosen, estimate.track)
-        count = self.layout.reference.pilots.shape[2] * estimate.seen.kept[chosen].sum(axis=1, keepdims=True)
+        count = self.layout.reference.pilots.shape[2] * estimate.observation.kept[chosen].sum(axis=1, keepdims=True)
         precision += 1e-30
         estimate.noise.find_distortion(chosen, misfit / precision, count / precision, ~estimate.absent[chosen])
         estimate.decided[chosen], estimate.bin_weights[chosen] = False, 1
@@ -97,7 +97,7 @@ class ChannelEstimator:
     def _empty(self, grid: ResourceGrid) -> ChannelEstimate:
         (frames, antennas, _, _, lanes), users = grid.values.shape, self.layout.num_users
         allocation, count = self.layout.allocation, len(self.layout.allocation.rows)
-        seen = Observation(
+        observation = Observation(
             grid.values,
             allocation.rows,
             aligned_empty(frames, 1, users, antennas, 2, lanes),
@@ -108,11 +108,11 @@ class ChannelEstimator:
         )
         return ChannelEstimate(
             grid,
-            seen,
+            observation,
             self.tracker.empty(frames),
             np.empty((frames, users)),
             NoiseModel(frames, antennas, self.spacing),
-            Profiles(
+            Pdp(
                 np.empty((frames, 2), np.int64),
                 np.empty((frames, users, len(self._delays))),
                 np.empty((frames, users), bool),
@@ -131,7 +131,7 @@ class ChannelEstimator:
         y, rows, bins = estimate.grid.values, self.layout.allocation.rows, len(self.layout.frequencies)
         power, kept = powers(y, chosen), np.zeros((len(y), y.shape[2]), bool)
         kept[chosen] = power.any(axis=1)
-        estimate.seen.kept[chosen] = in_data = kept[chosen][:, rows]
+        estimate.observation.kept[chosen] = in_data = kept[chosen][:, rows]
         level = power.sum(axis=2) / (bins * y.shape[2])
         for index, antenna in np.argwhere(self._unsteady(power[..., rows], in_data, (level > 0).sum(axis=1))):
             y[chosen[index], antenna] = level[index, antenna] = 0

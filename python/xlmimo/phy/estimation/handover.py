@@ -27,53 +27,60 @@ class Exported(NamedTuple):
 
 def whitened(estimate: ChannelEstimate, chosen: np.ndarray) -> Observation:
     """Where a chosen frame has distortion or bins with more noise, a copy in which that is made up for."""
-    seen, count = estimate.seen, estimate.seen.count
+    observation, count = estimate.observation, estimate.observation.count
     uneven = estimate.noise.distortion[chosen].any(axis=1) | (estimate.bin_weights[chosen] < 1).any(axis=1)
     special = estimate.compression.keys() & chosen.tolist() | set(chosen[uneven].tolist())
     if not special:
-        return seen
-    seen = seen._replace(y=aligned_empty(*seen.y.shape), h=aligned_empty(*seen.h.shape))
+        return observation
+    observation = observation._replace(y=aligned_empty(*observation.y.shape), h=aligned_empty(*observation.h.shape))
     for frame in chosen.tolist():
-        np.multiply(estimate.seen.y[frame], estimate.bin_weights[frame], out=seen.y[frame])
-        np.multiply(estimate.seen.h[frame], estimate.bin_weights[frame], out=seen.h[frame])
+        np.multiply(estimate.observation.y[frame], estimate.bin_weights[frame], out=observation.y[frame])
+        np.multiply(estimate.observation.h[frame], estimate.bin_weights[frame], out=observation.h[frame])
         if frame in estimate.compression or estimate.noise.distortion[frame].any():
-            for tile, (first, end) in enumerate(zip(seen.spans, seen.spans[1:], strict=False)):
-                y, h = _arrays(seen, frame, tile)
+            for tile, (first, end) in enumerate(zip(observation.spans, observation.spans[1:], strict=False)):
+                y, h = _arrays(observation, frame, tile)
                 if frame in estimate.compression:
                     y -= (from_planes(estimate.compression[frame][:, first:end], count).T @ h).swapaxes(0, 1)
                 if estimate.noise.distortion[frame].any():
-                    whiten_along_users(y, h, seen.noise_var[frame, tile], estimate.noise.distortion[frame])
+                    whiten_along_users(y, h, observation.noise_var[frame, tile], estimate.noise.distortion[frame])
                 lanes = padded(count)
-                seen.y[frame][:, seen.rows[first:end], :, :lanes] = to_planes(y.transpose(2, 0, 1))
-                seen.h[frame, tile, ..., :lanes] = to_planes(h.transpose(1, 2, 0))
-    return seen
+                observation.y[frame][:, observation.rows[first:end], :, :lanes] = to_planes(y.transpose(2, 0, 1))
+                observation.h[frame, tile, ..., :lanes] = to_planes(h.transpose(1, 2, 0))
+    return observation
 
 
-def export(estimator: ChannelEstimator, estimate: ChannelEstimate, seen: Observation, frame: int) -> Exported:
-    """`seen` is from `whitened`."""
+def export(estimator: ChannelEstimator, estimate: ChannelEstimate, observation: Observation, frame: int) -> Exported:
+    """`observation` is from `whitened`."""
     unit, present = estimate.noise.unit[frame], ~estimate.absent[frame]
     live = unit < np.inf
     amplitude = np.where(live, estimate.grid.scale[frame] * np.sqrt(np.where(live, unit, 0)), 0)
     usual = np.sort(amplitude)[-(np.count_nonzero(live) + 1) // 2]
     relative = np.where(live, np.clip(amplitude / max(usual, 1e-300), 1e-12, 1e12), 1)
-    gains, middle = (relative / np.sqrt(unit)).astype(np.float32), (len(seen.spans) - 1) // 2
+    gains, middle = (relative / np.sqrt(unit)).astype(np.float32), (len(observation.spans) - 1) // 2
 
     y, h = (
-        from_planes(seen.y[frame][:, seen.rows], seen.count).transpose(1, 2, 0),
-        _arrays(seen, frame, middle, False)[1],
+        from_planes(observation.y[frame][:, observation.rows], observation.count).transpose(1, 2, 0),
+        _arrays(observation, frame, middle, False)[1],
     )
     y = np.multiply(y, gains, order="C")
-    y[~seen.kept[frame]] = np.nan
+    y[~observation.kept[frame]] = np.nan
     drift = estimate.track.drift[frame] * present
-    tilt = np.outer(estimator.tracker.bins[: seen.count], drift * estimator.tracker.elapsed.mean(axis=1))
+    tilt = np.outer(estimator.tracker.bins[: observation.count], drift * estimator.tracker.elapsed.mean(axis=1))
     h *= np.exp(1j * tilt).astype(np.complex64)[..., None] * gains
-    noise_var = np.where(live, seen.noise_var[frame, middle] * np.where(live, gains, 1) ** 2, 1).astype(np.float32)
+    noise_var = np.where(live, observation.noise_var[frame, middle] * np.where(live, gains, 1) ** 2, 1).astype(
+        np.float32
+    )
     phase = (estimate.track.phase[frame].T * present).astype(np.float32, order="C")
     return Exported(y, h, noise_var, phase, drift.astype(np.float32))
 
 
-def _arrays(seen: Observation, frame: int, tile: int, with_symbols: bool = True) -> tuple[np.ndarray, np.ndarray]:
+def _arrays(
+    observation: Observation, frame: int, tile: int, with_symbols: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
     """y [S, K, M] and h [K, N, M] of one time tile."""
-    rows = seen.rows[seen.spans[tile] : seen.spans[tile + with_symbols]]
-    y, h = from_planes(seen.y[frame][:, rows], seen.count), from_planes(seen.h[frame, tile], seen.count)
+    rows = observation.rows[observation.spans[tile] : observation.spans[tile + with_symbols]]
+    y, h = (
+        from_planes(observation.y[frame][:, rows], observation.count),
+        from_planes(observation.h[frame, tile], observation.count),
+    )
     return np.ascontiguousarray(y.transpose(1, 2, 0)), np.ascontiguousarray(h.transpose(2, 0, 1))

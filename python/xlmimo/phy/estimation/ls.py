@@ -26,10 +26,10 @@ from ..simd.vectors import (
 class Repeats(NamedTuple):
     noise: np.ndarray  # [F, M, pair, 2, P]: noise alone, from how the repeats differ; zero where there is none
     count: np.ndarray  # [F]: how many vectors of noise that is
-    rates: np.ndarray  # [F, N]: radians a sample by which each user's repeats rotate
+    cfo: np.ndarray  # [F, N]: radians a sample by which each user's repeats rotate
 
 
-class Training:
+class LsEstimator:
     def __init__(self, layout: Layout) -> None:
         reference = layout.reference
         self._rows, self._values = reference.rows, to_planes(reference.training)
@@ -43,9 +43,9 @@ class Training:
         self._used_bins, self._fft_size = used.sum(axis=1), layout.fft_size
         self.times = layout.times[reference.rows].mean(axis=2)  # [N, occasion]
 
-    def despread(self, y: np.ndarray, kept: np.ndarray, chosen: np.ndarray, occasion: int, out: np.ndarray) -> None:
+    def estimate(self, y: np.ndarray, kept: np.ndarray, chosen: np.ndarray, occasion: int, out: np.ndarray) -> None:
         """Fill out [F, N, M, 2, P] with the channel times `weights`, plus noise. Symbols not `kept` [F, G] are zero."""
-        _despread(y, kept, chosen, np.ascontiguousarray(self._rows[:, occasion]), self._values, out)
+        _correlate_with_training(y, kept, chosen, np.ascontiguousarray(self._rows[:, occasion]), self._values, out)
 
     def repeats(self, y: np.ndarray, kept: np.ndarray, chosen: np.ndarray) -> Repeats:
         whole = np.ascontiguousarray((kept[:, self._repeats] & kept[:, self._repeats - 1])[chosen])
@@ -56,7 +56,7 @@ class Training:
 
 
 @lean_kernel
-def _despread(
+def _correlate_with_training(
     y: np.ndarray, kept: np.ndarray, chosen: np.ndarray, rows: np.ndarray, values: np.ndarray, out: np.ndarray
 ) -> None:
     users, symbols = rows.shape

@@ -22,7 +22,7 @@ _LEAK, _FAINT = 0.03, 1e-3
 _HIDDEN_TAP = 0.3  # Standard deviations of the noise's profile: the least power that a tap within reach is given.
 
 
-class Profiles(NamedTuple):
+class Pdp(NamedTuple):
     reach: np.ndarray  # [F, 2]: the first tap in which anything arrives, and the one after the last
     variances: np.ndarray  # [F, N, tap], over the noise
     absent: np.ndarray  # [F, N]
@@ -57,7 +57,7 @@ def delay_grid(layout: Layout, combs: Combs) -> np.ndarray:
     return (np.arange(count) - int(min(early, 0.375 * count))) * spacing
 
 
-class DelayProfiler:
+class PdpEstimator:
     def __init__(self, layout: Band, combs: Combs, delays: np.ndarray, rows: np.ndarray) -> None:
         """Users with the same one of `rows` [N] send together, and may leak into each other."""
         self._combs, self._layout, self._delays = combs, layout, delays
@@ -96,24 +96,22 @@ class DelayProfiler:
             matrices.append(vectors[:, np.count_nonzero(values > 1e-3 * values[0]) :].conj() / sizes[:, None])
         return _stacked(matrices, self._combs), sum(matrices[comb].shape[1] for comb in self._combs.of_user)
 
-    def unexplained(self, despread: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, int]:
+    def unexplained(self, ls: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, int]:
         """Noise alone, [F, M, N, 2, lanes]: the training that no likely channel could give; and its size."""
         matrices, count = self._outside
-        vectors = aligned_empty(len(chosen), *despread.shape[1:4], matrices.shape[-1])
-        _project(despread, chosen, self._combs, matrices, np.arange(matrices.shape[1]), vectors)
+        vectors = aligned_empty(len(chosen), *ls.shape[1:4], matrices.shape[-1])
+        _project(ls, chosen, self._combs, matrices, np.arange(matrices.shape[1]), vectors)
         return np.ascontiguousarray(vectors.swapaxes(1, 2)), count
 
-    def profiles(self, despread: np.ndarray, precision: np.ndarray, chosen: np.ndarray) -> Profiles:
+    def estimate(self, ls: np.ndarray, precision: np.ndarray, chosen: np.ndarray) -> Pdp:
         """`precision` [chosen, M] is one over each antenna's noise, and zero for one that is left out."""
-        users, taps = despread.shape[1], len(self._delays)
+        users, taps = ls.shape[1], len(self._delays)
         blurred, energy = aligned_empty(len(chosen), users, padded(taps)), np.empty((len(chosen), users))
-        scratch = np.arange(self._windows.shape[1]), aligned_empty(despread.shape[2], 2, padded(taps))
-        _measure(
-            despread, precision, chosen, self._combs, self._windows, self._inverse_weights, *scratch, blurred, energy
-        )
+        scratch = np.arange(self._windows.shape[1]), aligned_empty(ls.shape[2], 2, padded(taps))
+        _measure(ls, precision, chosen, self._combs, self._windows, self._inverse_weights, *scratch, blurred, energy)
         frames, counts = len(chosen), [max(len(row) - row.count(0), 1) for row in precision.tolist()]
         chances = np.array([_chances(count, users, taps) for count in counts]).reshape(frames, 3)
-        found = Profiles(np.empty((frames, 2), np.int64), np.empty((frames, users, taps)), np.empty(energy.shape, bool))
+        found = Pdp(np.empty((frames, 2), np.int64), np.empty((frames, users, taps)), np.empty(energy.shape, bool))
         _judge(blurred, energy, chances, self._gains, self._ringing, self._shares_slot, np.empty(taps), found)
         return found
 
@@ -150,7 +148,7 @@ def _judge(
     ringing: np.ndarray,
     shares_slot: np.ndarray,
     excess: np.ndarray,
-    found: Profiles,
+    found: Pdp,
 ) -> None:
     """From what `_measure` gives. `gains` [N, 2] are the window's, for noise and for a path."""
     frames, users, taps = found.variances.shape
@@ -183,18 +181,18 @@ def _judge(
 
 @lean_kernel
 def _project(
-    despread: np.ndarray, chosen: np.ndarray, combs: Combs, matrices: np.ndarray, counting: np.ndarray, out: np.ndarray
+    ls: np.ndarray, chosen: np.ndarray, combs: Combs, matrices: np.ndarray, counting: np.ndarray, out: np.ndarray
 ) -> None:
     for index in range(len(chosen)):
-        for user in range(despread.shape[1]):
+        for user in range(ls.shape[1]):
             comb = combs.of_user[user]
-            own, left = combs.bins[comb][: combs.counts[comb]], despread[chosen[index], user]
+            own, left = combs.bins[comb][: combs.counts[comb]], ls[chosen[index], user]
             matrix_product(left, own, matrices[comb], counting, np.int64(0), out.shape[4], out[index, user])
 
 
 @lean_kernel
 def _measure(
-    despread: np.ndarray,
+    ls: np.ndarray,
     precision: np.ndarray,
     chosen: np.ndarray,
     combs: Combs,
@@ -206,10 +204,10 @@ def _measure(
     energy: np.ndarray,
 ) -> None:
     """Summed over antennas, and over their noise: each user's power in each tap, and on its mean bin."""
-    _, users, antennas, _, lanes = despread.shape
+    _, users, antennas, _, lanes = ls.shape
     for index in range(len(chosen)):
         for user in range(users):
-            comb, left = combs.of_user[user], despread[chosen[index], user]
+            comb, left = combs.of_user[user], ls[chosen[index], user]
             own = combs.bins[comb][: combs.counts[comb]]
             matrix_product(left, own, windows[comb], counting, np.int64(0), taps.shape[2], taps)
             for lane in range(0, taps.shape[2], WIDTH):

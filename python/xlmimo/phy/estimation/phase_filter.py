@@ -6,7 +6,7 @@ from ..simd.jit import helper
 from ..simd.vectors import WIDTH, aligned_zeros, broadcast, load, load_complex, log, padded, phasor, store
 
 _UNWRAP_REACH = 6  # Symbols each side whose pilots settle which cycle a phase is on.
-_RATE_PRECISION = 1 / 0.03**2  # Of a rate that was found some other way, in radians a symbol.
+_CFO_PRECISION = 1 / 0.03**2  # Of a rate that was found some other way, in radians a symbol.
 # Variances of the phase's step from symbol to symbol: from none to an oscillator that is barely of use.
 _WANDERS = (0.0, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
 
@@ -19,10 +19,10 @@ def filter_scratch(count: int) -> np.ndarray:
 
 
 @helper
-def unwrap_phase(sums: np.ndarray, times: np.ndarray, rate: float, phase: np.ndarray) -> None:
+def unwrap_phase(sums: np.ndarray, times: np.ndarray, cfo: float, phase: np.ndarray) -> None:
     """The angles of `sums` [2, S], each on the cycle that its neighbours are on; one noisy symbol causes no slip."""
     for lane in range(0, len(times), WIDTH):
-        store(sums, (lane,), load_complex(sums, (lane,)) * phasor(load(times, (lane,)) * -rate))
+        store(sums, (lane,), load_complex(sums, (lane,)) * phasor(load(times, (lane,)) * -cfo))
     count, guide, x, y = len(phase), 0.0, 0.0, 0.0
     for s in range(-_UNWRAP_REACH, count):
         if s + _UNWRAP_REACH < count:
@@ -34,27 +34,27 @@ def unwrap_phase(sums: np.ndarray, times: np.ndarray, rate: float, phase: np.nda
                 angle = np.arctan2(np.float32(y), np.float32(x))
                 guide = angle + 2 * np.pi * np.floor((guide - angle) / (2 * np.pi) + 0.5)
             angle = np.arctan2(sums[1, s], sums[0, s])
-            phase[s] = rate * times[s] + angle + 2 * np.pi * np.floor((guide - angle) / (2 * np.pi) + 0.5)
+            phase[s] = cfo * times[s] + angle + 2 * np.pi * np.floor((guide - angle) / (2 * np.pi) + 0.5)
 
 
 @helper
-def smooth_phase(phase: np.ndarray, weights: np.ndarray, times: np.ndarray, rate: float, scratch: np.ndarray) -> float:
+def smooth_phase(phase: np.ndarray, weights: np.ndarray, times: np.ndarray, cfo: float, scratch: np.ndarray) -> float:
     """Replace phases of precision 2 `weights` by the line and walk that explain them best, and give its slope."""
     count = len(phase)
     total, centre, mean = 1e-12, 0.0, 0.0
     for s in range(count):
         total, centre, mean = total + weights[s], centre + weights[s] * times[s], mean + weights[s] * phase[s]
     centre, mean = centre / total, mean / total
-    moment, inertia = _RATE_PRECISION * rate, _RATE_PRECISION
+    moment, inertia = _CFO_PRECISION * cfo, _CFO_PRECISION
     for s in range(count):
         moment += 2 * weights[s] * (times[s] - centre) * (phase[s] - mean)
         inertia += 2 * weights[s] * (times[s] - centre) ** 2
-    rate, last = moment / inertia, len(scratch) - 1
+    cfo, last = moment / inertia, len(scratch) - 1
     for lane in range(0, len(_WANDERS), WIDTH):  # A Kalman filter in each lane, and its likelihood.
         level, variance, cost = broadcast(0.0), broadcast(10.0), broadcast(0.0)
         for s in range(count):
             variance += load(scratch, (last, 0, lane))
-            surprise, precision = (phase[s] - mean - rate * (times[s] - centre)) - level, 2 * weights[s]
+            surprise, precision = (phase[s] - mean - cfo * (times[s] - centre)) - level, 2 * weights[s]
             shrink = 1.0 / (variance * precision + 1.0)
             cost += surprise * surprise * precision * shrink - log(shrink)
             variance *= shrink
@@ -69,5 +69,5 @@ def smooth_phase(phase: np.ndarray, weights: np.ndarray, times: np.ndarray, rate
     for s in range(count - 1, -1, -1):
         filtered, uncertain = scratch[s, 0, best], scratch[s, 1, best]
         smoothed = filtered + uncertain / (uncertain + scratch[last, 0, best]) * (smoothed - filtered)
-        phase[s] = mean + rate * (times[s] - centre) + smoothed
-    return rate
+        phase[s] = mean + cfo * (times[s] - centre) + smoothed
+    return cfo

@@ -35,7 +35,7 @@ class Track(NamedTuple):
 
     phase: np.ndarray  # [F, N, S]
     drift: np.ndarray  # [F, N], radians for each bin and symbol
-    rate: np.ndarray  # [F, N], the phase's mean step
+    cfo: np.ndarray  # [F, N], the phase's mean step
 
 
 def expand_phase(phase: ArrayLike, drift: ArrayLike | None = None, bins: ArrayLike | None = None) -> np.ndarray:
@@ -54,7 +54,7 @@ class _Pilots(NamedTuple):
     bins: np.ndarray
     first: int  # The lane of the grid's first pilot.
     usual_drift: float
-    widest_rate: float
+    widest_cfo: float
 
 
 class PhaseTracker:
@@ -74,7 +74,7 @@ class PhaseTracker:
         return Track(np.zeros((frames, *self.elapsed.shape)), *np.zeros((2, frames, len(self.elapsed))))
 
     def from_pilots(self, symbols: np.ndarray, variance: np.ndarray, chosen: np.ndarray, track: Track) -> np.ndarray:
-        """Fill `track` from equalised symbols [F, N, S, 2, P]. A user who has no pilots coasts on its `track.rate`.
+        """Fill `track` from equalised symbols [F, N, S, 2, P]. A user who has no pilots coasts on its `track.cfo`.
 
         Gives [2, chosen, N]: the sums of the pilots' squared errors over their variance, and of 1 over the variance.
         """
@@ -163,7 +163,7 @@ def _best_drift(terms: np.ndarray, weights: np.ndarray, elapsed: np.ndarray, lon
 
 
 @inline
-def _best_rate(sums: np.ndarray, elapsed: np.ndarray, count: int, widest: float) -> float:
+def _best_cfo(sums: np.ndarray, elapsed: np.ndarray, count: int, widest: float) -> float:
     count = min(count, _SEARCHED_SYMBOLS)
     step = 1.5 / (elapsed[count - 1] - elapsed[0] + 1)
     best, highest = 0.0, 0.0
@@ -214,12 +214,12 @@ def _follow_pilots(
         if lane_sum(piloted) > 0:
             drift = _best_drift(terms, weights, times, elapsed[user, count - 1], pilots)
             _gather(terms, weights, pilots.bins, times, drift)
-            rate = _best_rate(terms[last], times, count, pilots.widest_rate)
-            unwrap_phase(terms[last], times, rate, phase)
-            track.rate[frame, user] = smooth_phase(phase, weights, elapsed[user], rate, filtering)
+            cfo = _best_cfo(terms[last], times, count, pilots.widest_cfo)
+            unwrap_phase(terms[last], times, cfo, phase)
+            track.cfo[frame, user] = smooth_phase(phase, weights, elapsed[user], cfo, filtering)
         else:
             for s in range(count):
-                phase[s] = track.rate[frame, user] * elapsed[user, s]
+                phase[s] = track.cfo[frame, user] * elapsed[user, s]
         track.drift[frame, user] = drift
         for s in range(count):
             weights[s] = phase[s]
@@ -258,4 +258,4 @@ def _follow_decisions(
         for s in range(count):
             phase[s] += np.arctan2(u_imag[s], u_real[s]) - change * times[s] * centres[s]
         track.drift[frame, user] += change
-        track.rate[frame, user] = smooth_phase(phase, w, times, track.rate[frame, user], filtering)
+        track.cfo[frame, user] = smooth_phase(phase, w, times, track.cfo[frame, user], filtering)

@@ -30,16 +30,20 @@ class Residual(NamedTuple):
 
 
 def residual(
-    seen: Observation, sent: np.ndarray, chosen: np.ndarray, gradient: np.ndarray, vectors: np.ndarray = _NOT_KEPT
+    observation: Observation,
+    sent: np.ndarray,
+    chosen: np.ndarray,
+    gradient: np.ndarray,
+    vectors: np.ndarray = _NOT_KEPT,
 ) -> Residual:
     """Of y against `sent` [F, N, S, 2, P] through h. `gradient`, shaped as h, gets its correlation with `sent`.
 
     `vectors` [chosen, M, S, 2, P], if given, gets the residual itself.
     """
-    antennas, count = seen.y.shape[1], len(seen.rows)
+    antennas, count = observation.y.shape[1], len(observation.rows)
     left = Residual(np.empty((len(chosen), antennas, count), np.float32), aligned_zeros(len(chosen), sent.shape[-1]))
     scratch = aligned_empty(_ANTENNAS, count, 2, WIDTH), aligned_zeros(_ANTENNAS, count, WIDTH)
-    _correlate(*seen[:6], sent, chosen, *scratch, *left, gradient, vectors)
+    _correlate(*observation[:6], sent, chosen, *scratch, *left, gradient, vectors)
     return left
 
 

@@ -17,7 +17,7 @@ from ..simd.jit import helper, lean_kernel
 from ..simd.planes import aligned_empty, to_planes
 from ..simd.products import matrix_product
 from ..simd.vectors import WIDTH, broadcast, lane_sum, load_complex, padded, power, store
-from .pdp import Combs, Profiles
+from .pdp import Combs, Pdp
 
 
 class _Tables(NamedTuple):
@@ -27,7 +27,7 @@ class _Tables(NamedTuple):
     counting: np.ndarray
 
 
-class DelaySmoother:
+class WienerFilter:
     def __init__(self, layout: Band, combs: Combs, delays: np.ndarray) -> None:
         steering = np.exp(-2j * np.pi * np.outer(layout.frequencies, delays) / layout.fft_size)
         weights = [*combs.weights[:, : len(steering)], np.ones(len(steering))]
@@ -43,7 +43,7 @@ class DelaySmoother:
     def smooth(
         self,
         evidence: np.ndarray,
-        profiles: Profiles,
+        pdp: Pdp,
         chosen: np.ndarray,
         h: np.ndarray,
         data_energy: np.ndarray | None = None,
@@ -52,10 +52,10 @@ class DelaySmoother:
         """Fill h [F, N, M, 2, P], which may be `evidence`. Gives its error [chosen, N] on a bin, over the noise.
 
         The evidence is from `training_share` of the training, and from data with `data_energy` [chosen, N] on each
-        bin. `profiles` are those of the chosen frames.
+        bin. `pdp` are those of the chosen frames.
         """
         _, users, antennas, _, lanes = h.shape
-        most = max(end - first for first, end in profiles.reach.tolist())
+        most = max(end - first for first, end in pdp.reach.tolist())
         error = np.empty((len(chosen), users))
         energy = np.zeros(error.shape) if data_energy is None else np.ascontiguousarray(data_energy, float)
         scratch = (
@@ -64,7 +64,7 @@ class DelaySmoother:
             aligned_empty(2, antennas, 2, padded(most)),
             aligned_empty(most, 2, lanes),
         )
-        _smooth(evidence, chosen, *profiles, energy, training_share, self._combs, self._tables, *scratch, h, error)
+        _smooth(evidence, chosen, *pdp, energy, training_share, self._combs, self._tables, *scratch, h, error)
         return error
 
 

@@ -19,18 +19,18 @@ def repair(frame: Frame, burst: np.ndarray, lost: np.ndarray) -> None:
     leakage = scipy.fft.ifft(empty)
     burst[lost] = 0
     counts = np.array([lost[start : start + size].sum(axis=0) for start in starts])
-    ruined = counts > _MOST_LOST
-    for symbol, antenna in np.argwhere((counts > 0) & ~ruined):
+    corrupt = counts > _MOST_LOST
+    for symbol, antenna in np.argwhere((counts > 0) & ~corrupt):
         span = slice(starts[symbol], starts[symbol] + size)
         window, holes = burst[span, antenna], np.flatnonzero(lost[span, antenna])
         inverse = np.linalg.inv(leakage[holes[:, None] - holes] + _NOISE_SHARE * np.eye(len(holes)))
         window[holes] = -inverse @ scipy.fft.ifft(empty * scipy.fft.fft(window))[holes]
-        ruined[symbol, antenna] = _NOISE_SHARE * np.trace(inverse).real > _TOLERABLE * size
+        corrupt[symbol, antenna] = _NOISE_SHARE * np.trace(inverse).real > _TOLERABLE * size
 
     antennas = burst.shape[1]
-    dropped = ruined.any(axis=0)
+    dropped = corrupt.any(axis=0)
     if antennas - dropped.sum() < max(antennas / 2, frame.num_users):
-        dropped = ruined.mean(axis=0) > max(0.5, ruined.mean(axis=0).min())
+        dropped = corrupt.mean(axis=0) > max(0.5, corrupt.mean(axis=0).min())
     burst[:, dropped] = 0
-    for start in starts[ruined[:, ~dropped].any(axis=1)]:
+    for start in starts[corrupt[:, ~dropped].any(axis=1)]:
         burst[start : start + size] = 0

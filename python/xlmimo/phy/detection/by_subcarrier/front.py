@@ -33,7 +33,7 @@ class _Chunk(NamedTuple):
 
 
 def from_grid(
-    seen: Any,
+    observation: Any,
     chosen: np.ndarray,
     settings: Settings,
     out: Any,
@@ -42,19 +42,19 @@ def from_grid(
     llr: np.ndarray | None,
 ) -> None:
     """`detect_grid`, whose arguments these are."""
-    frames, tiles, users, antennas, _, lanes = seen.h.shape
+    frames, tiles, users, antennas, _, lanes = observation.h.shape
     with Workspace.borrowed(antennas, users) as work:
         grams = work.array("lane gram", len(chosen) * tiles * lanes // WIDTH, users, users, 2, WIDTH)
-        effort = work.array("effort", len(chosen), 2, len(seen.rows), lanes)
-        batch = LaneBatch(grams, out.symbols, out.variance, effort, chosen, seen.spans)
+        effort = work.array("effort", len(chosen), 2, len(observation.rows), lanes)
+        batch = LaneBatch(grams, out.symbols, out.variance, effort, chosen, observation.spans)
         y, h = (
-            seen.y.reshape(frames, antennas * seen.y.shape[2], 2, lanes),
-            seen.h.reshape(frames, tiles, users * antennas, 2, lanes),
+            observation.y.reshape(frames, antennas * observation.y.shape[2], 2, lanes),
+            observation.h.reshape(frames, tiles, users * antennas, 2, lanes),
         )
-        gram.fill_from_grid(batch, y, seen.rows, h, seen.noise_var, work.state(gram.whitened))
+        gram.fill_from_grid(batch, y, observation.rows, h, observation.noise_var, work.state(gram.whitened))
         phase, prior = NO_PHASE if phase is None else phase, NO_PRIOR if prior is None else prior
-        chain.run(batch, seen.kept, int(seen.count), settings, phase, prior, work, llr, QUICK)
-        _mean_effort(effort, chosen, int(seen.count), out.fell_back, out.iterations)
+        chain.run(batch, observation.kept, int(observation.count), settings, phase, prior, work, llr, QUICK)
+        _mean_effort(effort, chosen, int(observation.count), out.fell_back, out.iterations)
 
 
 @lean_kernel

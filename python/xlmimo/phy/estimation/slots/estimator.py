@@ -9,7 +9,7 @@ from ...core.grid import DmrsPortGroup, SlotLayout
 from ...simd.planes import aligned_empty
 from ...simd.vectors import WIDTH, padded
 from ..irc import covariance_of, mix_antennas, whitening
-from ..pdp import Profiles
+from ..pdp import Pdp
 from .channel import KnownSymbols, SlotChannel, empty_channel, subtract
 from .ls import LsEstimate, Occasions, ls_estimate, occasions_of
 from .noise import LEAST_NOISE, LEAST_NOISE_VECTORS, first_noise, measure_noise
@@ -50,7 +50,7 @@ class SlotEstimate:
     noise: np.ndarray  # [port group, M], on its reference elements; infinite for an antenna left out
     statistics: LayerStatistics
     # Each port group's for a mode of unit power, and the sum of the antennas' precisions to which they are relative.
-    profiles: dict[int, tuple[Profiles, float]]
+    pdp: dict[int, tuple[Pdp, float]]
 
 
 class SlotEstimator:
@@ -187,27 +187,27 @@ class _PortGroupEstimator:
         weights = np.array([1 / each for each in noise.tolist()])
         ls = ls_estimate(occasions, residual, estimate.reference, estimate.channel, posterior_variance, weights)
         rows, precision = subbands.cut(ls), np.empty((1, subbands.count * len(noise)))
-        if self._index not in estimate.profiles:
-            vectors, count = subbands.profiler.unexplained(rows, _FIRST)
+        if self._index not in estimate.pdp:
+            vectors, count = subbands.pdp_estimator.unexplained(rows, _FIRST)
             scale, guess = (
                 properties.occ_length / properties.noise_gain,
                 1.0 if len(rows) > 1 else _GUESS_FROM_ONE_OCCASION,
             )
             first_noise(vectors.reshape(subbands.count, len(noise), -1), count, scale, guess, estimate.level, noise)
         assumed = excess_over_noise(properties, ls.powers, weights, noise, precision)
-        profiles = subbands.profiler.profiles(rows, precision, _FIRST)
-        measure_layers(properties, ls.powers, weights, profiles, estimate.statistics)
-        estimate.profiles[self._index] = profiles, assumed
-        self._smooth(estimate, properties, ls, rows, profiles, weights, 1.0)
+        pdp = subbands.pdp_estimator.estimate(rows, precision, _FIRST)
+        measure_layers(properties, ls.powers, weights, pdp, estimate.statistics)
+        estimate.pdp[self._index] = pdp, assumed
+        self._smooth(estimate, properties, ls, rows, pdp, weights, 1.0)
 
     def from_decisions(
         self, estimate: SlotEstimate, known: KnownSymbols, posterior_variance: np.ndarray, noise: np.ndarray
     ) -> None:
-        (occasions, properties), (profiles, assumed), weights = self._data, estimate.profiles[self._index], 1 / noise
+        (occasions, properties), (pdp, assumed), weights = self._data, estimate.pdp[self._index], 1 / noise
         ls = ls_estimate(occasions, estimate.residual, known, estimate.channel, posterior_variance, weights)
         excess = ls.powers / (properties.samples * properties.noise_gain * np.count_nonzero(weights)) - 1
         update_doppler(properties, excess, estimate.statistics)
-        self._smooth(estimate, properties, ls, self._subbands.cut(ls), profiles, weights, weights.sum() / assumed)
+        self._smooth(estimate, properties, ls, self._subbands.cut(ls), pdp, weights, weights.sum() / assumed)
 
     def _smooth(
         self,
@@ -215,20 +215,18 @@ class _PortGroupEstimator:
         properties: LsProperties,
         ls: LsEstimate,
         rows: np.ndarray,
-        profiles: Profiles,
+        pdp: Pdp,
         weights: np.ndarray,
         scale: float,
     ) -> None:
         """Renew the port group's channels. `scale` takes the profiles to the noise as it now is."""
-        modes, (_, layers, taps) = len(rows), profiles.variances.shape
-        each = Profiles(
-            np.empty((modes, 2), np.int64), np.empty((modes, layers, taps)), np.empty((modes, layers), bool)
-        )
-        count = pdp_by_mode(properties, profiles, scale, estimate.statistics, each)
+        modes, (_, layers, taps) = len(rows), pdp.variances.shape
+        each = Pdp(np.empty((modes, 2), np.int64), np.empty((modes, layers, taps)), np.empty((modes, layers), bool))
+        count = pdp_by_mode(properties, pdp, scale, estimate.statistics, each)
         if properties is self._reference[1]:
             self._subbands.undo_occ_averaging(ls, rows[:count])
-            error = self._subbands.smoother.smooth(rows, each, _MODES[:count], rows)
+            error = self._subbands.wiener.smooth(rows, each, _MODES[:count], rows)
         else:
-            error = self._subbands.smoother.smooth(rows, each, _MODES[:count], rows, np.ones((count, layers)), 0.0)
+            error = self._subbands.wiener.smooth(rows, each, _MODES[:count], rows, np.ones((count, layers)), 0.0)
         self._subbands.join(rows[:count], estimate.channel, weights, estimate.statistics.lag_correlation)
         complete_channel(properties, error, ls.cfo, estimate.statistics, estimate.channel)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...simd.jit import helper, lean_kernel
-from ..pdp import Profiles
+from ..pdp import Pdp
 from .channel import SlotChannel
 from .time_modes import TimeModes
 
@@ -89,9 +89,9 @@ def _doppler(time: TimeModes, excess: np.ndarray) -> int:
 
 @lean_kernel
 def measure_layers(
-    properties: LsProperties, excess: np.ndarray, weights: np.ndarray, profiles: Profiles, statistics: LayerStatistics
+    properties: LsProperties, excess: np.ndarray, weights: np.ndarray, pdp: Pdp, statistics: LayerStatistics
 ) -> None:
-    """The first mode's `profiles` become those of a channel of unit power, over the noise of an element.
+    """The first mode's `pdp` become those of a channel of unit power, over the noise of an element.
 
     A narrow band has no peak to show, so a layer's power alone may prove that it is there.
     """
@@ -103,12 +103,12 @@ def measure_layers(
             properties.layers[index],
             excess[index, 0] < _PRESENCE_SIGMAS / np.sqrt(properties.samples * live),
         )
-        statistics.dtx[layer] = profiles.absent[0, index] and faint
+        statistics.dtx[layer] = pdp.absent[0, index] and faint
         statistics.doppler[layer] = doppler = _doppler(properties.time, excess[index])
         unit = properties.noise_gain / (properties.occ_length * properties.time.powers[doppler, 0])
         statistics.snr[layer] = 0 if statistics.dtx[layer] else max(excess[index, 0], 0) * unit
-        for tap in range(profiles.variances.shape[2]):
-            profiles.variances[0, index, tap] *= unit
+        for tap in range(pdp.variances.shape[2]):
+            pdp.variances[0, index, tap] *= unit
     strongest = 0.0
     for layer in range(len(statistics.snr)):
         strongest = max(strongest, statistics.snr[layer])
@@ -127,9 +127,7 @@ def update_doppler(properties: LsProperties, excess: np.ndarray, statistics: Lay
 
 
 @lean_kernel
-def pdp_by_mode(
-    properties: LsProperties, profiles: Profiles, scale: float, statistics: LayerStatistics, each: Profiles
-) -> int:
+def pdp_by_mode(properties: LsProperties, pdp: Pdp, scale: float, statistics: LayerStatistics, each: Pdp) -> int:
     """Fill in the profiles of `each` mode, over the noise of an occasion. Gives how many are worth smoothing."""
     modes, layers, taps = each.variances.shape
     count = 1
@@ -141,9 +139,9 @@ def pdp_by_mode(
             each.absent[mode, index] = statistics.dtx[layer]
             count = mode + 1 if share * statistics.snr[layer] > _NEGLIGIBLE_MODE else count
             for tap in range(taps):
-                each.variances[mode, index, tap] = profiles.variances[0, index, tap] * (share * scale)
+                each.variances[mode, index, tap] = pdp.variances[0, index, tap] * (share * scale)
                 matters = mode == 0 or each.variances[mode, index, tap] * properties.bins > _NEGLIGIBLE_TAP
-                if matters and profiles.reach[0, 0] <= tap < profiles.reach[0, 1]:
+                if matters and pdp.reach[0, 0] <= tap < pdp.reach[0, 1]:
                     first, end = min(first, tap), max(end, tap + 1)
         each.reach[mode, 0], each.reach[mode, 1] = min(first, end), end
     return count

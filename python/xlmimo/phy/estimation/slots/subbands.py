@@ -27,8 +27,8 @@ from ...simd.vectors import (
     store,
     where,
 )
-from ..pdp import DelayProfiler, find_combs
-from ..wiener import DelaySmoother
+from ..pdp import PdpEstimator, find_combs
+from ..wiener import WienerFilter
 from .channel import SlotChannel
 from .ls import LsEstimate
 
@@ -56,7 +56,7 @@ class Subbands:
         self._cuts = Cuts(starts, np.array([port_group.band.start, *middles, port_group.band.stop], np.int64))
         self._layers, self._lanes, self.count = port_group.layers, padded(period * width), count
         self._occ_taper = _occ_taper(port_group, period * width)
-        self.profiler, self.smoother = _filters(port_group.combs, width, port_group.occ_step > 0)
+        self.pdp_estimator, self.wiener = _filters(port_group.combs, width, port_group.occ_step > 0)
 
     def cut(self, ls: LsEstimate) -> np.ndarray:
         """The modes, [mode, n, sub-band and antenna, 2, lanes]."""
@@ -86,14 +86,14 @@ def _occ_taper(port_group: DmrsPortGroup, width: int) -> np.ndarray | None:
 
 
 @functools.lru_cache(maxsize=128)
-def _filters(combs: tuple[tuple[bool, ...], ...], periods: int, paired: bool) -> tuple[DelayProfiler, DelaySmoother]:
+def _filters(combs: tuple[tuple[bool, ...], ...], periods: int, paired: bool) -> tuple[PdpEstimator, WienerFilter]:
     """Where pairs are joined, the profile is seen on the first of each."""
     own = np.tile(combs, periods)
     band, spare = Band(1, np.arange(own.shape[1])), ((0, 0), (0, -own.shape[1] % WIDTH))
     delays = np.arange(_EARLIEST, _LATEST, min(0.8 / own.shape[1], _COARSEST))
     firsts = own & (np.cumsum(own, axis=1) % 2 == 1) if paired else own
     for_profile, whole = (find_combs(band, np.pad(each, spare).astype(np.float32)) for each in (firsts, own))
-    return DelayProfiler(band, for_profile, delays, np.arange(len(own))), DelaySmoother(band, whole, delays)
+    return PdpEstimator(band, for_profile, delays, np.arange(len(own))), WienerFilter(band, whole, delays)
 
 
 @lean_kernel

@@ -42,12 +42,12 @@ class Tiling:
         noise_var = np.empty((1, len(spans) - 1, antennas), np.float32)
         tiling = fading + rotating * rotates, self._spreads[choice]
         _tile_noise(layout.rows, spans, self._shares, estimate.statistics.error, tiling, noise, noise_var[0])
-        seen = Observation(y[None], layout.rows, h, spans, noise_var, self._kept, layout.subcarriers)
+        observation = Observation(y[None], layout.rows, h, spans, noise_var, self._kept, layout.subcarriers)
         if rotates:
-            return seen, None
+            return observation, None
         phase = aligned_empty(1, *layout.data_mask.shape)
         phase[...] = (channel.cfo[:, None] * layout.rows).astype(np.float32)[..., None]
-        return seen, phase
+        return observation, phase
 
 
 @lean_kernel

@@ -11,7 +11,7 @@ import numpy as np
 from ..core.grid import ResourceGrid
 from ..detection.grid import Observation, detect_grid
 from ..simd.planes import aligned_empty, from_planes, to_planes
-from .decision_directed import Decided, Refinement, unexplained
+from .decision_directed import Decided, DecisionDirectedEstimator, unexplained
 from .doppler import FIRST_DOPPLER, interpolate
 from .estimate import ChannelEstimate
 from .estimator import ChannelEstimator
@@ -22,7 +22,7 @@ from .residual import powers
 _TILE = 4  # Symbols. At 0.013 cycles a symbol, the most that is promised, the channel changes by -23 dB within one.
 _MOST_TILES, _MOST_FLOATS = 40, 1 << 28  # The latter for all tiles' channels, of which there are a few copies.
 _LAST_PASSES = 2  # With every tile trusted.
-_FEW_RUINED = 0.15  # Of the symbols. So many stay erased; more are taken to have been a change, not a pulse.
+_FEW_CORRUPT = 0.15  # Of the symbols. So many stay erased; more are taken to have been a change, not a pulse.
 _LOUD_TILE = 1.5  # Times the training's noise, from which a tile's is tested for an interferer's direction.
 _LEAST_NOISE = 1e-3  # Of the training's, which may have held an interferer.
 # The residual over the training's noise. Wrong decisions keep it under 2 wherever a payload can pass, and a user's
@@ -34,9 +34,9 @@ _COHERENT = 0.5  # Trainings less alike than this have a phase between them that
 _ONLY = np.zeros(1, np.int64)
 
 
-def may_be_followed(estimator: ChannelEstimator, estimate: ChannelEstimate, frame: int, failing: bool) -> bool:
+def may_be_tracked(estimator: ChannelEstimator, estimate: ChannelEstimate, frame: int, failing: bool) -> bool:
     """Whether the residual of a channel that holds still shows a change; or, if payloads fail, any other remedy."""
-    if not estimate.decided[frame] or 2 * estimate.despread[frame].size > _MOST_FLOATS:
+    if not estimate.decided[frame] or 2 * estimate.ls[frame].size > _MOST_FLOATS:
         return False
     if estimate.changes[frame] or estimate.misfit[frame] > (_MISFIT if failing else _GROSS_MISFIT):
         return True
@@ -48,33 +48,33 @@ def may_be_followed(estimator: ChannelEstimator, estimate: ChannelEstimate, fram
     spare = np.count_nonzero(estimate.noise.unit[frame] < np.inf) > np.count_nonzero(~estimate.absent[frame])
     if not (failing and spare):
         return False
-    kept = estimate.seen.kept[frame]
+    kept = estimate.observation.kept[frame]
     count = np.count_nonzero(kept) * len(estimator.layout.frequencies)
     return is_coloured(covariance_of(unexplained(estimate, frame), count), count)
 
 
-class Follower:
-    """Of one frame, starting afresh from its grid. `seen` is what the detector takes, with `estimate.track`."""
+class ChannelTracker:
+    """Of one frame, starting afresh from its grid. `observation` is what the detector takes, with `estimate.track`."""
 
     def __init__(self, estimator: ChannelEstimator, still: ChannelEstimate, frame: int) -> None:
         self._estimator, self._bins = estimator, len(estimator.layout.frequencies)
         values = aligned_empty(1, *still.grid.values.shape[1:])
         values[0] = still.grid.values[frame]
         self.estimate = estimate = estimator.estimate(ResourceGrid(values, still.grid.scale[[frame]]))
-        if np.mean(~still.seen.kept[frame]) <= _FEW_RUINED:
-            kept = still.seen.kept[frame]
+        if np.mean(~still.observation.kept[frame]) <= _FEW_CORRUPT:
+            kept = still.observation.kept[frame]
         else:
-            kept = estimate.seen.kept[0].copy()
+            kept = estimate.observation.kept[0].copy()
         self._level_gains()
         if values.shape[1] > np.count_nonzero(~estimate.absent):
             estimator.start(estimate, _ONLY, whiten=True)
-        estimate.seen.kept[0] &= kept
+        estimate.observation.kept[0] &= kept
         estimate.noise.distortion[:] = 0  # The pilots' errors are the channel's.
         self._unit, self._doppler = estimate.noise.unit[0], np.full(estimator.layout.num_users, FIRST_DOPPLER)
         self._training_views = self._view_training()
         self._cut_into_tiles()
-        self._vectors = np.maximum(self._by_tile(self.estimate.seen.kept[0]), 1) * self._bins
-        self.seen = self.estimate.seen
+        self._vectors = np.maximum(self._by_tile(self.estimate.observation.kept[0]), 1) * self._bins
+        self.observation = self.estimate.observation
 
     def run(self) -> None:
         self._start_from_training()
@@ -90,23 +90,27 @@ class Follower:
     def _level_gains(self) -> None:
         """By the pilots, which show a step of any size, and then more finely by decisions."""
         estimator, estimate, layout = self._estimator, self.estimate, self._estimator.layout
-        self._rates = estimate.repeat_rates[0] if layout.reference.repeats.any() else estimate.track.rate[0].copy()
-        coasting = np.exp(1j * self._rates[:, None] * estimator.tracker.elapsed).astype(np.complex64)
+        self._cfo = estimate.repeat_cfo[0] if layout.reference.repeats.any() else estimate.track.cfo[0].copy()
+        coasting = np.exp(1j * self._cfo[:, None] * estimator.tracker.elapsed).astype(np.complex64)
         if layout.reference.pilots.shape[2] > 1:
             self._level_by(layout.reference.pilots * coasting[..., None], decided=False)
         estimate.noise.distortion[:] = 0
-        tallies = Refinement(estimator, estimate).decide(_ONLY).tallies
+        tallies = DecisionDirectedEstimator(estimator, estimate).decide(_ONLY).tallies
         if tallies.posterior_variance.sum() < _SURE_OF_GAINS * tallies.bins.sum():
             self._level_by(from_planes(estimate.sent[0], self._bins), decided=True)
 
     def _level_by(self, sent: np.ndarray, decided: bool) -> None:
         """`sent` [N, S, bin] is on the last of the bins."""
-        estimate, rows, lanes = self.estimate, self.estimate.seen.rows, slice(self._bins - sent.shape[2], self._bins)
+        estimate, rows, lanes = (
+            self.estimate,
+            self.estimate.observation.rows,
+            slice(self._bins - sent.shape[2], self._bins),
+        )
         y, h = estimate.grid.values[0], from_planes(estimate.static_channel[0], self._bins)[..., lanes]
         expected = (np.ascontiguousarray(sent.T) @ np.ascontiguousarray(h.transpose(2, 0, 1))).T
         heard = from_planes(y[:, rows], self._bins)
         gains = find_gains(
-            heard[..., lanes], expected * estimate.seen.kept[0, :, None], estimate.noise.unit[0], decided
+            heard[..., lanes], expected * estimate.observation.kept[0, :, None], estimate.noise.unit[0], decided
         )
         if (gains != 1).any():
             y[:, rows] = to_planes(heard / gains[..., None])
@@ -115,25 +119,23 @@ class Follower:
 
     def _view_training(self) -> np.ndarray:
         """[occasion, N, M, 2, P]: the channel plus white noise on every bin, between a comb's teeth too."""
-        estimator, estimate, training = self._estimator, self.estimate, self._estimator.training
-        y, views = estimate.grid.values, aligned_empty(training.times.shape[1], *estimate.despread.shape[1:])
-        weights, kept = training.weights[:, None, None], y.any(axis=(1, 3, 4))
-        despread, smooth = (aligned_empty(*estimate.despread.shape) for _ in range(2))
+        estimator, estimate, ls_estimator = self._estimator, self.estimate, self._estimator.ls_estimator
+        y, views = estimate.grid.values, aligned_empty(ls_estimator.times.shape[1], *estimate.ls.shape[1:])
+        weights, kept = ls_estimator.weights[:, None, None], y.any(axis=(1, 3, 4))
+        ls, smooth = (aligned_empty(*estimate.ls.shape) for _ in range(2))
         self._heard_training = kept[0, estimator.layout.reference.rows].any(axis=2)
         for occasion, view in enumerate(views):
-            training.despread(y, kept, _ONLY, occasion, despread)
-            estimator.smoother.smooth(despread, estimate.profiles, _ONLY, smooth)
-            view[:] = smooth[0] + (despread[0] - weights * smooth[0]) * (
-                self._bins / weights.sum(axis=-1, keepdims=True)
-            )
+            ls_estimator.estimate(y, kept, _ONLY, occasion, ls)
+            estimator.wiener.smooth(ls, estimate.pdp, _ONLY, smooth)
+            view[:] = smooth[0] + (ls[0] - weights * smooth[0]) * (self._bins / weights.sum(axis=-1, keepdims=True))
         return views
 
     def _cut_into_tiles(self) -> None:
         estimate, layout = self.estimate, self._estimator.layout
-        count, most = len(layout.allocation.rows), min(_MOST_TILES, _MOST_FLOATS // estimate.despread.size)
+        count, most = len(layout.allocation.rows), min(_MOST_TILES, _MOST_FLOATS // estimate.ls.size)
         times, trainings = (
             each / layout.symbol_length
-            for each in (layout.times[layout.allocation.rows], self._estimator.training.times)
+            for each in (layout.times[layout.allocation.rows], self._estimator.ls_estimator.times)
         )
         runs = np.split(np.arange(count), np.flatnonzero(np.diff(times) > 1.5) + 1)
         length = max(min(_TILE, -(-count // _TILE)), -(-count // most))
@@ -142,68 +144,68 @@ class Follower:
         self._times, self._training_times = np.array([times[tile].mean() for tile in tiles]), trainings
         apart = np.abs(self._times[:, None] - trainings.mean(axis=0)).min(axis=1)
         self._distances = np.floor((apart - apart.min()) / length + 0.25)
-        h = aligned_empty(1, len(tiles), *estimate.despread.shape[1:])
+        h = aligned_empty(1, len(tiles), *estimate.ls.shape[1:])
         h[0] = estimate.static_channel[0]
         spans, noise_var = (
             np.array([0, *(tile[-1] + 1 for tile in tiles)]),
-            estimate.seen.noise_var.repeat(len(tiles), axis=1),
+            estimate.observation.noise_var.repeat(len(tiles), axis=1),
         )
-        seen = estimate.seen._replace(h=h, spans=spans, noise_var=noise_var)
-        self.estimate = dataclasses.replace(estimate, seen=seen, decided=np.ones(1, bool))
+        observation = estimate.observation._replace(h=h, spans=spans, noise_var=noise_var)
+        self.estimate = dataclasses.replace(estimate, observation=observation, decided=np.ones(1, bool))
 
     def _start_from_training(self) -> None:
         """With each user's phase on a line, since the pilots have so far been seen through a stale channel."""
         estimate, tracker, views = self.estimate, self._estimator.tracker, self._training_views
-        rates, nowhere = self._rates, np.zeros(len(self._times), bool)
+        cfo, nowhere = self._cfo, np.zeros(len(self._times), bool)
         if len(views) > 1:
             period, values = self._training_times[0, 1] - self._training_times[0, 0], from_planes(views, self._bins)
             rotation = np.einsum("onmk,onmk->n", values[1:], values[:-1].conj())
             alike = np.abs(rotation) > _COHERENT * np.einsum("onmk->n", np.abs(values[1:]) ** 2)
-            rates = rates + alike * np.angle(rotation * np.exp(-1j * rates * period)) / period
-        estimate.track.phase[0], estimate.track.rate[0], estimate.track.drift[0] = (
-            rates[:, None] * tracker.elapsed,
-            rates,
+            cfo = cfo + alike * np.angle(rotation * np.exp(-1j * cfo * period)) / period
+        estimate.track.phase[0], estimate.track.cfo[0], estimate.track.drift[0] = (
+            cfo[:, None] * tracker.elapsed,
+            cfo,
             0,
         )
-        decided = Refinement(self._estimator, estimate).decide(_ONLY)
-        self._move_channel(estimate.seen.h[0], decided, nowhere, np.ones(len(nowhere)))
+        decided = DecisionDirectedEstimator(self._estimator, estimate).decide(_ONLY)
+        self._move_channel(estimate.observation.h[0], decided, nowhere, np.ones(len(nowhere)))
         self._measure_noise(decided, self._distances <= 0, np.zeros(len(nowhere)))
 
     def _take_pass(self, trusted: np.ndarray, near: np.ndarray, prior: np.ndarray | None) -> None:
         estimator, estimate = self._estimator, self.estimate
-        detect_grid(self.seen._replace(count=self._bins), _ONLY, estimator.lmmse, estimate.equalised)
+        detect_grid(self.observation._replace(count=self._bins), _ONLY, estimator.lmmse, estimate.equalised)
         if not trusted.all() and estimator.layout.reference.pilots.any():
             estimator.tracker.from_pilots(*estimate.equalised[:2], _ONLY, estimate.track)
-        refinement = Refinement(estimator, estimate, prior)
+        refinement = DecisionDirectedEstimator(estimator, estimate, prior)
         decided = refinement.decide(_ONLY)
-        left = self._by_tile(decided.residual.by_symbol[0]) / self._vectors[:, None] + self._unsure_power(decided)
+        left = self._by_tile(decided.residual.by_symbol[0]) / self._vectors[:, None] + self._posterior_power(decided)
         error = self._move_channel(refinement.gradient[0], decided, trusted, self._relative(left) + _LEAST_NOISE)
         self._measure_noise(decided, near, error * trusted)
 
     def _by_tile(self, values: np.ndarray) -> np.ndarray:
         """Sums over each tile's symbols, which are the last axis of `values` and the first of the result."""
-        return np.add.reduceat(values, self.estimate.seen.spans[:-1], axis=-1, dtype=float).T
+        return np.add.reduceat(values, self.estimate.observation.spans[:-1], axis=-1, dtype=float).T
 
     def _relative(self, noise: np.ndarray) -> np.ndarray:
         """The mean of `noise` [tile, M] over the training's."""
         live = self._unit < np.inf
         return (noise[:, live] / self._unit[live]).mean(axis=1)
 
-    def _unsure_power(self, decided: Decided) -> np.ndarray:
+    def _posterior_power(self, decided: Decided) -> np.ndarray:
         """[tile, M]: how far decisions that are unsure can move the residual's power, either way."""
-        gains = powers(self.estimate.seen.h[0], np.arange(len(self._times))) / self._bins
+        gains = powers(self.estimate.observation.h[0], np.arange(len(self._times))) / self._bins
         return (self._by_tile(decided.tallies.posterior_variance[0])[..., None] * gains).sum(axis=1) / self._vectors[
             :, None
         ]
 
     def _measure_noise(self, decided: Decided, near: np.ndarray, fitted_error: np.ndarray) -> None:
         """Each tile's noise from the residual, and its level from the pilots where decisions leave that open."""
-        seen, live = self.estimate.seen, self._unit < np.inf
+        observation, live = self.estimate.observation, self._unit < np.inf
         left, floor = unexplained(self.estimate, 0), np.where(live, _LEAST_NOISE * self._unit, 1)
         noise = self._by_tile(powers(left[None], _ONLY)[0]) / self._vectors[:, None] + floor
-        slack, level, whiteners = self._unsure_power(decided) / noise, self._relative(noise), {}
+        slack, level, whiteners = self._posterior_power(decided) / noise, self._relative(noise), {}
         for tile in np.flatnonzero(near & (np.abs(np.log(level)) > np.log(_LOUD_TILE))).tolist():
-            own = left[:, seen.spans[tile] : seen.spans[tile + 1]]
+            own = left[:, observation.spans[tile] : observation.spans[tile + 1]]
             covariance = covariance_of(own, self._vectors[tile]) + np.diag(floor * live)
             if is_coloured(covariance, self._vectors[tile]):
                 whiteners[tile] = whitening(covariance, int(self._vectors[tile])) * np.sqrt(
@@ -213,7 +215,7 @@ class Follower:
                 mix_antennas(own, whiteners[tile])
         # The channel fits the trusted tiles' noise too, which hides as much of its error as it adds.
         scale = 1 + np.minimum(2 * fitted_error / level, 1)
-        if (pilots := left[..., seen.count : self._bins]).size:
+        if (pilots := left[..., observation.count : self._bins]).size:
             at_pilots = (
                 self._by_tile(np.square(pilots).sum(axis=(2, 3)))
                 * self._bins
@@ -222,25 +224,25 @@ class Follower:
             )
             open_part = slack[:, live].mean(axis=1)
             scale *= np.clip((at_pilots / noise)[:, live].mean(axis=1), np.maximum(1 - open_part, 0.01), 1 + open_part)
-        seen.noise_var[0] = np.where(live, noise * scale[:, None], np.inf)
-        self.seen = _whitened(seen, whiteners) if whiteners else seen
+        observation.noise_var[0] = np.where(live, noise * scale[:, None], np.inf)
+        self.observation = _whitened(observation, whiteners) if whiteners else observation
 
     def _move_channel(
         self, gradient: np.ndarray, decided: Decided, trusted: np.ndarray, noise: np.ndarray
     ) -> np.ndarray:
         """Gives each tile's error over the training's noise."""
-        estimator, estimate, h = self._estimator, self.estimate, self.estimate.seen.h[0]
-        count, unsure = (self._by_tile(part[0])[trusted] for part in decided.tallies[:2])
+        estimator, estimate, h = self._estimator, self.estimate, self.estimate.observation.h[0]
+        count, posterior_variance = (self._by_tile(part[0])[trusted] for part in decided.tallies[:2])
         share, step = (
             (part / (count + 1e-9)).astype(np.float32)[..., None, None, None]
-            for part in (count - unsure, self._bins * (count > 0))
+            for part in (count - posterior_variance, self._bins * (count > 0))
         )
         views = np.concatenate([self._derotated_training(), h[trusted] * share + gradient[trusted] * step])
         times = np.c_[self._training_times, np.tile(self._times[trusted], (len(self._doppler), 1))]
-        trainings = estimator.training.weights.sum(axis=1, keepdims=True) * self._heard_training
+        trainings = estimator.ls_estimator.weights.sum(axis=1, keepdims=True) * self._heard_training
         precisions = np.c_[trainings, (count / noise[trusted, None]).T] / self._bins
         h[:], error, self._doppler = interpolate(
-            estimator.smoother, estimate.profiles, views, times, precisions, self._unit, self._times, self._doppler
+            estimator.wiener, estimate.pdp, views, times, precisions, self._unit, self._times, self._doppler
         )
         return error
 
@@ -257,12 +259,12 @@ class Follower:
         )
 
 
-def _whitened(seen: Observation, matrices: dict[int, np.ndarray]) -> Observation:
-    white = seen._replace(y=aligned_empty(*seen.y.shape), h=aligned_empty(*seen.h.shape))
-    white.y[:], white.h[:] = seen.y, seen.h
+def _whitened(observation: Observation, matrices: dict[int, np.ndarray]) -> Observation:
+    white = observation._replace(y=aligned_empty(*observation.y.shape), h=aligned_empty(*observation.h.shape))
+    white.y[:], white.h[:] = observation.y, observation.h
     for tile, matrix in matrices.items():
-        rows = seen.rows[seen.spans[tile] : seen.spans[tile + 1]]
-        mix_antennas(symbols := seen.y[0][:, rows], matrix)
+        rows = observation.rows[observation.spans[tile] : observation.spans[tile + 1]]
+        mix_antennas(symbols := observation.y[0][:, rows], matrix)
         white.y[0][:, rows] = symbols
         mix_antennas(white.h[0, tile].swapaxes(0, 1), matrix)
     return white

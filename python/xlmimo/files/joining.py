@@ -26,14 +26,14 @@ def join(name: str, parts: Sequence[Capture]) -> Capture:
         return parts[0]
     rate = _common_rate(parts)
     placed = _placed([replace(part, sample_rate=rate) for part in parts])
-    streams, doubts = _streams(placed), []
+    streams, warnings = _streams(placed), []
     if rate is None and len({part.start_time for part in parts}) > 1 and len({each.start for each in placed}) == 1:
-        doubts.append(f"the files of {name} state different start times but no rate; give --sample-rate")
+        warnings.append(f"the files of {name} state different start times but no rate; give --sample-rate")
     if _started_together(placed):
         streams = [each._replace(start=0) for each in placed]
-        doubts.append(f"the files of {name} state different starts, but their samples are in step; taking them so")
+        warnings.append(f"the files of {name} state different starts, but their samples are in step; taking them so")
     return replace(
-        side_by_side(streams).warned(*doubts), name=name, files=tuple(file for part in parts for file in part.files)
+        side_by_side(streams).warned(*warnings), name=name, files=tuple(file for part in parts for file in part.files)
     )
 
 

@@ -127,7 +127,7 @@ class SearchingBlock(AntennaBlock):
         for key, values in (ANTENNA_DELAYS, heard.antenna_delays), (ANTENNAS_LEFT_OUT, heard.antennas_left_out):
             if values:
                 tags[key] = list(values)
-        for notice in self._notices.news(heard.antenna_delays, heard.antennas_left_out):
+        for notice in self._notices.on_change(heard.antenna_delays, heard.antennas_left_out):
             self._warn(notice)
         return tags
 

@@ -67,7 +67,7 @@ class Records:
                 file.add(payload, reception.crc_ok[user], reception.absent[user])
         self._records += record.tobytes()
         if len(self.notices) < _MOST_NOTICES:
-            self.notices += self._notices.news(reception.antenna_delays, reception.antennas_left_out)
+            self.notices += self._notices.on_change(reception.antenna_delays, reception.antennas_left_out)
         self._keep_for_plot(reception)
 
     def _keep_for_plot(self, reception: Reception) -> None:

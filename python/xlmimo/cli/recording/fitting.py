@@ -34,14 +34,14 @@ def fit_to_frame(capture: Capture, frame: Frame, trust_rate: bool, trust_centre:
     if differs and not trust_rate and not 1 / MAX_RATIO <= rate / frame.sample_rate <= MAX_RATIO:
         return _left_as_it_is(capture, frame)
     stated = resampled(capture, frame.sample_rate) if differs else capture
-    readings = [stated, _left_as_it_is(capture, frame)] if differs and not trust_rate else [stated]
-    if len(readings) == 1 and trust_centre:
+    hypotheses = [stated, _left_as_it_is(capture, frame)] if differs and not trust_rate else [stated]
+    if len(hypotheses) == 1 and trust_centre:
         return stated
-    if best := _best(readings, frame, 0.0):
+    if best := _best(hypotheses, frame, 0.0):
         return best
     survey = Survey(capture)
     place = survey.stretch.start / capture.num_samples
-    if place and (best := _best(readings, frame, place)):
+    if place and (best := _best(hypotheses, frame, place)):
         return best
     return (None if trust_centre else recentred(survey, frame, rate)) or stated
 
@@ -92,9 +92,9 @@ def _left_as_it_is(capture: Capture, frame: Frame) -> Capture:
     return capture.noted(f"not resampled to the frame's {frame.sample_rate / 1e6:.8g} MS/s: it fits better as it is")
 
 
-def _best(readings: list[Capture], frame: Frame, place: float) -> Capture | None:
+def _best(hypotheses: list[Capture], frame: Frame, place: float) -> Capture | None:
     """Of those that hold a frame, the first, unless another is clearly better."""
-    found = [(each, start) for each in readings if (start := first_frame(each, frame, place)) is not None]
+    found = [(each, start) for each in hypotheses if (start := first_frame(each, frame, place)) is not None]
     if len(found) < 2:
         return found[0][0] if found else None
     first, second = (_merit_db(each, frame, start) for each, start in found)

@@ -76,7 +76,7 @@ class Evidence(NamedTuple):
     """[F, M], or [M] for one frame."""
 
     apart: np.ndarray  # Its frame seems to lie earlier or later.
-    astray: np.ndarray  # It hears symbols, but not this training, or not in their places.
+    mismatched: np.ndarray  # It hears symbols, but not this training, or not in their places.
     # [2, ...]: its own carrier offset in subcarriers by prefixes and by repeats, and its sigma, infinite if unknown.
     offsets: np.ndarray
     sigmas: np.ndarray
@@ -127,21 +127,21 @@ class AgreementCheck:
         apart = misfit | (away > frame.prefix / 2 + 2) | (late > max(backoff(frame.prefix) - 1, 1))
         return Evidence(apart, misfit | (away > frame.prefix + 2), np.angle(both) / (2 * np.pi), sigmas)
 
-    def doubtful(self, evidence: Evidence) -> np.ndarray:
+    def suspect_frames(self, evidence: Evidence) -> np.ndarray:
         """The frames that need a closer look. Two antennas that differ are each half of that from their mean."""
         allowed = np.maximum(self._limits[:, None, None], _OFFSET_SIGMAS * evidence.sigmas)
         return np.flatnonzero((evidence.apart | (2 * np.abs(evidence.offsets) > allowed).any(axis=0)).any(axis=1))
 
     def misleading(self, evidence: Evidence) -> np.ndarray:
         """Marks on the antennas [M] of a frame, already lined up, that one channel and carrier cannot describe."""
-        excess = np.zeros(len(evidence.astray))
+        excess = np.zeros(len(evidence.mismatched))
         for offsets, sigmas, limit in zip(evidence.offsets, evidence.sigmas, self._limits, strict=True):
-            if (heard := np.flatnonzero(np.isfinite(sigmas) & ~evidence.astray)).size:
+            if (heard := np.flatnonzero(np.isfinite(sigmas) & ~evidence.mismatched)).size:
                 middle = _medoid(offsets, heard)
                 allowed = np.maximum(limit, _OFFSET_SIGMAS * np.hypot(sigmas, sigmas[middle]))
                 excess = np.maximum(excess, np.abs(_wrapped(offsets - offsets[middle])) / allowed)
-        to_spare = np.count_nonzero(~evidence.astray & (excess <= 1)) >= self._frame.num_users
-        marks = evidence.astray | (excess > (1 if to_spare else _NONE_TO_SPARE))
+        to_spare = np.count_nonzero(~evidence.mismatched & (excess <= 1)) >= self._frame.num_users
+        marks = evidence.mismatched | (excess > (1 if to_spare else _NONE_TO_SPARE))
         return marks & ~marks.all()
 
 

@@ -34,7 +34,7 @@ class AntennaAligner:
     def grids(self, bursts: Sequence[Burst]) -> tuple[list[Burst], ResourceGrid]:
         """The bursts with their antennas in agreement, and their grids."""
         (grid, evidence), agreed = self._examined(bursts), list(bursts)
-        for index in self._check.doubtful(evidence) if len(bursts[0].planes) > 1 else ():
+        for index in self._check.suspect_frames(evidence) if len(bursts[0].planes) > 1 else ():
             agreed[index] = self._agreed(bursts[index], Evidence(*(part[..., index, :] for part in evidence)))
             if agreed[index] is not bursts[index]:
                 grid.values[index], grid.scale[index] = (part[0] for part in self.cleaner.grids([agreed[index]]))

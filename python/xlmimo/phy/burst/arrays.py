@@ -63,7 +63,7 @@ def receive(
     job = functools.partial(receiver.receive, wanted=EVERYTHING)
     heard, notices = list(in_order(search(), receiver.pool(workers), job, receiver.is_serial)), AntennaNotices(frame)
     for reception in heard:
-        for notice in notices.news(reception.antenna_delays, reception.antennas_left_out):
+        for notice in notices.on_change(reception.antenna_delays, reception.antennas_left_out):
             logging.getLogger("xlmimo").warning(notice)
     return heard
 

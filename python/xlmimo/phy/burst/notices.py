@@ -18,7 +18,7 @@ class AntennaNotices:
         self._delays: np.ndarray | None = None
         self._left_out: set[int] = set()
 
-    def news(self, delays: Sequence[int], left_out: Sequence[int]) -> Iterator[str]:
+    def on_change(self, delays: Sequence[int], left_out: Sequence[int]) -> Iterator[str]:
         if delays and (self._delays is None or np.abs(self._delays - delays).max() > self._tolerance):
             self._delays = np.array(delays)
             runs = [

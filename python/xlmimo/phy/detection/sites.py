@@ -18,8 +18,8 @@ _LEAST_PRECISION = 0.1
 # Under this SINR, LMMSE's bias is lost in rounding.
 LEAST_GAIN = 1e-5
 # In `hedged`: how much of the first posterior's variance comes back; how a long step from LMMSE is shortened; and
-# the doubt from which that applies in full.
-_HEDGE, _RESTRAINT, _FULL_DOUBT = 2.0, 2.5, 0.005
+# the `variance_ratio` from which that applies in full.
+_HEDGE, _RESTRAINT, _FULL_VARIANCE_RATIO = 2.0, 2.5, 0.005
 # With more users than these, EP's errors average out, and the first two shrink in proportion.
 _HEDGE_USERS, _RESTRAINT_USERS = 12, 5
 # The share of two users' distance that `pair_limit` allows, and how it grows as they part.
@@ -75,7 +75,7 @@ def hedged(
     first: tuple[Vector, Vector, Vector],
     limit: Vector,
     misfit: Vector,
-    doubt: Vector,
+    variance_ratio: Vector,
     users: int,
 ) -> tuple[Vector, Vector]:
     """EP's `last` mean and variance, guarded by its `first`, which are LMMSE's and have their posterior's variance.
@@ -85,8 +85,8 @@ def hedged(
     EP's. Nor may the precision pass `limit`, the least `pair_limit` with any other user.
 
     Two sums over the users describe the vector. `misfit` is of the squared distance from likelihood to posterior
-    mean, in variances: with more than noise explains, the first result stands. `doubt` is of the first posterior's
-    variance over LMMSE's: with none, there is no second peak to fear.
+    mean, in variances: with more than noise explains, the first result stands. `variance_ratio` is of the first
+    posterior's variance over LMMSE's: with none, there is no second peak to fear.
     """
     (mean, variance), (first_mean, first_variance, posterior_variance) = last, first
     first_precision = 1.0 / first_variance
@@ -97,7 +97,7 @@ def hedged(
     restraint = 1.0 + narrowed * (_RESTRAINT * min(_RESTRAINT_USERS / users, 1.0))
     too_far = absolute(gain) > room
     step = where(too_far, room, 1.0) / (where(too_far, absolute(gain), 1.0) * restraint)
-    step = 1.0 - (1.0 - step) * at_most(doubt * (1 / _FULL_DOUBT), 1.0)
+    step = 1.0 - (1.0 - step) * at_most(variance_ratio * (1 / _FULL_VARIANCE_RATIO), 1.0)
     # Noise alone gives a misfit of mean N and variance N at most, so this allows two standard deviations.
     fits = misfit < users + 2 * np.sqrt(np.float32(users))
     variance = 1.0 / (first_precision + gain * step)

@@ -33,7 +33,7 @@ _WHOLE_NUMBERS = (
     "frames_cut",
     # A sighting that waits to be timed: its number of starts, the antennas to try, and where its segment lies.
     *("sighted", "antennas", "segment_start", "segment_length", "known_first", "known_end", "width"),
-    "clarity",  # Of that sighting, as `scan` gives it.
+    "confidence",  # Of that sighting, as `scan` gives it.
     "retreat",  # Where the search would go back to.
     "careful_until",  # No window before this is taken at once.
     "mending",  # Not 0 once the caller has mended that segment.
@@ -155,7 +155,7 @@ def advance(
                 and prominent_lines(segment, extent[0], extent[1], lines)
             ):
                 # Mending every sighting that chance gives would slow the search under a steady tone.
-                if state.clarity == FAINT and start < 0:
+                if state.confidence == FAINT and start < 0:
                     state.sighted = 0
                     continue
                 status = HAS_LINES
@@ -164,7 +164,7 @@ def advance(
                 state.antennas, state.mending = len(samples), 0
                 continue
             state.sighted = 0
-            if state.clarity == UNMISTAKABLE and not (start >= 0 and unbroken):
+            if state.confidence == UNMISTAKABLE and not (start >= 0 and unbroken):
                 state.position, state.careful_until = state.retreat, state.position + ahead * hop
             elif start >= 0:
                 # A chain of alike slots sights a frame early, and one that only follows the held one is no rival.
@@ -179,11 +179,11 @@ def advance(
         if judged > 0:
             careful = state.holding or not rules.may_be_eager
             eager_from = available if careful else -((state.position - state.careful_until) // hop)
-            window, state.clarity = scan(
+            window, state.confidence = scan(
                 samples, state.position - base, available, judged, eager_from, searcher, scratch.no_metric
             )
             state.retreat = (
-                state.position + (max(window - ahead, 0) if state.clarity == UNMISTAKABLE else window + 1) * hop
+                state.position + (max(window - ahead, 0) if state.confidence == UNMISTAKABLE else window + 1) * hop
             )
             state.position += (window + 1 if window >= 0 else judged) * hop
             if window >= 0:

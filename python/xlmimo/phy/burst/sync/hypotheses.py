@@ -21,14 +21,14 @@ from .finder import MAX_CFO, FrameFinder
 CLEARLY_BETTER_DB = 1.0
 _SAME_RATE = 2e-5  # Crystals differ by as much, and the receiver tracks it.
 _PASSING_DB = 3.0  # What it is worth that every CRC passes.
-# A frame adds at most the first to a reading's lead, and the second settles it; or else so many frames do.
+# A frame adds at most the first to a hypothesis's lead, and the second settles it; or else so many frames do.
 _MOST_GAINED_DB, _SETTLING_LEAD_DB, _MOST_TRIALS = 3.0, 9.0, 16
 
-_Way = tuple[float | None, tuple[int, ...]]  # The rate to resample from, and the antennas' delays.
+_Correction = tuple[float | None, tuple[int, ...]]  # The rate to resample from, and the antennas' delays.
 
 
 def merit_db(reception: Reception) -> float:
-    """How well a frame was heard, to compare readings of it."""
+    """How well a frame was heard, to compare hypotheses about it."""
     heard = np.mean(10 * np.log10(1 + 10 ** (reception.sinr_db / 10)), dtype=float)
     return float(heard + (0 if reception.crc_ok is None else _PASSING_DB * reception.crc_ok.mean()))
 
@@ -57,7 +57,7 @@ class _DelayLines:
         return lined_up
 
 
-class _Reading:
+class _Hypothesis:
     """One way to take the stream. Its bursts' starts are indices in the first antenna's own stream."""
 
     def __init__(
@@ -104,90 +104,95 @@ class StreamSearch:
 
     def __init__(self, frame: Frame, num_antennas: int, max_carrier_offset: float = MAX_CFO) -> None:
         self._finding, self._frame = (frame, num_antennas, max_carrier_offset), frame
-        self._stated: _Way = None, ()
+        self._stated: _Correction = None, ()
         # In the order of preference.
-        self._readings: dict[_Way, _Reading] = {self._stated: _Reading(FrameFinder(*self._finding), None, (), 0)}
+        self._hypotheses: dict[_Correction, _Hypothesis] = {
+            self._stated: _Hypothesis(FrameFinder(*self._finding), None, (), 0)
+        }
         self._judge: BurstReceiver | None = None
         self._position = self._trials = self.frames_cut = 0
 
     @property
     def oldest(self) -> int:
         """No burst still to come starts before this index."""
-        return min(each.waiting[0].start if each.waiting else each.oldest for each in self._readings.values())
+        return min(each.waiting[0].start if each.waiting else each.oldest for each in self._hypotheses.values())
 
     def state(self, rate: float, delays: Sequence[int] = ()) -> list[Burst]:
         """From here on the stream has this rate, and each antenna has a frame `delays` samples after the first one."""
         stated = rate if needs_resampling(self._frame, rate) else None, tuple(delays) if any(delays) else ()
         if stated == self._stated:
             return []
-        ways = dict.fromkeys(product((stated[0], None), (stated[1], ())))
-        for way in self._readings.keys() - ways:
-            self._readings[way].gap(self._position)
+        corrections = dict.fromkeys(product((stated[0], None), (stated[1], ())))
+        for correction in self._hypotheses.keys() - corrections:
+            self._hypotheses[correction].gap(self._position)
         bursts = self._decided(final=True)
-        self._readings = {way: self._readings.get(way) or self._new_reading(*way) for way in ways}
+        self._hypotheses = {
+            correction: self._hypotheses.get(correction) or self._new_hypothesis(*correction)
+            for correction in corrections
+        }
         self._stated, self._trials = stated, 0
-        for reading in self._readings.values():
-            reading.lead_db = 0.0
+        for hypothesis in self._hypotheses.values():
+            hypothesis.lead_db = 0.0
         return bursts
 
     def push(self, samples: np.ndarray) -> list[Burst]:
         """As `FrameFinder.push`."""
         self._position += len(samples)
-        for reading in self._readings.values():
-            reading.push(samples)
+        for hypothesis in self._hypotheses.values():
+            hypothesis.push(samples)
         return self._decided(final=False)
 
     def gap(self, skipped: int = 0) -> list[Burst]:
         """As `FrameFinder.gap`, and for the end of the stream."""
         self._position += skipped
-        for reading in self._readings.values():
-            reading.gap(self._position)
+        for hypothesis in self._hypotheses.values():
+            hypothesis.gap(self._position)
         return self._decided(final=True)
 
-    def _new_reading(self, rate: float | None, delays: tuple[int, ...]) -> _Reading:
+    def _new_hypothesis(self, rate: float | None, delays: tuple[int, ...]) -> _Hypothesis:
         resampler = Resampler(rate, self._frame.sample_rate, self._finding[1]) if rate else None
-        return _Reading(FrameFinder(*self._finding), resampler, delays, self._position)
+        return _Hypothesis(FrameFinder(*self._finding), resampler, delays, self._position)
 
     def _decided(self, final: bool) -> list[Burst]:
         bursts: list[Burst] = []
-        while len(self._readings) > 1 and (rivals := self._next_rivals(final)):
+        while len(self._hypotheses) > 1 and (rivals := self._next_rivals(final)):
             bursts += self._trial(rivals)
-        leader, *others = sorted(self._readings.values(), key=lambda each: -each.lead_db)
+        leader, *others = sorted(self._hypotheses.values(), key=lambda each: -each.lead_db)
         if not others:
             bursts, leader.waiting = bursts + leader.waiting, []
         self.frames_cut += leader.finder.frames_cut
-        for reading in (leader, *others):
-            reading.finder.frames_cut = 0
+        for hypothesis in (leader, *others):
+            hypothesis.finder.frames_cut = 0
         return bursts
 
     def _next_rivals(self, final: bool) -> list[list[Burst]] | None:
-        """What each reading makes of the earliest frame that any has found, once all have searched that far."""
-        readings = self._readings.values()
-        if not (starts := [each.waiting[0].start for each in readings if each.waiting]):
+        """What each hypothesis makes of the earliest frame that any has found, once all have searched that far."""
+        hypotheses = self._hypotheses.values()
+        if not (starts := [each.waiting[0].start for each in hypotheses if each.waiting]):
             return None
         end = min(starts) + self._frame.length // 2 + max(map(abs, self._stated[1]), default=0)
-        if not final and any(each.oldest <= end for each in readings):
+        if not final and any(each.oldest <= end for each in hypotheses):
             return None
-        rivals = [[burst for burst in each.waiting if burst.start <= end] for each in readings]
-        for reading, own in zip(readings, rivals, strict=True):
-            del reading.waiting[: len(own)]
+        rivals = [[burst for burst in each.waiting if burst.start <= end] for each in hypotheses]
+        for hypothesis, own in zip(hypotheses, rivals, strict=True):
+            del hypothesis.waiting[: len(own)]
         return rivals
 
     def _trial(self, rivals: list[list[Burst]]) -> list[Burst]:
-        """The bursts of the reading that hears the frame best. One that does so time after time is kept alone."""
+        """The bursts of the hypothesis that hears the frame best. One that does so time after time is kept alone."""
         judge = self._judge = self._judge or BurstReceiver(*self._finding[:2], Options())
         contested = sum(map(bool, rivals)) > 1
         merits = [
             (max(map(merit_db, judge.receive(own, Wanted(symbols=True)))) if contested else 0.0) if own else -np.inf
             for own in rivals
         ]
-        for reading, merit in zip(self._readings.values(), merits, strict=True):
-            reading.lead_db -= min(max(merits) - merit, _MOST_GAINED_DB)
+        for hypothesis, merit in zip(self._hypotheses.values(), merits, strict=True):
+            hypothesis.lead_db -= min(max(merits) - merit, _MOST_GAINED_DB)
         self._trials += 1
-        ways, leads = list(self._readings), [each.lead_db for each in self._readings.values()]
+        corrections, leads = list(self._hypotheses), [each.lead_db for each in self._hypotheses.values()]
         if max(leads) - sorted(leads)[-2] >= _SETTLING_LEAD_DB or self._trials >= _MOST_TRIALS:
-            way = ways[_first_of_the_best(leads, CLEARLY_BETTER_DB)]
-            self._readings = {way: self._readings[way]}
+            correction = corrections[_first_of_the_best(leads, CLEARLY_BETTER_DB)]
+            self._hypotheses = {correction: self._hypotheses[correction]}
         return rivals[_first_of_the_best(merits, CLEARLY_BETTER_DB)]
 
 

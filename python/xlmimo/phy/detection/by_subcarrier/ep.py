@@ -185,7 +185,7 @@ def _iterate(
 ) -> None:
     """Leaves the likelihoods in `state`, with each user's rotation undone."""
     gram, vectors, tables, using, state = one_vector_wide((gram, vectors, tables, using, state))
-    users, misfit, doubt = np.uintp(len(gram)), broadcast(0.0), broadcast(0.0)
+    users, misfit, variance_ratio = np.uintp(len(gram)), broadcast(0.0), broadcast(0.0)
     for user in range(users):
         at, mean, variance = (user, 0), broadcast(0j), broadcast(1.0)
         if plan.informed:
@@ -212,7 +212,7 @@ def _iterate(
                 store(state.first_mean, at, mean)
                 store(state.first_variance, at, variance)
                 store(state.first_posterior, at, posterior)
-                doubt += posterior * precision
+                variance_ratio += posterior * precision
             if iteration + 1 < plan.iterations:
                 old, site_mean = load(using.precision, at), load_complex(state.site_mean, at)
                 new, bounded = next_precision(old, posterior, precision, plan.damping)
@@ -224,7 +224,9 @@ def _iterate(
         mean, variance = load_complex(state.mean, at), load(state.variance, at)
         if plan.hedge:
             first = load_complex(state.first_mean, at), load(state.first_variance, at), load(state.first_posterior, at)
-            mean, variance = hedged((mean, variance), first, load(vectors.limits, at), misfit, doubt, len(gram))
+            mean, variance = hedged(
+                (mean, variance), first, load(vectors.limits, at), misfit, variance_ratio, len(gram)
+            )
         store(state.mean, at, mean * conj(load_complex(vectors.rotation, at)))
         store(state.variance, at, variance)
 

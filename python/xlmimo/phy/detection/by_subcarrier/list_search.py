@@ -120,8 +120,8 @@ def _improve(
     for block in range(len(linear.gram)):
         at, gram, factored = locate(linear, block), linear.gram[block], False
         for symbol in range(at.start, at.stop):
-            doubtful, list_size, heard = _effort(linear, gram, given, at, symbol)
-            if not lane_bits(doubtful):
+            unreliable, list_size, heard = _effort(linear, gram, given, at, symbol)
+            if not lane_bits(unreliable):
                 continue
             _read_priors(gram, given, at, symbol, using, ordering.users, tree.log_prior, by_point)
             if given.prior.size or not factored:
@@ -130,8 +130,8 @@ def _improve(
             _read_posterior(linear, given.phase, at, symbol, using, ordering, given.widths)
             depth = np.uintp(lane_max(heard))
             order(ordering, depth)
-            search(tree, ordering, depth, lane_bits(doubtful), list_size)
-            _write_llrs(linear, given, at, symbol, doubtful, tree, by_point)
+            search(tree, ordering, depth, lane_bits(unreliable), list_size)
+            _write_llrs(linear, given, at, symbol, unreliable, tree, by_point)
 
 
 @merged
@@ -156,8 +156,8 @@ def _effort(linear: LaneBatch, gram: np.ndarray, given: _Given, at: Block, symbo
         list_size = list_size / exp(strength * (-1 / bits))
         if bits - narrowest <= np.log2(longest):  # Even the whole tree is no longer than the longest list.
             longest = 1 / _LEAST_WEIGHT
-    doubtful = (least < given.lists.sure) & (list_size > given.lists.shortest) & (heard > 1.0)
-    return doubtful, at_most(list_size, longest), heard
+    unreliable = (least < given.lists.sure) & (list_size > given.lists.shortest) & (heard > 1.0)
+    return unreliable, at_most(list_size, longest), heard
 
 
 @inline

@@ -177,15 +177,15 @@ def _update_sites(
 
 @helper
 def _hedge(batch: Batch, channel: int, row: int, state: _State) -> None:
-    users, vector, distances, doubts = batch.num_users, state.vectors[row], broadcast(0.0), broadcast(0.0)
+    users, vector, distances, variance_ratios = batch.num_users, state.vectors[row], broadcast(0.0), broadcast(0.0)
     for lane in range(0, users, WIDTH):
         distance = power(load_complex(batch.mean, (channel, vector, lane)) - load_complex(state.decided, (row, lane)))
         distances += distance / load(batch.variance, (channel, vector, lane))
-        doubts += load(state.first_posteriors, (row, lane)) / load(state.first_variances, (row, lane))
-    misfit, doubt = broadcast(lane_sum(distances)), broadcast(lane_sum(doubts))
+        variance_ratios += load(state.first_posteriors, (row, lane)) / load(state.first_variances, (row, lane))
+    misfit, variance_ratio = broadcast(lane_sum(distances)), broadcast(lane_sum(variance_ratios))
     for lane in range(0, users, WIDTH):
         last = load_complex(batch.mean, (channel, vector, lane)), load(batch.variance, (channel, vector, lane))
         at = (row, lane)
         first = load_complex(state.first_means, at), load(state.first_variances, at), load(state.first_posteriors, at)
-        mean, variance = hedged(last, first, load(state.limits, (lane,)), misfit, doubt, users)
+        mean, variance = hedged(last, first, load(state.limits, (lane,)), misfit, variance_ratio, users)
         write(batch, channel, vector, lane, mean, variance)

@@ -93,7 +93,7 @@ def gap_row(payload_bits: int, coded_bits: int, width: int) -> str:
     true = ours(1, ours(1, 0.0, 1.0), step)
     reference = threshold_db(partial(error_rate, partial(belief_propagation.decode, code)), true, step)
     gaps = [f"{found - reference:.2f}" for found in (true, ours(1e-3, true, step), ours(1e3, true, step))]
-    graph = code._layout.graph
+    graph = code._segmentation.graph
     cells = [1 if graph.message_columns == 22 else 2, graph.size, payload_bits, f"{payload_bits / coded_bits:.2f}"]
     return "| " + " | ".join(map(str, [*cells, CONSTELLATIONS[width], blocks, f"{reference:.2f}", *gaps])) + " |"
 

@@ -5,7 +5,7 @@ import numpy as np
 
 def decode(code, llr, iterations=30):
     """Layered sum-product decoding of LLRs [block, G] of one code block, redundancy version 0, to payload bits."""
-    layout = code._layout
+    layout = code._segmentation
     graph, size = layout.graph, layout.graph.size
     num_places = graph.num_columns * size
     fillers = np.arange(layout.block_bits, graph.message_columns * size)

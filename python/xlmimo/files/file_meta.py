@@ -32,7 +32,7 @@ _ENTRY = re.compile(
 _VERSION = 0
 
 
-class _Header(NamedTuple):
+class _SegmentHeader(NamedTuple):
     length: int
     data_bytes: int
     layout: tuple[int, int, bool]  # The type of a value, the bytes of an item, and whether it is complex.
@@ -82,7 +82,7 @@ def open_file_meta(path: Path, header_path: Path, datatype: str | None) -> Captu
     )
 
 
-def _headers(file: BinaryIO, inline: bool) -> Iterator[_Header]:
+def _headers(file: BinaryIO, inline: bool) -> Iterator[_SegmentHeader]:
     """Up to the first that is not whole; `file` is left where that would start."""
     while True:
         start = file.tell()
@@ -95,7 +95,7 @@ def _headers(file: BinaryIO, inline: bool) -> Iterator[_Header]:
             return
         frequency = _fields(file.read(fields["strt"] - _FIXED_BYTES)).get("rx_freq")
         rate, time = fields.get("rx_rate"), fields.get("rx_time")
-        yield _Header(
+        yield _SegmentHeader(
             fields["strt"],
             fields["bytes"],
             (fields["type"], fields["size"], fields["cplx"]),
@@ -117,7 +117,7 @@ def _fields(serialised: bytes) -> dict[str, Any]:
     return fields
 
 
-def _layout(path: Path, header: _Header, datatype: str | None) -> tuple[np.dtype, int]:
+def _layout(path: Path, header: _SegmentHeader, datatype: str | None) -> tuple[np.dtype, int]:
     """The type of an I or Q value, and how many antennas an item holds."""
     kind, item_bytes, is_complex = header.layout
     if not is_complex and not datatype:
@@ -132,7 +132,7 @@ def _layout(path: Path, header: _Header, datatype: str | None) -> tuple[np.dtype
     raise ValueError(f"{path} has items of {item_bytes} bytes and type {kind}, which are not I/Q samples; record again")
 
 
-def _segments(runs: list[tuple[int, _Header]]) -> tuple[Segment, ...]:
+def _segments(runs: list[tuple[int, _SegmentHeader]]) -> tuple[Segment, ...]:
     segments = [Segment(0, 0, runs[0][1].frequency)]
     behind = 0  # A header written for some other tag repeats the last time, and the sink counts on from there.
     for (earlier, before), (start, header) in pairwise(runs):

@@ -25,7 +25,7 @@ class Placed(NamedTuple):
         return self.start + self.capture.num_samples + sum(segment.lost for segment in self.capture.segments)
 
 
-class _Run(NamedTuple):
+class _Stretch(NamedTuple):
     """Samples with no gap in them: their place on the time line, and in each stream."""
 
     start: int
@@ -87,7 +87,7 @@ def side_by_side(streams: list[Placed]) -> Capture:
     first, warnings = parts[0], []
     if any(segment.lost < 0 for part in parts for segment in part.segments):
         # A clock was set back, so no time line holds them all.
-        runs = [_Run(0, min(part.num_samples for part in parts), (0,) * len(parts))]
+        runs = [_Stretch(0, min(part.num_samples for part in parts), (0,) * len(parts))]
         segments, outcome = first.segments, "so they are out of step from there on"
     else:
         runs = _shared_runs(streams)
@@ -139,12 +139,12 @@ def _on_one_frequency(parts: list[Capture]) -> list[Capture]:
     return [moved[0].warned(f"{both} differ in frequency; shifting every antenna to the first"), *moved[1:]]
 
 
-def _runs(stream: Placed) -> list[_Run]:
+def _runs(stream: Placed) -> list[_Stretch]:
     breaks = [each for each in _live_segments(stream.capture) if each.lost or not each.start]
     ends = [*(each.start for each in breaks[1:]), stream.capture.num_samples]
     lost = itertools.accumulate(each.lost for each in breaks)
     return [
-        _Run(stream.start + each.start + before, stream.start + end + before, (each.start,))
+        _Stretch(stream.start + each.start + before, stream.start + end + before, (each.start,))
         for each, end, before in zip(breaks, ends, lost, strict=True)
     ]
 
@@ -153,7 +153,7 @@ def _gaps(stream: Placed) -> list[tuple[int, int]]:
     return [(before.end, after.start) for before, after in itertools.pairwise(_runs(stream))]
 
 
-def _shared_runs(streams: list[Placed]) -> list[_Run]:
+def _shared_runs(streams: list[Placed]) -> list[_Stretch]:
     shared = _runs(streams[0])
     for stream in streams[1:]:
         own, both = _runs(stream), []
@@ -163,7 +163,7 @@ def _shared_runs(streams: list[Placed]) -> list[_Run]:
                 start, end = max(old.start, new.start), min(old.end, new.end)
                 if start < end:
                     indices = tuple(at + start - run.start for run in (old, new) for at in run.indices)
-                    both.append(_Run(start, end, indices))
+                    both.append(_Stretch(start, end, indices))
         if not (shared := both):
             raise ValueError(
                 f"by their stated starts, {stream.capture.name} and {streams[0].capture.name} have no sample in "
@@ -172,7 +172,7 @@ def _shared_runs(streams: list[Placed]) -> list[_Run]:
     return shared
 
 
-def _shared_segments(runs: list[_Run], first: Capture) -> tuple[Segment, ...]:
+def _shared_segments(runs: list[_Stretch], first: Capture) -> tuple[Segment, ...]:
     """A segment for each run, and for each retune of the first stream within one."""
     starts, segments, position = [each.start for each in first.segments], [], 0
     for run, last_end in zip(runs, [runs[0].start, *(run.end for run in runs)], strict=False):

@@ -19,7 +19,7 @@ from ..phy.nr.transmitter import precoder_of, pusch_grid
 from .channels import DEFAULT_CARRIER, LOWEST_CARRIER, channel_model
 from .fading import FadingLink
 from .impairments import checked_snr_db, one_each
-from .paths import Paths, complex_normal, phasor
+from .paths import Paths, complex_normal, phasor_of_turns
 
 MAX_VALUES = 1 << 26  # Antennas times a slot's samples.
 _TRIED_SLOTS = 16
@@ -148,7 +148,7 @@ class SimulatedCell:
         middles = carrier.slot_start(slot_number) + slot_windows(carrier, slot_number).starts + carrier.fft_size / 2
         times, frequencies = middles / carrier.sample_rate, _frequencies(carrier, np.arange(carrier.num_subcarriers))
         found = self._layer_responses(ue, self._weights(grant, slot_number), frequencies, times)
-        return found * phasor((ue.frequency_offset * (times[:, None] - ue.delay) - frequencies * ue.delay) % 1)
+        return found * phasor_of_turns((ue.frequency_offset * (times[:, None] - ue.delay) - frequencies * ue.delay) % 1)
 
     def _ue(self, grant: Grant) -> _Ue:
         ue = self._ues.get(grant.rnti)
@@ -187,10 +187,12 @@ class SimulatedCell:
         radiated = pusch_modulate(carrier, pusch_grid(carrier, grant, slot, bits, self._weights(grant, slot)), slot).T
         start = carrier.slot_start(slot) / carrier.sample_rate
         if ue.frequency_offset:
-            radiated *= phasor(ue.frequency_offset * (start + np.arange(radiated.shape[1]) / carrier.sample_rate) % 1)
+            radiated *= phasor_of_turns(
+                ue.frequency_offset * (start + np.arange(radiated.shape[1]) / carrier.sample_rate) % 1
+            )
         spectra = scipy.fft.fft(radiated, self._size)
         if ue.delay:
-            spectra *= phasor(-ue.delay * carrier.sample_rate * scipy.fft.fftfreq(self._size) % 1)
+            spectra *= phasor_of_turns(-ue.delay * carrier.sample_rate * scipy.fft.fftfreq(self._size) % 1)
         for port, spectrum in zip(ue.ports, spectra, strict=False):
             block += self._links[port].apply(spectrum, start)
 

@@ -35,7 +35,7 @@ _SLOTS_PER_BATCH = 4
 _MOST_CURVES = 10  # Matplotlib has as many colours.
 
 
-class _Outcome(Counter):
+class _CellOutcome(Counter):
     """What one point made of one draw: counts by name for all UEs, and by RNTI and name for each."""
 
     def count(self, grant: Grant, wrong_bits: int, failed: bool) -> None:
@@ -84,8 +84,8 @@ class CellLink:
             [self._draw(draw, point.snr_db, receivers[point.detector], cancelled) for point in points] for draw in draws
         ]
 
-    def _draw(self, draw: int, snr_db: float, receiver: PuschReceiver, cancelled: Event | None) -> _Outcome:
-        air, period, outcome = for_draw(self.air, draw), len(self.air.cell.schedule), _Outcome()
+    def _draw(self, draw: int, snr_db: float, receiver: PuschReceiver, cancelled: Event | None) -> _CellOutcome:
+        air, period, outcome = for_draw(self.air, draw), len(self.air.cell.schedule), _CellOutcome()
         air.snr_db = snr_db
         receiver.forget()
         failing: dict[tuple[int, int], tuple[Grant, int]] = {}  # With its wrong bits, by RNTI and process.

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 import scipy.special
 
-from .paths import Paths, phasor
+from .paths import Paths, phasor_of_turns
 
 _SERIES_ERROR = 1e-4  # In amplitude: 80 dB under the signal.
 
@@ -34,14 +34,14 @@ class FadingLink:
 
     def response(self, frequencies: np.ndarray, times: np.ndarray) -> np.ndarray:
         """[antenna, time, frequency], in seconds and in hertz from the carrier."""
-        taps = (self._gains[:, None] * phasor(np.outer(times, self._doppler) % 1)) @ self._in_tap
-        return taps @ phasor(-np.outer(self.delays, frequencies) % 1)
+        taps = (self._gains[:, None] * phasor_of_turns(np.outer(times, self._doppler) % 1)) @ self._in_tap
+        return taps @ phasor_of_turns(-np.outer(self.delays, frequencies) % 1)
 
     def apply(self, spectrum: np.ndarray, start: float) -> np.ndarray:
         """The FFT of a block that begins at `start` seconds, to its samples [time, antenna]."""
         rays, terms, _ = self._series.shape
         middle = start + self._size / 2 / self._sample_rate
-        weights = (self._gains * phasor(self._doppler * middle % 1)) @ self._series.reshape(rays, -1)
+        weights = (self._gains * phasor_of_turns(self._doppler * middle % 1)) @ self._series.reshape(rays, -1)
         ramps = _delay_ramps(tuple(self.delays * self._sample_rate), self._size)
         delayed = scipy.fft.ifft(ramps * spectrum, overwrite_x=True)
         if terms > 1:
@@ -52,7 +52,7 @@ class FadingLink:
 @functools.lru_cache(maxsize=8)
 def _delay_ramps(delays: tuple[float, ...], size: int) -> np.ndarray:
     """[delay, bin], for delays in samples."""
-    return phasor(-np.outer(delays, scipy.fft.fftfreq(size)) % 1)
+    return phasor_of_turns(-np.outer(delays, scipy.fft.fftfreq(size)) % 1)
 
 
 @functools.lru_cache(maxsize=8)

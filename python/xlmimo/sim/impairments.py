@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..phy.checks import real_number, suggestion, whole_number
-from .paths import complex_normal, phasor
+from .paths import complex_normal, phasor_of_turns
 
 _MAX_DELAY = 4096
 _MAX_OFFSET = 64
@@ -84,7 +84,7 @@ def as_impairments(spec: Impairments | Mapping[str, Any] | None) -> Impairments:
     return Impairments(**(spec or {}))
 
 
-class FrameTiming(NamedTuple):
+class FramePlacement(NamedTuple):
     """Where frames lie in the antennas' stream, in samples."""
 
     start: int
@@ -108,7 +108,7 @@ class PhaseNoise:
         if self._steps.any() and len(samples):
             cycles = self._cycles + np.cumsum(self._steps * self._rng.normal(size=(len(samples), len(self._steps))), 0)
             self._cycles = cycles[-1] % 1
-            samples *= phasor(cycles % 1)
+            samples *= phasor_of_turns(cycles % 1)
 
 
 class UserFaults:
@@ -134,7 +134,7 @@ class FrontEnd:
         num_antennas: int,
         fft_size: int,
         power: float,
-        timing: FrameTiming,
+        timing: FramePlacement,
         seed: np.random.SeedSequence,
     ) -> None:
         self.delays = one_each("antenna_delays", faults.antenna_delays, num_antennas, (0, 1), 0, _MAX_DELAY).round()
@@ -147,7 +147,7 @@ class FrontEnd:
         self._tone_step = real_number("tone_frequency (in subcarriers)", faults.tone_frequency) / fft_size
         setup, self._noise, self._interferer = (np.random.default_rng(child) for child in seed.spawn(3))
         self._dc, self._tone, self._interference = (
-            phasor(setup.random(num_antennas)) * np.float32(np.sqrt(power * _power(faults, name)))
+            phasor_of_turns(setup.random(num_antennas)) * np.float32(np.sqrt(power * _power(faults, name)))
             for name in ("dc_db", "tone_db", "interference_db")
         )
         self._past = np.zeros((int(self.delays.max()), num_antennas), np.complex64)
@@ -178,7 +178,7 @@ class FrontEnd:
         if self._dc.any():
             samples += self._dc
         if self._tone.any():
-            samples += phasor(times * self._tone_step % 1)[:, None] * self._tone
+            samples += phasor_of_turns(times * self._tone_step % 1)[:, None] * self._tone
         if self._interference.any():
             progress = self._timing.progress(times)[:, None]
             on = (self._interference_start <= progress) & (progress <= self._interference_stop)
@@ -207,7 +207,7 @@ class _Mixers:
 
     def apply(self, samples: np.ndarray, times: np.ndarray) -> None:
         if self._cycles_per_sample.any():
-            samples *= phasor(np.outer(times, self._cycles_per_sample) % 1)
+            samples *= phasor_of_turns(np.outer(times, self._cycles_per_sample) % 1)
         self._phase_noise.apply(samples)
         if (self._q_branch != 1).any():
             samples.imag = (samples * self._q_branch).imag

@@ -12,7 +12,7 @@ from ..phy.coding.payload import PayloadCodec
 from ..phy.core.grid import make_grid
 from ..phy.core.options import Options, Wanted
 from ..phy.core.pipeline import Pipeline, through_known_channel
-from ..phy.detection.arguments import Settings
+from ..phy.detection.arguments import DetectorSettings
 from ..phy.detection.llr import settings
 from ..phy.modulation.constellation import Constellation, user_groups
 from ..phy.modulation.gmi import gmi
@@ -115,7 +115,7 @@ class Link:
         """For the receiver's own estimator."""
         return trained_pipeline(self.constellations, self.codec, self.subcarriers, self.symbols, self.training or 0)
 
-    def settings(self, detector: Detector) -> Settings:
+    def settings(self, detector: Detector) -> DetectorSettings:
         return settings(self.constellations, len(self.widths), **detector.options(), threads=1)
 
     def measure(self, draws: range, points: Sequence[Point], cancelled: Event | None = None) -> list[list[Outcome]]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .paths import Paths, complex_normal, phasor
+from .paths import Paths, complex_normal, phasor_of_turns
 
 SPEED_OF_LIGHT = 299_792_458.0
 SCATTERERS = 12
@@ -38,7 +38,7 @@ class Scene:
             distances = np.linalg.norm(elements[:, None] - sources, axis=-1)
             amplitudes = np.repeat(self.visible[user].T, rows, axis=0) / distances
             amplitudes /= np.sqrt(np.mean(amplitudes**2, axis=0))
-            gains[:, user] = self.weights[user] * amplitudes * phasor(-distances / wavelength % 1)
+            gains[:, user] = self.weights[user] * amplitudes * phasor_of_turns(-distances / wavelength % 1)
 
         first_legs = self.sources - self.users[:, None]
         lengths = np.linalg.norm(first_legs, axis=-1) + np.linalg.norm(self.sources, axis=-1)
@@ -65,7 +65,7 @@ def draw_scene(rng: np.random.Generator, users: int, rows: int, columns: int, wa
     sources = np.stack([level * np.cos(azimuth), level * np.sin(azimuth), distance * np.sin(elevation)], axis=-1)
 
     weights = complex_normal(rng, shape)
-    weights[:, 0] = phasor(rng.random(users))
+    weights[:, 0] = phasor_of_turns(rng.random(users))
     widths = np.ceil(columns * rng.uniform([_LEAST_LIT] + [_LEAST_SCATTERED] * SCATTERERS, 1, shape))
     # A region may run off one end of the array and on at the other, so that every column is reached equally often.
     visible = (np.arange(columns) - rng.integers(columns, size=shape)[..., None]) % columns < widths[..., None]

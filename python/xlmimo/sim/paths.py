@@ -17,14 +17,14 @@ class Paths:
     def response(self, frequencies: ArrayLike, time: float = 0.0) -> np.ndarray:
         """[K, M, N] at `frequencies` [K], in hertz from the carrier."""
         turns = self.doppler[:, None] * time - np.reshape(frequencies, (-1, 1)) * self.delays[:, None]
-        by_user = phasor(turns % 1) @ np.ascontiguousarray(self.gains.transpose(1, 2, 0))
+        by_user = phasor_of_turns(turns % 1) @ np.ascontiguousarray(self.gains.transpose(1, 2, 0))
         return np.ascontiguousarray(by_user.transpose(1, 2, 0))
 
     def of_users(self, users: np.ndarray) -> "Paths":
         return Paths(self.gains[:, users], self.delays[users], self.doppler[users])
 
 
-def phasor(turns: np.ndarray) -> np.ndarray:
+def phasor_of_turns(turns: np.ndarray) -> np.ndarray:
     """exp(2j pi turns) in single precision, where the sine and cosine are vectorised and the exponential is not."""
     angle = np.asarray(turns, np.float32) * np.float32(2 * np.pi)
     result = np.empty(angle.shape, np.complex64)

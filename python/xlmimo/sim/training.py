@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from ..phy.coding.payload import PayloadCodec
-from ..phy.core.grid import Allocation, Layout, ReferenceSignals
+from ..phy.core.grid import Allocation, FrameLayout, ReferenceSignals
 from ..phy.core.pipeline import Pipeline
 from ..phy.modulation.constellation import Constellation
 
@@ -52,7 +52,7 @@ def trained_pipeline(
         np.arange(training) % (training // users) > 0,
         np.zeros((users, symbols, 0), np.complex64),
     )
-    layout = Layout(
+    layout = FrameLayout(
         fft_size=fft_size,
         frequencies=np.arange(subcarriers) - subcarriers // 2,
         times=(np.arange(training + symbols) + 0.5) * (fft_size + prefix),

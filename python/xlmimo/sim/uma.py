@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from .paths import Paths, phasor
+from .paths import Paths, phasor_of_turns
 
 _ARRAY_HEIGHT, _USER_HEIGHT = 25.0, 1.5
 _NEAREST, _FARTHEST, _SECTOR_DEGREES = 35.0, 200.0, 120.0
@@ -66,7 +66,9 @@ class Rays:
                 _steering(some.across.reshape(flat), columns),
                 _steering(some.upward.reshape(flat), rows),
             )
-            turned = some.weights.reshape(flat) * phasor(-frequencies[:, None, None] * some.delays.reshape(flat))
+            turned = some.weights.reshape(flat) * phasor_of_turns(
+                -frequencies[:, None, None] * some.delays.reshape(flat)
+            )
             by_user.append(by_column.swapaxes(1, 2) @ (turned[..., None] * by_row))
         return np.concatenate(by_user, axis=1).reshape(len(frequencies), -1, rows * columns).swapaxes(1, 2)
 
@@ -115,7 +117,7 @@ def draw_rays(
     delays = _ray_delays(delays * (spreads[0] if delay_spread is None else delay_spread), powers, log_carrier)
     kept = np.where(powers >= _WEAKEST_CLUSTER * powers[:, :1], powers, 0)
     amplitudes = np.sqrt(kept / kept.sum(axis=1, keepdims=True) / len(_RAY_OFFSETS), dtype=np.float32)
-    weights = amplitudes[..., None] * phasor(rng.random(delays.shape, np.float32))
+    weights = amplitudes[..., None] * phasor_of_turns(rng.random(delays.shape, np.float32))
 
     # Step 7: the weaker a cluster, the further it lies from the direct line.
     weakness = np.log(powers[:, :1] / powers)
@@ -190,6 +192,8 @@ def _steering(turns: np.ndarray, elements: int) -> np.ndarray:
     done = 1
     while done < elements:
         step = min(done, elements - done)
-        np.multiply(result[..., :step, :], phasor(done * turns)[..., None, :], out=result[..., done : done + step, :])
+        np.multiply(
+            result[..., :step, :], phasor_of_turns(done * turns)[..., None, :], out=result[..., done : done + step, :]
+        )
         done += step
     return result.swapaxes(-1, -2)

@@ -16,8 +16,8 @@ from ..phy.burst.sync.finder import check_array
 from ..phy.checks import real_number, whole_number
 from ..phy.simd.jit import kernel
 from .channels import channel_model, model_name
-from .impairments import FrameTiming, FrontEnd, Impairments, PhaseNoise, UserFaults, as_impairments, checked_snr_db
-from .paths import Paths, complex_normal, phasor
+from .impairments import FramePlacement, FrontEnd, Impairments, PhaseNoise, UserFaults, as_impairments, checked_snr_db
+from .paths import Paths, complex_normal, phasor_of_turns
 
 _HALF_TAPS = 16  # Each side of a fractional delay: errors stay under -55 dB over 85% of the band.
 _KAISER_BETA = 6.5
@@ -80,7 +80,7 @@ class UplinkChannel:
         slip = math.ceil(np.abs(self._users.clock_errors).max() * frame.length)
         self._clock_latency = _HALF_TAPS + slip + 1 if slip else 0
         self.latency = _HALF_TAPS + self._clock_latency
-        timing = FrameTiming(self.latency, frame.length, self._period)
+        timing = FramePlacement(self.latency, frame.length, self._period)
         self._front_end = FrontEnd(faults, self._width, frame.fft_size, self._power, timing, self._seeds(0))
         self._longest = min(4 * frame.fft_size, _MAX_DELAY)  # Later paths are left out.
         self.tail = self.latency + _HALF_TAPS + slip + frame.symbol_length
@@ -114,10 +114,10 @@ class UplinkChannel:
         middle = (self._elapsed(index * self._period) + (frame.training_length + frame.length) / 2) / frame.sample_rate
         turns = paths.doppler[:, None] * middle - bins[:, None] * frame.subcarrier_spacing * paths.delays[:, None]
         found = np.empty((len(bins), frame.num_users, self._width), np.complex64)
-        for user, weights in enumerate(phasor(turns % 1)):
+        for user, weights in enumerate(phasor_of_turns(turns % 1)):
             found[:, user] = weights @ paths.gains[:, user].T
         scale = self._front_end.alive * np.float32(transmit_gain(frame) * np.sqrt(self._power))
-        found *= (phasor(-np.outer(bins, self._front_end.delays) / frame.fft_size % 1) * scale)[:, None]
+        found *= (phasor_of_turns(-np.outer(bins, self._front_end.delays) / frame.fft_size % 1) * scale)[:, None]
         return found
 
     def receive_subcarriers(self, symbols: np.ndarray, index: int = 0) -> tuple[np.ndarray, np.ndarray]:
@@ -182,7 +182,7 @@ class UplinkChannel:
         if self._users.saturation:
             samples /= np.sqrt(1 + np.abs(samples) ** 2 / np.float32(self._users.saturation * self._power))
         if self._users.offsets.any():
-            samples *= phasor(np.outer(self._users.offsets / self._frame.fft_size, times) % 1)
+            samples *= phasor_of_turns(np.outer(self._users.offsets / self._frame.fft_size, times) % 1)
         self._phase_noise.apply(samples.T)
         return samples
 
@@ -194,7 +194,7 @@ class UplinkChannel:
         if drop.doppler.any():
             first = self._index - self.latency
             seconds = ((self._elapsed(first) if first >= 0 else first) + np.arange(count)) / self._frame.sample_rate
-            delayed *= phasor(np.outer(drop.doppler, seconds) % 1)
+            delayed *= phasor_of_turns(np.outer(drop.doppler, seconds) % 1)
         return delayed.T @ drop.gains
 
 

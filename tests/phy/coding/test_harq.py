@@ -72,7 +72,7 @@ def test_a_buffer_refuses_another_block():
 @pytest.mark.parametrize(("rate", "steps", "columns"), [(0.8, (0, 17, 33, 56), 66), (0.2, (0, 13, 25, 43), 50)])
 def test_a_limited_buffer_follows_the_standards_loop(rate, steps, columns):
     size, limit = 20000, 27144
-    layout = xlmimo.TransportCode(size, 60000, 1, rate)._layout
+    layout = xlmimo.TransportCode(size, 60000, 1, rate)._segmentation
     blocks, lifting = len(layout.bounds) - 1, layout.graph.size
     is_sent = np.ones(columns * lifting, bool)
     is_sent[layout.block_bits - 2 * lifting : (layout.graph.message_columns - 2) * lifting] = False

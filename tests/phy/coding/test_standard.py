@@ -9,7 +9,7 @@ from gnuradio.xlmimo.phy.coding.crc import CRC16, make_crc
 from gnuradio.xlmimo.phy.coding.graph import LIFTING_SIZES, lift
 from gnuradio.xlmimo.phy.coding.rate_matching import find_runs
 from gnuradio.xlmimo.phy.coding.scrambling import gold_sequence
-from gnuradio.xlmimo.phy.coding.segmentation import Layout
+from gnuradio.xlmimo.phy.coding.segmentation import Segmentation
 from gnuradio.xlmimo.phy.simd.vectors import aligned_shorts
 
 # Their checks have a rank too low by 1 and by 2, so no decoder could tell the payload from them.
@@ -64,7 +64,7 @@ def test_every_lifting_size_corrects_errors(base_graph):
     for size in LIFTING_SIZES:
         graph = lift(base_graph, size)
         bits, bounds = graph.message_columns * size, np.array([0, (graph.num_columns - 2) * size])
-        layout = Layout(graph, crc, crc, bits - 16, bits, bits, 1, bounds)
+        layout = Segmentation(graph, crc, crc, bits - 16, bits, bits, 1, bounds)
         payloads, runs = rng.integers(0, 2, (3, bits - 16), np.uint8), find_runs(layout, 0)
         llr = encoder.encode(layout, runs, payloads) * np.float32(6) - np.float32(3)
         llr[:, ::23] *= -1
@@ -83,7 +83,7 @@ def test_crc_is_the_remainder_of_long_division(payload_bits, powers):
     while rest >> length:
         rest ^= generator << rest.bit_length() - 1 - length
     code = xlmimo.TransportCode(payload_bits, 3 * payload_bits + 60, 1, 0.5)
-    start = payload_bits - 2 * code._layout.graph.size
+    start = payload_bits - 2 * code._segmentation.graph.size
     sent = code.encode(payload)[max(start, 0) : start + length]
     assert "".join(map(str, sent)) == f"{rest:0{length}b}"[-sent.size :]
 

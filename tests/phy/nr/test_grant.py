@@ -130,7 +130,10 @@ def test_a_retransmission_keeps_its_size_and_base_graph():
         again = first.retransmission(2, **changes)
         assert again == first.replace(rv=2, new_data=False, **changes).continuing(first)
         assert (again.tbs, again.modulation_order) == (first.tbs, 2)
-        assert codeword_layout(CARRIER, again).code._layout.graph is codeword_layout(CARRIER, first).code._layout.graph
+        assert (
+            codeword_layout(CARRIER, again).code._segmentation.graph
+            is codeword_layout(CARRIER, first).code._segmentation.graph
+        )
     assert again.replace(new_data=True).tbs != first.tbs
 
 

@@ -40,7 +40,7 @@ class link_monitor(FramedBlock):
         self._stats, self._errors = _Recent(_STATS, self._num_users), _Recent(_ERRORS, self._num_users)
         self._add_message_input("stats", self._stats.add)
         self._add_message_input("errors", self._errors.add)
-        self._panel = _Panel(self._num_users, self._stats, self._errors, _Plots(plots or list))
+        self._panel = _LinkTable(self._num_users, self._stats, self._errors, _Plots(plots or list))
 
     def qwidget(self) -> QtWidgets.QWidget:
         return self._panel
@@ -99,7 +99,7 @@ def _rate(wrong: float, counted: float) -> str:
     return f"{wrong / counted:.1e}" if wrong else "0"
 
 
-class _Panel(QtWidgets.QWidget):
+class _LinkTable(QtWidgets.QWidget):
     def __init__(self, num_users: int, stats: _Recent, errors: _Recent, plots: _Plots) -> None:
         super().__init__()
         self._stats, self._errors = stats, errors

@@ -14,7 +14,7 @@ from ...phy.detection.api import detect_from_statistics
 from ...phy.modulation.constellation import per_user
 from ...phy.panels.excerpt import Excerpt
 from ...phy.panels.shares import Share, add_shares
-from ..receive.detecting import DetectingBlock, Settings, in_stream_order, tagged_phase
+from ..receive.detecting import DetectingBlock, DetectorArguments, in_stream_order, tagged_phase
 from ..receive.reports import STATS, frame_report
 from ..runtime import arguments
 from ..runtime.gatherer import Gatherer
@@ -33,7 +33,7 @@ _LONGEST_NAP_SECONDS, _LONGEST_POLL_SECONDS = 0.005, 1.0
 
 class _Part(NamedTuple):
     packet: Packet
-    header: panel_link.Header
+    header: panel_link.PanelHeader
     share: Share
 
 
@@ -65,7 +65,9 @@ class panel_detector(DetectingBlock):
         num_panels = checks.whole_number("num_panels", num_panels, 1, MAX_PANELS)
         self._num_users, self._timeout = arguments.num_users(num_users), checks.real_number("timeout", timeout, 1e-3)
         algorithm = checks.one_of("algorithm", algorithm, FROM_STATISTICS)
-        settings = Settings(per_user(constellation, self._num_users), algorithm, iterations, damping, guard, threads)
+        settings = DetectorArguments(
+            per_user(constellation, self._num_users), algorithm, iterations, damping, guard, threads
+        )
         super().__init__("panel_detector", [Port(np.float32, self._num_users)] * num_panels, settings, len_tag_key)
         self._roster = Roster(num_panels, self._timeout, self._drop)
         self._parts: dict[int, _Part] = {}
@@ -177,7 +179,7 @@ def _arrival(packet: Packet) -> Arrival:
     return Arrival(*_place(packet, header), packet.data.nbytes, part, Excerpt(share), header.serial)
 
 
-def _place(packet: Packet, header: panel_link.Header) -> tuple[float, float]:
+def _place(packet: Packet, header: panel_link.PanelHeader) -> tuple[float, float]:
     """When its frame began, by the best tag that it has; and how far other panels' figures may differ."""
     if is_time(stamp := packet.get(RX_TIME)):
         return sum(stamp), _TIME_SLACK_SECONDS

@@ -51,7 +51,7 @@ class panel_matched_filter(FramedBlock):
         self._frames += 1
         frame = observe(received, channel, self._num_users, self._noise_var)
         symbols, subcarriers = frame.y.shape[:2]
-        header = panel_link.Header(
+        header = panel_link.PanelHeader(
             panel_link.VERSION, self._frames, self._num_antennas, self._num_users, subcarriers, symbols
         )
         tags = received.tags_without(NOISE_VAR) + [tag for tag in channel.tags if tag.key in panel_link.PHASE_KEYS]

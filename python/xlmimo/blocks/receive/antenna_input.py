@@ -37,7 +37,7 @@ class Found(NamedTuple):
     time: tuple[int, float] | None  # The radio's, at the burst's start.
 
 
-class Search(NamedTuple):
+class SearchArguments(NamedTuple):
     """The arguments of a block that concern the search."""
 
     frame: Frame
@@ -49,7 +49,7 @@ class Search(NamedTuple):
 class SearchingBlock(AntennaBlock):
     """Takes a plain stream of M-vectors from `front`, and calls `_found` with the frames in it."""
 
-    def __init__(self, name: str, search: Search, outputs: Sequence[Port], len_tag_key: str) -> None:
+    def __init__(self, name: str, search: SearchArguments, outputs: Sequence[Port], len_tag_key: str) -> None:
         frame, antennas, rate, max_carrier_offset = search
         given = None if rate is None else checks.real_number("sample_rate", rate, least=1)
         self._finder, self._notices = StreamSearch(frame, antennas, max_carrier_offset), AntennaNotices(frame)
@@ -145,7 +145,7 @@ class SearchingBlock(AntennaBlock):
 
 class SearchingComposite(AntennaComposite):
     def __init__(
-        self, name: str, inner: SearchingBlock, search: Search, vector_input: bool, outputs: Sequence[Port]
+        self, name: str, inner: SearchingBlock, search: SearchArguments, vector_input: bool, outputs: Sequence[Port]
     ) -> None:
         super().__init__(name, inner, search.num_antennas, vector_input, outputs)
         self._inner = inner

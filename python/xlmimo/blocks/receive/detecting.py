@@ -20,7 +20,7 @@ from ..runtime.tags import CHANNEL_STARTS, NOISE_VAR, PHASE, PHASE_DRIFT, SUBCAR
 from .reports import STATS, frame_report
 
 
-class Settings(NamedTuple):
+class DetectorArguments(NamedTuple):
     """The keyword arguments of `detect` that a block holds."""
 
     constellation: tuple[Constellation, ...]
@@ -31,7 +31,7 @@ class Settings(NamedTuple):
     threads: int
 
 
-class Observation(NamedTuple):
+class DetectorFrame(NamedTuple):
     """A frame: y [S, K, M], h [channel, N, M], noise_var [] or [M], and phase [K or 1, S, N] if it has one."""
 
     y: np.ndarray
@@ -47,7 +47,7 @@ class DetectingBlock(FramedBlock):
     sees half a change and a bad value changes nothing.
     """
 
-    def __init__(self, name: str, inputs: Sequence[Port], settings: Settings, len_tag_key: str) -> None:
+    def __init__(self, name: str, inputs: Sequence[Port], settings: DetectorArguments, len_tag_key: str) -> None:
         self._settings, self._setter_lock = settings, threading.Lock()
         self._change()
         demapping.prepare()
@@ -73,10 +73,10 @@ class DetectingBlock(FramedBlock):
             self._prepare(new)
             self._settings = new
 
-    def _prepare(self, settings: Settings) -> None:
+    def _prepare(self, settings: DetectorArguments) -> None:
         api.prepare(num_users=len(settings.constellation), **settings._asdict())
 
-    def _deliver(self, received: Packet, found: Detection, settings: Settings) -> None:
+    def _deliver(self, received: Packet, found: Detection, settings: DetectorArguments) -> None:
         """`found` has the axes [S, K]."""
         self._emit(Packet(found.symbols, received.tags), Packet(found.variance, received.tags))
         if self._subscribed(STATS):
@@ -111,7 +111,7 @@ def checked_noise_var(value: Any, num_antennas: int) -> np.ndarray:
 
 def observe(
     received: Packet, channel: Packet, num_users: int, noise_var: np.ndarray, group_size: int = 1
-) -> Observation:
+) -> DetectorFrame:
     """A frame that has one estimate of its channel."""
     frame, *later = observe_tiles(received, channel, num_users, noise_var, group_size)
     if later:
@@ -121,7 +121,7 @@ def observe(
 
 def observe_tiles(
     received: Packet, channel: Packet, num_users: int, noise_var: np.ndarray, group_size: int = 1
-) -> list[Observation]:
+) -> list[DetectorFrame]:
     """The symbols that each estimate holds for, by the two packets' lengths and tags, the channel's first."""
     num_antennas, tags = received.data.shape[1], Packet(channel.data, received.tags + channel.tags)
     starts = _channel_starts(tags)
@@ -146,7 +146,7 @@ def observe_tiles(
     y, h = received.shaped(num_symbols, num_subcarriers), channel.shaped(len(starts), num_channels, num_users)
     spans = (slice(*span) for span in itertools.pairwise([*starts, num_symbols]))
     return [
-        Observation(y[span], own, noise_var, None if phase is None else phase[:, span])
+        DetectorFrame(y[span], own, noise_var, None if phase is None else phase[:, span])
         for span, own in zip(spans, h, strict=True)
     ]
 

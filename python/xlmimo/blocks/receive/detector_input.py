@@ -10,7 +10,7 @@ from ...phy import checks
 from ...phy.detection.algorithms import FROM_STATISTICS
 from ..runtime import arguments
 from ..runtime.packets import MalformedPacket, Packet, Port
-from .detecting import Observation, observe_tiles
+from .detecting import DetectorFrame, observe_tiles
 from .noise_setting import NoiseSetting
 
 # A frame is detected in slices of about this many multiplications, so that the flowgraph can stop in between.
@@ -66,7 +66,7 @@ class DetectorInput:
                 return Packet(checks.numbers(key, values, np.complex64).reshape(-1, self.num_antennas))
         raise MalformedPacket(f"a packet needs a {key} tag that holds K x N x {self.num_antennas} complex numbers")
 
-    def _slice(self, frame: Observation, first: int, stop: int) -> Slice:
+    def _slice(self, frame: DetectorFrame, first: int, stop: int) -> Slice:
         h = frame.h[first:stop].swapaxes(1, 2)
         subcarriers = slice(first * self.group_size, stop * self.group_size)
         y = frame.y[:, subcarriers].swapaxes(0, 1).reshape(len(h), -1, self.num_antennas)

@@ -11,14 +11,14 @@ from ...phy.core.reception import Reception
 from ..runtime.packets import Packet, Port
 from ..runtime.pooled import SHED_EFFORT, SHED_FRAMES, PooledBlock
 from ..runtime.tags import make_tags
-from .antenna_input import Found, Search, SearchingBlock
+from .antenna_input import Found, SearchArguments, SearchingBlock
 from .reports import PAYLOADS, STATS, channel_packet, payload_pdus, reception_report, subcarrier_bins, user_tags
 
 
 class Dispatcher(SearchingBlock, PooledBlock):
     def __init__(
         self,
-        search: Search,
+        search: SearchArguments,
         receiver: BurstReceiver,
         workers: int | None,
         shed_load: bool,

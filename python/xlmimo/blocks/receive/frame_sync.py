@@ -8,7 +8,7 @@ from ...phy.burst.sync.finder import MAX_CFO
 from ..runtime import arguments
 from ..runtime.packets import Packet, Port
 from ..runtime.tags import make_tags
-from .antenna_input import Found, Search, SearchingBlock, SearchingComposite
+from .antenna_input import Found, SearchArguments, SearchingBlock, SearchingComposite
 
 
 class frame_sync(SearchingComposite):
@@ -33,13 +33,15 @@ class frame_sync(SearchingComposite):
         *,
         max_carrier_offset: float = MAX_CFO,
     ) -> None:
-        search = Search(arguments.frame(frame), arguments.num_antennas(num_antennas), sample_rate, max_carrier_offset)
+        search = SearchArguments(
+            arguments.frame(frame), arguments.num_antennas(num_antennas), sample_rate, max_carrier_offset
+        )
         outputs = [Port(np.complex64, search.num_antennas)]
         super().__init__("frame_sync", _BurstCutter(search, outputs, len_tag_key), search, vector_input, outputs)
 
 
 class _BurstCutter(SearchingBlock):
-    def __init__(self, search: Search, outputs: list[Port], len_tag_key: str) -> None:
+    def __init__(self, search: SearchArguments, outputs: list[Port], len_tag_key: str) -> None:
         super().__init__("frame_sync", search, outputs, len_tag_key)
         self._aligner = AntennaAligner(search.frame)
 

@@ -10,11 +10,11 @@ from ...phy.burst.resources import frame_codec
 from ...phy.core.options import MAX_TURNS
 from ...phy.core.pipeline import through_known_channel
 from ...phy.detection import api, llr
-from ...phy.detection.arguments import Settings as DetectorSettings
+from ...phy.detection.arguments import DetectorSettings
 from ..runtime import arguments
 from ..runtime.packets import MalformedPacket, Packet, Port
 from .channel_pairing import ChannelPairing
-from .detecting import DetectingBlock, Settings, in_stream_order, observe
+from .detecting import DetectingBlock, DetectorArguments, in_stream_order, observe
 from .noise_setting import NoiseSetting
 from .reports import PAYLOADS, absent_users, facts, payload_pdus
 
@@ -48,7 +48,7 @@ class iterative_decoder(DetectingBlock):
         self._codec, self._frames = frame_codec(frame), 0
         self.set_turns(turns)
         self.set_noise_var(noise_var)
-        settings = Settings(frame.constellations, algorithm, iterations, damping, guard, threads)
+        settings = DetectorArguments(frame.constellations, algorithm, iterations, damping, guard, threads)
         super().__init__("iterative_decoder", [Port(np.complex64, self._num_antennas)] * 2, settings, len_tag_key)
         self._next_set = ChannelPairing(frame.num_users).next_set
         self._add_message_output(PAYLOADS)
@@ -59,10 +59,10 @@ class iterative_decoder(DetectingBlock):
     def set_noise_var(self, noise_var: Any) -> None:
         self._noise = NoiseSetting(noise_var, self._num_antennas, self._frame.num_users)
 
-    def _prepare(self, settings: Settings) -> None:
+    def _prepare(self, settings: DetectorArguments) -> None:
         llr.prepare(self._detector(settings))
 
-    def _detector(self, settings: Settings) -> DetectorSettings:
+    def _detector(self, settings: DetectorArguments) -> DetectorSettings:
         return llr.settings(settings.constellation, self._frame.num_users, *settings[1:], names=ALGORITHMS)
 
     def _process(self, packets: list[Packet]) -> None:

@@ -8,7 +8,7 @@ from ...phy.detection.result import Detection
 from ...phy.modulation.constellation import per_user
 from ..runtime.packets import Packet
 from .channel_pairing import ChannelPairing
-from .detecting import DetectingBlock, Settings, in_stream_order
+from .detecting import DetectingBlock, DetectorArguments, in_stream_order
 from .detector_input import DetectorInput
 
 
@@ -46,7 +46,7 @@ class mimo_detector(DetectingBlock):
         self._input = DetectorInput(num_antennas, num_users, group_size, channel_tag, len_tag_key)
         self.set_noise_var(noise_var)
         users = per_user(constellation, self._input.num_users)
-        settings = Settings(users, algorithm, iterations, damping, guard, threads)
+        settings = DetectorArguments(users, algorithm, iterations, damping, guard, threads)
         super().__init__("mimo_detector", self._input.ports, settings, len_tag_key)
         self._next_set = ChannelPairing(self._input.num_users, self._input.group_size).next_set
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...phy.detection.residual_noise import check_room, is_auto, residual_noise
-from .detecting import Observation, checked_noise_var
+from .detecting import DetectorFrame, checked_noise_var
 
 # A variance that is 6 dB out costs a code about 1 dB. With this many dimensions, chance never shows that much.
 _WORST_RATIO, _FEWEST_DIMENSIONS = 4.0, 32
@@ -24,7 +24,7 @@ class NoiseSetting:
         self.variance = checked_noise_var(1.0 if self._auto else value, num_antennas)
         self._on_trial = num_antennas > num_users and bool(np.isfinite(self.variance).all())
 
-    def settled(self, frame: Observation, warn: Callable[[str], None]) -> Observation:
+    def settled(self, frame: DetectorFrame, warn: Callable[[str], None]) -> DetectorFrame:
         """With its noise estimated if need be. A given noise is checked on frames 1, 2, 4, ... until it fails."""
         if frame.noise_var is not self.variance:
             return frame

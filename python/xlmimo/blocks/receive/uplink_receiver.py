@@ -11,7 +11,7 @@ from ...phy.burst.sync.finder import MAX_CFO
 from ...phy.core.options import AUTO, Options
 from ..runtime import arguments
 from ..runtime.packets import Port
-from .antenna_input import Search, SearchingComposite
+from .antenna_input import SearchArguments, SearchingComposite
 from .dispatcher import Dispatcher
 from .reports import PAYLOADS, STATS
 
@@ -52,7 +52,9 @@ class uplink_receiver(SearchingComposite):
         shed_load: bool = False,
         max_carrier_offset: float = MAX_CFO,
     ) -> None:
-        search = Search(arguments.frame(frame), arguments.num_antennas(num_antennas), sample_rate, max_carrier_offset)
+        search = SearchArguments(
+            arguments.frame(frame), arguments.num_antennas(num_antennas), sample_rate, max_carrier_offset
+        )
         options = Options(algorithm, iterations, damping, guard, rounds, reject_interference, turns, threads)
         self._receiver, self._setter_lock = BurstReceiver(frame, search.num_antennas, options), threading.Lock()
         outputs = [

@@ -21,7 +21,7 @@ from . import cell, report, user_bytes
 from . import plot as decode_plot
 from .outputs import check_outputs, crc_path, warn
 from .records import Records
-from .run import Run, receive_capture
+from .run import BurstDecoding, receive_capture
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -110,9 +110,9 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _run_of(arguments: argparse.Namespace, frame: Frame, wanted: Wanted) -> Run:
+def _run_of(arguments: argparse.Namespace, frame: Frame, wanted: Wanted) -> BurstDecoding:
     options = Options(**{name: getattr(arguments, name) for name in Options._fields if hasattr(arguments, name)})
-    return Run(frame, options, wanted, arguments.max_carrier_offset, arguments.workers, arguments.scheduler)
+    return BurstDecoding(frame, options, wanted, arguments.max_carrier_offset, arguments.workers, arguments.scheduler)
 
 
 def _row_bits(frame: Frame) -> int:

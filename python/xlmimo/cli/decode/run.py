@@ -26,7 +26,7 @@ from ...sim.cluster import Cluster, connect
 _PIECE = 1 << 19  # Samples of all antennas that are read at once.
 
 
-class Run(NamedTuple):
+class BurstDecoding(NamedTuple):
     frame: Frame
     options: Options
     wanted: Wanted
@@ -35,7 +35,7 @@ class Run(NamedTuple):
     scheduler: str | None
 
 
-def receive_capture(capture: Capture, run: Run, take: Callable[[Reception, float], None]) -> int:
+def receive_capture(capture: Capture, run: BurstDecoding, take: Callable[[Reception, float], None]) -> int:
     """Give `take` each frame and its time in seconds, in order. Returns how many frames were cut short."""
     if run.workers is not None and run.scheduler:
         raise ValueError("give --workers or --scheduler, not both: a cluster brings its own workers")
@@ -90,13 +90,13 @@ def clock(capture: Capture, usual_rate: float, length: int) -> Callable[[int], f
     return time_of
 
 
-def _on_cluster(cluster: Cluster, run: Run, bursts: list[Burst]) -> list[Reception]:
+def _on_cluster(cluster: Cluster, run: BurstDecoding, bursts: list[Burst]) -> list[Reception]:
     """The workers need no access to the recording: each gets just its frames' samples."""
     task = functools.partial(_receive, run, [burst.detached(run.frame) for burst in bursts])
     return list(cluster.wait(cluster.submit(task)))
 
 
-def _receive(run: Run, bursts: list[Burst]) -> list[Reception]:
+def _receive(run: BurstDecoding, bursts: list[Burst]) -> list[Reception]:
     return _receiver(run.frame, len(bursts[0].planes), run.options).receive(bursts, run.wanted)
 
 

@@ -72,7 +72,7 @@ class PrefixPeaks:
         self.coherence[part] *= np.exp(-2j * np.pi * cfo)[:, None]
 
 
-class Evidence(NamedTuple):
+class AntennaEvidence(NamedTuple):
     """[F, M], or [M] for one frame."""
 
     apart: np.ndarray  # Its frame seems to lie earlier or later.
@@ -101,7 +101,7 @@ class AgreementCheck:
         limit = max(_DRIFT * min(frame.num_trainings, 2) * frame.fft_size / frame.length, _LEAST_OFFSET)
         self._limits = np.array([limit if frame.num_users == 1 else max(limit, _USERS_APART), limit])
 
-    def evidence(self, grid: np.ndarray, peaks: PrefixPeaks) -> Evidence:
+    def evidence(self, grid: np.ndarray, peaks: PrefixPeaks) -> AntennaEvidence:
         frame, sums = self._frame, np.empty((2, *grid.shape[:2]), complex)
         reference = aligned_zeros(len(self._rows), 2, grid.shape[-1])
         _match_training(grid, self._rows, frame.training_repeats, self._lag, self._templates, reference, sums)
@@ -125,14 +125,14 @@ class AgreementCheck:
         late = (np.abs(np.angle(fit)) - 2 * chance / (np.abs(fit) + 1e-9)) * (frame.fft_size / (2 * np.pi * self._lag))
         late *= np.abs(fit) > _CLEAR * chance
         apart = misfit | (away > frame.prefix / 2 + 2) | (late > max(backoff(frame.prefix) - 1, 1))
-        return Evidence(apart, misfit | (away > frame.prefix + 2), np.angle(both) / (2 * np.pi), sigmas)
+        return AntennaEvidence(apart, misfit | (away > frame.prefix + 2), np.angle(both) / (2 * np.pi), sigmas)
 
-    def suspect_frames(self, evidence: Evidence) -> np.ndarray:
+    def suspect_frames(self, evidence: AntennaEvidence) -> np.ndarray:
         """The frames that need a closer look. Two antennas that differ are each half of that from their mean."""
         allowed = np.maximum(self._limits[:, None, None], _OFFSET_SIGMAS * evidence.sigmas)
         return np.flatnonzero((evidence.apart | (2 * np.abs(evidence.offsets) > allowed).any(axis=0)).any(axis=1))
 
-    def misleading(self, evidence: Evidence) -> np.ndarray:
+    def misleading(self, evidence: AntennaEvidence) -> np.ndarray:
         """Marks on the antennas [M] of a frame, already lined up, that one channel and carrier cannot describe."""
         excess = np.zeros(len(evidence.mismatched))
         for offsets, sigmas, limit in zip(evidence.offsets, evidence.sigmas, self._limits, strict=True):

@@ -11,7 +11,7 @@ from ..core.grid import ResourceGrid
 from ..samples.stream import as_planes
 from ..simd.planes import from_planes
 from ..simd.vectors import WIDTH
-from .agreement import AgreementCheck, Evidence, PrefixPeaks
+from .agreement import AgreementCheck, AntennaEvidence, PrefixPeaks
 from .cleaning import Burst, BurstCleaner, antenna_reach
 from .frame import Frame
 from .ofdm import backoff, cyclic_stretches, modulate_training
@@ -35,20 +35,20 @@ class AntennaAligner:
         """The bursts with their antennas in agreement, and their grids."""
         (grid, evidence), agreed = self._examined(bursts), list(bursts)
         for index in self._check.suspect_frames(evidence) if len(bursts[0].planes) > 1 else ():
-            agreed[index] = self._agreed(bursts[index], Evidence(*(part[..., index, :] for part in evidence)))
+            agreed[index] = self._agreed(bursts[index], AntennaEvidence(*(part[..., index, :] for part in evidence)))
             if agreed[index] is not bursts[index]:
                 grid.values[index], grid.scale[index] = (part[0] for part in self.cleaner.grids([agreed[index]]))
         return agreed, grid
 
-    def _examined(self, bursts: Sequence[Burst]) -> tuple[ResourceGrid, Evidence]:
+    def _examined(self, bursts: Sequence[Burst]) -> tuple[ResourceGrid, AntennaEvidence]:
         peaks = PrefixPeaks(self._frame, len(bursts), len(bursts[0].planes))
         grid = self.cleaner.grids(bursts, peaks)
         return grid, self._check.evidence(grid.values, peaks)
 
-    def _agreed(self, burst: Burst, evidence: Evidence) -> Burst:
+    def _agreed(self, burst: Burst, evidence: AntennaEvidence) -> Burst:
         if evidence.apart.any() and (delays := self._delays(burst, evidence.apart)) is not None:
             lined_up = self._retuned(self._moved(burst, delays))
-            evidence = Evidence(*(part[..., 0, :] for part in self._examined([lined_up])[1]))
+            evidence = AntennaEvidence(*(part[..., 0, :] for part in self._examined([lined_up])[1]))
         else:
             lined_up, delays = burst, np.zeros(len(burst.planes), int)
         if (misleading := self._check.misleading(evidence)).any():

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..coding.payload import PayloadCodec
-from ..core.grid import Allocation, Layout, ReferenceSignals
+from ..core.grid import Allocation, FrameLayout, ReferenceSignals
 from .frame import Frame
 from .ofdm import backoff, body_starts
 
@@ -15,7 +15,7 @@ def frame_codec(frame: Frame) -> PayloadCodec:
     return PayloadCodec(widths, frame.data_symbols * frame.num_subcarriers, frame.code_rate, frame.scrambling_ids)
 
 
-def frame_layout(frame: Frame, decode: bool = True) -> Layout:
+def frame_layout(frame: Frame, decode: bool = True) -> FrameLayout:
     """Without `decode` the allocation has no code, for a stage that does not need one."""
     times = body_starts(frame) + frame.fft_size / 2
     codec = frame_codec(frame) if decode and frame.code_rate is not None else None
@@ -23,7 +23,9 @@ def frame_layout(frame: Frame, decode: bool = True) -> Layout:
     # The prefix and as much again, since real paths outlast it.
     delays = -backoff(frame.prefix) - frame.prefix / 8, 2.0 * frame.prefix
     allocation = Allocation(rows, frame.num_subcarriers, frame.constellations, codec)
-    return Layout(frame.fft_size, frame.frequencies, times, frame.symbol_length, delays, _reference(frame), allocation)
+    return FrameLayout(
+        frame.fft_size, frame.frequencies, times, frame.symbol_length, delays, _reference(frame), allocation
+    )
 
 
 def _reference(frame: Frame) -> ReferenceSignals:

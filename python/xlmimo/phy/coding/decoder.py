@@ -8,10 +8,10 @@ from ..simd.jit import helper, lean_kernel
 from . import elimination
 from .crc import remainder
 from .graph import CORE_ROWS, LIFTING_SIZES, Graph, lift
-from .min_sum import FAILED, PASSED, STUCK, UNIT, Workspace, decode_block, make_workspace, read_beliefs
+from .min_sum import FAILED, PASSED, STUCK, UNIT, DecoderMemory, decode_block, make_memory, read_beliefs
 from .rate_matching import Runs, accumulate, combine, is_longer
 from .scaling import NUM_BINS, scale_range
-from .segmentation import Layout
+from .segmentation import Segmentation
 from .soft_buffer import NOTHING_HELD, zero_llrs
 
 # LLRs that fail although they claim this much more than a decodable block needs get a second, humbler reading.
@@ -26,14 +26,14 @@ class _Room(threading.local):
     def __init__(self) -> None:
         largest = lift(1, LIFTING_SIZES[-1])
         floats = np.empty((2, largest.num_columns * largest.size), np.float32)
-        self.arrays = make_workspace(largest), floats, np.empty(NUM_BINS, np.int32)
+        self.arrays = make_memory(largest), floats, np.empty(NUM_BINS, np.int32)
 
 
 _ROOM = _Room()
 
 
 def decode(
-    layout: Layout,
+    segmentation: Segmentation,
     runs: Runs,
     llr: np.ndarray,
     iterations: int,
@@ -46,34 +46,41 @@ def decode(
     `eliminate` allows a last resort that takes milliseconds, and is compiled when it is first needed.
     `held` [item, code block, codeword bit] are the LLRs of earlier transmissions, and stay as they are.
     """
-    num_blocks, room = layout.bounds.size - 1, _ROOM.arrays
+    num_blocks, room = segmentation.bounds.size - 1, _ROOM.arrays
     # A code block's CRC is written after its piece of the transport block, where the next piece then overwrites it.
-    transport = np.empty((len(llr), (num_blocks - 1) * layout.piece_bits + layout.block_bits), np.uint8)
+    transport = np.empty((len(llr), (num_blocks - 1) * segmentation.piece_bits + segmentation.block_bits), np.uint8)
     outcomes, ok = np.empty((len(llr), num_blocks), np.int64), np.empty(len(llr), bool)
     wanted = _NO_EXTRINSIC if extrinsic is None else extrinsic
-    _decode_blocks(layout, runs, llr, held, iterations, *room, transport, outcomes, ok, wanted)
+    _decode_blocks(segmentation, runs, llr, held, iterations, *room, transport, outcomes, ok, wanted)
 
     if eliminate:
         for item in np.flatnonzero(outcomes.max(axis=1) == STUCK):
-            combined = held[[item]] if held.size else zero_llrs(layout, 1)
-            accumulate(layout, runs, llr[item : item + 1], room[1][0], combined)
-            ok[item] = _solve_stuck_blocks(layout, combined[0], transport[item], outcomes[item])
-    return np.ascontiguousarray(transport[:, : layout.payload_bits]), ok
+            combined = held[[item]] if held.size else zero_llrs(segmentation, 1)
+            accumulate(segmentation, runs, llr[item : item + 1], room[1][0], combined)
+            ok[item] = _solve_stuck_blocks(segmentation, combined[0], transport[item], outcomes[item])
+    return np.ascontiguousarray(transport[:, : segmentation.payload_bits]), ok
 
 
-def _solve_stuck_blocks(layout: Layout, combined: np.ndarray, transport: np.ndarray, outcomes: np.ndarray) -> bool:
-    piece = layout.piece_bits
+def _solve_stuck_blocks(
+    segmentation: Segmentation, combined: np.ndarray, transport: np.ndarray, outcomes: np.ndarray
+) -> bool:
+    piece = segmentation.piece_bits
     for block in np.flatnonzero(outcomes == STUCK):
-        message = elimination.solve(layout, combined[block])
+        message = elimination.solve(segmentation, combined[block])
         if message is None:
             return False
         transport[block * piece : (block + 1) * piece] = message[:piece]
-    return _crc_holds(layout, transport)
+    return _crc_holds(segmentation, transport)
 
 
 @lean_kernel
-def _crc_holds(layout: Layout, transport: np.ndarray) -> bool:
-    return remainder(layout.transport_crc, transport[: layout.payload_bits + layout.transport_crc.length]) == 0
+def _crc_holds(segmentation: Segmentation, transport: np.ndarray) -> bool:
+    return (
+        remainder(
+            segmentation.transport_crc, transport[: segmentation.payload_bits + segmentation.transport_crc.length]
+        )
+        == 0
+    )
 
 
 @helper
@@ -86,11 +93,11 @@ def _reach(graph: Graph, runs: np.ndarray) -> int:
 
 
 @helper
-def _write_extrinsic(graph: Graph, space: Workspace, runs: np.ndarray, step: int, extrinsic: np.ndarray) -> None:
+def _write_extrinsic(graph: Graph, memory: DecoderMemory, runs: np.ndarray, step: int, extrinsic: np.ndarray) -> None:
     """What the checks have added to each bit sent."""
-    read_beliefs(graph, space, _reach(graph, runs) // graph.size)
+    read_beliefs(graph, memory, _reach(graph, runs) // graph.size)
     for run in range(len(runs)):
-        after, before = space.posterior[runs[run, 0] :], space.channel[runs[run, 0] :]
+        after, before = memory.posterior[runs[run, 0] :], memory.channel[runs[run, 0] :]
         target = extrinsic[runs[run, 1] :]
         for index in range(runs[run, 2]):
             target[np.uint64(index * step)] = np.float32(before[index] - after[index]) * np.float32(1 / UNIT)
@@ -107,12 +114,12 @@ def _add_held(held: np.ndarray, runs: np.ndarray, step: int, extrinsic: np.ndarr
 
 @lean_kernel
 def _decode_blocks(
-    layout: Layout,
+    segmentation: Segmentation,
     runs: Runs,
     llr: np.ndarray,
     held: np.ndarray,
     iterations: int,
-    space: Workspace,
+    memory: DecoderMemory,
     floats: np.ndarray,
     histogram: np.ndarray,
     transport: np.ndarray,
@@ -120,14 +127,14 @@ def _decode_blocks(
     ok: np.ndarray,
     extrinsic: np.ndarray,
 ) -> None:
-    graph, step = layout.graph, layout.bits_per_symbol
+    graph, step = segmentation.graph, segmentation.bits_per_symbol
     combined = floats[1][: held.shape[2] if held.size else _reach(graph, runs[1])]
     for item in range(len(llr)):
         ok[item] = True
         for block in range(outcomes.shape[1]):
-            start, end = layout.bounds[block], layout.bounds[block + 1]
-            message = transport[item][block * layout.piece_bits :][: layout.block_bits]
-            own_runs = runs[is_longer(layout, block)]
+            start, end = segmentation.bounds[block], segmentation.bounds[block + 1]
+            message = transport[item][block * segmentation.piece_bits :][: segmentation.block_bits]
+            own_runs = runs[is_longer(segmentation, block)]
             if held.size:
                 for place in range(combined.size):
                     combined[place] = held[item, block, place]
@@ -137,13 +144,13 @@ def _decode_blocks(
             combine(llr[item][start:end], own_runs, step, floats[0], combined)
             least, most = (1.0, 1.0) if extrinsic.size else scale_range(combined, message.size, histogram)
             scale = min(max(1.0, least), most)
-            outcome = decode_block(graph, space, combined, scale, iterations, layout.block_crc, message)
+            outcome = decode_block(graph, memory, combined, scale, iterations, segmentation.block_crc, message)
             if outcome == FAILED and scale > _OVERCONFIDENT * least:
-                outcome = decode_block(graph, space, combined, least, iterations, layout.block_crc, message)
+                outcome = decode_block(graph, memory, combined, least, iterations, segmentation.block_crc, message)
             outcomes[item, block], ok[item] = outcome, ok[item] and outcome == PASSED
             if extrinsic.size:
-                _write_extrinsic(graph, space, own_runs, step, extrinsic[item][start:end])
+                _write_extrinsic(graph, memory, own_runs, step, extrinsic[item][start:end])
                 if held.size:
                     _add_held(held[item, block], own_runs, step, extrinsic[item][start:end])
         if outcomes.shape[1] > 1:  # A lone code block ends in the transport block's own CRC.
-            ok[item] = ok[item] and _crc_holds(layout, transport[item])
+            ok[item] = ok[item] and _crc_holds(segmentation, transport[item])

@@ -11,16 +11,16 @@ import numpy as np
 
 from ..simd.jit import helper, kernel
 from .graph import CORE_ROWS
-from .segmentation import Layout
+from .segmentation import Segmentation
 
 
-def solve(layout: Layout, llr: np.ndarray) -> np.ndarray | None:
+def solve(segmentation: Segmentation, llr: np.ndarray) -> np.ndarray | None:
     """The one code block that agrees with the signs of a codeword's LLRs, or None if there is not just one."""
-    graph = layout.graph
+    graph = segmentation.graph
     bits, unknown = (llr > 0).view(np.uint8), llr == 0
-    if np.count_nonzero(~unknown) < layout.block_bits:
+    if np.count_nonzero(~unknown) < segmentation.block_bits:
         return None
-    unknown[layout.block_bits : graph.message_columns * graph.size] = False
+    unknown[segmentation.block_bits : graph.message_columns * graph.size] = False
 
     sums, degrees, members = [], [], []
     for row in range(graph.num_rows):
@@ -45,7 +45,7 @@ def solve(layout: Layout, llr: np.ndarray) -> np.ndarray | None:
     if not _solve_in_order(starts, owners, steps, constants, found):
         return None
     bits[places] = found
-    return bits[: layout.block_bits]
+    return bits[: segmentation.block_bits]
 
 
 @kernel

@@ -7,17 +7,17 @@ from ..simd.vectors import SHORT_WIDTH, aligned_shorts, broadcast_short, load, s
 from .crc import attach
 from .graph import CORE_ROWS, Graph, wrap
 from .rate_matching import Runs, is_longer, select
-from .segmentation import Layout
+from .segmentation import Segmentation
 
 
-def encode(layout: Layout, runs: Runs, payloads: np.ndarray) -> np.ndarray:
+def encode(segmentation: Segmentation, runs: Runs, payloads: np.ndarray) -> np.ndarray:
     """Uint8 bits [item, A] to the bits sent, [item, G]."""
-    graph = layout.graph
-    transport = np.zeros((layout.bounds.size - 1) * layout.piece_bits, np.uint8)
+    graph = segmentation.graph
+    transport = np.zeros((segmentation.bounds.size - 1) * segmentation.piece_bits, np.uint8)
     word = aligned_shorts((graph.num_columns + 1) * graph.stride)
     codeword = np.zeros(graph.num_columns * graph.size, np.uint8)
-    sent = np.empty((len(payloads), layout.bounds[-1]), np.uint8)
-    _encode_blocks(layout, runs, payloads, transport, word, codeword, sent)
+    sent = np.empty((len(payloads), segmentation.bounds[-1]), np.uint8)
+    _encode_blocks(segmentation, runs, payloads, transport, word, codeword, sent)
     return sent
 
 
@@ -75,7 +75,7 @@ def _copy_bits(source: np.ndarray, target: np.ndarray) -> None:
 
 @lean_kernel
 def _encode_blocks(
-    layout: Layout,
+    segmentation: Segmentation,
     runs: Runs,
     payloads: np.ndarray,
     transport: np.ndarray,
@@ -83,17 +83,17 @@ def _encode_blocks(
     codeword: np.ndarray,
     sent: np.ndarray,
 ) -> None:
-    graph, piece, num_blocks = layout.graph, layout.piece_bits, layout.bounds.size - 1
-    message, num_rows = codeword[: layout.block_bits], CORE_ROWS
+    graph, piece, num_blocks = segmentation.graph, segmentation.piece_bits, segmentation.bounds.size - 1
+    message, num_rows = codeword[: segmentation.block_bits], CORE_ROWS
     for run in runs[1]:
         num_rows = max(num_rows, (run[0] + run[2] - 1) // graph.size + 1 - graph.message_columns)
     for item in range(len(payloads)):
         _copy_bits(payloads[item], transport)
-        attach(layout.transport_crc, transport[: layout.payload_bits + layout.transport_crc.length])
+        attach(segmentation.transport_crc, transport[: segmentation.payload_bits + segmentation.transport_crc.length])
         for block in range(num_blocks):
             _copy_bits(transport[block * piece : (block + 1) * piece], message)
             if num_blocks > 1:
-                attach(layout.block_crc, message)
+                attach(segmentation.block_crc, message)
             _add_parity(graph, num_rows, word, codeword)
-            target = sent[item][layout.bounds[block] : layout.bounds[block + 1]]
-            select(codeword, runs[is_longer(layout, block)], layout.bits_per_symbol, target)
+            target = sent[item][segmentation.bounds[block] : segmentation.bounds[block + 1]]
+            select(codeword, runs[is_longer(segmentation, block)], segmentation.bits_per_symbol, target)

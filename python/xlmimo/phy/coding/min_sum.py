@@ -35,7 +35,7 @@ _LARGEST_INPUT, _LARGEST_MESSAGE, _FILLER = 840, 960, 3000
 PASSED, STUCK, FAILED = range(3)
 
 
-class Workspace(NamedTuple):
+class DecoderMemory(NamedTuple):
     channel: np.ndarray  # The quantised input, in codeword order.
     beliefs: np.ndarray  # Posteriors, each column left rotated as the last row to use it needed it.
     rotations: np.ndarray
@@ -45,8 +45,8 @@ class Workspace(NamedTuple):
     posterior: np.ndarray  # The beliefs in codeword order, when asked for.
 
 
-def make_workspace(graph: Graph) -> Workspace:
-    return Workspace(
+def make_memory(graph: Graph) -> DecoderMemory:
+    return DecoderMemory(
         channel=aligned_shorts(graph.num_columns * graph.size + SHORT_WIDTH),
         beliefs=aligned_shorts(graph.num_columns * graph.stride),
         rotations=np.empty(graph.num_columns, np.int64),
@@ -70,16 +70,16 @@ def _join(a: Vector, b: Vector) -> Vector:
 
 
 @helper
-def _update_row(graph: Graph, space: Workspace, row: int) -> None:
+def _update_row(graph: Graph, memory: DecoderMemory, row: int) -> None:
     size, width = graph.size, graph.stride - SHORT_WIDTH
-    beliefs, messages, origins = space.beliefs, space.messages, space.origins
+    beliefs, messages, origins = memory.beliefs, memory.messages, memory.origins
     first = graph.row_starts[row]
     degree = graph.row_starts[row + 1] - first
     for edge in range(degree):
         column, shift = graph.columns[first + edge], graph.shifts[first + edge]
         origins[2 * edge] = column * graph.stride
-        origins[2 * edge + 1] = wrap(shift + size - space.rotations[column], size)
-        space.rotations[column] = shift
+        origins[2 * edge + 1] = wrap(shift + size - memory.rotations[column], size)
+        memory.rotations[column] = shift
 
     # All of a column is read before any is written, as it goes back rotated. Meanwhile each message's place
     # holds the bit's belief without that message.
@@ -115,9 +115,9 @@ def _update_row(graph: Graph, space: Workspace, row: int) -> None:
 
 
 @helper
-def _load(graph: Graph, space: Workspace, llr: np.ndarray, scale: float, message_bits: int) -> int:
+def _load(graph: Graph, memory: DecoderMemory, llr: np.ndarray, scale: float, message_bits: int) -> int:
     """Start on a new block, and return the number of rows that can tell anything. Later columns may be cut off."""
-    size, channel, width = graph.size, space.channel, graph.stride - SHORT_WIDTH
+    size, channel, width = graph.size, memory.channel, graph.stride - SHORT_WIDTH
     factor, limit = np.float32(-min(scale * UNIT, 1e38)), np.float32(_LARGEST_INPUT)
     for place in range(llr.size):
         channel[place] = np.int32(np.rint(min(max(llr[place] * factor, -limit), limit)))
@@ -130,63 +130,63 @@ def _load(graph: Graph, space: Workspace, llr: np.ndarray, scale: float, message
         for index in range(size):
             heard = np.int16(heard | source[index])
         for lane in range(0, size, SHORT_WIDTH):
-            store(space.beliefs, (column * graph.stride + lane,), load(source, (lane,)))
-        store(space.beliefs, (column * graph.stride + size,), load(source, (0,)))
-        space.rotations[column] = 0
+            store(memory.beliefs, (column * graph.stride + lane,), load(source, (lane,)))
+        store(memory.beliefs, (column * graph.stride + size,), load(source, (0,)))
+        memory.rotations[column] = 0
         if row >= 0 and (row < CORE_ROWS or heard != 0):
-            space.rows[num_rows] = row
+            memory.rows[num_rows] = row
             num_rows += 1
             for slot in range(graph.row_starts[row] * width, graph.row_starts[row + 1] * width, SHORT_WIDTH):
-                store(space.messages, (slot,), broadcast_short(0))
+                store(memory.messages, (slot,), broadcast_short(0))
     return num_rows
 
 
 @helper
-def _satisfied(graph: Graph, space: Workspace, row: int) -> bool:
+def _satisfied(graph: Graph, memory: DecoderMemory, row: int) -> bool:
     size = graph.size
     for lane in range(0, size, SHORT_WIDTH):
         signs = broadcast_short(0)
         for edge in range(graph.row_starts[row], graph.row_starts[row + 1]):
             column = graph.columns[edge]
-            place = wrap(wrap(graph.shifts[edge] + size - space.rotations[column], size) + lane, size)
-            signs = signs ^ load(space.beliefs, (column * graph.stride + place,))
+            place = wrap(wrap(graph.shifts[edge] + size - memory.rotations[column], size) + lane, size)
+            signs = signs ^ load(memory.beliefs, (column * graph.stride + place,))
         if any_lane((signs < 0) & (short_lane_numbers() < size - lane)):
             return False
     return True
 
 
 @helper
-def read_beliefs(graph: Graph, space: Workspace, num_columns: int) -> None:
-    """Undo the rotations of the first columns, into `space.posterior`."""
+def read_beliefs(graph: Graph, memory: DecoderMemory, num_columns: int) -> None:
+    """Undo the rotations of the first columns, into `memory.posterior`."""
     size = graph.size
     for column in range(num_columns):
         for lane in range(0, size, SHORT_WIDTH):
-            place = wrap(wrap(size - space.rotations[column], size) + lane, size)
-            store(space.posterior, (column * size + lane,), load(space.beliefs, (column * graph.stride + place,)))
+            place = wrap(wrap(size - memory.rotations[column], size) + lane, size)
+            store(memory.posterior, (column * size + lane,), load(memory.beliefs, (column * graph.stride + place,)))
 
 
 @helper
 def decode_block(
-    graph: Graph, space: Workspace, llr: np.ndarray, scale: float, iterations: int, crc: Crc, message: np.ndarray
+    graph: Graph, memory: DecoderMemory, llr: np.ndarray, scale: float, iterations: int, crc: Crc, message: np.ndarray
 ) -> int:
     """Decide `message` from a codeword's LLRs. It has passed, at once, when its CRC holds with no bit unknown."""
-    num_rows, unknown = _load(graph, space, llr, scale, message.size), 0
+    num_rows, unknown = _load(graph, memory, llr, scale, message.size), 0
     for iteration in range(iterations):
         for index in range(num_rows):
-            _update_row(graph, space, space.rows[index])
+            _update_row(graph, memory, memory.rows[index])
             ends = index == num_rows - 1
             # A strong signal needs only the first rows, once.
             if not (ends or (iteration == 0 and index % CORE_ROWS == CORE_ROWS - 1)):
                 continue
             settled = True
             for row in range(CORE_ROWS):
-                settled = settled and _satisfied(graph, space, row)
+                settled = settled and _satisfied(graph, memory, row)
             if settled or (ends and iteration == iterations - 1):
-                read_beliefs(graph, space, graph.message_columns)
+                read_beliefs(graph, memory, graph.message_columns)
                 unknown = 0
                 for place in range(message.size):
-                    message[place] = space.posterior[place] < 0
-                    unknown += space.posterior[place] == 0
+                    message[place] = memory.posterior[place] < 0
+                    unknown += memory.posterior[place] == 0
                 if unknown == 0 and remainder(crc, message) == 0:
                     return PASSED
     return STUCK if unknown >= graph.size else FAILED

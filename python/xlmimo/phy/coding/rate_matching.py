@@ -8,7 +8,7 @@ import numpy as np
 
 from ..simd.jit import helper, inline, lean_kernel
 from .graph import PUNCTURED_COLUMNS
-from .segmentation import Layout
+from .segmentation import Segmentation
 
 Runs = tuple[np.ndarray, np.ndarray]  # Those of the first code block and of the last, which may be longer.
 
@@ -16,31 +16,31 @@ _FIRST_COLUMN = {22: (0, 17, 33, 56), 10: (0, 13, 25, 43)}  # Table 5.4.2.1-2, b
 _LARGEST_LLR = np.float32(1e37)
 
 
-def find_runs(layout: Layout, rv: int, tbs_lbrm: int | None = None) -> Runs:
-    lengths, length = np.diff(layout.bounds).tolist(), _buffer_length(layout, tbs_lbrm)
-    return _runs_for(layout, rv, lengths[0], length), _runs_for(layout, rv, lengths[-1], length)
+def find_runs(segmentation: Segmentation, rv: int, tbs_lbrm: int | None = None) -> Runs:
+    lengths, length = np.diff(segmentation.bounds).tolist(), _buffer_length(segmentation, tbs_lbrm)
+    return _runs_for(segmentation, rv, lengths[0], length), _runs_for(segmentation, rv, lengths[-1], length)
 
 
-def _buffer_length(layout: Layout, tbs_lbrm: int | None) -> int:
+def _buffer_length(segmentation: Segmentation, tbs_lbrm: int | None) -> int:
     """N_cb of clause 5.4.2.1. A limited buffer holds the largest transport block at a rate of 2/3."""
-    graph = layout.graph
+    graph = segmentation.graph
     whole = (graph.num_columns - PUNCTURED_COLUMNS) * graph.size
     if tbs_lbrm is None:
         return whole
-    limit = 3 * tbs_lbrm // (2 * (layout.bounds.size - 1))
+    limit = 3 * tbs_lbrm // (2 * (segmentation.bounds.size - 1))
     if limit <= graph.message_columns * graph.size:
         raise ValueError(
-            f"tbs_lbrm = {tbs_lbrm} leaves too few parity bits for a payload of {layout.payload_bits}; "
+            f"tbs_lbrm = {tbs_lbrm} leaves too few parity bits for a payload of {segmentation.payload_bits}; "
             "it is the largest transport block that the carrier allows (TS 38.212 clause 5.4.2.1)"
         )
     return min(whole, limit)
 
 
-def _runs_for(layout: Layout, rv: int, count: int, buffer_length: int) -> np.ndarray:
-    graph, step = layout.graph, layout.bits_per_symbol
+def _runs_for(segmentation: Segmentation, rv: int, count: int, buffer_length: int) -> np.ndarray:
+    graph, step = segmentation.graph, segmentation.bits_per_symbol
     first, whole = PUNCTURED_COLUMNS * graph.size, (graph.num_columns - PUNCTURED_COLUMNS) * graph.size
     end = first + buffer_length
-    fillers, parity = layout.block_bits, graph.message_columns * graph.size
+    fillers, parity = segmentation.block_bits, graph.message_columns * graph.size
     place, runs = first + _FIRST_COLUMN[graph.message_columns][rv] * buffer_length // whole * graph.size, []
     for bit in range(step):
         sent = bit
@@ -56,9 +56,9 @@ def _runs_for(layout: Layout, rv: int, count: int, buffer_length: int) -> np.nda
 
 
 @inline
-def is_longer(layout: Layout, block: int) -> int:
+def is_longer(segmentation: Segmentation, block: int) -> int:
     """Which of the two sets of runs a code block takes."""
-    return int(layout.bounds[block + 1] - layout.bounds[block] > layout.bounds[1])
+    return int(segmentation.bounds[block + 1] - segmentation.bounds[block] > segmentation.bounds[1])
 
 
 @helper
@@ -84,9 +84,9 @@ def combine(llr: np.ndarray, runs: np.ndarray, step: int, spare: np.ndarray, com
 
 
 @lean_kernel
-def accumulate(layout: Layout, runs: Runs, llr: np.ndarray, spare: np.ndarray, held: np.ndarray) -> None:
+def accumulate(segmentation: Segmentation, runs: Runs, llr: np.ndarray, spare: np.ndarray, held: np.ndarray) -> None:
     """Add LLRs [item, G] to those `held` [item, code block, codeword bit]."""
     for item in range(len(llr)):
         for block in range(held.shape[1]):
-            sent = llr[item][layout.bounds[block] : layout.bounds[block + 1]]
-            combine(sent, runs[is_longer(layout, block)], layout.bits_per_symbol, spare, held[item, block])
+            sent = llr[item][segmentation.bounds[block] : segmentation.bounds[block + 1]]
+            combine(sent, runs[is_longer(segmentation, block)], segmentation.bits_per_symbol, spare, held[item, block])

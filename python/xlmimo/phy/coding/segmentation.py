@@ -12,7 +12,7 @@ LARGEST_SHORT_CRC_PAYLOAD = 3824
 _LARGEST_BLOCK = {1: 8448, 2: 3840}
 
 
-class Layout(NamedTuple):
+class Segmentation(NamedTuple):
     graph: Graph
     transport_crc: Crc
     block_crc: Crc  # The one that a code block ends in: the transport block's, where there is only one.
@@ -23,7 +23,7 @@ class Layout(NamedTuple):
     bounds: np.ndarray  # Code block r is sent as bits bounds[r] to bounds[r + 1].
 
 
-def plan(payload_bits: int, coded_bits: int, bits_per_symbol: int, rate: float, layers: int) -> Layout:
+def plan(payload_bits: int, coded_bits: int, bits_per_symbol: int, rate: float, layers: int) -> Segmentation:
     transport_crc = make_crc(CRC16 if payload_bits <= LARGEST_SHORT_CRC_PAYLOAD else CRC24A)
     total = payload_bits + transport_crc.length
     base_graph = 2 if payload_bits <= 292 or (payload_bits <= 3824 and rate <= 0.67) or rate <= 0.25 else 1
@@ -44,4 +44,4 @@ def plan(payload_bits: int, coded_bits: int, bits_per_symbol: int, rate: float, 
     shorter, num_longer = divmod(coded_bits // unit, num_blocks)
     lengths = unit * (shorter + (np.arange(num_blocks) >= num_blocks - num_longer))
     bounds = np.concatenate([[0], np.cumsum(lengths)])
-    return Layout(graph, transport_crc, block_crc, payload_bits, block_bits, piece_bits, bits_per_symbol, bounds)
+    return Segmentation(graph, transport_crc, block_crc, payload_bits, block_bits, piece_bits, bits_per_symbol, bounds)

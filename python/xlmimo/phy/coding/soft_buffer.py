@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .rate_matching import Runs, accumulate
-from .segmentation import Layout
+from .segmentation import Segmentation
 
 NOTHING_HELD = np.empty((0, 0, 0), np.float32)
 
@@ -34,39 +34,42 @@ class SoftBuffer:
         return self._llr.nbytes
 
 
-def held_by(buffer: SoftBuffer, layout: Layout, items: int) -> np.ndarray:
+def held_by(buffer: SoftBuffer, segmentation: Segmentation, items: int) -> np.ndarray:
     """The buffer's LLRs, which must be those of `items` blocks of this code."""
     if not isinstance(buffer, SoftBuffer):
         raise ValueError(f"soft_buffer must be a SoftBuffer, not {buffer!r:.60}")
-    if buffer.transmissions and buffer._holds != _describe(layout, items):
+    if buffer.transmissions and buffer._holds != _describe(segmentation, items):
         raise ValueError(
-            f"the soft buffer holds {buffer._holds}, not {_describe(layout, items)}; a retransmission keeps the "
+            f"the soft buffer holds {buffer._holds}, not {_describe(segmentation, items)}; a retransmission keeps the "
             "first one's payload_bits and rate, and new data needs clear()"
         )
     return buffer._llr
 
 
-def held_by_each(buffers: Sequence[SoftBuffer | None], layout: Layout, items: int) -> np.ndarray:
+def held_by_each(buffers: Sequence[SoftBuffer | None], segmentation: Segmentation, items: int) -> np.ndarray:
     """The LLRs of a batch in which each block has a buffer of its own, or none."""
     if len(buffers) != items:
         raise ValueError(f"{items} transport blocks need as many soft buffers, not {len(buffers)}")
-    rows = [NOTHING_HELD if buffer is None else held_by(buffer, layout, 1) for buffer in buffers]
+    rows = [NOTHING_HELD if buffer is None else held_by(buffer, segmentation, 1) for buffer in buffers]
     if not any(row.size for row in rows):
         return NOTHING_HELD
-    return rows[0] if items == 1 else np.concatenate([row if row.size else zero_llrs(layout, 1) for row in rows])
+    return rows[0] if items == 1 else np.concatenate([row if row.size else zero_llrs(segmentation, 1) for row in rows])
 
 
-def add(buffer: SoftBuffer, layout: Layout, runs: Runs, llr: np.ndarray) -> None:
+def add(buffer: SoftBuffer, segmentation: Segmentation, runs: Runs, llr: np.ndarray) -> None:
     """Add a transmission's float32 LLRs [item, G]."""
-    if not held_by(buffer, layout, len(llr)).size:
-        buffer._llr, buffer._holds = zero_llrs(layout, len(llr)), _describe(layout, len(llr))
-    accumulate(layout, runs, llr, np.empty(buffer._llr.shape[2], np.float32), buffer._llr)
+    if not held_by(buffer, segmentation, len(llr)).size:
+        buffer._llr, buffer._holds = zero_llrs(segmentation, len(llr)), _describe(segmentation, len(llr))
+    accumulate(segmentation, runs, llr, np.empty(buffer._llr.shape[2], np.float32), buffer._llr)
     buffer._transmissions += 1
 
 
-def zero_llrs(layout: Layout, items: int) -> np.ndarray:
-    return np.zeros((items, layout.bounds.size - 1, layout.graph.num_columns * layout.graph.size), np.float32)
+def zero_llrs(segmentation: Segmentation, items: int) -> np.ndarray:
+    return np.zeros(
+        (items, segmentation.bounds.size - 1, segmentation.graph.num_columns * segmentation.graph.size), np.float32
+    )
 
 
-def _describe(layout: Layout, items: int) -> str:
-    return f"{items} x {layout.payload_bits} bits on base graph {1 if layout.graph.message_columns == 22 else 2}"
+def _describe(segmentation: Segmentation, items: int) -> str:
+    base_graph = 1 if segmentation.graph.message_columns == 22 else 2
+    return f"{items} x {segmentation.payload_bits} bits on base graph {base_graph}"

@@ -49,7 +49,7 @@ class TransportCode:
                 f"coded_bits must be a multiple of bits_per_symbol * layers = {bits_per_symbol * layers}, "
                 f"not {coded_bits}"
             )
-        self._layout = plan(self._payload_bits, self._coded_bits, bits_per_symbol, rate, layers)
+        self._segmentation = plan(self._payload_bits, self._coded_bits, bits_per_symbol, rate, layers)
         self._tbs_lbrm = None if tbs_lbrm is None else whole_number("tbs_lbrm", tbs_lbrm, 1, MAX_BITS)
         self._runs: dict[int, Runs] = {}
         # Compile or load the kernels now, so that no later call waits for them.
@@ -68,7 +68,7 @@ class TransportCode:
         bits = _real_array("bits", bits, self._payload_bits, "payload_bits")
         if bits.size and (bits.max() > 1 if bits.dtype.kind in "bu" else ((bits != 0) & (bits != 1)).any()):
             raise ValueError("bits must all be 0 or 1; unpack bytes with numpy.unpackbits")
-        sent = encoder.encode(self._layout, self._runs_of(rv), _rows(bits, np.uint8))
+        sent = encoder.encode(self._segmentation, self._runs_of(rv), _rows(bits, np.uint8))
         return sent.reshape(*bits.shape[:-1], self._coded_bits)
 
     def decode(
@@ -82,16 +82,16 @@ class TransportCode:
         """
         llr = _real_array("llr", llr, self._coded_bits, "coded_bits")
         runs, rows = self._runs_of(rv), _single_precision(llr)
-        held = NOTHING_HELD if soft_buffer is None else held_by(soft_buffer, self._layout, len(rows))
-        bits, ok = decoder.decode(self._layout, runs, rows, _limit(iterations), True, None, held)
+        held = NOTHING_HELD if soft_buffer is None else held_by(soft_buffer, self._segmentation, len(rows))
+        bits, ok = decoder.decode(self._segmentation, runs, rows, _limit(iterations), True, None, held)
         if soft_buffer is not None:
-            add(soft_buffer, self._layout, runs, rows)
+            add(soft_buffer, self._segmentation, runs, rows)
         return bits.reshape(*llr.shape[:-1], self._payload_bits), ok.reshape(llr.shape[:-1])[()]
 
     def _runs_of(self, rv: int) -> Runs:
         rv = whole_number("rv", rv, 0, 3)
         if rv not in self._runs:
-            self._runs[rv] = find_runs(self._layout, rv, self._tbs_lbrm)
+            self._runs[rv] = find_runs(self._segmentation, rv, self._tbs_lbrm)
         return self._runs[rv]
 
 
@@ -108,8 +108,8 @@ def decode_live(
     `extrinsic`, if given, is filled with what the code adds to each LLR. `earlier` has each block's soft buffer, or
     None. They are only read, so that a transmission can be tried again with better LLRs; `keep` adds the last try.
     """
-    held = NOTHING_HELD if earlier is None else held_by_each(earlier, code._layout, len(llr))
-    return decoder.decode(code._layout, code._runs_of(rv), llr, _limit(iterations), False, extrinsic, held)
+    held = NOTHING_HELD if earlier is None else held_by_each(earlier, code._segmentation, len(llr))
+    return decoder.decode(code._segmentation, code._runs_of(rv), llr, _limit(iterations), False, extrinsic, held)
 
 
 @functools.lru_cache(maxsize=64)
@@ -118,37 +118,37 @@ def without_interleaver(code: TransportCode) -> tuple[TransportCode, np.ndarray]
 
     A receiver that has to gather its LLRs anyway can undo the interleaver in the same pass.
     """
-    plain, layout = copy.copy(code), code._layout
-    plain._layout, plain._runs = layout._replace(bits_per_symbol=1), {}
-    blocks = np.split(np.arange(code.coded_bits, dtype=np.int32), layout.bounds[1:-1])
-    return plain, np.concatenate([block.reshape(-1, layout.bits_per_symbol).T.ravel() for block in blocks])
+    plain, segmentation = copy.copy(code), code._segmentation
+    plain._segmentation, plain._runs = segmentation._replace(bits_per_symbol=1), {}
+    blocks = np.split(np.arange(code.coded_bits, dtype=np.int32), segmentation.bounds[1:-1])
+    return plain, np.concatenate([block.reshape(-1, segmentation.bits_per_symbol).T.ravel() for block in blocks])
 
 
 def decode_near(code: TransportCode, llr: np.ndarray, rv: int, payload: np.ndarray) -> np.ndarray | None:
     """The payload behind one block's LLRs [G], if it can be decoded by taking it to be much like `payload`."""
-    layout, prior = code._layout, zero_llrs(code._layout, 1)
-    pieces = prior[0, :, : layout.piece_bits]  # Payloads that are alike have CRCs and parity bits that are not.
+    segmentation, prior = code._segmentation, zero_llrs(code._segmentation, 1)
+    pieces = prior[0, :, : segmentation.piece_bits]  # Payloads that are alike have CRCs and parity bits that are not.
     pieces.flat[: len(payload)] = np.where(payload, _SIMILAR_LLR, -_SIMILAR_LLR)
-    (bits,), (ok,) = decoder.decode(layout, code._runs_of(rv), llr[None], DEFAULT_ITERATIONS, False, None, prior)
+    (bits,), (ok,) = decoder.decode(segmentation, code._runs_of(rv), llr[None], DEFAULT_ITERATIONS, False, None, prior)
     return bits if ok else None
 
 
 def parity_sums(code: TransportCode, values: np.ndarray, rv: int) -> np.ndarray:
     """Float32 values [item, G], one for each bit sent, to their sums [item, code block] over the parity bits."""
-    layout, by_place = code._layout, zero_llrs(code._layout, len(values))
-    accumulate(layout, code._runs_of(rv), _rows(values, np.float32), np.empty_like(by_place[0, 0]), by_place)
-    return by_place[..., layout.block_bits :].sum(axis=2)
+    segmentation, by_place = code._segmentation, zero_llrs(code._segmentation, len(values))
+    accumulate(segmentation, code._runs_of(rv), _rows(values, np.float32), np.empty_like(by_place[0, 0]), by_place)
+    return by_place[..., segmentation.block_bits :].sum(axis=2)
 
 
 def code_block_bounds(code: TransportCode) -> np.ndarray:
     """Code block r is sent as bits bounds[r] to bounds[r + 1]."""
-    return code._layout.bounds
+    return code._segmentation.bounds
 
 
 def keep(code: TransportCode, llr: np.ndarray, rv: int, soft_buffer: SoftBuffer) -> None:
     """Add one block's LLRs [G] to its soft buffer."""
     rows = _rows(_real_array("llr", llr, code.coded_bits, "coded_bits"), np.float32)
-    add(soft_buffer, code._layout, code._runs_of(rv), rows)
+    add(soft_buffer, code._segmentation, code._runs_of(rv), rows)
 
 
 def _limit(iterations: int | None) -> int:

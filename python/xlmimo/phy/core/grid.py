@@ -73,7 +73,7 @@ class Band:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout(Band):
+class FrameLayout(Band):
     """All that the pipeline knows of a waveform whose users all fill the frame. Times and delays are in samples."""
 
     times: np.ndarray  # [G]: the middle of each symbol

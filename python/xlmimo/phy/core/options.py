@@ -34,7 +34,7 @@ class Options(NamedTuple):
         options = self._replace(algorithm=algorithm, rounds=rounds, turns=turns)
         return options._replace(threads=options.detector(allocation).threads)
 
-    def detector(self, allocation: Allocation) -> arguments.Settings:
+    def detector(self, allocation: Allocation) -> arguments.DetectorSettings:
         """The one named, or the nonlinear one of `auto`."""
         users = allocation.constellations
         return llr.settings(users, len(users), *self[:4], self.threads, ALGORITHMS)

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from ..coding.attempts import Attempts
 from ..coding.payload import Decoding, LlrPlaces, PayloadCodec, PlacedCodec
 from ..detection.api import detect
-from ..detection.arguments import Settings
+from ..detection.arguments import DetectorSettings
 from ..detection.grid import Equalised, Observation, detect_grid, empty_equalised
 from ..detection.llr import detect_llr, for_symbols, prepare
 from ..detection.result import Detection, sinr_db_grid
@@ -29,7 +29,7 @@ from ..modulation.demapping import ERASED, demap, demap_grid
 from ..modulation.evm import evm_db_grid
 from ..simd.planes import aligned_empty
 from ..simd.vectors import padded
-from .grid import Layout, ResourceGrid
+from .grid import FrameLayout, ResourceGrid
 from .options import AUTO, LAST_STEP, Options, Wanted
 from .reception import Reception, in_stream_order
 
@@ -41,7 +41,7 @@ _LEAST_RATE_GAIN = 1.03  # A followed channel has more freedom, and so a slightl
 class Pipeline:
     """Holds only tables, so threads may share one."""
 
-    def __init__(self, layout: Layout, threads: int = 1) -> None:
+    def __init__(self, layout: FrameLayout, threads: int = 1) -> None:
         self.layout, self.estimator, allocation = layout, ChannelEstimator(layout, threads), layout.allocation
         self.width = max(each.bits_per_symbol for each in allocation.constellations)
         lanes, symbols = padded(len(layout.frequencies)), len(allocation.rows)
@@ -57,7 +57,7 @@ class Pipeline:
         return options
 
     def run(self, grid: ResourceGrid, options: Options, wanted: Wanted) -> list[Reception]:
-        batch = _Batch(self, grid, options, wanted)
+        batch = _FrameSteps(self, grid, options, wanted)
         batch.take_steps()
         return batch.receptions()
 
@@ -122,7 +122,7 @@ class Steps(ABC):
     def _use_decoder_feedback(self, decoding: Attempts) -> None: ...
 
 
-class _Batch(Steps):
+class _FrameSteps(Steps):
     _decoding: Decoding | None
 
     def __init__(self, pipeline: Pipeline, grid: ResourceGrid, options: Options, wanted: Wanted) -> None:
@@ -302,7 +302,7 @@ def through_known_channel(
     y: np.ndarray,
     h: np.ndarray,
     noise_var: ArrayLike,
-    settings: Settings,
+    settings: DetectorSettings,
     codec: PayloadCodec | None,
     turns: int = 1,
     phase: ArrayLike | None = None,

@@ -58,12 +58,12 @@ class SlotPipeline:
         self, y: np.ndarray, level: np.ndarray, reference: np.ndarray, decoding: Attempts, last_step: int
     ) -> SlotReception:
         """The first three are as `SlotEstimator.estimate` takes them. The payloads are left in `decoding`."""
-        slot = _Slot(self, y, level, reference, decoding, last_step)
+        slot = _SlotSteps(self, y, level, reference, decoding, last_step)
         slot.take_steps()
         return slot.reception()
 
 
-class _Slot(Steps):
+class _SlotSteps(Steps):
     def __init__(
         self, pipeline: SlotPipeline, y: np.ndarray, level: np.ndarray, known: np.ndarray, decoding: Attempts, last: int
     ) -> None:

@@ -163,7 +163,7 @@ def _run(
     fill: Callable[[slice, Batch, Workspace], Samples | None],
     shape: tuple[int, ...],
     antennas: int,
-    chosen: arguments.Settings,
+    chosen: arguments.DetectorSettings,
     llr: np.ndarray | None,
     phase: np.ndarray | None,
 ) -> Detection:

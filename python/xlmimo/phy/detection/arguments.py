@@ -16,7 +16,7 @@ MAX_ITERATIONS = 10_000
 MAX_THREADS = 256
 
 
-class Settings(NamedTuple):
+class DetectorSettings(NamedTuple):
     constellations: tuple[Constellation, ...]
     algorithm: str | Callable[..., Any]
     iterations: int | None
@@ -34,12 +34,12 @@ def settings(
     guard: Any,
     threads: Any,
     names: Iterable[str],
-) -> Settings:
+) -> DetectorSettings:
     if damping is not None and not 0 < real_number("damping", damping) <= 1:
         raise ValueError(f"damping must be above 0 and at most 1 (1 is undamped), or None, not {damping!r}")
     if guard not in (True, False):
         raise ValueError(f"guard must be True or False, not {guard!r}")
-    return Settings(
+    return DetectorSettings(
         per_user(constellation, whole_number("num_users", num_users, 1, MAX_USERS)),
         algorithm if callable(algorithm) else one_of("algorithm", algorithm, names),
         None if iterations is None else whole_number("iterations", iterations, 1, MAX_ITERATIONS),
@@ -104,7 +104,7 @@ def noise_per_antenna(noise_var: ArrayLike, leading: tuple[int, ...], antennas: 
 
 
 def side_information(
-    prior: ArrayLike | None, phase: ArrayLike | None, shape: tuple[int, ...], chosen: Settings
+    prior: ArrayLike | None, phase: ArrayLike | None, shape: tuple[int, ...], chosen: DetectorSettings
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
     """Prior LLRs as [C, S, N, B] and phases as [C, S, N], for results of `shape` [..., S, N]."""
     flat = (math.prod(shape[:-2]), *shape[-2:])

@@ -117,14 +117,14 @@ class Workspace:
         )
 
 
-def to_planes(values: np.ndarray, planes: np.ndarray) -> np.ndarray:
+def split_into(values: np.ndarray, planes: np.ndarray) -> np.ndarray:
     """Write complex `values` [..., n] into the first n lanes of `planes` [..., 2, P]."""
     planes[..., 0, : values.shape[-1]] = values.real
     planes[..., 1, : values.shape[-1]] = values.imag
     return planes
 
 
-def from_planes(planes: np.ndarray, values: np.ndarray) -> None:
+def join_into(planes: np.ndarray, values: np.ndarray) -> None:
     """Fill complex `values` [..., n] from the first n lanes of `planes` [..., 2, P]."""
     values.real = planes[..., 0, : values.shape[-1]]
     values.imag = planes[..., 1, : values.shape[-1]]

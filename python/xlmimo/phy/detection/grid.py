@@ -13,7 +13,7 @@ from ..simd.planes import aligned_empty
 from ..simd.transposition import as_rows, from_lanes, swapped, to_lanes
 from ..simd.vectors import WIDTH, padded
 from .api import detect
-from .arguments import Settings
+from .arguments import DetectorSettings
 from .by_subcarrier import chain, front
 from .llr import LIST, for_symbols
 
@@ -51,7 +51,7 @@ def empty_equalised(frames: int, users: int, symbols: int, lanes: int) -> Equali
 def detect_grid(
     observation: Observation,
     chosen: np.ndarray,
-    settings: Settings,
+    settings: DetectorSettings,
     out: Equalised,
     phase: np.ndarray | None = None,
     prior: np.ndarray | None = None,
@@ -76,7 +76,7 @@ def detect_grid(
 def _check(
     observation: Observation,
     chosen: np.ndarray,
-    settings: Settings,
+    settings: DetectorSettings,
     out: Equalised,
     phase: np.ndarray | None,
     prior: np.ndarray | None,
@@ -109,7 +109,7 @@ def _check(
 def _detect_frame(
     observation: Observation,
     frame: int,
-    settings: Settings,
+    settings: DetectorSettings,
     out: Equalised,
     phase: np.ndarray | None,
     prior: np.ndarray | None,

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..modulation import demapping
 from . import api, arguments, exact
-from .arguments import Settings
+from .arguments import DetectorSettings
 from .batch import FEW_USERS
 from .by_subcarrier import front
 
@@ -63,7 +63,7 @@ def settings(
     guard: Any,
     threads: Any,
     names: Iterable[str] = LLR_ALGORITHMS,
-) -> Settings:
+) -> DetectorSettings:
     """Checked, and with "auto" settled. Whoever turns the guard off means the paper's recursion."""
     chosen = arguments.settings(constellation, num_users, algorithm, iterations, damping, guard, threads, names)
     if chosen.algorithm == AUTO:
@@ -75,7 +75,7 @@ def settings(
     return chosen
 
 
-def for_symbols(chosen: Settings) -> Settings:
+def for_symbols(chosen: DetectorSettings) -> DetectorSettings:
     """The detector that gives the symbols and variances beside these LLRs."""
     return chosen._replace(algorithm="ncs-iga", guard=True) if chosen.algorithm in (LIST, EXACT) else chosen
 
@@ -84,7 +84,7 @@ def extrinsic_llrs(
     y: np.ndarray,
     h: np.ndarray,
     noise: np.ndarray,
-    chosen: Settings,
+    chosen: DetectorSettings,
     prior: np.ndarray | None,
     phase: np.ndarray | None,
 ) -> np.ndarray:
@@ -97,7 +97,7 @@ def extrinsic_llrs(
     return demapping.demap(found.symbols, found.variance, chosen.constellations, prior=prior, extrinsic=True)
 
 
-def prepare(chosen: Settings) -> None:
+def prepare(chosen: DetectorSettings) -> None:
     """Compile or load every kernel that these settings can reach, those of `for_symbols` included."""
     demapping.prepare()
     api.prepare(chosen.constellations, len(chosen.constellations), *for_symbols(chosen)[1:])

@@ -12,7 +12,7 @@ _ENOUGH = 8192
 _SPREAD, _MULTIPLICATIONS = 32, 1 << 22
 
 
-class Residual(NamedTuple):
+class ResidualNoise(NamedTuple):
     variance: float  # Infinite where no vector was sound.
     dimensions: int
 
@@ -29,13 +29,13 @@ def check_room(antennas: int, users: int) -> None:
         )
 
 
-def residual_noise(y: np.ndarray, h: np.ndarray) -> Residual:
+def residual_noise(y: np.ndarray, h: np.ndarray) -> ResidualNoise:
     """One variance for all of y [C, S, M] and h [C, M, N]. The error of an estimated h counts as noise."""
     (length, antennas), users = y.shape[1:], h.shape[2]
     check_room(antennas, users)
     sound = np.flatnonzero(np.isfinite(h[:, 0, 0]) & np.isfinite(y[:, :, 0]).any(axis=1))
     if not len(sound):
-        return Residual(np.inf, 0)
+        return ResidualNoise(np.inf, 0)
     spare = antennas - users
     wanted = max(-(-_ENOUGH // (length * spare)), min(_SPREAD, _MULTIPLICATIONS // (antennas * users**2)))
     picked = sound[_evenly(len(sound), wanted)]
@@ -47,7 +47,7 @@ def residual_noise(y: np.ndarray, h: np.ndarray) -> Residual:
     # A dead antenna, or a lost vector, holds no noise.
     dimensions = int(np.maximum(np.count_nonzero(y, axis=2) - users, 0).sum())
     energy = np.sum(np.abs(y - y @ basis.conj() @ basis.swapaxes(1, 2)) ** 2)
-    return Residual(float(energy) / dimensions if dimensions else np.inf, dimensions)
+    return ResidualNoise(float(energy) / dimensions if dimensions else np.inf, dimensions)
 
 
 def unexplained_share(y: np.ndarray, columns: np.ndarray) -> float:

@@ -12,7 +12,7 @@ from .estimate import ChannelEstimate
 from .estimator import ChannelEstimator
 from .irc import covariance_of
 from .noise import UserErrors
-from .residual import Residual, add_data, powers, residual
+from .residual import ResidualPower, add_data, powers, residual
 
 MAX_ROUNDS = 16
 # Each of these three is over the squared distance between neighbouring points.
@@ -31,7 +31,7 @@ class Decided(NamedTuple):
 
     tallies: Tallies
     misfit_by_bin: np.ndarray
-    residual: Residual
+    residual: ResidualPower
 
 
 class DecisionDirectedEstimator:

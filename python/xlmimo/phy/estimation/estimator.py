@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..core.grid import Layout, ResourceGrid
-from ..detection.arguments import Settings
+from ..core.grid import FrameLayout, ResourceGrid
+from ..detection.arguments import DetectorSettings
 from ..detection.grid import Observation, detect_grid, empty_equalised
 from ..simd.planes import aligned_empty
 from .estimate import ChannelEstimate
@@ -23,7 +23,7 @@ _LEAST_NOISE_VECTORS = 8
 class ChannelEstimator:
     """Holds only tables, so threads may share one."""
 
-    def __init__(self, layout: Layout, threads: int = 1) -> None:
+    def __init__(self, layout: FrameLayout, threads: int = 1) -> None:
         self.layout, self.ls_estimator = layout, LsEstimator(layout)
         constellations = layout.allocation.constellations
         combs = find_combs(layout, self.ls_estimator.weights)
@@ -35,7 +35,7 @@ class ChannelEstimator:
         self.tracker = PhaseTracker(layout, self.ls_estimator.times[:, 0])
         nearest = {each: _squared_spacing(each.points) for each in set(constellations)}
         self.spacing = np.array([nearest[each] for each in constellations])
-        self.lmmse = Settings(constellations, "lmmse", None, None, True, threads)
+        self.lmmse = DetectorSettings(constellations, "lmmse", None, None, True, threads)
 
     def estimate(self, grid: ResourceGrid, whiten: bool = False) -> ChannelEstimate:
         """With `whiten`, the grid is first whitened by the covariance of the training's noise."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.grid import Layout
+from ..core.grid import FrameLayout
 from ..simd.jit import lean_kernel
 from ..simd.planes import aligned_empty, to_planes
 from ..simd.vectors import (
@@ -30,7 +30,7 @@ class Repeats(NamedTuple):
 
 
 class LsEstimator:
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: FrameLayout) -> None:
         reference = layout.reference
         self._rows, self._values = reference.rows, to_planes(reference.training)
         self.weights = np.square(self._values).sum(axis=(1, 2))  # [N, P]: the energy on each bin

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from ..core.grid import Band, Layout
+from ..core.grid import Band, FrameLayout
 from ..simd.jit import helper, lean_kernel
 from ..simd.planes import aligned_empty, to_planes
 from ..simd.products import matrix_product
@@ -45,7 +45,7 @@ def find_combs(layout: Band, weights: np.ndarray) -> Combs:
     return Combs(kinds.ravel().astype(np.int64), counts.astype(np.int64), np.array(bins, np.int64), weights[firsts])
 
 
-def delay_grid(layout: Layout, combs: Combs) -> np.ndarray:
+def delay_grid(layout: FrameLayout, combs: Combs) -> np.ndarray:
     """Delays in samples over the layout's range, about as close as the band resolves; none that a comb confuses."""
     spacing = max(1.0, 0.8 * layout.fft_size / (np.ptp(layout.frequencies) + 1))
     teeth = max(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.grid import Layout
+from ..core.grid import FrameLayout
 from ..simd.jit import helper, inline, lean_kernel
 from ..simd.planes import to_planes
 from ..simd.vectors import (
@@ -58,7 +58,7 @@ class _Pilots(NamedTuple):
 
 
 class PhaseTracker:
-    def __init__(self, layout: Layout, training_times: np.ndarray) -> None:
+    def __init__(self, layout: FrameLayout, training_times: np.ndarray) -> None:
         data, first = layout.allocation.rows, layout.allocation.subcarriers
         # [N, S]: symbols from the middle of each user's training.
         self.elapsed = (layout.times[data] - training_times[:, None]) / layout.symbol_length

@@ -24,7 +24,7 @@ _ANTENNAS = 4  # Kept in registers together.
 _NOT_KEPT = np.empty((0,) * 5, np.float32)
 
 
-class Residual(NamedTuple):
+class ResidualPower(NamedTuple):
     by_symbol: np.ndarray  # [chosen, M, S]: its power, summed over bins
     by_bin: np.ndarray  # [chosen, P]: its power over the noise, summed over symbols and antennas
 
@@ -35,13 +35,15 @@ def residual(
     chosen: np.ndarray,
     gradient: np.ndarray,
     vectors: np.ndarray = _NOT_KEPT,
-) -> Residual:
+) -> ResidualPower:
     """Of y against `sent` [F, N, S, 2, P] through h. `gradient`, shaped as h, gets its correlation with `sent`.
 
     `vectors` [chosen, M, S, 2, P], if given, gets the residual itself.
     """
     antennas, count = observation.y.shape[1], len(observation.rows)
-    left = Residual(np.empty((len(chosen), antennas, count), np.float32), aligned_zeros(len(chosen), sent.shape[-1]))
+    left = ResidualPower(
+        np.empty((len(chosen), antennas, count), np.float32), aligned_zeros(len(chosen), sent.shape[-1])
+    )
     scratch = aligned_empty(_ANTENNAS, count, 2, WIDTH), aligned_zeros(_ANTENNAS, count, WIDTH)
     _correlate(*observation[:6], sent, chosen, *scratch, *left, gradient, vectors)
     return left

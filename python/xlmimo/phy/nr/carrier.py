@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..checks import real_number, whole_number
-from .settings import Settings, check_follows, refuse_unknown
+from .settings import FrozenSettings, check_follows, refuse_unknown
 
 SYMBOLS_PER_SLOT = 14
 SUBCARRIERS_PER_PRB = 12
@@ -13,7 +13,7 @@ _FFT_STEP = 128  # A prefix is 9/128 of the FFT.
 _DEFAULT_OCCUPANCY = 0.85  # As in MATLAB's nrOFDMInfo, so that the sample rates agree.
 
 
-class Carrier(Settings):
+class Carrier(FrozenSettings):
     """A 5G NR uplink carrier with normal prefixes, whose one bandwidth part starts at common resource block 0.
 
     fft_size: a multiple of 128. By default the least power of two that the carrier fills to at most 85%.

@@ -12,7 +12,7 @@ from ..coding.segmentation import plan
 from . import dmrs_pattern, mcs
 from .carrier import MAX_PRBS, SUBCARRIERS_PER_PRB, SYMBOLS_PER_SLOT, Carrier
 from .precoding import codebook_precoder
-from .settings import Settings, check_follows, flag, refuse_unknown
+from .settings import FrozenSettings, check_follows, flag, refuse_unknown
 from .uci import PARTS, Uci, UciElements, as_uci, count_elements
 
 MAX_LAYERS = 4
@@ -20,7 +20,7 @@ MAX_TBS = 1_277_992  # 273 PRBs, four layers and the highest MCS.
 _ALWAYS_FOLLOW = ("layers", "coded_bits", "dmrs_symbols")
 
 
-class Grant(Settings):
+class Grant(FrozenSettings):
     """A PUSCH transmission of 5G NR. `rnti`, `num_prbs` and `mcs_index` are needed; the rest have defaults.
 
     first_symbol, num_symbols: the allocation, DM-RS included; by default to the end of the slot.

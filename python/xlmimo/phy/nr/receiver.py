@@ -142,7 +142,7 @@ class PuschReceiver:
         with self._harq.lock:
             self._harq.forget(rnti)
 
-    def _claim(self, planes: Callable[[], np.ndarray], grants: Sequence[Grant], slot: int) -> "_Job":
+    def _claim(self, planes: Callable[[], np.ndarray], grants: Sequence[Grant], slot: int) -> "_DeferredSlot":
         """Nothing that is held changes unless all the grants are sound."""
         with self._harq.lock:
             grants = tuple(map(self._harq.completed, as_grants(grants)))
@@ -151,7 +151,9 @@ class PuschReceiver:
             ):
                 check_slot(self.carrier, grants)
                 raise ValueError("a UE has two grants for one HARQ process in a slot; give each its own harq_process")
-            job = _Job(self._plans(tuple(grant.without_harq for grant in grants)), planes, slot, self._last_step)
+            job = _DeferredSlot(
+                self._plans(tuple(grant.without_harq for grant in grants)), planes, slot, self._last_step
+            )
             job.transmissions = [self._harq.claim(grant, job) for grant in grants]
         return job
 
@@ -236,7 +238,7 @@ def _plan(carrier: Carrier, antennas: int, erase_dc: bool, options: Options, gra
     return [_Group(carrier, grants, places, erase_dc, options) for places in groups]
 
 
-class _Job:
+class _DeferredSlot:
     """A slot, which is received by whichever thread first needs it."""
 
     def __init__(self, groups: list[_Group], planes: Callable[[], np.ndarray], slot: int, last_step: int) -> None:

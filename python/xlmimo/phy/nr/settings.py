@@ -22,7 +22,7 @@ _OUT_OF_SCOPE = {
 }
 
 
-class Settings:
+class FrozenSettings:
     """An immutable, hashable set of attributes, which remembers the keywords that it was made from."""
 
     _stated: dict[str, Any]

@@ -57,7 +57,7 @@ def find_slot_timing(samples: ArrayLike, cell: Cell) -> SlotTiming | None:
 
 def search_slots(samples: np.ndarray, cell: Cell, slots: Sequence[int]) -> SlotTiming | None:
     """The same among these slots alone."""
-    search, best = _Search(cell.carrier, samples), None
+    search, best = _DmrsCorrelator(cell.carrier, samples), None
     for slot in slots:
         grants = cell.grants(slot)
         found = search.slot(grants, slot, len(slots)) if grants and search.antennas else None
@@ -66,7 +66,7 @@ def search_slots(samples: np.ndarray, cell: Cell, slots: Sequence[int]) -> SlotT
     return best
 
 
-class _Search:
+class _DmrsCorrelator:
     """Each layer's DM-RS symbols are correlated one by one at each antenna, so offsets in frequency do little harm."""
 
     def __init__(self, carrier: Carrier, samples: np.ndarray) -> None:

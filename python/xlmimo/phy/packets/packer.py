@@ -4,7 +4,7 @@ import os
 from collections import deque
 
 from . import packet_format
-from .packet_format import CHECK_BYTES, FRAGMENT_BYTES, HEADER_BYTES, LONGEST_FRAGMENT, Fragment, Header
+from .packet_format import CHECK_BYTES, FRAGMENT_BYTES, HEADER_BYTES, LONGEST_FRAGMENT, Fragment, PayloadHeader
 
 MAX_PDU_BYTES = 64 << 20
 
@@ -49,7 +49,7 @@ class Packer:
 
     def next_payload(self, more: bool = False) -> bytes:
         """more: the caller has data that it has not added yet."""
-        header = Header(self.version, more, self._payloads, self._pdus, self._session, self._offset)
+        header = PayloadHeader(self.version, more, self._payloads, self._pdus, self._session, self._offset)
         room, fragments = self._size - HEADER_BYTES[self.version], []
         while self._waiting and (fragment := self._next_fragment(room - FRAGMENT_BYTES)):
             fragments.append(fragment)

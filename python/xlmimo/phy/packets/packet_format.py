@@ -19,7 +19,7 @@ FRAGMENT_BYTES = 2  # Before each fragment's data.
 CHECK_BYTES = {1: 0, 2: 4}  # After a PDU's last fragment.
 
 
-class Header(NamedTuple):
+class PayloadHeader(NamedTuple):
     version: int
     more: bool
     number: int
@@ -47,13 +47,13 @@ def pdu_check(session: bytes, number: int, data: bytes | bytearray) -> bytes:
     return zlib.crc32(data, zlib.crc32(session + (number % NUMBERS).to_bytes(4, "big"))).to_bytes(4, "big")
 
 
-def write(header: Header, fragments: Sequence[Fragment], size: int) -> bytes:
+def write(header: PayloadHeader, fragments: Sequence[Fragment], size: int) -> bytes:
     words = (each.first * _FIRST | each.last * _LAST | len(each.data) for each in fragments)
     body = (word.to_bytes(2, "big") + each.data + each.check for word, each in zip(words, fragments, strict=True))
     return b"".join([_header_bytes(header), *body]).ljust(size, b"\0")
 
 
-def _header_bytes(header: Header) -> bytes:
+def _header_bytes(header: PayloadHeader) -> bytes:
     start = _COMMON.pack(_MARK | header.version, header.more, header.number % NUMBERS, header.pdu_number % NUMBERS)
     if header.version == 1:
         return start
@@ -61,11 +61,11 @@ def _header_bytes(header: Header) -> bytes:
     return start + zlib.crc32(start).to_bytes(4, "big")[-_HEADER_CHECK_BYTES:]
 
 
-def read(payload: bytes) -> tuple[Header, list[Fragment]]:
+def read(payload: bytes) -> tuple[PayloadHeader, list[Fragment]]:
     """Raises ValueError for whatever no sender writes."""
     if len(payload) >= smallest_payload(1) and payload[0] & 0xF0 == _MARK:
         mark, flags, number, pdu_number = _COMMON.unpack_from(payload)
-        header = Header(mark & 0x0F, flags == _MORE, number, pdu_number)
+        header = PayloadHeader(mark & 0x0F, flags == _MORE, number, pdu_number)
         if header.version not in HEADER_BYTES:
             raise ValueError("a payload is not in packet format 1 or 2; send it with this version's packet_encoder")
         if header.version == 2:

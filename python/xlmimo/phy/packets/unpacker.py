@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from . import packer, packet_format
 from .gaps import Gap, Gaps
-from .packet_format import NUMBERS, OFFSETS, Fragment, Header
+from .packet_format import NUMBERS, OFFSETS, Fragment, PayloadHeader
 
 _SESSIONS = 64  # That are remembered, so that a late frame of an earlier one is no restart.
 _RECENT_PAYLOADS = 64  # By which version 1 knows a repeat.
@@ -80,7 +80,7 @@ class Unpacker:
     def _lost_at_the_end(self) -> int:
         return max(self._failed, int(self._finished and self._session.more))
 
-    def _session_of(self, header: Header, payload: bytes) -> _Session | None:
+    def _session_of(self, header: PayloadHeader, payload: bytes) -> _Session | None:
         """None for a payload that has been heard before, or that comes after a later one."""
         session = self._sessions.get(header.session)
         if (
@@ -99,7 +99,7 @@ class Unpacker:
             session.recent.append(payload)
         return session
 
-    def _catch_up(self, session: _Session, header: Header) -> None:
+    def _catch_up(self, session: _Session, header: PayloadHeader) -> None:
         """Count what was lost before this payload."""
         payloads = (header.number - session.next_payload) % NUMBERS
         pdus = (header.pdu_number - session.next_pdu) % NUMBERS

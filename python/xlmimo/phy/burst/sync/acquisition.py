@@ -59,7 +59,7 @@ class Rules(NamedTuple):
     first_antennas: int
 
 
-class Scratch(NamedTuple):
+class AcquisitionScratch(NamedTuple):
     segment: np.ndarray  # [M, 2, T]
     starts: np.ndarray  # [2, start]: in the stream, and in the segment
     fits: np.ndarray
@@ -126,7 +126,7 @@ def advance(
     searcher: Searcher,
     lines: LineSearch,
     timer: Timer,
-    scratch: Scratch,
+    scratch: AcquisitionScratch,
 ) -> tuple[int, int]:
     """Go on through samples [M, 2, T], which hold the indices `base` to `end`. Gives why it stopped, and the frames."""
     state, status, count = states[0], WAITING, 0

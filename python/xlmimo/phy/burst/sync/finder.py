@@ -10,7 +10,7 @@ from ...simd.vectors import WIDTH, padded
 from ..cleaning import Burst, antenna_reach
 from ..frame import Frame, checked_frame
 from ..tones import ToneFinder
-from .acquisition import HAS_LOST_SAMPLES, STATE, WAITING, Rules, Scratch, advance
+from .acquisition import HAS_LOST_SAMPLES, STATE, WAITING, AcquisitionScratch, Rules, advance
 from .correlation import Correlator
 from .search import TrainingSearch
 from .segment import take_screened
@@ -38,7 +38,7 @@ class FrameFinder:
         self._tone_finder, timing = ToneFinder(frame), FrameTiming(frame, correlator, count, longest)
         self._stages = search.searcher, self._tone_finder.search, timing.timer
         starts = np.empty((2, search.most_starts), np.int64), np.empty(search.most_starts)
-        self._scratch = Scratch(
+        self._scratch = AcquisitionScratch(
             aligned_empty(count, 2, longest), *starts, np.empty((0, 1)), np.empty((_FRAMES_A_CALL, 3))
         )
         beyond = max(self._rules.may_lack_before, self._rules.may_lack_after) + self._rules.reach

@@ -65,7 +65,7 @@ class _Chain(NamedTuple):
     steering: np.ndarray
 
 
-class _Settings(NamedTuple):
+class _SearchSettings(NamedTuple):
     hop: int
     lag: int
     shifts: int
@@ -78,7 +78,7 @@ class _Settings(NamedTuple):
     dominant: float
 
 
-class _Scratch(NamedTuple):
+class _SearchScratch(NamedTuple):
     rows: np.ndarray  # [WIDTH, 2, F]
     work: np.ndarray
     spare: np.ndarray  # [bin]
@@ -112,8 +112,8 @@ class Searcher(NamedTuple):
     bins: np.ndarray
     templates: Templates
     chain: _Chain
-    settings: _Settings
-    scratch: _Scratch
+    settings: _SearchSettings
+    scratch: _SearchScratch
     found: np.ndarray
     starts: _Starts
 
@@ -166,7 +166,7 @@ class TrainingSearch:
         planes = np.stack([rotations.real, rotations.imag], axis=1).astype(np.float32)
         return _Chain(np.c_[windows, kinds.repeat(frame.training_repeats)].astype(np.int64), planes, steering), step
 
-    def _make_settings(self, pairs: int, num_kinds: int, earliness: int) -> _Settings:
+    def _make_settings(self, pairs: int, num_kinds: int, earliness: int) -> _SearchSettings:
         frame, correlator, links = self._frame, self._correlator, self._chain.links
         # The best window is sought through the training, short of the next frame's.
         reach = min(
@@ -176,7 +176,7 @@ class TrainingSearch:
         # But a chain may pass `earliness` before the frame, on a window that barely touches it and times it poorly.
         rivals = int(max(reach, earliness + 2 * frame.fft_size * (earliness > 0)) // self.hop + 1)
         trials = np.log(2 * correlator.num_shifts * 2 * correlator.num_lags)
-        return _Settings(
+        return _SearchSettings(
             self.hop,
             correlator.lag,
             correlator.num_shifts,
@@ -189,9 +189,9 @@ class TrainingSearch:
             max(_DOMINANT, _DOMINANT_BINS / len(frame.used_indices)),
         )
 
-    def _make_scratch(self, antennas: int) -> _Scratch:
+    def _make_scratch(self, antennas: int) -> _SearchScratch:
         correlator, size, ring = self._correlator, self._frame.fft_size, self.lookahead
-        return _Scratch(
+        return _SearchScratch(
             aligned_zeros(WIDTH, 2, padded(size)),
             fft_work(size),
             aligned_zeros(len(correlator.bins)),
@@ -256,7 +256,7 @@ def _load_window(samples: np.ndarray, antenna: int, start: int, size: int, rows:
 
 @helper
 def _score(
-    window: int, antennas: int, unit: float, templates: Templates, chain: _Chain, shifts: int, scratch: _Scratch
+    window: int, antennas: int, unit: float, templates: Templates, chain: _Chain, shifts: int, scratch: _SearchScratch
 ) -> None:
     """Note how a window's products fit each template, and add them to the chains that it belongs to."""
     ring, lags, sums = len(scratch.notes), len(scratch.products), scratch.sums
@@ -292,7 +292,7 @@ def _score(
 
 
 @helper
-def _chain_peak(head: int, steering: np.ndarray, shifts: int, scratch: _Scratch) -> float:
+def _chain_peak(head: int, steering: np.ndarray, shifts: int, scratch: _SearchScratch) -> float:
     """Note the peak of a chain's delay profile at whole shifts and between them, and give the highest in sigmas."""
     lags, best = len(scratch.products), 0.0
     sums, peaks = scratch.sums[:lags], scratch.sums[-1]
@@ -311,7 +311,7 @@ def _chain_peak(head: int, steering: np.ndarray, shifts: int, scratch: _Scratch)
 
 
 @inline
-def _report_chain(highest: float, scratch: _Scratch, found: np.ndarray) -> None:
+def _report_chain(highest: float, scratch: _SearchScratch, found: np.ndarray) -> None:
     """How many shifts fit about as well as the best, and from the end of `found` backwards their peaks' places."""
     listed = 0
     for half in range(len(scratch.sigmas)):
@@ -321,7 +321,7 @@ def _report_chain(highest: float, scratch: _Scratch, found: np.ndarray) -> None:
 
 
 @helper
-def _report_best(head: int, count: int, settings: _Settings, scratch: _Scratch, found: np.ndarray) -> None:
+def _report_best(head: int, count: int, settings: _SearchSettings, scratch: _SearchScratch, found: np.ndarray) -> None:
     """Of the best window from `head` on: how far on it is, its template, and a count and list of delays in periods."""
     ring, best = len(scratch.notes), head
     for window in range(head, min(head + settings.rivals, count)):

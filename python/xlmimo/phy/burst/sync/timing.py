@@ -51,7 +51,7 @@ _LATE_PENALTY = 0.4  # But it then seems early or late: a peak loses this share 
 _STILL_FITS = 0.6  # Of the frame's coherence, in its last prefixes.
 
 
-class _Layout(NamedTuple):
+class _TimingTables(NamedTuple):
     stretches: np.ndarray  # Those of the slots, and then those of the data symbols.
     # [probe, 2]: where its slot's prefix starts, and its template. A probe is one user's training in one slot.
     probes: np.ndarray
@@ -59,7 +59,7 @@ class _Layout(NamedTuple):
     bins: np.ndarray
 
 
-class _Settings(NamedTuple):
+class _TimingSettings(NamedTuple):
     symbols: int
     repeats: int
     prefix: int
@@ -75,7 +75,7 @@ class _Settings(NamedTuple):
     least_fit: float
 
 
-class _Scratch(NamedTuple):
+class _TimingScratch(NamedTuple):
     rows: np.ndarray  # [WIDTH, 2, F]
     work: np.ndarray
     spare: np.ndarray
@@ -92,9 +92,9 @@ class Timer(NamedTuple):
 
     plan: FftPlan
     templates: Templates
-    layout: _Layout
-    settings: _Settings
-    scratch: _Scratch
+    layout: _TimingTables
+    settings: _TimingSettings
+    scratch: _TimingScratch
     sums: np.ndarray  # [sample, 3], for `running_sums`
 
 
@@ -115,9 +115,9 @@ class FrameTiming:
             for user in np.flatnonzero(frame.covers[:, slot])
         })  # fmt: skip
         steering, step = correlator.delay_grid(0.75 * max(frame.prefix, frame.training_prefix))
-        layout = _Layout(cyclic_stretches(frame), np.array(probes, np.int64), steering, correlator.bins)
+        layout = _TimingTables(cyclic_stretches(frame), np.array(probes, np.int64), steering, correlator.bins)
         chance = _FALSE_ALARM / correlator.num_shifts
-        self._settings = _Settings(
+        self._settings = _TimingSettings(
             frame.data_symbols,
             frame.training_repeats,
             frame.prefix,
@@ -133,7 +133,7 @@ class FrameTiming:
             _LEAST_FIT * min(float(np.ptp(layout.stretches, axis=1).sum()) / (_RICH_IN_PREFIX * frame.fft_size), 1.0),
         )
         self._check_findable([np.count_nonzero(products[names.index(distinct[kind])][0]) for _, kind in probes])
-        scratch = _Scratch(
+        scratch = _TimingScratch(
             aligned_zeros(WIDTH, 2, padded(frame.fft_size)),
             fft_work(frame.fft_size),
             aligned_zeros(len(correlator.bins)),
@@ -157,7 +157,7 @@ class FrameTiming:
 
 @helper
 def _fold_slot(
-    segment: np.ndarray, first: int, cfo: float, repeats: int, plan: FftPlan, bins: np.ndarray, scratch: _Scratch
+    segment: np.ndarray, first: int, cfo: float, repeats: int, plan: FftPlan, bins: np.ndarray, scratch: _TimingScratch
 ) -> None:
     """The spectra of the sum of a slot's repeats, with the carrier offset taken out."""
     size = plan.twiddles.shape[1]
@@ -180,9 +180,9 @@ def _probe(
     cfo: float,
     plan: FftPlan,
     templates: Templates,
-    layout: _Layout,
-    settings: _Settings,
-    scratch: _Scratch,
+    layout: _TimingTables,
+    settings: _TimingSettings,
+    scratch: _TimingScratch,
 ) -> None:
     """Fill `scratch.peaks` for a start, at every shift."""
     antennas, size, sums = len(segment), plan.twiddles.shape[1], scratch.sums
@@ -220,7 +220,7 @@ def _best_shift(peaks: np.ndarray, shifts: int, prefixes_a_step: float) -> int:
 
 @helper
 def _weigh(
-    templates: Templates, layout: _Layout, settings: _Settings, period: float, scratch: _Scratch
+    templates: Templates, layout: _TimingTables, settings: _TimingSettings, period: float, scratch: _TimingScratch
 ) -> tuple[int, float, float, int]:
     """The carrier offset's whole subcarriers; the sum and the most of the probes' evidence; and the lateness.
 
@@ -249,7 +249,14 @@ def _weigh(
 
 @helper
 def _misplaced(
-    sums: np.ndarray, start: int, first: int, end: int, size: int, layout: _Layout, symbols: int, notes: np.ndarray
+    sums: np.ndarray,
+    start: int,
+    first: int,
+    end: int,
+    size: int,
+    layout: _TimingTables,
+    symbols: int,
+    notes: np.ndarray,
 ) -> float:
     """Nats against a start for silence among its data symbols, and for power in slots where nobody trains."""
     stretches, usual, count, against = layout.stretches, 0.0, 0, 0.0

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...modulation.demapping import demap_grid
 from ...modulation.posterior import alphabets
-from ..arguments import Settings
+from ..arguments import DetectorSettings
 from ..batch import FEW_USERS, Workspace
 from ..by_user.ep import defaults
 from . import ep, gram, list_search, lmmse, sweeps
@@ -14,7 +14,7 @@ from .cholesky import factors
 _GUARDED = ("cs-iga", "ncs-iga")
 
 
-def serves(settings: Settings) -> bool:
+def serves(settings: DetectorSettings) -> bool:
     known = settings.algorithm in ("lmmse", "ep") or (settings.algorithm in _GUARDED and settings.guard)
     return known and len(settings.constellations) <= FEW_USERS
 
@@ -23,7 +23,7 @@ def run(
     batch: LaneBatch,
     kept: np.ndarray,
     count: int,
-    settings: Settings,
+    settings: DetectorSettings,
     phase: np.ndarray,
     prior: np.ndarray,
     work: Workspace,
@@ -52,7 +52,9 @@ def run(
         list_search.improve(llr, linear, phase, prior, settings.constellations, lists, work)
 
 
-def _equalise(batch: LaneBatch, phase: np.ndarray, prior: np.ndarray, settings: Settings, work: Workspace) -> None:
+def _equalise(
+    batch: LaneBatch, phase: np.ndarray, prior: np.ndarray, settings: DetectorSettings, work: Workspace
+) -> None:
     """Finish the pending vectors by LMMSE, which with priors is EP's first iteration."""
     if prior.size:
         ep.propagate(batch, phase, prior, alphabets(settings.constellations), work, 1, 1.0, False)

@@ -26,7 +26,7 @@ from ...simd.vectors import (
 from ..batch import Workspace
 
 
-class Factors(NamedTuple):
+class LaneFactors(NamedTuple):
     """K + diag(precision) = L L^H, and V is the inverse of L."""
 
     precision: np.ndarray  # [N, WIDTH], set by the caller
@@ -36,10 +36,10 @@ class Factors(NamedTuple):
     between: np.ndarray  # [N, 2, WIDTH]
 
 
-def factors(work: Workspace) -> Factors:
+def factors(work: Workspace) -> LaneFactors:
     users = work.num_users
     rows, matrices = aligned_zeros(2, users, WIDTH), aligned_zeros(2, users, users, 2, WIDTH)
-    return Factors(rows[0], matrices[0], matrices[1], rows[1], aligned_zeros(users, 2, WIDTH))
+    return LaneFactors(rows[0], matrices[0], matrices[1], rows[1], aligned_zeros(users, 2, WIDTH))
 
 
 @inline
@@ -53,7 +53,7 @@ def dot(left: np.ndarray, right: np.ndarray, start: int, stop: int) -> Vector:
 
 
 @helper
-def factor(gram: np.ndarray, into: Factors) -> None:
+def factor(gram: np.ndarray, into: LaneFactors) -> None:
     gram, into = one_vector_wide((gram, into))
     lower, inverse, users = into.lower, into.inverse, np.uintp(len(gram))
     for column in range(users):
@@ -74,7 +74,7 @@ def factor(gram: np.ndarray, into: Factors) -> None:
 
 
 @inline
-def solve(using: Factors, values: np.ndarray) -> None:
+def solve(using: LaneFactors, values: np.ndarray) -> None:
     """values [N, 2, WIDTH] becomes V^H V values."""
     users = np.uintp(len(values))
     for row in range(users):

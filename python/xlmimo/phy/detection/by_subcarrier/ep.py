@@ -27,7 +27,7 @@ from ...simd.vectors import (
 from ..batch import Workspace, sound_or_erased
 from ..sites import cavity, first_precision, hedged, next_precision, next_site_mean, pair_limit
 from .batch import Block, LaneBatch, finish, locate, pending, rotation
-from .cholesky import Factors, dot, factor, factors, solve
+from .cholesky import LaneFactors, dot, factor, factors, solve
 
 # Moving a vector into the queue costs about what a lane's share of EP does, so it pays under half the lanes.
 _FEWEST_IN_PLACE = WIDTH // 2
@@ -40,7 +40,7 @@ class _Vectors(NamedTuple):
     limits: np.ndarray  # [N, WIDTH]: each user's least `pair_limit`
 
 
-class _State(NamedTuple):
+class _LaneEpState(NamedTuple):
     site_mean: np.ndarray  # [N, 2, WIDTH], as are the next three
     correction: np.ndarray
     mean: np.ndarray
@@ -79,13 +79,13 @@ def propagate(
     _propagate(batch, phase, prior, tables, plan, work.state(factors), *work.state(_scratch, *tables.points.shape[1:3]))
 
 
-def _scratch(work: Workspace, num_factors: int, levels: int) -> tuple[_Vectors, _State, _Queue]:
+def _scratch(work: Workspace, num_factors: int, levels: int) -> tuple[_Vectors, _LaneEpState, _Queue]:
     users = work.num_users
     shapes = (2,), (2,), (num_factors, levels), ()
     in_place, queued = (_Vectors._make(aligned_zeros(users, *shape, WIDTH) for shape in shapes) for _ in range(2))
     rows = [*aligned_zeros(4, users, 2, WIDTH), *aligned_zeros(3, users, WIDTH), aligned_zeros(levels, 2, WIDTH)]
     queue = _Queue(aligned_zeros(users, users, 2, WIDTH), queued, np.zeros((WIDTH, 3), np.intp))
-    return in_place, _State._make(rows), queue
+    return in_place, _LaneEpState._make(rows), queue
 
 
 @lean_kernel
@@ -95,9 +95,9 @@ def _propagate(
     prior: np.ndarray,
     tables: Alphabets,
     plan: _Plan,
-    using: Factors,
+    using: LaneFactors,
     vectors: _Vectors,
-    state: _State,
+    state: _LaneEpState,
     queue: _Queue,
 ) -> None:
     users, waiting = batch.gram.shape[1], np.intp(0)
@@ -167,7 +167,7 @@ def _enqueue(
 
 
 @helper
-def _scatter(batch: LaneBatch, state: _State, places: np.ndarray, count: int) -> None:
+def _scatter(batch: LaneBatch, state: _LaneEpState, places: np.ndarray, count: int) -> None:
     for user in range(len(state.mean)):
         mean, variance = sound_or_erased(load_complex(state.mean, (user, 0)), load(state.variance, (user, 0)))
         store(state.mean, (user, 0), mean)
@@ -181,7 +181,7 @@ def _scatter(batch: LaneBatch, state: _State, places: np.ndarray, count: int) ->
 
 @helper
 def _iterate(
-    gram: np.ndarray, vectors: _Vectors, tables: Alphabets, plan: _Plan, using: Factors, state: _State
+    gram: np.ndarray, vectors: _Vectors, tables: Alphabets, plan: _Plan, using: LaneFactors, state: _LaneEpState
 ) -> None:
     """Leaves the likelihoods in `state`, with each user's rotation undone."""
     gram, vectors, tables, using, state = one_vector_wide((gram, vectors, tables, using, state))
@@ -232,7 +232,9 @@ def _iterate(
 
 
 @merged
-def _leave_sites_out(gram: np.ndarray, matched: np.ndarray, has_means: bool, using: Factors, state: _State) -> None:
+def _leave_sites_out(
+    gram: np.ndarray, matched: np.ndarray, has_means: bool, using: LaneFactors, state: _LaneEpState
+) -> None:
     """Write each symbol's likelihood, given the sites of all the others."""
     users = np.uintp(len(gram))
     factor(gram, using)

@@ -10,13 +10,13 @@ from ...simd.jit import lean_kernel
 from ...simd.transposition import as_rows, from_lanes, swapped, to_lanes, vectors_to_rows
 from ...simd.vectors import WIDTH, aligned_zeros, broadcast, lane_sum, load, prefetch
 from .. import chunks
-from ..arguments import Settings
+from ..arguments import DetectorSettings
 from ..batch import Workspace
 from ..by_user import statistics
 from ..result import Detection, empty_detection
 from . import chain, gram, lmmse
 from .batch import FELL_BACK, ITERATIONS, NO_PHASE, LaneBatch
-from .cholesky import Factors, factors
+from .cholesky import LaneFactors, factors
 from .list_search import QUICK
 
 # Fewer vectors than this are not worth the Gram matrix that a lane of their own would repeat.
@@ -35,7 +35,7 @@ class _Chunk(NamedTuple):
 def from_grid(
     observation: Any,
     chosen: np.ndarray,
-    settings: Settings,
+    settings: DetectorSettings,
     out: Any,
     phase: np.ndarray | None,
     prior: np.ndarray | None,
@@ -77,7 +77,7 @@ def from_samples(
     h: np.ndarray,
     noise: np.ndarray,
     shape: tuple[int, ...],
-    settings: Settings,
+    settings: DetectorSettings,
     prior: np.ndarray | None,
     phase: np.ndarray | None,
 ) -> Detection:
@@ -91,7 +91,7 @@ def llrs_from_samples(
     y: np.ndarray,
     h: np.ndarray,
     noise: np.ndarray,
-    settings: Settings,
+    settings: DetectorSettings,
     prior: np.ndarray | None,
     phase: np.ndarray | None,
 ) -> np.ndarray:
@@ -126,14 +126,14 @@ def _room(work: Workspace, length: int) -> tuple[tuple[np.ndarray, ...], np.ndar
     return room, np.arange(length), work.state(gram.whitened)
 
 
-def _detect_samples(chunk: _Chunk, settings: Settings, work: Workspace) -> None:
+def _detect_samples(chunk: _Chunk, settings: DetectorSettings, work: Workspace) -> None:
     channels, length, _ = chunk.vectors.shape
     batch = _batch(channels, length, work)
     gram.fill_from_rows(batch, _given(chunk.vectors, *chunk.of_channels), *work.state(_room, length))
     _run(batch, chunk, settings, work)
 
 
-def _equalise_samples(chunk: _Chunk, settings: Settings, work: Workspace) -> None:
+def _equalise_samples(chunk: _Chunk, settings: DetectorSettings, work: Workspace) -> None:
     """LMMSE's stages are so short that going through memory and Python between them would double its time."""
     channels, length, _ = chunk.vectors.shape
     results = chunk.results[0].reshape(channels, -1).view(np.float32), chunk.results[1].reshape(channels, -1)
@@ -156,7 +156,7 @@ def _equalise_rows(
     room: Any,
     kept: np.ndarray,
     no_phase: np.ndarray,
-    using: Factors,
+    using: LaneFactors,
     scratch: np.ndarray,
     leaving: Any,
 ) -> None:
@@ -176,7 +176,7 @@ def from_statistics(
     grams: np.ndarray,
     matched: np.ndarray,
     shape: tuple[int, ...],
-    settings: Settings,
+    settings: DetectorSettings,
     prior: np.ndarray | None,
     phase: np.ndarray | None,
 ) -> Detection:
@@ -184,7 +184,7 @@ def from_statistics(
     return Detection(*_in_chunks(_detect_statistics, _fields, matched, [grams], shape, settings, prior, phase))
 
 
-def _detect_statistics(chunk: _Chunk, settings: Settings, work: Workspace) -> None:
+def _detect_statistics(chunk: _Chunk, settings: DetectorSettings, work: Workspace) -> None:
     batch = _batch(len(chunk.vectors), chunk.vectors.shape[1], work)
     reachable = statistics.within_reach(chunk.of_channels[0], chunk.vectors)
     for values, lanes in zip(reachable, (batch.gram, batch.symbols), strict=True):
@@ -192,7 +192,7 @@ def _detect_statistics(chunk: _Chunk, settings: Settings, work: Workspace) -> No
     _run(batch, chunk, settings, work)
 
 
-def prepare(settings: Settings) -> None:
+def prepare(settings: DetectorSettings) -> None:
     """Compile or load what `from_grid` adds to the kernels of `from_samples`."""
     users, none = len(settings.constellations), np.arange(0)
     y, h = np.ones((1, 1, 1), np.complex64), np.ones((1, 1, users), np.complex64)
@@ -206,19 +206,19 @@ def prepare(settings: Settings) -> None:
     _mean_effort(NO_PHASE, none, 0, aligned_zeros(0), aligned_zeros(0))
 
 
-def prepare_list(settings: Settings) -> None:
+def prepare_list(settings: DetectorSettings) -> None:
     """Compile or load what `llrs_from_samples` adds."""
     y, h = np.ones((1, 1, 1), np.complex64), np.ones((1, 1, len(settings.constellations)), np.complex64)
     llrs_from_samples(y, h, np.ones((1, 1)), settings, None, None)
 
 
 def _in_chunks(
-    run: Callable[[_Chunk, Settings, Workspace], None],
+    run: Callable[[_Chunk, DetectorSettings, Workspace], None],
     empty: Callable[[tuple[int, ...]], list[np.ndarray]],
     vectors: np.ndarray,
     of_channels: list[np.ndarray],
     shape: tuple[int, ...],
-    settings: Settings,
+    settings: DetectorSettings,
     prior: np.ndarray | None,
     phase: np.ndarray | None,
 ) -> list[np.ndarray]:
@@ -267,7 +267,7 @@ def _batch(channels: int, length: int, work: Workspace) -> LaneBatch:
     )
 
 
-def _run(batch: LaneBatch, chunk: _Chunk, settings: Settings, work: Workspace) -> None:
+def _run(batch: LaneBatch, chunk: _Chunk, settings: DetectorSettings, work: Workspace) -> None:
     (blocks, users, length, _), prior, phase = batch.variance.shape, chunk.prior, chunk.phase
     phases, priors = NO_PHASE, NO_PRIOR
     if phase is not None:

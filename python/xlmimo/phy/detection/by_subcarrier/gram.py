@@ -33,7 +33,7 @@ from ..batch import Workspace
 from ..by_user.cholesky import BACK_OFF, WORST_CONDITION
 from ..by_user.gram import HIGHEST_SNR, LARGEST_MATCHED_POWER
 from .batch import FELL_BACK, ITERATIONS, PENDING, Block, LaneBatch, locate
-from .cholesky import Factors, factor
+from .cholesky import LaneFactors, factor
 
 # The products of four users with two columns take 12 loads for 32 multiplies, and half of AVX-512's registers.
 # Gauss's trick needs half as many again, and was slower: they spill.
@@ -239,7 +239,9 @@ def _match_alone(batch: LaneBatch, at: Block, y: _Source, rows: np.ndarray, whit
 
 
 @lean_kernel
-def screen(batch: LaneBatch, kept: np.ndarray, count: int, fell_back: bool, iterations: int, using: Factors) -> None:
+def screen(
+    batch: LaneBatch, kept: np.ndarray, count: int, fell_back: bool, iterations: int, using: LaneFactors
+) -> None:
     """Mark the vectors that can be detected as pending, with this effort for a start, and erase the others."""
     users = batch.gram.shape[1]
     for block in range(len(batch.gram)):
@@ -263,7 +265,7 @@ def screen(batch: LaneBatch, kept: np.ndarray, count: int, fell_back: bool, iter
 
 
 @inline
-def _condition(gram: np.ndarray, using: Factors) -> Vector:
+def _condition(gram: np.ndarray, using: LaneFactors) -> Vector:
     """As `cholesky.condition`. Gives the factor by which each channel's SNR was lowered."""
     scale, users = broadcast(1.0), len(gram)
     while any_lane(~_snr_under(gram, WORST_CONDITION)):

@@ -39,7 +39,7 @@ from ...simd.vectors import (
 from ..batch import Workspace
 from ..sites import first_precision
 from .batch import NO_PHASE, Block, LaneBatch, locate, rotation
-from .cholesky import Factors, dot, factor, factors
+from .cholesky import LaneFactors, dot, factor, factors
 from .ordering import (
     LEAST_VARIANCE,
     LOG_SCALE,
@@ -115,7 +115,7 @@ def _scratch(work: Workspace, constellations: tuple[Constellation, ...]) -> tupl
 
 @lean_kernel
 def _improve(
-    linear: LaneBatch, given: _Given, using: Factors, ordering: Ordering, tree: Tree, by_point: np.ndarray
+    linear: LaneBatch, given: _Given, using: LaneFactors, ordering: Ordering, tree: Tree, by_point: np.ndarray
 ) -> None:
     for block in range(len(linear.gram)):
         at, gram, factored = locate(linear, block), linear.gram[block], False
@@ -174,7 +174,7 @@ def _read_priors(
     given: _Given,
     at: Block,
     symbol: int,
-    using: Factors,
+    using: LaneFactors,
     users: np.ndarray,
     log_prior: np.ndarray,
     by_point: np.ndarray,
@@ -210,7 +210,7 @@ def _read_priors(
 
 @helper
 def _read_posterior(
-    linear: LaneBatch, phase: np.ndarray, at: Block, symbol: int, using: Factors, into: Ordering, widths: np.ndarray
+    linear: LaneBatch, phase: np.ndarray, at: Block, symbol: int, using: LaneFactors, into: Ordering, widths: np.ndarray
 ) -> None:
     """The Gaussian posterior, with each user's rotation undone. LMMSE's unbiased symbols give its mean."""
     users = np.uintp(len(widths))

@@ -11,7 +11,7 @@ from ...simd.vectors import WIDTH, aligned_zeros, any_lane, broadcast, conj, loa
 from ..batch import Workspace
 from ..sites import LEAST_GAIN
 from .batch import LaneBatch, finish, locate, pending, rotation
-from .cholesky import Factors, factor, factors, solve
+from .cholesky import LaneFactors, factor, factors, solve
 
 
 def equalise(batch: LaneBatch, phase: np.ndarray, work: Workspace) -> None:
@@ -24,7 +24,7 @@ def make_scratch(work: Workspace) -> np.ndarray:
 
 
 @lean_kernel
-def equalise_blocks(batch: LaneBatch, phase: np.ndarray, using: Factors, scratch: np.ndarray) -> None:
+def equalise_blocks(batch: LaneBatch, phase: np.ndarray, using: LaneFactors, scratch: np.ndarray) -> None:
     using, scratch = one_vector_wide((using, scratch))
     values, per_user, users = scratch[0], scratch[1], batch.gram.shape[1]
     for user in range(users):

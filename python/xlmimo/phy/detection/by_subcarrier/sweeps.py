@@ -24,7 +24,7 @@ from ...simd.vectors import (
     transpose,
     where,
 )
-from ..arguments import Settings
+from ..arguments import DetectorSettings
 from ..batch import FEW_USERS, Batch, Workspace
 from ..by_user import cs_iga, ncs_iga
 from ..by_user.coupling import Profile, worst_coupling
@@ -49,13 +49,15 @@ class _Bridge(NamedTuple):
     effort: np.ndarray  # [2, WIDTH]
 
 
-def settle_cs_iga(lanes: LaneBatch, phase: np.ndarray, settings: Settings, work: Workspace) -> None:
+def settle_cs_iga(lanes: LaneBatch, phase: np.ndarray, settings: DetectorSettings, work: Workspace) -> None:
     bridge, _ = work.state(_bridge, settings.constellations, _symbols(lanes), False, False)
     iterations, damping = settings.iterations or cs_iga.ITERATIONS, settings.damping or cs_iga.DAMPING
     _settle_cs_iga(lanes, phase, bridge, iterations, damping, *work.state(cs_iga.make_scratch))
 
 
-def settle_ncs_iga(lanes: LaneBatch, phase: np.ndarray, llr: np.ndarray, settings: Settings, work: Workspace) -> None:
+def settle_ncs_iga(
+    lanes: LaneBatch, phase: np.ndarray, llr: np.ndarray, settings: DetectorSettings, work: Workspace
+) -> None:
     tables = alphabets(settings.constellations)
     bridge, prior = work.state(_bridge, settings.constellations, _symbols(lanes), phase.size > 0, llr.size > 0)
     iterations, damping = settings.iterations or ncs_iga.ITERATIONS, settings.damping or 0.0

@@ -31,7 +31,7 @@ _GROUP = 24
 _SETTLED = 0.008
 
 
-class _State(NamedTuple):
+class _CsIgaState(NamedTuple):
     m: np.ndarray  # [G, 2, P], as are the next four
     residual: np.ndarray
     mu: np.ndarray
@@ -50,21 +50,21 @@ def settle(job: Job) -> None:
     _settle(job.batch, job.iterations or ITERATIONS, job.damping or DAMPING, *job.work.state(make_scratch))
 
 
-def make_scratch(work: Workspace) -> tuple[Profile, _State]:
+def make_scratch(work: Workspace) -> tuple[Profile, _CsIgaState]:
     complexes = work.array("cs-iga complexes", 5, _GROUP, 2, work.lanes)
     reals = work.array("cs-iga scales", 2, work.lanes), *work.array("cs-iga progress", 2, _GROUP)
-    return profile(work), _State._make(
+    return profile(work), _CsIgaState._make(
         [*complexes, work.array("cs-iga sums", _GROUP, work.lanes), *reals, *np.empty((2, _GROUP), np.uintp)]
     )
 
 
 @lean_kernel
-def _settle(batch: Batch, iterations: int, damping: float, known: Profile, state: _State) -> None:
+def _settle(batch: Batch, iterations: int, damping: float, known: Profile, state: _CsIgaState) -> None:
     settle_batch(batch, iterations, damping, known, state)
 
 
 @merged
-def settle_batch(batch: Batch, iterations: int, damping: float, known: Profile, state: _State) -> None:
+def settle_batch(batch: Batch, iterations: int, damping: float, known: Profile, state: _CsIgaState) -> None:
     for channel in range(len(batch.gram)):
         trusted, coupling = assess(batch, channel, known)
         # The more the users are coupled, the larger the error that a given residual hides.
@@ -82,7 +82,7 @@ def settle_batch(batch: Batch, iterations: int, damping: float, known: Profile, 
 
 @merged
 def _settle_group(
-    batch: Batch, channel: int, iterations: int, damping: float, tolerance: float, count: int, state: _State
+    batch: Batch, channel: int, iterations: int, damping: float, tolerance: float, count: int, state: _CsIgaState
 ) -> None:
     users, gram = batch.num_users, batch.gram[channel]
     for row in range(count):
@@ -120,7 +120,7 @@ def _inner(a: Vector, b: Vector) -> Vector:
 
 
 @inline
-def _choose_direction(batch: Batch, channel: int, row: int, damping: float, state: _State) -> None:
+def _choose_direction(batch: Batch, channel: int, row: int, damping: float, state: _CsIgaState) -> None:
     total = broadcast(0.0)
     for lane in range(0, batch.snr.shape[1], WIDTH):
         at, mu = (row, lane), load_complex(state.mu, (row, lane))
@@ -136,7 +136,7 @@ def _choose_direction(batch: Batch, channel: int, row: int, damping: float, stat
 
 
 @inline
-def _step(row: int, state: _State) -> float:
+def _step(row: int, state: _CsIgaState) -> float:
     """Move along the direction, and give the power of the residual that is left, in units of the noise."""
     total = left = broadcast(0.0)
     for lane in range(0, state.m.shape[2], WIDTH):
@@ -154,7 +154,7 @@ def _step(row: int, state: _State) -> float:
 
 
 @inline
-def _write_settled(batch: Batch, channel: int, count: int, known: Profile, state: _State) -> None:
+def _write_settled(batch: Batch, channel: int, count: int, known: Profile, state: _CsIgaState) -> None:
     for lane in range(0, batch.snr.shape[1], WIDTH):
         precision = calibrated_precision(load(batch.snr, (channel, lane)), load(known.interference, (0, lane)))
         variance = 1.0 / (precision + TINY)

@@ -21,7 +21,7 @@ _SHARED_GROUP = 128
 _FEWEST_SHARING, _MOST_CLOSENESS = 32, 0.015
 
 
-class _State(NamedTuple):
+class _EpState(NamedTuple):
     site_means: np.ndarray  # [G, 2, P], as are the next four
     corrections: np.ndarray
     between: np.ndarray
@@ -61,7 +61,7 @@ def propagate(job: Job, iterations: int, damping: float, sharing: float = 0.0) -
     """
     work = job.work
     group = min(_SHARED_GROUP, job.batch.pending.shape[1]) if sharing else 1
-    state = _State._make(
+    state = _EpState._make(
         [
             *work.array("ep complexes", 5, group, 2, work.lanes),
             *work.array("ep reals", 2, group, work.lanes),
@@ -82,7 +82,7 @@ def _propagate(
     hedge: bool,
     sharing: float,
     using: Factors,
-    state: _State,
+    state: _EpState,
 ) -> None:
     for channel in range(len(batch.gram)):
         count, start = take_pending(batch, channel, 0, state.vectors[:1])
@@ -118,7 +118,7 @@ def _survey(batch: Batch, channel: int, limits: np.ndarray) -> float:
 
 
 @helper
-def _start(batch: Batch, prior: Prior, channel: int, count: int, using: Factors, state: _State) -> None:
+def _start(batch: Batch, prior: Prior, channel: int, count: int, using: Factors, state: _EpState) -> None:
     for lane in range(0, batch.num_users, WIDTH):
         total = broadcast(0.0)
         for row in range(count):
@@ -129,7 +129,7 @@ def _start(batch: Batch, prior: Prior, channel: int, count: int, using: Factors,
 
 
 @helper
-def _leave_sites_out(batch: Batch, channel: int, count: int, using: Factors, state: _State) -> None:
+def _leave_sites_out(batch: Batch, channel: int, count: int, using: Factors, state: _EpState) -> None:
     """Write each symbol's likelihood, given the sites of all the others."""
     users, rows, corrections = batch.num_users, state.rows[:count], state.corrections
     factor(batch.gram[channel], users, using)
@@ -149,7 +149,7 @@ def _leave_sites_out(batch: Batch, channel: int, count: int, using: Factors, sta
 
 @helper
 def _update_sites(
-    batch: Batch, prior: Prior, channel: int, count: int, first: bool, damping: float, using: Factors, state: _State
+    batch: Batch, prior: Prior, channel: int, count: int, first: bool, damping: float, using: Factors, state: _EpState
 ) -> None:
     for lane in range(0, batch.num_users, WIDTH):
         variance = load(batch.variance, (channel, state.vectors[0], lane))
@@ -176,7 +176,7 @@ def _update_sites(
 
 
 @helper
-def _hedge(batch: Batch, channel: int, row: int, state: _State) -> None:
+def _hedge(batch: Batch, channel: int, row: int, state: _EpState) -> None:
     users, vector, distances, variance_ratios = batch.num_users, state.vectors[row], broadcast(0.0), broadcast(0.0)
     for lane in range(0, users, WIDTH):
         distance = power(load_complex(batch.mean, (channel, vector, lane)) - load_complex(state.decided, (row, lane)))

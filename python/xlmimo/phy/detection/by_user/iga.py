@@ -10,7 +10,7 @@ import numpy as np
 
 from ...simd.jit import inline, lean_kernel
 from ...simd.vectors import WIDTH, at_least, broadcast, conj, imag, lane_sum, load, load_complex, power, real, store
-from ..batch import TINY, Batch, to_planes, write
+from ..batch import TINY, Batch, split_into, write
 from .job import Job
 from .prior import Prior, posterior
 
@@ -18,7 +18,7 @@ from .prior import Prior, posterior
 ITERATIONS, DAMPING = 16, 0.5
 
 
-class _State(NamedTuple):
+class _IgaState(NamedTuple):
     pulls: np.ndarray  # [M + 3, 2, P]: each antenna's belief, then the three rows named below
     precisions: np.ndarray  # [M + 3, P]
 
@@ -30,12 +30,12 @@ def iga(job: Job, gaussian: bool) -> None:
     assert job.samples is not None
     work, (y, h, weights) = job.work, job.samples
     rows, iterations = work.num_antennas + 3, job.iterations or ITERATIONS
-    state = _State(work.array("iga pulls", rows, 2, work.lanes), work.array("iga precisions", rows, work.lanes))
+    state = _IgaState(work.array("iga pulls", rows, 2, work.lanes), work.array("iga precisions", rows, work.lanes))
     planes = work.array("iga channel", work.num_antennas, 2, work.lanes)
     for channel in np.flatnonzero(job.batch.pending.any(axis=1)):
         heard = weights[channel] > 0
         with np.errstate(all="ignore"):
-            to_planes(np.where(heard[:, None], h[channel] * weights[channel, :, None], 0), planes)
+            split_into(np.where(heard[:, None], h[channel] * weights[channel, :, None], 0), planes)
             white = np.where(heard, y[channel] * weights[channel], 0).astype(np.complex64, order="C")
         _iga(job.batch, job.prior, gaussian, int(channel), white, planes, iterations, job.damping or DAMPING, state)
     job.batch.iterations[job.batch.pending] = iterations
@@ -51,7 +51,7 @@ def _iga(
     h: np.ndarray,
     iterations: int,
     damping: float,
-    state: _State,
+    state: _IgaState,
 ) -> None:
     antennas, users = len(h), batch.num_users
     total, new_total = antennas + _TOTAL, antennas + _NEW_TOTAL
@@ -88,7 +88,7 @@ def _update_antenna(
     antenna: int,
     users: int,
     damping: float,
-    state: _State,
+    state: _IgaState,
 ) -> None:
     pulls, precisions = state.pulls, state.precisions
     total, new_total, cavity = len(h) + _TOTAL, len(h) + _NEW_TOTAL, len(h) + _CAVITY

@@ -38,7 +38,7 @@ _CAUTION = 1.3
 _FARTHEST = 5.0
 
 
-class _State(NamedTuple):
+class _NcsIgaState(NamedTuple):
     m: np.ndarray  # [G, 2, P], as are the next five
     mu: np.ndarray
     mu_damped: np.ndarray
@@ -62,20 +62,22 @@ def settle(job: Job) -> None:
     _settle(job.batch, job.prior, job.iterations or ITERATIONS, job.damping or 0.0, *scratch)
 
 
-def make_scratch(work: Workspace) -> tuple[Profile, _State]:
+def make_scratch(work: Workspace) -> tuple[Profile, _NcsIgaState]:
     complexes = work.array("ncs-iga complexes", 6, _GROUP, 2, work.lanes)
     reals = work.array("ncs-iga reals", 4, _GROUP, work.lanes)
     steps, rows = np.empty(_GROUP, np.float32), np.empty((3, _GROUP), np.uintp)
-    return profile(work), _State._make([*complexes, *reals, steps, *rows, _FARTHEST + math.log(work.num_users)])
+    return profile(work), _NcsIgaState._make([*complexes, *reals, steps, *rows, _FARTHEST + math.log(work.num_users)])
 
 
 @lean_kernel
-def _settle(batch: Batch, prior: Prior, iterations: int, damping: float, known: Profile, state: _State) -> None:
+def _settle(batch: Batch, prior: Prior, iterations: int, damping: float, known: Profile, state: _NcsIgaState) -> None:
     settle_batch(batch, prior, iterations, damping, known, state)
 
 
 @merged
-def settle_batch(batch: Batch, prior: Prior, iterations: int, damping: float, known: Profile, state: _State) -> None:
+def settle_batch(
+    batch: Batch, prior: Prior, iterations: int, damping: float, known: Profile, state: _NcsIgaState
+) -> None:
     """A `damping` of zero is chosen for each channel."""
     for channel in range(len(batch.gram)):
         trusted, coupling = assess(batch, channel, known)
@@ -96,7 +98,7 @@ def _settle_group(
     pace: tuple[float, float],
     count: int,
     known: Profile,
-    state: _State,
+    state: _NcsIgaState,
 ) -> None:
     users, gram, (damping, tolerance) = batch.num_users, batch.gram[channel], pace
     for row in range(count):
@@ -142,7 +144,7 @@ def _settle_group(
 
 
 @inline
-def _first_half(batch: Batch, channel: int, row: int, state: _State) -> None:
+def _first_half(batch: Batch, channel: int, row: int, state: _NcsIgaState) -> None:
     for lane in range(0, batch.snr.shape[1], WIDTH):
         at, d = (row, lane), load(batch.snr, (channel, lane))
         g = calibrated_precision(d, load(state.interference, at))
@@ -155,7 +157,7 @@ def _first_half(batch: Batch, channel: int, row: int, state: _State) -> None:
 
 
 @inline
-def _second_half(batch: Batch, channel: int, row: int, state: _State) -> float:
+def _second_half(batch: Batch, channel: int, row: int, state: _NcsIgaState) -> float:
     """Write the likelihoods, and give the mean power of their step in units of their variance."""
     step, vector = broadcast(0.0), state.vectors[row]
     for lane in range(0, batch.snr.shape[1], WIDTH):
@@ -171,7 +173,7 @@ def _second_half(batch: Batch, channel: int, row: int, state: _State) -> float:
 
 @inline
 def _move(
-    batch: Batch, prior: Prior, channel: int, row: int, gaussian: bool, step: float, damping: float, state: _State
+    batch: Batch, prior: Prior, channel: int, row: int, gaussian: bool, step: float, damping: float, state: _NcsIgaState
 ) -> None:
     """The prior's step. A mean that is still moving counts as noise, or its errors would harden into decisions."""
     vector, narrowing = state.vectors[row], 1.0 / (1.0 + broadcast(step))
@@ -193,7 +195,7 @@ def _damp(planes: np.ndarray, at: tuple[int, int], new: Vector, damping: float) 
 
 
 @inline
-def _is_plausible(batch: Batch, prior: Prior, channel: int, row: int, state: _State) -> bool:
+def _is_plausible(batch: Batch, prior: Prior, channel: int, row: int, state: _NcsIgaState) -> bool:
     """Wrong answers settle too, but leave some symbol farther from its constellation than its variance allows.
 
     At a fixed point that distance is the residual b - K m, scaled.

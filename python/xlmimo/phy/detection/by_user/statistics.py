@@ -3,13 +3,13 @@
 import numpy as np
 
 from ...simd.jit import lean_kernel
-from ..batch import Batch, from_planes, to_planes
+from ..batch import Batch, join_into, split_into
 from .gram import HIGHEST_SNR, screen
 
 
 def export(batch: Batch, gram: np.ndarray, matched: np.ndarray) -> None:
-    from_planes(batch.gram[:, : batch.num_users], gram)
-    from_planes(batch.matched, matched)
+    join_into(batch.gram[:, : batch.num_users], gram)
+    join_into(batch.matched, matched)
     matched[~batch.pending & batch.snr.any(axis=1)[:, None]] = np.nan
 
 
@@ -30,8 +30,8 @@ def within_reach(gram: np.ndarray, matched: np.ndarray) -> tuple[np.ndarray, np.
 
 def fill(batch: Batch, gram: np.ndarray, matched: np.ndarray) -> None:
     gram, matched = within_reach(gram, matched)
-    to_planes(gram, batch.gram[:, : batch.num_users])
-    to_planes(matched, batch.matched)
+    split_into(gram, batch.gram[:, : batch.num_users])
+    split_into(matched, batch.matched)
     batch.snr[:] = np.einsum("cnn->cn", batch.gram[:, :, 0])
     _screen_all(batch, np.isfinite(batch.snr[:, 0]))
 

@@ -1,6 +1,6 @@
 """Decoding of whole transport blocks: rate recovery, each code block, and the CRCs."""
 
-import threading
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,22 +14,32 @@ from .scaling import NUM_BINS, scale_range
 from .segmentation import Segmentation
 from .soft_buffer import NOTHING_HELD, zero_llrs
 
-# LLRs that fail although they claim this much more than a decodable block needs get a second, humbler reading.
+# LLRs that fail although they claim this much more than a decodable block needs are scaled down, and tried again.
 _OVERCONFIDENT = 1.5
 _LARGEST_HELD = np.float32(20)  # As much as the decoder itself believes of any input.
 _NO_EXTRINSIC = np.empty((0, 0), np.float32)
 
 
-class _Room(threading.local):
-    """Each thread's working arrays, large enough for any code: making them takes as long as decoding a block."""
+class _Scratch(NamedTuple):
+    """Working arrays that are large enough for any code."""
 
-    def __init__(self) -> None:
+    memory: DecoderMemory
+    floats: np.ndarray  # [2, codeword bit]
+    histogram: np.ndarray
+
+
+# Kept between calls, as making one takes as long as decoding a block. Not in a threading.local: GNU Radio clears a
+# block's thread state after every call, and under Python 3.13 freeing an array at that moment crashes.
+_idle_scratch: list[_Scratch] = []
+
+
+def _take_scratch() -> _Scratch:
+    try:
+        return _idle_scratch.pop()
+    except IndexError:
         largest = lift(1, LIFTING_SIZES[-1])
         floats = np.empty((2, largest.num_columns * largest.size), np.float32)
-        self.arrays = make_memory(largest), floats, np.empty(NUM_BINS, np.int32)
-
-
-_ROOM = _Room()
+        return _Scratch(make_memory(largest), floats, np.empty(NUM_BINS, np.int32))
 
 
 def decode(
@@ -46,18 +56,19 @@ def decode(
     `eliminate` allows a last resort that takes milliseconds, and is compiled when it is first needed.
     `held` [item, code block, codeword bit] are the LLRs of earlier transmissions, and stay as they are.
     """
-    num_blocks, room = segmentation.bounds.size - 1, _ROOM.arrays
+    num_blocks, scratch = segmentation.bounds.size - 1, _take_scratch()
     # A code block's CRC is written after its piece of the transport block, where the next piece then overwrites it.
     transport = np.empty((len(llr), (num_blocks - 1) * segmentation.piece_bits + segmentation.block_bits), np.uint8)
     outcomes, ok = np.empty((len(llr), num_blocks), np.int64), np.empty(len(llr), bool)
     wanted = _NO_EXTRINSIC if extrinsic is None else extrinsic
-    _decode_blocks(segmentation, runs, llr, held, iterations, *room, transport, outcomes, ok, wanted)
+    _decode_blocks(segmentation, runs, llr, held, iterations, *scratch, transport, outcomes, ok, wanted)
 
     if eliminate:
         for item in np.flatnonzero(outcomes.max(axis=1) == STUCK):
             combined = held[[item]] if held.size else zero_llrs(segmentation, 1)
-            accumulate(segmentation, runs, llr[item : item + 1], room[1][0], combined)
+            accumulate(segmentation, runs, llr[item : item + 1], scratch.floats[0], combined)
             ok[item] = _solve_stuck_blocks(segmentation, combined[0], transport[item], outcomes[item])
+    _idle_scratch.append(scratch)
     return np.ascontiguousarray(transport[:, : segmentation.payload_bits]), ok
 
 
@@ -105,7 +116,7 @@ def _write_extrinsic(graph: Graph, memory: DecoderMemory, runs: np.ndarray, step
 
 @helper
 def _add_held(held: np.ndarray, runs: np.ndarray, step: int, extrinsic: np.ndarray) -> None:
-    """Earlier transmissions are news to the detector of this one."""
+    """Earlier transmissions are extrinsic information too, for the detector of this one."""
     for run in range(len(runs)):
         source, target = held[runs[run, 0] :], extrinsic[runs[run, 1] :]
         for index in range(runs[run, 2]):

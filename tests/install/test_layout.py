@@ -4,11 +4,13 @@ import ast
 import importlib.util
 import subprocess
 import sys
+from collections import Counter
 
 import pytest
 import yaml
 from gnuradio import xlmimo
 from gnuradio.xlmimo.cli.install import dependencies
+from gnuradio.xlmimo.phy import simd
 
 MAY_IMPORT = {
     "phy": {"phy"},
@@ -84,10 +86,22 @@ def test_the_wheel_lists_every_subpackage(root, project):
 
 
 def test_doctor_and_cmake_ask_for_what_pip_installs(project):
-    required = dict(entry.partition(";")[0].split(">=") for entry in project["project"]["dependencies"])
+    required = {entry.partition(";")[0] for entry in project["project"]["dependencies"]}
     if sys.version_info >= (3, 11):
-        del required["tomli"]
-    assert required == dependencies.OLDEST
+        required.remove("tomli>=2")
+    assert required == set(map(dependencies.requirement, dependencies.OLDEST))
+    assert dependencies.release(dependencies.FIRST_UNTESTED["numba"]) == simd.FIRST_UNTESTED_NUMBA
+
+
+def test_no_two_classes_share_a_name(root):
+    names = Counter(
+        node.name.lstrip("_")
+        for file in root.glob("python/**/*.py")
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
+        if isinstance(node, ast.ClassDef)
+    )
+    assert "Grant" in names
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_the_module_index_can_read_the_manifest(root, project):

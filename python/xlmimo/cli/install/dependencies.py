@@ -16,6 +16,7 @@ OLDEST = {
     "tomli-w": "1",
     "tqdm": "4.60",
 } | ({"tomli": "2"} if sys.version_info < (3, 11) else {})
+FIRST_UNTESTED = {"numba": "0.69"}
 
 
 def release(version: str) -> tuple[int, ...]:
@@ -23,17 +24,22 @@ def release(version: str) -> tuple[int, ...]:
 
 
 def missing() -> list[str]:
-    """The requirements that are absent or too old, as pip takes them."""
-    return [f"{name}>={oldest}" for name, oldest in OLDEST.items() if not _present(name, oldest)]
+    """The requirements that are absent, too old or too new, as pip takes them."""
+    return [requirement(name) for name in OLDEST if not _present(name)]
 
 
-def _present(name: str, oldest: str) -> bool:
+def requirement(name: str) -> str:
+    return f"{name}>={OLDEST[name]}" + (f",<{FIRST_UNTESTED[name]}" if name in FIRST_UNTESTED else "")
+
+
+def _present(name: str) -> bool:
     if util.find_spec(name.replace("-", "_")) is None:
         return False
     try:
-        return release(metadata.version(name)) >= release(oldest)
+        found = release(metadata.version(name))
     except metadata.PackageNotFoundError:
         return True  # Some distributions leave out the metadata.
+    return found >= release(OLDEST[name]) and not (name in FIRST_UNTESTED and found >= release(FIRST_UNTESTED[name]))
 
 
 if __name__ == "__main__":

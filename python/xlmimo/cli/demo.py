@@ -1,10 +1,6 @@
 """xlmimo demo: a simulated uplink through the receiver's flowgraph, from payload to payload."""
 
 import argparse
-import sys
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +28,6 @@ _CONSTELLATIONS = {"QPSK": "qpsk", "16-QAM": "16qam", "64-QAM": "64qam"}
 _USERS = ("QPSK", "16-QAM", "16-QAM", "64-QAM")
 _FAULTS = {"carrier_offset": 0.15, "user_offsets": 0.01, "user_delays": 2, "antenna_delays": 1}
 _POINTS_SHOWN, _AXIS_LIMIT = 12_000, 1.5
-_PATIENCE_SECONDS = 5
 _MAX_FRAMES, _TIMEOUT_SECONDS = 1000, 3600
 
 
@@ -80,9 +75,8 @@ def _is_ours(path: Path) -> bool:
 
 def _run_flowgraph(frame: Frame, count: int, snr_db: float, algorithm: str) -> tuple[np.ndarray, np.ndarray, dict]:
     """One antenna's samples, the symbols [item, N], and the error counts."""
-    with _notice_if_slow():
-        source = simulated_source(frame, _ANTENNAS, snr_db, num_frames=count, impairments=_FAULTS, seed=1)
-        receiver = uplink_receiver(frame, _ANTENNAS, algorithm)
+    source = simulated_source(frame, _ANTENNAS, snr_db, num_frames=count, impairments=_FAULTS, seed=1)
+    receiver = uplink_receiver(frame, _ANTENNAS, algorithm)
     errors = error_rate_sink(frame)
     graph = gr.top_block()
     for antenna in range(_ANTENNAS):
@@ -100,17 +94,6 @@ def _run_flowgraph(frame: Frame, count: int, snr_db: float, algorithm: str) -> t
         graph.stop()
         graph.wait()
     return np.array(heard.data()), np.reshape(symbols.data(), (-1, frame.num_users)), errors.counts()
-
-
-@contextmanager
-def _notice_if_slow() -> Iterator[None]:
-    text = "Compiling the kernels, which only the first run must do."
-    timer = threading.Timer(_PATIENCE_SECONDS, print, [text], {"file": sys.stderr})
-    timer.start()
-    try:
-        yield
-    finally:
-        timer.cancel()
 
 
 def _draw(title: str, heard: np.ndarray, symbols: np.ndarray, counts: dict[str, Any]) -> Figure:

@@ -10,7 +10,7 @@ from gnuradio.xlmimo.phy.coding.graph import LIFTING_SIZES, lift
 from gnuradio.xlmimo.phy.coding.rate_matching import find_runs
 from gnuradio.xlmimo.phy.coding.scrambling import gold_sequence
 from gnuradio.xlmimo.phy.coding.segmentation import Segmentation
-from gnuradio.xlmimo.phy.simd.vectors import aligned_shorts
+from gnuradio.xlmimo.phy.simd.planes import aligned_shorts
 
 # Their checks have a rank too low by 1 and by 2, so no decoder could tell the payload from them.
 AMBIGUOUS = {(46, 1), (63, 1)}

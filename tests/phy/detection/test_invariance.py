@@ -113,7 +113,7 @@ def test_a_processor_with_no_wide_vectors_gives_the_same(tmp_path):
     script = f"""
 import numpy as np
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.kernels.simd import WIDTH
+from gnuradio.xlmimo.phy.simd.vectors import WIDTH
 assert WIDTH == 4
 given = np.load("in.npz")
 found = xlmimo.detect(given["y"], given["h"].swapaxes(1, 2), {case.noise_var}, "16qam", iterations=6)

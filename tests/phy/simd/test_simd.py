@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from gnuradio.xlmimo.phy.simd import hints, transposition
 from gnuradio.xlmimo.phy.simd import vectors as v
+from gnuradio.xlmimo.phy.simd.planes import aligned_shorts, aligned_zeros
 from gnuradio.xlmimo.phy.simd.vectors import SHORT_WIDTH, WIDTH
 
 RNG = np.random.default_rng(0)
@@ -24,7 +25,7 @@ REAL = {
     "a * -b": -A * B,
     "a / b": A / B,
     "v.multiply_add(a, b, 1)": A * B + 1,
-    "v.spread(2.5)": 2.5,
+    "v.broadcast(2.5)": 2.5,
     "v.real(z) - 2 * v.imag(z)": A - 2 * B,
     "v.power(z)": abs(Z) ** 2,
     "v.sqrt(v.absolute(a))": np.sqrt(abs(A)),
@@ -35,11 +36,11 @@ REAL = {
     "v.where((a < b) | (a == b), 1, 0)": A <= B,
     "v.where((a > b) & ~(a > 1), 1, 0)": (A > B) & (A <= 1),
     "v.lane_numbers()": np.arange(WIDTH),
-    "v.spread(v.any_lane(a == b) + 2 * v.any_lane(a > 99))": 1,
-    "v.spread(v.lane_sum(a))": A.sum(),
-    "v.spread(v.lane_max(a))": A.max(),
+    "v.broadcast(v.any_lane(a == b) + 2 * v.any_lane(a > 99))": 1,
+    "v.broadcast(v.lane_sum(a))": A.sum(),
+    "v.broadcast(v.lane_max(a))": A.max(),
     "v.exp(-v.absolute(a)) * 100": np.exp(-abs(A)) * 100,
-    "v.log(v.exp(v.spread(-1e9)))": -69,
+    "v.log(v.exp(v.broadcast(-1e9)))": -69,
     "v.log(v.power(z))": np.log(abs(Z) ** 2),
 }
 COMPLEX = {
@@ -50,8 +51,8 @@ COMPLEX = {
     "v.complex_of(b, a)": B + 1j * A,
     "v.where(a < b, z, 1)": np.where(A < B, Z, 1),
     "v.phasor(a * 2)": np.exp(2j * A),
-    "v.spread(1 + 2j)": 1 + 2j,
-    "v.spread_complex(given, (1, 2))": W[2],
+    "v.broadcast(1 + 2j)": 1 + 2j,
+    "v.broadcast_complex(given, (1, 2))": W[2],
 }
 SHORT = {
     "a + b": I + J,
@@ -63,8 +64,8 @@ SHORT = {
     "v.at_least(a, b)": np.maximum(I, J),
     "v.at_most(a, b)": np.minimum(I, J),
     "v.where((a < b) | (a == b), a, 7)": np.where(I <= J, I, 7),
-    "v.short_lane_numbers() + v.spread_short(-3)": np.arange(SHORT_WIDTH) - 3,
-    "v.spread_short(v.any_lane(a > b) + 2 * v.any_lane(a > a))": 1,
+    "v.short_lane_numbers() + v.broadcast_short(-3)": np.arange(SHORT_WIDTH) - 3,
+    "v.broadcast_short(v.any_lane(a > b) + 2 * v.any_lane(a > a))": 1,
 }
 FLOAT_INPUTS = "z, w = v.load_complex(given, (0, 0)), v.load_complex(given, (1, 0)); a, b = v.real(z), v.imag(z)"
 SHORT_INPUTS = "a, b = v.load(given, (0, 0)), v.load(given, (1, 0))"
@@ -85,11 +86,11 @@ def assert_each(expressions, found, tolerance):
 
 
 def test_real_operations():
-    assert_each(REAL, evaluate(FLOAT_INPUTS, REAL, PLANES, v.aligned_zeros(len(REAL), WIDTH)), 1e-5)
+    assert_each(REAL, evaluate(FLOAT_INPUTS, REAL, PLANES, aligned_zeros(len(REAL), WIDTH)), 1e-5)
 
 
 def test_complex_operations():
-    out = evaluate(FLOAT_INPUTS, COMPLEX, PLANES, v.aligned_zeros(len(COMPLEX), 2, WIDTH))
+    out = evaluate(FLOAT_INPUTS, COMPLEX, PLANES, aligned_zeros(len(COMPLEX), 2, WIDTH))
     assert_each(COMPLEX, out[:, 0] + 1j * out[:, 1], 1e-5)
 
 
@@ -105,16 +106,16 @@ def test_moves_and_hints():
         v.store(planes, (0, 0), v.load_interleaved(interleaved, (1, 0)))
         v.transpose(square, (0, 1), 2 * WIDTH, hints.one_vector_wide((transposed, 1))[0], (0, 0), WIDTH)
 
-    pair, out = np.array([Z, W], np.complex64), v.aligned_zeros(WIDTH, WIDTH)
+    pair, out = np.array([Z, W], np.complex64), aligned_zeros(WIDTH, WIDTH)
     square = RNG.normal(size=(WIDTH, 2 * WIDTH)).astype(np.float32)
-    planes = v.aligned_zeros(1, 2, WIDTH)
+    planes = aligned_zeros(1, 2, WIDTH)
     run(pair.view(np.float32), planes, square, out)
     assert np.array_equal(planes[0], [pair[1].real, pair[1].imag])
     assert np.array_equal(out, square[:, 1 : WIDTH + 1].T)
 
 
 def test_arrays_are_aligned_and_padded():
-    assert v.aligned_zeros(3, 5).ctypes.data % 64 == v.aligned_shorts(7).ctypes.data % 64 == 0
+    assert aligned_zeros(3, 5).ctypes.data % 64 == aligned_shorts(7).ctypes.data % 64 == 0
     assert [v.padded(count) for count in (0, 1, WIDTH, WIDTH + 1)] == [0, WIDTH, WIDTH, 2 * WIDTH]
 
 

@@ -5,13 +5,13 @@ import multiprocessing
 import os
 import time
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import suppress
 
 from ...phy.burst.receiver import warm_up, warm_up_search
 from ...phy.core.pool import worker_count
 from ...phy.detection import api, llr
 from ...phy.nr import receiver
-from ...phy.simd.jit import cache_folders
+from ...phy.simd.cache_keys import cache_folders, writable_folder
+from ...phy.simd.jit import compile_quietly
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,11 +26,15 @@ def run(arguments: argparse.Namespace) -> int:
         # With no cache of the user's own, kernels are kept beside the source.
         os.environ.pop("NUMBA_CACHE_DIR", None)
         os.environ["XDG_CACHE_HOME"] = os.devnull
-    folder = _first_writable_folder(arguments.shared)
+    if (folder := writable_folder()) is None:
+        if arguments.shared:
+            raise PermissionError(f"cannot write to {cache_folders()[-1]}; run this as the installation's owner")
+        raise PermissionError(f"cannot write to {cache_folders()[0]}; set NUMBA_CACHE_DIR to a folder of yours")
     print("Compiling any kernels that are not yet cached; all of them take a minute or two.", flush=True)
+    compile_quietly()
     started = time.monotonic()
-    jobs = (warm_up_search, _compile_detectors)
-    with ProcessPoolExecutor(min(len(jobs), worker_count(None)), multiprocessing.get_context("spawn")) as pool:
+    jobs, spawn = (warm_up_search, _compile_detectors), multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(min(len(jobs), worker_count(None)), spawn, compile_quietly) as pool:
         for future in [pool.submit(job) for job in jobs]:
             future.result()
     warm_up()
@@ -38,16 +42,6 @@ def run(arguments: argparse.Namespace) -> int:
         receiver.warm_up()
     print(f"The kernels are in {folder} ({time.monotonic() - started:.0f} s).")
     return 0
-
-
-def _first_writable_folder(shared: bool) -> os.PathLike[str]:
-    for folder in cache_folders():
-        with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            if os.access(folder, os.W_OK):
-                return folder
-    remedy = "run this as the installation's owner" if shared else "set NUMBA_CACHE_DIR to a folder of yours"
-    raise PermissionError(f"cannot write to {cache_folders()[-1 if shared else 0]}; {remedy}")
 
 
 def _compile_detectors() -> None:

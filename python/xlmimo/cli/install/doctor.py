@@ -100,7 +100,10 @@ def _numpy() -> tuple[str, str]:
 
 def _libraries() -> tuple[str, str]:
     if missing := dependencies.missing():
-        return f"absent or too old: {', '.join(missing)}", f"{_PIP} install {shlex.join([*missing, *_numpy_pin()])}"
+        return (
+            f"absent, too old or too new: {', '.join(missing)}",
+            f"{_PIP} install {shlex.join([*missing, *_numpy_pin()])}",
+        )
     return ", ".join(dependencies.OLDEST), ""
 
 
@@ -127,11 +130,11 @@ def _vector_instructions() -> tuple[str, str]:
 
 
 def _kernel_cache() -> tuple[str, str]:
-    code = "import json\nfrom gnuradio.xlmimo.phy.kernels import jit\n"
-    code += "print(json.dumps(list(map(str, jit.cache_folders()))))"
+    code = "import json\nfrom gnuradio.xlmimo.phy.simd import cache_keys\n"
+    code += "print(json.dumps(list(map(str, cache_keys.cache_folders()))))"
     folders = [Path(folder) for folder in json.loads(_here(code))]
     for folder in folders:
-        if any(folder.glob("*/*.nbi")):
+        if any(folder.glob("*/*.nbc")):
             return str(folder), ""
     for folder in folders:
         nearest = next(parent for parent in (folder, *folder.parents) if os.path.exists(parent))

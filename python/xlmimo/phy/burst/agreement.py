@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..simd.jit import inline, lean_kernel
-from ..simd.planes import to_planes
+from ..simd.planes import aligned_zeros, to_planes
 from ..simd.vectors import (
     WIDTH,
-    aligned_zeros,
     broadcast,
     conj,
     imag,

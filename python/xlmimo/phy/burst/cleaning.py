@@ -10,19 +10,8 @@ from ..core.grid import ResourceGrid
 from ..samples.demodulation import demodulate_windows
 from ..samples.stream import as_planes
 from ..simd.jit import inline, lean_kernel
-from ..simd.planes import aligned_empty, from_planes
-from ..simd.vectors import (
-    WIDTH,
-    aligned_zeros,
-    broadcast,
-    imag,
-    lane_numbers,
-    lane_sum,
-    load_complex,
-    phasor,
-    real,
-    where,
-)
+from ..simd.planes import aligned_empty, aligned_zeros, from_planes
+from ..simd.vectors import WIDTH, broadcast, imag, lane_numbers, lane_sum, load_complex, phasor, real, where
 from .agreement import PrefixPeaks
 from .frame import Frame
 from .ofdm import cyclic_stretches, frame_windows

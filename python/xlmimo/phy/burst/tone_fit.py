@@ -8,10 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..simd.jit import lean_kernel
+from ..simd.planes import aligned_zeros
 from ..simd.vectors import (
     WIDTH,
     absolute,
-    aligned_zeros,
     broadcast,
     conj,
     imag,

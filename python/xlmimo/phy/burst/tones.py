@@ -6,10 +6,9 @@ import numpy as np
 
 from ..simd.fft import FftPlan, fft_plan, fft_work, transform_lanes
 from ..simd.jit import helper, lean_kernel
-from ..simd.planes import to_planes
+from ..simd.planes import aligned_zeros, to_planes
 from ..simd.vectors import (
     WIDTH,
-    aligned_zeros,
     at_least,
     broadcast,
     lane_max,

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..simd.jit import helper, lean_kernel
-from ..simd.vectors import SHORT_WIDTH, aligned_shorts, broadcast_short, load, store
+from ..simd.planes import aligned_shorts
+from ..simd.vectors import SHORT_WIDTH, broadcast_short, load, store
 from .crc import attach
 from .graph import CORE_ROWS, Graph, wrap
 from .rate_matching import Runs, is_longer, select

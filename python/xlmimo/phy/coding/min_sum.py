@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..simd.jit import helper, inline
+from ..simd.planes import aligned_shorts
 from ..simd.vectors import (
     SHORT_WIDTH,
     Vector,
-    aligned_shorts,
     any_lane,
     at_least,
     at_most,

@@ -14,8 +14,7 @@ from ..estimation.slots.tiles import Tiling
 from ..modulation.demapping import ERASED, demap_grid, soft_symbols
 from ..modulation.transform_precoding import deprecode, precode
 from ..simd.jit import lean_kernel
-from ..simd.planes import aligned_empty
-from ..simd.vectors import aligned_zeros
+from ..simd.planes import aligned_empty, aligned_zeros
 from .grid import Allocation, SlotLayout
 from .options import AUTO, LAST_STEP, Options, Wanted
 from .pipeline import Steps, iterate_with_decoder

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..modulation.demapping import ERASED
 from ..simd.jit import inline, lean_kernel
+from ..simd.planes import aligned_zeros
 from ..simd.vectors import (
     WIDTH,
     Vector,
-    aligned_zeros,
     at_least,
     broadcast,
     conj,

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..simd.jit import lean_kernel
+from ..simd.planes import aligned_zeros
 from ..simd.vectors import (
     WIDTH,
-    aligned_zeros,
     at_least,
     broadcast,
     conj,

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..simd.jit import helper
-from ..simd.vectors import WIDTH, aligned_zeros, broadcast, load, load_complex, log, padded, phasor, store
+from ..simd.planes import aligned_zeros
+from ..simd.vectors import WIDTH, broadcast, load, load_complex, log, padded, phasor, store
 
 _UNWRAP_REACH = 6  # Symbols each side whose pilots settle which cycle a phase is on.
 _CFO_PRECISION = 1 / 0.03**2  # Of a rate that was found some other way, in radians a symbol.

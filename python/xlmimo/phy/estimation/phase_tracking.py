@@ -7,10 +7,9 @@ from numpy.typing import ArrayLike
 
 from ..core.grid import FrameLayout
 from ..simd.jit import helper, inline, lean_kernel
-from ..simd.planes import to_planes
+from ..simd.planes import aligned_zeros, to_planes
 from ..simd.vectors import (
     WIDTH,
-    aligned_zeros,
     broadcast,
     conj,
     imag,

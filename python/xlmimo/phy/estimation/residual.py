@@ -6,19 +6,8 @@ import numpy as np
 
 from ..detection.grid import Observation
 from ..simd.jit import lean_kernel
-from ..simd.planes import aligned_empty
-from ..simd.vectors import (
-    WIDTH,
-    aligned_zeros,
-    broadcast,
-    conj,
-    lane_sum,
-    load,
-    load_complex,
-    multiply_add,
-    power,
-    store,
-)
+from ..simd.planes import aligned_empty, aligned_zeros
+from ..simd.vectors import WIDTH, broadcast, conj, lane_sum, load, load_complex, multiply_add, power, store
 
 _ANTENNAS = 4  # Kept in registers together.
 _NOT_KEPT = np.empty((0,) * 5, np.float32)

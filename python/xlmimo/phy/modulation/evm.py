@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 
 from ..simd.jit import inline, lean_kernel
-from ..simd.planes import to_planes
+from ..simd.planes import aligned_zeros, to_planes
 from ..simd.vectors import (
     WIDTH,
     Vector,
-    aligned_zeros,
     at_most,
     broadcast,
     imag,

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..simd.jit import helper, inline
+from ..simd.planes import aligned_zeros
 from ..simd.vectors import (
     WIDTH,
     Vector,
-    aligned_zeros,
     at_least,
     at_most,
     broadcast,

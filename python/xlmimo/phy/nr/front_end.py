@@ -10,9 +10,9 @@ from ..estimation.residual import powers
 from ..samples.demodulation import Windows, demodulate_windows, make_windows
 from ..samples.stream import as_planes
 from ..simd.jit import lean_kernel
-from ..simd.planes import aligned_empty, from_planes, to_planes
+from ..simd.planes import aligned_empty, aligned_zeros, from_planes, to_planes
 from ..simd.transposition import as_rows
-from ..simd.vectors import WIDTH, aligned_zeros, load_interleaved, padded, store
+from ..simd.vectors import WIDTH, load_interleaved, padded, store
 from .carrier import SYMBOLS_PER_SLOT, Carrier
 from .ofdm import slot_windows
 

@@ -7,7 +7,8 @@ import numpy as np
 from ..coding.scheduled import BitPlaces, bit_places
 from ..coding.transport import TransportCode, without_interleaver
 from ..core.grid import DmrsPortGroup, SlotLayout
-from ..simd.vectors import aligned_zeros, padded
+from ..simd.planes import aligned_zeros
+from ..simd.vectors import padded
 from .carrier import SUBCARRIERS_PER_PRB, SYMBOLS_PER_SLOT, Carrier
 from .cell import dmrs_sequence_of
 from .codeword import CodewordLayout, codeword_layout

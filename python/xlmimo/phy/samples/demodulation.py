@@ -6,8 +6,8 @@ import numpy as np
 
 from ..simd.fft import FftPlan, fft_plan, fft_work, transform_rows
 from ..simd.jit import lean_kernel
-from ..simd.planes import to_planes
-from ..simd.vectors import WIDTH, aligned_zeros, broadcast_complex, lane_numbers, load_complex, padded, phasor, store
+from ..simd.planes import aligned_zeros, to_planes
+from ..simd.vectors import WIDTH, broadcast_complex, lane_numbers, load_complex, padded, phasor, store
 
 
 class Windows(NamedTuple):

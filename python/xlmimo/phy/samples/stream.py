@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..simd.jit import lean_kernel
-from ..simd.planes import aligned_empty
-from ..simd.vectors import WIDTH, aligned_zeros, load, padded, prefetch, store, transpose
+from ..simd.planes import aligned_empty, aligned_zeros
+from ..simd.vectors import WIDTH, load, padded, prefetch, store, transpose
 
 # A store has room for this many samples of all antennas beyond what is needed, so that changes of store are rare.
 _LEAST_SPARE, _MOST_SPARE = 1 << 19, 1 << 23

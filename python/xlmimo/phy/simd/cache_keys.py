@@ -1,8 +1,8 @@
-"""Where compiled kernels are kept.
+"""Where compiled kernels are kept, and under which name.
 
-Numba's own cache looks only at the date of a kernel's file, so it would serve stale code after an upgrade that
-changes a helper in another file, and it ignores a warm cache that it cannot write to. Ours is keyed on the text
-of the module and of all it imports from this package, and so is shared by every install of one version.
+Numba's own cache looks only at the date of a kernel's file, so it would serve stale code after a change to a helper
+in another file. Ours is keyed on the text of the kernel's module and of all that it imports from this package, so
+every installation of one version shares it.
 """
 
 import functools
@@ -10,33 +10,61 @@ import hashlib
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numba
 
-_RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+from .checked import CHECKED
+
+# Parsing the modules instead would add a quarter of a second to every start. The package imports itself only by
+# relative names, and a test compares this pattern's findings with what each kernel really uses.
+_RELATIVE_IMPORT = re.compile(r"^[ \t]*from +(\.+)([\w.]*) +import +(\((?:#.*|[^)])*\)|(?:\\\n|.)*)", re.MULTILINE)
 
 
 def cache_folders() -> list[Path]:
-    """Where compiled kernels are looked for, in order. They are written to the first that is writable."""
+    """The folders in which compiled kernels are looked for, in order."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen) / "xlmimo"]
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return [Path(user_cache) / "xlmimo", Path(__file__).parents[1] / "__pycache__"]
 
 
-def _imported_files(source: Path) -> Iterator[Path]:
-    for dots, module, names in _RELATIVE_IMPORT.findall(source.read_text(encoding="utf-8")):
-        base = source.parents[len(dots) - 1].joinpath(*module.split("."))
-        candidates = [base / name for name in re.findall(r"\w+", names)] if base.is_dir() else [base]
-        yield from (file for candidate in candidates if (file := candidate.with_suffix(".py")).is_file())
+def writable_folder() -> Path | None:
+    """The first of the `cache_folders` that can be written. New kernels go there."""
+    for folder in cache_folders():
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return folder
+    return None
 
 
 @functools.cache
 def cache_key(source: Path) -> str:
     """The name of the folder for the kernels of this module."""
+    text = b"".join(file.read_bytes() for file in files_used(source)) + f"{numba.__version__} {CHECKED}".encode()
+    return f"{source.stem}-{hashlib.sha256(text).hexdigest()[:16]}"
+
+
+def files_used(source: Path) -> list[Path]:
+    """The module's own file, and those that it imports, directly or through others."""
     files = [source]
     for file in files:
         files.extend(found for found in _imported_files(file) if found not in files)
-    text = b"".join(file.read_bytes() for file in files) + numba.__version__.encode()
-    return f"{source.stem}-{hashlib.sha256(text).hexdigest()[:16]}"
+    return files
+
+
+@functools.cache
+def _imported_files(source: Path) -> list[Path]:
+    files: list[Path] = []
+    for dots, module, names in _RELATIVE_IMPORT.findall(source.read_text(encoding="utf-8")):
+        base = source.parents[len(dots) - 1].joinpath(*filter(None, module.split(".")))
+        files += _file_of(base)
+        if base.is_dir():  # A name from a package may be a module of its own, or come from its __init__.py.
+            files += (file for name in re.findall(r"\w+", names) for file in _file_of(base / name))
+    return list(dict.fromkeys(files))
+
+
+def _file_of(module: Path) -> Iterator[Path]:
+    return filter(Path.is_file, (module / "__init__.py", module.with_name(module.name + ".py")))

@@ -11,9 +11,9 @@ import numpy as np
 
 from .hints import one_vector_wide
 from .jit import helper, inline
+from .planes import aligned_zeros
 from .vectors import (
     WIDTH,
-    aligned_zeros,
     broadcast_complex,
     complex_of,
     imag,

@@ -10,6 +10,8 @@ from numba.core import cgutils, config, types
 from numba.core.extending import lower_builtin, models, register_model
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 
+from .checked import CHECKED
+
 
 def _native_width() -> int:
     """The lanes of one register on the processor that Numba compiles for, which its cache is keyed on too."""
@@ -27,6 +29,8 @@ FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 INTS = ir.VectorType(ir.IntType(32), WIDTH)
 SHORT_WIDTH = 2 * WIDTH
 SHORTS = ir.VectorType(ir.IntType(16), SHORT_WIDTH)
+VECTOR_BYTES = 4 * WIDTH
+BYTE_POINTER = ir.IntType(8).as_pointer()
 
 
 class Lanes(types.Type):
@@ -93,6 +97,27 @@ def define(name: Any, result: Callable[..., Any], emit: Callable[..., Any], arit
             lower_builtin(name, *pair)(lower)
 
 
+def stand_in(emit: Callable[..., Any]) -> Any:
+    """The Python function by which kernels name the code that `emit` builds."""
+
+    def function(*arguments: Any) -> Any:
+        raise TypeError(f"{emit.__name__} works only inside a kernel")
+
+    function.__name__, function.__doc__ = emit.__name__, emit.__doc__
+    return function
+
+
+def intrinsic(result: Callable[..., Any], arity: int = 1) -> Callable[[Callable[..., Any]], Any]:
+    """`define` as a decorator of `emit(context, builder, kinds, values)`, which gives the function its name."""
+
+    def register(emit: Callable[..., Any]) -> Any:
+        function = stand_in(emit)
+        define(function, result, emit, arity)
+        return function
+
+    return register
+
+
 def lanewise(name: Any, emit: Callable[..., Any], result: Any = None) -> None:
     """`define` an operation whose `emit(builder, ...)` gets scalars broadcast to all lanes, and complex as Pair.
 
@@ -157,8 +182,37 @@ def call_llvm(builder: Any, name: str, *values: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32"), values)
 
 
-def address(context: Any, builder: Any, array_type: Any, array: Any, index: list[Any]) -> Any:
-    """A pointer to the vector that starts at `index` of a C-contiguous float32 or int16 array."""
+def prefetch(builder: Any, pointer: Any) -> None:
+    """Start the cache line of an int8 pointer on its way, to be read as data."""
+    number = ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [BYTE_POINTER, number, number, number])
+    function = builder.module.declare_intrinsic("llvm.prefetch", [BYTE_POINTER], kind)
+    builder.call(function, [pointer, number(0), number(2), number(1)])
+
+
+def address(context: Any, builder: Any, array_type: Any, array: Any, index: list[Any], size: int) -> Any:
+    """A pointer to the vector that starts at `index` of a C-contiguous float32 or int16 array.
+
+    `size` is the number of bytes that will be read or written there, for the checked mode.
+    """
     view = context.make_array(array_type)(context, builder, array)
     pointer = cgutils.get_item_pointer(context, builder, array_type, view, index, wraparound=False, boundscheck=False)
+    if CHECKED and size:
+        _check_access(context, builder, view, index, pointer, size)
     return builder.bitcast(pointer, (SHORTS if array_type.dtype == types.int16 else FLOATS).as_pointer())
+
+
+def _check_access(context: Any, builder: Any, view: Any, index: list[Any], pointer: Any, size: int) -> None:
+    """Raise IndexError unless each index but the last is within its axis, and all the bytes are within the array.
+
+    The last index may run on into later rows, as some kernels step through an array with it alone.
+    """
+    first, start = (builder.ptrtoint(each, cgutils.intp_t) for each in (view.data, pointer))
+    offset, room = builder.sub(start, first), builder.mul(view.nitems, view.itemsize)
+    outside = builder.icmp_signed("<", offset, cgutils.intp_t(0))
+    outside = builder.or_(outside, builder.icmp_signed(">", builder.add(offset, cgutils.intp_t(size)), room))
+    for place, length in zip(index[:-1], cgutils.unpack_tuple(builder, view.shape), strict=False):
+        outside = builder.or_(outside, builder.icmp_unsigned(">=", place, length))
+    with cgutils.if_unlikely(builder, outside):
+        message = f"a vector load or store is outside its array, in {context.fndesc.modname}.{context.fndesc.qualname}"
+        context.call_conv.return_user_exc(builder, IndexError, (message,))

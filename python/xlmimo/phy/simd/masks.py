@@ -5,27 +5,16 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils, types
 
-from . import lowering
-from .lowering import WIDTH
+from .lowering import WIDTH, intrinsic
 
 
-def lane_bits(mask: Any) -> int:
-    """A number whose bit n is lane n of the mask."""
-    raise TypeError("lane_bits works only inside a kernel")
-
-
-def lowest_bit(bits: int) -> int:
-    """The place of the lowest bit that is set. There must be one."""
-    raise TypeError("lowest_bit works only inside a kernel")
-
-
-def _lane_bits(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+@intrinsic(lambda kind: types.intp)
+def lane_bits(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    """lane_bits(mask): a number whose bit n is lane n of the mask."""
     return builder.zext(builder.bitcast(values[0], ir.IntType(WIDTH)), cgutils.intp_t)
 
 
-def _lowest_bit(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+@intrinsic(lambda kind: kind)
+def lowest_bit(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    """lowest_bit(bits): the place of the lowest bit that is set. There must be one."""
     return builder.cttz(values[0], ir.IntType(1)(1))
-
-
-lowering.define(lane_bits, lambda kind: types.intp, _lane_bits, 1)
-lowering.define(lowest_bit, lambda kind: kind, _lowest_bit, 1)

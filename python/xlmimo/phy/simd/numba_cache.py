@@ -1,59 +1,64 @@
-"""Puts `cache_keys` in place of Numba's own choice of folder. All use of Numba's private caching is in this file."""
+"""Keeps compiled kernels on disk, in place of Numba's own cache.
 
+Numba lists a function's signatures in an index file that it rewrites without a lock, so two processes that compile
+at once can leave one signature pointing at the other's code. Here each signature has a file of its own, which is
+named after all that its code depends on, and appears whole or not at all.
+"""
+
+import hashlib
+import os
+import pickle
+import sys
+import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from numba.core import caching
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
 
-from .cache_keys import cache_folders, cache_key
+from .cache_keys import cache_folders, cache_key, writable_folder
 
-
-class _Locator(caching._CacheLocator):
-    def __init__(self, folder: Path, line: int) -> None:
-        self._folder, self._line = folder, line
-
-    def get_cache_path(self) -> str:
-        return str(self._folder)
-
-    def get_source_stamp(self) -> str:
-        return self._folder.name
-
-    def get_disambiguator(self) -> str:
-        return str(self._line)
-
-    @classmethod
-    def from_function(cls, py_func: Any, py_file: str) -> "_Locator | None":
-        source = Path(py_file)
-        if not source.is_file():
-            return None
-        locators = [cls(root / cache_key(source), py_func.__code__.co_firstlineno) for root in cache_folders()]
-        for locator in locators:
-            with suppress(OSError):
-                if any(locator._folder.glob(f"*.{py_func.__name__}-*.nbi")):
-                    return locator
-        for locator in locators:
-            with suppress(OSError):
-                locator.ensure_cache_path()
-                return locator
-        return None
+_DIGEST_BYTES = 32
 
 
-class _CacheImpl(caching.CompileResultCacheImpl):
-    _locator_classes: Any = (_Locator,)
+class KernelCache(NullCache):
+    """The cache of one kernel. `before_compiling` is called when it lacks the signature that is asked for."""
 
-
-class KernelCache(caching.FunctionCache):
-    _impl_class = _CacheImpl
+    def __init__(self, function: Callable[..., Any], before_compiling: Callable[[], None]) -> None:
+        self._rebuild, self._reduce = CompileResult._rebuild, CompileResult._reduce
+        # The key is taken now: the files may be edited before the kernel's first call.
+        self._stem = f"{cache_key(Path(function.__code__.co_filename))}/{function.__name__}"
+        self._line, self._before_compiling = function.__code__.co_firstlineno, before_compiling
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:  # Unpickling a damaged file can raise anything. None has the kernel compiled again.
-            with suppress(OSError):
-                self.flush()  # Saving reads the index too, so it must not stay damaged.
-            return None
+        target_context.refresh()
+        name = self._file_name(sig, target_context.codegen())
+        for folder in cache_folders():
+            with suppress(Exception):  # Whatever is wrong with a file, compiling again mends it.
+                stored = (folder / name).read_bytes()
+                digest, pickled = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
+                if digest == hashlib.sha256(pickled).digest():
+                    return self._rebuild(target_context, *pickle.loads(pickled))
+        self._before_compiling()
+        return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(Exception):  # A full disk, or a read-only index that is damaged, costs only the next start.
-            super().save_overload(sig, data)
+        # Dynamic globals are addresses in this process, which mean nothing to another.
+        if data.library.has_dynamic_globals or (folder := writable_folder()) is None:
+            return
+        file, pickled = folder / self._file_name(sig, data.codegen), dumps(self._reduce(data))
+        scratch = file.with_suffix(f".{uuid.uuid4().hex}.part")
+        try:
+            file.parent.mkdir(exist_ok=True)
+            scratch.write_bytes(hashlib.sha256(pickled).digest() + pickled)
+            os.replace(scratch, file)
+        except OSError:  # A full disk costs only the next start.
+            with suppress(OSError):
+                scratch.unlink()
+
+    def _file_name(self, sig: Any, codegen: Any) -> str:
+        target = self._line, str(sig), codegen.magic_tuple(), sys.implementation.cache_tag
+        return f"{self._stem}-{hashlib.sha256(repr(target).encode()).hexdigest()[:16]}.nbc"

@@ -8,17 +8,31 @@ import math
 
 import numpy as np
 
-from .vectors import aligned_zeros, padded
+from .checked import CHECKED
+from .vectors import padded
 
 _CACHE_LINE_FLOATS = 16
 
 
 def aligned_empty(*shape: int) -> np.ndarray:
-    """Float32 that starts on a cache line, for a kernel that writes all of it."""
-    size = math.prod(shape)
-    store = np.empty(size + _CACHE_LINE_FLOATS, np.float32)
+    """Float32 that starts on a cache line, where whole vectors load fastest, for a kernel that writes all of it."""
+    size = math.prod(shape) + _CACHE_LINE_FLOATS
+    return _aligned(np.full(size, np.nan, np.float32) if CHECKED else np.empty(size, np.float32), shape)
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """Float32 zeros that start on a cache line."""
+    return _aligned(np.zeros(math.prod(shape) + _CACHE_LINE_FLOATS, np.float32), shape)
+
+
+def aligned_shorts(size: int) -> np.ndarray:
+    """At least `size` int16 zeros that start on a cache line."""
+    return aligned_zeros(size // 2 + 1).view(np.int16)
+
+
+def _aligned(store: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     start = -ctypes.addressof(ctypes.c_char.from_buffer(store)) // 4 % _CACHE_LINE_FLOATS
-    return store[start : start + size].reshape(shape)
+    return store[start : start + len(store) - _CACHE_LINE_FLOATS].reshape(shape)
 
 
 def to_planes(values: np.ndarray) -> np.ndarray:

@@ -9,7 +9,8 @@ import functools
 import numpy as np
 
 from .jit import helper, lean_kernel
-from .vectors import WIDTH, aligned_zeros, broadcast, load, store, transpose
+from .planes import aligned_zeros
+from .vectors import WIDTH, broadcast, load, store, transpose
 
 
 @functools.lru_cache(maxsize=64)

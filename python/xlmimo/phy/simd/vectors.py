@@ -2,11 +2,10 @@
 
 They are LLVM's own vectors, which it lowers for any processor, so nothing here is tied to an instruction set.
 Arithmetic and comparisons work lane by lane, with scalars broadcast to all lanes; a comparison gives a mask.
-Complex arrays are kept as planes, [..., 2, lane]. Loads and stores do not check their index.
+Complex arrays are kept as planes, [..., 2, lane]. Loads and stores check their index only in the `checked` mode.
 The functions here exist only in compiled code.
 """
 
-import ctypes
 import math
 import operator
 from collections.abc import Callable
@@ -26,6 +25,7 @@ from .lowering import (
     SHORT,
     SHORT_WIDTH,
     SHORTS,
+    VECTOR_BYTES,
     WIDTH,
     Pair,
     as_pair,
@@ -34,7 +34,6 @@ from .lowering import (
 )
 
 Vector = Any
-_CACHE_LINE = 64
 
 
 def padded(count: int) -> int:
@@ -42,32 +41,11 @@ def padded(count: int) -> int:
     return -(-count // WIDTH) * WIDTH
 
 
-def aligned_zeros(*shape: int) -> np.ndarray:
-    """Float32 zeros that start on a cache line, where whole vectors load fastest."""
-    size = math.prod(shape)
-    store = np.zeros(size + _CACHE_LINE // 4, np.float32)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(store)) % _CACHE_LINE // 4
-    return store[start : start + size].reshape(shape)
-
-
-def aligned_shorts(size: int) -> np.ndarray:
-    """At least `size` int16 zeros that start on a cache line."""
-    return aligned_zeros(size // 2 + 1).view(np.int16)
-
-
-def _stand_in(emit: Callable[..., Any]) -> Any:
-    def function(*arguments: Any) -> Any:
-        raise TypeError(f"{emit.__name__} works only inside a kernel")
-
-    function.__name__, function.__doc__ = emit.__name__, emit.__doc__
-    return function
-
-
 def _operation(result: Any = None) -> Callable[[Callable[..., Any]], Any]:
     """The decorated function builds the code; kernels call it without its first argument."""
 
     def register(emit: Callable[..., Any]) -> Any:
-        function = _stand_in(emit)
+        function = lowering.stand_in(emit)
         lowering.lanewise(function, emit, result)
         return function
 
@@ -298,8 +276,11 @@ def _index(context: Any, builder: Any, kinds: Any, index: Any) -> list[Any]:
     return [context.cast(builder, part, kind, types.intp) for part, kind in parts]
 
 
-def _access(result: Any, planes: Callable[..., bool]) -> Callable[[Callable[..., Any]], Any]:
-    """A function of (array, index, values...), whose code is built from pointers to the one or two planes."""
+def _access(result: Any, planes: Callable[..., bool], size: int = VECTOR_BYTES) -> Callable[[Callable[..., Any]], Any]:
+    """A function of (array, index, values...), which reaches `size` bytes in each of one or two planes.
+
+    The decorated function builds its code from pointers to those.
+    """
 
     def register(emit: Callable[..., Any]) -> Any:
         def typed(array: Any, index: Any, *values: Any) -> Any:
@@ -312,11 +293,12 @@ def _access(result: Any, planes: Callable[..., bool]) -> Callable[[Callable[...,
         def build(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
             *outer, lane = _index(context, builder, kinds[1], values[1])
             middles = [[cgutils.intp_t(0)], [cgutils.intp_t(1)]] if planes(*kinds[2:]) else [[]]
-            pointers = [lowering.address(context, builder, kinds[0], values[0], [*outer, *at, lane]) for at in middles]
+            places = ([*outer, *middle, lane] for middle in middles)
+            pointers = [lowering.address(context, builder, kinds[0], values[0], place, size) for place in places]
             lanes = (lowering.as_lanes(context, builder, *pair) for pair in zip(kinds[2:], values[2:], strict=True))
             return emit(builder, pointers, *lanes)
 
-        function = _stand_in(emit)
+        function = lowering.stand_in(emit)
         lowering.define(function, typed, build, emit.__code__.co_argcount)
         return function
 
@@ -335,7 +317,7 @@ def load_complex(builder: Any, pointers: Any) -> Any:
     return Pair(*(builder.load(pointer, align=4) for pointer in pointers))
 
 
-@_access(COMPLEX, lambda: True)
+@_access(COMPLEX, lambda: True, size=4)
 def broadcast_complex(builder: Any, pointers: Any) -> Any:
     """broadcast_complex(planes, (i, j)): the one number planes[i, :, j] in every lane."""
     scalars = (builder.load(builder.bitcast(pointer, ir.FloatType().as_pointer())) for pointer in pointers)
@@ -343,7 +325,7 @@ def broadcast_complex(builder: Any, pointers: Any) -> Any:
     return Pair(*(shuffle(builder, first, first, [0] * WIDTH) for first in firsts))
 
 
-@_access(COMPLEX, lambda: False)
+@_access(COMPLEX, lambda: False, size=2 * VECTOR_BYTES)
 def load_interleaved(builder: Any, pointers: Any) -> Any:
     """Complex lanes from floats that alternate real and imaginary, as NumPy keeps them."""
     low, high = (builder.load(builder.gep(pointers[0], [cgutils.intp_t(half)]), align=4) for half in (0, 1))
@@ -357,23 +339,22 @@ def store(builder: Any, pointers: Any, value: Any) -> None:
         builder.store(part, pointer, align=2)
 
 
-@_access(types.none, lambda: False)
+@_access(types.none, lambda: False, size=0)
 def prefetch(builder: Any, pointers: Any) -> None:
     """prefetch(array, (i,)): start that cache line on its way. An index past the end does no harm."""
-    byte, number = ir.IntType(8).as_pointer(), ir.IntType(32)
-    kind = ir.FunctionType(ir.VoidType(), [byte, number, number, number])
-    function = builder.module.declare_intrinsic("llvm.prefetch", [byte], kind)
-    builder.call(function, [builder.bitcast(pointers[0], byte), number(0), number(2), number(1)])
+    lowering.prefetch(builder, builder.bitcast(pointers[0], lowering.BYTE_POINTER))
 
 
-def _transpose(context: Any, builder: Any, kinds: Any, values: Any) -> None:
+@lowering.intrinsic(lambda *kinds: types.none, arity=6)
+def transpose(context: Any, builder: Any, kinds: Any, values: Any) -> None:
     """transpose(source, index, step, target, index, step): a WIDTH by WIDTH tile, its rows `step` floats apart."""
 
     def rows(first: int) -> list[Any]:
         index = _index(context, builder, kinds[first + 1], values[first + 1])
         step = context.cast(builder, values[first + 2], kinds[first + 2], types.intp)
         lanes = (builder.add(index[-1], builder.mul(step, cgutils.intp_t(row))) for row in range(WIDTH))
-        return [lowering.address(context, builder, kinds[first], values[first], [*index[:-1], lane]) for lane in lanes]
+        places = ([*index[:-1], lane] for lane in lanes)
+        return [lowering.address(context, builder, kinds[first], values[first], at, VECTOR_BYTES) for at in places]
 
     tile, half = [builder.load(pointer, align=4) for pointer in rows(0)], WIDTH // 2
     for _ in range(half.bit_length()):
@@ -384,7 +365,3 @@ def _transpose(context: Any, builder: Any, kinds: Any, values: Any) -> None:
         ]
     for row, pointer in zip(tile, rows(3), strict=True):
         builder.store(row, pointer, align=4)
-
-
-transpose = _stand_in(_transpose)
-lowering.define(transpose, lambda *kinds: types.none, _transpose, 6)

@@ -10,10 +10,10 @@ import numpy as np
 
 from ...simd.fft import FftPlan, fft_plan, fft_work, transform_rows
 from ...simd.jit import helper, inline, lean_kernel
+from ...simd.planes import aligned_zeros
 from ...simd.vectors import (
     WIDTH,
     absolute,
-    aligned_zeros,
     at_least,
     broadcast,
     broadcast_complex,

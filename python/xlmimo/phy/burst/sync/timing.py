@@ -7,17 +7,8 @@ import scipy.special
 
 from ...simd.fft import FftPlan, fft_plan, fft_work, transform_rows
 from ...simd.jit import helper, inline
-from ...simd.vectors import (
-    WIDTH,
-    aligned_zeros,
-    broadcast,
-    lane_numbers,
-    load_complex,
-    multiply_add,
-    padded,
-    phasor,
-    store,
-)
+from ...simd.planes import aligned_zeros
+from ...simd.vectors import WIDTH, broadcast, lane_numbers, load_complex, multiply_add, padded, phasor, store
 from ..frame import Frame
 from ..ofdm import backoff, cyclic_stretches, used_slots
 from .correlation import (

@@ -6,10 +6,10 @@ import numpy as np
 
 from ...simd.hints import one_vector_wide
 from ...simd.jit import helper, inline
+from ...simd.planes import aligned_zeros
 from ...simd.vectors import (
     WIDTH,
     Vector,
-    aligned_zeros,
     at_least,
     broadcast,
     complex_of,

@@ -11,19 +11,8 @@ import numpy as np
 from ...modulation.posterior import Alphabets, level_log_odds, user_moments
 from ...simd.hints import merged, one_vector_wide
 from ...simd.jit import helper, lean_kernel
-from ...simd.vectors import (
-    WIDTH,
-    aligned_zeros,
-    at_most,
-    broadcast,
-    conj,
-    lane_sum,
-    load,
-    load_complex,
-    power,
-    store,
-    where,
-)
+from ...simd.planes import aligned_zeros
+from ...simd.vectors import WIDTH, at_most, broadcast, conj, lane_sum, load, load_complex, power, store, where
 from ..batch import Workspace, sound_or_erased
 from ..sites import cavity, first_precision, hedged, next_precision, next_site_mean, pair_limit
 from .batch import Block, LaneBatch, finish, locate, pending, rotation

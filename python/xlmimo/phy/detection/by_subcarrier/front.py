@@ -7,8 +7,9 @@ import numpy as np
 
 from ...modulation.demapping import NO_PRIOR
 from ...simd.jit import lean_kernel
+from ...simd.planes import aligned_zeros
 from ...simd.transposition import as_rows, from_lanes, swapped, to_lanes, vectors_to_rows
-from ...simd.vectors import WIDTH, aligned_zeros, broadcast, lane_sum, load, prefetch
+from ...simd.vectors import WIDTH, broadcast, lane_sum, load, prefetch
 from .. import chunks
 from ..arguments import DetectorSettings
 from ..batch import Workspace

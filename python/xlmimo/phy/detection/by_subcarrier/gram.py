@@ -7,12 +7,12 @@ import numpy as np
 from ...modulation.demapping import ERASED
 from ...simd.hints import one_vector_wide, prefetch_address
 from ...simd.jit import helper, inline, lean_kernel
+from ...simd.planes import aligned_zeros
 from ...simd.transposition import rows_to_vectors
 from ...simd.vectors import (
     WIDTH,
     Vector,
     absolute,
-    aligned_zeros,
     any_lane,
     at_least,
     at_most,

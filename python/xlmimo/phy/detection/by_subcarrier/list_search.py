@@ -15,11 +15,11 @@ from ...modulation.demapping import CLIP, ERASED, NO_PRIOR, demap_grid, soft_sym
 from ...simd.hints import merged
 from ...simd.jit import helper, inline, lean_kernel
 from ...simd.masks import lane_bits
+from ...simd.planes import aligned_zeros
 from ...simd.vectors import (
     WIDTH,
     Vector,
     absolute,
-    aligned_zeros,
     at_least,
     at_most,
     broadcast,

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...simd.hints import one_vector_wide
 from ...simd.jit import lean_kernel
-from ...simd.vectors import WIDTH, aligned_zeros, any_lane, broadcast, conj, load, load_complex, store, where
+from ...simd.planes import aligned_zeros
+from ...simd.vectors import WIDTH, any_lane, broadcast, conj, load, load_complex, store, where
 from ..batch import Workspace
 from ..sites import LEAST_GAIN
 from .batch import LaneBatch, finish, locate, pending, rotation

@@ -14,7 +14,8 @@ import numpy as np
 
 from ...simd.hints import one_vector_wide
 from ...simd.jit import helper
-from ...simd.vectors import WIDTH, aligned_zeros, at_least, broadcast, conj, load, load_complex, log, store, where
+from ...simd.planes import aligned_zeros
+from ...simd.vectors import WIDTH, at_least, broadcast, conj, load, load_complex, log, store, where
 from ..sites import LEAST_GAIN
 
 # What `Ordering.users` holds of each user, and `Ordering.levels` of each level's user: the Gaussian's mean and

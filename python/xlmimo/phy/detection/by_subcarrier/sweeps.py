@@ -10,9 +10,9 @@ import numpy as np
 from ...modulation.posterior import Alphabets, alphabets, level_log_odds
 from ...simd.hints import one_vector_wide
 from ...simd.jit import helper, inline, lean_kernel
+from ...simd.planes import aligned_zeros
 from ...simd.vectors import (
     WIDTH,
-    aligned_zeros,
     any_lane,
     at_least,
     broadcast,

@@ -8,7 +8,8 @@ import numpy as np
 from ...modulation.constellation import Constellation, label_bits, user_groups
 from ...modulation.posterior import alphabets, closed_form_moments, moments
 from ...simd.jit import inline
-from ...simd.vectors import WIDTH, Vector, aligned_zeros, at_least, broadcast, conj, load_complex, multiply_add, padded
+from ...simd.planes import aligned_zeros
+from ...simd.vectors import WIDTH, Vector, at_least, broadcast, conj, load_complex, multiply_add, padded
 from ..batch import Workspace
 
 # A certain prior would give its site an infinite precision.

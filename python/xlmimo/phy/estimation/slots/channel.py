@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...simd.jit import inline, lean_kernel
-from ...simd.vectors import WIDTH, Vector, aligned_zeros, broadcast, load, load_complex, multiply_add, store
+from ...simd.planes import aligned_zeros
+from ...simd.vectors import WIDTH, Vector, broadcast, load, load_complex, multiply_add, store
 from .time_modes import MAX_MODES
 
 

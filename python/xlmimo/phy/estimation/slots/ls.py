@@ -10,20 +10,8 @@ import numpy as np
 
 from ...core.grid import DmrsPortGroup
 from ...simd.jit import helper, lean_kernel
-from ...simd.vectors import (
-    WIDTH,
-    aligned_zeros,
-    broadcast,
-    conj,
-    imag,
-    lane_sum,
-    load,
-    load_complex,
-    multiply_add,
-    real,
-    store,
-    where,
-)
+from ...simd.planes import aligned_zeros
+from ...simd.vectors import WIDTH, broadcast, conj, imag, lane_sum, load, load_complex, multiply_add, real, store, where
 from .channel import KnownSymbols, SlotChannel, combined
 from .time_modes import MAX_MODES, TimeModes, time_modes
 

@@ -10,10 +10,9 @@ import numpy as np
 
 from ...core.grid import Band, DmrsPortGroup
 from ...simd.jit import lean_kernel
-from ...simd.planes import aligned_empty
+from ...simd.planes import aligned_empty, aligned_zeros
 from ...simd.vectors import (
     WIDTH,
-    aligned_zeros,
     broadcast,
     conj,
     imag,

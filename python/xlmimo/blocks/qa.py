@@ -18,7 +18,7 @@ from ..phy import checks
 from ..phy.modulation.constellation import per_user
 from ..sim.paths import complex_normal
 from .runtime import arguments
-from .runtime.lifetime import members
+from .runtime.lifetime import members, unplaced
 from .runtime.tags import FRAME_ID, NOISE_VAR, from_pmt, read_pdu, to_pmt
 
 __all__ = ["Frames", "Result", "Stream", "make_frames", "run", "run_graph", "tagged_stream"]
@@ -137,6 +137,7 @@ def make_frames(
 
 def run_graph(graph: Any, timeout: float = 60.0, max_items: int = 10_000_000) -> None:
     """Run a top block to its end. Raise TimeoutError if it takes too long, or the error that one of our blocks kept."""
+    sound = [block for block in unplaced() if not block.error()]
     graph.start(max_items)
     waiter = threading.Thread(target=graph.wait, daemon=True)
     waiter.start()
@@ -145,7 +146,7 @@ def run_graph(graph: Any, timeout: float = 60.0, max_items: int = 10_000_000) ->
         graph.stop()
         waiter.join(5)
         raise TimeoutError(f"the flowgraph had not ended after {timeout:g} s")
-    for block in members(graph):
+    for block in members(graph) + sound:
         if error := block.error():
             raise error
 

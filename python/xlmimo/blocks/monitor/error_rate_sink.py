@@ -13,6 +13,7 @@ from ..runtime import arguments
 from ..runtime.composite import CompositeBlock
 from ..runtime.framing import FramedBlock
 from ..runtime.gatherer import Gatherer
+from ..runtime.internals import has_ended
 from ..runtime.packets import MalformedPacket, Packet, Port
 from ..runtime.tags import FRAME_ID, FRAME_START, read_pdu
 
@@ -90,7 +91,7 @@ class _Input(FramedBlock):
     def stop(self) -> bool:
         with self._ledger.lock:
             # Frames on their way through a flowgraph that is stopped from outside were not missed.
-            if self.gateway.detail().done() or self.gateway.finished():
+            if has_ended(self.gateway, if_unknown=True) or self.gateway.finished():
                 for matcher in self._matchers:
                     matcher.end(self._side)
             self._ledger.running -= 1

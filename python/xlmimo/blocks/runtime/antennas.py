@@ -8,6 +8,7 @@ from gnuradio import blocks
 from .buffers import buffer_items
 from .composite import CompositeBlock
 from .framing import FramedBlock
+from .internals import has_ended
 from .packets import Port, antenna_ports
 from .tags import RX_RATE, RX_TIME, Tag, from_pmt
 
@@ -20,7 +21,7 @@ class AntennaBlock(FramedBlock):
 
     def _input_has_ended(self) -> bool:
         # A Python block cannot see that its input has ended, but it can see that a block it knows has.
-        return bool(self.front.detail().done() and self.front.nitems_written(0) == self.nitems_read(0))
+        return has_ended(self.front) and self.front.nitems_written(0) == self.nitems_read(0)
 
 
 class AntennaComposite(CompositeBlock):

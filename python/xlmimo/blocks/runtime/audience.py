@@ -5,6 +5,8 @@ import time
 from collections.abc import Iterable
 from typing import Any
 
+from .internals import watch
+
 _GRACE_SECONDS = 1.0  # Ample for a short recording to reach the readers that remain.
 
 
@@ -16,10 +18,10 @@ class Audience:
     """
 
     def __init__(self, readers: Iterable[Any] = (), subscribers: Iterable[Any] = ()) -> None:
-        details = [reader and reader.detail() for reader in set(readers)]
+        watches = [watch(reader) for reader in set(readers)]
         # One that has ended already is left over from an earlier run.
-        self._watched = [detail for detail in details if detail and not detail.done()]
-        self._all_watched = None not in details
+        self._watched = [done for done in watches if done and not done()]
+        self._all_watched = None not in watches
         self._subscribers = list(subscribers)
         self._deadline = math.inf
 
@@ -31,12 +33,12 @@ class Audience:
         return (
             self._all_watched
             and bool(self._watched or self._subscribers)
-            and all(detail.done() for detail in self._watched)
+            and all(done() for done in self._watched)
             and all(getattr(block, "_gave_up", False) for block in self._subscribers)
         )
 
     def is_leaving(self) -> bool:
         """Whether some reader ended a while ago."""
-        if self._deadline == math.inf and any(detail.done() for detail in self._watched):
+        if self._deadline == math.inf and any(done() for done in self._watched):
             self._deadline = time.monotonic() + _GRACE_SECONDS
         return time.monotonic() >= self._deadline

@@ -9,7 +9,7 @@ from gnuradio import gr
 from gnuradio.gr.gateway import py_io_signature
 
 from .framing import signature
-from .lifetime import GraphOwned, members
+from .lifetime import GraphOwned, adopt, members
 from .packets import Port
 
 
@@ -38,7 +38,12 @@ class CompositeBlock(gr.hier_block2, GraphOwned):
     def out_sig(self) -> py_io_signature:
         return self._out_sig
 
+    def connect(self, *points: Any) -> None:
+        adopt(self, (point[0] if isinstance(point, tuple) else point for point in points))
+        super().connect(*points)
+
     def msg_connect(self, source: Any, source_port: str, sink: Any, sink_port: str) -> None:
+        adopt(self, (source, sink))
         super().msg_connect(source, source_port, sink, sink_port)
         self._message_links.append((source.to_basic_block(), source_port, sink.to_basic_block(), sink_port))
 

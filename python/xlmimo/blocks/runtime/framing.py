@@ -15,6 +15,7 @@ from .backlog import BacklogFull
 from .blas import ONE_BLAS_THREAD
 from .buffers import Outbox, buffer_items, view
 from .gatherer import Gatherer, make_gatherer
+from .internals import has_ended
 from .lifetime import GraphOwned, readers
 from .packets import MalformedPacket, Packet, Port
 from .tags import Tag, to_pmt
@@ -30,6 +31,16 @@ _FLOOD_SECONDS = 0.002  # Messages that find no room gather this long, and leave
 def signature(ports: Sequence[Port]) -> py_io_signature:
     types = [(port.dtype, (port.vlen,)) for port in ports]
     return py_io_signature(sum(not port.optional for port in ports), len(ports), types)
+
+
+def _count_ports(count_items: Callable[[int], int], most: int) -> int:
+    """How many ports are connected: GNU Radio refuses to count the items of one that is not."""
+    for port in range(most):
+        try:
+            count_items(port)
+        except ValueError:
+            return port
+    return most
 
 
 def _contained(method: Callable[[Any], bool]) -> Callable[[Any], bool]:
@@ -75,7 +86,7 @@ class FramedBlock(gr.basic_block, GraphOwned):
         self._gatherers: list[Gatherer] = []
         self._next_set = pairing.next_set  # A block that can tell more from the data puts its own rule here.
         self._held: list[int] = []  # Items of each input that were read but not consumed.
-        self._num_outputs = len(outputs)
+        self._num_outputs = self._most_outputs = len(outputs)
         self._message_outputs: list[str] = []
         self._ready: list[Packet] | None = None
         self._job: Iterator[None] | None = None
@@ -140,7 +151,7 @@ class FramedBlock(gr.basic_block, GraphOwned):
     def _ran_out(self) -> bool:
         """In `stop`: whether the input has ended, as against the flowgraph being stopped."""
         # The scheduler ends a sink without asking it first.
-        return bool((self._starved or not self._num_outputs) and self.gateway.detail().done())
+        return (self._starved or not self._num_outputs) and has_ended(self.gateway)
 
     def _connected(self, output: int) -> bool:
         return output < self._num_outputs
@@ -200,8 +211,8 @@ class FramedBlock(gr.basic_block, GraphOwned):
     @_contained
     def start(self) -> bool:
         ONE_BLAS_THREAD.acquire(self)
-        detail = self.gateway.detail()
-        ports, self._num_outputs = self._inputs[: detail.ninputs()], detail.noutputs()
+        ports = self._inputs[: _count_ports(self.gateway.nitems_read, len(self._inputs))]
+        self._num_outputs = _count_ports(self.gateway.nitems_written, self._most_outputs)
         if len(ports) != len(self._gatherers):  # Otherwise carry on: lock() and unlock() stop and start a block too.
             self._gatherers = [make_gatherer(port, self._len_tag_key) for port in ports]
             self._held = [0] * len(ports)

@@ -1,26 +1,19 @@
 """A block's place in its flowgraph: which graph keeps it alive, and which blocks read it.
 
-A block needs both, and GNU Radio tells it neither. The C++ half of a Python block holds no reference to the Python
-half, and crashes at the start if that is gone. Python can see neither who owns the C++ half nor whether a buffer's
-reader has ended. So a list of all blocks would keep their buffers for ever, and wrapping `connect` would change GNU
-Radio for the whole process. What remains is that `connect` calls `to_basic_block` on each endpoint: from there,
-`_connect_call` reads that call's arguments. If GNU Radio changes so that it cannot, blocks stay until the process
-ends, and a flowgraph behind a Head block ends only when its buffers are full.
+The C++ half of a Python block holds no reference to the Python half, and crashes at the start if that is gone. A list
+of all blocks would keep their buffers for ever, so each block is kept by the graph that connects it.
 """
 
-import inspect
 import weakref
-from collections.abc import Callable, Iterator
-from itertools import pairwise
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from gnuradio import gr
 
-_MEMBERS, _LINKS = "_xlmimo_blocks", "_xlmimo_links"
-_UNOWNED: set[Any] = set()
+from .internals import ConnectCall, Endpoint, connect_call
 
-# A block and a stream's number or a message port's name. None stands for the hierarchical block that holds the link.
-Endpoint = tuple[Any, int | str]
+_MEMBERS, _LINKS = "_xlmimo_blocks", "_xlmimo_links"
+_UNOWNED: dict[Any, bool] = {}  # With whether any call that connected the block could be read.
 
 
 class GraphOwned:
@@ -31,28 +24,35 @@ class GraphOwned:
 
     def _join_graph(self) -> None:
         """Call from `to_basic_block`."""
-        call = _connect_call()
-        graph = call.get("self")
-        if graph is not self and "points" in call:
-            writers = [(point, 0) if hasattr(point, "to_basic_block") else point for point in call["points"][:-1]]
-            self._outputs_read = (self._outputs_read or frozenset()) | {each[1] for each in writers if each[0] is self}
-        if isinstance(graph, gr.top_block | GraphOwned):
-            _note_links(graph, call.get("points", ()), getattr(call.get("func"), "__name__", "") == "connect")
-            if "dstport" in call:
-                ends = (call["src"], str(call["srcport"])), (call["dst"], str(call["dstport"]))
-                _note_links(graph, ends, call["func"].__name__ == "msg_connect")
-            if graph is not self:
-                vars(graph).setdefault(_MEMBERS, {})[self] = None
-                _UNOWNED.discard(self)
-                self._graph = weakref.ref(graph)
+        call = connect_call()
+        if call and call.graph is not self:
+            ports = {port for (writer, port), _ in call.links if writer is self and not isinstance(port, str)}
+            self._outputs_read = (self._outputs_read or frozenset()) | ports
+        if call and isinstance(call.graph, gr.top_block | GraphOwned):
+            _note_links(call)
+            adopt(call.graph, [self])
         elif self._graph is None:
             # Someone else's hierarchical block may itself be collected while its flowgraph lives on.
-            _UNOWNED.add(self)
+            _UNOWNED[self] = bool(call) or _UNOWNED.get(self, False)
+
+
+def adopt(graph: Any, blocks: Iterable[Any]) -> None:
+    """Make the graph keep those of the blocks that are ours."""
+    for block in blocks:
+        if isinstance(block, GraphOwned) and block is not graph:
+            vars(graph).setdefault(_MEMBERS, {})[block] = None
+            _UNOWNED.pop(block, None)
+            block._graph = weakref.ref(graph)
 
 
 def members(graph: Any) -> list[Any]:
-    """Our blocks that were connected in a top block, or in one of our hierarchical blocks."""
+    """Our blocks that are known to be in a top block, or in one of our hierarchical blocks."""
     return list(vars(graph).get(_MEMBERS, ()))
+
+
+def unplaced() -> list[Any]:
+    """Our blocks that may be in any graph, as the calls that connected them could not be read."""
+    return [block for block, was_read in list(_UNOWNED.items()) if not was_read]
 
 
 def readers(block: GraphOwned, port: int | str) -> Iterator[Any]:
@@ -68,21 +68,12 @@ def _readers_in(graph: Any, writer: Endpoint) -> Iterator[Any]:
         elif isinstance(reader, gr.hier_block2) and isinstance(reader, GraphOwned):
             yield from _readers_in(reader, (None, port))
         else:
-            yield reader if hasattr(reader, "detail") else None
+            yield reader
 
 
-def _note_links(graph: Any, points: tuple[Any, ...], connected: bool) -> None:
-    pairs = [(point, 0) if hasattr(point, "to_basic_block") else point for point in points]
-    ends = [(None if pair[0] is graph else pair[0], pair[1]) for pair in pairs]
-    for writer, reader in pairwise(ends):
-        known = vars(graph).setdefault(_LINKS, {}).setdefault(writer, set())
-        (known.add if connected else known.discard)(reader)
-
-
-def _connect_call() -> dict[str, Any]:
-    """The variables of the method of a flowgraph that is asking for an endpoint, if one is."""
-    caller = inspect.currentframe()
-    while caller := caller and caller.f_back:
-        if caller.f_globals.get("__name__") == gr.hier_block2.__module__ and "self" in caller.f_code.co_varnames:
-            return dict(caller.f_locals)
-    return {}
+def _note_links(call: ConnectCall) -> None:
+    for link in call.links:
+        # None stands for the hierarchical block itself, which must not refer to itself if it is to be collected.
+        writer, reader = ((None if block is call.graph else block, port) for block, port in link)
+        known = vars(call.graph).setdefault(_LINKS, {}).setdefault(writer, set())
+        (known.add if call.connects else known.discard)(reader)

@@ -18,6 +18,7 @@ from ...sim.uplink import UplinkChannel
 from ..runtime import arguments
 from ..runtime.composite import CompositeBlock
 from ..runtime.framing import FramedBlock
+from ..runtime.internals import has_ended
 from ..runtime.packets import Packet, Port, antenna_ports, split_antennas
 from ..runtime.tags import from_pmt
 from ..transmit.ofdm_transmitter import AMPLITUDE
@@ -114,7 +115,7 @@ class _Air(FramedBlock):
     def stop(self) -> bool:
         with self.changed:
             self.running = False
-            if self.gateway.detail().done():
+            if has_ended(self.gateway):
                 self.lineup.clear()
             self.changed.notify_all()
         return super().stop()
@@ -148,7 +149,7 @@ class _Feed(FramedBlock):
         return super().start()
 
     def stop(self) -> bool:
-        self._set_ended(self.gateway.detail().done())
+        self._set_ended(has_ended(self.gateway, if_unknown=True))  # Or the channel would wait for ever.
         return super().stop()
 
     def _set_ended(self, ended: bool) -> None:
@@ -162,7 +163,7 @@ class _Feed(FramedBlock):
         bursts = {offset: length for offset, length in tagged.items() if type(length) is int and length > 0}
         with air.changed:
             air.changed.wait_for(lambda: air.lineup.queued(self._user) < _READ_AHEAD or not air.running)
-            if air.gateway.detail().done():
+            if has_ended(air.gateway):
                 self._finish()
                 return
             for start, stop in pairwise(sorted({0, *bursts, len(samples)})):

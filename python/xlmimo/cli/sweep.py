@@ -26,6 +26,14 @@ _LINK_FLAGS = (
     *("--preset", "--users", "--constellation", "--code-rate", "--subcarriers", "--symbols", "--spacing"),
     *("--training", "--estimator", "--pool", "--carrier", "--array-rows"),
 )
+_LINK_TABLE = (
+    "     BER        95% interval      BLER     GMI  fell back",
+    "{ber:.2e}  {ber_low:.1e} to {ber_high:.1e}  {bler:.2e}  {gmi:6.3f}  {fell_back:9.1%}",
+)
+_CELL_TABLE = (
+    " RNTI      BLER        95% interval   Mbit/s",
+    "{rnti:>5}  {bler:.2e}  {bler_low:.1e} to {bler_high:.1e}  {throughput_mbps:7.2f}",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -108,11 +116,11 @@ def run(arguments: argparse.Namespace) -> int:
         given.setdefault("draws", QUICK_DRAWS)
     if for_cell:
         settings = {"snr_db": _DEFAULTS["snr_db"], "out": "sweep", **given, **cell_flags.ue_settings(arguments)}
-        _print_cell_table(sweep_cell(**settings))
+        _print_table(sweep_cell(**settings), *_CELL_TABLE)
         return 0
     for settings in _sweeps(getattr(arguments, "preset", None), given):
         print(f"Sweeping into {settings['out']}", file=sys.stderr)
-        _print_table(sweep(**settings, progress=True))
+        _print_table(sweep(**settings, progress=True), *_LINK_TABLE)
     return 0
 
 
@@ -144,24 +152,10 @@ def _series(text: str) -> list[float]:
     return [float(first + index * step) for index in range((last - first) // step + 1)]
 
 
-def _print_cell_table(rows: list[dict[str, Any]]) -> None:
+def _print_table(rows: list[dict[str, Any]], heading: str, columns: str) -> None:
+    """The `columns` are a format of each row's fields, and stand between the point's name and its draws."""
     width = max(len("detector"), *(len(row["detector"]) for row in rows))
-    print(f"{'detector':{width}}  iter.  SNR dB   RNTI      BLER        95% interval   Mbit/s   draws")
+    print(f"{'detector':{width}}  iter.  SNR dB  {heading}   draws")
     for row in rows:
-        print(
-            f"{row['detector']:{width}}  {row['iterations'] or '':5}  {row['snr_db']:6g}  {row['rnti']:>5}  "
-            f"{row['bler']:.2e}  {row['bler_low']:.1e} to {row['bler_high']:.1e}  {row['throughput_mbps']:7.2f}  "
-            f"{row['draws']:6}"
-        )
-
-
-def _print_table(rows: list[dict[str, Any]]) -> None:
-    width = max(len("detector"), *(len(row["detector"]) for row in rows))
-    print(f"{'detector':{width}}  iter.  SNR dB       BER        95% interval      BLER     GMI  fell back   draws")
-    for row in rows:
-        print(
-            f"{row['detector']:{width}}  {row['iterations'] or '':5}  {row['snr_db']:6g}  {row['ber']:.2e}  "
-            f"{row['ber_low']:.1e} to {row['ber_high']:.1e}  {row['bler']:.2e}  {row['gmi']:6.3f}  "
-            f"{row['fell_back']:9.1%}  {row['draws']:6}",
-            flush=True,
-        )
+        point = f"{row['detector']:{width}}  {row['iterations'] or '':5}  {row['snr_db']:6g}"
+        print(f"{point}  {columns.format_map(row)}  {row['draws']:6}", flush=True)

@@ -7,7 +7,7 @@ done. So the counts are the same on any number of workers, and after any interru
 from collections import deque
 from collections.abc import Iterator, Sequence
 
-from .link import Measured, Point
+from .experiment import Experiment, Point
 from .tally import Tally
 from .workers import Pending, Workers
 
@@ -34,11 +34,11 @@ class Campaign:
     def open_points(self) -> list[int]:
         return [index for index in range(len(self.points)) if self.is_open(index)]
 
-    def run(self, link: Measured, workers: Workers) -> Iterator[int]:
+    def run(self, experiment: Experiment, workers: Workers) -> Iterator[int]:
         """Count batch after batch, and after each give the number of draws so far."""
         # A point that comes within reach after it has fallen behind waits for the next pass over the draws.
         while indices := self.open_points():
-            yield from self._run_pass(indices, link.draws_per_batch, workers)
+            yield from self._run_pass(indices, experiment.draws_per_batch, workers)
 
     def _run_pass(self, indices: list[int], batch: int, workers: Workers) -> Iterator[int]:
         running: deque[tuple[range, list[int], Pending]] = deque()

@@ -1,59 +1,51 @@
 """A 5G NR cell's block error rates and throughput against SNR."""
 
 import inspect
-import logging
 import os
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from threading import Event
 from typing import Any
 
 import numpy as np
 
 from ..files.cells import cell_text, load_cell
-from ..files.channels import channel_files
 from ..files.curves import plot_curves
-from ..files.results import ResultFiles
-from ..phy.checks import one_of, whole_number
+from ..phy.checks import one_of
 from ..phy.core.options import ALGORITHMS, AUTO
 from ..phy.nr.grant import Grant
 from ..phy.nr.receiver import PuschReceiver
-from .campaign import Campaign
 from .cell import SimulatedCell, for_draw, model_settings, warm_up
-from .channels import model_name
+from .channels import files_of_channel
 from .detectors import Detector, parse_detector
+from .experiment import Outcome, Point, Row, detectors_of
 from .fall_back import cell_notes
-from .link import Point
-from .probe import check_stored, probe_functions
-from .running import checked_place, complete
+from .running import SweepOutput, run_sweep
 from .sweeps import sweep_points
 from .tally import Tally
 
 ALL = "all"
+_COUNTS = ("bit_errors", "block_errors", "lost_bits")
 _SLOTS_PER_BATCH = 4
 _MOST_CURVES = 10  # Matplotlib has as many colours.
 
 
-class _CellOutcome(Counter):
-    """What one point made of one draw: counts by name for all UEs, and by RNTI and name for each."""
-
-    def count(self, grant: Grant, wrong_bits: int, failed: bool) -> None:
-        counts = {"bit_errors": wrong_bits, "block_errors": int(failed), "lost_bits": failed * (grant.tbs or 0)}
-        for ue in (ALL, grant.rnti):
-            self.update({_key(ue, name): count for name, count in counts.items()})
-
-    def _asdict(self) -> dict[str, int]:
-        return self
+def _prefix(ue: int | str) -> str:
+    """What begins the names of a UE's counts. Those of all UEs together have plain names."""
+    return "" if ue == ALL else f"{ue} "
 
 
-def _key(ue: int | str, name: str) -> str:
-    return name if ue == ALL else f"{ue} {name}"
+def _count_block(outcome: Counter[str], grant: Grant, wrong_bits: int, failed: bool) -> None:
+    counts = wrong_bits, int(failed), failed * (grant.tbs or 0)
+    for ue in (ALL, grant.rnti):
+        outcome.update({_prefix(ue) + name: count for name, count in zip(_COUNTS, counts, strict=True)})
 
 
 @dataclass(frozen=True)
 class CellLink:
-    """A draw is one drop of the channel, and the blocks that one period of the schedule begins."""
+    """An `Experiment` in which a draw is one drop of the channel, and the blocks that begin in a period of the cell."""
 
     air: SimulatedCell
     new_blocks: tuple[Grant, ...] = field(init=False)
@@ -69,6 +61,10 @@ class CellLink:
         return [ALL, *sorted({grant.rnti for grant in self.new_blocks})]
 
     @property
+    def counts(self) -> Sequence[str]:
+        return [_prefix(ue) + name for ue in self.ues for name in _COUNTS]
+
+    @property
     def draws_per_batch(self) -> int:
         return max(_SLOTS_PER_BATCH // len(self.air.cell.schedule), 1)
 
@@ -78,14 +74,29 @@ class CellLink:
             raise ValueError(f"{detector.label}: a cell's receiver always has its guard; leave that option out")
         return PuschReceiver(self.air.cell.carrier, self.air.num_antennas, **options)
 
-    def measure(self, draws: range, points: Sequence[Point], cancelled: Event | None = None) -> list[list[Any]]:
-        receivers = {detector: self.receiver(detector) for detector in {point.detector for point in points}}
+    def prepare(self, detectors: Sequence[Detector]) -> None:
+        for detector in detectors:
+            self.receiver(detector)
+        warm_up(self.air)
+
+    def rows(self, point: Point, tally: Tally) -> list[Row]:
+        cell, rows = self.air.cell, []
+        seconds = tally.draws * len(cell.schedule) / (1000 * cell.carrier.slots_per_subframe)
+        for ue in self.ues:
+            sizes = [grant.tbs or 0 for grant in self.new_blocks if ue in (ALL, grant.rnti)]
+            delivered = tally.draws * sum(sizes) - tally.sums[_prefix(ue) + "lost_bits"]
+            own = {"rnti": ue, "throughput_mbps": delivered / seconds / 1e6}
+            rows.append(point.columns() | tally.columns(sum(sizes), len(sizes), own, _prefix(ue)))
+        return rows
+
+    def measure(self, draws: range, points: Sequence[Point], cancelled: Event | None = None) -> list[list[Outcome]]:
+        receivers = {detector: self.receiver(detector) for detector in detectors_of(points)}
         return [
             [self._draw(draw, point.snr_db, receivers[point.detector], cancelled) for point in points] for draw in draws
         ]
 
-    def _draw(self, draw: int, snr_db: float, receiver: PuschReceiver, cancelled: Event | None) -> _CellOutcome:
-        air, period, outcome = for_draw(self.air, draw), len(self.air.cell.schedule), _CellOutcome()
+    def _draw(self, draw: int, snr_db: float, receiver: PuschReceiver, cancelled: Event | None) -> Outcome:
+        air, period, outcome = for_draw(self.air, draw), len(self.air.cell.schedule), Counter[str]()
         air.snr_db = snr_db
         receiver.forget()
         failing: dict[tuple[int, int], tuple[Grant, int]] = {}  # With its wrong bits, by RNTI and process.
@@ -93,7 +104,7 @@ class CellLink:
             slot, begins = draw * period + index, index < period
             grants = [grant for grant in air.cell.grants(slot) if grant.tbs != 0]
             for key in {_process(grant) for grant in grants if grant.new_data} & failing.keys():
-                outcome.count(*failing.pop(key), True)
+                _count_block(outcome, *failing.pop(key), True)
             counted = {_process(grant) for grant in grants if (begins and grant.new_data) or _process(grant) in failing}
             if not counted or (cancelled and cancelled.is_set()):
                 continue
@@ -103,37 +114,14 @@ class CellLink:
                     failing[key] = result.grant, int(np.count_nonzero(result.bits != bits))
                     if result.crc_ok:
                         grant, wrong = failing.pop(key)
-                        outcome.count(grant, wrong, wrong > 0)
+                        _count_block(outcome, grant, wrong, wrong > 0)
         for grant, wrong in failing.values():
-            outcome.count(grant, wrong, True)
+            _count_block(outcome, grant, wrong, True)
         return outcome
 
 
 def _process(grant: Grant) -> tuple[int, int]:
     return grant.rnti, grant.harq_process
-
-
-class _CellTally(Tally):
-    def rows(self, link: CellLink, point: Point) -> Iterable[dict[str, Any]]:
-        cell = link.air.cell
-        seconds = self.draws * len(cell.schedule) / (1000 * cell.carrier.slots_per_subframe)
-        for ue in link.ues:
-            sizes = [grant.tbs or 0 for grant in link.new_blocks if ue in (ALL, grant.rnti)]
-            bits, blocks = sum(sizes), len(sizes)
-            yield {
-                "detector": point.detector.label,
-                "iterations": point.detector.iterations,
-                "snr_db": point.snr_db,
-                **self._rate("ber", _key(ue, "bit_errors"), bits, blocks),
-                **self._rate("bler", _key(ue, "block_errors"), blocks, blocks),
-                "rnti": ue,
-                "throughput_mbps": (self.draws * bits - self.sums[_key(ue, "lost_bits")]) / seconds / 1e6,
-                "draws": self.draws,
-                "bits": self.draws * bits,
-                "bit_errors": self.sums[_key(ue, "bit_errors")],
-                "blocks": self.draws * blocks,
-                "block_errors": self.sums[_key(ue, "block_errors")],
-            }
 
 
 def sweep_cell(
@@ -158,29 +146,16 @@ def sweep_cell(
     link = CellLink(SimulatedCell(load_cell(cell), num_antennas, channel=channel, **radio))
     turns = inspect.signature(PuschReceiver).parameters["turns"].default
     points = sweep_points((parse_detector(each, ALGORITHMS, turns=turns) for each in detectors), snr_db, iterations)
-    limits = whole_number("errors", errors, 1), whole_number("draws", draws, 1)
-    metric, place = one_of("plot, for a cell,", plot, ("bler", "ber")), checked_place(workers, scheduler)
-    curves = list(dict.fromkeys(point.detector for point in points))
-    for detector in curves:
-        link.receiver(detector)
-    warm_up(link.air)
+    metric = one_of("plot, for a cell,", plot, ("bler", "ber"))
+
+    def draw(picture: Path, rows: list[Row], notes: list[str]) -> None:
+        plotted = _plotted(rows, len(detectors_of(points)), len(link.ues))
+        plot_curves(picture, plotted, metric, _title(link, cell), notes)
 
     settings = {"cell": cell_text(link.air.cell).splitlines(), "seed": 0, **radio, **model_settings(link.air)}
-    settings |= {"snr_db": sorted(set(snr_db)), "detectors": [detector.settings() for detector in curves]}
-    files = ResultFiles(out, settings, {})
-    inputs: list[Any] = [os.path.expanduser(cell), *([] if model_name(channel) else channel_files(channel))]
-    saved = files.claim(inputs, force, probe_functions(link, points), check_stored)
-    names = [_key(ue, name) for ue in link.ues for name in ("bit_errors", "block_errors", "lost_bits")]
-    fresh = ({"sums": dict.fromkeys(names, 0), "squares": dict.fromkeys(names, 0)} for _ in points)
-    tallies = [_CellTally(**tally) for tally in saved or fresh]
-    complete(Campaign(points, tallies, *limits), link, place, files, progress=True)
-    rows = [row for point, tally in zip(points, tallies, strict=True) for row in tally.rows(link, point)]
-    notes = cell_notes(points)
-    for note in notes:
-        logging.getLogger("xlmimo").warning(note)
-    files.write_table(rows)
-    plot_curves(files.picture, _plotted(rows, len(curves), len(link.ues)), metric, _title(link, cell), notes)
-    return rows
+    inputs = [os.path.expanduser(cell), *files_of_channel(channel)]
+    output = SweepOutput(out, force, settings, {}, inputs, lambda _: cell_notes(points), draw)
+    return run_sweep(link, points, output, errors, draws, workers, scheduler, progress=True)
 
 
 def _plotted(rows: list[dict[str, Any]], curves: int, ues: int) -> list[dict[str, Any]]:

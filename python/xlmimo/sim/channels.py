@@ -4,12 +4,13 @@ import hashlib
 import os
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..files.channels import StoredChannels, load_channels, split_source
+from ..files.channels import StoredChannels, channel_files, load_channels, split_source
 from ..phy.checks import MAX_ANTENNAS, MAX_USERS, real_number, suggestion, whole_number
 from . import near_field, tdl, uma
 from .paths import Paths, complex_normal
@@ -119,6 +120,11 @@ class _Stored(ChannelModel):
         delays = self.stored.delays[drop, : self.pool]
         candidates = Paths(self.stored.gains[drop, :, : self.pool], delays, np.zeros_like(delays))
         return self._scheduled(candidates, frequencies)
+
+
+def files_of_channel(spec: str | os.PathLike[str]) -> list[Path]:
+    """The files that `spec` is read from; none for a built-in model."""
+    return [] if model_name(spec) else channel_files(spec)
 
 
 def model_name(spec: object) -> str | None:

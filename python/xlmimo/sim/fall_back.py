@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .link import Point
+from .experiment import Point
 
 # Above what the default detectors need on the paper's system: at most 3.4%, on its harder drops.
 NOTABLE = 0.05

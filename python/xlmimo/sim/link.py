@@ -4,42 +4,31 @@ import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from threading import Event
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
+from ..phy.burst.receiver import warm_up
 from ..phy.coding.payload import PayloadCodec
 from ..phy.core.grid import make_grid
 from ..phy.core.options import Options, Wanted
 from ..phy.core.pipeline import Pipeline, through_known_channel
 from ..phy.detection.arguments import DetectorSettings
-from ..phy.detection.llr import settings
+from ..phy.detection.llr import prepare, settings
 from ..phy.modulation.constellation import Constellation, user_groups
 from ..phy.modulation.gmi import gmi
 from .channels import ChannelModel
 from .detectors import Detector
+from .experiment import Outcome, Point, Row
 from .paths import complex_normal
+from .tally import Tally
 from .training import LEAST_SQUARES, RECEIVER, covers, shrunk, trained_pipeline
 
 _VALUES_PER_BATCH = 1 << 17
 _MOST_DRAWS_PER_BATCH = 16
 
 
-class Point(NamedTuple):
-    detector: Detector
-    snr_db: float
-
-
-class Measured(Protocol):
-    """What a sweep measures: each point's outcome in each draw, as its `Tally` adds them."""
-
-    @property
-    def draws_per_batch(self) -> int: ...
-
-    def measure(self, draws: range, points: Sequence[Point], cancelled: Event | None = None) -> list[list[Any]]: ...
-
-
-class Outcome(NamedTuple):
+class _Counts(NamedTuple):
     """What one point made of one draw. A block is one user's bits."""
 
     bit_errors: int
@@ -68,6 +57,8 @@ class _Draw(NamedTuple):
 
 @dataclass(frozen=True)
 class Link:
+    """An `Experiment` in which a draw is one drop of the channel, and one block from each user."""
+
     model: ChannelModel
     constellations: tuple[Constellation, ...]
     code_rate: float | None
@@ -106,8 +97,11 @@ class Link:
         return self.subcarriers * antennas * columns + self.vectors * (antennas + sum(self.widths))
 
     @property
+    def counts(self) -> Sequence[str]:
+        return _Counts._fields
+
+    @property
     def draws_per_batch(self) -> int:
-        """Enough work for a task to outweigh its overhead."""
         return min(max(_VALUES_PER_BATCH // self.values_per_draw, 1), _MOST_DRAWS_PER_BATCH)
 
     @property
@@ -118,8 +112,17 @@ class Link:
     def settings(self, detector: Detector) -> DetectorSettings:
         return settings(self.constellations, len(self.widths), **detector.options(), threads=1)
 
+    def prepare(self, detectors: Sequence[Detector]) -> None:
+        for detector in detectors:
+            if self.codec is None and detector.turns > 1:
+                raise ValueError(f"{detector.label} takes turns with a decoder, so the sweep needs a code_rate")
+            if self.estimator == RECEIVER:
+                self.pipeline.prepared(Options(**detector.options(), turns=detector.turns))
+            prepare(self.settings(detector))
+        if self.estimator == RECEIVER:
+            warm_up()
+
     def measure(self, draws: range, points: Sequence[Point], cancelled: Event | None = None) -> list[list[Outcome]]:
-        """Outcomes [draw][point]. A draw depends on the seed and its own number alone."""
         outcomes: list[list[Outcome]] = []
         for index in draws:
             draw = self._draw(index)
@@ -127,8 +130,19 @@ class Link:
             for point in points:
                 if cancelled is not None and cancelled.is_set():
                     return []
-                outcomes[-1].append(self._outcome(draw, point))
+                outcomes[-1].append(self._outcome(draw, point)._asdict())
         return outcomes
+
+    def rows(self, point: Point, tally: Tally) -> list[Row]:
+        users, vectors, (mean_gmi, margin) = self.model.num_users, tally.draws * self.vectors, tally.mean("gmi")
+        own = tally.rate("uncoded_ber", "uncoded_errors", self.coded_bits, users) | {
+            "gmi": mean_gmi,
+            "gmi_low": mean_gmi - margin,
+            "gmi_high": min(mean_gmi + margin, 1.0),
+            "fell_back": tally.sums["fell_back"] / vectors,
+            "iterations_used": tally.sums["iterations"] / vectors,
+        }
+        return [point.columns() | tally.columns(self.payload_bits, users, own)]
 
     def _draw(self, index: int) -> _Draw:
         channel_rng, bit_rng, noise_rng = (np.random.default_rng([self.seed, index, part]) for part in range(3))
@@ -178,7 +192,7 @@ class Link:
         effort = (round(mean * self.vectors) for mean in (heard.fell_back, heard.iterations))
         return _Heard(np.asarray(heard.llr), heard.payloads, *effort)
 
-    def _outcome(self, draw: _Draw, point: Point) -> Outcome:
+    def _outcome(self, draw: _Draw, point: Point) -> _Counts:
         try:
             llr, payloads, fell_back, iterations = self._receive(draw, point)
         except Exception as error:
@@ -190,7 +204,7 @@ class Link:
         if draw.payloads is not None and payloads is not None:
             wrong = np.unpackbits(np.frombuffer(b"".join(payloads), np.uint8) ^ draw.payloads)
             errors = np.add.reduceat(wrong, 8 * np.cumsum([0, *map(len, payloads[:-1])]), dtype=np.int64)
-        return Outcome(
+        return _Counts(
             bit_errors=int(errors.sum()),
             block_errors=int(np.count_nonzero(errors)),
             uncoded_errors=int(uncoded.sum()),

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from ..phy.detection.api import detect
 from ..phy.detection.result import Detection
-from .link import Measured, Point
+from .experiment import Experiment, Point
 
 # Relative sizes. Single precision rounds by 6e-8, and another processor or BLAS moves a result by a few times that.
 _NUDGE, _SAME_INPUT, _SAME_OUTPUT = 1e-6, 1e-5, 1e-4
@@ -29,10 +29,10 @@ _SKETCH_SIZE, _MARGIN = 16, 4
 Probe = dict[str, Any] | None
 
 
-def probe_functions(link: Measured, points: Sequence[Point]) -> dict[str, Probe]:
+def probe_functions(experiment: Experiment, points: Sequence[Point]) -> dict[str, Probe]:
     """Of each detector that is a function, by label. It costs each at most two draws for each point."""
     labels = dict.fromkeys(point.detector.label for point in points if callable(point.detector.algorithm))
-    return {label: _probe(link, [point for point in points if point.detector.label == label]) for label in labels}
+    return {label: _probe(experiment, [point for point in points if point.detector.label == label]) for label in labels}
 
 
 def has_changed(was: Probe, now: Probe) -> bool:
@@ -69,12 +69,12 @@ def _why_unchecked(was: Probe, now: Probe) -> str | None:
     return None
 
 
-def _probe(link: Measured, points: Sequence[Point]) -> Probe:
+def _probe(experiment: Experiment, points: Sequence[Point]) -> Probe:
     recorders = [_Recorder(point.detector.algorithm) for point in points]
     try:
         with threadpool_limits(1):
             for (detector, snr_db), recorder in zip(points, recorders, strict=True):
-                link.measure(range(1), [Point(dataclasses.replace(detector, algorithm=recorder), snr_db)])
+                experiment.measure(range(1), [Point(dataclasses.replace(detector, algorithm=recorder), snr_db)])
     except Exception:  # The sweep itself will say why, unless the detector runs only on a cluster.
         return None
     calls = [call for recorder in recorders for call in recorder.calls.values()]

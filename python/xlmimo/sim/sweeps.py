@@ -1,31 +1,25 @@
 """Error rates against SNR or iterations, for any set of detectors on the same draws."""
 
 import dataclasses
+import functools
 import hashlib
 import inspect
-import logging
 import os
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..files.channels import channel_files
 from ..files.curves import METRICS, plot_curves
-from ..files.results import ResultFiles
-from ..phy.burst.receiver import warm_up
 from ..phy.checks import one_of, real_number, whole_number
-from ..phy.core.options import Options
-from ..phy.detection.llr import prepare
 from ..phy.modulation.constellation import per_user
-from .campaign import Campaign
-from .channels import channel_model, model_name
+from .channels import channel_model, files_of_channel
 from .detectors import Detector, parse_detector
+from .experiment import Point, Row
 from .fall_back import NOTABLE, fell_back, link_notes
-from .link import Link, Point
-from .probe import check_stored, probe_functions
-from .running import checked_place, complete
-from .tally import Tally
+from .link import Link
+from .running import SweepOutput, run_sweep
 from .training import ESTIMATORS, FEWEST_SUBCARRIERS, LEAST_SQUARES, RECEIVER
 
 MAX_POINTS = 10_000
@@ -110,25 +104,15 @@ def sweep(
     if link.values_per_draw > _MAX_VALUES_PER_DRAW:
         raise ValueError(f"a draw would hold over {_MAX_VALUES_PER_DRAW:,} values; use fewer subcarriers or symbols")
     points = sweep_points(map(parse_detector, _listed(detectors)), snr_db, iterations)
-    limits = whole_number("errors", errors, 1), whole_number("draws", draws, 1)
     metric = one_of("plot", plot, METRICS)
-    place = checked_place(workers, scheduler)
-    _prepare(link, points)
 
-    files = None if out is None else ResultFiles(out, _settings(link, points), _defaults())
-    inputs = [] if model_name(channel) else channel_files(channel)
-    saved = files and files.claim(inputs, force, probe_functions(link, points), check_stored)
-    campaign = Campaign(points, [Tally(**tally) for tally in saved or [{}] * len(points)], *limits)
-    complete(campaign, link, place, files, progress)
-    rows = [tally.row(link, point) for point, tally in zip(points, campaign.tallies, strict=True)]
-    notes = link_notes(points, rows)
-    for note in notes:
-        logging.getLogger("xlmimo").warning(note)
-    if files:
-        files.write_table(rows)
+    def draw(picture: Path, rows: list[Row], notes: list[str]) -> None:
         marked = [row | {"marked": fell_back(point, row)} for point, row in zip(points, rows, strict=True)]
-        plot_curves(files.picture, marked, metric, _title(link), notes, f"over {NOTABLE:.0%} fell back")
-    return rows
+        plot_curves(picture, marked, metric, _title(link), notes, f"over {NOTABLE:.0%} fell back")
+
+    notes = functools.partial(link_notes, points)
+    output = SweepOutput(out, force, _settings(link), _defaults(), files_of_channel(channel), notes, draw)
+    return run_sweep(link, points, output, errors, draws, workers, scheduler, progress)
 
 
 def _training_symbols(training: int | None, num_users: int, estimator: str) -> int | None:
@@ -166,33 +150,14 @@ def sweep_points(detectors: Iterable[Detector], snr_db: Any, iterations: Any) ->
     return [Point(curve, snr) for curve in curves for snr in snrs]
 
 
-def _prepare(link: Link, points: list[Point]) -> None:
-    """Refuse a bad option, and compile, before any file is written or any thread starts."""
-    for detector in dict.fromkeys(point.detector for point in points):
-        if link.codec is None and detector.turns > 1:
-            raise ValueError(f"{detector.label} takes turns with a decoder, so the sweep needs a code_rate")
-        if link.estimator == RECEIVER:
-            link.pipeline.prepared(Options(**detector.options(), turns=detector.turns))
-        prepare(link.settings(detector))
-    if link.estimator == RECEIVER:
-        warm_up()
-
-
-def _settings(link: Link, points: list[Point]) -> dict[str, Any]:
-    """All that the counts depend on. The limits are not among it, so that a finished sweep can be taken further."""
+def _settings(link: Link) -> dict[str, Any]:
     plain = {field.name: getattr(link, field.name) for field in dataclasses.fields(link)}
     del plain["model"], plain["constellations"]
     names = [
         constellation.name or hashlib.sha256(constellation.points.tobytes()).hexdigest()[:12]
         for constellation in link.constellations
     ]
-    return {
-        **link.model.settings(),
-        **plain,
-        "constellation": names if len(set(names)) > 1 else names[0],
-        "snr_db": sorted({point.snr_db for point in points}),
-        "detectors": [detector.settings() for detector in dict.fromkeys(point.detector for point in points)],
-    }
+    return {**link.model.settings(), **plain, "constellation": names if len(set(names)) > 1 else names[0]}
 
 
 def _defaults() -> dict[str, Any]:

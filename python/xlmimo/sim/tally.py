@@ -1,57 +1,60 @@
 """Running counts for one point of a sweep, and their confidence intervals."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from scipy import special
-
-from .link import Link, Outcome, Point
 
 _TAIL = 0.025
 
 
 @dataclass
 class Tally:
-    draws: int = 0
-    sums: dict[str, float] = field(default_factory=lambda: dict.fromkeys(Outcome._fields, 0))
-    squares: dict[str, float] = field(default_factory=lambda: dict.fromkeys(Outcome._fields, 0))
+    """The sums, over the draws, of each count and of its square. A sweep's file stores these fields."""
 
-    def add(self, outcome: Outcome) -> None:
+    draws: int
+    sums: dict[str, float]
+    squares: dict[str, float]
+
+    @classmethod
+    def of_nothing(cls, names: Sequence[str]) -> "Tally":
+        return cls(0, dict.fromkeys(names, 0), dict.fromkeys(names, 0))
+
+    def add(self, outcome: Mapping[str, float]) -> None:
         self.draws += 1
-        for name, value in outcome._asdict().items():
+        for name, value in outcome.items():
             self.sums[name] += value
             self.squares[name] += value * value
 
-    def row(self, link: Link, point: Point) -> dict[str, Any]:
-        """The point's line of the results."""
-        users, vectors = link.model.num_users, self.draws * link.vectors
-        gmi = self.sums["gmi"] / self.draws
-        margin = _student(self.draws) * math.sqrt(self._variance_of_mean("gmi")) if self.draws > 1 else math.inf
+    def columns(self, bits: int, blocks: int, own: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+        """The error rates of draws of so many `bits` and `blocks`, then the `own` columns, then the totals.
+
+        The counts are those whose names begin with `prefix`.
+        """
+        bit_errors, block_errors = prefix + "bit_errors", prefix + "block_errors"
         return {
-            "detector": point.detector.label,
-            "iterations": point.detector.iterations,
-            "snr_db": point.snr_db,
-            **self._rate("ber", "bit_errors", link.payload_bits, users),
-            **self._rate("bler", "block_errors", users, users),
-            **self._rate("uncoded_ber", "uncoded_errors", link.coded_bits, users),
-            "gmi": gmi,
-            "gmi_low": gmi - margin,
-            "gmi_high": min(gmi + margin, 1.0),
-            "fell_back": self.sums["fell_back"] / vectors,
-            "iterations_used": self.sums["iterations"] / vectors,
+            **self.rate("ber", bit_errors, bits, blocks),
+            **self.rate("bler", block_errors, blocks, blocks),
+            **own,
             "draws": self.draws,
-            "bits": self.draws * link.payload_bits,
-            "bit_errors": self.sums["bit_errors"],
-            "blocks": self.draws * users,
-            "block_errors": self.sums["block_errors"],
+            "bits": self.draws * bits,
+            "bit_errors": self.sums[bit_errors],
+            "blocks": self.draws * blocks,
+            "block_errors": self.sums[block_errors],
         }
+
+    def mean(self, name: str) -> tuple[float, float]:
+        """A count's mean, and half the width of its 95% interval."""
+        margin = _student(self.draws) * math.sqrt(self._variance_of_mean(name)) if self.draws > 1 else math.inf
+        return self.sums[name] / self.draws, margin
 
     def _variance_of_mean(self, name: str) -> float:
         scatter = self.draws * self.squares[name] - self.sums[name] ** 2
         return max(scatter, 0) / self.draws**2 / (self.draws - 1)
 
-    def _rate(self, column: str, name: str, per_draw: int, users: int) -> dict[str, float]:
+    def rate(self, column: str, name: str, per_draw: int, blocks: int) -> dict[str, float]:
         """An error rate with its 95% interval.
 
         Errors come in bursts, within a block and within a draw, so only draws are independent. The interval is
@@ -61,7 +64,7 @@ class Tally:
         rate = self.sums[name] / (self.draws * per_draw)
         trials: float = self.draws * per_draw
         if rate in (0, 1):
-            trials = self.draws * users
+            trials = self.draws * blocks
         elif self.draws == 1:
             trials = 1
         else:

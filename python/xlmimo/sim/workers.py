@@ -5,17 +5,17 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from threading import Event
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
 from ..phy.core.pool import worker_count
 from .cluster import connect
-from .link import Measured, Point
+from .experiment import Experiment, Outcome, Point
 from .probe import has_changed, probe_functions
 
 # Waits for a batch, and gives its outcomes.
-Pending = Callable[[], list[list[Any]]]
+Pending = Callable[[], list[list[Outcome]]]
 
 
 class Workers(NamedTuple):
@@ -24,14 +24,14 @@ class Workers(NamedTuple):
 
 
 @contextmanager
-def local_workers(link: Measured, count: int | None) -> Iterator[Workers]:
+def local_workers(experiment: Experiment, count: int | None) -> Iterator[Workers]:
     """Threads, as the kernels release the GIL: they leave no orphans after a kill, and nothing need be pickled."""
     threads = worker_count(count)
     cancelled = Event()
     with threadpool_limits(1), ThreadPoolExecutor(threads, "xlmimo-sweep") as pool:
         try:
             yield Workers(
-                lambda draws, points: pool.submit(link.measure, draws, points, cancelled).result, lambda: threads
+                lambda draws, points: pool.submit(experiment.measure, draws, points, cancelled).result, lambda: threads
             )
         finally:
             cancelled.set()
@@ -39,9 +39,9 @@ def local_workers(link: Measured, count: int | None) -> Iterator[Workers]:
 
 
 @contextmanager
-def cluster_workers(link: Measured, points: Sequence[Point], address: str) -> Iterator[Workers]:
+def cluster_workers(experiment: Experiment, points: Sequence[Point], address: str) -> Iterator[Workers]:
     with connect(address, "a sweep", "the same command resumes the sweep") as cluster:
-        shared = cluster.share(_RemoteSweep(link, points))
+        shared = cluster.share(_RemoteSweep(experiment, points))
         indices = {point: index for index, point in enumerate(points)}
 
         def submit(draws: range, due: Sequence[Point]) -> Pending:
@@ -55,18 +55,18 @@ def cluster_workers(link: Measured, points: Sequence[Point], address: str) -> It
 class _RemoteSweep:
     """What each worker gets once. It first checks that a user's detector gives there what it gives here."""
 
-    def __init__(self, link: Measured, points: Sequence[Point]) -> None:
-        self._link, self._points = link, points
+    def __init__(self, experiment: Experiment, points: Sequence[Point]) -> None:
+        self._experiment, self._points = experiment, points
         self._probed = [point for point in points if point.snr_db == points[0].snr_db]
-        self._expected, self._checked = probe_functions(link, self._probed), False
+        self._expected, self._checked = probe_functions(experiment, self._probed), False
 
-    def measure(self, draws: range, indices: list[int]) -> list[list[Any]]:
+    def measure(self, draws: range, indices: list[int]) -> list[list[Outcome]]:
         if not self._checked:
-            for label, probe in probe_functions(self._link, self._probed).items():
+            for label, probe in probe_functions(self._experiment, self._probed).items():
                 if probe and has_changed(self._expected[label], probe):  # One that fails says why below.
                     raise RuntimeError(
                         f"the detector {label} gives another output on a Dask worker than here; give the workers the "
                         "same files and modules and start them again, or seed the detector if it is random"
                     )
             self._checked = True
-        return self._link.measure(draws, [self._points[index] for index in indices])
+        return self._experiment.measure(draws, [self._points[index] for index in indices])

@@ -11,12 +11,11 @@ from typing import NamedTuple
 
 from ...files.atomic import replacing
 from ...files.cells import cell_text, load_cell
-from ...files.channels import channel_files
 from ...files.frames import MAX_FILE_BYTES, frame_text, load_frame
 from ...files.growing_array import is_grown
 from ...files.outputs import Outputs, first_bytes
 from ...files.sigmf_reader import ARCHIVE, DATA, META, base_name, open_sigmf
-from ...sim.channels import model_name
+from ...sim.channels import files_of_channel
 
 DESCRIPTION = "Simulated uplink"
 
@@ -44,7 +43,7 @@ class SimulatedFiles:
         self._toml, self.sent = self._tomls[described.kind], Path(f"{base}-sent.npy")
         self._meta, self._data, self._archive = (Path(base + suffix) for suffix in (META, DATA, ARCHIVE))
         self._packed = out.lower().endswith(ARCHIVE)
-        self._outputs = outputs = Outputs([source, *([] if model_name(channel) else channel_files(channel))], force)
+        self._outputs = outputs = Outputs([source, *files_of_channel(channel)], force)
 
         if self._packed:
             outputs.named(out)

@@ -1,7 +1,8 @@
-"""Kinds of value that several subcommands read."""
+"""Kinds of value that several subcommands read, and how they warn."""
 
 import argparse
 import re
+import sys
 from collections.abc import Callable, Sequence
 from itertools import takewhile
 from typing import Any
@@ -46,3 +47,8 @@ def add_force(parser: Any) -> None:
     parser.add_argument(
         "--force", action="store_true", help="replace files that are in the way, though this command did not make them"
     )
+
+
+def warn(*warnings: str) -> None:
+    for warning in warnings:
+        print(f"xlmimo: warning: {warning}", file=sys.stderr)

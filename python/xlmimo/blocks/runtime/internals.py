@@ -44,6 +44,7 @@ def connect_call() -> ConnectCall | None:
 
 def _parsed(variables: Any) -> ConnectCall:
     graph, method = variables["self"], variables["func"].__name__
+    ends: list[Endpoint]
     if method.startswith("msg_"):
         ends = [(variables[end], str(variables[end + "port"])) for end in ("src", "dst")]
     else:

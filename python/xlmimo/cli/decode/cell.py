@@ -1,36 +1,38 @@
 """`xlmimo decode --cell`: a recording of a 5G NR cell through the receiver."""
 
 import argparse
+import functools
 import math
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-from tqdm import tqdm
+import numpy as np
 
 from ...files.capture import Capture
 from ...files.cells import load_cell
 from ...files.tuning import tuned
 from ...phy.checks import whole_number
-from ...phy.core.pool import in_order
 from ...phy.nr.cell import Cell
 from ...phy.nr.receiver import PuschReceiver, PuschResult
 from ...phy.nr.stream.cutter import Slot, SlotCutter
 from ...phy.nr.stream.finder import NOT_FOUND, SlotFinder
 from ...phy.nr.stream.reports import Totals, report_of, why_none_passed
 from ...phy.nr.stream.scheduler import Job, SlotScheduler, slot_pool
+from ..bit_rows import grant_row_bits, padded_row
 from ..recording import flags
 from ..recording.flags import count
-from .cell_files import GrantFiles, rntis, row_bits
-from .outputs import check_outputs, crc_path, warn
-from .run import clock, runs
+from .cell_plot import CellPlot
+from .outputs import OutputFiles, OutputFormat
+from .stream import Runs, clock, receive_capture
+from .waveform import Waveform
 
 FLAGS = ("--start-sample", "--start-time", "--first-slot", "--erase-dc")
 _SHARED_OPTIONS = ("algorithm", "iterations", "rounds", "turns", "reject_interference", "erase_dc")
 _MOST_LOSSES_NAMED = 5
+_COUNTS = ("rnti", "harq_process", "tbs", "sent", "crc_ok", "duplicate", "transmissions")
+_COLUMNS = ("slot", "start", "time_s", *_COUNTS, "sinr_db", "timing_offset_us", "frequency_offset_hz")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,52 +44,85 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--erase-dc", action="store_true", help="ignore the subcarrier at DC")
 
 
-def run(arguments: argparse.Namespace) -> int:
-    cell = load_cell(arguments.cell)
-    stored = flags.open_recording(arguments, cell.carrier.slot_length(0))
-    warn(*stored.warnings)
-    if arguments.bytes and len(arguments.bytes) != len(rntis(cell)):
-        raise ValueError(
-            f"--bytes takes a file for each of the RNTIs {rntis(cell)}, not {len(arguments.bytes)}; "
-            "give /dev/null for a UE that you do not want"
-        )
-    check_outputs(arguments, [*stored.files, arguments.cell], has_crcs=True)
-    stored = replace(stored, sample_rate=stored.sample_rate or cell.carrier.sample_rate)
-    capture = tuned(stored, arguments.center_freq, arguments.shift or 0.0, cell.carrier.sample_rate)
-    cutter = _cutter(arguments, cell, stored)
-    given = [name for name in _SHARED_OPTIONS if f"--{name.replace('_', '-')}" in arguments.given]
-    receiver = PuschReceiver(cell.carrier, capture.num_antennas, **{name: getattr(arguments, name) for name in given})
-    losses: list[str] = []
-    scheduler, totals = SlotScheduler(receiver, cell, lambda _, reason: losses.append(reason)), Totals()
-    time_of, slots, first = clock(capture, cell.carrier.sample_rate, cell.carrier.slot_length(0)), 0, ""
+class CellWaveform(Waveform):
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        self._arguments, self.description_file = arguments, arguments.cell
+        self._cell = cell = load_cell(arguments.cell)
+        self.length = cell.carrier.slot_length(0)
+        self.output_format = OutputFormat((grant_row_bits(cell),), True, _COLUMNS)
+        self._rntis = list(dict.fromkeys(grant.rnti for grants in cell.schedule for grant in grants))
+        self._totals, self._plot, self._losses = Totals(), CellPlot(), list[str]()
+        self._slots, self._first_slot = 0, ""
 
-    # No file appears unless all is well.
-    with ExitStack() as stack:
-        files = GrantFiles(stack, arguments, cell, crc_path(arguments.out))
-        with (
-            threadpool_limits(1),
-            tqdm(total=capture.num_samples, unit="S", unit_scale=True, leave=False, disable=None) as bar,
-        ):
-            work = _work(capture, cutter, scheduler, bar.update)
-            with closing(in_order(work, slot_pool(receiver, arguments.workers), _run_jobs)) as received:
-                for slot, results in received:
-                    slots, first = slots + 1, first or f"the first is slot {slot.number} at sample {slot.start}"
-                    for result in results:
-                        totals.add(report := report_of(result))
-                        files.add(slot.number, slot.start, time_of(slot.start), report, result.bits)
-        if not slots:
+    def check_byte_files(self, names: Sequence[str]) -> None:
+        if len(names) != len(self._rntis):
+            raise ValueError(
+                f"--bytes takes a file for each of the RNTIs {self._rntis}, not {len(names)}; "
+                "give /dev/null for a UE that you do not want"
+            )
+
+    def receive(self, stored: Capture, files: OutputFiles) -> None:
+        arguments, carrier = self._arguments, self._cell.carrier
+        stored = replace(stored, sample_rate=stored.sample_rate or carrier.sample_rate)
+        self._capture = capture = tuned(stored, arguments.center_freq, arguments.shift or 0.0, carrier.sample_rate)
+        cutter = _cutter(arguments, self._cell, stored)
+        given = [name for name in _SHARED_OPTIONS if f"--{name.replace('_', '-')}" in arguments.given]
+        receiver = PuschReceiver(carrier, capture.num_antennas, **{name: getattr(arguments, name) for name in given})
+        scheduler = SlotScheduler(receiver, self._cell, lambda _, reason: self._losses.append(reason))
+        time_of = clock(capture, carrier.sample_rate, self.length)
+
+        def take(received: tuple[Slot, list[PuschResult]]) -> None:
+            slot, results = received
+            self._slots += 1
+            self._first_slot = self._first_slot or f"the first is slot {slot.number} at sample {slot.start}"
+            for result in results:
+                self._record(files, slot, time_of(slot.start), result)
+
+        search = functools.partial(_search, cutter, scheduler)
+        receive_capture(capture, search, slot_pool(receiver, arguments.workers), _run_jobs, take)
+        if not self._slots:
             cause = "it holds no whole slot with a grant after that start" if cutter.is_placed else NOT_FOUND
             raise ValueError(f"no slot found in {capture.name}: {cause}")
-        files.draw(capture.name)
 
-    print(f"{flags.description(capture)}\n{count(slots, 'slot')} with grants; {first}\n\n{totals.table()}")
-    ues = totals.by_ue().values()
-    if arguments.out:
-        print(f"Saved payload bits {[sum(ue['grants'] for ue in ues), row_bits(cell)]} in {arguments.out}")
-    warn(*losses[:_MOST_LOSSES_NAMED], *_warnings(capture, cell, totals, losses, crc_path(arguments.out)))
-    if any(ue["blocks"] for ue in ues) and not any(ue["passed"] for ue in ues):
-        raise ValueError(f"no payload passed its CRC: {why_none_passed(totals)}")
-    return 0
+    def _record(self, files: OutputFiles, slot: Slot, seconds: float, result: PuschResult) -> None:
+        self._totals.add(report := report_of(result))
+        rnti, figures = result.grant.rnti, (result.sinr_db, 1e6 * result.timing_offset, result.frequency_offset)
+        line = [slot.number, slot.start, f"{seconds:.6f}", *(int(report[name]) for name in _COUNTS)]
+        line += [f"{figure:.3f}" if result.sent else "" for figure in figures]
+        files.add(padded_row(result.bits, *self.output_format.row_shape), result.crc_ok, [line])
+        if files.byte_files and result.crc_ok and not result.duplicate:
+            files.byte_files[self._rntis.index(rnti)].write(np.packbits(result.bits).tobytes())
+        if self._arguments.plot and result.sent:
+            self._plot.add(rnti, slot.number, result.crc_ok or not result.grant.tbs, figures)
+
+    def draw(self, path: Path) -> None:
+        self._plot.save(path, self._capture.name)
+
+    def summary(self) -> str:
+        found = f"{count(self._slots, 'slot')} with grants; {self._first_slot}"
+        return f"{flags.description(self._capture)}\n{found}\n\n{self._totals.table()}"
+
+    def warnings(self, crc_file: Path | None) -> Iterator[str]:
+        yield from self._losses[:_MOST_LOSSES_NAMED]
+        if (more := len(self._losses) - _MOST_LOSSES_NAMED) > 0:
+            yield f"and {more} more losses of slots; --report lists those that were received"
+        stated, own = self._capture.segments[0].frequency, self._cell.carrier.carrier_frequency_hz
+        if stated and not math.isclose(stated, own, abs_tol=10):
+            yield f"the recording's centre is {stated:.10g} Hz, but the cell's carrier_frequency_hz is {own:.10g}"
+        for rnti, ue in self._totals.by_ue().items():
+            if ue["heard"] < ue["grants"]:
+                yield f"RNTI {rnti} was not heard in {ue['grants'] - ue['heard']} of {count(ue['grants'], 'grant')}"
+            if ue["heard"] and ue["passed"] < ue["blocks"]:
+                yield (
+                    f"{ue['blocks'] - ue['passed']} of RNTI {rnti}'s {count(ue['blocks'], 'block')} did not pass the "
+                    f"CRC and must not be trusted; {crc_file or '--report'} tells which"
+                )
+
+    def why_none_passed(self) -> str | None:
+        ues = self._totals.by_ue().values()
+        if any(ue["passed"] for ue in ues) or not any(ue["blocks"] for ue in ues):
+            return None
+        return why_none_passed(self._totals)
 
 
 def _seconds(text: str) -> Fraction:
@@ -117,37 +152,18 @@ def _cutter(arguments: argparse.Namespace, cell: Cell, stored: Capture) -> SlotC
     return cutter
 
 
-def _work(
-    capture: Capture, cutter: SlotCutter, scheduler: SlotScheduler, note_progress: Callable[[int], object]
-) -> Iterator[list[tuple[Slot, Job]]]:
+def _search(cutter: SlotCutter, scheduler: SlotScheduler, runs: Runs) -> Iterator[list[tuple[Slot, Job]]]:
     def deferred(slots: list[Slot]) -> list[tuple[Slot, Job]]:
         return [(slot, scheduler.defer(granted)) for slot in slots if (granted := scheduler.offer(slot))]
 
-    for lost, pieces in runs(capture):
+    for lost, pieces in runs:
         if lost:
             cutter.gap(lost)
         for samples in pieces:
             yield deferred(cutter.push(samples))
-            note_progress(len(samples))
         yield deferred(cutter.flush())
     scheduler.finish(cutter.unfinished)
 
 
 def _run_jobs(batch: list[tuple[Slot, Job]]) -> list[tuple[Slot, list[PuschResult]]]:
     return [(slot, job()) for slot, job in batch]
-
-
-def _warnings(capture: Capture, cell: Cell, totals: Totals, losses: list[str], crcs: Path | None) -> Iterator[str]:
-    if len(losses) > _MOST_LOSSES_NAMED:
-        yield f"and {len(losses) - _MOST_LOSSES_NAMED} more losses of slots; --report lists those that were received"
-    stated, own = capture.segments[0].frequency, cell.carrier.carrier_frequency_hz
-    if stated and not math.isclose(stated, own, abs_tol=10):
-        yield f"the recording's centre is {stated:.10g} Hz, but the cell's carrier_frequency_hz is {own:.10g}"
-    for rnti, ue in totals.by_ue().items():
-        if ue["heard"] < ue["grants"]:
-            yield f"RNTI {rnti} was not heard in {ue['grants'] - ue['heard']} of {count(ue['grants'], 'grant')}"
-        if ue["heard"] and ue["passed"] < ue["blocks"]:
-            yield (
-                f"{ue['blocks'] - ue['passed']} of RNTI {rnti}'s {count(ue['blocks'], 'block')} did not pass the CRC "
-                f"and must not be trusted; {crcs or '--report'} tells which"
-            )

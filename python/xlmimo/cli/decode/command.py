@@ -1,27 +1,19 @@
 """`xlmimo decode`: a recording through the receiver."""
 
 import argparse
-import os
 from contextlib import ExitStack
 
-import numpy as np
-
 from ...files.atomic import replacing
-from ...files.frames import PRESETS, load_frame
-from ...files.growing_array import growing_array, is_grown
-from ...phy.burst.frame import Frame
+from ...files.frames import PRESETS
+from ...files.growing_array import is_grown
 from ...phy.burst.sync.finder import MAX_CFO
-from ...phy.core.options import ALGORITHMS, AUTO, Options, Wanted
+from ...phy.core.options import ALGORITHMS, AUTO
 from .. import cell_flags
-from ..inspect.causes import Findings
 from ..recording import flags
-from ..recording.survey import Survey
-from ..values import add_force
-from . import cell, report, user_bytes
-from . import plot as decode_plot
-from .outputs import check_outputs, crc_path, warn
-from .records import Records
-from .run import BurstDecoding, receive_capture
+from ..values import add_force, warn
+from . import cell
+from .bursts import BurstWaveform
+from .outputs import OutputFiles, check_outputs, crc_path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -62,60 +54,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if cell_flags.is_for_a_cell(arguments, cell.FLAGS, ("--threads", "--scheduler", "--max-carrier-offset")):
-        return cell.run(arguments)
-    frame = load_frame(arguments.frame)
-    stored = flags.open_recording(arguments, frame.length)
+    for_cell = cell_flags.is_for_a_cell(arguments, cell.FLAGS, ("--threads", "--scheduler", "--max-carrier-offset"))
+    waveform = cell.CellWaveform(arguments) if for_cell else BurstWaveform(arguments)
+    form, crc_file = waveform.output_format, crc_path(arguments.out)
+    stored = flags.open_recording(arguments, waveform.length)
     warn(*stored.warnings)
-    user_bytes.check_names(arguments.bytes, frame)
-    outputs = check_outputs(arguments, [*stored.files, arguments.frame], frame.code_rate is not None)
-    crc_file = crc_path(arguments.out)
-    capture = flags.for_receiver(arguments, stored, frame)
-    rate = capture.sample_rate or frame.sample_rate
+    if arguments.bytes:
+        waveform.check_byte_files(arguments.bytes)
+    outputs = check_outputs(arguments, [*stored.files, waveform.description_file], form.has_crcs)
 
-    # No file appears unless all is well.
-    with ExitStack() as files:
-        bits = crcs = None
-        if arguments.out:
-            bits = files.enter_context(growing_array(arguments.out, np.uint8, (frame.num_users, _row_bits(frame))))
-        if frame.code_rate is not None and crc_file:
-            crcs = files.enter_context(growing_array(crc_file, np.bool_, (frame.num_users,)))
-        user_files = files.enter_context(user_bytes.user_files(arguments.bytes))
-        records = Records(frame, capture.num_antennas, bits, crcs, bool(arguments.plot), user_files)
-        dropped = receive_capture(capture, _run_of(arguments, frame, records.wanted), records.add)
-
-        table = records.table()
-        results = report.Results(frame, rate, table, None if frame.code_rate is None else table["passed"])
-        if not len(results.records):
-            findings = Findings(Survey(stored), frame, capture, arguments.max_carrier_offset)
-            raise ValueError(report.why_no_frame(findings, dropped, arguments.plot))
-        if arguments.report:
-            report.write_csv(files.enter_context(replacing(arguments.report)), results)
+    with ExitStack() as stack:  # No file appears unless all is well.
+        files = OutputFiles(stack, arguments, form)
+        waveform.receive(stored, files)
         if arguments.plot:
-            plot = files.enter_context(replacing(arguments.plot))
-            decode_plot.save(plot, os.path.basename(capture.name), results, records.symbols, records.first_gains)
-    if frame.code_rate is None and crc_file:
+            waveform.draw(stack.enter_context(replacing(arguments.plot)))
+    if crc_file and not form.has_crcs:
         outputs.remove_stale(crc_file, is_grown)
 
-    print(report.summary(capture, results))
+    print(waveform.summary())
     if arguments.out:
-        kind = "bits" if frame.code_rate is None else "payload bits"
-        print(f"Saved {kind} {[len(results.records), frame.num_users, _row_bits(frame)]} in {arguments.out}")
-    for each in user_files:
-        print(each.summary())
-        warn(*each.warnings())
-    warn(*records.notices, *report.warnings(capture, results, dropped, crc_file))
-    if results.passed is not None and not results.passed.any():
-        raise ValueError(report.why_no_payload(stored, capture, results))
+        print(f"Saved {'payload bits' if form.has_crcs else 'bits'} {[files.rows, *form.row_shape]} in {arguments.out}")
+    for line in waveform.saved_bytes():
+        print(line)
+    warn(*waveform.warnings(crc_file))
+    if cause := waveform.why_none_passed():
+        raise ValueError(f"no payload passed its CRC: {cause}")
     return 0
-
-
-def _run_of(arguments: argparse.Namespace, frame: Frame, wanted: Wanted) -> BurstDecoding:
-    options = Options(**{name: getattr(arguments, name) for name in Options._fields if hasattr(arguments, name)})
-    return BurstDecoding(frame, options, wanted, arguments.max_carrier_offset, arguments.workers, arguments.scheduler)
-
-
-def _row_bits(frame: Frame) -> int:
-    """The most bits that any user has in a frame; the rows of the others end in zeros."""
-    users = range(frame.num_users)
-    return max(frame.coded_bits(user) if frame.code_rate is None else 8 * frame.payload_bytes(user) for user in users)

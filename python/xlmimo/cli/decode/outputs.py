@@ -1,15 +1,25 @@
-"""The names of what `xlmimo decode` writes, for frames and for cells."""
+"""The files that `xlmimo decode` writes as its results come."""
 
 import argparse
+import csv
 import os
-import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
+from typing import Any, NamedTuple
 
-from ...files.atomic import is_device
-from ...files.growing_array import is_grown
+import numpy as np
+
+from ...files.atomic import is_device, replacing, writing
+from ...files.growing_array import growing_array, is_grown
 from ...files.outputs import Name, Outputs
 from ...files.pictures import check_picture_name
+
+
+class OutputFormat(NamedTuple):
+    row_shape: tuple[int, ...]  # Of the bits of a frame or a grant. Its CRCs have all but the last axis.
+    has_crcs: bool
+    columns: Sequence[str]  # Of the report.
 
 
 def crc_path(out: str | None) -> Path | None:
@@ -30,6 +40,37 @@ def check_outputs(arguments: argparse.Namespace, inputs: Iterable[Name], has_crc
     return outputs
 
 
-def warn(*warnings: str) -> None:
-    for warning in warnings:
-        print(f"xlmimo: warning: {warning}", file=sys.stderr)
+class ScratchFile:
+    """A file that takes its name when `stack` ends well. A full disk shows at once, under that name."""
+
+    def __init__(self, stack: ExitStack, name: str) -> None:
+        self.name, self._scratch = name, stack.enter_context(replacing(name))
+        self._file = stack.enter_context(self._scratch.open("wb"))
+
+    def write(self, data: bytes | str) -> None:
+        with writing(self.name, self._scratch):
+            self._file.write(data.encode() if isinstance(data, str) else data)
+            self._file.flush()
+
+
+class OutputFiles:
+    """Those of --out, --report and --bytes that were asked for. They appear together, when `stack` ends well."""
+
+    def __init__(self, stack: ExitStack, arguments: argparse.Namespace, form: OutputFormat) -> None:
+        self.rows, crcs = 0, crc_path(arguments.out) if form.has_crcs else None
+        self._bits = arguments.out and stack.enter_context(growing_array(arguments.out, np.uint8, form.row_shape))
+        self._crcs = stack.enter_context(growing_array(crcs, np.bool_, form.row_shape[:-1])) if crcs else None
+        self.byte_files = [ScratchFile(stack, name) for name in arguments.bytes]
+        self._report = arguments.report and csv.writer(ScratchFile(stack, arguments.report))
+        if self._report:
+            self._report.writerow(form.columns)
+
+    def add(self, bits: np.ndarray, crc_ok: Any, report: Iterable[Sequence[Any]]) -> None:
+        """One frame or grant. Its lines of the `report` are made only if one was asked for."""
+        self.rows += 1
+        if self._bits:
+            self._bits(bits)
+        if self._crcs:
+            self._crcs(crc_ok)
+        if self._report:
+            self._report.writerows(report)

@@ -1,21 +1,18 @@
 """`xlmimo decode --bytes`: what each user sent, in a file of its own."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import suppress
 
-from ...files.atomic import replacing, writing
-from ...phy.burst.frame import Frame
 from ...phy.packets.gaps import Gap, Gaps
 from ...phy.packets.unpacker import Unpacker
+from .outputs import ScratchFile
 
 
 class UserFile:
     """One user's file. Its first good payload shows whether the user sent packets or plain payloads."""
 
-    def __init__(self, user: int, name: str, scratch: Path, files: ExitStack) -> None:
-        self._user, self._name, self._scratch = user, name, scratch
-        self._file = files.enter_context(scratch.open("wb"))
+    def __init__(self, user: int, file: ScratchFile) -> None:
+        self._user, self._name, self._file = user, file.name, file
         self._unpacker = Unpacker()
         self._in_packets: bool | None = None
         self._plain_gaps = Gaps()  # Plain payloads have no numbers, so only a frame that failed shows a loss.
@@ -31,14 +28,11 @@ class UserFile:
             self._plain_gaps.add(Gap(self._bytes, len(payload)))
             return
         data = self._contents(payload)
-        with writing(self._name, self._scratch):
-            self._file.write(data)
+        self._file.write(data)
         self._bytes += len(data)
 
-    def close(self) -> None:
+    def finish(self) -> None:
         self._unpacker.finish()
-        with writing(self._name, self._scratch):
-            self._file.close()
 
     def summary(self) -> str:
         kind = {True: f"in {self._unpacker.pdus} PDUs", False: "as plain payloads", None: "as none passed its CRC"}
@@ -71,23 +65,3 @@ class UserFile:
             return b""
         self._in_packets = False
         return payload
-
-
-def check_names(names: Sequence[str], frame: Frame) -> None:
-    if names and frame.code_rate is None:
-        raise ValueError("--bytes needs a frame with a code_rate; use --out for the bits of an uncoded one")
-    if names and len(names) != frame.num_users:
-        raise ValueError(
-            f"--bytes takes a file for each of the frame's {frame.num_users} users, not {len(names)}; "
-            "give /dev/null for a user that you do not want"
-        )
-
-
-@contextmanager
-def user_files(names: Sequence[str]) -> Iterator[list[UserFile]]:
-    """The files appear only if the body succeeds."""
-    with ExitStack() as files:
-        users = [UserFile(user, name, files.enter_context(replacing(name)), files) for user, name in enumerate(names)]
-        yield users
-        for each in users:
-            each.close()

@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import sys
 from functools import partial
 
 from ...files.frames import PRESETS, load_frame
@@ -10,7 +9,7 @@ from ...files.outputs import Outputs
 from ...files.pictures import check_picture_name, drawn_by
 from ..recording import flags
 from ..recording.survey import Survey, decibels
-from ..values import add_force
+from ..values import add_force, warn
 from . import plot
 from .causes import Findings
 
@@ -29,8 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     frame = load_frame(arguments.frame) if arguments.frame else None
     stored = flags.open_recording(arguments, frame.length if frame else None)
-    for warning in stored.warnings:
-        print(f"xlmimo: warning: {warning}", file=sys.stderr)
+    warn(*stored.warnings)
     outputs = Outputs([*stored.files, os.path.expanduser(arguments.frame or "")], arguments.force)
     picture = arguments.plot or _DEFAULT_PICTURE
     check_picture_name(picture)

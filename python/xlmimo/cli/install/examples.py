@@ -2,12 +2,11 @@
 
 import argparse
 import os
-import sys
 from pathlib import Path
 
 from ...files.atomic import replacing
 from ...files.outputs import Outputs
-from ..values import add_force
+from ..values import add_force, warn
 from .companion import data_folder
 
 _SUFFIXES = (".grc", ".toml")
@@ -35,7 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
         with replacing(path) as scratch:
             scratch.write_bytes(sources[path].read_bytes())
     for path in kept:
-        print(f"xlmimo: warning: kept {path}, which differs from the example; --force replaces it", file=sys.stderr)
+        warn(f"kept {path}, which differs from the example; --force replaces it")
     there = len(sources) - len(new)
     print(f"Copied {len(new)} of {len(sources)} files to {folder}" + "; the others were there already" * (there > 0))
     return 0

@@ -2,31 +2,19 @@
 
 import argparse
 import dataclasses
-import math
 import re
-import sys
-from contextlib import ExitStack
 from typing import Any
 
-import numpy as np
-from tqdm import tqdm
-
-from ...files.frames import PRESETS, frame_text, load_frame
-from ...files.growing_array import growing_array
+from ...files.frames import PRESETS
 from ...files.quantities import parse_number
-from ...files.sigmf_writer import SigMFWriter
-from ...phy.burst.frame import MAX_LENGTH
-from ...phy.checks import whole_number
 from ...sim.channels import MODELS
 from ...sim.impairments import Impairments
-from ...sim.traffic import GAP, Traffic
-from ...sim.uplink import UplinkChannel
+from ...sim.traffic import GAP
 from .. import cell_flags
-from ..values import add_force, code_rate
-from . import cell
-from .files import DESCRIPTION, Described, SimulatedFiles, check_room
+from ..values import add_force, code_rate, warn
+from . import bursts, cell
+from .simulation import write
 
-_PIECE_VALUES = 1 << 22
 _FRAME_FLAGS = ("--frame", "--users", "--constellation", "--code-rate", "--frames", "--gap", "--pool", "--fault")
 
 
@@ -68,50 +56,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if cell_flags.is_for_a_cell(arguments, ("--slots", *cell_flags.UE_FLAGS), _FRAME_FLAGS):
-        return cell.run(arguments)
-    changes = {
-        key: value for key, value in vars(arguments).items() if key in ("num_users", "constellation", "code_rate")
-    }
-    frame = load_frame(arguments.frame).replace(**changes)
-    count, gap = whole_number("--frames", arguments.frames, 1), whole_number("--gap", arguments.gap, 0, MAX_LENGTH)
-    period = frame.length + gap
-    channel = UplinkChannel(
-        frame,
-        arguments.antennas,
-        arguments.snr,
-        arguments.channel,
-        delay_spread=arguments.delay_spread,
-        doppler=arguments.doppler,
-        pool=arguments.pool,
-        impairments=dict(arguments.fault or ()),
-        period=period,
-        seed=arguments.seed,
-    )
-    traffic = Traffic(frame, arguments.seed)
-    described = Described("frame", arguments.frame, frame_text(frame))
-    names = SimulatedFiles(arguments.out, described, arguments.channel, arguments.force)
-    description = f"{DESCRIPTION}: {frame.num_users} users at an SNR of {arguments.snr:g} dB, seed {arguments.seed}"
-
-    with ExitStack() as files:
-        recording = SigMFWriter(arguments.out, arguments.antennas, frame.sample_rate, description=description)
-        files.enter_context(recording)
-        needed = count * (8 * period * arguments.antennas + math.prod(traffic.data_shape))
-        check_room(recording.path.parent, needed, "--frames")
-        names.write_description(files)
-        append = files.enter_context(growing_array(names.sent, np.uint8, traffic.data_shape))
-        for index in tqdm(range(count), unit="frame", delay=1, disable=None, leave=False):
-            sent = traffic.next_frame()
-            samples = sent.samples(gap + (channel.tail if index + 1 == count else 0))
-            for piece in np.array_split(samples, 1 + len(samples) * arguments.antennas // _PIECE_VALUES):
-                recording.write(channel.process(piece))
-            recording.annotate(index * period + channel.latency, frame.length, f"frame {index}")
-            append(sent.data())
-        recording.publish()  # The last step that needs room comes before the others are put in place.
-    names.remove_stale()
-
-    print(f"Wrote {count} frames of {frame.num_users} users on {arguments.antennas} antennas. To decode them:")
-    print("  " + names.decode_command(recording.path))
+    for_cell = cell_flags.is_for_a_cell(arguments, ("--slots", *cell_flags.UE_FLAGS), _FRAME_FLAGS)
+    write((cell if for_cell else bursts).simulation(arguments), arguments)
     return 0
 
 
@@ -125,5 +71,5 @@ def _fault(text: str) -> tuple[str, float | list[float]]:
     if re.search(r",0\d", value):
         raise argparse.ArgumentTypeError(f"{text!r} looks like a decimal comma; write a point, as in 0.02")
     if re.fullmatch(r"[+-]?\d+,\d+", value) and not name.endswith(("_antennas", "_users")):
-        print(f"xlmimo: warning: {text} is two numbers; write [{value}] for that, or a decimal point", file=sys.stderr)
+        warn(f"{text} is two numbers; write [{value}] for that, or a decimal point")
     return name, numbers if len(numbers) > 1 else numbers[0]

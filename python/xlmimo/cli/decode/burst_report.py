@@ -1,6 +1,5 @@
-"""What `xlmimo decode` says about a recording: its table, its warnings, and why it found no frame."""
+"""What `xlmimo decode` says about a recording of bursts: its table, its warnings, and why it found no frame."""
 
-import csv
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -24,7 +23,10 @@ _UNEXPLAINED_DB = 10.0  # More than fading takes from the best user.
 
 @dataclass(frozen=True)
 class Results:
-    """`records` are the table of `Records`; `passed` is [frame, user], or None without a code."""
+    """`records` has each frame's start and time, and each user's quality and offset in subcarriers.
+
+    `passed` is [frame, user], or None without a code.
+    """
 
     frame: Frame
     sample_rate: float
@@ -87,20 +89,6 @@ def warnings(capture: Capture, results: Results, dropped: int, crc_path: Path | 
         )
 
 
-def write_csv(path: Path, results: Results) -> None:
-    with open(path, "w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(
-            ["frame", "user", "start", "time_s", "present", "crc_ok", "sinr_db", "evm_db", "carrier_offset_hz"]
-        )
-        for index, record in enumerate(results.records):
-            for user, absent in enumerate(record["absent"]):
-                crc = "" if results.passed is None else int(results.passed[index, user])
-                figures = (record["sinr_db"][user], record["evm_db"][user], record["offset"][user] * results.bin_hertz)
-                known = [index, user, record["start"], f"{record['time']:.6f}", int(not absent), crc]
-                writer.writerow(known + ["" if absent else f"{figure:.2f}" for figure in figures])
-
-
 def why_no_frame(findings: Findings, dropped: int, picture: str | None) -> str:
     """Also draws the `picture` of `xlmimo inspect`."""
     cause = findings.likeliest_cause(dropped)
@@ -135,4 +123,4 @@ def why_no_payload(stored: Capture, fitted: Capture, results: Results) -> str:
         cause += f", and its constellation and code rate need about {needs[user] + _CODE_GAP_DB:.0f} dB"
     else:
         cause += ", which is enough. Check the frame's code_rate, scrambling, constellation and data_symbols"
-    return f"no payload passed its CRC: {cause}" + "".join(f". Also, {fault}" for fault in faults[:1])
+    return cause + "".join(f". Also, {fault}" for fault in faults[:1])

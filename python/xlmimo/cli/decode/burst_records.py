@@ -1,36 +1,33 @@
 """What `xlmimo decode` keeps of each frame: its bits, saved as they come, and a small record."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
-from ...files.growing_array import Append
+from ...files.capture import Capture
 from ...phy.burst.frame import Frame
 from ...phy.burst.notices import AntennaNotices
 from ...phy.core.options import Wanted
 from ...phy.core.reception import Reception
+from ..bit_rows import padded_row
+from .burst_report import Results
+from .outputs import OutputFiles
 from .user_bytes import UserFile
 
+COLUMNS = ("frame", "user", "start", "time_s", "present", "crc_ok", "sinr_db", "evm_db", "carrier_offset_hz")
 _PLOTTED_SYMBOLS = 4000
 _MOST_NOTICES = 10
 
 
 class Records:
-    """`save_bits` gets each frame's payloads or decisions [user, bit], and `save_passed` its CRCs [user]."""
+    """Puts each frame in the `files`, and keeps what the summary and the plot need."""
 
-    def __init__(
-        self,
-        frame: Frame,
-        num_antennas: int,
-        save_bits: Append | None,
-        save_passed: Append | None,
-        for_plot: bool,
-        user_files: Sequence[UserFile] = (),
-    ) -> None:
-        users = frame.num_users
-        self._frame, self._save_bits, self._save_passed = frame, save_bits, save_passed
-        self._user_files = user_files
+    def __init__(self, frame: Frame, capture: Capture, files: OutputFiles, for_plot: bool) -> None:
+        users, num_antennas = frame.num_users, capture.num_antennas
+        self._frame, self._files, self._sample_rate = frame, files, capture.sample_rate or frame.sample_rate
+        self.user_files = [UserFile(user, file) for user, file in enumerate(files.byte_files)]
         self.wanted = Wanted(llr=frame.code_rate is None, symbols=for_plot, channel=for_plot, evm=True)
         flags = [(name, bool, (users,)) for name in ("absent", "passed")]
         per_user = [(name, np.float32, (users,)) for name in ("sinr_db", "evm_db", "offset", "expected_ber")]
@@ -40,9 +37,13 @@ class Records:
         self.symbols = np.empty((0, users), np.complex64)  # The first to be detected, NaN where a user was absent.
         self.first_gains = np.zeros((frame.num_subcarriers, users, num_antennas if for_plot else 0), np.float32)
 
-    def table(self) -> np.ndarray:
-        """For each frame its start and time; for each user too, its quality and offset in subcarriers."""
-        return np.frombuffer(self._records, self._record)
+    def finish(self) -> Results:
+        for each in self.user_files:
+            each.finish()
+        table = np.frombuffer(self._records, self._record)
+        return Results(
+            self._frame, self._sample_rate, table, None if self._frame.code_rate is None else table["passed"]
+        )
 
     def add(self, reception: Reception, seconds: float) -> None:
         record = np.zeros((), self._record)
@@ -54,21 +55,25 @@ class Records:
             widths = [each.bits_per_symbol for each in self._frame.constellations]
             own = [reception.llr[:, :, user, :width].ravel() for user, width in enumerate(widths)]
             rows, record["expected_ber"] = [llr > 0 for llr in own], [expit(-np.abs(llr)).mean() for llr in own]
-        if self._save_bits:
-            bits = np.zeros((len(rows), max(map(len, rows))), np.uint8)
-            for target, row in zip(bits, rows, strict=True):
-                target[: len(row)] = row
-            self._save_bits(bits)
         if reception.crc_ok is not None:
             record["passed"] = reception.crc_ok
-            if self._save_passed:
-                self._save_passed(reception.crc_ok)
-            for user, (file, payload) in enumerate(zip(self._user_files, reception.payloads or (), strict=False)):
+            for user, (file, payload) in enumerate(zip(self.user_files, reception.payloads or (), strict=False)):
                 file.add(payload, reception.crc_ok[user], reception.absent[user])
+        width = max(map(len, rows))
+        bits = np.array([padded_row(row, width) for row in rows])
+        self._files.add(bits, reception.crc_ok, self._report_lines(self._files.rows, record))
         self._records += record.tobytes()
         if len(self.notices) < _MOST_NOTICES:
             self.notices += self._notices.on_change(reception.antenna_delays, reception.antennas_left_out)
         self._keep_for_plot(reception)
+
+    def _report_lines(self, index: int, record: np.ndarray) -> Iterator[list[Any]]:
+        hertz = self._sample_rate / self._frame.fft_size
+        for user, absent in enumerate(record["absent"]):
+            crc = "" if self._frame.code_rate is None else int(record["passed"][user])
+            figures = record["sinr_db"][user], record["evm_db"][user], record["offset"][user] * hertz
+            known = [index, user, int(record["start"]), f"{record['time']:.6f}", int(not absent), crc]
+            yield known + ["" if absent else f"{figure:.2f}" for figure in figures]
 
     def _keep_for_plot(self, reception: Reception) -> None:
         if reception.symbols is None or reception.estimate is None:

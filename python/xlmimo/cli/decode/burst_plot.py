@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...files.pictures import plain, save_picture
-from .report import Results
+from .burst_report import Results
 
 _MAX_USERS, _MAX_COLUMNS, _MAX_LINES = 16, 4, 10
 

@@ -137,7 +137,10 @@ def _line_powers(segment: np.ndarray, first: int, end: int, using: _Spectrum) ->
 
 @helper
 def _backgrounds(paired: np.ndarray, length: int, least: float, cells: np.ndarray) -> float:
-    """Put in cells[2] the third highest of the peaks in the subcarriers around each. Gives the most over that."""
+    """Put in cells[2] the third highest of the peaks in the subcarriers around each. Gives the most over that.
+
+    `paired` has `length` lines and then a vector of padding, which a subcarrier's last load may reach into.
+    """
     size, most = cells.shape[1], 0.0
     for cell in range(size):
         highest, end = broadcast(0.0), (cell + 1) * length // size
@@ -190,7 +193,7 @@ def prominent_lines(samples: np.ndarray, first: int, end: int, search: LineSearc
     _line_powers(segment, first, end, using)
     powers, excess = using.lines[0], using.lines[1, WIDTH : WIDTH + length]
     least = 1e-2 * min(end - first, length) * len(segment)  # Less does no harm to samples of unit power.
-    if _backgrounds(excess, length, least, cells) <= threshold:
+    if _backgrounds(using.lines[1, WIDTH:], length, least, cells) <= threshold:
         return False
     for cell in range(size):
         for line in range(cell * length // size, (cell + 1) * length // size):

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 import scipy.fft
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.nr.codeword import codeword_layout, demultiplex
+from gnuradio.xlmimo.phy.nr.codeword import codeword_layout
 from gnuradio.xlmimo.sim.channels import channel_model
 from gnuradio.xlmimo.sim.fading import FadingLink
+from support.codewords import demultiplex
 
 CARRIER = xlmimo.Carrier(30, 11, carrier_frequency_hz=3.50001e9)
 FIRST = xlmimo.Grant(rnti=7, num_prbs=8, mcs_index=9)

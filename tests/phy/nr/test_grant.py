@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo.phy.nr import mcs
-from gnuradio.xlmimo.phy.nr.codeword import codeword_layout, demultiplex, multiplex
+from gnuradio.xlmimo.phy.nr.codeword import codeword_layout, multiplex
 from gnuradio.xlmimo.phy.nr.dmrs import dmrs_of
 from gnuradio.xlmimo.phy.nr.low_papr import base_sequence
 from gnuradio.xlmimo.phy.nr.precoding import _CODEBOOKS, codebook_precoder
+from support.codewords import demultiplex
 
 CARRIER = xlmimo.Carrier(30, 24)
 PLAIN = {"rnti": 1, "num_prbs": 10, "mcs_index": 10}

@@ -4,9 +4,10 @@ import csv
 
 import numpy as np
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.nr.codeword import codeword_layout, demultiplex, multiplex
+from gnuradio.xlmimo.phy.nr.codeword import codeword_layout, multiplex
 from gnuradio.xlmimo.phy.nr.low_papr import base_sequence
 from numpy.testing import assert_allclose, assert_array_equal
+from support.codewords import demultiplex
 from support.pusch_cases import cases
 
 

@@ -134,12 +134,3 @@ def multiplex(
         codeword[places] = coded > 0
     codeword[layout.ones], codeword[layout.repeats] = 1, codeword[layout.repeats - 1]
     return codeword
-
-
-def demultiplex(layout: CodewordLayout, llr: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The received LLRs [G] to those of the code's bits and of each control part, descrambled; 0 where punctured."""
-    llr = llr * (1 - 2 * layout.scrambling.view(np.int8))
-    ack = llr[layout.control["ack"]]
-    llr[layout.punctured] = 0
-    control = {part: llr[places] for part, places in layout.control.items()} | {"ack": ack}
-    return llr if layout.ulsch is None else llr[layout.ulsch], control

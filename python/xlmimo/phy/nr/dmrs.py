@@ -20,7 +20,6 @@ class Dmrs(NamedTuple):
     symbols: np.ndarray  # [D]
     subcarriers: np.ndarray  # [layer, P], of the carrier; a cover code spans entries 2i and 2i + 1
     values: np.ndarray  # [layer, D, P], complex64, against data of unit power
-    cdm_groups: np.ndarray  # [layer]
 
 
 def dmrs_of(carrier: Carrier, grant: Grant, slot_number: int) -> Dmrs:
@@ -50,7 +49,7 @@ def _dmrs(cell_id: int, grant: Grant, slot: int) -> Dmrs:
         layer[:, 1::2] *= frequency_sign
         layer[1::2] *= time_sign
 
-    found = Dmrs(symbols, subcarriers, values, groups)
+    found = Dmrs(symbols, subcarriers, values)
     for array in found:
         array.flags.writeable = False
     return found

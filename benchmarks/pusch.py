@@ -21,6 +21,14 @@ from timing import cpu_seconds
 
 # Slots, and the SNRs between which Sionna's 10% point lies.
 SET_UPS = {"8x4": (96, (3.0, 3.5, 4.0, 4.5)), "16x8": (64, (3.0, 4.0, 5.0))}
+# Each adds one thing to the one before. Step 2 also lets the decoder run 30 iterations in place of 8, so running it
+# with LMMSE shows how much of its gain is not the nonlinear detector's.
+EFFORTS = {
+    "Step 1": {"last_step": 1},
+    "Step 2 with LMMSE": {"last_step": 2, "algorithm": "lmmse"},
+    "Step 2": {"last_step": 2},
+    "Step 3": {"last_step": 3},
+}
 COMFORTABLE_DB = 15
 # Spacing in kHz, bandwidth in MHz and PRBs (TS 38.104 table 5.3.2-1), by rising load.
 CARRIERS = [(15, 5, 25), (15, 10, 52), (15, 15, 79), (15, 20, 106), (15, 30, 160), (15, 40, 216), (15, 50, 270)]
@@ -39,9 +47,9 @@ def sionna_slots(python: str, name: str, slots: int, snrs: Sequence[float]) -> t
         return run_sionna(python, "pusch_sionna.py", name, slots, file, *snrs), dict(np.load(file))
 
 
-def reception(slots: dict[str, np.ndarray], snr_db: float, last_step: int = 3) -> Callable[[], list]:
+def reception(slots: dict[str, np.ndarray], snr_db: float, **options: int | str) -> Callable[[], list]:
     grids = (slots["signal"] + slots["noise"] * 10 ** (-snr_db / 20)).astype(np.complex64)
-    receiver = xlmimo.PuschReceiver(xlmimo.Carrier(carrier_prbs=12), grids.shape[1], last_step=last_step)
+    receiver = xlmimo.PuschReceiver(xlmimo.Carrier(carrier_prbs=12), grids.shape[1], **options)
     ues = grants(slots["bits"].shape[1], 12)
     return lambda: [receiver.receive_grid(grid, ues, 0) for grid in grids]
 
@@ -60,13 +68,15 @@ def crossing(snrs: Sequence[float], errors: Sequence[float]) -> float:
 
 
 def gain(python: str) -> None:
-    print("| Set-up | Sionna, dB | Step 1 | Steps 1 and 2 | All steps | Gain |\n|---|--:|--:|--:|--:|--:|")
+    print("| Set-up | Sionna, dB |", " | ".join(EFFORTS), "| Gain |")
+    print("|---" + "|--:" * (len(EFFORTS) + 2) + "|")
     for name, (count, snrs) in SET_UPS.items():
         report, slots = sionna_slots(python, name, count, snrs)
         own = np.arange(-3, 4, 0.5).tolist()
         found = [crossing(snrs, report["errors"])]
-        for step in (1, 2, 3):
-            found.append(crossing(own, [block_errors(reception(slots, snr, step)(), slots["bits"]) for snr in own]))
+        for effort in EFFORTS.values():
+            errors = [block_errors(reception(slots, snr, **effort)(), slots["bits"]) for snr in own]
+            found.append(crossing(own, errors))
         print(f"| {name} |", *(f"{snr:.1f} |" for snr in (*found, found[0] - found[-1])), flush=True)
 
 

@@ -16,6 +16,7 @@ from mkdocs.structure.files import File
 ROOT = Path(__file__).resolve().parents[1]
 DOCS, README = ROOT / "docs", ROOT / "README.md"
 SECTIONS = {"tutorials": "Tutorials", "how-to": "How-to guides", "reference": "Reference", "explanation": "Explanation"}
+API_PAGE, GRC_PAGE = "reference/api.md", "reference/grc.md"  # Only the site has these.
 _LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#\s]+")
 
 
@@ -38,20 +39,23 @@ def on_config(config: Any) -> None:
     ]
     listed = README.read_text(encoding="utf-8").partition("## Manual")[2]
     pages.sort(key=lambda page: listed.index(place(page)) if place(page) in listed else len(listed))
-    sections = [
-        {title: [place(page) for page in pages if page.parent == DOCS / name]} for name, title in SECTIONS.items()
-    ]
+    places = [*map(place, pages), API_PAGE, GRC_PAGE]
+    sections = [{title: [each for each in places if each.startswith(f"{name}/")]} for name, title in SECTIONS.items()]
     config.nav = [{"Overview": "index.md"}, *sections, *(place(page) for page in pages if page.parent == ROOT)]
 
 
 def on_files(files: Any, config: Any) -> None:
-    """Add what the pages link to outside docs/."""
+    """Add what the pages link to outside docs/, and the generated reference."""
     linked = {target for page in [README, *DOCS.rglob("*.md")] for target in linked_files(page)}
     for path in {README} | {target for target in linked if not target.is_relative_to(DOCS)}:
         files.append(File.generated(config, place(path), abs_src_path=str(path)))
+    for name, paragraphs in ((API_PAGE, _python_reference()), (GRC_PAGE, _grc_reference())):
+        files.append(File.generated(config, name, content="\n\n".join(paragraphs)))
 
 
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
+    if page.file.src_uri in (API_PAGE, GRC_PAGE):
+        return markdown
     source = Path(page.file.abs_src_path).resolve()
 
     def relink(link: re.Match) -> str:
@@ -60,14 +64,7 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
             return f"missing/{link[0].replace('../', '')}"  # So that MkDocs reports it.
         return os.path.relpath(place(target), Path(place(source)).parent)
 
-    markdown = _LINK.sub(relink, markdown)
-    for marker, generate in (
-        ("<!-- the Python interface -->", _python_reference),
-        ("<!-- the GRC files -->", _grc_reference),
-    ):
-        if marker in markdown:
-            markdown = markdown.replace(marker, "\n\n".join(generate()))
-    return markdown
+    return _LINK.sub(relink, markdown)
 
 
 def _verbatim(text: str) -> str:
@@ -101,6 +98,8 @@ def _python_entry(name: str, thing: Any) -> Iterator[str]:
 
 
 def _python_reference() -> Iterator[str]:
+    yield "# The Python interface"
+    yield "Every public name of `from gnuradio import xlmimo`, with its arguments and its docstring."
     groups = {
         "On arrays": {name: getattr(xlmimo, name) for name in xlmimo._ARRAY_NAMES},
         "Blocks": {name: getattr(xlmimo, name) for name in xlmimo._BLOCK_NAMES},
@@ -113,6 +112,8 @@ def _python_reference() -> Iterator[str]:
 
 
 def _grc_reference() -> Iterator[str]:
+    yield "# The blocks in GRC"
+    yield "Every block's ports, parameters and defaults, from its description for GNU Radio Companion."
     blocks = [yaml.safe_load(file.read_text(encoding="utf-8")) for file in ROOT.glob("grc/*.block.yml")]
     for block in sorted(blocks, key=lambda block: (block["category"], block["label"])):
         yield f"## {block['label']}"

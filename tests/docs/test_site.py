@@ -22,6 +22,8 @@ def test_the_site_has_every_public_name_and_every_block(root, tmp_path):
     api, grc = ((tmp_path / f"reference/{name}.html").read_text(encoding="utf-8") for name in ("api", "grc"))
     assert [name for name in xlmimo.__all__ if f"xlmimo.{name}(" not in api] == ["qa"]
     assert "xlmimo.qa.run(" in api and ".set_algorithm(algorithm)" in api
+    front_page = (tmp_path / "index.html").read_text(encoding="utf-8")
+    assert 'href="reference/api.html"' in front_page and 'href="reference/grc.html"' in front_page
     for file in root.glob("grc/*.yml"):
         assert f"<code>{yaml.safe_load(file.read_text(encoding='utf-8'))['id']}</code>" in grc
 

@@ -27,12 +27,11 @@ def test_every_flag_exists(words, monkeypatch):
     assert main(words) == 0
 
 
-@pytest.mark.parametrize("name", ["tutorials/first-flowgraph.md", "how-to/recordings.md"])
-def test_what_a_page_simulates_it_decodes(name, tmp_path, monkeypatch):
+def test_the_commands_for_recordings_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    commands = commands_in(ROOT / "docs" / name)
+    commands = commands_in(ROOT / "docs/how-to/recordings.md")
     assert not any("--scheduler" in words for words in commands), "a test must not reach for someone's cluster"
-    assert [main(words) for words in commands] == [0, 0]
+    assert [main(words) for words in commands] == [0] * 4
     np.testing.assert_array_equal(np.load("bits.npy"), np.load("uplink-sent.npy"))
 
 

@@ -30,7 +30,7 @@ def test_the_site_has_every_public_name_and_every_block(root, tmp_path):
 
 def test_a_new_page_needs_no_entry_but_its_links_must_hold(root, tmp_path):
     checkout = shutil.copytree(root, tmp_path / "checkout", ignore=shutil.ignore_patterns(".*", "__pycache__", "build"))
-    links = "[a](gone.md) [b](testing.md#gone) [c](../../examples/gone.grc) [d](../../README.md#limits)"
+    links = "[a](gone.md) [b](testbed.md#gone) [c](../../examples/gone.grc) [d](../../README.md#limits)"
     (checkout / "docs/how-to/new.md").write_text(f"# New\n\n{links}\n")
     built = build(checkout, tmp_path / "site")
     warnings = [line for line in built.stderr.splitlines() if line.startswith("WARNING")]

@@ -18,6 +18,7 @@ from ..runtime.framing import FramedBlock
 from ..runtime.packets import MAX_PACKET_BYTES, MalformedPacket, Packet, Port
 from ..runtime.tags import CHANNEL_STARTS, NOISE_VAR, PHASE, PHASE_DRIFT, SUBCARRIER_BINS
 from .reports import STATS, frame_report
+from .setters import DetectorSetters
 
 
 class DetectorArguments(NamedTuple):
@@ -40,7 +41,7 @@ class DetectorFrame(NamedTuple):
     phase: np.ndarray | None
 
 
-class DetectingBlock(FramedBlock):
+class DetectingBlock(FramedBlock, DetectorSetters):
     """A block that gives symbols and their variances on two optional outputs, and a report on the port `stats`.
 
     A setter checks and compiles in its caller's thread and then swaps all settings at once, so a frame never
@@ -54,18 +55,6 @@ class DetectingBlock(FramedBlock):
         outputs = [Port(dtype, len(settings.constellation), optional=True) for dtype in (np.complex64, np.float32)]
         super().__init__(name, inputs, outputs, len_tag_key)
         self._add_message_output(STATS)
-
-    def set_algorithm(self, algorithm: Any) -> None:
-        self._change(algorithm=algorithm)
-
-    def set_iterations(self, iterations: int | None) -> None:
-        self._change(iterations=iterations)
-
-    def set_damping(self, damping: float | None) -> None:
-        self._change(damping=damping)
-
-    def set_guard(self, guard: bool) -> None:
-        self._change(guard=guard)
 
     def _change(self, **changes: Any) -> None:
         with self._setter_lock:

@@ -14,9 +14,10 @@ from ..runtime.packets import Port
 from .antenna_input import SearchArguments, SearchingComposite
 from .dispatcher import Dispatcher
 from .reports import PAYLOADS, STATS
+from .setters import DetectorSetters
 
 
-class uplink_receiver(SearchingComposite):
+class uplink_receiver(SearchingComposite, DetectorSetters):
     """From antenna samples to LLRs, and to payloads if the frame has a code.
 
     Inputs: a stream for each antenna or, with `vector_input`, one stream of M-vectors.
@@ -77,18 +78,6 @@ class uplink_receiver(SearchingComposite):
     def shed(self) -> dict[str, int]:
         """What `shed_load` gave up: frames held to the first step (effort), whole frames, and samples not searched."""
         return dict(self._dispatcher.shed)
-
-    def set_algorithm(self, algorithm: Any) -> None:
-        self._change(algorithm=algorithm)
-
-    def set_iterations(self, iterations: int | None) -> None:
-        self._change(iterations=iterations)
-
-    def set_damping(self, damping: float | None) -> None:
-        self._change(damping=damping)
-
-    def set_guard(self, guard: bool) -> None:
-        self._change(guard=guard)
 
     def set_rounds(self, rounds: int) -> None:
         self._change(rounds=rounds)

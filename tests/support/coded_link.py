@@ -2,7 +2,7 @@
 
 import numpy as np
 from gnuradio.xlmimo.phy.coding.payload import PayloadCodec
-from gnuradio.xlmimo.phy.core.pipeline import through_known_channel
+from gnuradio.xlmimo.phy.core.known_channel import through_known_channel
 from gnuradio.xlmimo.phy.detection.llr import settings
 from gnuradio.xlmimo.phy.modulation.constellation import resolve
 from gnuradio.xlmimo.sim.paths import complex_normal

@@ -11,8 +11,9 @@ import numpy as np
 from ..phy.burst.receiver import warm_up
 from ..phy.coding.payload import PayloadCodec
 from ..phy.core.grid import make_grid
+from ..phy.core.known_channel import through_known_channel
 from ..phy.core.options import Options, Wanted
-from ..phy.core.pipeline import Pipeline, through_known_channel
+from ..phy.core.pipeline import Pipeline
 from ..phy.detection.arguments import DetectorSettings
 from ..phy.detection.llr import prepare, settings
 from ..phy.modulation.constellation import Constellation, user_groups

@@ -7,8 +7,8 @@ import numpy as np
 from ...phy import checks
 from ...phy.burst.frame import Frame
 from ...phy.burst.resources import frame_codec
+from ...phy.core.known_channel import through_known_channel
 from ...phy.core.options import MAX_TURNS
-from ...phy.core.pipeline import through_known_channel
 from ...phy.detection import api, llr
 from ...phy.detection.arguments import DetectorSettings
 from ..runtime import arguments

@@ -1,40 +1,25 @@
-"""The only chain: estimate, detect, demap and decode, with each further step only for the frames that need it.
-
-1. The channel from the reference signals, LMMSE, and a few iterations of the decoder.
-2. The nonlinear detector, and all the decoder's iterations.
-3. The channel refined from decisions; then from the users who have passed, and in turns with the decoder.
-
-A payload that has passed is kept. The steps that a frame takes depend on that frame alone.
-"""
-
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import NamedTuple
+"""The steps of effort on a batch of bursts: estimate, detect, demap and decode."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..coding.attempts import Attempts
-from ..coding.payload import Decoding, LlrPlaces, PayloadCodec, PlacedCodec
-from ..detection.api import detect
-from ..detection.arguments import DetectorSettings
+from ..coding.payload import Decoding, LlrPlaces, PlacedCodec
 from ..detection.grid import Equalised, Observation, detect_grid, empty_equalised
-from ..detection.llr import detect_llr, for_symbols, prepare
-from ..detection.result import Detection, sinr_db_grid
+from ..detection.llr import prepare
+from ..detection.result import sinr_db_grid
 from ..estimation.channel_tracking import ChannelTracker, may_be_tracked
 from ..estimation.decision_directed import DecisionDirectedEstimator, without_distortion
 from ..estimation.estimator import ChannelEstimator
 from ..estimation.handover import export, whitened
-from ..modulation.demapping import ERASED, demap, demap_grid
+from ..modulation.demapping import ERASED, demap_grid
 from ..modulation.evm import evm_db_grid
 from ..simd.planes import aligned_empty
 from ..simd.vectors import padded
 from .grid import FrameLayout, ResourceGrid
 from .options import AUTO, LAST_STEP, Options, Wanted
 from .reception import Reception, in_stream_order
+from .steps import Steps, iterate_with_decoder
 
-# Nearly every block that passes at all on the first step's LLRs has by then, and the second step tries again.
-_FEW_ITERATIONS = 8
 _LEAST_RATE_GAIN = 1.03  # A followed channel has more freedom, and so a slightly better EVM even on a still one.
 
 
@@ -60,66 +45,6 @@ class Pipeline:
         batch = _FrameSteps(self, grid, options, wanted)
         batch.take_steps()
         return batch.receptions()
-
-
-class Steps(ABC):
-    """Which frames take which step. A waveform's subclass says how its grid is estimated and detected."""
-
-    _llr: np.ndarray  # [F, N, S, B, P], from the latest detection
-
-    def __init__(self, frames: int, options: Options, wanted: Wanted, decoding: Attempts | None) -> None:
-        self._options, self._wanted, self._decoding = options, wanted, decoding
-        self._all, self._steps = np.arange(frames), np.array([1] * frames)
-
-    def take_steps(self) -> None:
-        options, last = self._options, self._wanted.last_step
-        soft = self._wanted.soft or self._decoding is None
-        on_demand, refines = options.algorithm == AUTO, last == LAST_STEP and options.rounds > 0
-        if on_demand and (self._decoding or last == 1):
-            self._detect_linearly()
-            self._decode(self._all, _FEW_ITERATIONS)
-        if not on_demand or last > 1:
-            failing = self._failing() if on_demand else self._all
-            self._steps[failing] = 2 if on_demand else 1
-            self._detect(self._all if soft and not refines else failing if self._decoding else failing[:0])
-            self._decode(failing)
-        if refines:
-            failing = self._failing()
-            self._steps[failing] = LAST_STEP
-            self._refine(self._all if soft else failing)
-            self._decode(failing)
-            self._track_channel(self._all if soft else self._failing())
-        if self._decoding and last == LAST_STEP and (refines or options.turns > 1):
-            self._use_decoder_feedback(self._decoding)
-
-    def _failing(self) -> np.ndarray:
-        """The frames in which a user who is there has not passed; all, without a code."""
-        if self._decoding is None:
-            return self._all
-        return np.flatnonzero((~self._decoding.ok & ~self._absent).any(axis=1))
-
-    def _decode(self, chosen: np.ndarray, iterations: int | None = None) -> None:
-        if self._decoding and len(chosen):
-            self._decoding.attempt(self._llr, chosen, iterations)
-
-    def _track_channel(self, chosen: np.ndarray) -> None:  # noqa: B027
-        """For a waveform whose estimate takes the channel to hold still: see whether it does not."""
-
-    @property
-    @abstractmethod
-    def _absent(self) -> np.ndarray: ...
-
-    @abstractmethod
-    def _detect_linearly(self) -> None: ...
-
-    @abstractmethod
-    def _detect(self, chosen: np.ndarray) -> None: ...
-
-    @abstractmethod
-    def _refine(self, chosen: np.ndarray) -> None: ...
-
-    @abstractmethod
-    def _use_decoder_feedback(self, decoding: Attempts) -> None: ...
 
 
 class _FrameSteps(Steps):
@@ -259,82 +184,3 @@ class _FrameSteps(Steps):
                 reception.symbols = in_stream_order(found.symbols[frame], count).view(np.complex64)[..., 0]
                 reception.variance = in_stream_order(found.variance[frame, :, :, None], count)[..., 0]
         return receptions
-
-
-def iterate_with_decoder(
-    decoding: Attempts,
-    llr: np.ndarray,
-    chosen: np.ndarray,
-    present: np.ndarray,
-    detect_again: Callable[[np.ndarray, np.ndarray], np.ndarray],
-    turns: int,
-    cancels: bool = False,
-) -> None:
-    """Detect and decode in turns, after the first: what the code has learnt of each bit is the detector's prior.
-
-    `detect_again(frames, prior)` gives new extrinsic LLRs. With `cancels`, a frame also goes on past `turns` for as
-    long as another of its users has just passed.
-    """
-    prior, known = np.zeros_like(llr), np.zeros_like(decoding.ok)
-    if turns > 1:
-        decoding.attempt(llr, chosen, None, prior)
-    for turn in range(2, turns + decoding.ok.shape[1] + 1):
-        newly_passed = (decoding.ok & ~known).any(axis=1) & cancels
-        chosen = chosen[((present & ~decoding.ok).any(axis=1) & (newly_passed | (turn <= turns)))[chosen]]
-        if not len(chosen):
-            break
-        decoding.write_certain(prior, chosen)
-        known = decoding.ok.copy()
-        decoding.attempt(detect_again(chosen, prior), chosen, None, prior if turn < turns else None)
-
-
-class KnownChannelResult(NamedTuple):
-    """The first two are the first turn's, which owe nothing to the code: axes [K, S, N] and [S, K, N, B]."""
-
-    detection: Detection
-    llr: np.ndarray
-    payloads: list[bytes]
-    ok: np.ndarray
-    turns: int
-
-
-def through_known_channel(
-    y: np.ndarray,
-    h: np.ndarray,
-    noise_var: ArrayLike,
-    settings: DetectorSettings,
-    codec: PayloadCodec | None,
-    turns: int = 1,
-    phase: ArrayLike | None = None,
-) -> KnownChannelResult:
-    """The chain after the estimator, for a caller that has its own: y [K, S, M], h [K, M, N] and phase [K, S, N]."""
-    taken, gaussian = 1, for_symbols(settings)
-
-    def equalise(prior: np.ndarray | None) -> Detection:
-        return detect(y, h, noise_var, *gaussian[:5], prior=prior, phase=phase, threads=settings.threads)
-
-    def find_llrs(prior: np.ndarray | None, found: Detection | None = None) -> np.ndarray:
-        known = None if prior is None else prior.swapaxes(0, 1)
-        if gaussian != settings:
-            llr = detect_llr(
-                y, h, noise_var, *settings[:2], known, extrinsic=True, phase=phase, threads=settings.threads
-            )
-            return np.ascontiguousarray(llr.swapaxes(0, 1))
-        found = found or equalise(known)
-        symbols, variance = found.symbols.swapaxes(0, 1), found.variance.swapaxes(0, 1)
-        return demap(symbols, variance, settings.constellations, prior=prior, extrinsic=prior is not None)
-
-    def detect_again(_: np.ndarray, prior: np.ndarray) -> np.ndarray:
-        nonlocal taken
-        taken += 1
-        return find_llrs(prior[0])[None]
-
-    detection = equalise(None)
-    llr = find_llrs(None, detection)
-    if codec is None:
-        return KnownChannelResult(detection, llr, [], np.zeros(0, bool), taken)
-    decoding, only = Decoding(codec.in_stream_order, 1), np.arange(1)
-    decoding.attempt(llr[None], only, None)
-    if turns > 1:
-        iterate_with_decoder(decoding, llr[None], only, llr.any(axis=(0, 1, 3))[None], detect_again, turns)
-    return KnownChannelResult(detection, llr, decoding.payloads(0), decoding.ok[0], taken)

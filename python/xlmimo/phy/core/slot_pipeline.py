@@ -1,4 +1,4 @@
-"""The pipeline's steps on a slot in which each user has an allocation of its own."""
+"""The steps of effort on a slot in which each user has an allocation of its own."""
 
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from ..simd.jit import lean_kernel
 from ..simd.planes import aligned_empty, aligned_zeros
 from .grid import Allocation, SlotLayout
 from .options import AUTO, LAST_STEP, Options, Wanted
-from .pipeline import Steps, iterate_with_decoder
+from .steps import Steps, iterate_with_decoder
 
 # Of the noise: the error that long time tiles may add, in the first step and in later ones.
 _COARSE, _FINE = 0.15, 0.02

@@ -32,7 +32,7 @@ class Attempts(ABC):
                 self._move(feedback, blocks, kind, extrinsic, False)
 
     def write_certain(self, feedback: np.ndarray, chosen: np.ndarray) -> None:
-        """Put in `feedback` the bits of the users who have passed, as LLRs that leave no doubt."""
+        """Put in `feedback` the bits of the users who have passed, as LLRs of the largest magnitude."""
         for kind, code, blocks in self._blocks(chosen, True):
             rows = self._encode(code, blocks) * np.float32(2 * CERTAIN) - np.float32(CERTAIN)
             self._move(feedback, blocks, kind, rows, False)

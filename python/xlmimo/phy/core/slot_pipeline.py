@@ -25,7 +25,7 @@ _LEAST_POSTERIOR_VARIANCE = 1e-4  # Keeps a cancelled layer's LLRs finite.
 
 
 class SlotReception(NamedTuple):
-    """For each user, but for the first two."""
+    """All fields except `step` and `llr` have one entry for each user."""
 
     step: int
     llr: np.ndarray  # [1, N, S, B, P], which owe nothing to the code
@@ -126,7 +126,7 @@ class _SlotSteps(Steps):
         iterate_with_decoder(decoding, llr, chosen, ~self._absent, detect_again, options.turns, cancels)
 
     def _detect_into(self, found: Equalised, llr: np.ndarray, prior: np.ndarray | None, first: bool = False) -> None:
-        """Linear detection takes a prior by cancelling its means, which leaves each layer the power of its doubt."""
+        """LMMSE takes a prior by soft cancellation. After that, each layer's power is its posterior variance."""
         pipeline, layout, estimate = self._pipeline, self._layout, self._estimate
         y, known, gains, mean = estimate.y, None, pipeline.unit_gains, None
         if prior is not None and layout.transform_precoded:

@@ -30,6 +30,7 @@ class Steps(ABC):
 
     def take_steps(self) -> None:
         options, last = self._options, self._wanted.last_step
+        # Whoever reads symbols or LLRs gets the best for every frame, and not only for those that fail.
         soft = self._wanted.soft or self._decoding is None
         on_demand, refines = options.algorithm == AUTO, last == LAST_STEP and options.rounds > 0
         if on_demand and (self._decoding or last == 1):
@@ -38,7 +39,10 @@ class Steps(ABC):
         if not on_demand or last > 1:
             failing = self._failing() if on_demand else self._all
             self._steps[failing] = 2 if on_demand else 1
-            self._detect(self._all if soft and not refines else failing if self._decoding else failing[:0])
+            if soft and not refines:  # This detection is the last, so it gives the soft outputs.
+                self._detect(self._all)
+            elif self._decoding:  # Without a decoder, it would only be done again after refining.
+                self._detect(failing)
             self._decode(failing)
         if refines:
             failing = self._failing()

@@ -192,7 +192,7 @@ class ChannelTracker:
         return (noise[:, live] / self._unit[live]).mean(axis=1)
 
     def _posterior_power(self, decided: Decided) -> np.ndarray:
-        """[tile, M]: how far decisions that are unsure can move the residual's power, either way."""
+        """[tile, M]: how far the decisions' posterior variance can move the residual's power, either way."""
         gains = powers(self.estimate.observation.h[0], np.arange(len(self._times))) / self._bins
         return (self._by_tile(decided.tallies.posterior_variance[0])[..., None] * gains).sum(axis=1) / self._vectors[
             :, None

@@ -18,6 +18,9 @@ from .wiener import WienerFilter
 _LEAST_NOISE = 1e-6  # Of an antenna's power: about where single precision gives out.
 _ASSUMED_NOISE = 1e-2  # Where the training leaves no room to measure it.
 _LEAST_NOISE_VECTORS = 8
+# An antenna's power has jumped if its strongest symbol has twice the power of its weakest, beyond what chance explains:
+# four standard deviations up for the one, and four down for the other.
+_POWER_JUMP, _POWER_JUMP_SIGMAS = 2, 8
 
 
 class ChannelEstimator:
@@ -142,8 +145,9 @@ class ChannelEstimator:
 
         One noise variance and one channel cannot describe such an antenna, and it would mislead every decision.
         """
-        by_chance = 2 * np.exp(8 / len(self.layout.frequencies) ** 0.5)
-        jumps = power.max(axis=2) / by_chance > np.where(kept[:, None], power, np.inf).min(axis=2)
+        # The logarithm of a power that is summed over U bins has a standard deviation of about 1 / sqrt(U).
+        threshold = _POWER_JUMP * np.exp(_POWER_JUMP_SIGMAS / len(self.layout.frequencies) ** 0.5)
+        jumps = power.max(axis=2) / threshold > np.where(kept[:, None], power, np.inf).min(axis=2)
         spare = np.minimum(np.maximum(num_live // 4, 1), num_live - self.layout.num_users - 1)
         return jumps & (jumps.sum(axis=1) <= spare)[:, None]
 

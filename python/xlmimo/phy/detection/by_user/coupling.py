@@ -24,7 +24,7 @@ from ...simd.vectors import (
 from ..batch import TINY, Batch, Workspace
 from .products import FULL, adjoint_times, cross_powers
 
-# These limits were tuned on the grid in docs/explanation/algorithms.md. They are not from the paper.
+# These limits were tuned on the cases of benchmarks/accuracy.py. They are not from the paper.
 # The most that one user's squared correlations with the others may add up to, and the most for one of them.
 _WORST_COUPLING, _WORST_PAIR = 0.95, 0.4
 # With fewer users than this both shrink, as the errors of the approximations no longer average out.

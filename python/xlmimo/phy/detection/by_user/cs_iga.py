@@ -27,7 +27,7 @@ ITERATIONS, DAMPING = 20, 0.75
 # Vectors that sweep together: enough to share each load of K, and few enough for the first-level cache.
 _GROUP = 24
 # A vector has settled when its error has about this share of the noise's power. This, and how it shrinks with
-# the coupling, were tuned on the accuracy grid of docs/explanation/algorithms.md.
+# the coupling, were tuned on the cases of benchmarks/accuracy.py.
 _SETTLED = 0.008
 
 

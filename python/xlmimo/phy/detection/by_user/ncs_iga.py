@@ -1,6 +1,6 @@
 """The guarded NCS-IGA: the cross-splitting iteration with O(N) state for each vector.
 
-Expanding the recursion to first order in R - 1 rotation each of its two passes over the beliefs into a product
+Expanding the recursion to first order in R - 1 turns each of its two passes over the beliefs into a product
 with half of K off its diagonal, K'. With m and u the damped mean and variance of the users' symbols:
 
     g    = d^2 / (d + |K'|^2 u)          the likelihood's precision, calibrated
@@ -26,7 +26,7 @@ from .job import Job
 from .prior import Prior, discrete_posterior, posterior
 from .products import gram_times, real_times
 
-# The limits and step below were tuned on the grid in docs/explanation/algorithms.md. The paper gives none.
+# The limits and step below were tuned on the cases of benchmarks/accuracy.py. The paper gives none.
 ITERATIONS = 20
 # Vectors that sweep together: enough to share each load of K, and few enough for the first-level cache.
 _GROUP = 24

@@ -1,6 +1,6 @@
-"""A port group's channels on each occasion, before any smoothing: those held so far, plus what they leave unexplained.
+"""A port group's LS estimates on each occasion: the channels held so far, plus the LS estimate from the residual.
 
-Working on the residual lets one step serve three ends. Repeated, it removes what leaks between cover codes, and
+Working on the residual lets one step serve three ends. Repeated, it removes what leaks between OCCs, and
 between sequences that are not orthogonal; and with decisions among the known symbols it is expectation maximisation.
 """
 
@@ -29,7 +29,7 @@ class Occasions(NamedTuple):
 
 class LsEstimate(NamedTuple):
     h: np.ndarray  # [n, O, M, 2, P + WIDTH], without the rotation that was known
-    before_occ: np.ndarray  # As h, in which each pair of a cover code has the mean of its news.
+    before_occ: np.ndarray  # As h, before the two subcarriers of each OCC pair were averaged.
     mixing: np.ndarray  # [n, mode, O], complex: from the occasions to the modes, without the rotation now found
     powers: np.ndarray  # [n, mode]: summed over the layer's subcarriers and the weighted antennas
     cfo: np.ndarray  # [n]: the rotation now found, in radians a symbol

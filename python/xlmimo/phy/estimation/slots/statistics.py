@@ -19,9 +19,9 @@ _LEAKAGE, _LEAKAGE_SNR = 5e-4, 0.5
 
 
 class LayerStatistics(NamedTuple):
-    """For each layer. Powers are over the noise of an element."""
+    """Each field has an entry for each layer. Powers are over the noise of an element."""
 
-    dtx: np.ndarray
+    dtx: np.ndarray  # Whether the layer sent nothing.
     doppler: np.ndarray  # An index into DOPPLERS.
     snr: np.ndarray
     error: np.ndarray  # [N, G]
@@ -30,15 +30,15 @@ class LayerStatistics(NamedTuple):
 
 
 class LsProperties(NamedTuple):
-    """What a port group's occasions are worth."""
+    """The noise and the sample counts of a port group's LS estimates."""
 
     layers: np.ndarray
     time: TimeModes
     noise_gain: float  # The noise of an occasion, on one subcarrier, over that of an element.
-    occ_length: int  # How many subcarriers are averaged,
-    samples: float  # and how many independent ones that leaves.
-    symbols: int  # In all the occasions.
-    bins: float  # That a sub-band adds.
+    occ_length: int  # How many subcarriers are averaged to undo the OCC.
+    samples: float  # How many independent values that leaves across the band.
+    symbols: int  # OFDM symbols in all the occasions together.
+    bins: float  # Pilot subcarriers in each sub-band.
 
 
 def empty_statistics(layers: int, symbols: int) -> LayerStatistics:
@@ -120,7 +120,7 @@ def measure_layers(
 
 @lean_kernel
 def update_doppler(properties: LsProperties, excess: np.ndarray, statistics: LayerStatistics) -> None:
-    """Unsure decisions lean towards the channel that they were made with, so they can only show more change."""
+    """Uncertain decisions lean towards the channel that they were made with, so they can only show more change."""
     for index in range(len(properties.layers)):
         layer = properties.layers[index]
         statistics.doppler[layer] = max(statistics.doppler[layer], _doppler(properties.time, excess[index]))

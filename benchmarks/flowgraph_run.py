@@ -1,4 +1,4 @@
-"""One timed run of `uplink_receiver` for flowgraph.py, through the interface that both versions have."""
+"""One timed run of `uplink_receiver` for flowgraph.py, through the public interface, which any commit has."""
 
 import json
 import sys

@@ -28,12 +28,7 @@ SIZES = {(8, 4): 2048, (64, 16): 1024, (256, 64): 128, (512, 128): 48}
 HEADLINE_SIZES = [(64, 16), (512, 128)]
 CGEMM_SIZE = 768
 OURS = ["lmmse", "cs-iga", "ncs-iga", "ep-shared"]
-# The least multiple of NumPy LMMSE's speed that each detector is to reach, with 12 symbols a channel.
-TARGETS = {
-    (8, 4): {"lmmse": 3, "ncs-iga": 0.7},
-    (64, 16): {"lmmse": 3, "cs-iga": 2, "ncs-iga": 1.4},
-    (512, 128): {"lmmse": 3, "cs-iga": 2.5, "ncs-iga": 2.5},
-}
+QUICK_SIZES = [(8, 4), *HEADLINE_SIZES]
 
 
 @functools.cache
@@ -85,15 +80,11 @@ def header(*cells: str) -> None:
     print("|---" + "|--:" * (len(cells) - 1) + "|")
 
 
-def print_targets() -> None:
-    ratios = {}
-    for size in TARGETS:
-        times, _ = against_numpy(case(size), OURS, 25)
-        ratios[size] = {name: times["NumPy LMMSE"] / times[name] for name in OURS}
-    header("Times as fast as NumPy LMMSE (target)", *("{}x{}".format(*size) for size in TARGETS))
+def print_summary() -> None:
+    times = [against_numpy(case(size), OURS, 25)[0] for size in QUICK_SIZES]
+    header("Times as fast as NumPy LMMSE, 12 symbols", *("{}x{}".format(*size) for size in QUICK_SIZES))
     for name in OURS:
-        goals = (f" ({targets[name]})" if name in targets else "" for targets in TARGETS.values())
-        row(f"`{name}`", *(f"{found[name]:.2f}{goal}" for found, goal in zip(ratios.values(), goals, strict=True)))
+        row(f"`{name}`", *(f"{each['NumPy LMMSE'] / each[name]:.2f}" for each in times))
 
 
 def print_sizes() -> None:
@@ -170,13 +161,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sionna", metavar="PYTHON", help="the interpreter of a venv that has Sionna 2")
     parser.add_argument("--plot", type=Path, default=Path("speed.png"), help="where GMI against time is drawn")
-    parser.add_argument("--targets", action="store_true", help="print only the first table, in half a minute")
+    parser.add_argument("--quick", action="store_true", help="print only the first table, in half a minute")
     options = parser.parse_args()
     libraries = [library for library in threadpool_info() if library["user_api"] == "blas"]
     print("BLAS:", *(f"{blas['internal_api']} {blas['version']} {blas.get('architecture')}" for blas in libraries))
     with threadpool_limits(1):
-        print_targets()
-        if options.targets:
+        print_summary()
+        if options.quick:
             return
         print_sizes()
         print_ratios()

@@ -62,10 +62,8 @@ class Rays:
         for first in range(0, len(self.weights), _USERS_IN_CACHE):
             some = self.of_users(slice(first, first + _USERS_IN_CACHE))
             flat = (len(some.weights), RAYS_PER_USER)
-            by_column, by_row = (
-                _steering(some.across.reshape(flat), columns),
-                _steering(some.upward.reshape(flat), rows),
-            )
+            by_column = _steering(some.across.reshape(flat), columns)
+            by_row = _steering(some.upward.reshape(flat), rows)
             turned = some.weights.reshape(flat) * phasor_of_turns(
                 -frequencies[:, None, None] * some.delays.reshape(flat)
             )

@@ -105,10 +105,8 @@ class AgreementCheck:
         reference = aligned_zeros(len(self._rows), 2, grid.shape[-1])
         _match_training(grid, self._rows, frame.training_repeats, self._lag, self._templates, reference, sums)
         fit, both = sums[0], np.stack([peaks.coherence, sums[1]])
-        sizes, counts = (
-            np.abs(both).clip(1e-9, _MOST_COHERENT),
-            np.stack([peaks.samples, np.full(fit.shape, self._pairs)]),
-        )
+        sizes = np.abs(both).clip(1e-9, _MOST_COHERENT)
+        counts = np.stack([peaks.samples, np.full(fit.shape, self._pairs)])
         clear, chance = sizes * np.sqrt(counts) > _CLEAR, self._pairs**-0.5
         sigmas = np.where(clear, np.sqrt((1 - sizes**2) / (2 * counts)) / (2 * np.pi * sizes), np.inf)
 
@@ -181,12 +179,10 @@ def _find_peaks(
         mean, gain, level, steady = dc[frame, antenna], np.float32(gains[frame, antenna]), broadcast(0.0), broadcast(0j)
         scatter = broadcast(1e-20)
         for t in range(0, span, WIDTH):
-            product, energy, squares, inside = (
-                broadcast(0j),
-                broadcast(0.0),
-                broadcast(0.0),
-                lane_numbers() < period - t,
-            )
+            product = broadcast(0j)
+            energy = broadcast(0.0)
+            squares = broadcast(0.0)
+            inside = lane_numbers() < period - t
             for symbol in range(len(starts)):
                 at = firsts[frame] + starts[symbol] + t
                 value = (load_complex(samples, (antenna, at)) - mean) * gain

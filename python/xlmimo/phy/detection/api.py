@@ -82,10 +82,8 @@ def panel_statistics(y: ArrayLike, h: ArrayLike, noise_var: ArrayLike, threads: 
     y, h, leading = arguments.paired(y, h, *SAMPLE_AXES)
     (channels, vectors, antennas), users = y.shape, h.shape[2]
     noise, threads = arguments.noise_per_antenna(noise_var, leading, antennas), arguments.thread_count(threads)
-    grams, matched = (
-        np.empty((channels, users, users), np.complex64),
-        np.empty((channels, vectors, users), np.complex64),
-    )
+    grams = np.empty((channels, users, users), np.complex64)
+    matched = np.empty((channels, vectors, users), np.complex64)
 
     def work_on(part: slice) -> None:
         with Workspace.borrowed(antennas, users) as work:

@@ -101,11 +101,9 @@ class ChannelTracker:
 
     def _level_by(self, sent: np.ndarray, decided: bool) -> None:
         """`sent` [N, S, bin] is on the last of the bins."""
-        estimate, rows, lanes = (
-            self.estimate,
-            self.estimate.observation.rows,
-            slice(self._bins - sent.shape[2], self._bins),
-        )
+        estimate = self.estimate
+        rows = self.estimate.observation.rows
+        lanes = slice(self._bins - sent.shape[2], self._bins)
         y, h = estimate.grid.values[0], from_planes(estimate.static_channel[0], self._bins)[..., lanes]
         expected = (np.ascontiguousarray(sent.T) @ np.ascontiguousarray(h.transpose(2, 0, 1))).T
         heard = from_planes(y[:, rows], self._bins)
@@ -146,10 +144,8 @@ class ChannelTracker:
         self._distances = np.floor((apart - apart.min()) / length + 0.25)
         h = aligned_empty(1, len(tiles), *estimate.ls.shape[1:])
         h[0] = estimate.static_channel[0]
-        spans, noise_var = (
-            np.array([0, *(tile[-1] + 1 for tile in tiles)]),
-            estimate.observation.noise_var.repeat(len(tiles), axis=1),
-        )
+        spans = np.array([0, *(tile[-1] + 1 for tile in tiles)])
+        noise_var = estimate.observation.noise_var.repeat(len(tiles), axis=1)
         observation = estimate.observation._replace(h=h, spans=spans, noise_var=noise_var)
         self.estimate = dataclasses.replace(estimate, observation=observation, decided=np.ones(1, bool))
 
@@ -162,11 +158,9 @@ class ChannelTracker:
             rotation = np.einsum("onmk,onmk->n", values[1:], values[:-1].conj())
             alike = np.abs(rotation) > _COHERENT * np.einsum("onmk->n", np.abs(values[1:]) ** 2)
             cfo = cfo + alike * np.angle(rotation * np.exp(-1j * cfo * period)) / period
-        estimate.track.phase[0], estimate.track.cfo[0], estimate.track.drift[0] = (
-            cfo[:, None] * tracker.elapsed,
-            cfo,
-            0,
-        )
+        estimate.track.phase[0] = cfo[:, None] * tracker.elapsed
+        estimate.track.cfo[0] = cfo
+        estimate.track.drift[0] = 0
         decided = DecisionDirectedEstimator(self._estimator, estimate).decide(_ONLY)
         self._move_channel(estimate.observation.h[0], decided, nowhere, np.ones(len(nowhere)))
         self._measure_noise(decided, self._distances <= 0, np.zeros(len(nowhere)))

@@ -168,10 +168,8 @@ class DecisionDirectedEstimator:
     def _corrupt_symbols(self, chosen: np.ndarray, decided: Decided) -> np.ndarray:
         """Symbols that a pulse or a gap has hit: far more residual than the others, and scattered decisions."""
         observation, tallies = self._estimate.observation, decided.tallies
-        kept, power = (
-            observation.kept[chosen],
-            (decided.residual.by_symbol / observation.noise_var[chosen, 0, :, None]).sum(axis=1),
-        )
+        kept = observation.kept[chosen]
+        power = (decided.residual.by_symbol / observation.noise_var[chosen, 0, :, None]).sum(axis=1)
         better = np.sort(np.where(kept, power, np.inf), axis=1)[np.arange(len(chosen)), kept.sum(axis=1) // 4]
         loud = power > _CORRUPT * better[:, None]
         if not loud.any():

@@ -98,11 +98,9 @@ def _tally(
                 u, ku = u + agreement, ku + imag(agreement) * k
                 w, kw, kkw = w + weight, kw + weight * k, kkw + weight * (k * k)
                 taken, variances = taken + where(usable, broadcast(1.0), 0.0), variances + open_part
-                misfits, precisions, powers = (
-                    misfits + misfit,
-                    precisions + precision,
-                    powers + power(symbol) * precision,
-                )
+                misfits = misfits + misfit
+                precisions = precisions + precision
+                powers = powers + power(symbol) * precision
             own[0, s], own[1, s], own[2, s] = lane_sum(real(u)), lane_sum(imag(u)), lane_sum(ku)
             own[3, s], own[4, s], own[5, s] = lane_sum(w), lane_sum(kw), lane_sum(kkw)
             own[6, s], own[7, s], own[8, s] = lane_sum(taken), lane_sum(variances), lane_sum(misfits)

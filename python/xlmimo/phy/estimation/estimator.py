@@ -31,10 +31,8 @@ class ChannelEstimator:
         constellations = layout.allocation.constellations
         combs = find_combs(layout, self.ls_estimator.weights)
         self._delays = delay_grid(layout, combs)
-        self._pdp_estimator, self.wiener = (
-            PdpEstimator(layout, combs, self._delays, layout.reference.rows[:, 0, 0]),
-            WienerFilter(layout, combs, self._delays),
-        )
+        self._pdp_estimator = PdpEstimator(layout, combs, self._delays, layout.reference.rows[:, 0, 0])
+        self.wiener = WienerFilter(layout, combs, self._delays)
         self.tracker = PhaseTracker(layout, self.ls_estimator.times[:, 0])
         nearest = {each: _squared_spacing(each.points) for each in set(constellations)}
         self.spacing = np.array([nearest[each] for each in constellations])

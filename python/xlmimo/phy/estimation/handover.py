@@ -58,10 +58,8 @@ def export(estimator: ChannelEstimator, estimate: ChannelEstimate, observation: 
     relative = np.where(live, np.clip(amplitude / max(usual, 1e-300), 1e-12, 1e12), 1)
     gains, middle = (relative / np.sqrt(unit)).astype(np.float32), (len(observation.spans) - 1) // 2
 
-    y, h = (
-        from_planes(observation.y[frame][:, observation.rows], observation.count).transpose(1, 2, 0),
-        _arrays(observation, frame, middle, False)[1],
-    )
+    y = from_planes(observation.y[frame][:, observation.rows], observation.count).transpose(1, 2, 0)
+    h = _arrays(observation, frame, middle, False)[1]
     y = np.multiply(y, gains, order="C")
     y[~observation.kept[frame]] = np.nan
     drift = estimate.track.drift[frame] * present
@@ -79,8 +77,6 @@ def _arrays(
 ) -> tuple[np.ndarray, np.ndarray]:
     """y [S, K, M] and h [K, N, M] of one time tile."""
     rows = observation.rows[observation.spans[tile] : observation.spans[tile + with_symbols]]
-    y, h = (
-        from_planes(observation.y[frame][:, rows], observation.count),
-        from_planes(observation.h[frame, tile], observation.count),
-    )
+    y = from_planes(observation.y[frame][:, rows], observation.count)
+    h = from_planes(observation.h[frame, tile], observation.count)
     return np.ascontiguousarray(y.transpose(1, 2, 0)), np.ascontiguousarray(h.transpose(2, 0, 1))

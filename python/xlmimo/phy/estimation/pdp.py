@@ -173,10 +173,8 @@ def _judge(
                 levels[tap] = max(level - 1, _HIDDEN_TAP / np.sqrt(antennas)) * (gains[user, 0] / gains[user, 1])
         if last < 0:  # Where there is no path, both ends fall on the grid's own.
             first, last = 0, taps
-        found.reach[frame, 0], found.reach[frame, 1] = (
-            max(first - _RINGING // 2, 0),
-            min(last + 1 + _RINGING // 2, taps),
-        )
+        found.reach[frame, 0] = max(first - _RINGING // 2, 0)
+        found.reach[frame, 1] = min(last + 1 + _RINGING // 2, taps)
 
 
 @lean_kernel

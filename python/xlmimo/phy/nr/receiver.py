@@ -114,10 +114,8 @@ class PuschReceiver:
 
     def receive_grid(self, grid: ArrayLike, grants: Sequence[Grant], slot_number: int) -> list[PuschResult]:
         """The same from a grid [antenna, 14, subcarrier]."""
-        grid, shape = (
-            numbers("grid", grid, np.complex64),
-            (self.num_antennas, SYMBOLS_PER_SLOT, self.carrier.num_subcarriers),
-        )
+        grid = numbers("grid", grid, np.complex64)
+        shape = (self.num_antennas, SYMBOLS_PER_SLOT, self.carrier.num_subcarriers)
         if grid.shape != shape:
             raise ValueError(f"grid must be [antenna, symbol, subcarrier] = {shape}, not {grid.shape}")
         return self._claim(functools.partial(grid_planes, grid), grants, self.carrier.slot_in_frame(slot_number))()

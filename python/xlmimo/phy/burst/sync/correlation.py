@@ -182,10 +182,8 @@ def profile_peaks(sums: np.ndarray, steering: np.ndarray, peaks: np.ndarray) -> 
             if point >= 2:
                 higher = here > at_least(at_least(before, after), best)
                 between = 0.5 * (after - before) / (2.0 * here - before - after)
-                best, place = (
-                    where(higher, here, best),
-                    where(higher, between + (point - 1 - len(steering) // 2), place),
-                )
+                best = where(higher, here, best)
+                place = where(higher, between + (point - 1 - len(steering) // 2), place)
             before, here = here, after
         store(peaks, (0, lane), best)
         store(peaks, (1, lane), place)

@@ -48,10 +48,8 @@ def from_grid(
         grams = work.array("lane gram", len(chosen) * tiles * lanes // WIDTH, users, users, 2, WIDTH)
         effort = work.array("effort", len(chosen), 2, len(observation.rows), lanes)
         batch = LaneBatch(grams, out.symbols, out.variance, effort, chosen, observation.spans)
-        y, h = (
-            observation.y.reshape(frames, antennas * observation.y.shape[2], 2, lanes),
-            observation.h.reshape(frames, tiles, users * antennas, 2, lanes),
-        )
+        y = observation.y.reshape(frames, antennas * observation.y.shape[2], 2, lanes)
+        h = observation.h.reshape(frames, tiles, users * antennas, 2, lanes)
         gram.fill_from_grid(batch, y, observation.rows, h, observation.noise_var, work.state(gram.whitened))
         phase, prior = NO_PHASE if phase is None else phase, NO_PRIOR if prior is None else prior
         chain.run(batch, observation.kept, int(observation.count), settings, phase, prior, work, llr, QUICK)

@@ -66,10 +66,8 @@ def _iga(
             for antenna in range(antennas):
                 _update_antenna(prior, gaussian, channel, vector, y[vector, antenna], h, antenna, users, damping, state)
             for lane in range(0, users, WIDTH):
-                pull, precision = (
-                    load_complex(state.pulls, (new_total, lane)),
-                    load(state.precisions, (new_total, lane)),
-                )
+                pull = load_complex(state.pulls, (new_total, lane))
+                precision = load(state.precisions, (new_total, lane))
                 store(state.pulls, (total, lane), pull)
                 store(state.precisions, (total, lane), precision)
                 store(state.pulls, (new_total, lane), broadcast(0j))

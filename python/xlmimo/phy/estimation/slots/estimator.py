@@ -28,9 +28,8 @@ from .subbands import Subbands
 from .time_modes import MAX_MODES
 
 _GUESS_FROM_ONE_OCCASION = 0.03  # Low, as no later mode bounds the noise, and a high guess would hide every layer.
-_FEW_ELEMENTS = (
-    24  # For each layer. A fit to fewer leaves little of the noise, so elements that nobody uses are measured too.
-)
+# For each layer. A fit to fewer leaves little of the noise, so elements that nobody uses are measured too.
+_FEW_ELEMENTS = 24
 _MOST_PASSES = 8
 _SETTLED = 1.3  # Another pass follows while the noise moves by more than this factor.
 _PASSES_IF_LEAKING = 3
@@ -46,7 +45,7 @@ class SlotEstimate:
     level: np.ndarray  # [M]: the mean power
     reference: KnownSymbols
     channel: SlotChannel
-    residual: np.ndarray  # As y: the residual, in the rows that are known
+    residual: np.ndarray  # As y, in the rows whose symbols are known
     noise: np.ndarray  # [port group, M], on its reference elements; infinite for an antenna left out
     statistics: LayerStatistics
     # Each port group's for a mode of unit power, and the sum of the antennas' precisions to which they are relative.
@@ -57,10 +56,8 @@ class SlotEstimator:
     """Holds only tables, so threads may share one."""
 
     def __init__(self, layout: SlotLayout) -> None:
-        self.layout, self._port_groups = (
-            layout,
-            [_PortGroupEstimator(layout, *each) for each in enumerate(layout.port_groups)],
-        )
+        self.layout = layout
+        self._port_groups = [_PortGroupEstimator(layout, *each) for each in enumerate(layout.port_groups)]
         self._lanes = np.zeros((len(layout.owners), 2), np.int64)
         for port_group in layout.port_groups:
             self._lanes[port_group.layers] = port_group.band.start // WIDTH * WIDTH, padded(port_group.band.stop)
@@ -168,10 +165,8 @@ class _PortGroupEstimator:
         layout = self._layout
         occasions, time = occasions_of(self._port_group, rows, layout.data_mask.shape[2], layout.num_symbols, from_data)
         symbols, occ_length = len(occasions.places), 1 + (occasions.occ_step > 0)
-        noise_gain, samples = (
-            len(time.times) / (occasions.energy * symbols),
-            np.count_nonzero(occasions.sides[0]) / occ_length,
-        )
+        noise_gain = len(time.times) / (occasions.energy * symbols)
+        samples = np.count_nonzero(occasions.sides[0]) / occ_length
         return occasions, LsProperties(
             occasions.layers,
             time,
@@ -189,10 +184,8 @@ class _PortGroupEstimator:
         rows, precision = subbands.cut(ls), np.empty((1, subbands.count * len(noise)))
         if self._index not in estimate.pdp:
             vectors, count = subbands.pdp_estimator.unexplained(rows, _FIRST)
-            scale, guess = (
-                properties.occ_length / properties.noise_gain,
-                1.0 if len(rows) > 1 else _GUESS_FROM_ONE_OCCASION,
-            )
+            scale = properties.occ_length / properties.noise_gain
+            guess = 1.0 if len(rows) > 1 else _GUESS_FROM_ONE_OCCASION
             first_noise(vectors.reshape(subbands.count, len(noise), -1), count, scale, guess, estimate.level, noise)
         assumed = excess_over_noise(properties, ls.powers, weights, noise, precision)
         pdp = subbands.pdp_estimator.estimate(rows, precision, _FIRST)

@@ -156,10 +156,8 @@ def _ls_estimate(
                     shares[mode] += channel.shapes[layer, mode, known.rows[places[at]]] * confidence
             for antenna in range(len(residual)):
                 for lane in range(first, end, WIDTH):
-                    side, value = (
-                        load(occasions.sides, (index, lane)),
-                        load_complex(residual_ls, (antenna, WIDTH + lane)),
-                    )
+                    side = load(occasions.sides, (index, lane))
+                    value = load_complex(residual_ls, (antenna, WIDTH + lane))
                     held, to = combined(modes, count, shares, antenna, lane), (index, occasion, antenna, lane)
                     if step:
                         store(ls.before_occ, to, (value + held) * (side * side))

@@ -7,9 +7,8 @@ from ...simd.vectors import WIDTH, broadcast, lane_sum, load, load_complex, powe
 
 LEAST_NOISE = 3e-6  # Of an antenna's power: about where single precision gives out.
 LEAST_NOISE_VECTORS = 6
-_LEAST_FREEDOM = (
-    0.15  # Where a fit leaves less than this share of the elements, the noise may only fall part of the way.
-)
+# Where a fit leaves less than this share of the elements, the noise may only fall part of the way.
+_LEAST_FREEDOM = 0.15
 _CHANCE_SPREAD = 1.5  # A margin on the variance of a measurement's logarithm, which is 1 / count.
 
 

@@ -60,10 +60,8 @@ def excess_over_noise(
     (layers, modes), expected, live, last, total = powers.shape, 0.0, 0, 0.0, 0.0
     for antenna in range(len(noise)):
         if weights[antenna] > 0:
-            expected, live = (
-                expected + weights[antenna] * noise[antenna] * properties.samples * properties.noise_gain,
-                live + 1,
-            )
+            expected = expected + weights[antenna] * noise[antenna] * properties.samples * properties.noise_gain
+            live = live + 1
     for layer in range(layers):
         last += powers[layer, modes - 1] / layers * (1 + _BOUND_SIGMAS / np.sqrt(properties.samples * layers * live))
     share = min(max(last / expected, 0.01), 1.0) if modes > 1 else 1.0
@@ -99,10 +97,8 @@ def measure_layers(
     for antenna in range(len(weights)):
         live += weights[antenna] > 0
     for index in range(len(properties.layers)):
-        layer, faint = (
-            properties.layers[index],
-            excess[index, 0] < _PRESENCE_SIGMAS / np.sqrt(properties.samples * live),
-        )
+        layer = properties.layers[index]
+        faint = excess[index, 0] < _PRESENCE_SIGMAS / np.sqrt(properties.samples * live)
         statistics.dtx[layer] = pdp.absent[0, index] and faint
         statistics.doppler[layer] = doppler = _doppler(properties.time, excess[index])
         unit = properties.noise_gain / (properties.occ_length * properties.time.powers[doppler, 0])

@@ -70,6 +70,14 @@ def test_imports_point_one_way(root):
         assert found <= MAY_IMPORT[folders[0]], file
 
 
+def test_the_package_imports_itself_only_by_relative_names(root):
+    """The kernels' cache follows no others."""
+    for file in root.glob("python/**/*.py"):
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom) and not getattr(node, "level", 0):
+                assert "xlmimo" not in ast.unparse(node), file
+
+
 def test_the_array_names_load_without_gnu_radio(tmp_path):
     script = """
 import sys

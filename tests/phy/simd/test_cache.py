@@ -18,7 +18,7 @@ from gnuradio.xlmimo.phy.simd import cache_keys, jit
 from gnuradio.xlmimo.phy.simd.numba_cache import KernelCache
 
 JIT = "from gnuradio.xlmimo.phy.simd.jit import helper, kernel\n"
-# Each digit of the kernel's result comes from another file, by another form of import.
+# Each digit of the kernel's result comes from another file, by another route.
 PACKAGE = {
     "__init__.py": "",
     "stage/__init__.py": "OWN = 1\n",
@@ -33,13 +33,16 @@ from . import OWN, \\
     sibling
 if True:
     from .indented import INDENTED
+from .table import TABLE
 
 @kernel
 def digits():
-    return 1, OWN, PASSED_ON, passed_on(), shared.DEFINED, STARRED, sibling.SIBLING, INDENTED
+    return 1, OWN, PASSED_ON, passed_on(), shared.DEFINED, STARRED, sibling.SIBLING, INDENTED, TABLE
 """,
     "stage/sibling.py": "from . import kernel\nSIBLING = 1\n",
     "stage/indented.py": "INDENTED = 1\n",
+    "stage/table.py": "import pathlib\nTABLE = int(pathlib.Path(__file__).with_name('table.csv').read_text())\n",
+    "stage/table.csv": "1",
     "stage/unrelated.py": "UNRELATED = 1\n",
     "starred.py": "STARRED = 1\n",
     "shared/__init__.py": "from .deep import PASSED_ON\nfrom .helpers import passed_on\nDEFINED = 1\n",
@@ -71,9 +74,9 @@ def kernel_of_a_copy(folder, edited=None):
 
 @pytest.mark.parametrize("edited", [*USED, "stage/unrelated.py", None])
 def test_a_kernel_is_compiled_again_when_anything_that_it_uses_changes(tmp_path, edited):
-    assert sum(kernel_of_a_copy(tmp_path / "before")()) == 8
+    assert sum(kernel_of_a_copy(tmp_path / "before")()) == 9
     after = kernel_of_a_copy(tmp_path / "after", edited)
-    assert sum(after()) == 8 + (edited in USED)
+    assert sum(after()) == 9 + (edited in USED)
     assert bool(after.stats.cache_hits) == (edited not in USED)
 
 

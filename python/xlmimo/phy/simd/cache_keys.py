@@ -17,9 +17,10 @@ import numba
 
 from .checked import CHECKED
 
-# Parsing the modules instead would add a quarter of a second to every start. The package imports itself only by
+# Parsing the modules instead would slow every start. The package imports itself only by
 # relative names, and a test compares this pattern's findings with what each kernel really uses.
 _RELATIVE_IMPORT = re.compile(r"^[ \t]*from +(\.+)([\w.]*) +import +(\((?:#.*|[^)])*\)|(?:\\\n|.)*)", re.MULTILINE)
+_FILE_NAME = re.compile(r"[\"']([\w-]+\.\w+)[\"']")
 
 
 def cache_folders() -> list[Path]:
@@ -48,17 +49,20 @@ def cache_key(source: Path) -> str:
 
 
 def files_used(source: Path) -> list[Path]:
-    """The module's own file, and those that it imports, directly or through others."""
+    """The module's own file, those that it imports, directly or through others, and the data files that they name."""
     files = [source]
     for file in files:
-        files.extend(found for found in _imported_files(file) if found not in files)
+        files.extend(found for found in _named_files(file) if found not in files)
     return files
 
 
 @functools.cache
-def _imported_files(source: Path) -> list[Path]:
-    files: list[Path] = []
-    for dots, module, names in _RELATIVE_IMPORT.findall(source.read_text(encoding="utf-8")):
+def _named_files(source: Path) -> list[Path]:
+    if source.suffix != ".py":
+        return []
+    text = source.read_text(encoding="utf-8")
+    files = list(filter(Path.is_file, map(source.with_name, _FILE_NAME.findall(text))))
+    for dots, module, names in _RELATIVE_IMPORT.findall(text):
         base = source.parents[len(dots) - 1].joinpath(*filter(None, module.split(".")))
         files += _file_of(base)
         if base.is_dir():  # A name from a package may be a module of its own, or come from its __init__.py.

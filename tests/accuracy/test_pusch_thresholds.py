@@ -93,7 +93,9 @@ def delivered(slots, bits, crc_ok):
 def test_the_receiver_delivers_the_blocks_that_need(stage):
     _, slots = uplink(stage)
     receiver = xlmimo.PuschReceiver(CARRIER, slots[0].samples.shape[1])
-    results = [each for number, slot in enumerate(slots) for each in receiver.receive(slot.samples, slot.grants, number)]
+    results = [
+        each for number, slot in enumerate(slots) for each in receiver.receive(slot.samples, slot.grants, number)
+    ]
     count = delivered(slots, [each.bits for each in results], [each.crc_ok for each in results])
     assert count >= SCENARIOS[stage].least_delivered
 

@@ -17,7 +17,7 @@ from gnuradio.xlmimo.phy.nr.front_end import grid_planes, screen
 from gnuradio.xlmimo.phy.nr.resources import SlotResources
 
 SPACING, SYMBOL_RATE, SYMBOLS = 30e3, 28e3, np.arange(14)
-ANTENNAS, CELL_ID, SLOT, SEED = 8, 1, 3, 1
+ANTENNAS, CELL_ID, SLOT = 8, 1, 3
 
 
 class Case(NamedTuple):
@@ -106,7 +106,7 @@ def time_correlation(case, layer):
 
 def draw(case, noise_variance, slots, silent=()):
     """Channels [slot, layer, antenna, symbol, subcarrier], and the grids [slot, antenna, symbol, subcarrier]."""
-    rng, width, channels = np.random.default_rng(SEED), 12 * case.prbs, []
+    rng, width, channels = np.random.default_rng(1), 12 * case.prbs, []
 
     def gaussian(*shape):
         return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)

@@ -2,9 +2,11 @@
 
 import hashlib
 import json
+import resource
 import struct
 import tarfile
 import zipfile
+from contextlib import contextmanager
 
 import h5py
 import numpy as np
@@ -152,6 +154,17 @@ def add_mat_objects(path):
     whole = path.read_bytes()
     path.write_bytes(whole[:128] + objects[0] + whole[128:] + objects[1] + values(9, 2, bytes(800), 800))
     return path
+
+
+@contextmanager
+def files_of_at_most(size):
+    """Writing a larger one fails, as on a full disk."""
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, usual[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
 
 
 def _pairs(samples):

@@ -1,0 +1,14 @@
+"""The private limits that tests shrink, where real input would take too long to reach them.
+
+No other test of the blocks, commands or files names a private module. If a limit moves, change its line here.
+"""
+
+# How long a block serves its other readers once one has ended.
+GRACE_SECONDS = "gnuradio.xlmimo.blocks.runtime.audience._GRACE_SECONDS"
+# The room for PDUs that wait in a block, and what each is charged on top of its length.
+BACKLOG_BYTES = "gnuradio.xlmimo.blocks.runtime.backlog._MOST_BYTES"
+BACKLOG_BYTES_EACH = "gnuradio.xlmimo.blocks.runtime.backlog._BYTES_EACH"
+# The largest output buffer. capture_source reads half of one at a time.
+BUFFER_BYTES = "gnuradio.xlmimo.blocks.runtime.buffers._MOST_BYTES"
+# The multiplications that a detector does before the flowgraph may stop it.
+SLICE_COST = "gnuradio.xlmimo.blocks.receive.detector_input._SLICE_COST"

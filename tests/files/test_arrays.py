@@ -1,17 +1,19 @@
+import re
 import struct
+import tracemalloc
 import zipfile
 
 import h5py
 import numpy as np
 import pytest
 import scipy.io
-from gnuradio.xlmimo.files.arrays import read_arrays
-from gnuradio.xlmimo.files.capture_formats import open_capture
-from gnuradio.xlmimo.files.channels import load_channels
 from numpy.lib import format as npy
+from support.channel_files import assert_drops, responses
+from support.command import xlmimo_says
+from support.playback import play
 from support.recordings import mat_element, save_mat, save_mat73, save_npz
 
-ARRAY = (np.arange(24) * (1 - 2j)).reshape(2, 3, 4)
+ARRAY = (np.arange(60) * (1 - 2j) + 1j).reshape(5, 4, 3)
 
 
 class Trap:
@@ -29,6 +31,17 @@ def save_npy(path, h):
     return path
 
 
+def listed(path):
+    """The shape of each array, by name, as the command lists them when it is asked for another."""
+    printed = xlmimo_says("inspect", path, "--variable", "absent")[1].partition("it holds ")[2]
+    return dict(re.findall(r"(\S+) (\[.*?\])", printed))
+
+
+def as_i_and_q(path, name):
+    """The samples of which a real array is both parts."""
+    return play(path, variable=f"{name},{name}", antenna_axis=1).samples
+
+
 WRITERS = [("h.npy", save_npy), ("h.npz", save_npz), ("h.mat", save_mat), ("h.mat", save_mat73)]
 
 
@@ -36,7 +49,7 @@ WRITERS = [("h.npy", save_npy), ("h.npz", save_npz), ("h.mat", save_mat), ("h.ma
 @pytest.mark.parametrize("array", [ARRAY, np.asfortranarray(ARRAY), ARRAY.astype(">c8"), ARRAY.real.astype("i2")])
 def test_every_container_gives_the_array_back_whatever_its_suffix(tmp_path, name, save, array):
     path = save(tmp_path / name, h=array).rename(tmp_path / "h.dat")
-    np.testing.assert_array_equal(read_arrays(path)["h"], array)
+    assert_drops(path, np.moveaxis(array, 2, 0) if name == "h.mat" else array)
 
 
 @pytest.mark.parametrize("header", [0, 512])
@@ -44,13 +57,25 @@ def test_every_container_gives_the_array_back_whatever_its_suffix(tmp_path, name
 def test_hdf5_needs_no_matlab_header(tmp_path, header, name, stored):
     with h5py.File(tmp_path / name, "w", userblock_size=header) as file:
         file["h"] = stored
-    np.testing.assert_array_equal(read_arrays(tmp_path / name)["h"], ARRAY)
+    assert_drops(tmp_path / name, np.moveaxis(ARRAY, 2, 0) if name == "h.mat" else ARRAY)
 
 
-def test_npy_is_mapped_read_only(tmp_path):
-    array = read_arrays(save_npy(tmp_path / "h.npy", ARRAY))["h"]
-    assert isinstance(array.base, np.memmap)
-    assert not array.flags.writeable
+def test_npy_is_not_loaded_before_it_is_needed(tmp_path):
+    responses(save_npy(tmp_path / "small.npy", ARRAY), 1)
+    path = save_npy(tmp_path / "h.npy", np.ones(1 << 20, np.complex64))
+    tracemalloc.start()
+    with pytest.raises(ValueError, match=r"a channel is \[antenna, user\]"):
+        responses(path, 1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1 << 20
+
+
+def test_reading_a_npy_file_leaves_it_as_it_was(tmp_path):
+    path = save_npy(tmp_path / "h.npy", ARRAY.astype(np.complex64))
+    before = path.read_bytes()
+    responses(path, 1)
+    assert path.read_bytes() == before
 
 
 @pytest.mark.parametrize(("name", "save"), WRITERS)
@@ -60,14 +85,14 @@ def test_a_file_cut_anywhere_is_refused_by_name(tmp_path, name, save):
     for length in range(0, len(whole) - 8, 1 + len(whole) // 40):
         path.write_bytes(whole[:length])
         with pytest.raises(ValueError, match=name):
-            read_arrays(path)
+            responses(path, 1)
 
 
 def test_nothing_is_unpickled(tmp_path):
     trap = np.array([Trap(tmp_path / "sprung")])
     with pytest.raises(ValueError, match="no numeric array"):
-        read_arrays(save_npy(tmp_path / "h.npy", trap))
-    assert list(read_arrays(save_npz(tmp_path / "h.npz", notes=trap, h=ARRAY))) == ["h"]
+        responses(save_npy(tmp_path / "h.npy", trap), 1)
+    assert list(listed(save_npz(tmp_path / "h.npz", notes=trap, h=ARRAY))) == ["h"]
     assert not (tmp_path / "sprung").exists()
 
 
@@ -78,7 +103,7 @@ def test_a_huge_array_is_refused_before_it_is_allocated(tmp_path):
         file.create_dataset("h", (1 << 20, 1 << 20), "f8", chunks=(8, 8))
     for name in ("h.npz", "h.mat"):
         with pytest.raises(ValueError, match="GiB"):
-            read_arrays(tmp_path / name)
+            responses(tmp_path / name, 1)
 
 
 def test_structs_and_cells_have_the_same_names_in_both_mat_formats(tmp_path):
@@ -96,14 +121,16 @@ def test_structs_and_cells_have_the_same_names_in_both_mat_formats(tmp_path):
         file["elsewhere"] = h5py.ExternalLink("other.mat", "/h")
     expected = {"c(1).coeff": parts[0], "c(2).coeff": parts[1], "h{1}": parts[0], "h{2}": parts[1], "s.x": parts[0]}
     for name in ("old.mat", "new.mat"):
-        np.testing.assert_equal(read_arrays(tmp_path / name), expected)
+        assert listed(tmp_path / name) == dict.fromkeys(expected, "[4, 3]")
+        for variable, part in expected.items():
+            assert_drops(f"{tmp_path / name}:{variable}", part[None])
 
 
 @pytest.mark.parametrize(("text", "remedy"), [("1,2,3\n", "numpy.save"), ("# Created by Octave 8\n", "-v7")])
 def test_text_is_refused_with_a_remedy(tmp_path, text, remedy):
     (tmp_path / "h.txt").write_text(text)
     with pytest.raises(ValueError, match=remedy):
-        read_arrays(tmp_path / "h.txt")
+        responses(tmp_path / "h.txt", 1)
 
 
 def matrix(kind, *parts):
@@ -118,7 +145,9 @@ def test_an_object_or_a_function_inside_a_struct_is_passed_over(tmp_path):
     run = matrix(2, one, mat_element(1, b"run"), *fields, instance, matrix(16, one, nameless, number), number)
     path = save_mat(tmp_path / "h.mat", h=ARRAY)
     path.write_bytes(path.read_bytes() + run)
-    np.testing.assert_equal(read_arrays(path), {"h": ARRAY, "run.c": [[7]]})
+    assert listed(path) == {"h": "[5, 4, 3]", "run.c": "[1, 1]"}
+    assert_drops(path, np.moveaxis(ARRAY, 2, 0))
+    assert as_i_and_q(path, "run.c").item() == 7 + 7j
 
 
 def named(name, kind, *parts, columns=1):
@@ -140,15 +169,11 @@ def test_a_matlab_array_has_its_class_however_narrowly_it_is_stored(tmp_path):
     ]
     path = save_mat(tmp_path / "h.mat")
     path.write_bytes(path.read_bytes() + b"".join(variables))
-    assert {name: (array.item(), array.dtype.name) for name, array in read_arrays(path).items()} == {
-        "double": (-300, "float64"),
-        "single": (3, "float32"),
-        "logical": (1, "float64"),
-        "uint8": (3, "uint8"),
-        "int16": (3, "int16"),
-        "cell{1}": (3, "float64"),
-        "cell{2}": (3 - 300j, "complex128"),
-    }
+    # Only integers are scaled, each by its own range.
+    reals = {"double": -300, "single": 3, "logical": 1, "uint8": 3 / 128 - 1, "int16": 3 / 32768, "cell{1}": 3}
+    assert list(listed(path)) == [*reals, "cell{2}"]
+    assert {name: as_i_and_q(path, name).item() / (1 + 1j) for name in reals} == reals
+    assert play(path, variable="cell{2}", antenna_axis=1).samples.item() == 3 - 300j
 
 
 @pytest.mark.parametrize(("kind", "zero"), [("double", 0), ("logical", 0), ("uint8", -1 - 1j), ("version 4", 0)])
@@ -161,6 +186,5 @@ def test_only_matlabs_unsigned_classes_have_an_offset_as_channels_and_as_samples
             for name in parts:
                 file[name].attrs["MATLAB_class"] = np.bytes_(kind)
     expected = zero + np.eye(4, 2) / (128 if zero else 1)
-    np.testing.assert_array_equal(open_capture(path).read(0, 4), expected)
-    gains = load_channels(path).gains[0, ..., 0]
-    np.testing.assert_allclose(gains, expected / np.sqrt(np.mean(abs(expected) ** 2)), atol=1e-6)
+    assert_drops(path, expected[None])
+    np.testing.assert_array_equal(play(path).samples, expected)

@@ -1,14 +1,11 @@
 import numpy as np
 import pytest
-from gnuradio.xlmimo.files.channels import load_channels
-from gnuradio.xlmimo.sim.channels import channel_model
-from gnuradio.xlmimo.sim.paths import complex_normal
+from support.channel_files import assert_drops, responses
 from support.recordings import save_mat, save_mat73, save_npz
 
 RNG = np.random.default_rng(0)
-DROPS = complex_normal(RNG, (5, 8, 3))
-DROPS /= np.sqrt(np.mean(np.abs(DROPS) ** 2))
-COEFF = complex_normal(RNG, (8, 3, 4, 2)).astype(complex)
+DROPS = (RNG.normal(size=(5, 8, 3, 2)) @ [1, 1j]).astype(np.complex64)
+COEFF = RNG.normal(size=(8, 3, 4, 2, 2)) @ [1, 1j]
 DELAY = RNG.uniform(1e-6, 2e-6, (4, 2))
 
 
@@ -27,16 +24,16 @@ DELAY = RNG.uniform(1e-6, 2e-6, (4, 2))
 @pytest.mark.parametrize("scale", [1.0, 1e-30])
 def test_matrices_in_any_order_and_at_any_scale_are_the_same_drops(tmp_path, name, save, axes, sizes, scale):
     path = save(tmp_path / name, H=DROPS.transpose(axes) * scale, carrier=np.array(3.5e9))
-    np.testing.assert_allclose(load_channels(path, *sizes).gains[..., 0], DROPS, atol=1e-5)
+    assert_drops(path, DROPS, *sizes)
 
 
 def test_a_choice_of_arrays_is_the_users_to_make(tmp_path):
     path = save_npz(tmp_path / "h.npz", near=DROPS, far=DROPS[:2])
     with pytest.raises(ValueError, match=r"h.npz:NAME, from near \[5, 8, 3\], far"):
-        load_channels(path)
+        responses(path, 1)
     with pytest.raises(ValueError, match="Did you mean 'far'"):
-        load_channels(f"{path}:farr")
-    assert len(load_channels(f"{path}:far").gains) == 2
+        responses(f"{path}:farr", 1)
+    assert_drops(f"{path}:far", DROPS[:2])
 
 
 @pytest.mark.parametrize(
@@ -52,13 +49,13 @@ def test_a_choice_of_arrays_is_the_users_to_make(tmp_path):
 )
 def test_what_is_no_channel_is_refused(tmp_path, array, sizes, message):
     with pytest.raises(ValueError, match=message):
-        channel_model(save_npz(tmp_path / "h.npz", h=array), *sizes)
+        responses(save_npz(tmp_path / "h.npz", h=array), 1, *sizes)
 
 
 def test_drops_come_in_turn(tmp_path):
-    model = channel_model(save_npz(tmp_path / "h.npz", h=DROPS), num_users=2)
-    for index in range(7):
-        np.testing.assert_allclose(model.draw(RNG, index).response([1e6])[0], DROPS[index % 5, :, :2], atol=1e-5)
+    found = responses(save_npz(tmp_path / "h.npz", h=DROPS), 7, num_users=2, num_subcarriers=2, spacing=2e6)
+    expected = DROPS[np.arange(7) % 5, :, :2] / np.sqrt(np.mean(np.abs(DROPS) ** 2))
+    np.testing.assert_allclose(found, np.stack([expected] * 2, axis=1), atol=1e-5)
 
 
 def links_of_users():
@@ -78,24 +75,24 @@ def links_of_users():
     ],
 )
 def test_quadriga_arrays_give_their_frequency_response(tmp_path, save, variables):
-    frequencies = np.array([-2e6, 0, 3e5])
+    frequencies = np.arange(-20, 21) * 1e5
     turned = np.exp(-2j * np.pi * frequencies[:, None] * (DELAY[:, 1] - DELAY[:, 1].min()))
     expected = np.einsum("mnp,kp->kmn", COEFF[..., 1], turned) / np.sqrt(4 * np.mean(np.abs(COEFF) ** 2))
-    model = channel_model(save(tmp_path / "c.mat", **variables))
-    np.testing.assert_allclose(model.draw(RNG, 1).response(frequencies), expected, atol=1e-5)
+    found = responses(save(tmp_path / "c.mat", **variables), 2, num_subcarriers=41, spacing=1e5)
+    np.testing.assert_allclose(found[1], expected, atol=1e-5)
 
 
 @pytest.mark.parametrize(("delay", "message"), [(DELAY * 1e9, "in seconds"), (DELAY[:3], "path, snapshot")])
 def test_delays_that_do_not_fit_are_refused(tmp_path, delay, message):
     with pytest.raises(ValueError, match=message):
-        load_channels(save_mat(tmp_path / "c.mat", coeff=COEFF, delay=delay))
+        responses(save_mat(tmp_path / "c.mat", coeff=COEFF, delay=delay), 1)
 
 
 @pytest.mark.parametrize("names", [("H_r", "H_i"), ("Hre", "Him"), ("real", "imag"), ("h_I", "h_Q"), ("H.re", "H.im")])
 def test_real_and_imaginary_parts_are_one_channel_even_if_one_is_named(tmp_path, names):
     path = save_npz(tmp_path / "h.npz", **{names[1]: DROPS.imag, names[0]: DROPS.real})
     for source in (path, *(f"{path}:{name}" for name in names)):
-        np.testing.assert_allclose(load_channels(source).gains[..., 0], DROPS, atol=1e-5)
+        assert_drops(source, DROPS)
 
 
 def test_parts_on_a_last_axis_in_records_or_in_two_files(tmp_path):
@@ -105,15 +102,16 @@ def test_parts_on_a_last_axis_in_records_or_in_two_files(tmp_path):
     np.save(tmp_path / "two/h_real.npy", DROPS.real)
     np.save(tmp_path / "two/h_imag.npy", DROPS.imag)
     for name in ("axis.npy", "records.npy", "two"):
-        np.testing.assert_allclose(load_channels(tmp_path / name).gains[..., 0], DROPS, atol=1e-5)
+        assert_drops(tmp_path / name, DROPS)
 
 
 def test_a_last_axis_that_may_be_two_users_needs_their_number(tmp_path):
-    path = save_npz(tmp_path / "h.npz", h=np.stack([DROPS[0].real, DROPS[0].imag], axis=-1))
+    parts = np.stack([DROPS[0].real, DROPS[0].imag], axis=-1)
+    path = save_npz(tmp_path / "h.npz", h=parts)
     with pytest.raises(ValueError, match="state the number of users"):
-        load_channels(path)
-    assert load_channels(path, None, 3).gains.shape == (1, 8, 3, 1)
-    assert load_channels(path, None, 2).gains.shape == (8, 3, 2, 1)
+        responses(path, 1)
+    assert_drops(path, DROPS[:1], None, 3)
+    assert_drops(path, parts, None, 2)
 
 
 @pytest.mark.parametrize(
@@ -128,10 +126,10 @@ def test_a_folder_has_a_file_for_each_user_in_the_order_of_their_numbers(tmp_pat
     for user, number in enumerate((2, 9, 10)):
         save(tmp_path / f"user{number}", DROPS[:, :, user])
     (tmp_path / "notes.txt").write_text("measured in the hall")
-    np.testing.assert_allclose(channel_model(tmp_path).stored.gains[..., 0], DROPS, atol=1e-5)
+    assert_drops(tmp_path, DROPS)
     save(tmp_path / "user11", DROPS[:2, :, 0])
     with pytest.raises(ValueError, match="differ in antennas or drops"):
-        load_channels(tmp_path)
+        responses(tmp_path, 1)
 
 
 @pytest.mark.parametrize("save", [save_mat, save_mat73])
@@ -140,8 +138,7 @@ def test_what_quadrigas_mat_save_writes(tmp_path, save):
     for user in range(3):
         fields = {"Coeffs": COEFF[:, [user]], "Delays": DELAY, "Initial_position": 1, "rx_position": np.ones((3, 2))}
         saved |= {f"channel_{user + 1:05}_{field}": value for field, value in fields.items()}
-    expected = load_channels(save_mat(tmp_path / "plain.mat", coeff=COEFF, delay=DELAY))
-    found = load_channels(save(tmp_path / "c.mat", **saved))
-    np.testing.assert_equal((found.gains, found.delays), (expected.gains, expected.delays))
+    files = save_mat(tmp_path / "plain.mat", coeff=COEFF, delay=DELAY), save(tmp_path / "c.mat", **saved)
+    np.testing.assert_array_equal(*(responses(file, 3, num_subcarriers=41, spacing=1e5) for file in files))
     with pytest.raises(ValueError, match="several base stations"):
-        load_channels(save(tmp_path / "c.mat", **saved | {"ChannelDims": np.int64([[3, 2, 1, 1]])}))
+        responses(save(tmp_path / "c.mat", **saved | {"ChannelDims": np.int64([[3, 2, 1, 1]])}), 1)

@@ -12,16 +12,12 @@ import zipfile
 
 import numpy as np
 import pytest
-from gnuradio.xlmimo.files.capture_formats import open_capture
-from support.recordings import DATATYPES, meta_header, raw_bytes, save_file_meta, save_sigmf, save_wav
+from gnuradio import xlmimo
+from support.playback import play, source_of
+from support.recordings import DATATYPES, files_of_at_most, meta_header, raw_bytes, save_file_meta, save_sigmf, save_wav
 
 SAMPLES = (np.random.default_rng(2).integers(-127, 128, (500, 2, 2)) / 128 @ [1, 1j]).astype(np.complex64)
 TABLE = "".join(f"{value.real:.4f},{value.imag:.4f}\n" for value in SAMPLES[:, 0])
-
-
-def everything(path):
-    capture = open_capture(path)
-    return capture.read(0, capture.num_samples)
 
 
 @pytest.mark.parametrize("width", [1, 2, 3, 4])
@@ -30,8 +26,8 @@ def test_integer_wav_from_the_standard_library(width, tmp_path):
     with wave.open(str(tmp_path / "rec.wav"), "wb") as file:
         file.setparams((4, width, 2_000_000, 0, "NONE", ""))
         file.writeframes(values.view("u1").reshape(-1, 8)[:, :width].tobytes())
-    np.testing.assert_array_equal(everything(tmp_path / "rec.wav"), SAMPLES)
-    assert open_capture(tmp_path / "rec.wav").sample_rate == 2e6
+    np.testing.assert_array_equal(play(tmp_path / "rec.wav").samples, SAMPLES)
+    assert play(tmp_path / "rec.wav").sample_rate == 2e6
 
 
 def chunk(name, content, size=None, order="<"):
@@ -72,7 +68,7 @@ WAV_FORMS = {
 def test_the_forms_of_wav(form, tmp_path):
     signature, *chunks = WAV_FORMS[form]
     (tmp_path / "rec.wav").write_bytes(signature + bytes(4) + b"WAVE" + b"".join(chunks))
-    np.testing.assert_array_equal(everything(tmp_path / "rec.wav"), SAMPLES)
+    np.testing.assert_array_equal(play(tmp_path / "rec.wav").samples, SAMPLES)
 
 
 def test_a_wav_file_may_state_its_frequency(tmp_path):
@@ -80,7 +76,7 @@ def test_a_wav_file_may_state_its_frequency(tmp_path):
         chunk(b"fmt ", wav_format()) + chunk(b"auxi", struct.pack("<32xII28x", 433_920_000, 0)) + chunk(b"data", DATA)
     )
     (tmp_path / "rec.wav").write_bytes(b"RIFF\0\0\0\0WAVE" + chunks)
-    assert open_capture(tmp_path / "rec.wav").segments[0].frequency == 433.92e6
+    assert play(tmp_path / "rec.wav").segments[0].frequency == 433.92e6
 
 
 @pytest.mark.parametrize(("place", "value", "message"), [(22, 1, "1 channel, so not I/Q"), (20, 0x55, "compressed")])
@@ -89,21 +85,21 @@ def test_sound_is_refused(place, value, message, tmp_path):
     content[place] = value
     (tmp_path / "rec.wav").write_bytes(content)
     with pytest.raises(ValueError, match=message):
-        open_capture(tmp_path / "rec.wav")
+        source_of(tmp_path / "rec.wav")
 
 
 @pytest.mark.parametrize("save", [save_wav, save_file_meta, lambda path, x: save_file_meta(path, x, detached=True)])
 def test_a_truncated_file_gives_what_is_whole(save, tmp_path):
     path = save(tmp_path / "rec", SAMPLES)
     os.truncate(path, path.stat().st_size - 160)
-    np.testing.assert_array_equal(everything(path), SAMPLES[:-10])
-    assert "truncated" in open_capture(path).warnings[0]
+    np.testing.assert_array_equal(play(path).samples, SAMPLES[:-10])
+    assert "truncated" in play(path).warnings[0]
 
 
 def test_a_file_meta_sink_that_was_killed_has_not_sized_its_last_run(tmp_path):
     (tmp_path / "rec").write_bytes(meta_header(1600, 0, 16) + DATA[:1600] + meta_header(0, 2e-5, 16) + DATA[1600:])
-    np.testing.assert_array_equal(everything(tmp_path / "rec"), SAMPLES)
-    assert len(open_capture(tmp_path / "rec").segments) == 1
+    np.testing.assert_array_equal(play(tmp_path / "rec").samples, SAMPLES)
+    assert len(play(tmp_path / "rec").segments) == 1
 
 
 OTHER_FILES = {
@@ -126,7 +122,7 @@ def test_what_is_not_a_recording_is_refused_as_what_it_is(kind, name, datatype, 
     for content in OTHER_FILES[kind]:
         (tmp_path / name).write_bytes(content)
         with pytest.raises(ValueError, match=f"{name} is {kind}"):
-            open_capture(tmp_path / name, datatype=datatype)
+            source_of(tmp_path / name, datatype=datatype)
 
 
 @pytest.mark.parametrize("datatype", DATATYPES)
@@ -134,7 +130,7 @@ def test_raw_samples_at_any_level_are_not_taken_for_something_else(datatype, tmp
     rng = np.random.default_rng(0)
     for level in (0, *np.geomspace(1e-5, 0.2, 20)):
         (tmp_path / "rec").write_bytes(raw_bytes(level * rng.normal(size=(300, 2)) @ [1, 1j], datatype))
-        assert open_capture(tmp_path / "rec", datatype=datatype).num_samples == 300
+        assert source_of(tmp_path / "rec", datatype=datatype).num_samples() == 300
 
 
 @pytest.fixture
@@ -159,17 +155,18 @@ def archive_of(path, members):
 
 
 @pytest.mark.parametrize("name", ["a.sigmf.zip", "a.sigmf.gz"])
-def test_only_what_sound_metadata_names_is_unpacked(name, tmp_path, scratch, monkeypatch):
+def test_only_what_sound_metadata_names_is_unpacked(name, tmp_path, scratch):
     members = {"film.bin": bytes(1 << 20), "rec.sigmf-data": DATA}
     meta = save_sigmf(tmp_path / "rec", SAMPLES).read_bytes()
-    capture = open_capture(archive_of(tmp_path / name, members | {"rec.sigmf-meta": meta}))
+    source = source_of(archive_of(tmp_path / name, members | {"rec.sigmf-meta": meta}))
     assert sorted(file.stat().st_size for file in scratch.glob("*/*")) == [len(meta), len(DATA)]
-    np.testing.assert_array_equal(capture.read(0, 500), SAMPLES)
+    np.testing.assert_array_equal(xlmimo.qa.run(source).outputs[0].data, SAMPLES)
 
-    monkeypatch.delattr("gnuradio.xlmimo.files.sigmf_archive.Archive.unpack")
+    members["rec.sigmf-data"] = bytes(1 << 20)
     for more, message in (({}, "no .sigmf-meta"), ({"rec.sigmf-meta": b"{}"}, "global")):
-        with pytest.raises(ValueError, match=message):
-            open_capture(archive_of(tmp_path / name, members | more))
+        path = archive_of(tmp_path / name, members | more)
+        with files_of_at_most(1 << 19), pytest.raises(ValueError, match=message):
+            source_of(path)
 
 
 @pytest.mark.parametrize(
@@ -185,11 +182,13 @@ def test_a_members_stated_size_is_checked_first(name, kind, size, message, tmp_p
     entry.type, entry.size = kind, size
     (tmp_path / "a.sigmf.gz").write_bytes(gzip.compress(entry.tobuf(tarfile.GNU_FORMAT) + bytes(1 << 16)))
     with pytest.raises(ValueError, match=message):
-        open_capture(tmp_path / "a.sigmf.gz")
+        source_of(tmp_path / "a.sigmf.gz")
     assert not list(scratch.iterdir())
 
 
-def test_an_archive_of_very_many_members_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("gnuradio.xlmimo.files.sigmf_archive.MAX_MEMBERS", 20)
-    with pytest.raises(ValueError, match="over 20 members"):
-        open_capture(archive_of(tmp_path / "a.sigmf.zip", dict.fromkeys(map(str, range(21)), b"")))
+def test_an_archive_of_very_many_members_is_refused(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.sigmf.zip", "w") as archive:
+        for number in range(32_769):
+            archive.writestr(str(number), b"")
+    with pytest.raises(ValueError, match="over 32768 members"):
+        source_of(tmp_path / "a.sigmf.zip")

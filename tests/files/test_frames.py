@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 from gnuradio.xlmimo import Frame, frame_preset, load_frame, save_frame
 
@@ -79,7 +81,7 @@ def test_a_wrong_file_is_named_with_the_remedy(tmp_path, text, message):
     ids=range(6),
 )
 def test_depth_and_size_are_checked_before_parsing(line, message, tmp_path, monkeypatch):
-    monkeypatch.delattr("gnuradio.xlmimo.files.toml_files.tomllib")
+    monkeypatch.setattr("tomllib.loads" if sys.version_info >= (3, 11) else "tomli.loads", None)
     (tmp_path / "frame.toml").write_text(f"version = 1\n{line}\n")
     with pytest.raises(ValueError, match=message):
         load_frame(tmp_path / "frame.toml")

@@ -1,5 +1,6 @@
 """Seeded damage to each kind of file: it is read, or refused with an error that the command can print."""
 
+import argparse
 import contextlib
 import os
 import random
@@ -8,9 +9,8 @@ import re
 import numpy as np
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.files.capture_formats import open_capture
-from gnuradio.xlmimo.files.mat_variables import data_variables
-from gnuradio.xlmimo.files.quantities import parse_number, parse_whole
+from support.command import parsers, xlmimo_says
+from support.playback import source_of
 from support.recordings import WAYS, add_mat_objects, save_mat
 
 ROUNDS = int(os.environ.get("XLMIMO_FUZZ_ROUNDS", 120))
@@ -58,22 +58,23 @@ def test_recordings(way, tmp_path):
     name = WAYS[way](tmp_path, SAMPLES)
 
     def read():
-        capture = open_capture(name)
-        assert capture.read(0, capture.num_samples).shape == (capture.num_samples, capture.num_antennas)
+        source = source_of(name)
+        assert xlmimo.qa.run(source).outputs[0].data.shape == (source.num_samples(), source.num_antennas())
 
     fuzz(sorted(tmp_path.iterdir()), read)
 
 
 def test_the_list_of_a_mat_files_variables(tmp_path):
     path = add_mat_objects(save_mat(tmp_path / "rec.mat", a=SAMPLES[:3], longer_name={"b": 1}))
-    assert [name for name, _ in data_variables(path)] == ["a", "longer_name"]
 
     def read():
-        try:
-            assert all(size >= 0 for _, size in data_variables(path))
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
+        status, printed = xlmimo_says("inspect", path, "--variable", "absent")
+        assert status == 1
+        if "it holds" not in printed:
+            raise ValueError(printed)
+        return printed
 
+    assert "it holds a [3, 2], longer_name.b [1, 1]." in read()
     fuzz([path], read)
 
 
@@ -83,10 +84,13 @@ def test_frame_files(tmp_path):
 
 
 def test_numbers():
-    rng = random.Random(0)
+    rng, parser, read = random.Random(0), parsers("simulate")["simulate"], 0
+    parser.exit_on_error = False
     for _ in range(20 * ROUNDS):
         text = "".join(rng.choices("0123456789" * 2 + ".,eE+-kMnµ Hz", k=rng.randint(0, 7)))
-        with contextlib.suppress(ValueError):
-            value = parse_number(text)
+        with contextlib.suppress(argparse.ArgumentError):
+            value = parser.parse_args(["up", f"--snr={text}"]).snr
             assert "," not in text and (re.search("[kMnµHz]|[^ ] +$", text) or value == float(text))
-            assert parse_whole(text) == value
+            assert parser.parse_args(["up", f"--gap={text}"]).gap == value
+            read += 1
+    assert read > ROUNDS

@@ -1,12 +1,10 @@
 """Files that are parts in time, antennas that started apart, and other frequencies and rates."""
 
-from fractions import Fraction
-
 import numpy as np
 import pytest
-from gnuradio.xlmimo.files.capture import Segment
-from gnuradio.xlmimo.files.capture_formats import open_capture
-from gnuradio.xlmimo.files.tuning import tuned
+from support import limits
+from support.command import undrawn, xlmimo_says
+from support.playback import Segment, play, source_of
 from support.recordings import save_sigmf
 
 RNG = np.random.default_rng(4)
@@ -33,33 +31,38 @@ def piece(folder, statement, start, stop, antennas):
     return save_sigmf(base, SAMPLES[start:stop, antennas], captures=[capture], sample_rate=1e6, **fields)
 
 
-def everything(capture):
-    return np.concatenate([capture.read(0, 777), capture.read(777, capture.num_samples)])
+@pytest.fixture(autouse=True)
+def read_in_pieces(monkeypatch):
+    pytest.importorskip("gnuradio.gr")
+    monkeypatch.setattr(limits.BUFFER_BYTES, 10_000)
 
 
 @pytest.mark.parametrize("streams", [[[0, 1, 2]], [[0], [1], [2]]])
 @pytest.mark.parametrize("statement", STATEMENTS)
 def test_parts_in_any_order_are_joined_in_time_with_their_gaps(statement, streams, tmp_path):
     spans = [(4100, 6000), (0, 2000), (2000, 4000)]
-    capture = open_capture([piece(tmp_path, statement, *span, antennas) for antennas in streams for span in spans])
-    np.testing.assert_array_equal(everything(capture), np.delete(SAMPLES, np.s_[4000:4100], axis=0))
-    assert capture.segments == (Segment(0), Segment(4000, 100)) and capture.warnings == ()
+    capture = play([piece(tmp_path, statement, *span, antennas) for antennas in streams for span in spans])
+    np.testing.assert_array_equal(capture.samples, np.delete(SAMPLES, np.s_[4000:4100], axis=0))
+    assert capture.segments == [Segment(0), Segment(4000, 100)] and capture.warnings == []
 
 
 def test_a_pause_between_parts_shows_in_their_times_though_not_in_their_offsets(tmp_path):
     for start, time in ((0, 0), (3000, 3500)):
         captures = [{"core:sample_start": start, "core:datetime": when(time)}]
         save_sigmf(tmp_path / f"p{start}", SAMPLES[start:][:3000], captures=captures, sample_rate=1e6, offset=start)
-    assert open_capture(tmp_path).segments == (Segment(0), Segment(3000, 500))
+    assert play(tmp_path).segments == [Segment(0), Segment(3000, 500)]
 
 
 @pytest.mark.parametrize("starts", [(0, 3, 700), (700, 0, 40)])
 @pytest.mark.parametrize("statement", STATEMENTS)
 def test_antennas_are_aligned_by_their_stated_starts(statement, starts, tmp_path):
-    capture = open_capture([piece(tmp_path, statement, at, at + 5000, [antenna]) for antenna, at in enumerate(starts)])
-    np.testing.assert_array_equal(everything(capture), SAMPLES[700:5000])
-    assert capture.warnings == () and "700 samples apart" in capture.notes[0]
-    assert statement != "time" or capture.start_time % 1 == Fraction(700, 10**6)
+    files = [piece(tmp_path, statement, at, at + 5000, [antenna]) for antenna, at in enumerate(starts)]
+    capture = play(files)
+    np.testing.assert_array_equal(capture.samples, SAMPLES[700:5000])
+    assert capture.warnings == []
+    with undrawn():
+        assert "700 samples apart" in xlmimo_says("inspect", *files, "--plot", tmp_path / "plot.png")[1]
+    assert statement != "time" or capture.start_time[1] == 700e-6
 
 
 @pytest.mark.parametrize("delay", [900, 50_000])
@@ -67,21 +70,21 @@ def test_times_of_saving_do_not_part_antennas_that_are_in_step(delay, tmp_path):
     for antenna in range(3):
         captures = [{"core:sample_start": 0, "core:datetime": when(antenna * delay)}]
         save_sigmf(tmp_path / f"ant{antenna}", SAMPLES[:, [antenna]], captures=captures, sample_rate=1e6)
-    capture = open_capture(tmp_path)
-    np.testing.assert_array_equal(everything(capture), SAMPLES)
+    capture = play(tmp_path)
+    np.testing.assert_array_equal(capture.samples, SAMPLES)
     assert "samples are in step" in capture.warnings[0]
 
 
 def test_what_one_antenna_lost_is_left_out_of_all(tmp_path):
     spans = [(0, 6000, [0]), (0, 2000, [1]), (2050, 6000, [1])]
-    capture = open_capture([piece(tmp_path, "offset", *span) for span in spans])
-    np.testing.assert_array_equal(everything(capture), np.delete(SAMPLES[:, :2], np.s_[2000:2050], axis=0))
-    assert capture.segments == (Segment(0), Segment(2000, 50)) and "lost different samples" in capture.warnings[0]
+    capture = play([piece(tmp_path, "offset", *span) for span in spans])
+    np.testing.assert_array_equal(capture.samples, np.delete(SAMPLES[:, :2], np.s_[2000:2050], axis=0))
+    assert capture.segments == [Segment(0), Segment(2000, 50)] and "lost different samples" in capture.warnings[0]
 
 
 def test_streams_with_nothing_in_common_are_refused(tmp_path):
     with pytest.raises(ValueError, match="no sample in common"):
-        open_capture([piece(tmp_path, "time", 0, 2000, [0]), piece(tmp_path, "time", 3000, 5000, [1, 2])])
+        source_of([piece(tmp_path, "time", 0, 2000, [0]), piece(tmp_path, "time", 3000, 5000, [1, 2])])
 
 
 def tuned_to(base, samples, frequency, *later):
@@ -95,19 +98,20 @@ def tone(cycles, count):
 
 def test_antennas_on_different_frequencies_are_shifted_together_or_refused(tmp_path):
     first = tuned_to(tmp_path / "a", SAMPLES[:, :1], 1e9)
-    capture = open_capture([first, tuned_to(tmp_path / "b", SAMPLES[:, 1:] * tone(-0.02, 6000), 1e9 + 2e4)])
-    np.testing.assert_allclose(everything(capture), SAMPLES, atol=1e-5)
+    capture = play([first, tuned_to(tmp_path / "b", SAMPLES[:, 1:] * tone(-0.02, 6000), 1e9 + 2e4)])
+    np.testing.assert_allclose(capture.samples, SAMPLES, atol=1e-5)
     assert "differ in frequency" in capture.warnings[0]
     with pytest.raises(ValueError, match=r"1000000000 Hz and .* at 2400000000 Hz cannot be antennas"):
-        open_capture([first, tuned_to(tmp_path / "b", SAMPLES[:, 1:], 2.4e9)])
+        source_of([first, tuned_to(tmp_path / "b", SAMPLES[:, 1:], 2.4e9)])
 
 
 def test_tuning_follows_a_retune_and_keeps_a_gap(tmp_path):
     later = {"core:sample_start": 3000, "core:global_index": 3400, "core:frequency": 1e9 + 4e5}
     samples = np.concatenate([tone(0.26, 3000), tone(-0.14, 3000)])
-    capture = tuned(open_capture(tuned_to(tmp_path / "a", samples, 1e9, later)), 1e9 + 2.5e5, 0, 2.5e5)
-    assert capture.segments == (Segment(0, 0, 1e9 + 2.5e5), Segment(750, 100, 1e9 + 2.5e5))
-    for part in np.split(everything(capture), 2):
+    path = tuned_to(tmp_path / "a", samples, 1e9, later)
+    capture = play(path, center_freq=1e9 + 2.5e5, output_rate=2.5e5)
+    assert capture.segments == [Segment(0, 0, 1e9 + 2.5e5), Segment(750, 100, 1e9 + 2.5e5)]
+    for part in np.split(capture.samples, 2):
         np.testing.assert_allclose(part[21:-20] / part[20:-21], np.exp(2j * np.pi * 0.04), atol=3e-3)
     with pytest.raises(ValueError, match="does not hold 2000000000 Hz"):
-        tuned(capture, 2e9, 0, None)
+        source_of(path, center_freq=2e9)

@@ -3,60 +3,41 @@
 import os
 import subprocess
 import sys
+import tempfile
 import threading
 
 import numpy as np
 import pytest
+import zmq
 from gnuradio import blocks, gr, xlmimo
 from gnuradio.xlmimo import qa
-from gnuradio.xlmimo.blocks.runtime import audience
-from gnuradio.xlmimo.blocks.runtime.framing import FramedBlock
-from gnuradio.xlmimo.blocks.runtime.lifetime import readers
-from gnuradio.xlmimo.blocks.runtime.packets import Port
+from support import limits
 from support.data_link import over_the_channel
 
-PLAIN = Port(np.float32, tagged=False)
+ONES = qa.tagged_stream([np.ones(100, np.complex64)] * 150, [{"h": np.ones(1, np.complex64)}] * 150)
 FRAME = xlmimo.frame_preset("lab", num_users=2, data_symbols=2)
 
 
-class Copy(FramedBlock):
-    def __init__(self, fails_in=None):
-        super().__init__("copy", [PLAIN], [PLAIN, PLAIN._replace(optional=True)])
-        self.fails_in = fails_in
-
-    def _process(self, packets):
-        self.check("work")
-        packets[0].data = packets[0].data.copy()
-        self._emit(*packets * 2)
-
-    def start(self):
-        self.check("start")
-        return super().start()
-
-    def stop(self):
-        self.check("stop")
-        return super().stop()
-
-    def check(self, where):
-        if where == self.fails_in:
-            raise KeyError(where)
+def copier(algorithm="mf"):
+    """A detector that gives the ONES back on output 0, and their variances on output 1."""
+    return xlmimo.mimo_detector(1, 1, algorithm=algorithm, channel_tag="h")
 
 
-def trickle(graph, *chain):
-    """An endless source that would take ten seconds to fill one of our buffers."""
-    graph.connect(blocks.null_source(4), blocks.throttle(4, 1e5), *chain)
+def trickle(graph, *chain, repeat=True):
+    """A source that would take ten seconds to fill one of our buffers."""
+    graph.connect(ONES.source(repeat), blocks.throttle(8, 5e4), *chain)
 
 
 def test_a_head_block_ends_the_blocks_before_it(monkeypatch):
-    monkeypatch.setattr(audience, "_GRACE_SECONDS", 1000)
-    graph, first, sink = gr.top_block(), Copy(), blocks.vector_sink_f()
-    trickle(graph, first, Copy(), blocks.head(4, 100), sink)
+    monkeypatch.setattr(limits.GRACE_SECONDS, 1000)
+    graph, first, sink = gr.top_block(), copier(), blocks.vector_sink_c()
+    trickle(graph, first, copier(), blocks.head(8, 100), sink)
     qa.run_graph(graph)
     assert len(sink.data()) == 100 and first.nitems_written(0) < first.min_output_buffer(0) / 2
 
 
 def test_a_head_block_is_seen_through_a_hierarchical_block(monkeypatch):
-    monkeypatch.setattr(audience, "_GRACE_SECONDS", 1000)
+    monkeypatch.setattr(limits.GRACE_SECONDS, 1000)
     burst = qa.run(xlmimo.simulated_source(FRAME, 64, 20, num_frames=1, gap=2000, vector_output=True)).outputs[0]
     graph, receiver = gr.top_block(), xlmimo.uplink_receiver(FRAME, 64, vector_input=True)
     source, head = burst.source(repeat=True), blocks.head(32, 96)
@@ -76,38 +57,70 @@ def test_a_head_block_behind_a_message_connection_ends_the_link():
 
 
 def test_other_readers_get_a_short_stream_whole_and_an_endless_one_is_cut_aloud(monkeypatch, capfd):
-    monkeypatch.setattr(audience, "_GRACE_SECONDS", 1000)
-    graph, block, sink = gr.top_block(), Copy(), blocks.vector_sink_f()
-    graph.connect(qa.Stream(np.ones(30_000)).source(), blocks.throttle(4, 1e5), block, sink)
+    monkeypatch.setattr(limits.GRACE_SECONDS, 1000)
+    graph, block, sink = gr.top_block(), copier(), blocks.vector_sink_c()
+    trickle(graph, block, sink, repeat=False)
     graph.connect((block, 1), blocks.head(4, 1), blocks.null_sink(4))
     qa.run_graph(graph)
-    assert len(sink.data()) == 30_000
+    assert len(sink.data()) == len(ONES.data)
 
-    monkeypatch.setattr(audience, "_GRACE_SECONDS", 0.1)
-    graph, block = gr.top_block(), Copy()
-    trickle(graph, block, blocks.null_sink(4))
+    monkeypatch.setattr(limits.GRACE_SECONDS, 0.1)
+    graph, block = gr.top_block(), copier()
+    trickle(graph, block, blocks.null_sink(8))
     graph.connect((block, 1), blocks.head(4, 1), blocks.null_sink(4))
     qa.run_graph(graph)
     assert "its other readers get no more" in "".join(capfd.readouterr())
 
 
-def test_a_reader_that_was_disconnected_has_no_say():
-    graph, block, head, sink = gr.top_block(), Copy(), blocks.head(4, 1), blocks.vector_sink_f()
-    graph.connect(qa.Stream(np.ones(30_000)).source(), blocks.throttle(4, 1e5), block, head, blocks.null_sink(4))
+def test_a_reader_that_was_disconnected_has_no_say(monkeypatch):
+    monkeypatch.setattr(limits.GRACE_SECONDS, 0)
+    graph, block, head, sink = gr.top_block(), copier(), blocks.head(8, 1), blocks.vector_sink_c()
+    trickle(graph, block, head, blocks.null_sink(8), repeat=False)
     graph.disconnect(block, head)
-    graph.connect(blocks.null_source(4), head)
+    trickle(graph, blocks.skiphead(8, 2000), head, repeat=False)  # So that it ends while the block runs.
     graph.connect(block, sink)
-    assert list(readers(block, 0)) == [sink]
     qa.run_graph(graph)
-    assert len(sink.data()) == 30_000
+    assert len(sink.data()) == len(ONES.data)
 
 
-@pytest.mark.parametrize("where", ["start", "work", "stop"])
-def test_an_error_is_kept_and_ends_the_blocks_before_it(where):
-    graph, first = gr.top_block(), Copy()
-    trickle(graph, first, Copy(where), blocks.head(4, 100), blocks.null_sink(4))
-    with pytest.raises(KeyError, match=where):
-        qa.run_graph(graph)
+def failing_to_start(graph, first, folder, monkeypatch):
+    """A sink whose address has gone since its last run."""
+    with tempfile.TemporaryDirectory(dir=folder) as gone:
+        sink = xlmimo.panel_sink(f"ipc://{gone}/link", 1, linger=0)
+        qa.run(sink, qa.tagged_stream([np.ones(1)]))
+    graph.connect(first, blocks.complex_to_real(), sink)
+    return ValueError, "cannot listen"
+
+
+def failing_to_work(graph, first, folder, monkeypatch):
+    def detector(y, h, noise_var, constellation):
+        if y.shape[1] == 100:
+            raise KeyError("work")
+        return y, 1
+
+    graph.connect(first, copier(detector), blocks.head(8, 100), blocks.null_sink(8))
+    return KeyError, "work"
+
+
+def failing_to_stop(graph, first, folder, monkeypatch):
+    def close(socket, *arguments, close=zmq.Socket.close, **options):
+        close(socket, *arguments, **options)
+        raise KeyError("stop")
+
+    sink = xlmimo.panel_sink(f"ipc://{folder}/link", 1, linger=0)
+    graph.connect(first, blocks.head(8, 100), blocks.complex_to_real(), sink)
+    monkeypatch.setattr(zmq.Socket, "close", close)
+    return KeyError, "stop"
+
+
+@pytest.mark.parametrize("add_reader", [failing_to_start, failing_to_work, failing_to_stop])
+def test_an_error_is_kept_and_ends_the_blocks_before_it(add_reader, monkeypatch):
+    graph, first = gr.top_block(), copier()
+    trickle(graph, first)
+    with tempfile.TemporaryDirectory() as folder:  # The name of a socket must be short.
+        kind, words = add_reader(graph, first, folder, monkeypatch)
+        with pytest.raises(kind, match=words):
+            qa.run_graph(graph)
     assert first.nitems_written(0) < first.min_output_buffer(0) / 2
     for thread in threading.enumerate():
         if thread.name == "xlmimo-blas-limit":

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from gnuradio import blocks, gr, xlmimo
 from gnuradio.xlmimo import qa
-from gnuradio.xlmimo.blocks.runtime.tags import time_to_pmt
 from support.bursts import make_bursts
 from support.damage import without
+from support.pmts import radio_time
 
 N = 4
 FRAMES = qa.make_frames(12, N, snr_db=14, num_frames=4, seed=5)
@@ -76,7 +76,7 @@ def test_rx_time_matches_frames_whose_numbers_disagree():
     for index, stream in enumerate(panels):
         firsts = [(at, number) for at, key, number in stream.tags if key == "frame_id"]
         stream.tags = [(at, key, value + index if key == "frame_id" else value) for at, key, value in stream.tags]
-        stream.tags += [(at, "rx_time", time_to_pmt(1_800_000_000, n / 1000 + index * 3e-6)) for at, n in firsts]
+        stream.tags += [(at, "rx_time", radio_time(1_800_000_000, n / 1000 + index * 3e-6)) for at, n in firsts]
     _, result = detect(*panels, algorithm="lmmse")
     assert_same(result.outputs[0].data, whole(algorithm="lmmse")[0].data)
 

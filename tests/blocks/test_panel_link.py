@@ -1,7 +1,7 @@
 """panel_sink and panel_source, with each other and with GNU Radio's ZeroMQ blocks, on sockets in a scratch folder."""
 
+import struct
 import tempfile
-from contextlib import contextmanager
 
 import numpy as np
 import pmt
@@ -9,9 +9,8 @@ import pytest
 import zmq
 from gnuradio import blocks, gr, xlmimo, zeromq
 from gnuradio.xlmimo import qa
-from gnuradio.xlmimo.blocks.panels import zmq_messages
-from gnuradio.xlmimo.blocks.runtime.packets import MalformedPacket
-from gnuradio.xlmimo.blocks.runtime.tags import Tag, make_tags
+from support.live import running
+from support.pmts import recorded
 from support.waiting import wait_until
 
 TAGS = {"frame_id": 2**40, "rx_time": (5, 0.25), "phase": np.float32([1, 2]), "all": {"a": [True, None, 1j], "b": "c"}}
@@ -24,26 +23,40 @@ def address():
         yield f"ipc://{folder}/link"
 
 
-@contextmanager
-def running(*chain):
+def chained(*chain):
     graph = gr.top_block()
     graph.connect(*chain)
-    graph.start()
-    try:
-        yield graph
-    finally:
-        graph.stop()
-        graph.wait()
+    return graph
+
+
+def message_of(items, tags):
+    """As GNU Radio's ZeroMQ blocks send items, with these tags on the first."""
+    parts = [struct.pack("=HBQQ", 0x5FF0, 1, 0, len(tags))]
+    for key, value in tags.items():
+        parts += [bytes(8), *map(pmt.serialize_str, (pmt.intern(key), pmt.to_pmt(value), pmt.PMT_F))]
+    return b"".join(parts) + items.tobytes()
+
+
+def sent_to_a_source(address, messages):
+    """The block, and the items that it gives."""
+    source, sink, last = xlmimo.panel_source(address, 4), blocks.vector_sink_f(4), np.full((1, 4), -7, np.float32)
+    with zmq.Context() as context, context.socket(zmq.PUSH) as panel, running(chained(source, sink)):
+        panel.sndtimeo, panel.linger = 60_000, 0
+        panel.bind(address)
+        for message in [*messages, message_of(last, {})]:
+            panel.send(message)
+        wait_until(lambda: source.error() or sink.data()[-4:] == [-7] * 4)
+    return source, np.reshape(sink.data(), (-1, 4))[:-1]
 
 
 @pytest.mark.parametrize(("our_sink", "our_source"), [(True, True), (True, False), (False, True)])
 def test_items_and_tags_arrive_at_a_centre_that_starts_later(address, our_sink, our_source):
     sender = xlmimo.panel_sink(address, 4) if our_sink else zeromq.push_sink(4, 4, address, 100, True)
-    with running(STREAM.source(), sender):
+    with running(chained(STREAM.source(), sender)):
         source = xlmimo.panel_source(address, 4) if our_source else zeromq.pull_source(4, 4, address, 100, True)
-        with running(source, sink := blocks.vector_sink_f(4)):
+        with running(chained(source, sink := blocks.vector_sink_f(4))):
             wait_until(lambda: len(sink.data()) == STREAM.data.size)
-    found = qa._recorded(sink, np.float32, 4)
+    found = recorded(sink, 4)
     np.testing.assert_array_equal(found.data, STREAM.data)
     np.testing.assert_equal(*(sorted(each.tags, key=lambda tag: tag[:2]) for each in (found, STREAM)))
 
@@ -57,35 +70,33 @@ def test_a_panel_with_no_centre_keeps_reading_and_counts_what_it_drops(address, 
 
 
 def test_malformed_messages_are_counted_and_the_link_goes_on(address):
-    good = zmq_messages.write(STREAM.data[:30], make_tags({"packet_len": 30, **TAGS}))
-    other_users = zmq_messages.write(STREAM.data[:3, :3], [])
+    good = message_of(STREAM.data[:30], {"packet_len": 30, **TAGS})
+    other_users = message_of(STREAM.data[:3, :3], {})
     bad = [b"", b"x", bytes(100), good[:40], good[:-3], good[:11] + b"\xff" * 8 + good[19:], other_users]
-    source, sink = xlmimo.panel_source(address, 4), blocks.vector_sink_f(4)
-    with zmq.Context() as context, context.socket(zmq.PUSH) as panel, running(source, sink):
-        panel.bind(address)
-        for message in [good, *bad, good]:
-            panel.send(message)
-        wait_until(lambda: len(sink.data()) == 240)
+    source, items = sent_to_a_source(address, [good, *bad, good])
+    np.testing.assert_array_equal(items, np.tile(STREAM.data[:30], (2, 1)))
     assert source.dropped() == len(bad) and source.error() is None
 
 
-@pytest.mark.parametrize("kind", ["u8", "s8", "u16", "s16", "u32", "s32", "u64", "s64", "f32", "f64", "c32", "c64"])
-def test_a_tag_may_hold_any_uniform_vector(kind):
-    value = pmt.cons(pmt.from_uint64(3), getattr(pmt, f"make_{kind}vector")(3, 1))
-    packet = zmq_messages.read(zmq_messages.write(STREAM.data[:2], [Tag(1, "key", value, pmt.intern("me"))]), 4)
-    assert pmt.equal(packet.tags[0].value, value) and np.array_equal(packet.data, STREAM.data[:2])
+def test_a_tag_may_hold_any_uniform_vector(address):
+    kinds = ["u8", "s8", "u16", "s16", "u32", "s32", "u64", "s64", "f32", "f64", "c32", "c64"]
+    values = {kind: pmt.cons(pmt.from_uint64(3), getattr(pmt, f"make_{kind}vector")(3, 1)) for kind in kinds}
+    stream = qa.Stream(STREAM.data[:2], [(0, "packet_len", 2), *((1, *each) for each in values.items())])
+    sending = chained(stream.source(), xlmimo.panel_sink(address, 4))
+    with running(sending), running(chained(xlmimo.panel_source(address, 4), sink := blocks.vector_sink_f(4))):
+        wait_until(lambda: len(sink.data()) == 8)
+    found = {str(tag.key): tag.value for tag in sink.tags() if tag.offset == 1}
+    assert [kind for kind in kinds if not pmt.equal(found[kind], values[kind])] == []
+    assert sink.data() == stream.data.ravel().tolist()
 
 
-def test_a_message_damaged_at_random_is_read_or_refused():
-    rng, good, refused = np.random.default_rng(0), zmq_messages.write(STREAM.data[:2], make_tags(TAGS)), 0
-    for _ in range(3000):
-        message = bytearray(good)
+def test_a_message_damaged_at_random_is_read_or_refused(address):
+    rng, good = np.random.default_rng(0), message_of(STREAM.data[:2], TAGS)
+    messages = [bytearray(good) for _ in range(3000)]
+    for message in messages:
         message[rng.integers(len(good))] = rng.choice([rng.integers(16), 255])
-        try:
-            assert zmq_messages.read(bytes(message), 4).data.shape[1] == 4
-        except MalformedPacket:
-            refused += 1
-    assert 1000 < refused < 3000
+    source, items = sent_to_a_source(address, messages)
+    assert source.error() is None and 1000 < source.dropped() < 3000 <= source.dropped() + len(items)
 
 
 @pytest.mark.parametrize("make", [xlmimo.panel_sink, xlmimo.panel_source])

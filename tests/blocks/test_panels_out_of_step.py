@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo import qa
-from gnuradio.xlmimo.blocks.runtime.tags import time_to_pmt
 from support.damage import disordered, without
+from support.pmts import radio_time
 
 COUNT = 20
 FRAMES = qa.make_frames(12, 4, "qpsk", 25, num_frames=COUNT, seed=1)
@@ -17,7 +17,7 @@ def counted(count):
 
 
 def timed(ahead):
-    return lambda count: {"rx_time": time_to_pmt(1000, ahead + count / 100)}
+    return lambda count: {"rx_time": radio_time(1000, ahead + count / 100)}
 
 
 def panel(index, tags=counted, order=ALL, frames=FRAMES, spoil=lambda count, y, h: None):

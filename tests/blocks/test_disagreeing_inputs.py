@@ -5,10 +5,9 @@ import pmt
 import pytest
 from gnuradio import blocks, digital, gr, xlmimo
 from gnuradio.xlmimo import qa
-from gnuradio.xlmimo.blocks.runtime.radio_clock import ArrayClock
-from gnuradio.xlmimo.blocks.runtime.tags import Tag, time_to_pmt
 from support.air import at_another_rate, coded_uplink
 from support.bursts import over_the_air
+from support.pmts import radio_time, recorded, stored_pdus
 
 LAB, GAP = xlmimo.frame_preset("lab", num_users=2, code_rate=0.5), 900
 STARTS = GAP + (LAB.length + GAP) * np.arange(5)
@@ -53,15 +52,33 @@ def test_inputs_that_are_in_step_decode_whatever_their_clocks_say(uplink, apart,
     assert ("too much to line them up" in logged(capfd)) == warned
 
 
-def test_an_overflow_of_one_radio_is_told_by_the_source_of_its_tags():
-    def stamps(*times):
-        return [Tag(0, "rx_time", time_to_pmt(5, time / 1e6), pmt.intern(name)) for name, time in times for _ in "ab"]
+def test_an_overflow_of_one_radio_is_told_by_the_source_of_its_tags(uplink, capfd):
+    """Two radios of two antennas each lose 363 samples between frames: first the second radio, and later the first."""
 
-    clock = ArrayClock(4, 1e6)
-    assert (clock.note_all(0, stamps(("one", 0), ("two", 1)), None, pytest.fail), clock.delays) == (0, ())
-    assert (clock.note_all(1000, stamps(("two", 1363)), None, pytest.fail), clock.delays) == (363, (0, 0, -363, -363))
-    assert clock.note_all(2000, stamps(("unknown", 2363)), None, pytest.fail) == 0
-    assert (clock.note_all(3000, stamps(("one", 3363)), None, pytest.fail), clock.delays) == (363, ())
+    def stamp(at, ahead, source):
+        tag = gr.tag_t()
+        tag.offset, tag.key, tag.srcid = int(at), pmt.intern("rx_time"), pmt.intern(source)
+        tag.value = radio_time(5, (at + ahead) / 1e6)
+        return tag
+
+    cuts = STARTS[[3, 1]] - 700
+    stamps = [
+        [stamp(0, 0, "one"), stamp(cuts[0], 363, "one")],
+        [stamp(0, 1, "two"), stamp(cuts[1], 363, "two"), stamp(STARTS[2] + 1000, 363, "unknown")],
+    ]
+    graph, store, receiver = gr.top_block(), blocks.message_debug(), xlmimo.uplink_receiver(LAB, 4)
+    for port, own in enumerate(uplink[0].T):
+        kept = np.delete(own, cuts[port // 2] + np.arange(363))
+        graph.connect(blocks.vector_source_c(kept.tolist(), False, 1, stamps[port // 2]), (receiver, port))
+    graph.msg_connect(receiver, "payloads", store, "store")
+    graph.connect(receiver, llr := blocks.vector_sink_f(8))
+    qa.run_graph(graph)
+    assert ([payload for _, payload in stored_pdus(store)], receiver.gaps()) == (uplink[1], 2)
+    size = LAB.data_symbols * LAB.num_subcarriers
+    delays = {at // size: value for at, key, value in recorded(llr, 8).tags if key == "antenna_delays"}
+    assert delays == {1: [0, 0, -363, -363], 2: [0, 0, -363, -363]}
+    log = logged(capfd)
+    assert log.count("jumps by 363 samples") == 2 and "rx_time differ" not in log
 
 
 @pytest.mark.parametrize(("rate", "sent_alike"), [(999_024.0, False), (999_024.0, True), (2e6, False), (2e6, True)])

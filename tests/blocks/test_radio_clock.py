@@ -4,26 +4,35 @@ import numpy as np
 import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo import qa
-from gnuradio.xlmimo.blocks.runtime.radio_clock import RadioClock
 from support.bursts import make_bursts
 
 FRAME = xlmimo.frame_preset("lab", num_users=2, code_rate=0.5)
 
 
+def gaps_in_silence(tags, **options):
+    sync = xlmimo.frame_sync(FRAME, 1, **options)
+    qa.run(sync, qa.Stream(np.zeros(tags[-1][0] + 100, np.complex64), tags))
+    return sync.gaps()
+
+
 @pytest.mark.parametrize(
     ("given", "tagged", "used"), [(True, 4e6, 1e6), (True, 999_024.0, 999_024.0), (False, 4e6, 4e6), (False, 0, 1e6)]
 )
-def test_a_given_rate_yields_only_to_the_radios_exact_one(given, tagged, used):
-    clock = RadioClock(1e6, given)
-    clock.note(0, (5, 0.0), tagged)
-    assert (clock.rate, clock.note(10**6, (5, 10**6 / used), tagged)) == (used, 0)
+def test_a_given_rate_yields_only_to_the_radios_exact_one(given, tagged, used, capfd):
+    tags = [
+        (at, key, value)
+        for at, lost in ((0, 0), (50_000, 0), (51_000, 700))
+        for key, value in (("rx_time", (5, (at + lost) / used)), ("rx_rate", tagged))
+    ]
+    assert gaps_in_silence(tags, sample_rate=1e6 if given else None) == 1
+    log = "".join(capfd.readouterr())
+    assert "jumps by 700 samples at sample 51000" in log and f"rate is not {used:g}" in log
 
 
 @pytest.mark.parametrize(("off", "missing"), [(1, 0), (-2, 0), (2, 0), (3, 3), (-363, -363)])
-def test_stamps_a_sample_or_two_off_are_no_gap_and_do_not_add_up(off, missing):
-    clock = RadioClock(1e6)
-    found = [clock.note(2048 * n, (5, (2048 + off) * n / 1e6), None) for n in range(10)]
-    assert found == [0] + [missing] * 9
+def test_stamps_a_sample_or_two_off_are_no_gap_and_do_not_add_up(off, missing, capfd):
+    gaps = gaps_in_silence([(2048 * n, "rx_time", (5, (2048 + off) * n / 1e6)) for n in range(10)])
+    assert gaps == "".join(capfd.readouterr()).count(f"jumps by {missing} samples") == (9 if missing else 0)
 
 
 def test_the_receiver_decodes_behind_a_decimator_with_stamps_that_run_ahead():

@@ -7,7 +7,7 @@ import pytest
 import sigmf
 from gnuradio import blocks, gr, xlmimo
 from gnuradio.xlmimo import qa
-from gnuradio.xlmimo.blocks.runtime.tags import time_to_pmt
+from support.pmts import radio_time
 from support.recordings import WAYS, save_npy, save_sigmf
 
 SAMPLES = (np.random.default_rng(3).standard_normal((900, 3, 2)) @ [1, 1j]).astype(np.complex64)
@@ -15,7 +15,7 @@ SAMPLES = (np.random.default_rng(3).standard_normal((900, 3, 2)) @ [1, 1j]).asty
 
 def radio_tags(offset, seconds, fraction, frequency):
     return [
-        (offset, "rx_time", time_to_pmt(seconds, fraction)),
+        (offset, "rx_time", radio_time(seconds, fraction)),
         (offset, "rx_rate", 2e6),
         (offset, "rx_freq", frequency),
     ]

@@ -7,11 +7,10 @@ import pmt
 import pytest
 from gnuradio import blocks, gr, pdu, xlmimo
 from gnuradio.xlmimo import qa
-from gnuradio.xlmimo.blocks.runtime import backlog
-from gnuradio.xlmimo.blocks.runtime.tags import make_pdu, read_pdu
-from gnuradio.xlmimo.phy.packets.packer import Packer
+from support import limits
 from support.cells import CELL, NEAR
-from support.data_link import file_link, over_the_channel
+from support.data_link import file_link, over_the_channel, packed
+from support.pmts import make_pdu, post, read_pdu, stored_pdus
 from support.waiting import wait_until
 
 FRAME = xlmimo.frame_preset("lab", num_users=2, code_rate=0.5)
@@ -40,7 +39,7 @@ def test_a_lone_pdu_arrives_as_it_was_while_the_other_user_is_idle():
     try:
         for user, data in [(1, b"hello"), (1, b""), (0, RNG.bytes(3000)), (1, bytes(467))]:
             store, count = stores[user], stores[user].num_messages()
-            encoders[user].to_basic_block()._post(pmt.intern("pdus"), make_pdu({}, data))
+            post(encoders[user], "pdus", make_pdu({}, data))
             wait_until(lambda: store.num_messages() > count)  # noqa: B023
             assert read_pdu(store.get_message(count)) == ({"user": user, "sequence": count}, data)
     finally:
@@ -59,7 +58,7 @@ def test_a_user_with_more_payloads_goes_on_after_the_other_has_finished():
         )
         graph.msg_connect(packets, "pdus", encoder, "payloads")
     qa.run_graph(graph)
-    good = [(metadata["user"], data) for metadata, data in qa._stored(store) if metadata["crc_ok"]]
+    good = [(metadata["user"], data) for metadata, data in stored_pdus(store) if metadata["crc_ok"]]
     assert [b"".join(data for owner, data in good if owner == user) for user in range(2)] == sent
 
 
@@ -78,10 +77,8 @@ def test_an_endless_stream_is_held_back():
 
 
 def test_the_decoder_counts_and_logs_losses_and_passes_over_what_is_not_its_own(capfd):
-    packer, sent = Packer(56), [RNG.bytes(28) for _ in range(6)]
-    for data in sent:
-        packer.add(data)
-    payloads = [packer.next_payload() for _ in sent]
+    sent = [RNG.bytes(28) for _ in range(6)]
+    payloads = packed(sent, 56)
     messages = [make_pdu({"user": 1, "crc_ok": index != 2}, payloads[index]) for index in range(5)]
     messages[1:1] = [make_pdu({"user": 0}, payloads[3]), make_pdu({"user": 1}, bytes(40)), pmt.intern("no PDU")]
     decoder = xlmimo.packet_decoder(1)
@@ -139,14 +136,12 @@ def test_a_frame_heard_twice_and_a_sender_that_starts_again_give_only_what_was_s
 
 
 def payloads_of(count, size):
-    packer = Packer(size + 28)
-    for _ in range(count):
-        packer.add(bytes(size))
-    return [make_pdu({}, packer.next_payload()) for _ in range(count)]
+    return [make_pdu({}, payload) for payload in packed([bytes(size)] * count, size + 28)]
 
 
 def test_what_finds_no_room_before_a_slow_reader_is_lost(monkeypatch):
-    monkeypatch.setattr(backlog, "_MOST_BYTES", 30 * (100 + backlog._BYTES_EACH))
+    monkeypatch.setattr(limits.BACKLOG_BYTES_EACH, 256)
+    monkeypatch.setattr(limits.BACKLOG_BYTES, 30 * (100 + 256))
     decoder = xlmimo.packet_decoder()
     found = qa.run(decoder, post={"payloads": payloads_of(50, 100)}, messages=["pdus"])
     assert decoder.counts() == {"pdus": 30, "bytes": 3000, "lost_pdus": 20, "lost_payloads": 20}
@@ -158,7 +153,7 @@ def test_what_still_waits_for_its_reader_at_a_stop_is_lost():
     graph, decoder = gr.top_block(), xlmimo.packet_decoder()
     graph.connect(decoder, blocks.throttle(1, 1e5), blocks.null_sink(1))
     for message in payloads_of(800, 10_000):
-        decoder.to_basic_block()._post(pmt.intern("payloads"), message)
+        post(decoder, "payloads", message)
     graph.start()
     wait_until(lambda: decoder.nitems_written(0) > 1e6)
     graph.stop()
@@ -193,7 +188,7 @@ def test_pdus_that_still_wait_in_the_encoder_at_a_stop_are_counted(capfd):
     graph, encoder = gr.top_block(), xlmimo.packet_encoder(FRAME)
     graph.connect(encoder, blocks.throttle(1, 1e5), blocks.null_sink(1))
     for _ in range(2000):
-        encoder.to_basic_block()._post(pmt.intern("pdus"), make_pdu({}, bytes(450)))
+        post(encoder, "pdus", make_pdu({}, bytes(450)))
     graph.start()
     wait_until(lambda: encoder.nitems_written(0) > 1e6)
     graph.stop()

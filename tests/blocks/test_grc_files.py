@@ -8,11 +8,9 @@ from pathlib import Path
 import pmt
 import pytest
 import yaml
-from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.detection.algorithms import FROM_STATISTICS
-from gnuradio.xlmimo.phy.detection.api import ALGORITHMS
-from gnuradio.xlmimo.sim.channels import MODELS
+from gnuradio import gr, xlmimo
 from mako.template import Template
+from support.choices import choices
 
 FOLDER = Path(__file__).resolve().parents[2] / "grc"
 FILES = {path.name.removeprefix("xlmimo_").split(".")[0]: path for path in sorted(FOLDER.glob("xlmimo_*.block.yml"))}
@@ -61,7 +59,9 @@ def grc(request):
 
 
 def test_every_block_has_a_file():
-    assert set(FILES) == {name for name in xlmimo.__all__ if xlmimo._HOMES.get(name, "").startswith("blocks.")}
+    classes = {name: each for name in xlmimo.__all__ if inspect.isclass(each := getattr(xlmimo, name))}
+    bases = gr.gateway.gateway_block, gr.hier_block2
+    assert set(FILES) == {name for name, each in classes.items() if issubclass(each, bases)}
 
 
 def test_the_call_names_every_argument(grc):
@@ -99,20 +99,27 @@ def test_callbacks_are_the_setters(grc):
 
 
 @pytest.mark.parametrize(
-    ("name", "parameter", "choices"),
+    ("name", "parameter"),
     [
-        ("mimo_detector", "algorithm", ALGORITHMS),
-        ("iterative_decoder", "algorithm", ("list", *ALGORITHMS)),
-        ("soft_detector", "algorithm", ("auto", "list", "exact", *ALGORITHMS)),
-        ("uplink_receiver", "algorithm", ("auto", "list", *ALGORITHMS)),
-        ("panel_detector", "algorithm", FROM_STATISTICS),
-        ("mimo_channel", "channel", MODELS),
-        ("simulated_source", "channel", MODELS),
-        ("simulated_cell", "channel", MODELS),
+        ("mimo_detector", "algorithm"),
+        ("iterative_decoder", "algorithm"),
+        ("soft_detector", "algorithm"),
+        ("uplink_receiver", "algorithm"),
+        ("panel_detector", "algorithm"),
+        ("mimo_channel", "channel"),
+        ("simulated_source", "channel"),
+        ("simulated_cell", "channel"),
     ],
 )
-def test_a_drop_down_offers_all_that_its_block_takes(name, parameter, choices):
-    assert {option.strip("\"'") for option in Description(name).parameters[parameter]["options"]} == set(choices)
+def test_a_drop_down_offers_all_that_its_block_takes(name, parameter):
+    grc = Description(name)
+    (keyword,) = (each for each in grc.call.keywords if each.arg == parameter)
+
+    def build(choice):
+        keyword.value = ast.Constant(choice)
+        return grc.evaluate(ast.unparse(grc.call))
+
+    assert {option.strip("\"'") for option in grc.parameters[parameter]["options"]} == set(choices(build))
 
 
 @pytest.mark.parametrize("name", sorted(set(FILES) - NOT_BUILT_HERE))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from gnuradio import blocks, digital, gr, xlmimo
 from gnuradio.xlmimo import qa
+from support import limits
 
 M, N = 8, 3
 
@@ -64,9 +65,15 @@ def test_slicing_a_frame_changes_nothing(monkeypatch):
         return chain(xlmimo.mimo_detector(M, N), xlmimo.soft_demapper(N), frames.received, frames.channel)
 
     whole = llrs()
-    monkeypatch.setattr("gnuradio.xlmimo.blocks.receive.detector_input._SLICE_COST", 1)
-    monkeypatch.setattr("gnuradio.xlmimo.blocks.receive.soft_demapper._SLICE_SYMBOLS", 50)
+    monkeypatch.setattr(limits.SLICE_COST, 1)
     np.testing.assert_allclose(llrs(), whole, atol=1e-3)
+
+
+def test_the_demapper_takes_a_packet_of_over_a_million_symbols():
+    rng, shape = np.random.default_rng(0), (275_000, 4)
+    symbols, variance = rng.normal(size=shape) + 0j, rng.uniform(0.5, 1, shape)
+    (llr,) = qa.run(xlmimo.soft_demapper(4, "bpsk"), qa.tagged_stream([symbols]), qa.tagged_stream([variance])).outputs
+    np.testing.assert_allclose(llr.packets(), [xlmimo.demap(symbols, variance, "bpsk").reshape(shape)], atol=1e-3)
 
 
 def test_the_shape_may_change_from_frame_to_frame():
@@ -267,7 +274,7 @@ def test_other_constellations_reach_the_bits(constellation):
 
 @pytest.mark.parametrize("slice_cost", [1, 1 << 27])
 def test_several_estimates_in_time_each_hold_from_their_symbol_on(slice_cost, monkeypatch):
-    monkeypatch.setattr("gnuradio.xlmimo.blocks.receive.detector_input._SLICE_COST", slice_cost)
+    monkeypatch.setattr(limits.SLICE_COST, slice_cost)
     tiles = [qa.make_frames(M, N, num_frames=1, num_subcarriers=6, num_symbols=s, seed=s) for s in (4, 1, 7)]
     phase = np.random.default_rng(0).normal(size=(12, N)).astype(np.float32)
     tags = {"channel_starts": [0, 4, 5], "noise_var": 0.1, "phase": phase}

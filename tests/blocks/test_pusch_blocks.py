@@ -10,20 +10,45 @@ import pmt
 import pytest
 from gnuradio import blocks, gr, xlmimo
 from gnuradio.xlmimo import qa
-from gnuradio.xlmimo.blocks.runtime.tags import make_pdu, time_to_pmt
 from support.cells import CARRIER, CELL, FAR, NEAR, SLOT, on_the_air
+from support.live import Feed, running
+from support.pmts import make_pdu, radio_time, stored_pdus
+from support.waiting import wait_until
 
 RATE = CARRIER.sample_rate
 WEAK = NEAR.replace(mcs_index=16)
 HARQ = xlmimo.Cell(CARRIER, [[WEAK], [WEAK.retransmission(2)]])
 
 
-def receive(samples, cell=CELL, *arguments, tags=(), grants=None, max_items=10**7, **options):
+class Announcer(gr.sync_block):
+    """Passes samples on, but first sends its messages."""
+
+    def __init__(self, num_antennas, messages):
+        super().__init__("announcer", *[[(np.complex64, (num_antennas,))]] * 2)
+        self.messages = list(messages)
+        self.message_port_register_out(pmt.intern("grants"))
+
+    def work(self, input_items, output_items):
+        while self.messages:
+            self.message_port_pub(pmt.intern("grants"), pmt.to_pmt(self.messages.pop(0)))
+        output_items[0][:] = input_items[0]
+        return len(output_items[0])
+
+
+def receive(samples, cell=CELL, *arguments, tags=(), max_items=10**7, **options):
     block = xlmimo.pusch_receiver(cell, samples.shape[1], *arguments, vector_input=True, **options)
-    for message in grants or ():
-        block._inner.to_basic_block()._post(pmt.intern("grants"), pmt.to_pmt(message))
     found = qa.run(block, qa.Stream(samples, list(tags)), messages=["payloads", "stats"], max_items=max_items)
     return block, found.messages["payloads"], found.messages["stats"]
+
+
+def receive_with_grants(samples, cell, messages):
+    block = xlmimo.pusch_receiver(cell, samples.shape[1], vector_input=True)
+    graph, announcer, store = gr.top_block(), Announcer(samples.shape[1], messages), blocks.message_debug()
+    graph.connect(qa.Stream(samples).source(), announcer, block)
+    graph.msg_connect(announcer, "grants", block, "grants")
+    graph.msg_connect(block, "payloads", store, "store")
+    qa.run_graph(graph)
+    return block, stored_pdus(store)
 
 
 def passed(pdus):
@@ -34,7 +59,7 @@ def with_gaps(samples, lost, seconds=0, fraction=0.0):
     """Without each (start, count), and with the tags that a radio then gives."""
     kept = np.delete(np.arange(len(samples)), [at for start, count in lost for at in range(start, start + count)])
     firsts = [0, *(start + count for start, count in lost)]
-    times = [time_to_pmt(seconds, fraction + first / RATE) for first in firsts]
+    times = [radio_time(seconds, fraction + first / RATE) for first in firsts]
     return samples[kept], [
         (int(at), "rx_time", each) for at, each in zip(kept.searchsorted(firsts), times, strict=True)
     ]
@@ -85,7 +110,7 @@ def test_a_gap_costs_only_the_slots_that_it_cuts(timing):
 
 def test_a_recording_that_repeats_is_received_again():
     samples, sent = on_the_air(range(4))
-    tags = [(at, "rx_time", time_to_pmt(5, 0.0)) for at in (0, len(samples))]
+    tags = [(at, "rx_time", radio_time(5, 0.0)) for at in (0, len(samples))]
     block, pdus, _ = receive(np.tile(samples, (2, 1)), CELL, "rx_time", 5, tags=tags)
     assert passed(pdus) == sent * 2 and block.dropped() == 0
 
@@ -121,9 +146,9 @@ def test_a_retransmission_after_refused_grants_is_a_block_of_its_own():
     samples, sent = on_the_air(range(3), xlmimo.Cell(CARRIER, [[first], [first], [again]]))
     told = [[first], [first, first.replace(rnti=9)], [again]]  # Two UEs on one port are refused.
     messages = [{"slot": slot, "grants": [each.stated() for each in grants]} for slot, grants in enumerate(told)]
-    block, pdus, stats = receive(samples, CARRIER, grants=messages)
+    block, pdus = receive_with_grants(samples, CARRIER, messages)
     assert passed(pdus) == sent[::2] and block.dropped() == 1
-    assert [(each["transmissions"], each["duplicate"]) for each in stats] == [(1, False)] * 2
+    assert [(each["transmissions"], each["duplicate"]) for each, _ in pdus] == [(1, False)] * 2
 
 
 def test_a_retransmission_of_no_known_size_costs_the_others_nothing():
@@ -137,7 +162,8 @@ def test_messages_take_the_place_of_the_schedule_and_bad_ones_are_counted(capfd)
     samples, sent = on_the_air(range(4))
     good = [{"slot": 0, **NEAR.stated()}, {"slot": 0, **FAR.stated()}, {"slot": 1, "grants": []}]
     bad = ["text", {"rnti": 1}, {"slot": 0, **NEAR.stated()}, {"slot": 3, "grants": [{"ptrs": 1}]}]
-    block, pdus, _ = receive(samples, xlmimo.Cell(CARRIER, [NEAR]), grants=[*good, *bad, {"slot": 9, **FAR.stated()}])
+    messages = [*good, *bad, {"slot": 9, **FAR.stated()}]
+    block, pdus = receive_with_grants(samples, xlmimo.Cell(CARRIER, [NEAR]), messages)
     assert [each[0]["slot"] for each in pdus] == [0, 0, 2, 3] and passed(pdus)[:2] == sent[:2]
     assert block.dropped() == 5 and "PT-RS is not supported" in "".join(capfd.readouterr())
 
@@ -161,7 +187,7 @@ def test_the_simulated_cell_tells_the_receiver_its_grants():
     for block, store in zip((source, receiver), stores, strict=True):
         graph.msg_connect(block, "payloads", store, "store")
     qa.run_graph(graph)
-    sent, heard = map(qa._stored, stores)
+    sent, heard = map(stored_pdus, stores)
     assert len(sent) == 48 and passed(heard) == [(each["slot"], each["rnti"], payload) for each, payload in sent]
 
 
@@ -212,23 +238,20 @@ def test_two_transmitters_keep_to_the_schedule():
     assert [payload.rstrip(b"\0") for _, rnti, payload in passed(pdus) if rnti == 12] == [b"short"] * 2 + far[2:] * 2
 
 
-def test_a_grant_that_follows_its_samples_is_received_while_the_stream_rests():
-    source, receiver = xlmimo.pusch_transmitter(CELL, 11, pad=True), xlmimo.pusch_receiver(CARRIER, 1)
-    graph, store, deadline = gr.top_block(), blocks.message_debug(), time.monotonic() + 30
+def test_a_grant_that_follows_its_samples_is_received_while_the_stream_rests(capfd):
+    _, (sent,) = transmit(CELL, 11, [b"a", b"b", b"c"], pad=True)
+    source, receiver = Feed(np.complex64, 1), xlmimo.pusch_receiver(CARRIER, 1)
+    graph, store = gr.top_block(), blocks.message_debug()
     graph.connect(source, receiver)
     graph.msg_connect(receiver, "payloads", store, "store")
-    for payload in (b"a", b"b", b"c"):
-        source.to_basic_block()._post(pmt.intern("payloads"), make_pdu({}, payload))
-    graph.start()
-    while receiver._inner.nitems_read(0) < 4 * SLOT and time.monotonic() < deadline:
-        time.sleep(0.01)
-    for slot in (1, 0):
-        receiver.add_grants(slot, [NEAR])
-    while not store.num_messages() and time.monotonic() < deadline:
-        time.sleep(0.01)
-    graph.stop()
-    graph.wait()
-    assert [(slot, payload[:1]) for slot, _, payload in passed(qa._stored(store))] == [(1, b"b")]
+    # The warning of a wrong rate shows when the last sample has been read.
+    source.put(qa.Stream(sent.data, [(4 * SLOT - 1, "rx_rate", 2.0 * RATE)]))
+    with running(graph, [source]):
+        wait_until(lambda: "rx_rate" in "".join(capfd.readouterr()))
+        for slot in (1, 0):
+            receiver.add_grants(slot, [NEAR])
+        wait_until(lambda: store.num_messages() and receiver.dropped())
+    assert [(slot, payload[:1]) for slot, _, payload in passed(stored_pdus(store))] == [(1, b"b")]
     assert receiver.dropped() == 1
 
 

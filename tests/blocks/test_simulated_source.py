@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gnuradio import blocks, gr, xlmimo
 from gnuradio.xlmimo import qa
-from gnuradio.xlmimo.blocks.runtime.tags import make_pdu
+from support.pmts import make_pdu
 
 FRAME = xlmimo.frame_preset("lab", num_users=2, data_symbols=6, constellation="qpsk", code_rate=0.5)
 FAULTS = {"carrier_offset": 0.2, "clock_ppm": 20, "user_delays": 2, "dead_antennas": [1], "tone_db": -10}

@@ -33,11 +33,11 @@ def test_auto_finds_the_noise():
 @pytest.mark.parametrize(
     ("factor", "tagged", "warnings"), [(100, False, 1), (0.01, False, 1), (2, False, 0), (100, True, 0)]
 )
-def test_a_noise_that_the_samples_contradict_is_logged_once(make, factor, tagged, warnings):
-    frames, logged = qa.make_frames(8, 3, snr_db=20), []
+def test_a_noise_that_the_samples_contradict_is_logged_once(make, factor, tagged, warnings, capfd):
+    frames = qa.make_frames(8, 3, snr_db=20)
     block = make(8, 3, noise_var=frames.noise_var * factor)
-    block._warn = logged.append
     qa.run(block, frames.received, frames.channel if tagged else untagged(frames.channel))
+    logged = [line for line in "".join(capfd.readouterr()).splitlines() if "warn" in line.lower()]
     assert len(logged) == warnings
     assert all("'auto'" in line for line in logged)
 

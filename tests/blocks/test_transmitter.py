@@ -5,12 +5,10 @@ import pmt
 import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo import qa
-from gnuradio.xlmimo.blocks.runtime import backlog
-from gnuradio.xlmimo.blocks.runtime.tags import make_pdu
-from gnuradio.xlmimo.phy.burst.resources import frame_codec
+from support import limits
+from support.pmts import make_pdu
 
 FRAME = xlmimo.frame_preset("lab", num_users=2, data_symbols=3, constellation=["16qam", "qpsk"], code_rate=0.5)
-CODEC = frame_codec(FRAME)
 
 
 def random_bits(frames, user=1):
@@ -53,24 +51,25 @@ def decoded(bits, user):
     llr = np.zeros((FRAME.data_symbols * FRAME.num_subcarriers, 2, 4), np.float32)
     own = bits.reshape(len(llr), -1) * 8.0 - 4
     llr[:, user, : own.shape[1]] = own
-    found = CODEC.decode(llr)
-    assert found.ok[user]
-    return found.payloads[user]
+    found = qa.run(xlmimo.ldpc_decoder(FRAME), qa.tagged_stream([llr.reshape(-1, 8)]), messages=["payloads"])
+    metadata, payload = found.messages["payloads"][user]
+    assert metadata["crc_ok"]
+    return payload
 
 
-def test_the_encoder_reports_wrong_messages_and_sends_the_rest():
-    size, rng = CODEC.payload_bytes[1], np.random.default_rng(1)
+def test_the_encoder_reports_wrong_messages_and_sends_the_rest(capfd):
+    size, rng = FRAME.payload_bytes(1), np.random.default_rng(1)
     payloads = [rng.bytes(count) for count in (size, size + 1, size - 1, 0, size)]
-    messages = [make_pdu({"number": index}, payload) for index, payload in enumerate(payloads)]
+    messages = [make_pdu({"number": index, "empty": None}, payload) for index, payload in enumerate(payloads)]
     block = xlmimo.ldpc_encoder(FRAME, 1)
     out = qa.run(block, post={"payloads": [pmt.intern("no PDU"), *messages]}).outputs[0]
     assert [decoded(bits, 1) for bits in out.packets()] == [payloads[0], payloads[4]]
-    assert out.values("number") == [0, 4]
-    assert block.dropped() == 4
+    assert out.values("number") == [0, 4] and out.values("empty") == []
+    assert block.dropped() == 4 and "not a PDU" in "".join(capfd.readouterr())
 
 
 def test_padding_fills_short_payloads_but_never_cuts_long_ones():
-    size = CODEC.payload_bytes[0]
+    size = FRAME.payload_bytes(0)
     block = xlmimo.ldpc_encoder(FRAME, 0, pad=True)
     out = qa.run(block, post={"payloads": [make_pdu({}, b"hello"), make_pdu({}, bytes(size + 1))]}).outputs[0]
     assert [decoded(bits, 0) for bits in out.packets()] == [b"hello" + bytes(size - 5)]
@@ -80,7 +79,8 @@ def test_padding_fills_short_payloads_but_never_cuts_long_ones():
 @pytest.mark.parametrize(("room", "sent"), [(None, 1100), (100, 100)])
 def test_a_flood_of_payloads_is_sent_as_far_as_the_queue_holds_it(monkeypatch, room, sent):
     if room:
-        monkeypatch.setattr(backlog, "_MOST_BYTES", room * (CODEC.payload_bytes[1] + backlog._BYTES_EACH))
+        monkeypatch.setattr(limits.BACKLOG_BYTES_EACH, 256)
+        monkeypatch.setattr(limits.BACKLOG_BYTES, room * (FRAME.payload_bytes(1) + 256))
     block = xlmimo.ldpc_encoder(FRAME, 1, pad=True)
     out = qa.run(block, post={"payloads": [make_pdu({}, b"x")] * 1100}).outputs[0]
     assert (len(out.packets()), block.dropped()) == (sent, 1100 - sent)

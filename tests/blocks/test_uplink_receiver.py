@@ -4,13 +4,13 @@ import functools
 import gc
 import subprocess
 import sys
+from typing import NamedTuple
 
 import numpy as np
 import pytest
 from gnuradio import blocks, gr, xlmimo
 from gnuradio.xlmimo import qa, receive
-from gnuradio.xlmimo.sim.traffic import Traffic
-from gnuradio.xlmimo.sim.uplink import UplinkChannel
+from support.choices import choices
 
 M, COUNT, RATE = 8, 5, 2e6
 PLAIN = xlmimo.frame_preset("lab", data_symbols=12, constellation="qpsk")
@@ -18,15 +18,24 @@ CODED = PLAIN.replace(code_rate=0.5, constellation=["qpsk", "16qam", "qpsk", "16
 PERIOD = PLAIN.length + 100
 
 
+class Sent(NamedTuple):
+    bits: np.ndarray  # [S * K, N * B], as the LLRs are laid out.
+    payloads: list
+
+
 @functools.cache
 def uplink(frame, gap=100, **impairments):
     """What was sent, and samples [T, M] that end where the last period does."""
-    traffic = Traffic(frame, 1)
-    sent = [traffic.next_frame() for _ in range(COUNT)]
-    channel = UplinkChannel(frame, M, 25, period=frame.length + gap, impairments=impairments, seed=2)
-    periods = [each.samples(gap) for each in sent]
-    samples = channel.process(np.concatenate([*periods, np.zeros((channel.latency, frame.num_users))]))
-    return sent, samples[channel.latency :]
+    source = xlmimo.simulated_source(
+        frame, M, 25, num_frames=COUNT, gap=gap, impairments=impairments, vector_output=True, seed=2
+    )
+    made = qa.run(source, outputs=[np.complex64, np.uint8], messages=["payloads"])
+    samples, bits = made.outputs
+    sent = [
+        Sent(own, [payload for metadata, payload in made.messages["payloads"] if metadata["frame_id"] == index])
+        for index, own in enumerate(bits.packets())
+    ]
+    return sent, samples.data[bits.values("frame_start")[0] :][: COUNT * (frame.length + gap)]
 
 
 def radio_tags(offset, lost=0, rate=RATE):
@@ -41,7 +50,7 @@ def run_streams(block, samples, tags=(), **options):
 
 
 def assert_bits(llr, sent):
-    assert [(packet > 0).tobytes() for packet in llr.packets()] == [each.bit_grid().tobytes() for each in sent]
+    assert [(packet > 0).tobytes() for packet in llr.packets()] == [each.bits.tobytes() for each in sent]
 
 
 @pytest.mark.parametrize(("vector_input", "max_items"), [(True, 10_000_000), (False, 10_000_000), (True, 97)])
@@ -54,7 +63,8 @@ def test_the_flowgraph_equals_the_plain_loop_however_the_stream_is_cut(vector_in
     expected = receive(samples, PLAIN)
     assert_bits(llr, sent)
     np.testing.assert_allclose(llr.data.ravel(), np.ravel([each.llr for each in expected]), atol=1e-3)
-    np.testing.assert_allclose(symbols.data.ravel(), np.ravel([each.symbols() for each in sent]), atol=0.5)
+    qpsk = (1 - 2.0 * np.reshape([each.bits for each in sent], (-1, 2))) @ [1, 1j] / 2**0.5
+    np.testing.assert_allclose(symbols.data.ravel(), qpsk, atol=0.5)
     np.testing.assert_array_equal(channels.data.ravel(), np.ravel([each.estimate.h for each in expected]))
     assert llr.values("frame_start") == variance.values("frame_start") == [each.start for each in expected]
     assert [report["frame_id"] for report in result.messages["stats"]] == list(range(COUNT))
@@ -109,7 +119,7 @@ def test_nan_leaves_the_llrs_finite_and_other_frames_whole():
     samples[PERIOD + 900 : PERIOD + 1000] = np.nan
     llr = run_streams(xlmimo.uplink_receiver(PLAIN, M), samples).outputs[0]
     assert np.isfinite(llr.data).all()
-    assert np.array_equal(llr.packets()[-3] > 0, sent[2].bit_grid().reshape(-1, 8))
+    assert np.array_equal(llr.packets()[-3] > 0, sent[2].bits)
 
 
 @pytest.mark.parametrize("turns", [1, 3])
@@ -129,7 +139,7 @@ def test_payloads_come_out_with_no_stream_connected(turns):
 
 def test_the_decoder_needs_only_llrs_and_drops_a_packet_of_the_wrong_length():
     sent = uplink(CODED)[0]
-    packets = [8.0 * each.bit_grid().reshape(-1, 16) - 4 for each in sent[:3]]
+    packets = [8.0 * each.bits - 4 for each in sent[:3]]
     packets[1] = packets[1][:-1]
     block = xlmimo.ldpc_decoder(CODED)
     pdus = qa.run(block, qa.tagged_stream(packets), messages=["payloads"]).messages["payloads"]
@@ -139,12 +149,11 @@ def test_the_decoder_needs_only_llrs_and_drops_a_packet_of_the_wrong_length():
 
 def test_turns_decode_what_one_pass_cannot():
     frame = PLAIN.replace(constellation="16qam", code_rate=0.5)
-    traffic, channel = Traffic(frame, 3), UplinkChannel(frame, 4, 9)
-    frames = [channel.receive_subcarriers(traffic.next_frame().symbols(), index) for index in range(12)]
-    streams = [qa.tagged_stream([each.reshape(-1, 4) for each in part]) for part in zip(*frames, strict=True)]
+    source = xlmimo.simulated_source(frame, 4, 9, num_frames=12, frequency_domain=True)
+    streams = [qa.tagged_stream(each.packets()) for each in qa.run(source).outputs[::2]]
 
     def decoded(turns):
-        block = xlmimo.iterative_decoder(frame, 4, turns, noise_var=channel.noise_var)
+        block = xlmimo.iterative_decoder(frame, 4, turns, noise_var=10**-0.9)
         return sum(meta["crc_ok"] for meta, _ in qa.run(block, *streams, messages=["payloads"]).messages["payloads"])
 
     assert decoded(4) > decoded(1) > 0
@@ -228,13 +237,12 @@ def test_nothing_compiles_or_loads_while_a_receiver_that_nothing_refers_to_runs(
     np.save(tmp_path / "samples.npy", hard)
     xlmimo.save_frame(CODED, tmp_path / "frame.toml")
     script = """
-import gc, numba, numpy
+import gc, numba, numpy, sys
 from gnuradio import blocks, gr, xlmimo
-from gnuradio.xlmimo.phy.detection.api import ALGORITHMS
 def forbidden(kernel, signature):
     raise AssertionError(f"{kernel.__name__} compiles inside work")
 original, frame = numba.core.dispatcher.Dispatcher.compile, xlmimo.load_frame("frame.toml")
-for options in [{}, {"turns": 3, "reject_interference": True}, *({"algorithm": name} for name in ALGORITHMS)]:
+for options in [{}, {"turns": 3, "reject_interference": True}, *({"algorithm": name} for name in sys.argv[1:])]:
     numba.core.dispatcher.Dispatcher.compile = original
     graph, store = gr.top_block(), blocks.message_debug()
     def add(block):
@@ -246,5 +254,6 @@ for options in [{}, {"turns": 3, "reject_interference": True}, *({"algorithm": n
     xlmimo.qa.run_graph(graph)
     assert store.num_messages() >= 3
 """
-    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, timeout=280)
+    command = [sys.executable, "-c", script, *choices(lambda name: xlmimo.mimo_detector(M, 4, algorithm=name))]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=280)
     assert done.returncode == 0, done.stderr

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo import qa
-from gnuradio.xlmimo.blocks.runtime.tags import time_to_pmt
 from PyQt5 import QtWidgets
 from support.cells import on_the_air
 from support.grc import compile_flowgraphs, run_flowgraph
 from support.mock_uhd import load_with_mock
+from support.pmts import radio_time
 
 NAMES = ("nr_cell", "nr_dashboard", "nr_usrp_receiver")
 
@@ -36,7 +36,7 @@ def test_the_headless_cell_ends_by_itself_and_prints_each_ue(scripts):
 def test_the_usrp_receiver_decodes_the_cell_of_the_example_file(root, scripts, monkeypatch, timing):
     cell = xlmimo.load_cell(root / "examples/cells/two-ues.toml")
     samples = on_the_air(range(2, 10), cell, antennas=2)[0][1000:]
-    tags = [(0, "rx_time", time_to_pmt(100, 0.001 + 1000 / cell.carrier.sample_rate))]
+    tags = [(0, "rx_time", radio_time(100, 0.001 + 1000 / cell.carrier.sample_rate))]
     module = load_with_mock(scripts["nr_usrp_receiver"], monkeypatch, [qa.Stream(each, tags) for each in samples.T])
     graph = module.nr_usrp_receiver(timing=timing)
     module.snippets_main_after_init(graph)

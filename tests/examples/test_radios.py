@@ -12,10 +12,10 @@ import pmt
 import pytest
 from gnuradio import blocks, xlmimo
 from gnuradio.xlmimo import qa
-from gnuradio.xlmimo.blocks.runtime.tags import read_pdu, time_to_pmt
 from support.bursts import make_bursts, over_the_air
 from support.grc import compile_flowgraphs, run_flowgraph
 from support.mock_uhd import load_with_mock
+from support.pmts import radio_time, stored_pdus
 from support.printed_pdus import read_payloads, values
 from support.recordings import save_collection
 
@@ -43,7 +43,7 @@ def as_uhd_tags_it(samples, lost=(), retunes=()):
     kept = np.delete(np.arange(len(samples)), [at for start, count in lost for at in range(start, start + count)])
     tags = []
     for first in sorted([0, *retunes, *(start + count for start, count in lost)]):
-        values = {"rx_time": time_to_pmt(100, 0.5 + first / 1e6), "rx_rate": 1e6, "rx_freq": 2.45e9}
+        values = {"rx_time": radio_time(100, 0.5 + first / 1e6), "rx_rate": 1e6, "rx_freq": 2.45e9}
         tags += [(int(np.searchsorted(kept, first)), key, value) for key, value in values.items()]
     return [qa.Stream(channel, tags) for channel in samples[kept].T]
 
@@ -55,9 +55,7 @@ def receive(scripts, monkeypatch, streams, **options):
     graph.msg_connect(graph.receiver, "payloads", store, "store")
     module.snippets_main_after_init(graph)
     qa.run_graph(graph)
-    messages = [store.get_message(index) for index in range(store.num_messages())]
-    messages += [store.delete_head_nowait(pmt.intern("store")) for _ in range(store.nmsgs(pmt.intern("store")))]
-    return graph, [read_pdu(message) for message in messages]
+    return graph, stored_pdus(store)
 
 
 def test_an_overflow_costs_the_usrp_receiver_only_the_frame_that_it_cuts(scripts, monkeypatch):

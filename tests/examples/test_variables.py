@@ -1,13 +1,13 @@
 """The frame and fault variables: what GRC evaluates on the canvas is what the program it writes builds."""
 
-import dataclasses
+import re
 
+import numpy as np
 import pytest
-import yaml
 from gnuradio import gr, xlmimo
 from gnuradio.grc.core.platform import Platform
-from gnuradio.xlmimo.files.frames import PRESETS
-from gnuradio.xlmimo.sim.impairments import Impairments
+from support.choices import choices
+from support.command import parsers
 from support.grc import ROOT
 
 
@@ -35,7 +35,7 @@ def variable():
     return place
 
 
-@pytest.mark.parametrize("name", PRESETS)
+@pytest.mark.parametrize("name", choices(xlmimo.frame_preset))
 def test_each_preset_is_on_offer(variable, name):
     assert variable("frame", preset=name) == xlmimo.frame_preset(name)
 
@@ -86,7 +86,15 @@ def test_the_nr_variables_make_a_carrier_a_grant_and_a_cell(variable, tmp_path):
 
 
 def test_every_fault_is_on_offer_and_off_by_default(variable):
-    defaults = yaml.safe_load(yaml.safe_dump(dataclasses.asdict(Impairments())))
-    assert variable("impairments") == defaults
+    def samples(faults):
+        source = xlmimo.simulated_source(xlmimo.frame_preset("lab"), 2, num_frames=1, impairments=faults)
+        return [each.data for each in xlmimo.qa.run(source).outputs[:2]]
+
+    defaults, help_text = variable("impairments"), parsers("simulate")["simulate"].format_help()
+    assert set(defaults) == set(re.findall(r"\w+", re.search(r"Names:([\w,\s]+)", help_text)[1]))
+    # Some settings show only while the fault that they describe is on.
+    on = {"noisy_antennas": [0], "clipped_antennas": [1], "tone_db": 0, "interference_db": 0, "gain_step_db": 3}
+    for faults in ({}, on):
+        np.testing.assert_array_equal(samples(defaults | faults), samples(faults))
     changes = {"dead_antennas": [3], "tone_db": 0.0, "user_offsets": [0.01, -0.01]}
     assert variable("impairments", **changes | {"dead_antennas": 3}) == defaults | changes

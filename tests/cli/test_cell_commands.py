@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 import scipy.signal
 from gnuradio import xlmimo
+from gnuradio.xlmimo import qa
 from gnuradio.xlmimo.cli.main import main
-from gnuradio.xlmimo.files.sigmf_writer import SigMFWriter
 from support.cells import CARRIER, CELL, NEAR, SLOT, on_the_air
 
 SIMULATE = ["simulate", "up", "--cell", "cell.toml", "--slots", "8", "--antennas", "4"]
@@ -53,11 +53,10 @@ def test_what_is_simulated_decodes_from_its_start_or_from_its_dmrs(capsys):
 def test_a_recording_at_another_rate_with_a_gap_loses_only_what_the_gap_cuts(timing, capsys):
     samples, sent = on_the_air(range(11, 21))
     samples = scipy.signal.resample_poly(np.pad(samples, ((500, 100), (0, 0))), 2, 1)
-    with SigMFWriter("up", 4, 2 * CARRIER.sample_rate) as recording:
-        recording.mark(seconds=100 - 500 / CARRIER.sample_rate)
-        recording.write(samples[: 9 * SLOT])
-        recording.mark(lost=600)
-        recording.write(samples[9 * SLOT + 600 :])
+    rate, cut = 2 * CARRIER.sample_rate, 9 * SLOT
+    tags = [(at, "rx_time", (99, 1 + (at + lost - 1000) / rate)) for at, lost in ((0, 0), (cut, 600))]
+    kept = np.delete(samples, np.s_[cut : cut + 600], axis=0)
+    qa.run(xlmimo.capture_sink("up", 4, rate, vector_input=True), qa.Stream(kept, tags))
     assert main([*DECODE, *timing, "--bytes", "near", "far", "--report", "r.csv"]) == 0
     assert "slot 15 is lost" in capsys.readouterr().err
     for name, own in (("near", 11), ("far", 12)):

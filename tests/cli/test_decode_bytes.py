@@ -6,10 +6,8 @@ import numpy as np
 import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo.cli.main import main
-from gnuradio.xlmimo.phy.burst.ofdm import modulate
-from gnuradio.xlmimo.phy.burst.resources import frame_codec
-from gnuradio.xlmimo.phy.packets.packer import Packer
 from support.bursts import GAP, over_the_air
+from support.data_link import packed
 
 FRAME = xlmimo.frame_preset("lab", num_users=2, data_symbols=10, code_rate=0.5)
 SIZE, RNG = FRAME.payload_bytes(0), np.random.default_rng(0)
@@ -25,15 +23,14 @@ def in_a_folder(tmp_path, monkeypatch):
 
 def record(silent=(), garbled=()):
     """User 0 sends packets, and user 1 plain payloads."""
-    packer, users = Packer(SIZE), np.zeros((4, GAP + FRAME.length + GAP, 2), complex)
-    for pdu in PDUS:
-        packer.add(pdu)
-    for index, plain in enumerate(PLAIN):
-        for user, payload in enumerate([packer.next_payload(), plain]):
-            if (index, user) not in silent:
-                bits = frame_codec(FRAME).encode(user, payload)
-                bits = RNG.permutation(bits) if (index, user) in garbled else bits
-                users[index, GAP:-GAP, user] = modulate(FRAME, user, bits)
+    users = np.zeros((4, GAP + FRAME.length + GAP, 2), complex)
+    for index, sent in enumerate(map(list, zip(packed(PDUS, SIZE), PLAIN, strict=True))):
+        for user in range(2):
+            if (index, user) in silent:
+                sent[user] = None
+            elif (index, user) in garbled:
+                sent[user] = RNG.integers(0, 2, FRAME.coded_bits(user))
+        users[index, GAP:-GAP] = xlmimo.transmit(FRAME, sent)
     np.save("air.npy", over_the_air(users.reshape(-1, 2), 4))
 
 

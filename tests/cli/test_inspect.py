@@ -1,6 +1,7 @@
 """Recordings at other rates and frequencies, and what `inspect` and `decode` say of those that hold no frame."""
 
 import re
+from contextlib import nullcontext
 from pathlib import Path
 
 import matplotlib.image
@@ -8,11 +9,9 @@ import numpy as np
 import pytest
 import scipy.signal
 from gnuradio import xlmimo
-from gnuradio.xlmimo.cli.inspect import plot
 from gnuradio.xlmimo.cli.main import main
-from gnuradio.xlmimo.cli.recording.fitting import search_metric
-from gnuradio.xlmimo.files.capture import Capture
 from support.bursts import make_bursts
+from support.command import undrawn
 from support.recordings import raw_bytes, save_sigmf
 
 FRAME = xlmimo.frame_preset("lab", num_users=2, code_rate=0.5)
@@ -33,9 +32,7 @@ def command(tmp_path, monkeypatch, capfd):
             samples = save_sigmf(Path("rec"), samples, **{"sample_rate": 1e6} | fields)
         if frame:
             xlmimo.save_frame(frame, "frame.toml")
-        with monkeypatch.context() as patch:
-            if not draw:
-                patch.setattr(plot, "save", lambda *arguments: None)
+        with nullcontext() if draw else undrawn():
             status = main([name, str(samples), *flags, *(["--frame", "frame.toml"] if frame else [])])
         return status, "".join(capfd.readouterr())
 
@@ -78,17 +75,33 @@ def test_other_rates_and_centres_decode(ratio, stated, cycles, flags, said, comm
     np.testing.assert_array_equal(np.load("bits.npy"), sent.bits)
 
 
+def search_plotted(command, samples):
+    """The bottom plot [cell of time, cell of offset], the samples in a cell, and the offset of each row."""
+    with undrawn() as figures:
+        assert command("inspect", samples, "--shift", "0", draw=True)[0] == 0
+    (image,) = (image for axes in figures[0].axes for image in axes.images)
+    cells, (start, stop, lowest, highest) = np.asarray(image.get_array()).T, image.get_extent()
+    edges = np.linspace(lowest, highest, cells.shape[1] + 1)
+    return cells, round((stop - start) * 1e3 / len(cells)), (edges[1:] + edges[:-1]) / 2
+
+
 @pytest.mark.parametrize("offset", [-11, 2.5])
-def test_the_searchs_metric_peaks_at_each_frames_start_and_offset(offset, sent):
-    samples = np.tile(turned(sent.samples, offset / 64), (4, 1)).astype(np.complex64)  # Longer than one piece.
-    capture = Capture("", 4, len(samples), lambda start, stop: samples[start:stop])
-    metric, hop = search_metric(capture, FRAME, range(len(samples)), 20)
-    for start in (start + copy * len(sent.samples) for start in sent.starts for copy in range(4)):
+@pytest.mark.parametrize("antennas", [4, 16])  # The samples of 16 are searched in several pieces.
+def test_the_searchs_metric_peaks_at_each_frames_start_and_offset(antennas, offset, command):
+    sent = make_bursts(FRAME, antennas, 5)
+    metric, hop, offsets = search_plotted(command, turned(sent.samples, offset / 64)[:19_000])
+    assert hop == FRAME.fft_size
+    for start in sent.starts:
         near = metric[start // hop - 4 : start // hop + 20]
-        window, half = np.unravel_index(near.argmax(), near.shape)
-        assert near.max() > 1 and abs(window - 4) <= 1 and abs(half / 2 - 20 - offset) <= 0.5
-    samples[:] = noise(samples)
-    assert np.mean(search_metric(capture, FRAME, range(len(samples)), 20)[0].max(axis=1) > 1) < 0.01
+        window, row = np.unravel_index(near.argmax(), near.shape)
+        assert near.max() > 1 and abs(window - 4) <= 1 and abs(offsets[row] - offset) <= 0.5
+
+
+def test_the_searchs_metric_seldom_passes_in_noise(command, sent):
+    pieces = np.array_split(noise(np.tile(sent.samples, (4, 1))), 3)  # Each short enough for a cell to be one window.
+    plots = [search_plotted(command, piece) for piece in pieces]
+    highest = np.concatenate([metric[:, np.abs(offsets) <= 20].max(axis=1) for metric, _, offsets in plots])
+    assert np.mean(highest > 1) < 0.01
 
 
 def test_the_table_has_each_antennas_faults(command, sent):

@@ -1,7 +1,11 @@
 import signal
 
+import numpy as np
 import pytest
-from gnuradio.xlmimo.cli.main import COMMANDS, main
+from gnuradio.xlmimo.cli.main import main
+from support.command import parsers
+
+COMMANDS = list(parsers())
 
 
 def help_for(words, capsys):
@@ -23,16 +27,18 @@ def test_each_command_has_help(name, capsys):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_that_a_library_turns_into_an_error_is_still_that_signal(number, monkeypatch):
-    def run(arguments):
+def test_a_signal_that_a_library_turns_into_an_error_is_still_that_signal(number, monkeypatch, tmp_path):
+    def draw(*arguments, **options):
         try:
             signal.raise_signal(number)
         except KeyboardInterrupt as interrupt:
             raise SystemError("a result with an exception set") from interrupt
 
-    monkeypatch.setattr("gnuradio.xlmimo.cli.install.doctor.run", run)
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", draw)
+    monkeypatch.chdir(tmp_path)
+    np.save("rec.npy", np.zeros((300, 1), complex))
     was = signal.signal(number, signal.SIG_DFL)  # A suite that is started in the background ignores SIGINT.
     try:
-        assert main(["doctor"]) == 128 + number
+        assert main(["inspect", "rec.npy"]) == 128 + number
     finally:
         signal.signal(number, was)

@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -9,8 +10,8 @@ import numpy as np
 import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo.cli.main import main
-from gnuradio.xlmimo.sim.presets import QUICK_DRAWS
 from support.cells import CELL
+from support.command import parsers
 
 SMALL = ["sweep", "--antennas", "8", "--users", "2", "--subcarriers", "2"]
 SLOW_DETECTOR = """
@@ -37,7 +38,8 @@ def test_a_sweep_prints_its_table_and_writes_its_files(tmp_path, capsys):
     assert main([*SMALL, "--snr", "-1:-0.7:0.1", "5", "--detectors", "LMMSE", "--code-rate", "1/2", "--quick"]) == 0
     rows = table("sweep.csv")
     assert [row["snr_db"] for row in rows] == ["-1", "-0.9", "-0.8", "-0.7", "5"]
-    assert {row["draws"] for row in rows} == {str(QUICK_DRAWS)}
+    promised = re.search(r"a first look:\s+--draws\s+(\d+)", parsers("sweep")["sweep"].format_help())[1]
+    assert {row["draws"] for row in rows} == {promised}
     printed = capsys.readouterr()
     assert f"{float(rows[0]['ber']):.2e}" in printed.out
     assert "5/5 points done" in printed.err

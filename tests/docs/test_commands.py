@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gnuradio.xlmimo.cli.main import COMMANDS as SUBCOMMANDS
 from gnuradio.xlmimo.cli.main import main
+from support.command import parsers
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -22,9 +22,8 @@ COMMANDS = [words for page in sorted([ROOT / "README.md", *ROOT.glob("docs/**/*.
 
 
 @pytest.mark.parametrize("words", COMMANDS, ids=" ".join)
-def test_every_flag_exists(words, monkeypatch):
-    monkeypatch.setattr(f"gnuradio.xlmimo.cli.{SUBCOMMANDS[words[0]][0]}.run", lambda arguments: 0)
-    assert main(words) == 0
+def test_every_flag_exists(words):
+    assert parsers(words[0])[words[0]].parse_known_args(words[1:])[1] == []
 
 
 def test_the_commands_for_recordings_run(tmp_path, monkeypatch):

@@ -15,6 +15,7 @@ from gnuradio.xlmimo import qa
 from support.bursts import make_bursts
 from support.grc import compile_flowgraphs, run_flowgraph
 from support.mock_uhd import load_with_mock
+from support.pmts import stored_pdus
 from support.printed_pdus import read_payloads, values
 
 NUM_FLOWGRAPHS = {"0.1.0": 9, "0.2.0": 15}
@@ -85,4 +86,4 @@ def test_the_usrp_flowgraphs_build_and_the_receiver_decodes(scripts, monkeypatch
     graph, store = module.usrp_receiver(), blocks.message_debug()
     graph.msg_connect(graph.receiver, "payloads", store, "store")
     qa.run_graph(graph)
-    assert [metadata["crc_ok"] for metadata, _ in qa._stored(store)] == [True] * 4
+    assert [metadata["crc_ok"] for metadata, _ in stored_pdus(store)] == [True] * 4

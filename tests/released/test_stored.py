@@ -10,7 +10,7 @@ import pytest
 from gnuradio import blocks, gr, xlmimo
 from gnuradio.xlmimo import qa
 from gnuradio.xlmimo.cli.main import main
-from gnuradio.xlmimo.files import results
+from support.pmts import stored_pdus
 
 SWEEP = ["sweep", "--antennas", "8", "--users", "2", "--snr", "4", "8", "--out", "sweep", "--draws"]
 FROM_0_2_0 = pytest.mark.parametrize("stored", ["0.2.0"], indirect=True)
@@ -42,9 +42,17 @@ def test_a_recording_gives_its_samples_tags_and_payloads(stored, contents):
     assert [payload.hex() for metadata, payload in pdus if metadata["crc_ok"]] == contents["payloads"]
 
 
+def pose_as(version, monkeypatch):
+    """Change the version in the package, and wherever `sweep` has imported it to."""
+    assert callable(xlmimo.sweep)
+    for name, module in list(sys.modules.items()):
+        if name.startswith(xlmimo.__name__) and hasattr(module, "__version__"):
+            monkeypatch.setattr(module, "__version__", version)
+
+
 @pytest.mark.parametrize("version", [xlmimo.__version__, "99.0"])
 def test_a_finished_sweep_shows_its_table_and_plot(stored, tmp_path, monkeypatch, capsys, version):
-    monkeypatch.setattr(results, "__version__", version)
+    pose_as(version, monkeypatch)
     monkeypatch.chdir(tmp_path)
     shutil.copy(stored / "sweep.json", tmp_path)
     assert main([*SWEEP, "8"]) == 0
@@ -54,7 +62,7 @@ def test_a_finished_sweep_shows_its_table_and_plot(stored, tmp_path, monkeypatch
     assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
     if version != stored.parent.name:
         assert main([*SWEEP, "9", "--errors", "1000"]) == 1
-        assert "cannot add draws" in capsys.readouterr().err
+        assert f"{version} cannot add draws" in capsys.readouterr().err
     assert (tmp_path / "sweep.json").read_bytes() == (stored / "sweep.json").read_bytes()
 
 
@@ -107,5 +115,5 @@ def test_users_packets_give_their_pdus(stored, contents):
     graph.msg_connect(receiver, "payloads", decoder, "payloads")
     graph.msg_connect(decoder, "pdus", store, "store")
     qa.run_graph(graph)
-    assert [data.hex() for _, data in qa._stored(store)] == contents["pdus"]
+    assert [data.hex() for _, data in stored_pdus(store)] == contents["pdus"]
     assert decoder.counts() == {"pdus": 3, "bytes": 73, "lost_pdus": 0, "lost_payloads": 0}

@@ -1,6 +1,6 @@
 """Describes the public interface of whichever gr-xlmimo is imported: a line for each thing that users rely on.
 
-`python interface.py GRC_FOLDER > ../released/VERSION/interface.txt` makes the snapshot of a release.
+In tests/, `python -m support.interface GRC_FOLDER > released/VERSION/interface.txt` makes the snapshot of a release.
 """
 
 import argparse
@@ -8,11 +8,10 @@ import dataclasses
 import inspect
 import sys
 from pathlib import Path
-from unittest import mock
 
 import yaml
 from gnuradio import xlmimo
-from gnuradio.xlmimo.cli.main import COMMANDS, main
+from support.command import parsers
 
 
 def describe(grc_folder):
@@ -54,21 +53,14 @@ def _members(name, cls):
 
 
 def _command():
-    for command in COMMANDS:
-        parser = _parser_of(command)
+    for command in parsers():
+        parser = parsers(command)[command]
         yield f"command {command}", [each.dest for each in parser._actions if not each.option_strings]
         yield f"required {command}", [each.dest for each in parser._actions if each.required]
         for action in parser._actions[1:]:  # The first is --help.
             default = None if action.default is argparse.SUPPRESS else action.default
             for flag in action.option_strings:
                 yield f"flag {command} {flag}", [f"takes={action.nargs}", f"default={default}"]
-
-
-def _parser_of(command):
-    """The one that the entry point builds, caught just before it would parse."""
-    with mock.patch.object(argparse.ArgumentParser, "parse_args", autospec=True) as parse_args:
-        main([command])
-    return parse_args.call_args.args[0]._actions[-1].choices[command]
 
 
 def _grc(folder):

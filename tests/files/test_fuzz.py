@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import importlib.util
 import os
 import random
 import re
@@ -35,9 +36,9 @@ def damaged(content, rng):
     return content
 
 
-def fuzz(files, read):
+def fuzz(files, read, rounds=ROUNDS):
     rng, refused = random.Random(0), 0
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         file = rng.choice(files)
         whole = file.read_bytes()
         file.write_bytes(damaged(whole, rng))
@@ -47,7 +48,7 @@ def fuzz(files, read):
             assert str(file.parent) in str(error)
             refused += 1
         file.write_bytes(whole)
-    assert 0 < refused < ROUNDS
+    assert 0 < refused < rounds
 
 
 @pytest.mark.parametrize(
@@ -57,11 +58,19 @@ def fuzz(files, read):
 def test_recordings(way, tmp_path):
     name = WAYS[way](tmp_path, SAMPLES)
 
-    def read():
+    def play():
         source = source_of(name)
         assert xlmimo.qa.run(source).outputs[0].data.shape == (source.num_samples(), source.num_antennas())
 
-    fuzz(sorted(tmp_path.iterdir()), read)
+    def decode():
+        printed = xlmimo_says("decode", name, "--frame", "lab")[1]
+        if "no frame" not in printed:
+            raise ValueError(printed)
+
+    if importlib.util.find_spec("gnuradio.gr"):
+        fuzz(sorted(tmp_path.iterdir()), play)
+    else:  # The command is slower, but it runs with libraries that are too new for GNU Radio.
+        fuzz(sorted(tmp_path.iterdir()), decode, ROUNDS // 4)
 
 
 def test_the_list_of_a_mat_files_variables(tmp_path):

@@ -1,6 +1,6 @@
 """The private limits that tests shrink, where real input would take too long to reach them.
 
-No other test of the blocks, commands or files names a private module. If a limit moves, change its line here.
+If a limit moves, change its line here.
 """
 
 # How long a block serves its other readers once one has ended.

@@ -14,7 +14,8 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from support.links import POINTS, accuracy, data_folder, link, measured, measured_file, own_uma, rayleigh, uma_drops
+from oracles.simulator import own_uma
+from support.links import POINTS, accuracy, data_folder, link, measured, measured_file, rayleigh, uma_drops
 
 
 def channel_sets(folder: Path, seed: int) -> Iterator[tuple[str, np.ndarray]]:

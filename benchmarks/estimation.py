@@ -9,7 +9,8 @@ from gnuradio.xlmimo.phy.burst.ofdm import demodulate
 from gnuradio.xlmimo.phy.modulation.gmi import gmi
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from support.air import EVERY_FAULT, simulate, user_llrs
+from oracles.simulator import simulate
+from support.air import EVERY_FAULT, user_llrs
 
 CASES = ("lab", 8, 10, 20), ("lab", 8, 15, 20), ("64x16", 64, 5, 2)  # Preset, antennas, SNR and frames.
 

@@ -14,7 +14,7 @@ from peers import run_sionna
 from timing import cpu_seconds
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
-from support import belief_propagation
+from oracles import belief_propagation
 
 MESSAGE_BITS, CODED_BITS, ITERATIONS = 8448, 11264, 10
 # Payload bits, coded bits and bits per symbol: both base graphs, high and low rates, small and large lifting sizes.

@@ -19,7 +19,8 @@ from threadpoolctl import threadpool_limits
 from timing import cpu_seconds
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from support.air import bursts_of, coded_uplink, payloads_passed, told_bursts
+from oracles.simulator import bursts_of, coded_uplink, told_bursts
+from support.air import payloads_passed
 
 GAP, KEPT = 201, 0.9
 # Preset, users, code rate, carrier offset in subcarriers, and the arrays.

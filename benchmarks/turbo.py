@@ -8,7 +8,7 @@ from pathlib import Path
 from ldpc import threshold_db
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
-from support.coded_link import CodedLink, decode_in_turns
+from oracles.coded_link import CodedLink, decode_in_turns
 
 CASES = [
     (8, 4, "16qam", 0.5),

@@ -3,8 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from gnuradio.xlmimo.phy.burst.ofdm import modulate
-from gnuradio.xlmimo.phy.burst.resources import frame_codec
+from gnuradio import xlmimo
 
 GAP = 300
 
@@ -26,14 +25,17 @@ def over_the_air(users, num_antennas, snr_db=25, seed=0):
 def make_bursts(frame, num_antennas, count, snr_db=25, silent=(), seed=0):
     """`silent` lists the (frame, user) pairs that are not sent."""
     rng = np.random.default_rng(seed)
-    codec = frame_codec(frame) if frame.code_rate else None
-    sizes = [8 * codec.payload_bytes[user] if codec else frame.coded_bits(user) for user in range(frame.num_users)]
+    sizes = [
+        8 * frame.payload_bytes(user) if frame.code_rate else frame.coded_bits(user) for user in range(frame.num_users)
+    ]
     bits = np.zeros((count, frame.num_users, max(sizes)), np.uint8)
     starts = [GAP + index * (frame.length + GAP) for index in range(count)]
     users = np.zeros((starts[-1] + frame.length + GAP, frame.num_users), complex)
-    for index, user in np.ndindex(count, frame.num_users):
-        if (index, user) not in silent:
-            own = bits[index, user, : sizes[user]] = rng.integers(0, 2, sizes[user], np.uint8)
-            sent = codec.encode(user, np.packbits(own)) if codec else own
-            users[starts[index] : starts[index] + frame.length, user] = modulate(frame, user, sent)
+    for index, start in enumerate(starts):
+        sent = [None] * frame.num_users
+        for user, size in enumerate(sizes):
+            if (index, user) not in silent:
+                own = bits[index, user, :size] = rng.integers(0, 2, size, np.uint8)
+                sent[user] = np.packbits(own).tobytes() if frame.code_rate else own
+        users[start : start + frame.length] = xlmimo.transmit(frame, sent)
     return Bursts(over_the_air(users, num_antennas, snr_db, seed), bits, starts)

@@ -1,17 +1,17 @@
 """Seeded flat-fading links, and the accuracy that the guarded detectors must reach on them."""
 
 import os
+import re
 import sys
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.modulation.constellation import resolve
-from gnuradio.xlmimo.phy.modulation.gmi import gmi
-from gnuradio.xlmimo.sim.channels import channel_model
 
 from . import oracles
+from .definitions import gmi, mapped, points_of, width_of
+from .drops import drops
 
 POINTS = [("qpsk", 0), ("qpsk", 8), ("16qam", 11), ("16qam", 16), ("64qam", 22), ("64qam", 40)]
 
@@ -19,6 +19,14 @@ POINTS = [("qpsk", 0), ("qpsk", 8), ("16qam", 11), ("16qam", 16), ("64qam", 22),
 def data_folder():
     """Where the captures, channels and vectors that are not part of the project are kept."""
     return Path(os.environ.get("XLMIMO_TEST_DATA", Path(__file__).resolve().parents[3] / "shared"))
+
+
+def algorithms_of(block):
+    """The names in a block's drop-down."""
+    text = (Path(__file__).resolve().parents[2] / f"grc/xlmimo_{block}.block.yml").read_text(encoding="utf-8")
+    names = re.findall(r'"([\w-]+)"', re.search(r"id: algorithm\n.*?options: \[(.*?)\]", text, re.DOTALL)[1])
+    assert "lmmse" in names
+    return names
 
 
 def complex_normal(rng, shape):
@@ -42,15 +50,14 @@ def close_together(channels, antennas, users, correlation, seed=0):
 
 
 def uma(path, kind):
-    with np.load(path) as drops:
-        return unit_columns(drops[kind].astype(complex))
+    with np.load(path) as stored:
+        return unit_columns(stored[kind].astype(complex))
 
 
 def own_uma(channels, antennas, users, kind, name="uma"):
     """Drops like those of the test data, from our own model."""
-    model = channel_model(name, antennas, users, pool=users * (4 if kind == "scheduled" else 1))
-    rng = np.random.default_rng(0)
-    return unit_columns(np.array([model.draw(rng).response([0.0])[0] for _ in range(channels)], complex))
+    pool = users * (4 if kind == "scheduled" else 1)
+    return unit_columns(drops(name, antennas, users, channels, pool=pool)[:, 0].astype(complex))
 
 
 def uma_drops(channels, antennas, users, kind, folder=None):
@@ -97,13 +104,13 @@ class Link(NamedTuple):
 
     @property
     def points(self):
-        return resolve(self.constellation).points.astype(complex)
+        return points_of(self.constellation)
 
 
 def link(h, constellation="16qam", snr_db=16, symbols=12, seed=0):
-    rng, mapping, noise_var = np.random.default_rng(seed), resolve(constellation), 10 ** (-snr_db / 10)
-    bits = rng.integers(0, 2, (*h.shape[:-2], symbols, h.shape[-1], mapping.bits_per_symbol))
-    clean = mapping.map(bits)[..., 0] @ h.swapaxes(-1, -2)
+    rng, noise_var = np.random.default_rng(seed), 10 ** (-snr_db / 10)
+    bits = rng.integers(0, 2, (*h.shape[:-2], symbols, h.shape[-1], width_of(constellation)))
+    clean = mapped(constellation, bits)[..., 0] @ h.swapaxes(-1, -2)
     return Link(clean + np.sqrt(noise_var) * complex_normal(rng, clean.shape), h, noise_var, constellation, bits)
 
 

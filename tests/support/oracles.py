@@ -5,6 +5,8 @@ Each takes y [S, M] and h [M, N] with unit noise, and gives the likelihoods' mea
 
 import numpy as np
 
+EP_BOUNDS = 0.25, 0.9  # As the page on the algorithms states them.
+
 
 def discrete_moments(mean, variance, points):
     metric = -(np.abs(mean[..., None] - points) ** 2) / variance[..., None]

@@ -5,10 +5,10 @@ import functools
 import numpy as np
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.burst.receiver import BurstReceiver
-from gnuradio.xlmimo.phy.core.options import EVERYTHING, Options, Wanted
-from support.air import bursts_of, coded_uplink, payloads_passed
+from support.air import coded_uplink, user_llrs
 from support.links import complex_normal
+from support.payloads import code_of, scrambling_of
+from support.sim_limits import FRAMES_IN_A_BATCH, VALUES_SEARCHED_AT_ONCE
 
 FRAME = xlmimo.frame_preset("lab", data_symbols=12, code_rate=0.5)
 
@@ -16,7 +16,7 @@ FRAME = xlmimo.frame_preset("lab", data_symbols=12, code_rate=0.5)
 @functools.cache
 def marginal():
     """Frames of which some need each step, and some fail."""
-    return coded_uplink(FRAME, 6, 9, 40, redraw=True)[0]
+    return coded_uplink(FRAME, 6, 9, 40)[0]
 
 
 def summary(receptions):
@@ -60,18 +60,26 @@ def test_no_samples_hold_no_frames():
 def test_workers_batches_and_cuts_change_no_bit(workers, batch, piece, monkeypatch):
     expected = summary(xlmimo.receive(marginal(), FRAME, workers=1))
     assert {each[1] for each in expected} == {1, 2, 3}
-    monkeypatch.setattr("gnuradio.xlmimo.phy.burst.receiver._MOST_FRAMES", batch)
-    monkeypatch.setattr("gnuradio.xlmimo.phy.burst.arrays._PIECE", piece)
+    monkeypatch.setattr(FRAMES_IN_A_BATCH, batch)
+    monkeypatch.setattr(VALUES_SEARCHED_AT_ONCE, piece)
     assert summary(xlmimo.receive(marginal(), FRAME, workers=workers)) == expected
 
 
+def passes_unrefined(algorithm, iterations):
+    """[frame, user], from the LLRs of this detector on the channel of the training alone."""
+    llr = user_llrs(xlmimo.receive(marginal(), FRAME, algorithm=algorithm, rounds=0))
+    descrambled = llr * (1 - 2.0 * np.array([scrambling_of(FRAME, user) for user in range(4)]))
+    return code_of(FRAME, 0).decode(descrambled, iterations=iterations)[1]
+
+
 def test_each_step_keeps_what_passed_and_adds_more():
-    receiver, bursts = BurstReceiver(FRAME, 6, Options()), bursts_of(FRAME, marginal())
-    passed = np.array([[each.crc_ok for each in receiver.receive(bursts, Wanted(last_step=n))] for n in (1, 2, 3)])
-    assert (passed[1:] >= passed[:-1]).all() and (np.diff(passed.sum(axis=(1, 2))) > 0).all()
-    whole = receiver.receive(bursts, EVERYTHING)
-    assert [each.step for each in whole] == (1 + (~passed[:2].all(axis=2)).sum(axis=0)).tolist()
-    assert payloads_passed(whole) >= passed[2].sum()
+    first = passes_unrefined("lmmse", 8)
+    second = first | passes_unrefined("list", 30)
+    unrefined, whole = (xlmimo.receive(marginal(), FRAME, rounds=rounds) for rounds in (0, 2))
+    third = np.array([each.crc_ok for each in whole])
+    assert np.array_equal([each.crc_ok for each in unrefined], second)
+    assert (third >= second).all() and first.sum() < second.sum() < third.sum()
+    assert [each.step for each in whole] == (3 - first.all(axis=1) - second.all(axis=1)).tolist()
 
 
 def test_a_clean_frame_needs_only_the_first_step():

@@ -10,7 +10,7 @@ CYCLE_A_FRAME = LAB.sample_rate / LAB.length
 
 
 def share_decoded(frame, antennas, snr_db, count, **options):
-    samples, payloads = coded_uplink(frame, antennas, snr_db, count, redraw=True, **options)
+    samples, payloads = coded_uplink(frame, antennas, snr_db, count, **options)
     found = receive(samples, frame)
     assert len(found) == count
     return np.mean([list(map(bytes.__eq__, each.payloads, sent)) for each, sent in zip(found, payloads, strict=True)])
@@ -69,7 +69,7 @@ def random_faults(rng):
 @pytest.mark.parametrize("seed", range(30))
 def test_on_any_mix_of_faults_the_default_decodes_what_no_rounds_does(seed):
     rng, frame = np.random.default_rng(seed), LAB.replace(data_symbols=20, code_rate=0.5 + seed % 2 / 4)
-    options = {"impairments": random_faults(rng), "doppler": rng.choice([0, 10, 100]), "seed": seed, "redraw": True}
+    options = {"impairments": random_faults(rng), "doppler": rng.choice([0, 10, 100]), "seed": seed}
     samples, _ = coded_uplink(frame, 6, rng.uniform(8, 28), 3, **options)
     plain, default = receive(samples, frame, rounds=0), receive(samples, frame)
     assert payloads_passed(default) >= payloads_passed(plain)

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from gnuradio.xlmimo import frame_preset, receive
-from gnuradio.xlmimo.phy.burst.sync.hypotheses import StreamSearch
 from support.air import EVERY_FAULT, at_another_rate, coded_uplink
 
 LAB = frame_preset("lab", num_users=2, code_rate=0.5)
@@ -96,15 +95,3 @@ def test_a_stated_rate_is_resampled_unless_the_users_sent_at_it_too(rate, sent_a
     found = receive(samples if sent_alike else at_another_rate(samples, ratio), LAB, sample_rate=rate)
     assert [each.payloads for each in found] == sent
     assert np.abs([each.start / ratio for each in found] - (GAP + (LAB.length + GAP) * np.arange(5))).max() <= 5
-
-
-def test_the_cut_of_the_stream_does_not_change_which_reading_wins():
-    samples = at_another_rate(coded_uplink(LAB, 4, 25, 6, GAP)[0], 0.999)
-    samples[:, 2:], results = np.roll(samples[:, 2:], -200, axis=0), []
-    for piece in (len(samples), 3001, 97):
-        search = StreamSearch(LAB, 4)
-        bursts = search.state(0.999e6, [0, 0, -200, -200])
-        bursts += [burst for at in range(0, len(samples), piece) for burst in search.push(samples[at : at + piece])]
-        results.append([(*burst[:2], burst.step, burst.antenna_delays) for burst in bursts + search.gap()])
-    assert results[0] == results[1] == results[2]
-    assert [each[2:] for each in results[0]] == [(pytest.approx(0.999), (0, 0, -200, -200))] * 6

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from gnuradio.xlmimo import Frame, frame_preset, load_frame, receive, transmit
-from support.air import bursts_of, coded_uplink
+from support.air import coded_uplink
 from support.bursts import over_the_air
+from support.definitions import mapped
 
 LONG = np.array(["-0+".index(c) - 1 for c in "0+--++-+-+-----++--+-+-++++00000000000++--++-+-++++++--++-+-++++"])
 USED, PILOTS = [*range(1, 27), *range(38, 64)], [7, 21, 43, 57]
@@ -106,7 +107,7 @@ def test_a_half_empty_last_symbol_costs_no_bit(constellation, filled):
     bits, length = np.random.default_rng(0).integers(0, 2, (6, frame.coded_bits(0))), 5 * 48 + filled
     bins = np.zeros((6, 1, 7, 64), complex)
     bins[:, :, 0], bins[:, :, 1:, PILOTS] = LONG, 1
-    bins[:, :, 1:, DATA] = (frame.constellations[0].map(bits) * (np.arange(6 * 48) < length)).reshape(6, 1, 6, 48)
+    bins[:, :, 1:, DATA] = (mapped(constellation, bits) * (np.arange(6 * 48) < length)).reshape(6, 1, 6, 48)
     found = np.array([each.llr.ravel() > 0 for each in heard(frame, [ofdm(own, 16) for own in bins], 1)])
     sent = length * frame.bits_per_symbol
     np.testing.assert_array_equal(found[:, :sent], bits[:, :sent])
@@ -114,7 +115,7 @@ def test_a_half_empty_last_symbol_costs_no_bit(constellation, filled):
 
 def test_a_frame_that_cannot_be_found_is_refused_with_the_reason():
     with pytest.raises(ValueError, match=r"cannot be found.*more used_bins"):
-        bursts_of(Frame(num_users=1, used_bins=6, pilot_bins=0), np.zeros((1, 1)))
+        receive(np.zeros((1, 1)), Frame(num_users=1, used_bins=6, pilot_bins=0))
 
 
 def test_the_warplab_file_decodes_its_waveform_after_the_legacy_preamble(root):

@@ -1,12 +1,9 @@
 import numpy as np
 import pytest
 import scipy.signal
-from gnuradio.xlmimo import frame_preset, receive
-from gnuradio.xlmimo.phy.burst.ofdm import modulate
-from gnuradio.xlmimo.phy.modulation.evm import evm_db
-from gnuradio.xlmimo.phy.modulation.gmi import gmi
-from gnuradio.xlmimo.sim.uplink import UplinkChannel
-from support.air import EVERY_FAULT, random_frames, recording, simulate, user_llrs
+from gnuradio.xlmimo import frame_preset, receive, transmit
+from support.air import EVERY_FAULT, recording, simulate, user_llrs
+from support.definitions import evm_db, gmi, width_of
 from support.links import complex_normal
 
 LAB = frame_preset("lab")
@@ -28,7 +25,8 @@ def test_recordings_decode(root, shared, name, most, algorithm):
 def test_the_qpsk_recording_beats_zero_forcing(root, shared):
     frame, samples = recording(root, shared, "8x2-qpsk")
     (found,) = receive(samples, frame)
-    assert (evm_db(found.symbols, found.variance, frame.constellations) < [-24, -20]).all()
+    for user, most in enumerate([-24, -20]):
+        assert evm_db(found.symbols[..., user], found.variance[..., user], "qpsk") < most
 
 
 def turned(samples, subcarriers):
@@ -112,9 +110,7 @@ def test_ruined_symbols_are_erased_and_the_rest_stay_right(capture, values):
 def test_frames_of_any_shape_survive_every_fault_at_once(changes):
     frame = LAB.replace(**changes)
     faults = EVERY_FAULT | {"absent_users": [0], "dead_antennas": [0], "noisy_antennas": [1], "clipped_antennas": [2]}
-    samples, bits, _ = simulate(
-        frame, 12, 25, 3, impairments=faults | ({"tone_db": None} if frame.length < 999 else {})
-    )
+    samples, bits = simulate(frame, 12, 25, 3, impairments=faults | ({"tone_db": None} if frame.length < 999 else {}))
     llr = user_llrs(receive(samples, frame))
     assert gmi(llr[:, 1:], bits[:, 1:]) > 0.99
     assert not llr[:, 0].any()
@@ -124,29 +120,28 @@ def test_frames_of_any_shape_survive_every_fault_at_once(changes):
 def test_a_repeated_test_pattern_is_not_taken_for_tones(seed):
     frame, rng = frame_preset("64x16", num_users=2, training_comb=1), np.random.default_rng(seed)
     bits = np.tile(rng.integers(0, 2, frame.coded_bits(0) // frame.data_symbols, np.uint8), frame.data_symbols)
-    sent = np.stack([modulate(frame, user, bits) for user in range(2)], axis=1)
+    sent = transmit(frame, [bits, bits])
     samples = sent @ complex_normal(rng, (2, 8)) + 0.03 * complex_normal(rng, (len(sent), 8))
     assert ((user_llrs(receive(samples, frame))[0] > 0) == bits).all()
 
 
 def test_sixteen_users_with_clocks_of_their_own_decode_on_64_antennas():
     frame, faults = frame_preset("64x16"), EVERY_FAULT | {"clock_ppm": np.linspace(-20, 20, 16)}
-    samples, bits, _ = simulate(frame, 64, 14, 1, channel="uma", pool=64, impairments=faults)
+    samples, bits = simulate(frame, 64, 14, 1, channel="uma", pool=64, impairments=faults)
     assert gmi(user_llrs(receive(samples, frame)), bits) > 0.99
 
 
 def test_users_with_different_constellations_decode():
-    eight_psk = np.exp(2j * np.pi * np.arange(8) / 8)
-    frame = LAB.replace(constellation=["bpsk", eight_psk, "64qam", "qpsk"])
-    bits, sent = random_frames(frame, 1, np.random.default_rng(0))
-    (found,) = receive(UplinkChannel(frame, 8, 28).process(np.pad(sent[0], ((0, 99), (0, 0)))), frame)
-    for user, expected in enumerate(bits):
-        decoded = found.llr[:, :, user, : frame.constellations[user].bits_per_symbol].ravel() > 0
-        np.testing.assert_array_equal(decoded, expected[0])
+    constellations = ["bpsk", np.exp(2j * np.pi * np.arange(8) / 8), "64qam", "qpsk"]
+    frame = LAB.replace(constellation=constellations)
+    samples, (bits,) = simulate(frame, 8, 28, 1)
+    (found,) = receive(samples, frame)
+    for user, width in enumerate(map(width_of, constellations)):
+        np.testing.assert_array_equal(found.llr[:, :, user, :width].ravel() > 0, bits[user, : frame.coded_bits(user)])
 
 
 def test_few_users_get_the_list_searchs_llrs_beside_the_symbols_of_ep():
-    samples, bits, _ = simulate(LAB, 4, 19, count=3)
+    samples, bits = simulate(LAB, 4, 19, count=3)
     auto, named, ep = (receive(samples, LAB, algorithm=name) for name in ("auto", "list", "ncs-iga"))
     assert np.array_equal(user_llrs(auto), user_llrs(named))
     assert gmi(user_llrs(auto), bits) > gmi(user_llrs(ep), bits) + 0.02

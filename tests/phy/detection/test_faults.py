@@ -3,12 +3,11 @@
 import numpy as np
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.detection.api import ALGORITHMS
-from gnuradio.xlmimo.phy.modulation.gmi import gmi
-from support.links import link, rayleigh
+from support.definitions import gmi
+from support.links import algorithms_of, link, rayleigh
 
 TRUSTED = ["cs-iga", "ncs-iga", "lmmse", "ep"]
-EVERY_FORM = [(name, True) for name in ALGORITHMS] + [("cs-iga", False), ("ncs-iga", False)]
+EVERY_FORM = [(name, True) for name in algorithms_of("mimo_detector")] + [("cs-iga", False), ("ncs-iga", False)]
 sizes = pytest.mark.parametrize("size", [(16, 4), (64, 16), (120, 35)])
 trusted = pytest.mark.parametrize("algorithm", TRUSTED)
 

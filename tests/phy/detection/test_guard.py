@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.modulation.constellation import resolve
+from support.definitions import mapped, points_of
 from support.links import (
     POINTS,
     accuracy,
@@ -92,7 +92,7 @@ def test_a_few_columns_that_sum_to_zero_are_no_worse_than_under_lmmse(users, con
 def test_variances_are_calibrated(algorithm, size):
     case = link(rayleigh(1024 // size[1], *size), snr_db=12)
     found = case.detect(algorithm)
-    error = np.abs(found.symbols - resolve("16qam").map(case.bits)[..., 0]) ** 2
+    error = np.abs(found.symbols - mapped("16qam", case.bits)[..., 0]) ** 2
     assert np.mean(error / found.variance) == pytest.approx(1, abs=0.07)
 
 
@@ -101,7 +101,7 @@ def test_variances_are_calibrated(algorithm, size):
 def test_perfect_priors_remove_all_interference_and_leave_the_own_symbol_out(algorithm, size):
     case = link(rayleigh(6, *size), snr_db=8)
     found = case.detect(algorithm, prior=40.0 * (2 * case.bits - 1))
-    sent = resolve("16qam").map(case.bits)[..., 0]
+    sent = mapped("16qam", case.bits)[..., 0]
     alone = sent + (case.y - sent @ case.h.swapaxes(1, 2)) @ case.h.conj()
     assert np.mean(np.abs(found.symbols - alone) ** 2) < 0.03 * case.noise_var
     assert np.median(found.variance) == pytest.approx(case.noise_var, rel=0.1)
@@ -111,7 +111,7 @@ def test_perfect_priors_remove_all_interference_and_leave_the_own_symbol_out(alg
 def test_users_with_different_constellations(size):
     rng, h = np.random.default_rng(4), rayleigh(30, *size)
     specs = ["qpsk", "64qam", "bpsk", np.exp(2j * np.pi * np.arange(8) / 8)] * (size[1] // 4)
-    sent = np.stack([rng.choice(resolve(spec).points, (30, 12)) for spec in specs], axis=-1)
+    sent = np.stack([rng.choice(points_of(spec), (30, 12)) for spec in specs], axis=-1)
     y = sent @ h.swapaxes(1, 2) + 0.2 * complex_normal(rng, (30, 12, size[0]))
 
     def error(constellation, algorithm):

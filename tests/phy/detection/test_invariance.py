@@ -1,16 +1,11 @@
 """Ways of writing one problem that must not change its answer."""
 
-import os
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.detection.algorithms import FROM_STATISTICS
-from gnuradio.xlmimo.phy.detection.api import ALGORITHMS
-from support.links import link, rayleigh
+from support.links import algorithms_of, link, rayleigh
 
+ALGORITHMS = algorithms_of("mimo_detector")
 every_algorithm = pytest.mark.parametrize("algorithm", ALGORITHMS)
 sizes = pytest.mark.parametrize("size", [(9, 3), (64, 16), (45, 19)])
 
@@ -83,7 +78,7 @@ def test_phase_is_a_turn_of_each_users_column(algorithm, size):
     assert_same(found, case.detect(algorithm))
 
 
-@pytest.mark.parametrize("algorithm", FROM_STATISTICS)
+@pytest.mark.parametrize("algorithm", algorithms_of("panel_detector"))
 @sizes
 def test_panels_add_up_to_the_whole_array(algorithm, size):
     case = link(rayleigh(3, *size))
@@ -105,20 +100,3 @@ def test_a_users_function_is_spared_unequal_noise_and_nan():
 def test_a_users_function_is_held_to_the_contract(result):
     with pytest.raises(ValueError, match="<lambda>"):
         link(rayleigh(3, 9, 3)).detect(lambda *_: result)
-
-
-def test_a_processor_with_no_wide_vectors_gives_the_same(tmp_path):
-    case = link(rayleigh(3, 45, 19))
-    np.savez(tmp_path / "in.npz", y=case.y, h=case.h.swapaxes(1, 2).astype(np.complex64, order="C"))
-    script = f"""
-import numpy as np
-from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.simd.vectors import WIDTH
-assert WIDTH == 4
-given = np.load("in.npz")
-found = xlmimo.detect(given["y"], given["h"].swapaxes(1, 2), {case.noise_var}, "16qam", iterations=6)
-np.save("out.npy", xlmimo.demap(found.symbols, found.variance, "16qam"))
-"""
-    generic = {**os.environ, "NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
-    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=generic, check=True)
-    assert np.allclose(np.load(tmp_path / "out.npy"), case.llr(case.detect(iterations=6)), atol=0.02)

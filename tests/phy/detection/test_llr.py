@@ -3,8 +3,7 @@ import itertools
 import numpy as np
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.modulation.constellation import label_bits, resolve
-from gnuradio.xlmimo.phy.modulation.gmi import gmi
+from support.definitions import gmi, label_bits, mapped, points_of, width_of
 from support.links import close_together, complex_normal, link, measured, rayleigh
 
 PSK8 = np.exp(2j * np.pi * np.arange(8) / 8)
@@ -14,11 +13,10 @@ both = pytest.mark.parametrize("algorithm", ["list", "exact"])
 
 def mixed_link(specs, antennas, noise_var, channels=20, symbols=3):
     """y, h, phase, bits and which of them are used."""
-    rng, members = np.random.default_rng(1), [resolve(spec) for spec in specs]
-    widths = np.array([member.bits_per_symbol for member in members])
+    rng, widths = np.random.default_rng(1), np.array([width_of(spec) for spec in specs])
     used = np.arange(widths.max()) < widths[:, None]
     bits = rng.integers(0, 2, (channels, symbols, *used.shape))
-    x = np.concatenate([each.map(bits[:, :, n, : widths[n]]) for n, each in enumerate(members)], axis=-1)
+    x = np.concatenate([mapped(spec, bits[:, :, n, : widths[n]]) for n, spec in enumerate(specs)], axis=-1)
     h, phase = rayleigh(channels, antennas, len(specs)), rng.uniform(-3, 3, x.shape)
     y = (x * np.exp(1j * phase)) @ h.swapaxes(1, 2)
     return y + noise_var**0.5 * complex_normal(rng, y.shape), h, phase, bits, used
@@ -29,7 +27,7 @@ def test_exact_is_bayes_rule():
     y, h, phase, bits, used = mixed_link(specs, 2, 0.4, channels=2)
     prior = np.random.default_rng(2).normal(0, 2, bits.shape)
     found = xlmimo.detect_llr(y, h, noise, specs, "exact", prior, phase=phase)
-    sent = np.array(list(itertools.product(*(resolve(spec).points for spec in specs))))
+    sent = np.array(list(itertools.product(*map(points_of, specs))))
     labels = label_bits(used.sum())
     for at in np.ndindex(y.shape[:2]):
         distance = np.abs(y[at] - (sent * np.exp(1j * phase[at])) @ h[at[0]].T) ** 2 @ (1 / noise)
@@ -81,7 +79,7 @@ def test_any_constellations_with_phases_and_priors(specs, strength):
 @pytest.mark.parametrize("algorithm", ["list", "exact", "lmmse"])
 def test_certain_priors_leave_each_bit_its_own_evidence(algorithm):
     case = link(rayleigh(20, 3, 3), "qpsk", 6)
-    prior, sent = np.inf * (2 * case.bits - 1), resolve("qpsk").map(case.bits)[..., 0]
+    prior, sent = np.inf * (2 * case.bits - 1), mapped("qpsk", case.bits)[..., 0]
     alone = xlmimo.demap(sent + (case.y - sent @ case.h.swapaxes(1, 2)) @ case.h.conj(), case.noise_var, "qpsk")
     np.testing.assert_allclose(xlmimo.detect_llr(*case[:4], algorithm, prior, extrinsic=True), alone, atol=0.2)
     assert np.array_equal(xlmimo.detect_llr(*case[:4], algorithm, prior), 30 * np.sign(prior))

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.detection import sites
 from support import oracles
 from support.links import link, own_uma, rayleigh
 
@@ -56,7 +55,7 @@ def test_cs_iga_converges_to_the_lmmse_mean(size):
 @pytest.mark.parametrize("constellation", ["qpsk", "64qam", EIGHT_PSK])
 def test_ep(size, constellation):
     case = one_channel(size, constellation, symbols=19)
-    *_, last = oracles.ep_iterates(*case.whitened(), case.points, 4, 0.6, (sites.FLOOR, sites.CEILING))
+    *_, last = oracles.ep_iterates(*case.whitened(), case.points, 4, 0.6, oracles.EP_BOUNDS)
     assert_matches(case.detect("ep", 4, 0.6, guard=False), last)
 
 

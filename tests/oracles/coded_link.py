@@ -1,4 +1,4 @@
-"""Coded users on Rayleigh subcarriers, with the true channel."""
+"""For the benchmarks: coded users on Rayleigh subcarriers, with the true channel."""
 
 import numpy as np
 from gnuradio.xlmimo.phy.coding.payload import PayloadCodec

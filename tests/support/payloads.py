@@ -5,6 +5,23 @@ from gnuradio import xlmimo
 
 from .definitions import gold_sequence
 
+# 700 elements for each user.
+MIXED = xlmimo.Frame(
+    num_users=4,
+    used_bins=54,
+    data_symbols=14,
+    constellation=["qpsk", "64qam", "16qam", "qpsk"],
+    code_rate=0.5,
+    scrambling=[5, 6, 7, 8],
+)
+MIXED_PAYLOADS = [np.random.default_rng(user).bytes(MIXED.payload_bytes(user)) for user in range(4)]
+
+
+def one_symbol(elements, rate):
+    """A frame in which one user sends this many QPSK symbols."""
+    sizes = {"fft_size": 1 << (elements + 2).bit_length(), "used_bins": elements, "pilot_bins": 0, "data_symbols": 1}
+    return xlmimo.Frame(num_users=1, constellation="qpsk", code_rate=rate, **sizes)
+
 
 def code_of(frame, user):
     width = frame.coded_bits(user) // (frame.data_symbols * frame.num_subcarriers)

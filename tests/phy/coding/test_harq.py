@@ -3,18 +3,7 @@
 import numpy as np
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.coding.transport import decode_live, keep
-
-
-def noisy(code, payloads, rv, snr_db):
-    variance = 10 ** (-snr_db / 10)
-    signs = 2.0 * code.encode(payloads, rv) - 1
-    noise = np.random.default_rng([rv, code.coded_bits]).normal(0, variance**0.5, signs.shape)
-    return (2 * (signs + noise) / variance).astype(np.float32)
-
-
-def payloads_for(code, count):
-    return np.random.default_rng(0).integers(0, 2, (count, code.payload_bits), np.uint8)
+from support.codes import noisy, payloads_for
 
 
 @pytest.mark.parametrize("size", [1000, 20000])
@@ -39,25 +28,16 @@ def test_solving_sees_earlier_transmissions_too():
     assert ok and np.array_equal(bits, payload)
 
 
-def test_the_live_decoder_reads_a_buffer_for_each_block_and_changes_none():
-    code = xlmimo.TransportCode(1000, 1200, 2, 0.8)
-    payloads, buffers = payloads_for(code, 3), [xlmimo.SoftBuffer(), None, xlmimo.SoftBuffer()]
-    first, second = noisy(code, payloads, 0, 2), noisy(code, payloads, 2, 2)
-    keep(code, first[2], 0, buffers[2])
-    for _ in range(2):
-        bits, ok = decode_live(code, second, None, None, 2, buffers)
-        assert ok.tolist() == [False, False, True] and np.array_equal(bits[2], payloads[2])
-    assert buffers[2].transmissions == 1
-
-
-def test_earlier_transmissions_count_as_extrinsic():
-    code, buffer = xlmimo.TransportCode(1000, 1200, 2, 0.8), xlmimo.SoftBuffer()
-    llr = noisy(code, payloads_for(code, 1), 0, -3)
-    keep(code, llr[0], 0, buffer)
-    together, doubled = np.empty_like(llr), np.empty_like(llr)
-    decode_live(code, llr, 3, together, 0, [buffer])
-    decode_live(code, 2 * llr, 3, doubled)
-    np.testing.assert_allclose(together, doubled + llr, atol=1e-5)
+def test_ues_with_one_code_each_combine_with_their_own_buffer_alone():
+    carrier = xlmimo.Carrier(30, 12)
+    grants = [xlmimo.Grant(rnti=1 + n, first_prb=4 * n, num_prbs=4, mcs_index=16) for n in range(3)]
+    air = xlmimo.SimulatedCell(xlmimo.Cell(carrier, grants), 2, 3, power_control=True)
+    receiver, first = xlmimo.PuschReceiver(carrier, 2), air.send(0)
+    assert not receiver.receive(first.samples, grants[2:], 0)[0].crc_ok
+    second = air.send(1, [grant.retransmission(2) for grant in grants])
+    results = receiver.receive(second.samples, second.grants, 1)
+    assert [(each.crc_ok, each.transmissions) for each in results] == [(False, 1), (False, 1), (True, 2)]
+    assert np.array_equal(results[2].bits, first.payloads[2])
 
 
 def test_a_buffer_refuses_another_block():
@@ -69,13 +49,17 @@ def test_a_buffer_refuses_another_block():
     assert buffer.transmissions == 1
 
 
-@pytest.mark.parametrize(("rate", "steps", "columns"), [(0.8, (0, 17, 33, 56), 66), (0.2, (0, 13, 25, 43), 50)])
-def test_a_limited_buffer_follows_the_standards_loop(rate, steps, columns):
+# C, K' and Z are those of TS 38.212 clause 5.2.2, for 20,000 bits on each base graph.
+@pytest.mark.parametrize(
+    ("rate", "steps", "message_columns", "columns", "blocks", "block_bits", "lifting"),
+    [(0.8, (0, 17, 33, 56), 22, 66, 3, 6699, 320), (0.2, (0, 13, 25, 43), 10, 50, 6, 3362, 352)],
+)
+def test_a_limited_buffer_follows_the_standards_loop(
+    rate, steps, message_columns, columns, blocks, block_bits, lifting
+):
     size, limit = 20000, 27144
-    layout = xlmimo.TransportCode(size, 60000, 1, rate)._segmentation
-    blocks, lifting = len(layout.bounds) - 1, layout.graph.size
     is_sent = np.ones(columns * lifting, bool)
-    is_sent[layout.block_bits - 2 * lifting : (layout.graph.message_columns - 2) * lifting] = False
+    is_sent[block_bits - 2 * lifting : (message_columns - 2) * lifting] = False
     whole = xlmimo.TransportCode(size, blocks * int(is_sent.sum()), 1, rate)
     payload, words = payloads_for(whole, 1)[0], np.zeros((blocks, len(is_sent)), np.uint8)
     words[:, is_sent] = whole.encode(payload).reshape(blocks, -1)

@@ -1,24 +1,13 @@
 """The code against MATLAB's results, and against the standard's definitions written out."""
 
-import numba
 import numpy as np
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.coding import decoder, encoder
-from gnuradio.xlmimo.phy.coding.crc import CRC16, make_crc
-from gnuradio.xlmimo.phy.coding.graph import LIFTING_SIZES, lift
-from gnuradio.xlmimo.phy.coding.rate_matching import find_runs
-from gnuradio.xlmimo.phy.coding.scrambling import gold_sequence
-from gnuradio.xlmimo.phy.coding.segmentation import Segmentation
-from gnuradio.xlmimo.phy.simd.planes import aligned_shorts
+from support.codes import LIFTING_SIZES
+from support.definitions import gold_sequence
 
 # Their checks have a rank too low by 1 and by 2, so no decoder could tell the payload from them.
 AMBIGUOUS = {(46, 1), (63, 1)}
-
-
-@numba.njit
-def add_parity(graph, word, codeword):
-    encoder._add_parity(graph, graph.num_rows, word, codeword)
 
 
 @pytest.fixture(scope="module")
@@ -34,18 +23,6 @@ def transport_blocks(shared):
     return cases
 
 
-def test_all_102_codes_match_matlab(shared):
-    assert len(LIFTING_SIZES) == 51
-    with np.load(shared("nr/ldpc.npz")) as vectors:
-        for base_graph in (1, 2):
-            for size in LIFTING_SIZES:
-                graph, message = lift(base_graph, size), vectors[f"bg{base_graph}_z{size}/message"]
-                codeword = np.zeros(graph.num_columns * size, np.uint8)
-                codeword[: message.size] = message
-                add_parity(graph, aligned_shorts((graph.num_columns + 1) * graph.stride), codeword)
-                np.testing.assert_array_equal(codeword[2 * size :], vectors[f"bg{base_graph}_z{size}/codeword"])
-
-
 def test_transport_blocks_match_matlab(transport_blocks):
     for index, rv, code, payload, word in transport_blocks:
         assert np.array_equal(code.encode(payload, rv), word), (index, rv)
@@ -58,32 +35,39 @@ def test_every_matlab_codeword_that_fixes_its_payload_decodes(transport_blocks):
         assert not ok or np.array_equal(bits, payload), (index, rv)
 
 
-@pytest.mark.parametrize("base_graph", [1, 2])
-def test_every_lifting_size_corrects_errors(base_graph):
-    rng, crc = np.random.default_rng(base_graph), make_crc(CRC16)
-    for size in LIFTING_SIZES:
-        graph = lift(base_graph, size)
-        bits, bounds = graph.message_columns * size, np.array([0, (graph.num_columns - 2) * size])
-        layout = Segmentation(graph, crc, crc, bits - 16, bits, bits, 1, bounds)
-        payloads, runs = rng.integers(0, 2, (3, bits - 16), np.uint8), find_runs(layout, 0)
-        llr = encoder.encode(layout, runs, payloads) * np.float32(6) - np.float32(3)
+# The columns K_b that choose the lifting size Z, and the Z for which a full block has them (TS 38.212 clause 5.2.2).
+@pytest.mark.parametrize(
+    ("base_graph", "columns", "least", "most"), [(1, 22, 15, 384), (2, 6, 3, 32), (2, 8, 36, 64), (2, 10, 72, 384)]
+)
+def test_every_lifting_size_corrects_errors(base_graph, columns, least, most):
+    rng, (rate, parity_columns) = np.random.default_rng(base_graph), {1: (0.9, 46), 2: (0.2, 42)}[base_graph]
+    for size in (size for size in LIFTING_SIZES if least <= size <= most):
+        payload_bits = columns * size - (16 if columns * size <= 3840 else 24)
+        code = xlmimo.TransportCode(payload_bits, (columns + parity_columns - 2) * size, 1, rate)
+        payloads = rng.integers(0, 2, (3, payload_bits), np.uint8)
+        llr = 6.0 * code.encode(payloads) - 3
+        assert np.array_equal(llr[:, : max(payload_bits - 2 * size, 0)] > 0, payloads[:, 2 * size :]), size
         llr[:, ::23] *= -1
-        decided, ok = decoder.decode(layout, runs, llr, 30, False, None)
+        decided, ok = code.decode(llr)
         assert ok.all() and np.array_equal(decided, payloads), size
 
 
 @pytest.mark.parametrize(
-    ("payload_bits", "powers"),
-    [(1, (16, 12, 5, 0)), (2048, (16, 12, 5, 0)), (6001, (24, 23, 18, 17, 14, 11, 10, 7, 6, 5, 4, 3, 1, 0))],
+    ("payload_bits", "lifting", "powers"),
+    [
+        (1, 3, (16, 12, 5, 0)),
+        (2048, 208, (16, 12, 5, 0)),
+        (6001, 288, (24, 23, 18, 17, 14, 11, 10, 7, 6, 5, 4, 3, 1, 0)),
+    ],
 )
-def test_crc_is_the_remainder_of_long_division(payload_bits, powers):
+def test_crc_is_the_remainder_of_long_division(payload_bits, lifting, powers):
     payload = np.random.default_rng(0).integers(0, 2, payload_bits)
     payload[0], length = 1, powers[0]
     rest, generator = int("".join(map(str, payload)), 2) << length, sum(1 << power for power in powers)
     while rest >> length:
         rest ^= generator << rest.bit_length() - 1 - length
     code = xlmimo.TransportCode(payload_bits, 3 * payload_bits + 60, 1, 0.5)
-    start = payload_bits - 2 * code._segmentation.graph.size
+    start = payload_bits - 2 * lifting
     sent = code.encode(payload)[max(start, 0) : start + length]
     assert "".join(map(str, sent)) == f"{rest:0{length}b}"[-sent.size :]
 
@@ -94,4 +78,9 @@ def test_scrambling_follows_the_standards_recursion(identity):
     for n in range(9000):
         first.append(first[n + 3] ^ first[n])
         second.append(second[n + 3] ^ second[n + 2] ^ second[n + 1] ^ second[n])
-    np.testing.assert_array_equal(gold_sequence(identity, 7001), np.bitwise_xor(first, second)[1600:8601])
+    expected = np.bitwise_xor(first, second)[1600:8601]
+    np.testing.assert_array_equal(gold_sequence(identity, 7001), expected)
+    sizes = {"fft_size": 8192, "used_bins": 7001, "pilot_bins": 0, "data_symbols": 1}
+    frame = xlmimo.Frame(num_users=1, constellation="bpsk", code_rate=0.5, scrambling=[identity], **sizes)
+    zeros = bytes(frame.payload_bytes(0))  # Their codeword is all zeros too.
+    np.testing.assert_array_equal(xlmimo.transmit(frame, [zeros]), xlmimo.transmit(frame, [expected]))

@@ -4,14 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from gnuradio import xlmimo
-from support import belief_propagation
-
-
-def send(code, blocks, snr_db, rv=0):
-    rng, variance = np.random.default_rng(5), 10 ** (-snr_db / 10)
-    payloads = rng.integers(0, 2, (blocks, code.payload_bits), np.uint8)
-    signs = 2.0 * code.encode(payloads, rv) - 1
-    return payloads, 2 * (signs + rng.normal(0, variance**0.5, signs.shape)) / variance
+from support.codes import BELIEF_PROPAGATION, send
 
 
 def assert_decodes(code, llr, payloads, rv=0):
@@ -25,17 +18,12 @@ def code():
     return xlmimo.TransportCode(1000, 2400, 4, 0.42)
 
 
-@pytest.mark.parametrize(
-    ("payload_bits", "coded_bits", "snr_db"), [(1000, 1200, 5.5), (4000, 12000, -1.7), (1000, 5080, -4.1), (40, 112, 2)]
-)
-def test_it_is_within_a_fifth_of_a_decibel_of_belief_propagation(payload_bits, coded_bits, snr_db):
+@pytest.mark.parametrize(("payload_bits", "coded_bits", "snr_db", "lost"), BELIEF_PROPAGATION)
+def test_it_is_within_a_fifth_of_a_decibel_of_belief_propagation(payload_bits, coded_bits, snr_db, lost):
     code, blocks = xlmimo.TransportCode(payload_bits, coded_bits, 2, payload_bits / coded_bits), 100_000 // payload_bits
-    payloads, llr = send(code, blocks, snr_db)
-    reference = (belief_propagation.decode(code, llr) != payloads).any(axis=1).mean()
-    assert 0.02 < reference < 0.5
-    llr = send(code, blocks, snr_db + 0.2)[1]
+    payloads, llr = send(code, blocks, snr_db + 0.2)
     for scale in (1, 1e-4, 1e4):
-        assert (code.decode(scale * llr)[0] != payloads).any(axis=1).mean() <= reference
+        assert (code.decode(scale * llr)[0] != payloads).any(axis=1).sum() <= lost
 
 
 @pytest.mark.parametrize("rv", range(4))

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from gnuradio import xlmimo
+from support.definitions import ERASED, sinr_db
 from support.links import algorithms_of, link, rayleigh
 
 ALGORITHMS = algorithms_of("mimo_detector")
@@ -87,6 +88,13 @@ def test_panels_add_up_to_the_whole_array(algorithm, size):
     gram, matched = (sum(parts) for parts in zip(*panels, strict=True))
     assert np.allclose(gram, case.h.conj().swapaxes(1, 2) @ case.h / case.noise_var, atol=1e-3)
     assert_same(xlmimo.detect_from_statistics(gram, matched, "16qam", algorithm), case.detect(algorithm))
+
+
+def test_sinr_has_the_mean_capacity_of_the_variances():
+    variance = (10 ** np.random.default_rng(0).uniform(-4, 1, (5, 19, 4))).astype(np.float32)
+    variance[..., 1], variance[..., 2], variance[0, :, 3] = ERASED, 1e5, ERASED
+    found = xlmimo.Detection(np.zeros_like(variance), variance, None, None)
+    np.testing.assert_allclose(found.sinr_db(), sinr_db(variance), atol=0.005)
 
 
 def test_a_users_function_is_spared_unequal_noise_and_nan():

@@ -3,19 +3,15 @@
 They hold the waveform and the code still where those vectors are absent.
 """
 
-import hashlib
 import itertools
 
 import numpy as np
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.coding.graph import LIFTING_SIZES, lift
-from gnuradio.xlmimo.phy.coding.scrambling import gold_sequence
-from gnuradio.xlmimo.phy.modulation.constellation import BITS_PER_SYMBOL, resolve
-from gnuradio.xlmimo.phy.nr.codeword import codeword_layout, multiplex
-from gnuradio.xlmimo.phy.nr.dmrs import dmrs_of
-from gnuradio.xlmimo.phy.nr.low_papr import base_sequence
-from gnuradio.xlmimo.phy.nr.transmitter import precoder_of
+from support.air import symbols_sent
+from support.codewords import control_sizes, dmrs_of, low_papr_sequence, scrambled_bits
+from support.definitions import BITS_PER_SYMBOL, gold_sequence, label_bits
+from support.digests import digest
 
 CARRIER = xlmimo.Carrier(60, 32, 512, 3_500_010_000, 987)
 GRANT = xlmimo.Grant(rnti=65519, first_prb=3, num_prbs=12, mcs_index=11)
@@ -44,12 +40,7 @@ def signs(values):
 
 
 def constellations():
-    return [resolve(name).points for name in BITS_PER_SYMBOL]
-
-
-def ldpc_graphs():
-    for base_graph, size in itertools.product((1, 2), LIFTING_SIZES):
-        yield from lift(base_graph, size)[-3:]
+    return [symbols_sent(name, label_bits(width), 2**width) for name, width in BITS_PER_SYMBOL.items()]
 
 
 def ldpc_codewords():
@@ -79,18 +70,23 @@ def dmrs():
         *variations(**ports, n_scid=(0, 1), dmrs_n_id=(None, 65535)),
         *variations(transform_precoding=[True], **hops),
     ):
-        yield from dmrs_of(CARRIER, grant, 37)
+        subcarriers, values, group = dmrs_of(CARRIER, grant, 37)
+        yield from (grant.dmrs_symbols, [subcarriers], [values], [group])
 
 
 def low_papr():
-    return [base_sequence(*key) for key in itertools.product(range(30), (0, 1), (6, 12, 18, 24, 30, 36, 72))]
+    kinds = [*((0, length) for length in (6, 12, 18, 24, 30, 36, 72)), (1, 72)]
+    return [low_papr_sequence(group, *kind) for group in range(30) for kind in kinds]
 
 
 def precoders():
     for grant in variations(
         transform_precoding=(False, True), layers=range(1, 5), antenna_ports=(2, 4), tpmi=range(28)
     ):
-        yield precoder_of(grant)
+        ports, layers = (
+            xlmimo.pusch_grid(CARRIER, grant, 0, bits(grant.tbs), own) for own in (None, np.eye(grant.layers))
+        )
+        yield ports[:, 0] @ np.linalg.pinv(layers[:, 0])
 
 
 def codewords():
@@ -100,9 +96,10 @@ def codewords():
         *variations(uci=ucis, tbs=(None, 0), layers=(1, 2), cdm_groups_without_data=[1]),
         *variations(rv=range(4), lbrm_layers=(None, 1), mcs_index=[28], num_prbs=[29], data_scrambling_id=[5]),
     ):
-        layout = codeword_layout(CARRIER, grant)
-        yield multiplex(layout, bits(grant.tbs), grant.rv) ^ layout.scrambling
-        yield from layout.control.values()
+        sizes = control_sizes(CARRIER, grant).items()
+        control = {part: gold_sequence(index + 1, size) for index, (part, size) in enumerate(sizes)}
+        yield scrambled_bits(CARRIER, grant, bits(grant.tbs))
+        yield scrambled_bits(CARRIER, grant, bits(grant.tbs), control)
 
 
 def grids_and_samples():
@@ -117,24 +114,15 @@ def grids_and_samples():
 
 DIGESTS = {
     constellations: "3d104cc5d32afb31",
-    ldpc_graphs: "df3085beb5b1d526",
     ldpc_codewords: "f1f6289d02a4a23a",
     sizes: "85a10aed84c851d7",
     dmrs_positions: "3129bf17141da4ed",
     dmrs: "d2d42350c2c6f968",
-    low_papr: "7b9450672cff651a",
+    low_papr: "5ab06765cd6c3045",
     precoders: "9826f64593249b5a",
-    codewords: "03ccd39a45e4c31e",
+    codewords: "3a55021079c91364",
     grids_and_samples: "0dff78ec6bc2fdb4",
 }
-
-
-def digest(arrays):
-    summary = hashlib.sha256()
-    for array in arrays:
-        steps = np.rint(100 * np.array(array, np.complex128, order="C").view(np.float64))
-        summary.update(repr(np.shape(array)).encode() + steps.astype("<i8").tobytes())
-    return summary.hexdigest()[:16]
 
 
 @pytest.mark.parametrize("make", DIGESTS)

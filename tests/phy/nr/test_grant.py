@@ -1,14 +1,10 @@
+import itertools
 import pickle
 
 import numpy as np
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.nr import mcs
-from gnuradio.xlmimo.phy.nr.codeword import codeword_layout, multiplex
-from gnuradio.xlmimo.phy.nr.dmrs import dmrs_of
-from gnuradio.xlmimo.phy.nr.low_papr import base_sequence
-from gnuradio.xlmimo.phy.nr.precoding import _CODEBOOKS, codebook_precoder
-from support.codewords import demultiplex
+from support.codewords import control_places, control_sizes, low_papr_sequence, scrambled_bits, scrambling_of
 
 CARRIER = xlmimo.Carrier(30, 24)
 PLAIN = {"rnti": 1, "num_prbs": 10, "mcs_index": 10}
@@ -119,22 +115,34 @@ def test_sizes_of_the_reference_channels(prbs, layers, index, size):
 
 
 def test_sizes_at_the_edges_of_the_formula():
-    assert len(mcs._SMALL_SIZES) == 93
-    assert mcs.transport_block_size(24 + 128 * 32 + 64, 512, 2, 1) == 128 * 33  # A tie rounds up.
-    assert mcs.limited_buffer_size(273, 2, 4) == 1277992
-    assert GRANT.replace(x_overhead=6).tbs == mcs.transport_block_size(10 * 126, 340, 4, 1) < GRANT.tbs
+    choices = itertools.product(range(1, 9), range(29), (4, 7, 10, 12, 14))
+    sizes = {GRANT.replace(num_prbs=prbs, mcs_index=index, num_symbols=count).tbs for prbs, index, count in choices}
+    assert len({size for size in sizes if size <= 3824}) == 93  # All of TS 38.214 table 5.1.3.2-1.
+    tie = GRANT.replace(num_prbs=168, num_symbols=11, layers=4, mcs_index=11)  # N_info - 24 is 46.5 steps of 2048.
+    assert tie.tbs == 96264  # It rounds up.
+    assert GRANT.replace(x_overhead=6).tbs == 1672 < GRANT.tbs  # For 10 * 126 elements.
+
+
+def test_the_largest_limited_buffer_is_that_of_the_largest_block():
+    carrier, grant = xlmimo.Carrier(30, 273), GRANT.replace(num_prbs=273, layers=4, mcs_table=2, mcs_index=27, rv=3)
+    payload = np.random.default_rng(0).integers(0, 2, grant.tbs)
+    by_layers, stated, smaller = (
+        xlmimo.pusch_grid(carrier, grant.replace(**limit), 0, payload)
+        for limit in ({"lbrm_layers": 4}, {"tbs_lbrm": 1277992}, {"tbs_lbrm": 1277992 - 200})
+    )
+    assert np.array_equal(by_layers, stated) and not np.array_equal(by_layers, smaller)
 
 
 def test_a_retransmission_keeps_its_size_and_base_graph():
     first = xlmimo.Grant(rnti=1, num_prbs=4, mcs_index=25, lbrm_layers=1)
+    payload = np.random.default_rng(0).integers(0, 2, first.tbs)
     for changes in ({"mcs_index": 29}, {"mcs_index": 3, "num_prbs": 20}):
         again = first.retransmission(2, **changes)
         assert again == first.replace(rv=2, new_data=False, **changes).continuing(first)
         assert (again.tbs, again.modulation_order) == (first.tbs, 2)
-        assert (
-            codeword_layout(CARRIER, again).code._segmentation.graph
-            is codeword_layout(CARRIER, first).code._segmentation.graph
-        )
+        code = xlmimo.TransportCode(first.tbs, again.coded_bits, 2, first.code_rate_x1024 / 1024)
+        expected = code.encode(payload, 2) ^ scrambling_of(CARRIER, again)
+        np.testing.assert_array_equal(scrambled_bits(CARRIER, again, payload), expected)
     assert again.replace(new_data=True).tbs != first.tbs
 
 
@@ -157,37 +165,53 @@ def test_slots_are_the_standards_sum_of_subcarriers(spacing, fft_size):
 def test_every_port_is_orthogonal_within_a_prb(kind, count):
     grids = np.zeros((count, 14, 288), complex)
     for port, grid in enumerate(grids):
-        dmrs = dmrs_of(CARRIER, GRANT.replace(dmrs_config_type=kind, dmrs_length=2, dmrs_ports=[port]), 3)
-        grid[dmrs.symbols[:, None], dmrs.subcarriers[0]] = dmrs.values[0] / np.abs(dmrs.values[0])
+        grant = GRANT.replace(dmrs_config_type=kind, dmrs_length=2, dmrs_ports=[port], cdm_groups_without_data=kind + 1)
+        grid[:] = xlmimo.pusch_grid(CARRIER, grant, 3, np.zeros(grant.tbs))[0] / np.sqrt(kind + 1)
     pairs = grids[:, 2:4, :12].reshape(count, -1)
     np.testing.assert_allclose(pairs @ pairs.conj().T, np.eye(count) * 96 / count, atol=1e-5)
 
 
 @pytest.mark.parametrize("length", [6, 12, 18, 24, 30, 36, 600])
 def test_low_papr_sequences_have_low_peaks(length):
-    sequences = np.array([base_sequence(group, 0, length) for group in range(30)])
+    sequences = np.array([low_papr_sequence(group, 0, length) for group in range(30)])
     peaks = np.abs(np.fft.fft(sequences, 8 * length)).max(axis=1) ** 2 / length
     assert 10 * np.log10(peaks.max()) < {6: 4, 12: 3, 18: 3, 24: 3}.get(length, 7)
 
 
-def test_precoders_differ_and_have_orthogonal_layers():
-    for (ports, layers), words in _CODEBOOKS.items():
-        matrices = np.array([codebook_precoder(ports, layers, tpmi, False) for tpmi in range(len(words.split()))])
-        assert len(np.unique(matrices, axis=0)) == len(matrices)
-        np.testing.assert_allclose(matrices.conj().swapaxes(1, 2) @ matrices * (1 - np.eye(layers)), 0, atol=1e-6)
+@pytest.mark.parametrize(
+    ("ports", "layers", "count"), [(1, 1, 1), (2, 1, 6), (2, 2, 3), (4, 1, 28), (4, 2, 22), (4, 3, 7), (4, 4, 5)]
+)
+def test_precoders_differ_and_have_orthogonal_layers(ports, layers, count):
+    plain = GRANT.replace(layers=layers)
+    payload = np.random.default_rng(0).integers(0, 2, plain.tbs)
+    grants = [plain.replace(antenna_ports=ports, tpmi=tpmi) for tpmi in range(count)]
+    sent, *precoded = (xlmimo.pusch_grid(CARRIER, grant, 0, payload)[:, 0] for grant in (plain, *grants))
+    matrices = np.array(precoded) @ np.linalg.pinv(sent.astype(complex))
+    assert len(np.unique(matrices.round(3) + 0, axis=0)) == count
+    np.testing.assert_allclose(matrices.conj().swapaxes(1, 2) @ matrices * (1 - np.eye(layers)), 0, atol=1e-6)
+    with pytest.raises(ValueError, match=f"tpmi.* {count - 1}"):
+        plain.replace(antenna_ports=ports, tpmi=count)
+
+
+def received(grant, grid, slot=0):
+    return xlmimo.PuschReceiver(CARRIER, grant.layers).receive_grid(grid, [grant], slot)[0]
 
 
 @pytest.mark.parametrize("ack_bits", [1, 2, 5])
-def test_control_bits_come_back_and_punctured_data_is_erased(ack_bits):
+def test_control_bits_come_back_and_only_one_or_two_of_harq_ack_puncture(ack_bits):
     grant = GRANT.replace(layers=2, uci={"ack_bits": ack_bits, "csi1_bits": 12, "csi2_bits": 20})
-    layout, rng = codeword_layout(CARRIER, grant), np.random.default_rng(0)
-    payload = rng.integers(0, 2, grant.tbs)
-    control = {part: rng.integers(0, 2, len(places)) for part, places in layout.control.items()}
-    data, heard = demultiplex(layout, 2.0 * (multiplex(layout, payload, 0, control) ^ layout.scrambling) - 1)
-    assert np.sum(data == 0) + np.sum(heard["csi2"] == 0) == (len(control["ack"]) if ack_bits < 3 else 0)
-    assert np.all(data * (2.0 * layout.code.encode(payload) - 1) >= 0)
-    np.testing.assert_array_equal(heard["csi1"] > 0, control["csi1"])
-    np.testing.assert_array_equal(heard["ack"][::4] > 0, control["ack"][::4])
+    places, rng = control_places(CARRIER, grant), np.random.default_rng(0)
+    payload, control = (
+        rng.integers(0, 2, grant.tbs),
+        {part: rng.integers(0, 2, len(own)) for part, own in places.items()},
+    )
+    punctured = grant.ulsch_coded_bits + sum(map(len, places.values())) - grant.coded_bits
+    assert punctured == (len(control["ack"]) if ack_bits < 3 else 0)
+    result = received(grant, xlmimo.pusch_grid(CARRIER, grant, 0, payload, control=control))
+    assert result.crc_ok and np.array_equal(result.bits, payload)
+    np.testing.assert_array_equal(result.control["csi1"] > 0, control["csi1"])
+    np.testing.assert_array_equal(np.sign(result.control["csi2"]), (2 * control["csi2"] - 1) * (places["csi2"] >= 0))
+    np.testing.assert_array_equal(result.control["ack"][::4] > 0, control["ack"][::4])
 
 
 def test_any_grant_is_refused_or_fills_its_allocation_and_decodes():
@@ -212,18 +236,19 @@ def test_any_grant_is_refused_or_fills_its_allocation_and_decodes():
         ],
     }
     for _ in range(600):
+        settings = {key: list(own)[rng.integers(len(own))] for key, own in choices.items()}
         try:
-            grant = xlmimo.Grant(rnti=5, **{key: list(own)[rng.integers(len(own))] for key, own in choices.items()})
+            grant = xlmimo.Grant(rnti=5, **settings)
         except ValueError:
             continue
-        layout, payload, sent = codeword_layout(CARRIER, grant), rng.integers(0, 2, grant.tbs), sent + 1
+        payload, sizes, sent = rng.integers(0, 2, grant.tbs), control_sizes(CARRIER, grant), sent + 1
         assert grant.replace() == grant
-        width = grant.layers * grant.modulation_order
-        assert [len(places) for places in layout.control.values()] == [n * width for n in grant.uci_elements[:3]]
+        if grant.uci:  # Coded sizes that are stated are checked.
+            grant.replace(uci=settings["uci"] | {f"{part}_coded_bits": size for part, size in sizes.items()})
         grid = xlmimo.pusch_grid(CARRIER, grant, 1, payload)
         assert not grid[:, grant.num_symbols :].any() and not grid[..., 12 * grant.num_prbs :].any()
-        data = demultiplex(layout, 8.0 * (multiplex(layout, payload, 0) ^ layout.scrambling) - 4)[0]
-        if grant.tbs and np.count_nonzero(data) > 1.3 * (grant.tbs + 24) and not len(layout.punctured):
-            bits, ok = layout.code.decode(data)
-            assert ok and np.array_equal(bits, payload), grant
+        punctured = grant.ulsch_coded_bits + sum(sizes.values()) > grant.coded_bits
+        if grant.tbs and grant.ulsch_coded_bits > 1.3 * (grant.tbs + 24) and not punctured:
+            result = received(grant, grid, 1)
+            assert result.crc_ok and np.array_equal(result.bits, payload), grant
     assert sent > 150

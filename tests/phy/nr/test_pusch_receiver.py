@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from gnuradio import xlmimo
+from support.codewords import control_sizes
 from support.pusch_cases import cases
 
 CARRIER = xlmimo.Carrier(carrier_prbs=24, carrier_frequency_hz=3.5e9)
@@ -157,8 +158,7 @@ def test_dc_is_erased_if_asked(spread):
 )
 def test_control_bits_are_handed_over(settings):
     (grant,), rng = ues(settings), np.random.default_rng(0)
-    sizes = zip(("ack", "csi1", "csi2"), grant.uci_elements, strict=False)
-    control = {part: rng.integers(0, 2, size * grant.layers * 4) for part, size in sizes if size}
+    control = {part: rng.integers(0, 2, size) for part, size in control_sizes(CARRIER, grant).items() if size}
     bits = rng.integers(0, 2, grant.tbs)
     grid = xlmimo.pusch_grid(CARRIER, grant, 1, bits, control=control)
     (result,) = xlmimo.PuschReceiver(CARRIER, grant.layers).receive_grid(grid, [grant], 1)

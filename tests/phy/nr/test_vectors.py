@@ -3,11 +3,10 @@
 import csv
 
 import numpy as np
+import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.nr.codeword import codeword_layout, multiplex
-from gnuradio.xlmimo.phy.nr.low_papr import base_sequence
 from numpy.testing import assert_allclose, assert_array_equal
-from support.codewords import demultiplex
+from support.codewords import control_places, data_of, low_papr_sequence, scrambled_bits, scrambling_of
 from support.pusch_cases import cases
 
 
@@ -21,31 +20,40 @@ def test_grids_and_samples(shared):
             assert_allclose(xlmimo.pusch_modulate(carrier, grid, slot).T, arrays["samples"], atol=1e-5, err_msg=name)
 
 
-def test_codewords_and_symbols(shared):
+@pytest.fixture(scope="module")
+def codewords(shared):
+    """Each case, with its grant in each redundancy version, and the control bits in that version's codeword."""
+    found = []
     for name, case, carrier, arrays in cases(shared("pusch/codeword")):
-        ue, payload = case["ues"][0], arrays["payload_0"]
-        for index, rv in enumerate(ue["rv"]):
-            grant, expected = xlmimo.Grant(**ue | {"rv": rv}), arrays["codeword_0"][index]
-            layout = codeword_layout(carrier, grant)
-            control = {part: expected[places] for part, places in layout.control.items()}
-            assert_array_equal(np.sort(layout.ones), np.flatnonzero(expected == -1), name)
-            assert_array_equal(np.sort(layout.repeats), np.flatnonzero(expected == -2), name)
-            assert_array_equal(multiplex(layout, payload, rv, control)[expected >= 0], expected[expected >= 0], name)
+        grants = [xlmimo.Grant(**case["ues"][0] | {"rv": rv}) for rv in case["ues"][0]["rv"]]
+        places = control_places(carrier, grants[0])
+        assert all((np.diff(own[own >= 0]) > 0).all() for own in places.values()), name
+        controls = [{part: word[own].clip(0) for part, own in places.items()} for word in arrays["codeword_0"]]
+        found.append((name, carrier, arrays, grants, controls))
+    return found
+
+
+def test_codewords_and_symbols(codewords):
+    for name, carrier, arrays, grants, controls in codewords:
+        for index, (grant, control, word) in enumerate(zip(grants, controls, arrays["codeword_0"], strict=True)):
+            # The placeholders of TS 38.211 clause 6.3.1.1: x is sent as 1, and y as the bit before it.
+            expected = np.where(word == -1, 1, word ^ scrambling_of(carrier, grant))
+            expected = np.where(word == -2, np.roll(expected, 1), expected)
+            assert_array_equal(scrambled_bits(carrier, grant, arrays["payload_0"], control), expected, name)
             if "symbols_0" in arrays:
-                grid = xlmimo.pusch_grid(carrier, grant, 0, payload, control=control)
-                sent = grid[:, layout.symbols, layout.subcarriers]
-                assert_allclose(sent, arrays["symbols_0"][index], atol=1e-4, err_msg=name)
+                grid = xlmimo.pusch_grid(carrier, grant, 0, arrays["payload_0"], control=control)
+                assert_allclose(data_of(grant, grid), arrays["symbols_0"][index], atol=1e-4, err_msg=name)
 
 
-def test_matlabs_codewords_decode_around_their_control_bits(shared):
-    for name, case, carrier, arrays in cases(shared("pusch/codeword")):
-        layout = codeword_layout(carrier, xlmimo.Grant(**case["ues"][0] | {"rv": 0}))
-        data, control = demultiplex(layout, 8.0 * ((arrays["codeword_0"][0] > 0) ^ layout.scrambling) - 4)
-        if layout.code:
-            bits, ok = layout.code.decode(data)
-            assert ok and np.array_equal(bits, arrays["payload_0"]), name
+def test_matlabs_codewords_decode_around_their_control_bits(codewords):
+    """The test above shows that these grids hold them."""
+    for name, carrier, arrays, (grant, *_), (control, *_) in codewords:
+        grid = xlmimo.pusch_grid(carrier, grant, 0, arrays["payload_0"], np.eye(grant.layers), control=control)
+        (result,) = xlmimo.PuschReceiver(carrier, grant.layers).receive_grid(grid, [grant], 0)
+        if grant.tbs:
+            assert result.crc_ok and np.array_equal(result.bits, arrays["payload_0"]), name
         if "ack_0" in arrays and arrays["ack_0"].shape[1] <= 2:
-            assert (control["ack"][0] > 0) == arrays["ack_0"][0, 0], name
+            assert (result.control["ack"][0] > 0) == arrays["ack_0"][0, 0], name
 
 
 def test_ofdm(shared):
@@ -88,4 +96,4 @@ def test_low_papr_sequences(shared):
         for index, (u, v, alpha) in enumerate(zip(table["u"], table["v"], table["alpha"], strict=True)):
             expected = table[f"sequence_{index}"]
             shift = np.exp(1j * alpha * np.arange(len(expected)))
-            assert_allclose(base_sequence(int(u), int(v), len(expected)) * shift, expected, atol=1e-5)
+            assert_allclose(low_papr_sequence(int(u), int(v), len(expected)) * shift, expected, atol=1e-5)

@@ -32,7 +32,7 @@ def test_a_gap_costs_only_the_frame_that_it_cuts():
     assert block.dropped() == 1
 
 
-def test_noise_dc_and_tones_count_as_no_lost_frame(root, tmp_path):
+def test_ten_million_samples_of_noise_dc_and_a_tone_hold_no_frame(root, tmp_path):
     noise_dc_and_tones(100).tofile(tmp_path / "noise")
     graph, block = gr.top_block(), xlmimo.frame_sync(xlmimo.load_frame(root / "examples/frames/renew-8x2.toml"), 1)
     graph.connect(blocks.file_source(8, str(tmp_path / "noise"), False), block, blocks.null_sink(8))

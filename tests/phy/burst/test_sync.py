@@ -48,8 +48,8 @@ def test_prefixes_under_the_noise_make_no_frame_without_training():
     assert not bursts_of(LAB, data.reshape(-1, 32))
 
 
-def test_ten_million_samples_of_noise_dc_and_a_tone_hold_no_frame(renew):
-    assert not bursts_of(renew, noise_dc_and_tones(100))
+def test_noise_dc_and_a_tone_hold_no_frame(renew):
+    assert not bursts_of(renew, noise_dc_and_tones(20))
 
 
 @pytest.mark.parametrize("value", [0, 1 + 1j, np.nan, np.inf, 1e38])

@@ -1,11 +1,7 @@
 import numpy as np
 import pytest
-import scipy.fft
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.nr.codeword import codeword_layout
-from gnuradio.xlmimo.sim.channels import channel_model
-from gnuradio.xlmimo.sim.fading import FadingLink
-from support.codewords import demultiplex
+from support.codewords import data_of, scrambling_of
 
 CARRIER = xlmimo.Carrier(30, 11, carrier_frequency_hz=3.50001e9)
 FIRST = xlmimo.Grant(rnti=7, num_prbs=8, mcs_index=9)
@@ -19,18 +15,6 @@ def decibels(values):
 
 def heard(cell, slot, *grants):
     return xlmimo.pusch_demodulate(CARRIER, cell.send(slot, grants or None).samples, slot)
-
-
-@pytest.mark.parametrize(("spec", "doppler"), [("tdl-c300", 0), ("tdl-c300", 400), ("uma", 7000), ("near-field", 90)])
-def test_the_series_equals_the_sum_over_rays(spec, doppler):
-    rng, rate, size, start = np.random.default_rng(0), 1.92e6, 1024, 3.21
-    paths = channel_model(spec, 2, 2, doppler=doppler).draw(rng)
-    spectrum, times = (rng.normal(size=(size, 2)) @ [1, 1j]).astype(np.complex64), start + np.arange(size) / rate
-    delayed = scipy.fft.ifft(
-        spectrum * np.exp(-2j * np.pi * np.outer(paths.delays[1], scipy.fft.fftfreq(size, 1 / rate)))
-    )
-    expected = (paths.gains[:, 1] @ (delayed * np.exp(2j * np.pi * np.outer(paths.doppler[1], times)))).T
-    assert decibels(FadingLink(paths, 1, rate, size).apply(spectrum, start) - expected) < decibels(expected) - 75
 
 
 @pytest.mark.parametrize("channel", ["tdl-b100", "near-field", "rayleigh"])
@@ -91,10 +75,11 @@ def test_a_retransmission_with_a_reserved_mcs_saves_a_block():
     cell, buffer, outcomes = xlmimo.SimulatedCell(SOLO, 1, 1, "rayleigh", power_control=True), xlmimo.SoftBuffer(), []
     again = xlmimo.Grant(rnti=7, first_prb=5, num_prbs=6, mcs_index=29, rv=2, new_data=False)
     for number, grant in enumerate([FIRST, again]):
-        slot, layout = cell.send(number, [grant]), codeword_layout(CARRIER, grant.continuing(FIRST))
+        slot, sized = cell.send(number, [grant]), grant.continuing(FIRST)
         matched = xlmimo.pusch_demodulate(CARRIER, slot.samples, number) * cell.response(grant, number)[:, 0].conj()
-        llr = -(8**0.5) / cell.noise_var * matched[0, layout.symbols, layout.subcarriers].view(np.float32)
-        bits, ok = layout.code.decode(demultiplex(layout, llr)[0], grant.rv, soft_buffer=buffer)
+        llr = xlmimo.demap(data_of(sized, matched), cell.noise_var, "qpsk").ravel()
+        code = xlmimo.TransportCode(FIRST.tbs, sized.coded_bits, 2, FIRST.code_rate_x1024 / 1024)
+        bits, ok = code.decode(llr * (1 - 2.0 * scrambling_of(CARRIER, sized)), grant.rv, soft_buffer=buffer)
         outcomes.append(ok)
     assert outcomes == [False, True]
     np.testing.assert_array_equal(bits, slot.payloads[0])

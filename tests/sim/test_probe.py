@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import itertools
-import json
 import os
 import subprocess
 import sys
@@ -11,8 +10,7 @@ import sys
 import numpy as np
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.files import results
-from gnuradio.xlmimo.sim import link
+from support.stored_sweeps import draw_blank_pictures, settings_of
 
 SMALL = {"num_antennas": 8, "num_users": 4, "num_subcarriers": 4, "draws": 16, "errors": 10**6, "workers": 1}
 SEEDS = itertools.count()
@@ -22,6 +20,7 @@ CHANGED = "the detector mine has changed"
 @pytest.fixture(autouse=True)
 def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    draw_blank_pictures(monkeypatch)
 
 
 def sweep(detector, **options):
@@ -147,10 +146,9 @@ def test_a_detector_that_fails_is_named_and_can_be_mended(tmp_path, caplog):
 
 
 def test_a_sweep_with_no_record_is_shown_with_a_warning(tmp_path, caplog):
-    rows, stored = sweep(Loaded(1)), json.loads((tmp_path / "s.json").read_text())
-    del stored["settings"]["probes"]
-    stored["checksum"] = results._checksum(stored["settings"], stored["points"])
-    (tmp_path / "s.json").write_text(json.dumps(stored))
+    rows = sweep(Loaded(1))
+    with settings_of(tmp_path / "s.json") as settings:
+        del settings["probes"]
     for name in ("s.csv", "s.png"):
         os.remove(name)
     assert sweep(Loaded(1)) == rows and os.path.exists("s.csv") and os.path.exists("s.png")
@@ -158,14 +156,16 @@ def test_a_sweep_with_no_record_is_shown_with_a_warning(tmp_path, caplog):
     assert caplog.text.count("mine could not be checked against s.json: that has no record") == 3
 
 
-def test_a_version_with_other_draws_shows_the_sweep_with_a_warning(monkeypatch, caplog):
-    rows, normal = sweep(loaded), link.complex_normal
-    monkeypatch.setattr(link, "complex_normal", lambda *arguments: -normal(*arguments))
+def test_a_version_with_other_draws_shows_the_sweep_with_a_warning(tmp_path, caplog):
+    rows, _ = sweep(loaded), sweep(loaded, seed=1, out="other")
+    with settings_of(tmp_path / "s.json") as settings, settings_of(tmp_path / "other.json") as other:
+        settings["probes"] = other["probes"]
     assert sweep(loaded) == rows
     assert "recorded for another input" in caplog.text
 
 
-def test_force_replaces_another_versions_sweep_of_another_detector(monkeypatch):
+def test_force_replaces_another_versions_sweep_of_another_detector(tmp_path):
     sweep(Loaded(1))
-    monkeypatch.setattr(results, "__version__", "99.0")
+    with settings_of(tmp_path / "s.json") as settings:
+        settings["gr-xlmimo"] = "0.0.1"
     assert sweep(Loaded(9), force=True) == sweep(Loaded(9), out=None)

@@ -5,10 +5,11 @@ import json
 import numpy as np
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.files import curves, results
-from gnuradio.xlmimo.sim.presets import FIGURES, figure_settings
+from gnuradio.xlmimo.cli.main import main
+from matplotlib.figure import Figure
 from scipy import special
 from support.links import close_together
+from support.stored_sweeps import draw_blank_pictures, settings_of
 
 SMALL = {"num_antennas": 8, "num_users": 4, "num_subcarriers": 4, "num_symbols": 8, "workers": 1}
 
@@ -111,8 +112,13 @@ def test_iterations_apply_to_detectors_that_iterate_and_have_none():
 
 
 def test_points_that_fell_back_are_ringed_and_explained(tmp_path, monkeypatch, caplog):
-    figures, save = [], curves.save_picture
-    monkeypatch.setattr(curves, "save_picture", lambda figure, *rest: (figures.append(figure), save(figure, *rest)))
+    figures, save = [], Figure.savefig
+
+    def keep(figure, *arguments, **options):
+        figures.append(figure)
+        save(figure, *arguments, **options)
+
+    monkeypatch.setattr(Figure, "savefig", keep)
     options = {"num_antennas": 64, "num_users": 16, "iterations": [1, 12], "draws": 4, "out": tmp_path / "s"}
     rows = sweep(["ncs-iga", "ncs-iga,guard=false"], 14, **options)
     assert [round(row["fell_back"], 1) for row in rows] == [1, 0, 0, 0]
@@ -209,25 +215,24 @@ def test_an_edited_function_does_not_resume(tmp_path, old, new):
         sweep(**options)
 
 
-def test_another_versions_sweep_is_shown_again_but_not_added_to(tmp_path, monkeypatch):
+def test_another_versions_sweep_is_shown_again_but_not_added_to(tmp_path):
     rows = sweep(out=tmp_path / "s", errors=10**6)
+    with settings_of(tmp_path / "s.json") as settings:
+        settings["gr-xlmimo"] = "0.0.1"
     counts, table = (tmp_path / "s.json").read_bytes(), (tmp_path / "s.csv").read_bytes()
     for name in ("s.csv", "s.png"):
         (tmp_path / name).unlink()
-    monkeypatch.setattr(results, "__version__", "99.0")
     assert sweep(out=tmp_path / "s", errors=10**6) == rows
     assert (tmp_path / "s.csv").read_bytes() == table and (tmp_path / "s.png").exists()
-    with pytest.raises(ValueError, match=f"counted by gr-xlmimo {xlmimo.__version__}, and 99.0 cannot add draws"):
+    with pytest.raises(ValueError, match=f"counted by gr-xlmimo 0.0.1, and {xlmimo.__version__} cannot add draws"):
         sweep(out=tmp_path / "s", errors=10**6, draws=21)
     assert (tmp_path / "s.json").read_bytes() == counts
 
 
 def test_a_setting_that_a_file_is_too_old_to_hold_counts_as_its_default(tmp_path):
     rows = sweep(out=tmp_path / "s")
-    stored = json.loads((tmp_path / "s.json").read_text())
-    del stored["settings"]["power_control"], stored["settings"]["detectors"][0]["guard"]
-    stored["checksum"] = results._checksum(stored["settings"], stored["points"])
-    (tmp_path / "s.json").write_text(json.dumps(stored))
+    with settings_of(tmp_path / "s.json") as settings:
+        del settings["power_control"], settings["detectors"][0]["guard"]
     assert sweep(out=tmp_path / "s") == rows
     with pytest.raises(ValueError, match="power_control was True"):
         sweep(out=tmp_path / "s", power_control=False)
@@ -282,15 +287,27 @@ def test_bad_settings_are_named_before_anything_is_written(tmp_path, options, me
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("name", FIGURES)
-def test_each_figure_compares_the_papers_detectors(name):
-    settings = figure_settings(name)
-    assert (settings["num_antennas"], settings["num_users"], settings["pool"]) == (512, 128, 512)
-    assert settings["code_rate"] == (0.75 if name.startswith("linear") else 0.5)
-    rows = xlmimo.sweep(**settings | {"num_antennas": 16, "num_users": 2, "pool": 8, "num_symbols": 32, "draws": 1})
-    peers = {"amp-gaussian", "iga-gaussian"} if name.startswith("linear") else {"amp", "iga", "ep"}
+@pytest.mark.parametrize("axis", ["iterations", "snr"])
+@pytest.mark.parametrize(
+    "study", ["linear-16qam", "linear-64qam", "nonlinear-qpsk", "nonlinear-16qam", "nonlinear-64qam"]
+)
+def test_each_figure_compares_the_papers_detectors(study, axis, tmp_path, monkeypatch, capsys):
+    draw_blank_pictures(monkeypatch)
+    words = ["sweep", f"--preset={study}-{axis}", "--symbols=32", "--draws=1", f"--out={tmp_path / 's'}"]
+    assert main([*words, "--antennas=16", "--users=2", "--pool=8"]) == 0
+    # The refusal to resume tells the preset's own sizes.
+    for others, own in [
+        (["--users=2", "--pool=8"], "num_antennas was 16, and is now 512"),
+        (["--antennas=16"], "num_users was 2, and is now 128"),
+        (["--antennas=16", "--users=2"], "pool was 8, and is now 512"),
+    ]:
+        assert main(words + others) == 1 and own in capsys.readouterr().err
+    is_linear = study.startswith("linear")
+    assert json.loads((tmp_path / "s.json").read_text())["settings"]["code_rate"] == (0.75 if is_linear else 0.5)
+    rows = list(csv.DictReader((tmp_path / "s.csv").read_text().splitlines()))
+    peers = {"amp-gaussian", "iga-gaussian"} if is_linear else {"amp", "iga", "ep"}
     assert {row["detector"] for row in rows} > peers | {"lmmse"}
-    assert not any(row["fell_back"] for row in rows if not row["detector"].endswith(("default", "guarded")))
+    assert not any(float(row["fell_back"]) for row in rows if not row["detector"].endswith(("default", "guarded")))
 
 
 def test_the_list_search_and_the_exact_detector_are_detectors_too():

@@ -1,15 +1,19 @@
 import os
 import re
+import shutil
 import signal
 import socket
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.sim import cluster as cluster_module
 from support.cluster import LOOPBACK
+from support.sim_limits import CLUSTER_CONNECT_SECONDS, CLUSTER_DESERTED_SECONDS, CLUSTER_POLL_SECONDS
+from support.waiting import wait_until
 
 distributed = pytest.importorskip("distributed")
 
@@ -41,14 +45,14 @@ def test_a_cluster_counts_the_same_though_a_worker_is_killed(tmp_path, monkeypat
 
 
 def test_a_cluster_with_no_workers_is_given_up(monkeypatch):
-    monkeypatch.setattr(cluster_module, "_DESERTED_SECONDS", 0.2)
-    monkeypatch.setattr(cluster_module, "_POLL_SECONDS", 0.1)
+    monkeypatch.setattr(CLUSTER_DESERTED_SECONDS, 0.2)
+    monkeypatch.setattr(CLUSTER_POLL_SECONDS, 0.1)
     with distributed.LocalCluster(n_workers=0, **LOOPBACK) as cluster, pytest.raises(RuntimeError, match="no worker"):
         xlmimo.sweep("lmmse", **SETTINGS, scheduler=cluster.scheduler_address)
 
 
 def test_a_missing_scheduler_is_named(monkeypatch):
-    monkeypatch.setattr(cluster_module, "_CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(CLUSTER_CONNECT_SECONDS, 0.3)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(OSError, match="no Dask scheduler answers"):
@@ -101,10 +105,17 @@ def test_what_cannot_travel_is_named(address, with_helper, source, message):
         xlmimo.sweep(detector, **SETTINGS, scheduler=address)
 
 
-def test_a_worker_with_other_source_code_is_refused_at_once(address, monkeypatch):
-    monkeypatch.setattr(cluster_module, "source_digest", lambda: "edited")
-    with pytest.raises(RuntimeError, match="from other source code"), cluster_module.connect(address, "", ""):
-        pass
+def test_a_worker_with_other_source_code_is_refused_at_once(tmp_path):
+    edited = shutil.copytree(
+        Path(xlmimo.__file__).parent, tmp_path / "edited", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for file in edited.rglob("*.py"):
+        file.write_bytes(file.read_bytes() + b"# Edited.\n")
+    preload = f"from gnuradio import xlmimo\nxlmimo.__path__[:] = [{str(edited)!r}]"
+    with distributed.LocalCluster(n_workers=1, local_directory=tmp_path, preload=[preload], **LOOPBACK) as local:
+        with pytest.raises(RuntimeError, match="from other source code"):
+            xlmimo.sweep("lmmse", **SETTINGS, scheduler=local.scheduler_address)
+        assert not local.scheduler.transition_counter  # It was given no task.
 
 
 @pytest.mark.parametrize(
@@ -117,11 +128,13 @@ def test_a_worker_with_other_source_code_is_refused_at_once(address, monkeypatch
 def test_a_worker_that_joins_later_is_checked_too(tmp_path, preload, message):
     with (
         distributed.LocalCluster(n_workers=0, local_directory=tmp_path, preload=[preload], **LOOPBACK) as local,
-        cluster_module.connect(local.scheduler_address, "", "") as cluster,
+        ThreadPoolExecutor(1) as thread,
     ):
+        sweep = thread.submit(xlmimo.sweep, "lmmse", **SETTINGS, scheduler=local.scheduler_address)
+        wait_until(lambda: local.scheduler.tasks or sweep.done())
         local.scale(1)
         with pytest.raises(RuntimeError, match=message):
-            cluster.wait(cluster.submit(len, cluster.share("four")))
+            sweep.result()
 
 
 def listening(process):

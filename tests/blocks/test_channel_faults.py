@@ -1,11 +1,15 @@
+"""The simulated channel's noise and faults, each against its definition."""
+
+import functools
+
 import numpy as np
 import pytest
-from gnuradio.xlmimo import frame_preset
-from gnuradio.xlmimo.phy.burst.ofdm import demodulate
-from gnuradio.xlmimo.sim.uplink import UplinkChannel
-from support.air import EVERY_FAULT, random_frames, simulate
+from gnuradio import xlmimo
+from gnuradio.xlmimo import qa
+from support.air import EVERY_FAULT, grid_of, simulate
+from support.definitions import mapped
 
-LAB = frame_preset("lab")
+LAB = xlmimo.frame_preset("lab")
 SOLO = LAB.replace(num_users=1)
 
 
@@ -13,37 +17,51 @@ def decibels(values):
     return 10 * np.log10(np.mean(np.abs(values) ** 2, axis=0))
 
 
+def through(frame, sent, snr_db, max_items=10**7, **options):
+    """The users' samples [T, N] to those of three antennas."""
+    channel = xlmimo.mimo_channel(frame, 3, snr_db, amplitude=1, vector_output=True, **options)
+    return qa.run(channel, *sent.T.astype(np.complex64), outputs=[np.complex64], max_items=max_items).outputs[0].data
+
+
+@functools.cache
+def latency():
+    """Of the channel, where no clock is off."""
+    return qa.run(xlmimo.simulated_source(SOLO, 1, num_frames=1)).outputs[1].values("frame_start")[0]
+
+
 def output(samples, snr_db=np.inf, **faults):
-    channel = UplinkChannel(SOLO, 3, snr_db, delay_spread=0, impairments=faults, redraw=False)
-    return channel.process(samples[:, None])[channel.latency :]
+    return through(SOLO, samples[:, None], snr_db, delay_spread=0, impairments=faults)[latency() :]
 
 
 @pytest.mark.parametrize("channel", ["rayleigh", "uma"])
 def test_the_stream_passes_through_the_response_that_is_reported(channel):
     faults = {"user_delays": 1.5, "antenna_delays": 1, "user_gains_db": -6, "dead_antennas": [1]}
-    samples, bits, model = simulate(LAB, 4, np.inf, 2, gap=50, channel=channel, impairments=faults)
-    for index in range(2):
-        y = demodulate(LAB, samples[index * (LAB.length + 50) :][: LAB.length])[-40:, :48]
-        symbols = LAB.constellations[0].map(bits[index]).reshape(4, 40, 48).transpose(1, 2, 0)
-        expected, h = model.receive_subcarriers(symbols, index)
-        np.testing.assert_allclose(expected, np.einsum("skn,knm->skm", symbols, h), atol=1e-5)
-        assert decibels((y - expected).ravel()) < -38
-    assert not np.allclose(model.response(0), model.response(1))
-    assert np.abs(model.response(0)).std(axis=0).max() > {"rayleigh": 0.05, "uma": 0.01}[channel]
+    source = functools.partial(
+        xlmimo.simulated_source, LAB, 4, np.inf, channel, num_frames=2, gap=50, impairments=faults
+    )
+    samples, bits, channels = qa.run(source(vector_output=True)).outputs
+    responses, vectors = channels.data.reshape(2, 48, 4, 4), qa.run(source(frequency_domain=True)).outputs[0]
+    symbols = mapped("16qam", bits.data).reshape(2, 40, 48, 4)
+    expected = np.einsum("fskn,fknm->fskm", symbols, responses)
+    np.testing.assert_allclose(vectors.data.reshape(expected.shape), expected, atol=1e-5)
+    for start, own in zip(bits.values("frame_start"), expected, strict=True):
+        assert decibels((grid_of(LAB, samples.data[start:])[-40:, :48] - own).ravel()) < -38
+    assert not np.allclose(*responses)
+    assert np.abs(responses[0]).std(axis=0).max() > {"rayleigh": 0.05, "uma": 0.01}[channel]
 
 
 @pytest.mark.parametrize("piece", [13, 1000])
 def test_the_cut_of_the_stream_changes_nothing(piece):
     faults = EVERY_FAULT | {"interference_db": -10, "clipped_antennas": [0], "saturation_db": 6}
     frame = LAB.replace(data_symbols=4)
-    sent = random_frames(frame, 3, np.random.default_rng(0))[1].reshape(-1, 4)
+    bits = np.random.default_rng(0).integers(0, 2, (3, 4, frame.coded_bits(0)))
+    sent = np.concatenate([xlmimo.transmit(frame, each) for each in bits])
     whole, pieces, other = (
-        UplinkChannel(frame, 3, 10, doppler=50, impairments=faults, seed=seed) for seed in (1, 1, 2)
+        through(frame, sent, 10, most, doppler=50, impairments=faults, redraw=True, seed=seed)
+        for most, seed in ((10**7, 1), (piece, 1), (10**7, 2))
     )
-    expected = whole.process(sent)
-    joined = np.concatenate([pieces.process(sent[first : first + piece]) for first in range(0, len(sent), piece)])
-    np.testing.assert_allclose(joined, expected, atol=1e-4)
-    assert not np.allclose(other.process(sent), expected, atol=0.1)
+    np.testing.assert_allclose(pieces, whole, atol=1e-4)
+    assert not np.allclose(other, whole, atol=0.1)
 
 
 def test_snr_is_all_users_power_over_the_noise_at_an_antenna():
@@ -81,7 +99,7 @@ def test_levels_are_over_the_signal():
 )
 def test_wrong_arguments_are_named(options, message):
     with pytest.raises(ValueError, match=message):
-        UplinkChannel(LAB, 4, **options)
+        xlmimo.mimo_channel(LAB, 4, **options)
 
 
 NOISE = np.random.default_rng(3).normal(size=(3 * SOLO.length, 2)) @ [1, 1j]
@@ -100,9 +118,10 @@ LATER_FAULTS = {
 
 
 def test_faults_that_vary_in_time_do_not_depend_on_the_cut_either():
-    whole, pieces = (UplinkChannel(SOLO, 3, 10, impairments=LATER_FAULTS) for _ in range(2))
-    cut = np.concatenate([pieces.process(piece) for piece in np.array_split(NOISE[:, None], 37)])
-    np.testing.assert_allclose(cut, whole.process(NOISE[:, None]), atol=1e-4)
+    whole, pieces = (
+        through(SOLO, NOISE[:, None], 10, most, impairments=LATER_FAULTS, redraw=True) for most in (10**7, 271)
+    )
+    np.testing.assert_allclose(pieces, whole, atol=1e-4)
 
 
 def test_an_interferer_starts_and_stops_in_every_frame():

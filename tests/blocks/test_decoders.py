@@ -5,7 +5,7 @@ import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo import qa
 from support.definitions import mapped
-from support.payloads import MIXED, MIXED_PAYLOADS, encoded, one_symbol
+from support.payloads import MIXED, MIXED_PAYLOADS, encoded
 
 
 def decoded(block, *streams):
@@ -37,16 +37,6 @@ def test_mixed_users_decode_and_a_silent_one_fails():
 def test_one_users_bits_do_not_pass_for_anothers():
     swapped = qa.tagged_stream([clean_llrs()[:, [3, 1, 2, 0]].reshape(700, 24)])
     assert decoded(xlmimo.ldpc_decoder(MIXED), swapped)[0].tolist() == [[False, True, True, False]]
-
-
-@pytest.mark.parametrize("rate", [0.05, 0.25, 0.67, 0.85, 948 / 1024])
-def test_clean_frames_decode_at_every_rate_and_size(rate):
-    for elements in [*range(int(20 / rate), 600, 7), 2100, 4500, 9000]:
-        frame = one_symbol(elements, rate)
-        payload = np.random.default_rng(0).bytes(frame.payload_bytes(0))
-        llr = 20.0 * encoded(frame, 0, payload).reshape(-1, 2) - 10
-        ok, payloads = decoded(xlmimo.ldpc_decoder(frame), qa.tagged_stream([llr]))
-        assert ok.all() and payloads.tolist() == [[payload]], elements
 
 
 def complex_normal(rng, shape):
@@ -90,10 +80,10 @@ def test_turns_recover_users_that_one_pass_loses(constellations):
     assert link.passed(4).sum() >= link.passed(1).sum() + 4
 
 
-def test_users_who_have_not_passed_help_each_other():
-    link = CodedLink(8, ["16qam"] * 8, 0.5, 0.115, 4)
-    none_at_first = ~link.passed(1).any(axis=1)
-    assert link.passed(4)[none_at_first].sum() >= 4
+def test_users_who_have_not_passed_help_each_other_in_every_turn():
+    link = CodedLink(8, ["16qam"] * 8, 0.5, 0.115, 8)
+    first, second, fifth = (link.passed(turns).sum() for turns in (1, 2, 5))
+    assert first == 0 and second >= 4 and fifth >= 48
 
 
 def test_a_user_who_has_passed_is_cancelled_completely():

@@ -17,12 +17,6 @@ MIXED = xlmimo.Frame(
 MIXED_PAYLOADS = [np.random.default_rng(user).bytes(MIXED.payload_bytes(user)) for user in range(4)]
 
 
-def one_symbol(elements, rate):
-    """A frame in which one user sends this many QPSK symbols."""
-    sizes = {"fft_size": 1 << (elements + 2).bit_length(), "used_bins": elements, "pilot_bins": 0, "data_symbols": 1}
-    return xlmimo.Frame(num_users=1, constellation="qpsk", code_rate=rate, **sizes)
-
-
 def code_of(frame, user):
     width = frame.coded_bits(user) // (frame.data_symbols * frame.num_subcarriers)
     return xlmimo.TransportCode(8 * frame.payload_bytes(user), frame.coded_bits(user), width, frame.code_rate)

@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 from gnuradio import xlmimo
 from support.definitions import gold_sequence
-from support.payloads import MIXED, MIXED_PAYLOADS, encoded, one_symbol
+from support.payloads import MIXED, MIXED_PAYLOADS, encoded
+
+
+def one_symbol(elements, rate):
+    """A frame in which one user sends this many QPSK symbols."""
+    sizes = {"fft_size": 1 << (elements + 2).bit_length(), "used_bins": elements, "pilot_bins": 0, "data_symbols": 1}
+    return xlmimo.Frame(num_users=1, constellation="qpsk", code_rate=rate, **sizes)
 
 
 def test_a_user_sends_its_transport_block_scrambled():
@@ -18,6 +24,14 @@ def test_a_user_sends_its_transport_block_scrambled():
 @pytest.mark.parametrize(("room", "size"), [(24, 1), (3840, 478), (3855, 478), (3856, 479), (8448, 1053)])
 def test_the_payload_is_the_largest_that_fits_with_its_crc(room, size):
     assert one_symbol(room, 0.5).payload_bytes(0) == size
+
+
+@pytest.mark.parametrize("rate", [0.05, 0.25, 0.67, 0.85, 948 / 1024])
+def test_clean_frames_decode_at_every_rate_and_size(rate):
+    link = {"num_antennas": 1, "num_users": 1, "num_subcarriers": 1, "constellation": "qpsk", "code_rate": rate}
+    for elements in [*range(int(20 / rate), 600, 7), 2100, 4500, 9000]:
+        (row,) = xlmimo.sweep("lmmse", 40, num_symbols=elements, draws=1, workers=1, **link)
+        assert (row["blocks"], row["block_errors"], row["bit_errors"]) == (1, 0, 0), elements
 
 
 @pytest.mark.parametrize("scrambling", [True, False])

@@ -1,4 +1,4 @@
-"""Flowgraphs still work on a GNU Radio whose internals, which one file of ours reads, have moved."""
+"""The blocks against GNU Radio's internals: those that one file of ours reads, and the scheduler's calls."""
 
 import gc
 import inspect
@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from gnuradio import blocks, gr, xlmimo
 from gnuradio.xlmimo import qa
+from gnuradio.xlmimo.blocks.runtime.framing import FramedBlock
+from gnuradio.xlmimo.blocks.runtime.packets import Port
 from support.data_link import file_link
 
 FRAME = xlmimo.frame_preset("lab", num_users=2, code_rate=0.5)
@@ -15,6 +17,7 @@ FRAME = xlmimo.frame_preset("lab", num_users=2, code_rate=0.5)
 
 @pytest.fixture(params=["stack", "detail", "stack and detail"])
 def missing(request, monkeypatch):
+    """A release of GNU Radio in which these cannot be read."""
     if "stack" in request.param:
         monkeypatch.setattr(inspect, "currentframe", lambda: None)
     if "detail" in request.param:
@@ -60,3 +63,12 @@ def test_an_inner_blocks_error_is_still_raised(missing):
 def test_no_other_file_reads_them(root):
     users = [file.name for file in root.glob("python/**/*.py") if re.search(r"\.detail\(|f_back", file.read_text())]
     assert users == ["internals.py"]
+
+
+def test_an_error_while_forecasting_ends_the_graph():
+    class Broken(FramedBlock):  # No input makes one of the public blocks fail there.
+        def _pair(self, gatherers):
+            raise ZeroDivisionError
+
+    with pytest.raises(ZeroDivisionError):
+        qa.run(Broken("broken", [Port(np.float32)], [Port(np.float32)]), qa.tagged_stream([np.ones(5)]), timeout=10)

@@ -9,9 +9,9 @@ import pmt
 import pytest
 from gnuradio import blocks, gr, xlmimo
 from gnuradio.xlmimo import qa
+from support.limits import LONGEST_PDU_BYTES
 from support.packets import CHECK_BYTES, HEADER_BYTES, LONGEST_FRAGMENT, session_of, written
 from support.payloads import code_of
-from support.sim_limits import LONGEST_PDU_BYTES
 
 SIZES = {1: 20, 2: 60}  # A payload's size chooses the version.
 VERSIONS = pytest.mark.parametrize("size", SIZES.values())

@@ -2,6 +2,7 @@
 
 import ast
 import importlib.util
+import re
 import subprocess
 import sys
 from collections import Counter
@@ -76,6 +77,18 @@ def test_the_package_imports_itself_only_by_relative_names(root):
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom) and not getattr(node, "level", 0):
                 assert "xlmimo" not in ast.unparse(node), file
+
+
+def test_tests_keep_to_the_public_interface(root):
+    """So that they can guard a rewrite. The command's entry point is public."""
+    private = re.compile(rf"xlmimo(\.| import .*\b)({'|'.join(MAY_IMPORT)})\b(?!\.main import main$)", re.MULTILINE)
+    naming = {
+        str(file.relative_to(root / "tests"))
+        for file in root.glob("tests/**/*.py")
+        if private.search(file.read_text(encoding="utf-8"))
+    }
+    others = {name for name in naming if not name.startswith(("oracles/", "kernels/"))}
+    assert others == {"support/limits.py", "blocks/test_internals.py", "install/test_layout.py"}
 
 
 def test_the_array_names_load_without_gnu_radio(tmp_path):

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from gnuradio import xlmimo
 from support.cluster import LOOPBACK
-from support.sim_limits import CLUSTER_CONNECT_SECONDS, CLUSTER_DESERTED_SECONDS, CLUSTER_POLL_SECONDS
+from support.limits import CLUSTER_CONNECT_SECONDS, CLUSTER_DESERTED_SECONDS, CLUSTER_POLL_SECONDS
 from support.waiting import wait_until
 
 distributed = pytest.importorskip("distributed")

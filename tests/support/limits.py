@@ -12,3 +12,12 @@ BACKLOG_BYTES_EACH = "gnuradio.xlmimo.blocks.runtime.backlog._BYTES_EACH"
 BUFFER_BYTES = "gnuradio.xlmimo.blocks.runtime.buffers._MOST_BYTES"
 # The multiplications that a detector does before the flowgraph may stop it.
 SLICE_COST = "gnuradio.xlmimo.blocks.receive.detector_input._SLICE_COST"
+# How long a sweep waits for a scheduler, how long for a cluster that has no workers, and how often it looks.
+CLUSTER_CONNECT_SECONDS = "gnuradio.xlmimo.sim.cluster._CONNECT_SECONDS"
+CLUSTER_DESERTED_SECONDS = "gnuradio.xlmimo.sim.cluster._DESERTED_SECONDS"
+CLUSTER_POLL_SECONDS = "gnuradio.xlmimo.sim.cluster._POLL_SECONDS"
+# The pieces in which `receive` searches its samples, and the batches in which it receives the frames.
+VALUES_SEARCHED_AT_ONCE = "gnuradio.xlmimo.phy.burst.arrays._PIECE"
+FRAMES_IN_A_BATCH = "gnuradio.xlmimo.phy.burst.receiver._MOST_FRAMES"
+# The longest PDU that packet_encoder takes.
+LONGEST_PDU_BYTES = "gnuradio.xlmimo.phy.packets.packer.MAX_PDU_BYTES"

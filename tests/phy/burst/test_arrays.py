@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from gnuradio import xlmimo
 from support.air import coded_uplink, user_llrs
+from support.limits import FRAMES_IN_A_BATCH, VALUES_SEARCHED_AT_ONCE
 from support.links import complex_normal
 from support.payloads import code_of, scrambling_of
-from support.sim_limits import FRAMES_IN_A_BATCH, VALUES_SEARCHED_AT_ONCE
 
 FRAME = xlmimo.frame_preset("lab", data_symbols=12, code_rate=0.5)
 

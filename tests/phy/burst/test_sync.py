@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from gnuradio.xlmimo import frame_preset, load_frame, receive, transmit
 from support.air import EVERY_FAULT, coded_uplink, noise_dc_and_tones, simulate
-from support.sim_limits import VALUES_SEARCHED_AT_ONCE
+from support.limits import VALUES_SEARCHED_AT_ONCE
 
 LAB = frame_preset("lab", data_symbols=12)
 

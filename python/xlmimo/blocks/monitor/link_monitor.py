@@ -79,15 +79,21 @@ class _LinkPanel(QtWidgets.QWidget):
         self, num_users: int, stats: Callable[[], list[Report]], errors: Callable[[], list[Report]], plots: _Plots
     ) -> None:
         super().__init__()
-        self._num_users, self._stats, self._errors = num_users, stats, errors
+        self._num_users, self._stats, self._errors, self._plots = num_users, stats, errors, plots
         self._table, self._summary = UserTable(("Bit error rate", "Payload error rate")), QtWidgets.QLabel()
         self._table.verticalHeader().setSectionResizeMode(QtWidgets.QHeaderView.Stretch)
         layout = QtWidgets.QVBoxLayout(self)
         layout.addWidget(self._table)
         layout.addWidget(self._summary)
         self._table.timer.timeout.connect(self._refresh)
-        self._table.timer.timeout.connect(lambda: plots.show() if stats() else plots.blank())
+        self._table.timer.timeout.connect(self._blank_if_idle)
         self._refresh()
+
+    def _blank_if_idle(self) -> None:
+        if self._stats():
+            self._plots.show()
+        else:
+            self._plots.blank()
 
     def _refresh(self) -> None:
         stats, totals, rows = self._stats(), self._errors(), []

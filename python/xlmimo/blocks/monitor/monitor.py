@@ -54,7 +54,10 @@ class Monitor(FramedBlock):
 
 
 class UserTable(QtWidgets.QTableWidget):
-    """A row for each user, with its SINR as a bar. `timer` ticks when it is time to `show_rows` again."""
+    """A row for each user, with its SINR as a bar. `timer` ticks when it is time to `show_rows` again.
+
+    Connect only a widget's methods to it. Qt would go on calling a lambda that another thread had collected, and crash.
+    """
 
     def __init__(self, columns: Sequence[str]) -> None:
         super().__init__(0, 1 + len(columns))

@@ -38,7 +38,7 @@ execute_process(COMMAND ${PYTHON_EXECUTABLE} -c "import pytest" RESULT_VARIABLE 
 if(no_pytest)
     message(STATUS "${PYTHON_EXECUTABLE} has no pytest, so ctest will run only the demo")
 else()
-    foreach(part kernels oracles phy accuracy sim files blocks cli examples)
+    foreach(part phy kernels oracles accuracy sim files blocks cli examples)
         add_test(NAME ${part} COMMAND ${PYTHON_EXECUTABLE} -m pytest -q -p no:cacheprovider ${PROJECT_SOURCE_DIR}/tests/${part})
         list(APPEND tests ${part})
     endforeach()

@@ -9,7 +9,8 @@ from gnuradio import blocks, gr, pdu, xlmimo
 from gnuradio.xlmimo import qa
 from support import limits
 from support.cells import CELL, NEAR
-from support.data_link import file_link, over_the_channel, packed
+from support.data_link import file_link, over_the_channel
+from support.packets import written
 from support.pmts import make_pdu, post, read_pdu, stored_pdus
 from support.waiting import wait_until
 
@@ -78,7 +79,7 @@ def test_an_endless_stream_is_held_back():
 
 def test_the_decoder_counts_and_logs_losses_and_passes_over_what_is_not_its_own(capfd):
     sent = [RNG.bytes(28) for _ in range(6)]
-    payloads = packed(sent, 56)
+    payloads = written(sent, 56)
     messages = [make_pdu({"user": 1, "crc_ok": index != 2}, payloads[index]) for index in range(5)]
     messages[1:1] = [make_pdu({"user": 0}, payloads[3]), make_pdu({"user": 1}, bytes(40)), pmt.intern("no PDU")]
     decoder = xlmimo.packet_decoder(1)
@@ -136,7 +137,7 @@ def test_a_frame_heard_twice_and_a_sender_that_starts_again_give_only_what_was_s
 
 
 def payloads_of(count, size):
-    return [make_pdu({}, payload) for payload in packed([bytes(size)] * count, size + 28)]
+    return [make_pdu({}, payload) for payload in written([bytes(size)] * count, size + 28)]
 
 
 def test_what_finds_no_room_before_a_slow_reader_is_lost(monkeypatch):

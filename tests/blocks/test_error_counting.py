@@ -6,6 +6,7 @@ import pytest
 from gnuradio import blocks, gr, xlmimo
 from gnuradio.xlmimo import qa
 from support.hand_clock import HandClock
+from support.pmts import end, make_pdu
 from support.waiting import wait_until
 
 FRAME = xlmimo.frame_preset("lab", num_users=2, data_symbols=2, constellation=["qpsk", "16qam"])
@@ -39,16 +40,13 @@ class Counting:
         """Each is its data and its metadata. It returns once they are taken, as a bad message behind them shows."""
         dropped = self.sink.dropped()
         for data, metadata in pdus:
-            message = pmt.cons(pmt.to_pmt({"user": 0, **metadata}), pmt.init_u8vector(len(data), list(data)))
-            self._feeds[side].message_port_pub(OUT, message)
+            self._feeds[side].message_port_pub(OUT, make_pdu({"user": 0, **metadata}, data))
         self._feeds[side].message_port_pub(OUT, pmt.PMT_T)
         wait_until(lambda: self.sink.dropped() > dropped)
 
     def end(self, sides=SIDES):
         for side in sides:
-            self._feeds[side].to_basic_block()._post(
-                pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1))
-            )
+            end(self._feeds[side])
         if sides == SIDES:
             self.graph.wait()
 

@@ -5,6 +5,7 @@ import pmt
 from gnuradio import blocks, gr, pdu, xlmimo
 from gnuradio.xlmimo import qa
 from support.cells import CARRIER, CELL, FAR, NEAR, SLOT
+from support.pmts import post, radio_time
 from support.waiting import wait_until
 
 
@@ -16,9 +17,8 @@ def test_samples_wait_a_while_for_their_grants_and_keep_their_order(capfd):
     graph.msg_connect(receiver, "stats", store, "store")
     # The last piece comes after a gap, by which the receiver shows that it has read all the slots.
     for seconds, length in [(0, 300 * SLOT), (1, 10)]:
-        time = pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(0))
-        tags = pmt.dict_add(pmt.make_dict(), pmt.intern("rx_time"), time)
-        source.to_basic_block()._post(pmt.intern("pdus"), pmt.cons(tags, pmt.make_c32vector(length, 0)))
+        tags = pmt.dict_add(pmt.make_dict(), pmt.intern("rx_time"), radio_time(seconds, 0.0))
+        post(source, "pdus", pmt.cons(tags, pmt.make_c32vector(length, 0)))
     graph.start()
     try:
         wait_until(receiver.gaps)

@@ -5,20 +5,16 @@ import tempfile
 import zlib
 
 import numpy as np
-import pmt
 import pytest
 from gnuradio import blocks, gr, xlmimo
 from gnuradio.xlmimo import qa
 from support.limits import LONGEST_PDU_BYTES
 from support.packets import CHECK_BYTES, HEADER_BYTES, LONGEST_FRAGMENT, session_of, written
 from support.payloads import code_of
+from support.pmts import end, make_pdu, post
 
 SIZES = {1: 20, 2: 60}  # A payload's size chooses the version.
 VERSIONS = pytest.mark.parametrize("size", SIZES.values())
-
-
-def message(data, **metadata):
-    return pmt.cons(pmt.to_pmt(metadata), pmt.init_u8vector(len(data), np.frombuffer(data, np.uint8)))
 
 
 def frame_of(size):
@@ -33,8 +29,8 @@ def encoded(pdus, size):
     frame = frame_of(size)
     graph, encoder = gr.top_block(), xlmimo.packet_encoder(frame)
     for pdu in pdus:
-        encoder.to_basic_block()._post(pmt.intern("pdus"), message(pdu))
-    encoder.to_basic_block()._post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))
+        post(encoder, "pdus", make_pdu({}, pdu))
+    end(encoder)
     with tempfile.NamedTemporaryFile() as file:  # A vector sink is slow for millions of bits.
         graph.connect(encoder, sink := blocks.file_sink(1, file.name))
         sink.set_unbuffered(True)
@@ -54,7 +50,10 @@ def capacity(size):
 
 def unpacked(payloads):
     """Each PDU with its number, and the packet_decoder. None stands for a frame whose CRC failed."""
-    decoder, messages = xlmimo.packet_decoder(), [message(each or b"", crc_ok=each is not None) for each in payloads]
+    decoder, messages = (
+        xlmimo.packet_decoder(),
+        [make_pdu({"crc_ok": each is not None}, each or b"") for each in payloads],
+    )
     pdus = qa.run(decoder, outputs=[], post={"payloads": messages}, messages=["pdus"]).messages["pdus"]
     return [(metadata["sequence"], data) for metadata, data in pdus], decoder
 

@@ -20,7 +20,7 @@ def run(samples, max_items=10_000_000, **options):
 
 @pytest.mark.parametrize(("workers", "max_items"), [(1, 10_000_000), (4, 10_000_000), (2, 211)])
 def test_frames_come_in_order_with_the_step_that_each_needed(workers, max_items):
-    samples = coded_uplink(FRAME, 6, 9, 30, redraw=True)[0]
+    samples = coded_uplink(FRAME, 6, 9, 30)[0]
     expected, (block, messages) = xlmimo.receive(samples, FRAME), run(samples, max_items, workers=workers)
     reported = [(report["frame_start"], report["step"]) for report in messages["stats"]]
     assert reported == [(each.start, each.step) for each in expected] and len({step for _, step in reported}) > 1

@@ -6,6 +6,7 @@ import pytest
 from gnuradio import blocks, gr, xlmimo
 from gnuradio.xlmimo import qa
 from support.cells import CARRIER, CELL, NEAR, SLOT, on_the_air
+from support.pmts import stored
 
 
 def noise(count):
@@ -64,9 +65,7 @@ def test_drift_is_followed_and_a_loss_that_no_tag_tells_of_is_healed(frame, tmp_
         graph.connect(blocks.file_source(16, str(tmp_path / "samples"), False), block)
         graph.msg_connect(block, "stats", store, "store")
         qa.run_graph(graph, max_items=piece)
-        stats = [store.get_message(index) for index in range(store.num_messages())]
-        stats += [store.delete_head_nowait(pmt.intern("store")) for _ in range(store.nmsgs(pmt.intern("store")))]
-        return [(each["slot"], each["slot_start"]) for each in map(pmt.to_python, stats)]
+        return [(each["slot"], each["slot_start"]) for each in map(pmt.to_python, stored(store))]
 
     found = found_in_file(50_000)
     assert found == found_in_file(10**7)

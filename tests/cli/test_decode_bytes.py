@@ -7,7 +7,7 @@ import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo.cli.main import main
 from support.bursts import GAP, over_the_air
-from support.data_link import packed
+from support.packets import written
 
 FRAME = xlmimo.frame_preset("lab", num_users=2, data_symbols=10, code_rate=0.5)
 SIZE, RNG = FRAME.payload_bytes(0), np.random.default_rng(0)
@@ -24,7 +24,7 @@ def in_a_folder(tmp_path, monkeypatch):
 def record(silent=(), garbled=()):
     """User 0 sends packets, and user 1 plain payloads."""
     users = np.zeros((4, GAP + FRAME.length + GAP, 2), complex)
-    for index, sent in enumerate(map(list, zip(packed(PDUS, SIZE), PLAIN, strict=True))):
+    for index, sent in enumerate(map(list, zip(written(PDUS, SIZE), PLAIN, strict=True))):
         for user in range(2):
             if (index, user) in silent:
                 sent[user] = None

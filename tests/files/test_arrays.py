@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 import scipy.io
 from numpy.lib import format as npy
-from support.channel_files import assert_drops, responses
 from support.command import xlmimo_says
+from support.drops import assert_drops, drops
 from support.playback import play
 from support.recordings import mat_element, save_mat, save_mat73, save_npz
 
@@ -61,11 +61,11 @@ def test_hdf5_needs_no_matlab_header(tmp_path, header, name, stored):
 
 
 def test_npy_is_not_loaded_before_it_is_needed(tmp_path):
-    responses(save_npy(tmp_path / "small.npy", ARRAY), 1)
+    drops(save_npy(tmp_path / "small.npy", ARRAY))
     path = save_npy(tmp_path / "h.npy", np.ones(1 << 20, np.complex64))
     tracemalloc.start()
     with pytest.raises(ValueError, match=r"a channel is \[antenna, user\]"):
-        responses(path, 1)
+        drops(path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1 << 20
@@ -74,7 +74,7 @@ def test_npy_is_not_loaded_before_it_is_needed(tmp_path):
 def test_reading_a_npy_file_leaves_it_as_it_was(tmp_path):
     path = save_npy(tmp_path / "h.npy", ARRAY.astype(np.complex64))
     before = path.read_bytes()
-    responses(path, 1)
+    drops(path)
     assert path.read_bytes() == before
 
 
@@ -85,13 +85,13 @@ def test_a_file_cut_anywhere_is_refused_by_name(tmp_path, name, save):
     for length in range(0, len(whole) - 8, 1 + len(whole) // 40):
         path.write_bytes(whole[:length])
         with pytest.raises(ValueError, match=name):
-            responses(path, 1)
+            drops(path)
 
 
 def test_nothing_is_unpickled(tmp_path):
     trap = np.array([Trap(tmp_path / "sprung")])
     with pytest.raises(ValueError, match="no numeric array"):
-        responses(save_npy(tmp_path / "h.npy", trap), 1)
+        drops(save_npy(tmp_path / "h.npy", trap))
     assert list(listed(save_npz(tmp_path / "h.npz", notes=trap, h=ARRAY))) == ["h"]
     assert not (tmp_path / "sprung").exists()
 
@@ -103,7 +103,7 @@ def test_a_huge_array_is_refused_before_it_is_allocated(tmp_path):
         file.create_dataset("h", (1 << 20, 1 << 20), "f8", chunks=(8, 8))
     for name in ("h.npz", "h.mat"):
         with pytest.raises(ValueError, match="GiB"):
-            responses(tmp_path / name, 1)
+            drops(tmp_path / name)
 
 
 def test_structs_and_cells_have_the_same_names_in_both_mat_formats(tmp_path):
@@ -130,7 +130,7 @@ def test_structs_and_cells_have_the_same_names_in_both_mat_formats(tmp_path):
 def test_text_is_refused_with_a_remedy(tmp_path, text, remedy):
     (tmp_path / "h.txt").write_text(text)
     with pytest.raises(ValueError, match=remedy):
-        responses(tmp_path / "h.txt", 1)
+        drops(tmp_path / "h.txt")
 
 
 def matrix(kind, *parts):

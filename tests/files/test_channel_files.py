@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support.channel_files import assert_drops, responses
+from support.drops import assert_drops, drops
 from support.recordings import save_mat, save_mat73, save_npz
 
 RNG = np.random.default_rng(0)
@@ -30,9 +30,9 @@ def test_matrices_in_any_order_and_at_any_scale_are_the_same_drops(tmp_path, nam
 def test_a_choice_of_arrays_is_the_users_to_make(tmp_path):
     path = save_npz(tmp_path / "h.npz", near=DROPS, far=DROPS[:2])
     with pytest.raises(ValueError, match=r"h.npz:NAME, from near \[5, 8, 3\], far"):
-        responses(path, 1)
+        drops(path)
     with pytest.raises(ValueError, match="Did you mean 'far'"):
-        responses(f"{path}:farr", 1)
+        drops(f"{path}:farr")
     assert_drops(f"{path}:far", DROPS[:2])
 
 
@@ -49,11 +49,11 @@ def test_a_choice_of_arrays_is_the_users_to_make(tmp_path):
 )
 def test_what_is_no_channel_is_refused(tmp_path, array, sizes, message):
     with pytest.raises(ValueError, match=message):
-        responses(save_npz(tmp_path / "h.npz", h=array), 1, *sizes)
+        drops(save_npz(tmp_path / "h.npz", h=array), *sizes)
 
 
 def test_drops_come_in_turn(tmp_path):
-    found = responses(save_npz(tmp_path / "h.npz", h=DROPS), 7, num_users=2, num_subcarriers=2, spacing=2e6)
+    found = drops(save_npz(tmp_path / "h.npz", h=DROPS), count=7, users=2, subcarriers=2, spacing=2e6)
     expected = DROPS[np.arange(7) % 5, :, :2] / np.sqrt(np.mean(np.abs(DROPS) ** 2))
     np.testing.assert_allclose(found, np.stack([expected] * 2, axis=1), atol=1e-5)
 
@@ -78,14 +78,14 @@ def test_quadriga_arrays_give_their_frequency_response(tmp_path, save, variables
     frequencies = np.arange(-20, 21) * 1e5
     turned = np.exp(-2j * np.pi * frequencies[:, None] * (DELAY[:, 1] - DELAY[:, 1].min()))
     expected = np.einsum("mnp,kp->kmn", COEFF[..., 1], turned) / np.sqrt(4 * np.mean(np.abs(COEFF) ** 2))
-    found = responses(save(tmp_path / "c.mat", **variables), 2, num_subcarriers=41, spacing=1e5)
+    found = drops(save(tmp_path / "c.mat", **variables), count=2, subcarriers=41, spacing=1e5)
     np.testing.assert_allclose(found[1], expected, atol=1e-5)
 
 
 @pytest.mark.parametrize(("delay", "message"), [(DELAY * 1e9, "in seconds"), (DELAY[:3], "path, snapshot")])
 def test_delays_that_do_not_fit_are_refused(tmp_path, delay, message):
     with pytest.raises(ValueError, match=message):
-        responses(save_mat(tmp_path / "c.mat", coeff=COEFF, delay=delay), 1)
+        drops(save_mat(tmp_path / "c.mat", coeff=COEFF, delay=delay))
 
 
 @pytest.mark.parametrize("names", [("H_r", "H_i"), ("Hre", "Him"), ("real", "imag"), ("h_I", "h_Q"), ("H.re", "H.im")])
@@ -109,7 +109,7 @@ def test_a_last_axis_that_may_be_two_users_needs_their_number(tmp_path):
     parts = np.stack([DROPS[0].real, DROPS[0].imag], axis=-1)
     path = save_npz(tmp_path / "h.npz", h=parts)
     with pytest.raises(ValueError, match="state the number of users"):
-        responses(path, 1)
+        drops(path)
     assert_drops(path, DROPS[:1], None, 3)
     assert_drops(path, parts, None, 2)
 
@@ -129,7 +129,7 @@ def test_a_folder_has_a_file_for_each_user_in_the_order_of_their_numbers(tmp_pat
     assert_drops(tmp_path, DROPS)
     save(tmp_path / "user11", DROPS[:2, :, 0])
     with pytest.raises(ValueError, match="differ in antennas or drops"):
-        responses(tmp_path, 1)
+        drops(tmp_path)
 
 
 @pytest.mark.parametrize("save", [save_mat, save_mat73])
@@ -139,6 +139,6 @@ def test_what_quadrigas_mat_save_writes(tmp_path, save):
         fields = {"Coeffs": COEFF[:, [user]], "Delays": DELAY, "Initial_position": 1, "rx_position": np.ones((3, 2))}
         saved |= {f"channel_{user + 1:05}_{field}": value for field, value in fields.items()}
     files = save_mat(tmp_path / "plain.mat", coeff=COEFF, delay=DELAY), save(tmp_path / "c.mat", **saved)
-    np.testing.assert_array_equal(*(responses(file, 3, num_subcarriers=41, spacing=1e5) for file in files))
+    np.testing.assert_array_equal(*(drops(file, count=3, subcarriers=41, spacing=1e5) for file in files))
     with pytest.raises(ValueError, match="several base stations"):
-        responses(save(tmp_path / "c.mat", **saved | {"ChannelDims": np.int64([[3, 2, 1, 1]])}), 1)
+        drops(save(tmp_path / "c.mat", **saved | {"ChannelDims": np.int64([[3, 2, 1, 1]])}))

@@ -10,7 +10,8 @@ import sys
 import numpy as np
 import pytest
 from gnuradio import xlmimo
-from support.stored_sweeps import draw_blank_pictures, settings_of
+from support.command import undrawn
+from support.stored_sweeps import settings_of
 
 SMALL = {"num_antennas": 8, "num_users": 4, "num_subcarriers": 4, "draws": 16, "errors": 10**6, "workers": 1}
 SEEDS = itertools.count()
@@ -20,7 +21,8 @@ CHANGED = "the detector mine has changed"
 @pytest.fixture(autouse=True)
 def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    draw_blank_pictures(monkeypatch)
+    with undrawn():
+        yield
 
 
 def sweep(detector, **options):

@@ -8,8 +8,9 @@ from gnuradio import xlmimo
 from gnuradio.xlmimo.cli.main import main
 from matplotlib.figure import Figure
 from scipy import special
+from support.command import undrawn
 from support.links import close_together
-from support.stored_sweeps import draw_blank_pictures, settings_of
+from support.stored_sweeps import settings_of
 
 SMALL = {"num_antennas": 8, "num_users": 4, "num_subcarriers": 4, "num_symbols": 8, "workers": 1}
 
@@ -291,10 +292,10 @@ def test_bad_settings_are_named_before_anything_is_written(tmp_path, options, me
 @pytest.mark.parametrize(
     "study", ["linear-16qam", "linear-64qam", "nonlinear-qpsk", "nonlinear-16qam", "nonlinear-64qam"]
 )
-def test_each_figure_compares_the_papers_detectors(study, axis, tmp_path, monkeypatch, capsys):
-    draw_blank_pictures(monkeypatch)
+def test_each_figure_compares_the_papers_detectors(study, axis, tmp_path, capsys):
     words = ["sweep", f"--preset={study}-{axis}", "--symbols=32", "--draws=1", f"--out={tmp_path / 's'}"]
-    assert main([*words, "--antennas=16", "--users=2", "--pool=8"]) == 0
+    with undrawn():
+        assert main([*words, "--antennas=16", "--users=2", "--pool=8"]) == 0
     # The refusal to resume tells the preset's own sizes.
     for others, own in [
         (["--users=2", "--pool=8"], "num_antennas was 16, and is now 512"),

@@ -43,9 +43,8 @@ def simulate(frame, antennas, snr_db, count=2, gap=0, impairments=None, **option
         return samples[start:], np.load(folder / "air-sent.npy")
 
 
-def coded_uplink(frame, antennas, snr_db, count, gap=200, redraw=True, **options):
+def coded_uplink(frame, antennas, snr_db, count, gap=200, **options):
     """Samples [T, M] whose frame i starts at gap + i * (frame.length + gap), and the payloads [frame][user]."""
-    assert redraw, "the command gives each frame its own channel"
     # One more frame comes first, for the silence after it.
     samples, bits = simulate(frame, antennas, snr_db, count + 1, gap, **options)
     payloads = [

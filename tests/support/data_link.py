@@ -1,8 +1,5 @@
 """Users' data through the simulated channel, for the tests and the benchmark."""
 
-import struct
-import zlib
-
 from gnuradio import blocks, gr, xlmimo
 
 GAP = 200
@@ -29,23 +26,3 @@ def file_link(frame, sources, targets, **options):
         graph.msg_connect(receiver, "payloads", decoder, "payloads")
         graph.connect(decoder, blocks.file_sink(1, str(target)))
     return graph, decoders
-
-
-def packed(pdus, size):
-    """Payloads of `size` bytes in the manual's format 2."""
-    session, payloads, left, number, offset = b"test", [], None, 0, 0
-    while number < len(pdus):
-        numbers, body = struct.pack(">II", len(payloads), number) + session + offset.to_bytes(6, "big"), b""
-        while number < len(pdus) and (room := size - 22 - len(body) - 2) > 0:
-            first, whole = left is None, pdus[number]
-            left = whole if first else left
-            data, last = left[:room], len(left) + 4 <= room
-            body += struct.pack(">H", first << 15 | last << 14 | len(data)) + data
-            left, offset = left[room:], offset + len(data)
-            if not last:
-                break
-            body += struct.pack(">I", zlib.crc32(session + struct.pack(">I", number) + whole))
-            left, number = None, number + 1
-        header = bytes([0xD2, number < len(pdus)]) + numbers
-        payloads.append((header + struct.pack(">H", zlib.crc32(header) & 0xFFFF) + body).ljust(size, b"\0"))
-    return payloads

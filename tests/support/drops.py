@@ -1,21 +1,28 @@
-"""The channel models' drops, as a sweep and a simulated cell show them."""
+"""The drops of channel models and files, as a sweep and a simulated cell show them."""
 
 import numpy as np
 from gnuradio import xlmimo
 
 
-def drops(channel, antennas, users, count=1, subcarriers=1, **options):
-    """[drop, subcarrier, antenna, user], at the model's own scale."""
+def drops(channel, antennas=None, users=None, count=1, subcarriers=1, **options):
+    """[drop, subcarrier, antenna, user], at the model's own scale. A file is scaled to a mean power of 1."""
     seen = []
 
     def note(y, h, noise_var, constellation):
-        seen.append(h * np.sqrt(antennas))
-        return np.zeros((*y.shape[:2], users)), 1
+        seen.append(h * np.sqrt(h.shape[1]))
+        return np.zeros((*y.shape[:2], h.shape[2])), 1
 
     sizes = {"num_antennas": antennas, "num_users": users, "num_subcarriers": subcarriers, "num_symbols": 1}
     running = {"draws": count, "errors": 10**9, "workers": 1}
     xlmimo.sweep(note, 0, channel=channel, power_control=False, **sizes, **running, **options)
-    return np.reshape(seen, (count, subcarriers, antennas, users))
+    return np.reshape(seen, (count, subcarriers, *seen[0].shape[1:]))
+
+
+def assert_drops(source, expected, *sizes):
+    """The file holds these flat drops [drop, antenna, user], at any scale, and no others: the first comes again."""
+    scaled = expected / np.sqrt(np.mean(np.abs(expected) ** 2))
+    found = drops(source, *sizes, count=len(expected) + 1)[:, 0]
+    np.testing.assert_allclose(found, [*scaled, scaled[0]], rtol=0, atol=1e-6)
 
 
 def moving(channel, antennas, users, **options):

@@ -27,11 +27,20 @@ def post(block, port, message):
     block.to_basic_block()._post(pmt.intern(port), message)  # GNU Radio has no other way from outside a flowgraph.
 
 
-def stored_pdus(store):
+def end(block):
+    """Tell a block that only messages drive that no more will come."""
+    post(block, "system", pmt.cons(pmt.intern("done"), pmt.from_long(1)))
+
+
+def stored(store):
     """All that a Message Debug was sent, though it may have ended before it handled the last."""
     handled = [store.get_message(index) for index in range(store.num_messages())]
     port = pmt.intern("store")
-    return [read_pdu(each) for each in handled + [store.delete_head_nowait(port) for _ in range(store.nmsgs(port))]]
+    return handled + [store.delete_head_nowait(port) for _ in range(store.nmsgs(port))]
+
+
+def stored_pdus(store):
+    return [read_pdu(each) for each in stored(store)]
 
 
 def recorded(sink, vlen):

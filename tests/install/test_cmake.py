@@ -14,7 +14,7 @@ def test_an_install_runs_the_demo_compiles_every_example_and_uninstalls(user, so
     )
     assert "Missing" not in configured
     user.run("cmake", "--build", "build")
-    assert "Test #2: phy" in user.run("ctest", "--test-dir", "build", "-N")
+    assert "#2: phy" in user.run("ctest", "--test-dir", "build", "-N")
     assert "0 tests failed out of 1" in user.run("ctest", "--test-dir", "build", "-R", "demo", "--output-on-failure")
     user.run("cmake", "--install", "build")
     hidden = source.rename(source.with_name("hidden"))

@@ -4,6 +4,7 @@ The comments give means over eight seeds, with their standard deviations.
 """
 
 import numpy as np
+import pytest
 from gnuradio import xlmimo
 
 CARRIER = xlmimo.Carrier(carrier_prbs=8)
@@ -27,6 +28,7 @@ def delivered(results, rnti):
     return sum(each.crc_ok and np.array_equal(each.bits, sent) for each, sent in results if each.grant.rnti == rnti)
 
 
+@pytest.mark.slow
 def test_llrs_predict_their_own_error_rate_although_the_channel_estimate_is_noisy():
     only_control = {"tbs": 0, "uci": {"csi1_bits": 20}}  # The simulated UEs send control bits of zero.
     grants = [ue(port, num_prbs=4, dmrs_additional_position=0, **only_control) for port in range(4)]

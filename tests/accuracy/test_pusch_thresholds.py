@@ -100,6 +100,7 @@ def test_the_receiver_delivers_the_blocks_that_need(stage):
     assert count >= SCENARIOS[stage].least_delivered
 
 
+@pytest.mark.slow
 @each_scenario
 def test_the_block_delivers_the_blocks_that_need(stage):
     pytest.importorskip("gnuradio.gr")
@@ -111,6 +112,7 @@ def test_the_block_delivers_the_blocks_that_need(stage):
     assert count >= SCENARIOS[stage].least_delivered
 
 
+@pytest.mark.slow
 @each_scenario
 def test_the_command_delivers_the_blocks_that_need(stage, tmp_path, monkeypatch):
     cell, slots = uplink(stage)

@@ -50,6 +50,7 @@ def test_the_stream_passes_through_the_response_that_is_reported(channel):
     assert np.abs(responses[0]).std(axis=0).max() > {"rayleigh": 0.05, "uma": 0.01}[channel]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("piece", [13, 1000])
 def test_the_cut_of_the_stream_changes_nothing(piece):
     faults = EVERY_FAULT | {"interference_db": -10, "clipped_antennas": [0], "saturation_db": 6}

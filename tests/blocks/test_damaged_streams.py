@@ -49,6 +49,7 @@ def with_tag(stream, offset, length):
     return qa.Stream(stream.data, sorted([*stream.tags, (offset, "packet_len", length)], key=lambda tag: tag[0]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", [0, 1])
 @pytest.mark.parametrize("name", TWO_INPUTS)
 def test_a_stray_length_tag_costs_the_frame_that_it_lies_in(name, side):
@@ -93,6 +94,7 @@ def damage_tags(rng, stream, start, size):
     return qa.Stream(stream.data, others) if fault == 3 else with_tag(qa.Stream(stream.data, others), start, wrong)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("numbered", [False, True])
 @pytest.mark.parametrize("seed", range(25))
 def test_faults_that_the_tags_show_cost_exactly_their_frames(seed, numbered):
@@ -110,6 +112,7 @@ def test_faults_that_the_tags_show_cost_exactly_their_frames(seed, numbered):
     assert (found, block.dropped()) == ([each for each in range(24) if each not in hit], len(hit))
 
 
+@pytest.mark.slow
 def test_frames_of_changing_sizes_stay_paired_after_a_stray_tag():
     packets = [[each[: 12 * (1 + n % 4)] for n, each in enumerate(SQUARE.received.packets())], SQUARE.channel.packets()]
     make, _ = TWO_INPUTS["mimo_detector"]
@@ -121,6 +124,7 @@ def test_frames_of_changing_sizes_stay_paired_after_a_stray_tag():
             assert which(make(), damaged, clean) == [each for each in range(8) if each != frame]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(25))
 def test_numbered_frames_that_are_dropped_repeated_swapped_and_restarted_never_meet_another(seed):
     rng, (make, packets) = np.random.default_rng(seed), TWO_INPUTS["mimo_detector"]
@@ -137,6 +141,7 @@ def test_numbered_frames_that_are_dropped_repeated_swapped_and_restarted_never_m
     assert max(map(len, orders)) <= len(found) + block.dropped() <= sum(map(len, orders)) - len(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(25))
 def test_with_spare_antennas_frames_that_have_no_numbers_never_meet_another_either(seed):
     rng, packets = np.random.default_rng(seed), pair_of(FRAMES)

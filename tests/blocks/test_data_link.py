@@ -18,6 +18,7 @@ FRAME = xlmimo.frame_preset("lab", num_users=2, code_rate=0.5)
 RNG = np.random.default_rng(0)
 
 
+@pytest.mark.slow
 def test_two_files_of_different_lengths_arrive_byte_for_byte(tmp_path):
     contents = [RNG.bytes(3001), RNG.bytes(40_000) + bytes(999)]
     sources, targets = ([tmp_path / f"{side}{user}" for user in range(2)] for side in ("sent", "received"))
@@ -29,6 +30,7 @@ def test_two_files_of_different_lengths_arrive_byte_for_byte(tmp_path):
     assert [(each.counts()["lost_payloads"], each.dropped()) for each in decoders] == [(0, 0)] * 2
 
 
+@pytest.mark.slow
 def test_a_lone_pdu_arrives_as_it_was_while_the_other_user_is_idle():
     graph, stores = gr.top_block(), [blocks.message_debug() for _ in range(2)]
     encoders = [xlmimo.packet_encoder(FRAME, user) for user in range(2)]
@@ -164,6 +166,7 @@ def test_what_still_waits_for_its_reader_at_a_stop_is_lost():
     assert counts["lost_payloads"] == counts["lost_pdus"] > 300
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["packet_encoder", "ldpc_encoder", "pusch_transmitter"])
 def test_a_producer_that_never_pauses_does_not_stop_the_sender(name):
     if name == "pusch_transmitter":

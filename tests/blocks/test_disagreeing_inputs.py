@@ -30,6 +30,7 @@ def logged(capfd):
     return "".join(capfd.readouterr())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missed", [(0, 0, 300, 300), (700, 0, 0, 0), (0, 40, 411, 800)])
 def test_channels_that_start_apart_are_lined_up_by_their_rx_time(uplink, missed, capfd):
     (samples, sent), count = uplink, len(uplink[0]) - max(missed)
@@ -44,6 +45,7 @@ def test_channels_that_start_apart_are_lined_up_by_their_rx_time(uplink, missed,
     np.testing.assert_allclose([(sum(each["rx_time"]) - 5) * 1e6 for each in stats], STARTS, atol=4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("apart", "warned"), [(300e-6, False), (0.02, False), (1000.0, True)])
 def test_inputs_that_are_in_step_decode_whatever_their_clocks_say(uplink, apart, warned, capfd):
     streams = [qa.Stream(own, [(0, "rx_time", (5, apart * (port > 1)))]) for port, own in enumerate(uplink[0].T)]
@@ -81,6 +83,7 @@ def test_an_overflow_of_one_radio_is_told_by_the_source_of_its_tags(uplink, capf
     assert log.count("jumps by 363 samples") == 2 and "rx_time differ" not in log
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate", "sent_alike"), [(999_024.0, False), (999_024.0, True), (2e6, False), (2e6, True)])
 def test_the_rx_rate_tag_is_resampled_from_unless_the_users_sent_at_it(uplink, rate, sent_alike):
     ratio = 1 if sent_alike else rate / 1e6
@@ -123,6 +126,7 @@ def test_the_simulated_source_sends_the_new_layouts():
     assert [pmt.to_python(pmt.car(store.get_message(n)))["crc_ok"] for n in range(store.num_messages())] == [True] * 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [93, 96, 98])
 @pytest.mark.parametrize("pause", [0, 500])
 def test_the_file_for_ofdm_tx_decodes_the_stock_block(root, size, pause):

@@ -36,6 +36,7 @@ def test_a_head_block_ends_the_blocks_before_it(monkeypatch):
     assert len(sink.data()) == 100 and first.nitems_written(0) < first.min_output_buffer(0) / 2
 
 
+@pytest.mark.slow
 def test_a_head_block_is_seen_through_a_hierarchical_block(monkeypatch):
     monkeypatch.setattr(limits.GRACE_SECONDS, 1000)
     burst = qa.run(xlmimo.simulated_source(FRAME, 64, 20, num_frames=1, gap=2000, vector_output=True)).outputs[0]
@@ -46,6 +47,7 @@ def test_a_head_block_is_seen_through_a_hierarchical_block(monkeypatch):
     assert 1 <= receiver.frames() < 200  # Its output buffer holds 1,365.
 
 
+@pytest.mark.slow
 def test_a_head_block_behind_a_message_connection_ends_the_link():
     frame, graph = xlmimo.frame_preset("lab", num_users=1, code_rate=0.5), gr.top_block()
     encoder, decoder, sink = xlmimo.packet_encoder(frame, 0, True), xlmimo.packet_decoder(), blocks.vector_sink_b()
@@ -56,6 +58,7 @@ def test_a_head_block_behind_a_message_connection_ends_the_link():
     assert sink.data() == [1, 2, 3] * 333
 
 
+@pytest.mark.slow
 def test_other_readers_get_a_short_stream_whole_and_an_endless_one_is_cut_aloud(monkeypatch, capfd):
     monkeypatch.setattr(limits.GRACE_SECONDS, 1000)
     graph, block, sink = gr.top_block(), copier(), blocks.vector_sink_c()
@@ -113,6 +116,7 @@ def failing_to_stop(graph, first, folder, monkeypatch):
     return KeyError, "stop"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("add_reader", [failing_to_start, failing_to_work, failing_to_stop])
 def test_an_error_is_kept_and_ends_the_blocks_before_it(add_reader, monkeypatch):
     graph, first = gr.top_block(), copier()
@@ -160,6 +164,7 @@ assert threads() == before == in_a_child(), (before, threads())
 """
 
 
+@pytest.mark.slow
 def test_blas_threads_come_back_and_a_forked_worker_runs():
     env = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
     done = subprocess.run([sys.executable, "-c", FORKING], env=env, capture_output=True, text=True, timeout=100)

@@ -60,6 +60,7 @@ def at(start, data=b"x", **metadata):
     return data, {"frame_start": start, **metadata}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_missed_and_false_frames_shift_nothing_however_the_two_sides_interleave(seed):
     sent = [at(2 * index * PERIOD, bytes([name]), frame_id=index) for index, name in enumerate(b"abcde")]

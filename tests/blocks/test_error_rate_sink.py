@@ -94,6 +94,7 @@ def test_stopping_counts_no_frame_in_flight_as_missed(capsys):
     assert "0 missed, 0 false" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_link_that_dies_loses_its_payloads_while_it_runs():
     graph, sink = link(0, blanked=(0,))
     graph.start()

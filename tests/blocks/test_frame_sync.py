@@ -32,6 +32,7 @@ def test_a_gap_costs_only_the_frame_that_it_cuts():
     assert block.dropped() == 1
 
 
+@pytest.mark.slow
 def test_ten_million_samples_of_noise_dc_and_a_tone_hold_no_frame(root, tmp_path):
     noise_dc_and_tones(100).tofile(tmp_path / "noise")
     graph, block = gr.top_block(), xlmimo.frame_sync(xlmimo.load_frame(root / "examples/frames/renew-8x2.toml"), 1)
@@ -41,6 +42,7 @@ def test_ten_million_samples_of_noise_dc_and_a_tone_hold_no_frame(root, tmp_path
     assert (block.frames(), block.dropped()) == (0, 0)
 
 
+@pytest.mark.slow
 def test_the_cut_of_the_stream_does_not_change_which_reading_wins():
     frame, rate = xlmimo.frame_preset("lab", num_users=2, code_rate=0.5), 0.999e6
     samples = at_another_rate(coded_uplink(frame, 4, 25, 6, 300)[0], 0.999)

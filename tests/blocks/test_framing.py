@@ -94,6 +94,7 @@ def test_a_fatal_error_is_logged_kept_and_ends_an_endless_graph(capfd):
     assert "minus two" in "".join(capfd.readouterr())
 
 
+@pytest.mark.slow
 def test_a_block_that_nothing_refers_to_survives():
     script = """
 import gc
@@ -122,6 +123,7 @@ def test_a_block_goes_when_its_graph_does():
     assert alive() is None
 
 
+@pytest.mark.slow
 def test_packets_far_larger_than_any_buffer_pass_and_the_last_comes_out():
     graph, last = gr.top_block(), Through()
     source = Counter(2, 1_500_000)
@@ -157,6 +159,7 @@ def test_numpy_values_become_plain_tags():
     assert out.values("array")[0].tolist() == [1] * 4
 
 
+@pytest.mark.slow
 @CUTS
 @pytest.mark.parametrize("ids", [False, True])
 @pytest.mark.parametrize("length", [9, 0, -5, 2.5, "five", 2**62, None])
@@ -205,6 +208,7 @@ def test_a_frame_without_a_partner_is_dropped_and_counted(left, right, paired, o
     assert block.dropped() == len(left) + len(right) - 2 * len(paired)
 
 
+@pytest.mark.slow
 def test_a_corrupt_frame_number_costs_only_its_frame():
     block = Through(2)
     qa.run(block, numbered([0, 999, *range(2, 600)], 500, ids=True), numbered(range(600), 500, ids=True))
@@ -263,6 +267,7 @@ def test_an_untagged_input_that_is_cut_into_packets_gives_each_its_tags(max_item
     assert out.tags == [(0, "packet_len", length), (length, "packet_len", length), (length, "note", 1)]
 
 
+@pytest.mark.slow
 def test_a_stalled_neighbour_bounds_what_is_made_and_endless_work_stops(monkeypatch):
     monkeypatch.setattr(limits.SLICE_COST, 1)  # So the last block takes ten minutes over a packet.
     graph, source, first = gr.top_block(), Counter(-1, 125_000), Through()
@@ -289,6 +294,7 @@ def test_blas_has_one_thread_only_while_blocks_run():
     assert seen[0] <= {1}
 
 
+@pytest.mark.slow
 def test_packets_are_whole_again_after_locking_and_unlocking():
     graph, source, last = gr.top_block(), Counter(100, 150_001), Through()
     graph.connect(source, Through(), last)

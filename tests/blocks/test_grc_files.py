@@ -122,6 +122,7 @@ def test_a_drop_down_offers_all_that_its_block_takes(name, parameter):
     assert {option.strip("\"'") for option in grc.parameters[parameter]["options"]} == set(choices(build))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(set(FILES) - NOT_BUILT_HERE))
 def test_the_block_that_grc_builds_has_the_ports_that_it_draws(name):
     grc = Description(name)

@@ -73,6 +73,7 @@ class Live:
         return rows
 
 
+@pytest.mark.slow
 def test_a_late_user_is_awaited_once_and_then_joins_at_the_start_of_a_burst(channel_of, monkeypatch, capfd):
     clock = HandClock(monkeypatch)
     live = Live(channel_of(2, 1.0), 2)
@@ -99,6 +100,7 @@ def test_a_late_user_is_awaited_once_and_then_joins_at_the_start_of_a_burst(chan
     assert log.count(IDLE) == log.count(f"user 1 {IDLE}") == 1
 
 
+@pytest.mark.slow
 def test_a_pause_of_all_users_brings_one_burst_of_silence(channel_of, monkeypatch, capfd):
     clock = HandClock(monkeypatch)
     with Live(channel_of(2, 1.0), 2) as live:
@@ -114,6 +116,7 @@ def test_a_pause_of_all_users_brings_one_burst_of_silence(channel_of, monkeypatc
     assert IDLE not in "".join(capfd.readouterr())
 
 
+@pytest.mark.slow
 def test_users_who_come_one_by_one_are_not_idle(channel_of, monkeypatch, capfd):
     clock = HandClock(monkeypatch)
     with Live(channel_of(4, 1.0), 4) as live:
@@ -132,6 +135,7 @@ def test_bursts_outlast_a_finished_user_but_a_continuous_stream_does_not(channel
     assert rows_of(heard.data) == [[1, 2, 9]] * 3 + [[0, 3, 9]] * 3 and IDLE not in "".join(capfd.readouterr())
 
 
+@pytest.mark.slow
 def test_a_continuous_stream_is_never_padded_and_the_shortest_ends_all(channel_of, monkeypatch):
     clock = HandClock(monkeypatch)
     with Live(channel_of(2, 0), 2) as live:

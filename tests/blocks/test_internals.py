@@ -25,6 +25,7 @@ def missing(request, monkeypatch):
     return request.param
 
 
+@pytest.mark.slow
 def test_a_recording_is_received_whole(missing):
     source = xlmimo.simulated_source(FRAME, 4, 25, num_frames=5, gap=FRAME.length, vector_output=True)
     sent = qa.run(source, messages=["payloads"])
@@ -35,6 +36,7 @@ def test_a_recording_is_received_whole(missing):
     assert payloads[1] == payloads[0]
 
 
+@pytest.mark.slow
 def test_a_link_whose_blocks_have_no_names_runs_to_its_end(missing, tmp_path):
     data = np.random.default_rng(0).bytes(5000)
     (source := tmp_path / "sent").write_bytes(data)

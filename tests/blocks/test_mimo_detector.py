@@ -51,6 +51,7 @@ def test_outputs_match_a_reference_however_the_stream_is_cut(max_items):
         assert sorted(output.tags) == sorted(frames.received.tags)
 
 
+@pytest.mark.slow
 def test_packets_a_hundred_times_a_default_buffer_give_every_llr():
     frames = qa.make_frames(64, 16, snr_db=25, num_frames=2, num_subcarriers=800, num_symbols=16)
     assert min(frames.received.packets()[0].nbytes, frames.channel.packets()[0].nbytes) >= 100 * 65536
@@ -69,6 +70,7 @@ def test_slicing_a_frame_changes_nothing(monkeypatch):
     np.testing.assert_allclose(llrs(), whole, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_demapper_takes_a_packet_of_over_a_million_symbols():
     rng, shape = np.random.default_rng(0), (275_000, 4)
     symbols, variance = rng.normal(size=shape) + 0j, rng.uniform(0.5, 1, shape)
@@ -211,6 +213,7 @@ def test_a_wrong_parameter_raises_in_the_constructor(wrong):
         xlmimo.mimo_detector(**{"num_antennas": M, "num_users": N} | wrong)
 
 
+@pytest.mark.slow
 def test_setters_take_effect_between_frames_and_a_bad_value_changes_nothing():
     frames = qa.make_frames(M, N, snr_db=5, num_frames=1)
     names = ("mf", "lmmse")

@@ -22,6 +22,7 @@ application.processEvents()
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("monitor", ["link_monitor(2, lambda held=window: [])", "cell_monitor()"])
 def test_a_monitor_that_another_thread_has_collected_is_not_refreshed(monitor):
     """Python collects in whichever thread is running, and Qt then keeps the widget's timer for a while."""

@@ -94,6 +94,7 @@ def test_each_encoder_has_a_session_of_its_own():
     assert len({session_of(encoded([b""], 36)[0]) for _ in range(3)}) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [13, 14, 28, 29, 30, 40, 478, *range(16407, 16416), 40_000])
 def test_pdus_of_any_length_come_back_and_a_payload_holds_its_capacity(size):
     rng, most = np.random.default_rng(size), capacity(size)
@@ -132,6 +133,7 @@ def test_lost_payloads_cost_exactly_the_pdus_that_they_touch_and_the_gaps_say_wh
     assert decoder.summary().split("\n  ")[1:] == phrases
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(100))
 def test_whatever_the_link_does_each_pdu_comes_out_once_or_is_counted(seed):
     """It drops, repeats, swaps, cuts, corrupts and fails frames, and the sender starts again twice."""

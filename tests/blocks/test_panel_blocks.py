@@ -34,6 +34,7 @@ def assert_same(ours, theirs):
     np.testing.assert_allclose(ours, theirs, atol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algorithm", "max_items"), [("ncs-iga", 10_000), ("cs-iga", 10_000), ("lmmse", 50)])
 def test_two_panels_detect_as_one_array(algorithm, max_items):
     block, result = detect(panel(LEFT), panel(RIGHT), algorithm=algorithm, max_items=max_items)
@@ -44,12 +45,14 @@ def test_two_panels_detect_as_one_array(algorithm, max_items):
     assert block.dropped() == 0
 
 
+@pytest.mark.slow
 def test_a_frame_larger_than_a_slice_and_a_buffer():
     frames = qa.make_frames(12, N, snr_db=14, num_frames=1, num_subcarriers=5000, num_symbols=7)
     _, result = detect(panel(LEFT, frames), panel(RIGHT, frames), algorithm="lmmse")
     assert_same(result.outputs[0].data, whole(frames=frames, algorithm="lmmse")[0].data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dead", [0, 1])
 def test_a_panel_whose_stream_ends_costs_only_its_antennas(dead):
     panels, alive = [panel(LEFT), panel(RIGHT)], (RIGHT, LEFT)[dead]
@@ -61,6 +64,7 @@ def test_a_panel_whose_stream_ends_costs_only_its_antennas(dead):
     assert [each["antennas"] for each in result.messages["stats"]] == [12, 12] + [alive.stop - alive.start] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("start", "stop", "hit"), [(1, 2, [1]), (1.25, 1.5, [1]), (1.5, 2.5, [1, 2])])
 def test_what_a_link_loses_never_reaches_the_sum(start, stop, hit):
     left = panel(LEFT)
@@ -71,6 +75,7 @@ def test_what_a_link_loses_never_reaches_the_sum(start, stop, hit):
     assert block.missing_panels() == []
 
 
+@pytest.mark.slow
 def test_rx_time_matches_frames_whose_numbers_disagree():
     panels = [panel(LEFT), panel(RIGHT)]
     for index, stream in enumerate(panels):
@@ -81,6 +86,7 @@ def test_rx_time_matches_frames_whose_numbers_disagree():
     assert_same(result.outputs[0].data, whole(algorithm="lmmse")[0].data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["newer format", "other size", "no panel"])
 def test_packets_that_cannot_be_added_are_dropped_and_counted(fault):
     third = panel(LEFT, qa.make_frames(12, N, num_frames=4, num_subcarriers=7) if fault == "other size" else FRAMES)
@@ -93,6 +99,7 @@ def test_packets_that_cannot_be_added_are_dropped_and_counted(fault):
     assert (block.dropped(), block.missing_panels()) == (4, [0])
 
 
+@pytest.mark.slow
 def test_panels_that_synchronise_and_estimate_by_themselves():
     frame = xlmimo.frame_preset("lab", data_symbols=20)
     sent = make_bursts(frame, 16, 3, snr_db=22)

@@ -69,6 +69,7 @@ def test_a_panel_with_no_centre_keeps_reading_and_counts_what_it_drops(address, 
     xlmimo.panel_sink(address, 4)  # The address is free again.
 
 
+@pytest.mark.slow
 def test_malformed_messages_are_counted_and_the_link_goes_on(address):
     good = message_of(STREAM.data[:30], {"packet_len": 30, **TAGS})
     other_users = message_of(STREAM.data[:3, :3], {})

@@ -134,6 +134,7 @@ def packets_of_a_faulty_panel(rng):
     return disordered(rng, list(zip(frames, places, np.add(counts, 1), strict=True)), rng.choice([0, 0.05]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(100))
 def test_at_any_pace_no_frame_is_mixed_or_given_twice_and_every_packet_is_accounted_for(seed, monkeypatch):
     rng, events, panels = np.random.default_rng(seed), [], 1 + seed % 4

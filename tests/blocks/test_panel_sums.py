@@ -1,6 +1,7 @@
 """What panels send, as docs/how-to/panels.md lays it out, and how it adds up."""
 
 import numpy as np
+import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo import qa
 
@@ -33,6 +34,7 @@ def test_shares_add_up_to_the_statistics_of_the_whole_array():
     np.testing.assert_allclose(matched.reshape(S, K, N), np.einsum("knm,skm,m->skn", h.conj(), y, 1 / noise), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_panels_with_their_own_carrier_offsets_and_phase_references_still_add_up():
     rng = np.random.default_rng(1)
     x = (rng.choice([-1, 1], (S, K, N)) + 1j * rng.choice([-1, 1], (S, K, N))) / 2**0.5
@@ -51,6 +53,7 @@ def test_panels_with_their_own_carrier_offsets_and_phase_references_still_add_up
     np.testing.assert_allclose(variance, whole.variance.swapaxes(0, 1), rtol=1e-3)  # So no panel was left out.
 
 
+@pytest.mark.slow
 def test_a_panel_of_nan_costs_only_its_antennas():
     rng = np.random.default_rng(2)
     sound = share(gaussian(rng, S, K, M), gaussian(rng, K, N, M), 1)

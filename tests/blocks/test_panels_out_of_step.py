@@ -7,6 +7,8 @@ from gnuradio.xlmimo import qa
 from support.damage import disordered, without
 from support.pmts import radio_time
 
+pytestmark = pytest.mark.slow
+
 COUNT = 20
 FRAMES = qa.make_frames(12, 4, "qpsk", 25, num_frames=COUNT, seed=1)
 ALL = list(range(COUNT))

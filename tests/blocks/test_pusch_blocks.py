@@ -123,6 +123,7 @@ def test_the_end_of_the_stream_is_accounted_for(capfd):
     assert "no rx_time tag" in "".join(capfd.readouterr())
 
 
+@pytest.mark.slow
 def test_retransmissions_combine_alike_on_any_number_of_workers():
     samples, sent = on_the_air(range(24), HARQ, 3, antennas=2)
     runs = [receive(samples, HARQ, workers=workers, max_items=items) for workers, items in ((1, 10**7), (5, 1500))]
@@ -168,6 +169,7 @@ def test_messages_take_the_place_of_the_schedule_and_bad_ones_are_counted(capfd)
     assert block.dropped() == 5 and "PT-RS is not supported" in "".join(capfd.readouterr())
 
 
+@pytest.mark.slow
 def test_a_recordings_grants_can_all_be_given_beforehand():
     samples, sent = on_the_air(range(400), antennas=2)
     block = xlmimo.pusch_receiver(CARRIER, 2, vector_input=True)
@@ -191,6 +193,7 @@ def test_the_simulated_cell_tells_the_receiver_its_grants():
     assert len(sent) == 48 and passed(heard) == [(each["slot"], each["rnti"], payload) for each, payload in sent]
 
 
+@pytest.mark.slow
 def test_a_receiver_that_falls_behind_sheds_slots_and_counts_them():
     release = threading.Event()
 
@@ -294,6 +297,7 @@ def test_a_gap_before_the_start_sample_does_not_move_it():
     assert passed(receive(samples, CELL, "start_sample", 600, tags=tags)[1]) == sent
 
 
+@pytest.mark.slow
 def test_no_kernel_is_loaded_while_the_flowgraph_runs(root):
     script = """
 import numba.core.dispatcher

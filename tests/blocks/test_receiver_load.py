@@ -10,6 +10,8 @@ from gnuradio import gr, xlmimo
 from gnuradio.xlmimo import qa
 from support.air import coded_uplink
 
+pytestmark = pytest.mark.slow
+
 FRAME = xlmimo.frame_preset("lab", data_symbols=12, code_rate=0.5)
 
 

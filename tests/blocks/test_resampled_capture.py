@@ -18,6 +18,7 @@ def resampled(tmp_path):
     return play
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rates", RATES)
 def test_tones_in_the_band_come_out_at_the_stated_positions(resampled, rates):
     step = rates[0] / rates[1]

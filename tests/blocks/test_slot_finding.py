@@ -27,6 +27,7 @@ def frame():
     return on_the_air(range(20), antennas=2)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cut", [0, 700, 6 * SLOT + 5])
 def test_every_whole_slot_is_found_with_its_number(frame, cut):
     numbers, starts = np.transpose(found_in(frame[cut:]))
@@ -34,6 +35,7 @@ def test_every_whole_slot_is_found_with_its_number(frame, cut):
     np.testing.assert_allclose(starts, numbers * SLOT - cut, atol=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quiet", [900, 30 * SLOT + 77])
 def test_ues_that_start_late_lose_no_slot_however_the_stream_is_divided(frame, quiet):
     samples = np.concatenate([noise(quiet), frame])
@@ -51,6 +53,7 @@ def test_a_sparse_schedule_is_found():
     assert found_in(on_the_air(range(2, 24), cell, antennas=2)[0], cell)[17] == (19, pytest.approx(17 * SLOT, abs=1))
 
 
+@pytest.mark.slow
 def test_drift_is_followed_and_a_loss_that_no_tag_tells_of_is_healed(frame, tmp_path):
     drifting = np.concatenate([frame[: len(frame) - (index % 8 == 7)] for index in range(160)])
     samples = np.concatenate([drifting[: -3 * SLOT - 500], np.tile(frame, (40, 1))])

@@ -53,6 +53,7 @@ def assert_bits(llr, sent):
     assert [(packet > 0).tobytes() for packet in llr.packets()] == [each.bits.tobytes() for each in sent]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("vector_input", "max_items"), [(True, 10_000_000), (False, 10_000_000), (True, 97)])
 def test_the_flowgraph_equals_the_plain_loop_however_the_stream_is_cut(vector_input, max_items):
     sent, samples = uplink(PLAIN, carrier_offset=0.2, user_offsets=0.01, clock_ppm=20)
@@ -166,6 +167,7 @@ def test_a_packet_that_is_not_the_frames_is_dropped(make):
     assert (len(result.outputs[0].data), block.dropped()) == (0, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [{"algorithm": "zf"}, {"iterations": 1}, {"damping": 0.3}, {"rounds": 0}, {"reject_interference": True}],
@@ -192,6 +194,7 @@ def test_an_inner_error_ends_an_endless_graph_and_is_kept():
         qa.run_graph(graph, 20)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 def test_the_buffers_of_hierarchical_blocks_go_when_their_graph_does():
     gc.collect()
@@ -230,6 +233,7 @@ def test_a_wrong_parameter_raises_in_the_constructor(wrong):
         xlmimo.uplink_receiver(**{"frame": PLAIN, "num_antennas": M} | wrong)
 
 
+@pytest.mark.slow
 def test_nothing_compiles_or_loads_while_a_receiver_that_nothing_refers_to_runs(tmp_path):
     hard = uplink(CODED, tone_db=0, dc_db=0, clock_ppm=20, dead_antennas=(1,), clipped_antennas=(2,))[1].copy()
     hard[900:905] = np.nan

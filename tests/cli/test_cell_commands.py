@@ -37,6 +37,7 @@ def refused(words, capsys):
     return capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_what_is_simulated_decodes_from_its_start_or_from_its_dmrs(capsys):
     assert main([*SIMULATE, "--frequency-offsets", "150", "-250", "--snr", "30"]) == 0
     for words in (shlex.split(capsys.readouterr().out.splitlines()[-1])[1:], [*DECODE, "--workers", "3"]):
@@ -47,6 +48,7 @@ def test_what_is_simulated_decodes_from_its_start_or_from_its_dmrs(capsys):
         assert offsets == pytest.approx([150, -250], abs=30) and Path("p.png").stat().st_size > 9000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "timing", [[], ["--start-time", "99.9945"], ["--start-sample", "1000", "--first-slot", "11"]], ids=str
 )
@@ -72,6 +74,7 @@ def test_the_cause_is_named_when_nothing_decodes(capsys):
     assert main(DECODE) == 1 and "check rnti" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
@@ -97,6 +100,7 @@ def test_a_mistake_is_named_and_changes_no_file(words, cause, capsys):
     assert cause in refused(words, capsys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "name"),
     [(SIMULATE, "up-cell.toml"), (SIMULATE, "up-sent.npy"), (DECODE, "bits.crc.npy"), (SWEEP, "s.csv")],
@@ -127,6 +131,7 @@ def test_the_users_cell_file_stays_and_a_stale_frame_goes():
     assert Path("up-cell.toml").read_text() == text and not os.path.exists("up-frame.toml")
 
 
+@pytest.mark.slow
 def test_a_sweep_counts_each_ue_and_resumes_to_the_same_counts(capsys):
     assert (
         main([*SWEEP, "--snr", "0", "25", "--draws", "1"]) == main([*SWEEP, "--snr", "0", "25", "--workers", "3"]) == 0
@@ -140,6 +145,7 @@ def test_a_sweep_counts_each_ue_and_resumes_to_the_same_counts(capsys):
     assert "other settings" in refused([*SWEEP, "--snr", "0", "25"], capsys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("order", "rate"), [((0, None), 1), ((0, 2), 0), ((2, 0), 0)])
 def test_a_sweep_counts_a_block_after_its_last_transmission(order, rate):
     first = NEAR.replace(mcs_index=16)

@@ -52,6 +52,7 @@ def table(text):
     return np.array([line.split()[1:] for line in text.splitlines() if re.match(r" +\d+ +\d+ +-?\d", line)], float)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_output(decode, tmp_path):
     np.save(tmp_path / "long.npy", make_bursts(CODED, 4, 150, snr_db=14).samples)
     alone = decode(tmp_path / "long.npy", frame=CODED)
@@ -88,6 +89,7 @@ def test_the_over_the_air_capture_whose_bits_are_unknown(decode, shared, root):
     assert (table(printed.out)[:, 2] <= [-25.5, -20.5]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["npy-by-antenna", "sigmf-base", "mat73-by-sample", "raw-files"])
 def test_the_over_the_air_capture_saved_another_way(way, decode, shared, root, tmp_path):
     samples = scipy.io.loadmat(shared("captures/renew-8x2-16qam.mat"))["rx_vec_iris"].T
@@ -95,6 +97,7 @@ def test_the_over_the_air_capture_saved_another_way(way, decode, shared, root, t
     assert np.sum(bits[0] != np.load(shared("captures/renew-8x2-16qam-sent.npy"))) <= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
 def test_every_way_of_saving_decodes_with_no_flags(way, decode, bursts, tmp_path):
     status, bits, printed = decode(WAYS[way](tmp_path, bursts.samples))
@@ -175,6 +178,7 @@ def test_bits_that_cannot_be_trusted_are_warned_of(decode, tmp_path):
     assert re.search(r"about \d+% of user 1's bits may be wrong", printed.err)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "hint"),
     [
@@ -192,6 +196,7 @@ def test_no_frame_is_a_failure_with_a_hint(spoil, hint, decode, bursts, tmp_path
     assert "no frame found" in printed.err and hint in printed.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("num_antennas", [4, 12])
 def test_the_plot(num_antennas, decode, tmp_path):
     path = save_npy(tmp_path / r"$\cost_$.npy", make_bursts(FRAME, num_antennas, 1, silent=[(0, 1)]).samples)
@@ -219,6 +224,7 @@ def test_wrong_flags_are_refused_and_leave_no_file(flags, message, decode, burst
     assert (tmp_path / "ant1.bin").read_bytes() == raw_bytes(bursts.samples[:, 1])
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_progress_and_an_interrupt_leaves_no_file(tmp_path):
     with open(tmp_path / "long.cf32", "wb") as file:
         file.truncate(1 << 36)  # Sparse: it takes no room, and could not be loaded.

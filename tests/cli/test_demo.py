@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 
+@pytest.mark.slow
 def test_the_demo_delivers_payloads_and_draws_each_user(tmp_path, capsys):
     assert main(["demo", "--frames", "8", "--out", str(tmp_path / "demo.png")]) == 0
     printed = capsys.readouterr().out
@@ -34,6 +35,7 @@ def test_a_failure_names_its_cause_and_leaves_no_file(tmp_path, monkeypatch, cap
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("permission", [["--force"], ["--out", "demo.png"]])
 def test_the_default_picture_replaces_only_the_demos_own(tmp_path, monkeypatch, capsys, permission):
     monkeypatch.chdir(tmp_path)

@@ -38,6 +38,7 @@ def test_numpy_2_is_named_when_it_broke_gnu_radio(tmp_path, monkeypatch):
     assert all("NumPy 2" in text and "uninstall numpy" in remedy for text, remedy in faults.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("display", "program", "fault"), [(":0", "absent", True), ("", "absent", False), (":0", "sh", False)]
 )
@@ -52,6 +53,7 @@ def test_a_missing_terminal_is_named_and_is_a_fault_where_there_is_a_display(
     assert (bool(remedy), "absent is missing" in text) == (fault, program == "absent")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", [[], ["gnuradio.grc.core.Config"]], ids=["as it is", "changed"])
 def test_grcs_folders_are_found_when_its_config_class_has_changed(missing, root, tmp_path, monkeypatch):
     """The blocks are spread over every kind of folder that GRC searches."""

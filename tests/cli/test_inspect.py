@@ -52,6 +52,7 @@ def noise(samples, level=0.01):
     return level * np.random.default_rng(0).normal(size=(*samples.shape, 2)) @ [1, 1j]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ratio", "stated", "cycles", "flags", "said"),
     [
@@ -97,6 +98,7 @@ def test_the_searchs_metric_peaks_at_each_frames_start_and_offset(antennas, offs
         assert near.max() > 1 and abs(window - 4) <= 1 and abs(offsets[row] - offset) <= 0.5
 
 
+@pytest.mark.slow
 def test_the_searchs_metric_seldom_passes_in_noise(command, sent):
     pieces = np.array_split(noise(np.tile(sent.samples, (4, 1))), 3)  # Each short enough for a cell to be one window.
     plots = [search_plotted(command, piece) for piece in pieces]
@@ -146,6 +148,7 @@ CAUSES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cause", CAUSES)
 def test_the_cause_is_the_one_that_the_samples_show(cause, command, sent):
     status, printed = command("inspect", CAUSES[cause](sent.samples))
@@ -163,6 +166,7 @@ def test_a_fault_that_hides_no_frame_is_not_the_cause(command, sent):
     assert "antenna 3" in also and "only noise" in cause
 
 
+@pytest.mark.slow
 def test_the_wrong_byte_order_and_the_wrong_frequency(command, sent):
     Path("rec.ci16").write_bytes(raw_bytes(sent.samples, "ci16_be"))
     assert "--datatype" in command("inspect", "rec.ci16")[1]
@@ -170,6 +174,7 @@ def test_the_wrong_byte_order_and_the_wrong_frequency(command, sent):
     assert status == 1 and re.search(r"found when it is centred on what lay at \+2\d\d", printed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("snr_db", "changes", "cause"),
     [
@@ -184,6 +189,7 @@ def test_failed_crcs_are_laid_to_the_code_only_if_the_signal_is_good(snr_db, cha
     assert status == 1 and cause in printed and ("scrambling" in printed) == ("enough" in cause)
 
 
+@pytest.mark.slow
 def test_a_burst_late_in_a_long_recording_is_found(command, sent):
     with open("long.cf32", "wb") as file:
         file.seek(32 * 30_000_000)  # Sparse.
@@ -193,12 +199,14 @@ def test_a_burst_late_in_a_long_recording_is_found(command, sent):
     assert "looking at" in printed and "9 frames" in printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("samples", [np.zeros((1, 1)), np.full((70, 70), np.nan)], ids=["one sample", "NaN"])
 def test_anything_can_be_drawn(samples, command):
     status, printed = command("inspect", samples.astype(complex), draw=True)
     assert status == 0 and "Warning" not in printed and Path("inspect.png").exists()
 
 
+@pytest.mark.slow
 def test_the_picture_replaces_only_its_own(command, sent):
     Path("inspect.png").write_text("mine")
     assert command("inspect", sent.samples)[0] == 1 and Path("inspect.png").read_text() == "mine"

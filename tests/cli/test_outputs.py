@@ -46,6 +46,7 @@ def refused(words, capsys):
     return capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
 def test_no_file_of_a_recording_is_written_over(way, samples, capsys):
     Path("in").mkdir()
@@ -77,6 +78,7 @@ DERIVED = [(SIMULATE, f"up{end}") for end in (".sigmf-data", ".sigmf-meta", "-fr
 DERIVED += [(SWEEP, f"s.{end}") for end in ("csv", "png", "json")] + [(DECODE, "bits.crc.npy")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("words", "name"), DERIVED)
 def test_a_derived_name_needs_force_unless_the_command_made_the_file(words, name, capsys):
     Path(name).write_text("mine\n")
@@ -123,6 +125,7 @@ def test_running_again_leaves_nothing_stale():
         assert len(list(Path().glob("up.sigmf*"))) == kept
 
 
+@pytest.mark.slow
 def test_a_sweep_starts_again_over_its_own_table(root):
     shutil.copy(root / "tests/released/0.1.0/stored/sweep.csv", "s.csv")
     assert main(SWEEP) == 0
@@ -130,6 +133,7 @@ def test_a_sweep_starts_again_over_its_own_table(root):
     assert main([*SWEEP, "--seed", "1"]) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "limit", "name"),
     [
@@ -151,6 +155,7 @@ def test_a_write_error_names_the_users_file(words, limit, name, capsys):
     assert f"cannot write {name}: File too large" in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_leaves_no_scratch_file(number, samples, tmp_path):
     save_sigmf(tmp_path / "rec", np.tile(samples, (1500, 1)))

@@ -62,6 +62,7 @@ def test_flags_amend_a_preset():
     assert {(row["snr_db"], row["iterations"]) for row in rows} == {("13", "2"), ("13", "3"), ("13", "")}
 
 
+@pytest.mark.slow
 def test_killed_and_interrupted_sweeps_resume_with_nothing_lost_or_counted_twice(tmp_path, monkeypatch):
     (tmp_path / "mine.py").write_text(SLOW_DETECTOR)
     command = [
@@ -123,6 +124,7 @@ def test_a_bad_series_is_refused(capsys, series):
     assert "FIRST:LAST" in capsys.readouterr().err.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_a_cells_sweep_knows_its_detector_and_warns_of_the_guard(tmp_path, capsys, caplog):
     (tmp_path / "mine.py").write_text(
         "import numpy as np\ndef detect(y, h, *_): return y @ np.linalg.pinv(h).swapaxes(1, 2), np.load('v.npy')\n"

@@ -26,6 +26,7 @@ def test_every_flag_exists(words):
     assert parsers(words[0])[words[0]].parse_known_args(words[1:])[1] == []
 
 
+@pytest.mark.slow
 def test_the_commands_for_recordings_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     commands = commands_in(ROOT / "docs/how-to/recordings.md")
@@ -34,6 +35,7 @@ def test_the_commands_for_recordings_run(tmp_path, monkeypatch):
     np.testing.assert_array_equal(np.load("bits.npy"), np.load("uplink-sent.npy"))
 
 
+@pytest.mark.slow
 def test_the_commands_for_a_cell_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert [main(words) for words in [["examples"], *commands_in(ROOT / "docs/how-to/nr-cell.md")]] == [0] * 4

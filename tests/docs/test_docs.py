@@ -47,6 +47,7 @@ def has_content(target, anchor):
     return len(sections[""]) >= FEWEST_WORDS and bool(sections.get(anchor))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, page in PAGES.items() if python_of(page) or name == "README.md"])
 def test_the_code_runs(name, tmp_path):
     assert (tmp_path / "page.py").write_text(python_of(PAGES[name]), encoding="utf-8")

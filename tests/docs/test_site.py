@@ -8,6 +8,8 @@ import pytest
 import yaml
 from gnuradio import xlmimo
 
+pytestmark = pytest.mark.slow
+
 pytest.importorskip("mkdocs")
 
 

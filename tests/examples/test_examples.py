@@ -14,6 +14,8 @@ import pytest
 import yaml
 from support.grc import ROOT, compile_flowgraphs, run_flowgraph
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
 
 

@@ -12,6 +12,8 @@ from support.grc import compile_flowgraphs, run_flowgraph
 from support.mock_uhd import load_with_mock
 from support.pmts import radio_time
 
+pytestmark = pytest.mark.slow
+
 NAMES = ("nr_cell", "nr_dashboard", "nr_usrp_receiver")
 
 

@@ -15,6 +15,8 @@ from support.grc import compile_flowgraphs
 from support.printed_pdus import read_payloads, values
 from support.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = {"num_antennas": 12, "num_users": 4, "snr_db": 14, "num_frames": 6}
 
 # Sends its half of the array's frames: one for each number that it reads.

@@ -19,6 +19,8 @@ from support.pmts import radio_time, stored_pdus
 from support.printed_pdus import read_payloads, values
 from support.recordings import save_collection
 
+pytestmark = pytest.mark.slow
+
 FRAME = xlmimo.frame_preset("lab", num_users=2, code_rate=0.5)
 NAMES = ("usrp_receiver", "usrp_transmitter", "soapy_receiver", "playback")
 

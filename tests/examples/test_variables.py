@@ -10,6 +10,8 @@ from support.choices import choices
 from support.command import parsers
 from support.grc import ROOT
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def variable():

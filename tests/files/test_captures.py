@@ -26,6 +26,7 @@ def inspected(path, data_symbols):
         return xlmimo_says("inspect", path, "--frame", frame, "--plot", path.with_name("plot.png"))[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
 def test_every_way_of_saving_gives_the_same_samples(way, tmp_path, samples, monkeypatch):
     pytest.importorskip("gnuradio.gr")
@@ -35,6 +36,7 @@ def test_every_way_of_saving_gives_the_same_samples(way, tmp_path, samples, monk
     np.testing.assert_array_equal(capture.samples, samples)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
 def test_every_way_of_saving_decodes(way, tmp_path):
     """This one needs no GNU Radio, so it also meets newer libraries than GNU Radio can be run with."""
@@ -95,6 +97,7 @@ def test_a_truncated_archive_gives_what_is_whole(way, tmp_path, samples):
     np.testing.assert_array_equal(capture.samples, samples[: len(capture.samples)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize("size", [0, 9, 150])
 def test_files_cut_to_nothing_are_refused_or_warned_of(way, size, tmp_path, samples):

@@ -125,6 +125,7 @@ def test_what_is_not_a_recording_is_refused_as_what_it_is(kind, name, datatype, 
             source_of(tmp_path / name, datatype=datatype)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("datatype", DATATYPES)
 def test_raw_samples_at_any_level_are_not_taken_for_something_else(datatype, tmp_path):
     rng = np.random.default_rng(0)

@@ -51,6 +51,7 @@ def fuzz(files, read, rounds=ROUNDS):
     assert 0 < refused < rounds
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "way",
     ["wav", "file-meta", "file-meta-detached", "sigmf-parts", "collection", "archive", "archive-zip", "archived-parts"],

@@ -53,6 +53,7 @@ def test_a_pause_between_parts_shows_in_their_times_though_not_in_their_offsets(
     assert play(tmp_path).segments == [Segment(0), Segment(3000, 500)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("starts", [(0, 3, 700), (700, 0, 40)])
 @pytest.mark.parametrize("statement", STATEMENTS)
 def test_antennas_are_aligned_by_their_stated_starts(statement, starts, tmp_path):

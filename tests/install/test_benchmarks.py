@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 IMPORT_ALL = """
 import importlib, pathlib
 for file in sorted(pathlib.Path().glob("*.py")):
@@ -14,6 +16,7 @@ for file in sorted(pathlib.Path().glob("*.py")):
 """
 
 
+@pytest.mark.slow
 def test_every_benchmark_imports(root):
     folder = root / "benchmarks"
     done = subprocess.run([sys.executable, "-c", IMPORT_ALL], cwd=folder, capture_output=True, text=True, timeout=120)

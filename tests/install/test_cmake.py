@@ -7,6 +7,7 @@ import pytest
 pytestmark = pytest.mark.skipif(not (shutil.which("cmake") and shutil.which("make")), reason="needs cmake and make")
 
 
+@pytest.mark.slow
 def test_an_install_runs_the_demo_compiles_every_example_and_uninstalls(user, source):
     prefix = user.home / "prefix"
     configured = user.run(
@@ -37,6 +38,7 @@ def test_an_install_runs_the_demo_compiles_every_example_and_uninstalls(user, so
     assert [path for path in prefix.rglob("*") if path.is_file() or "xlmimo" in path.name] == []
 
 
+@pytest.mark.slow
 def test_what_the_interpreter_lacks_is_named(user, root):
     venv.create(user.home / "bare", symlinks=True)
     python = f"-DPYTHON_EXECUTABLE={user.home / 'bare/bin/python'}"
@@ -49,6 +51,7 @@ def test_what_the_interpreter_lacks_is_named(user, root):
     assert "xlmimo doctor" in user.run(user.home / "elsewhere/bin/xlmimo", "demo", status=1, PYTHONPATH="")
 
 
+@pytest.mark.slow
 def test_a_venv_as_the_prefix_needs_no_path(user, root):
     user.run("cmake", "-S", root, "-B", "build", "-DCMAKE_INSTALL_PREFIX=venv", VIRTUAL_ENV=user.home / "venv")
     user.run("cmake", "--install", "build")

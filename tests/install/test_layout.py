@@ -61,6 +61,7 @@ def test_the_check_sees_every_form_of_import(line, layer):
     assert layers_imported(line, "gnuradio.xlmimo.phy") == {layer}
 
 
+@pytest.mark.slow
 def test_imports_point_one_way(root):
     top = root / "python/xlmimo"
     files = list(top.glob("*/**/*.py"))
@@ -71,6 +72,7 @@ def test_imports_point_one_way(root):
         assert found <= MAY_IMPORT[folders[0]], file
 
 
+@pytest.mark.slow
 def test_the_package_imports_itself_only_by_relative_names(root):
     """The kernels' cache follows no others."""
     for file in root.glob("python/**/*.py"):
@@ -91,6 +93,7 @@ def test_tests_keep_to_the_public_interface(root):
     assert others == {"support/limits.py", "blocks/test_internals.py", "install/test_layout.py"}
 
 
+@pytest.mark.slow
 def test_the_array_names_load_without_gnu_radio(tmp_path):
     script = """
 import sys
@@ -114,6 +117,7 @@ def test_doctor_and_cmake_ask_for_what_pip_installs(project):
     assert dependencies.release(dependencies.FIRST_UNTESTED["numba"]) == simd.FIRST_UNTESTED_NUMBA
 
 
+@pytest.mark.slow
 def test_no_two_classes_share_a_name(root):
     names = Counter(
         node.name.lstrip("_")

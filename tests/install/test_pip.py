@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 
 def faults(report):
     return [line[6:27].strip() for line in report.splitlines() if line.startswith("FAULT")]

@@ -72,6 +72,7 @@ def kernel_of_a_copy(folder, edited=None):
     return module.digits
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("edited", [*USED, "stage/unrelated.py", None])
 def test_a_kernel_is_compiled_again_when_anything_that_it_uses_changes(tmp_path, edited):
     assert sum(kernel_of_a_copy(tmp_path / "before")()) == 9
@@ -92,6 +93,7 @@ def compiled_functions_used(function):
     return found
 
 
+@pytest.mark.slow
 def test_the_key_of_each_real_kernel_covers_every_function_that_it_calls():
     names = [module.name for module in pkgutil.walk_packages(phy.__path__, phy.__name__ + ".")]
     members = [value for name in names for value in vars(importlib.import_module(name)).values()]
@@ -122,6 +124,7 @@ def flip_a_bit(was):
     return was[:middle] + bytes([was[middle] ^ 1]) + was[middle + 1 :]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", [lambda _: b"", lambda was: was[: len(was) // 2], flip_a_bit])
 def test_a_damaged_entry_is_compiled_again_and_replaced(cache, damage):
     jit.kernel(double)(2)
@@ -174,6 +177,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 def test_two_processes_that_save_at_the_same_moment_leave_every_signature_right(tmp_path):
     (script := tmp_path / "in_step.py").write_text(IN_STEP)
     run = subprocess.run([sys.executable, script], capture_output=True, text=True)

@@ -22,6 +22,7 @@ ACCESSES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("access", ACCESSES)
 def test_every_kind_of_access_is_checked_to_the_element(monkeypatch, access):
     monkeypatch.setattr(lowering, "CHECKED", True)

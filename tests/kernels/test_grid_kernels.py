@@ -16,6 +16,7 @@ def matched_filter(y, h, noise_var, constellation):
     return y @ h.conj(), noise_var + 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [*ALGORITHMS, matched_filter])
 @pytest.mark.parametrize(("size", "informed"), [((12, 3), True), ((64, 16), False), ((70, 18), True)])
 def test_every_algorithm_gives_what_detect_does(algorithm, size, informed):

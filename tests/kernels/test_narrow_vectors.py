@@ -3,9 +3,11 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 from support.links import link, rayleigh
 
 
+@pytest.mark.slow
 def test_a_processor_with_no_wide_vectors_gives_the_same(tmp_path):
     case = link(rayleigh(3, 45, 19))
     np.savez(tmp_path / "in.npz", y=case.y, h=case.h.swapaxes(1, 2).astype(np.complex64, order="C"))

@@ -85,6 +85,7 @@ def assert_each(expressions, found, tolerance):
         np.testing.assert_allclose(row, expected, rtol=tolerance, atol=tolerance, err_msg=text)
 
 
+@pytest.mark.slow
 def test_real_operations():
     assert_each(REAL, evaluate(FLOAT_INPUTS, REAL, PLANES, aligned_zeros(len(REAL), WIDTH)), 1e-5)
 
@@ -130,6 +131,7 @@ def test_rows_to_lanes_and_back(shape):
     assert np.array_equal(back, values)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(WIDTH == 4, reason="the tests above ran at 128 bits")
 def test_the_same_at_128_bits():
     generic = {**os.environ, "NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}

@@ -9,6 +9,8 @@ from gnuradio.xlmimo.phy.simd.products import matrix_product
 from gnuradio.xlmimo.phy.simd.vectors import WIDTH, padded
 from support.links import complex_normal
 
+pytestmark = pytest.mark.slow
+
 
 @numba.njit
 def transform(plan, rows, bins, work, spectra):

@@ -6,6 +6,7 @@ from oracles.scene import Scene, as_arrays
 from support import oracles
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [(1, 1), (2, 2), (8, 4), (9, 7), (20, 16), (24, 18)])
 @pytest.mark.parametrize("algorithm", ["lmmse", "ep"])
 def test_against_the_oracles(size, algorithm):

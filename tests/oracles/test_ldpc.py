@@ -18,6 +18,7 @@ def add_parity(graph, word, codeword):
     encoder._add_parity(graph, graph.num_rows, word, codeword)
 
 
+@pytest.mark.slow
 def test_all_102_codes_match_matlab(shared):
     assert len(LIFTING_SIZES) == 51
     with np.load(shared("nr/ldpc.npz")) as vectors:
@@ -37,6 +38,7 @@ def test_the_graphs_are_those_that_matched_matlab():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("payload_bits", "coded_bits", "snr_db", "lost"), BELIEF_PROPAGATION)
 def test_belief_propagation_loses_the_blocks_that_the_decoder_is_held_to(payload_bits, coded_bits, snr_db, lost):
     code, blocks = xlmimo.TransportCode(payload_bits, coded_bits, 2, payload_bits / coded_bits), 100_000 // payload_bits

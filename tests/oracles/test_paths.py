@@ -83,6 +83,7 @@ def test_the_line_of_sight_is_7_db_over_the_scatterers():
     assert 10 * np.log10(powers[..., 0].sum() / powers[..., 1:].sum()) == pytest.approx(7, abs=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("antennas", "users", "drops", "margin_db"), [(64, 16, 60, 1.0), (512, 128, 12, 3.0)])
 @pytest.mark.parametrize("kind", ["scheduled", "unscheduled"])
 def test_uma_eigenvalue_spread_matches_independent_drops(shared, antennas, users, drops, margin_db, kind):

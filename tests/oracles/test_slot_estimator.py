@@ -220,6 +220,7 @@ each_snr = pytest.mark.parametrize("snr_db", SNRS_DB)
 each_dmrs_type = pytest.mark.parametrize("dmrs_type", [1, 2])
 
 
+@pytest.mark.slow
 @each_snr
 @each_case
 def test_the_oracle_has_the_mse_that_theory_gives_it(name, snr_db):

@@ -18,6 +18,8 @@ from support.mock_uhd import load_with_mock
 from support.pmts import stored_pdus
 from support.printed_pdus import read_payloads, values
 
+pytestmark = pytest.mark.slow
+
 NUM_FLOWGRAPHS = {"0.1.0": 9, "0.2.0": 15}
 USERS_OF_FRAMES = {"0.1.0": [1, 2, 2], "0.2.0": [4, 1, 1, 1, 2, 2, 2]}
 

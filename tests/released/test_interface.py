@@ -33,6 +33,7 @@ def still_serves(name, old, now):
     return new[: len(old)] == old if kind in IN_ORDER else set(old) <= set(new)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", RELEASES)
 def test_the_released_interface_holds(root, release):
     released, now = RELEASES[release], interface.describe(root / "grc")

@@ -50,6 +50,7 @@ def pose_as(version, monkeypatch):
             monkeypatch.setattr(module, "__version__", version)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [xlmimo.__version__, "99.0"])
 def test_a_finished_sweep_shows_its_table_and_plot(stored, tmp_path, monkeypatch, capsys, version):
     pose_as(version, monkeypatch)
@@ -66,6 +67,7 @@ def test_a_finished_sweep_shows_its_table_and_plot(stored, tmp_path, monkeypatch
     assert (tmp_path / "sweep.json").read_bytes() == (stored / "sweep.json").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_panels_packet_is_detected(stored, contents):
     with np.load(stored / "panel.npz") as panel:
         items, y, h, noise_var = (panel[name] for name in ("items", "y", "h", "noise_var"))

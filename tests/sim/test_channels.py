@@ -18,6 +18,7 @@ def test_mean_power_is_one_per_antenna(spec, options):
     assert np.mean(np.abs(drops(spec, 16, 400, 1, 2, spacing=5e6, **options)) ** 2) == pytest.approx(1, abs=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spec", ["rayleigh", "uma"])
 def test_doppler_keeps_the_mean_power(spec):
     assert np.mean(np.abs(moving(spec, 16, 400, doppler=50.0)(20)) ** 2) == pytest.approx(1, abs=0.08)
@@ -37,6 +38,7 @@ def test_rayleigh_has_the_delay_spread_and_clarkes_autocorrelation():
         assert abs(np.mean(response(slots) * now.conj()) - special.j0(2 * np.pi * 100 * slots / 2000)) < 0.05
 
 
+@pytest.mark.slow
 def test_uma_has_the_standards_delay_spread():
     logs = np.log10(delay_spreads("uma", 16, 8, 150))
     assert logs.mean() == pytest.approx(-6.47 - 0.134 * np.log10(6.7), abs=0.08)
@@ -52,6 +54,7 @@ def test_uma_doppler_changes_the_future_and_not_the_present():
     assert abs(np.mean(fast(20) * now.conj())) < 0.2
 
 
+@pytest.mark.slow
 def test_independent_users_make_drops_alike():
     usual, independent = (eigenvalue_spreads_db(drops(spec, 128, 32, 50)[:, 0]) for spec in ("uma", "uma-independent"))
     assert independent.std() < 0.8 * usual.std()

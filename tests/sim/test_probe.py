@@ -66,6 +66,7 @@ WAYS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
 def test_a_small_change_that_the_code_does_not_show_is_refused(way, tmp_path, caplog):
     make = WAYS[way]
@@ -79,6 +80,7 @@ def test_a_small_change_that_the_code_does_not_show_is_refused(way, tmp_path, ca
     assert not caplog.records
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"estimator": "receiver", "num_subcarriers": 12}, {"training": 4}])
 def test_an_estimated_channel_hides_no_change(options, caplog):
     assert sweep(Loaded(1), **options) == sweep(Loaded(1), **options)
@@ -87,6 +89,7 @@ def test_an_estimated_channel_hides_no_change(options, caplog):
     assert not caplog.records
 
 
+@pytest.mark.slow
 def test_a_new_process_resumes_until_a_helper_module_is_edited(tmp_path):
     (tmp_path / "mine.py").write_text("import helper\ndef mine(y, h, *_): return y @ h.conj() * helper.GAIN, 1\n")
     code = f"from gnuradio import xlmimo; xlmimo.sweep('mine.py:mine', 9, channel='uma', out='s', **{SMALL})"

@@ -32,6 +32,7 @@ def test_one_user_has_the_error_rate_of_the_gaussian_channel():
         assert row["ber"] == pytest.approx(special.ndtr(-(10 ** (row["snr_db"] / 20))), rel=0.06)
 
 
+@pytest.mark.slow
 def test_zero_forcing_has_rayleighs_error_rate_and_intervals_that_cover_it():
     """Here one bad draw makes hundreds of errors, so that an interval for independent bits would nearly always miss."""
     snr = 10 / 2 / 2  # Per bit, and per antenna.
@@ -112,6 +113,7 @@ def test_iterations_apply_to_detectors_that_iterate_and_have_none():
     assert rows[1]["ber"] == pytest.approx(rows[3]["ber"], rel=0.03)
 
 
+@pytest.mark.slow
 def test_points_that_fell_back_are_ringed_and_explained(tmp_path, monkeypatch, caplog):
     figures, save = [], Figure.savefig
 
@@ -132,6 +134,7 @@ def test_points_that_fell_back_are_ringed_and_explained(tmp_path, monkeypatch, c
     assert (len(figures[1].axes[0].lines), figures[1].texts, caplog.messages) == (1, [], [note])
 
 
+@pytest.mark.slow
 def test_points_stop_on_errors_on_draws_or_out_of_reach():
     rows = sweep(["lmmse", "zf,draws=30"], [0, 18, 50, 60], errors=40, draws=320)
     assert rows[0]["draws"] == 10
@@ -141,6 +144,7 @@ def test_points_stop_on_errors_on_draws_or_out_of_reach():
     assert rows[2]["ber"] == rows[2]["ber_low"] == 0 < rows[2]["ber_high"] < rows[3]["ber_high"]
 
 
+@pytest.mark.slow
 def test_a_point_comes_within_reach_when_the_snr_below_has_its_first_error():
     options = {"snr_db": [24, 50, 60]}
     assert not sweep(**options, draws=20)[0]["block_errors"]
@@ -150,6 +154,7 @@ def test_a_point_comes_within_reach_when_the_snr_below_has_its_first_error():
         assert [row["draws"] for row in rows] == [320, 320, 20]
 
 
+@pytest.mark.slow
 def test_any_number_of_workers_counts_the_same():
     options = {"snr_db": [8, 18, 40, 50], "channel": "uma", "pool": 8, "code_rate": 0.75, "errors": 30, "draws": 70}
     alone = sweep(["ncs-iga", "lmmse"], **options)
@@ -157,12 +162,14 @@ def test_any_number_of_workers_counts_the_same():
     assert sweep(["ncs-iga", "lmmse"], **options, seed=1) != alone
 
 
+@pytest.mark.slow
 def test_a_finished_sweep_can_be_taken_further(tmp_path):
     options = {"snr_db": [8, 20, 50, 60], "errors": 60, "draws": 200}
     sweep(**options | {"errors": 10, "draws": 21}, out=tmp_path / "s")
     assert sweep(**options, out=tmp_path / "s", workers=3) == sweep(**options)
 
 
+@pytest.mark.slow
 def test_the_files_hold_the_rows_and_keep_text_as_text(tmp_path):
     labels = ["=1+1", "_$\\nonsense{$"]
     rows = sweep([{"algorithm": "lmmse", "label": label} for label in labels], out=tmp_path / "run.1.csv")
@@ -182,6 +189,7 @@ def finished(tmp_path_factory):
     return options
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "named"),
     [
@@ -201,6 +209,7 @@ def test_other_settings_do_not_resume(finished, change, named):
     assert finished["out"].with_suffix(".json").read_bytes() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("old", "new"), [("GAIN = 1.0", "GAIN = 1.1"), ("ones(4)", "ones(4) / 2"), ("y @", "-y @")])
 def test_an_edited_function_does_not_resume(tmp_path, old, new):
     source = (
@@ -216,6 +225,7 @@ def test_an_edited_function_does_not_resume(tmp_path, old, new):
         sweep(**options)
 
 
+@pytest.mark.slow
 def test_another_versions_sweep_is_shown_again_but_not_added_to(tmp_path):
     rows = sweep(out=tmp_path / "s", errors=10**6)
     with settings_of(tmp_path / "s.json") as settings:
@@ -230,6 +240,7 @@ def test_another_versions_sweep_is_shown_again_but_not_added_to(tmp_path):
     assert (tmp_path / "s.json").read_bytes() == counts
 
 
+@pytest.mark.slow
 def test_a_setting_that_a_file_is_too_old_to_hold_counts_as_its_default(tmp_path):
     rows = sweep(out=tmp_path / "s")
     with settings_of(tmp_path / "s.json") as settings:
@@ -241,6 +252,7 @@ def test_a_setting_that_a_file_is_too_old_to_hold_counts_as_its_default(tmp_path
         sweep("lmmse,guard=false,label=lmmse", out=tmp_path / "s")
 
 
+@pytest.mark.slow
 def test_a_channel_file_is_known_by_its_content(finished, tmp_path):
     np.save(tmp_path / "moved.npy", np.eye(8, 4))
     np.save(tmp_path / "h.npy", np.eye(8, 4)[::-1])
@@ -288,6 +300,7 @@ def test_bad_settings_are_named_before_anything_is_written(tmp_path, options, me
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axis", ["iterations", "snr"])
 @pytest.mark.parametrize(
     "study", ["linear-16qam", "linear-64qam", "nonlinear-qpsk", "nonlinear-16qam", "nonlinear-64qam"]

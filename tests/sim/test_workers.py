@@ -15,6 +15,8 @@ from support.cluster import LOOPBACK
 from support.limits import CLUSTER_CONNECT_SECONDS, CLUSTER_DESERTED_SECONDS, CLUSTER_POLL_SECONDS
 from support.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 distributed = pytest.importorskip("distributed")
 
 SETTINGS = {"snr_db": [8, 16], "num_antennas": 8, "num_users": 4, "num_subcarriers": 2, "errors": 300, "draws": 150}

@@ -56,6 +56,7 @@ def test_no_samples_hold_no_frames():
     assert xlmimo.receive(np.zeros((0, 8), np.complex64), FRAME) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("workers", "batch", "piece"), [(1, 1, 1 << 19), (2, 3, 5000), (5, 64, 777)])
 def test_workers_batches_and_cuts_change_no_bit(workers, batch, piece, monkeypatch):
     expected = summary(xlmimo.receive(marginal(), FRAME, workers=1))
@@ -72,6 +73,7 @@ def passes_unrefined(algorithm, iterations):
     return code_of(FRAME, 0).decode(descrambled, iterations=iterations)[1]
 
 
+@pytest.mark.slow
 def test_each_step_keeps_what_passed_and_adds_more():
     first = passes_unrefined("lmmse", 8)
     second = first | passes_unrefined("list", 30)

@@ -5,6 +5,8 @@ import pytest
 from gnuradio.xlmimo import frame_preset, receive
 from support.air import coded_uplink, payloads_passed
 
+pytestmark = pytest.mark.slow
+
 LAB = frame_preset("lab", code_rate=0.75)
 CYCLE_A_FRAME = LAB.sample_rate / LAB.length
 

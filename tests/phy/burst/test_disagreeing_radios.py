@@ -17,6 +17,7 @@ def through(frame, antennas, snr_db, faults, count=3, **options):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offset", [0.5, -1.5, 2.2, -3.92, 3.92])
 @pytest.mark.parametrize("frame", [LAB, WIDE])
 def test_25_ppm_at_2450_mhz_is_found_by_default(frame, offset):
@@ -29,6 +30,7 @@ def test_a_larger_offset_is_found_on_request():
     assert not receive(coded_uplink(LAB, 4, 20, 1, impairments={"carrier_offset": -11.3})[0], LAB)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("frame", "delays", "faults"),
     [
@@ -49,6 +51,7 @@ def test_antennas_up_to_a_symbol_apart_are_lined_up_and_reported(frame, delays, 
     assert caplog.text.count("lined up") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frame", [LAB, LAB.replace(num_users=1), LAB.replace(training_repeats=1)])
 @pytest.mark.parametrize(
     ("faults", "left_out"),
@@ -70,6 +73,7 @@ def test_repeats_tell_a_small_offset_of_an_antenna_from_the_users_own():
     assert {each.antennas_left_out for each in through(LAB, 6, 25, faults)} == {(5,)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -87,6 +91,7 @@ def test_other_faults_are_not_blamed_on_the_antennas(options, caplog):
     assert [(each.antenna_delays, each.antennas_left_out) for each in found] == [((), ())] * 5 and not caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [245.76e6 / 246, 1.0004e6, 0.96e6, 1.25e6, 4e6])
 @pytest.mark.parametrize("sent_alike", [False, True])
 def test_a_stated_rate_is_resampled_unless_the_users_sent_at_it_too(rate, sent_alike):

@@ -54,6 +54,7 @@ def test_the_transmitter_sends_silences_covers_repeated_training_and_changing_pi
     np.testing.assert_allclose(transmit(frame, bits.reshape(2, -1)), expected, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap", [0, 333])
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_each_layout_passes_through_the_simulator(name, gap):
@@ -78,6 +79,7 @@ def test_a_frame_with_no_prefix_is_timed_to_the_sample(repeats, training_prefix,
     assert [each.payloads for each in found] == [payloads for _, payloads in sent]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frame", [LIKE_WIFI, LIKE_WIFI.replace(num_users=1), LAB, LAB.replace(num_users=1)])
 @pytest.mark.parametrize("between", ["silence", "symbols"])
 @pytest.mark.parametrize("copied", ["slot", "training"])
@@ -90,6 +92,7 @@ def test_an_earlier_look_alike_at_any_distance_does_not_mislead(frame, between, 
     assert (len(right), len(found)) == (len(distances), len(distances))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frame", [LIKE_WIFI, LAB])
 @pytest.mark.parametrize("louder", [0.3, 1, 10])
 def test_a_short_burst_does_not_hide_the_frame_behind_it(frame, louder):
@@ -129,6 +132,7 @@ def test_the_warplab_file_decodes_its_waveform_after_the_legacy_preamble(root):
     np.testing.assert_array_equal(((found.llr > 0) @ [8, 4, 2, 1]).transpose(2, 0, 1), labels)
 
 
+@pytest.mark.slow
 def test_the_agora_file_decodes_its_waveform(root):
     index, labels = np.arange(1200), np.random.default_rng(0).integers(0, 16, (4, 2, 1200))
     root_index, levels = round(1193 * 2 / 31), np.array([1, 3, -1, -3]) / np.sqrt(10)
@@ -143,6 +147,7 @@ def test_the_agora_file_decodes_its_waveform(root):
     np.testing.assert_array_equal(((found[1].llr > 0) @ [8, 4, 2, 1]).transpose(2, 0, 1), labels)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("users", "silence", "offset"), [(1, 0, 0), (2, 160, 0.3), (4, 0, -2.2), (4, 160, 0), (8, 96, 1)]
 )

@@ -74,6 +74,7 @@ ALTERATIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alteration", ALTERATIONS)
 def test_an_altered_recording_decodes_three_times_over(capture, alteration):
     frame, samples, bits = capture
@@ -93,6 +94,7 @@ def test_ruined_symbols_are_erased_and_the_rest_stay_right(capture, values):
     assert np.mean((llr > 0)[:, ~erased] != bits.reshape(2, 42, -1)[:, ~erased]) < 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -125,6 +127,7 @@ def test_a_repeated_test_pattern_is_not_taken_for_tones(seed):
     assert ((user_llrs(receive(samples, frame))[0] > 0) == bits).all()
 
 
+@pytest.mark.slow
 def test_sixteen_users_with_clocks_of_their_own_decode_on_64_antennas():
     frame, faults = frame_preset("64x16"), EVERY_FAULT | {"clock_ppm": np.linspace(-20, 20, 16)}
     samples, bits = simulate(frame, 64, 14, 1, channel="uma", pool=64, impairments=faults)

@@ -23,6 +23,7 @@ def renew(root):
     return load_frame(root / "examples/frames/renew-8x2.toml")
 
 
+@pytest.mark.slow
 def test_999_of_1000_bursts_are_found_at_5_db():
     frame = LAB.replace(data_symbols=4)
     samples, _ = simulate(frame, 8, 5, 1000, gap=101, impairments={"carrier_offset": -0.4, "user_delays": 3})
@@ -32,6 +33,7 @@ def test_999_of_1000_bursts_are_found_at_5_db():
     assert max(abs(burst.carrier_offset + 0.4) for burst in bursts) < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("antennas", "users", "snr_db", "offset"),
     [(8, 1, -7.5, 0), (64, 4, -10, 2.5), (64, 1, -14.5, 0), (256, 2, -16, -1)],
@@ -63,6 +65,7 @@ def test_data_without_training_holds_no_frame():
     assert not bursts_of(LAB, data.reshape(-1, 8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("piece", [7, 64, 1000, 4097])
 def test_the_cut_of_the_stream_changes_nothing(piece, monkeypatch):
     samples, _ = simulate(LAB, 4, 10, 30, gap=33, impairments=EVERY_FAULT)
@@ -75,6 +78,7 @@ def test_the_cut_of_the_stream_changes_nothing(piece, monkeypatch):
         assert np.array_equal(one.symbols, other.symbols) and np.array_equal(one.variance, other.variance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap", [0, 500])
 @pytest.mark.parametrize("absent", [[], [0], [1]])
 def test_users_with_one_training_symbol_are_told_apart_by_their_slots(renew, absent, gap):

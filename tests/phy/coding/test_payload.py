@@ -26,6 +26,7 @@ def test_the_payload_is_the_largest_that_fits_with_its_crc(room, size):
     assert one_symbol(room, 0.5).payload_bytes(0) == size
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [0.05, 0.25, 0.67, 0.85, 948 / 1024])
 def test_clean_frames_decode_at_every_rate_and_size(rate):
     link = {"num_antennas": 1, "num_users": 1, "num_subcarriers": 1, "constellation": "qpsk", "code_rate": rate}

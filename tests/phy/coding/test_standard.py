@@ -28,6 +28,7 @@ def test_transport_blocks_match_matlab(transport_blocks):
         assert np.array_equal(code.encode(payload, rv), word), (index, rv)
 
 
+@pytest.mark.slow
 def test_every_matlab_codeword_that_fixes_its_payload_decodes(transport_blocks):
     for index, rv, code, payload, word in transport_blocks:
         bits, ok = code.decode(16.0 * word - 8, rv)

@@ -38,6 +38,7 @@ def faulty(fault, size, snr_db=24):
     return link(h, "16qam", snr_db)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algorithm", "guard"), EVERY_FORM)
 def test_results_are_always_finite(algorithm, guard):
     for fault in (silent_user, twin_users, dead_antenna, loud_user, nobody):
@@ -49,6 +50,7 @@ def test_results_are_always_finite(algorithm, guard):
                 assert (found.variance > 0).all()
 
 
+@pytest.mark.slow
 @trusted
 @sizes
 @pytest.mark.parametrize("snr_db", [24, 70, np.inf])
@@ -89,6 +91,7 @@ def test_zero_forcing_erases_the_users_it_cannot_separate():
     assert gmi(llr[:, :, 2:], case.bits[:, :, 2:]) > 0.995
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algorithm", "guard"), EVERY_FORM)
 @sizes
 @pytest.mark.parametrize("poison", [np.nan, np.inf, 1e37])

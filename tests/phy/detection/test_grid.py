@@ -24,6 +24,7 @@ def assert_same(found, expected):
         np.testing.assert_allclose(one.variance, other.variance, rtol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "doppler"),
     [((1, 1), 0), ((2, 2), 0), ((8, 4), 0), ((8, 4), 300), ((9, 7), 0), ((20, 16), 0), ((24, 18), 0)],
@@ -40,6 +41,7 @@ def test_against_the_oracles(size, algorithm, iterate, doppler):
 
 
 # A function gets one symbol at a time, so it has none to share precisions with.
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [name for name in algorithms_of("mimo_detector") if name != "ep-shared"])
 @pytest.mark.parametrize("size", [(12, 3), (64, 16), (70, 18)])
 def test_every_algorithm_gives_what_detect_does(algorithm, size):

@@ -17,6 +17,7 @@ from support.links import (
 GUARDED = ["cs-iga", "ncs-iga"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("constellation", "snr_db"), POINTS)
 @pytest.mark.parametrize("kind", ["scheduled", "unscheduled"])
 def test_accuracy_on_uma(kind, constellation, snr_db):
@@ -25,12 +26,14 @@ def test_accuracy_on_uma(kind, constellation, snr_db):
     assert not result.shortfalls(must_iterate=kind == "scheduled" and snr_db <= 16), result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["scheduled", "unscheduled"])
 def test_accuracy_at_the_papers_size(kind):
     result = accuracy(link(uma_drops(2, 512, 128, kind)[:2]), dampings=[0.5])
     assert not result.shortfalls(must_iterate=kind == "scheduled"), result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("constellation", "snr_db"), POINTS)
 @pytest.mark.parametrize("antennas", [8, 4])
 def test_accuracy_on_small_arrays(antennas, constellation, snr_db):

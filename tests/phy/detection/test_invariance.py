@@ -17,6 +17,7 @@ def assert_same(found, expected, users=slice(None)):
     assert np.array_equal(found.fell_back, expected.fell_back)
 
 
+@pytest.mark.slow
 @every_algorithm
 @sizes
 @pytest.mark.parametrize("seed", range(3))

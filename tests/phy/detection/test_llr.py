@@ -41,6 +41,7 @@ def shortfall(case):
     return exact - found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "constellation", "snr_db"),
     [((2, 2), "64qam", 22), ((4, 4), "16qam", 8), ((4, 4), "16qam", 16), ((8, 4), "16qam", 13), ((8, 8), "qpsk", 7)],
@@ -49,6 +50,7 @@ def test_the_list_is_nearly_exact(size, constellation, snr_db):
     assert shortfall(link(rayleigh(64, *size), constellation, snr_db, symbols=4)) < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("positions", [[0, 5, 10], [0, 3, 6, 9]])
 def test_the_list_is_nearly_exact_on_measured_users(shared, positions):
     assert shortfall(link(measured(shared("channels/kuleuven-64.npz"), positions), snr_db=23, symbols=3)) < 0.01
@@ -61,6 +63,7 @@ def test_the_list_is_not_too_sure_of_close_users():
     assert np.mean(llr * (2 * case.bits - 1) < -10) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strength", [0, 2, 8])
 @pytest.mark.parametrize("specs", [["16qam", PSK8, "qpsk", "bpsk"], [CROSS32, "64qam"]])
 def test_any_constellations_with_phases_and_priors(specs, strength):

@@ -27,6 +27,7 @@ def test_direct_detectors(size, algorithm, oracle):
     assert_matches(case.detect(algorithm), oracle(*case.whitened()), 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize(("iterations", "damping"), [(1, 0.7), (2, 1.0), (6, 0.6)])
 @pytest.mark.parametrize(
@@ -41,6 +42,7 @@ def test_the_unguarded_form_is_the_papers_recursion(size, iterations, damping, a
     assert not found.fell_back.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [(64, 16), (512, 128)])
 def test_cs_iga_converges_to_the_lmmse_mean(size):
     """On the paper's kind of channel. Its page in the manual has the harder drops on which this form diverges."""

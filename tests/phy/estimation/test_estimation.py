@@ -23,6 +23,7 @@ def test_an_absent_user_is_named_and_a_weak_one_is_not(comb):
     assert not found.llr[:, :, 0].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rounds", [0, 2])
 @pytest.mark.parametrize(("antennas", "snr_db"), [(8, 5), (8, 12), (4, 18), (2, 15)])
 def test_llrs_are_calibrated(antennas, snr_db, rounds):

@@ -125,6 +125,7 @@ DIGESTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", DIGESTS)
 def test_the_output_has_not_changed(make):
     assert digest(make()) == DIGESTS[make]

@@ -214,6 +214,7 @@ def test_control_bits_come_back_and_only_one_or_two_of_harq_ack_puncture(ack_bit
     np.testing.assert_array_equal(result.control["ack"][::4] > 0, control["ack"][::4])
 
 
+@pytest.mark.slow
 def test_any_grant_is_refused_or_fills_its_allocation_and_decodes():
     rng, sent = np.random.default_rng(0), 0
     choices = {

@@ -20,6 +20,7 @@ def is_delivered(receiver, air, number, grants):
 
 
 # One transmission needs over 2 dB. Each SNR is at least 1 dB more than all need together, and too low for half.
+@pytest.mark.slow
 @pytest.mark.parametrize(("rvs", "snr_db"), [((2, 0), -1), ((3, 0), -1), ((0, 2, 3, 1), -5), ((0, 0, 0, 0), -2.5)])
 def test_every_earlier_transmission_is_combined_at_its_own_redundancy_version(rvs, snr_db):
     air, receiver = air_for([GRANT], snr_db), xlmimo.PuschReceiver(CARRIER, ANTENNAS)

@@ -32,6 +32,7 @@ def gives(result, bits):
     return result.crc_ok and np.array_equal(result.bits, bits)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr_db", [-8, FAINT, CLEAR])
 @pytest.mark.parametrize("rv", range(4))
 def test_a_block_that_has_passed_stands_in_for_its_own_repeats_alone(rv, snr_db):
@@ -54,6 +55,7 @@ def test_a_block_whose_first_transmission_was_missed_is_combined_by_itself():
     assert gives(results[1], new)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("snr_db", "rv"), [(CLEAR, 0), (CLEAR, 1), (CLEAR, 2), (10, 0), (FAINT, 0), (FAINT, 2)])
 @pytest.mark.parametrize("prbs", [12, 51])
 def test_a_payload_that_differs_in_one_bit_is_another_block(prbs, snr_db, rv):
@@ -121,6 +123,7 @@ def test_a_sum_that_passes_on_the_strength_of_an_older_block_is_refused():
     assert passed_at_once == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spoiled_by", ["control bits", "another block"])
 def test_where_the_sum_fails_the_newest_does_as_well_as_in_a_fresh_receiver(spoiled_by):
     """Near the threshold, where the later steps count."""
@@ -157,6 +160,7 @@ def test_silence_after_a_block_has_passed_is_no_block_and_does_not_end_it():
     assert [(each.crc_ok, each.duplicate, each.transmissions) for each in results] == [(1, 0, 1), (0, 0, 2), (1, 1, 3)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_whatever_befalls_the_transmissions_only_what_was_sent_passes(seed):
     link, rng = Link(seed), np.random.default_rng(seed)

@@ -36,6 +36,7 @@ def grants_of(case):
     return [grant.replace(new_data=False) for grant in grants] if case["earlier_transmission"] else grants
 
 
+@pytest.mark.slow
 def test_every_receive_case_decodes(shared):
     for name, case, carrier, arrays in cases(shared("pusch/receive")):
         if not case["earlier_transmission"]:
@@ -45,6 +46,7 @@ def test_every_receive_case_decodes(shared):
         assert all(right(results, payloads)) or name.endswith("harq-first"), name
 
 
+@pytest.mark.slow
 def test_every_receive_case_decodes_with_its_noise_30_db_lower(shared):
     """In our own simulation, on channels at least as long as the case's."""
     for name, case, carrier, _ in cases(shared("pusch/receive")):
@@ -79,6 +81,7 @@ SLOTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SLOTS)
 def test_a_slot_decodes_from_a_moderate_snr_to_none_at_all(name):
     antennas, grants = SLOTS[name]

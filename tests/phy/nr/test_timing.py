@@ -13,6 +13,7 @@ def heard(cell, first, cut, snr_db=5):
     return np.concatenate([slot.samples for slot in slots])[cut : cut + 2 * cell.carrier.slot_length(0)], slots[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("carrier", "schedule", "first", "number"),
     [

@@ -33,6 +33,7 @@ def codewords(shared):
     return found
 
 
+@pytest.mark.slow
 def test_codewords_and_symbols(codewords):
     for name, carrier, arrays, grants, controls in codewords:
         for index, (grant, control, word) in enumerate(zip(grants, controls, arrays["codeword_0"], strict=True)):

@@ -7,6 +7,7 @@ import pkgutil
 import subprocess
 import sys
 import threading
+import time
 import types
 from pathlib import Path
 
@@ -60,12 +61,17 @@ def cache(tmp_path, monkeypatch):
     return tmp_path / "cache"
 
 
-def kernel_of_a_copy(folder, edited=None):
+def kernel_of_a_copy(folder, edited=None, while_running=False):
     for name, text in PACKAGE.items():
         (file := folder / "toy" / name).parent.mkdir(parents=True, exist_ok=True)
         file.write_text(text.replace("1", "2") if name == edited else text)
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(folder)
+        patch.setattr(cache_keys, "IMPORTED_AT", time.time())  # As in a process that starts now.
+        if while_running:
+            importlib.import_module("toy.shared")
+            time.sleep(0.05)  # A file's time of change is coarser than the clock.
+            (folder / "toy/shared/helpers.py").write_text(PACKAGE["shared/helpers.py"].replace("1", "2"))
         module = importlib.import_module("toy.stage.kernel")
     for name in [name for name in sys.modules if name.partition(".")[0] == "toy"]:
         del sys.modules[name]
@@ -79,6 +85,18 @@ def test_a_kernel_is_compiled_again_when_anything_that_it_uses_changes(tmp_path,
     after = kernel_of_a_copy(tmp_path / "after", edited)
     assert sum(after()) == 9 + (edited in USED)
     assert bool(after.stats.cache_hits) == (edited not in USED)
+
+
+def test_a_helper_that_is_edited_after_its_import_leaves_no_stale_kernel(tmp_path):
+    assert sum(kernel_of_a_copy(tmp_path / "running", while_running=True)()) == 9
+    assert sum(kernel_of_a_copy(tmp_path / "later", "shared/helpers.py")()) == 10
+
+
+def test_closures_do_not_share_their_code():
+    def times(factor):
+        return jit.kernel(lambda value: factor * value)
+
+    assert (times(2)(5), times(3)(5)) == (10, 15)
 
 
 def compiled_functions_used(function):
@@ -101,7 +119,6 @@ def test_the_key_of_each_real_kernel_covers_every_function_that_it_calls():
     assert len(kernels) > 50
     elsewhere = 0
     for kernel in kernels:
-        assert kernel.__closure__ is None, "the key does not cover a closure's values"
         called = {Path(function.__code__.co_filename) for function in compiled_functions_used(kernel)}
         assert called <= set(cache_keys.files_used(Path(kernel.__code__.co_filename))), kernel
         elsewhere += len(called) > 1
@@ -189,6 +206,11 @@ def test_kernels_still_compile_if_numbas_private_cache_moves(monkeypatch):
     monkeypatch.delattr("numba.core.caching.NullCache")
     with pytest.warns(RuntimeWarning, match="cannot cache"):
         assert jit.kernel(double)(3) == 6
+
+
+def test_a_kernel_that_cannot_be_saved_still_runs(monkeypatch):
+    monkeypatch.setattr("numba.core.compiler.CompileResult._reduce", None)
+    assert jit.kernel(double)(3) == 6
 
 
 def test_a_numba_past_the_bound_is_named_with_its_remedy(monkeypatch):

@@ -9,12 +9,14 @@ import functools
 import hashlib
 import os
 import re
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 import numba
 
+from .. import IMPORTED_AT
 from .checked import CHECKED
 
 # Parsing the modules instead would slow every start. The package imports itself only by
@@ -48,6 +50,13 @@ def cache_key(source: Path) -> str:
     return f"{source.stem}-{hashlib.sha256(text).hexdigest()[:16]}"
 
 
+def is_as_imported(source: Path) -> bool:
+    """Whether the key surely describes the code in memory. Modules load lazily, and may be edited in between."""
+    now = time.time()  # A time of change in the future is another machine's clock.
+    return not any(IMPORTED_AT < file.stat().st_ctime <= now for file in files_used(source))
+
+
+@functools.cache
 def files_used(source: Path) -> list[Path]:
     """The module's own file, those that it imports, directly or through others, and the data files that they name."""
     files = [source]

@@ -19,7 +19,7 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
-from .cache_keys import cache_folders, cache_key, writable_folder
+from .cache_keys import cache_folders, cache_key, is_as_imported, writable_folder
 
 _DIGEST_BYTES = 32
 
@@ -29,16 +29,17 @@ class KernelCache(NullCache):
 
     def __init__(self, function: Callable[..., Any], before_compiling: Callable[[], None]) -> None:
         self._rebuild, self._reduce = CompileResult._rebuild, CompileResult._reduce
-        # The key is taken now: the files may be edited before the kernel's first call.
-        self._stem = f"{cache_key(Path(function.__code__.co_filename))}/{function.__name__}"
+        source = Path(function.__code__.co_filename)
+        # The key is taken now: the files may be edited before the kernel's first call. It knows nothing of a closure.
+        self._stem = f"{cache_key(source)}/{function.__name__}"
+        self._is_keyed = is_as_imported(source) and function.__closure__ is None
         self._line, self._before_compiling = function.__code__.co_firstlineno, before_compiling
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
-        name = self._file_name(sig, target_context.codegen())
-        for folder in cache_folders():
+        for folder in cache_folders() if self._is_keyed else ():
             with suppress(Exception):  # Whatever is wrong with a file, compiling again mends it.
-                stored = (folder / name).read_bytes()
+                target_context.refresh()
+                stored = (folder / self._file_name(sig, target_context.codegen())).read_bytes()
                 digest, pickled = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
                 if digest == hashlib.sha256(pickled).digest():
                     return self._rebuild(target_context, *pickle.loads(pickled))
@@ -46,19 +47,22 @@ class KernelCache(NullCache):
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        # Dynamic globals are addresses in this process, which mean nothing to another.
-        if data.library.has_dynamic_globals or (folder := writable_folder()) is None:
-            return
-        file, pickled = folder / self._file_name(sig, data.codegen), dumps(self._reduce(data))
-        scratch = file.with_suffix(f".{uuid.uuid4().hex}.part")
-        try:
-            file.parent.mkdir(exist_ok=True)
-            scratch.write_bytes(hashlib.sha256(pickled).digest() + pickled)
-            os.replace(scratch, file)
-        except OSError:  # A full disk costs only the next start.
-            with suppress(OSError):
-                scratch.unlink()
+        with suppress(Exception):  # A full disk, or a change in Numba, costs only the next start.
+            # Dynamic globals are addresses in this process, which mean nothing to another.
+            if self._is_keyed and not data.library.has_dynamic_globals and (folder := writable_folder()):
+                pickled = dumps(self._reduce(data))
+                _write_whole(folder / self._file_name(sig, data.codegen), hashlib.sha256(pickled).digest() + pickled)
 
     def _file_name(self, sig: Any, codegen: Any) -> str:
         target = self._line, str(sig), codegen.magic_tuple(), sys.implementation.cache_tag
         return f"{self._stem}-{hashlib.sha256(repr(target).encode()).hexdigest()[:16]}.nbc"
+
+
+def _write_whole(file: Path, content: bytes) -> None:
+    scratch = file.with_suffix(f".{uuid.uuid4().hex}.part")
+    file.parent.mkdir(exist_ok=True)
+    try:
+        scratch.write_bytes(content)
+        os.replace(scratch, file)
+    finally:
+        scratch.unlink(missing_ok=True)

@@ -180,3 +180,13 @@ def test_a_signal_leaves_no_scratch_file(number, samples, tmp_path):
 def test_the_signal_handlers_are_put_back():
     before = signal.getsignal(signal.SIGTERM)
     assert main(SIMULATE) == 0 and signal.getsignal(signal.SIGTERM) == before
+
+
+@pytest.mark.timeout(60)
+@pytest.mark.parametrize("wrong", [["--workers", "0"], ["--algorithm", "nope"]])
+def test_a_wrong_flag_is_refused_before_a_pipe_is_waited_for(wrong, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["simulate", "air", "--frames", "1"]) == 0
+    os.mkfifo("pipe")
+    assert main(["decode", "air", "--frame", "air-frame.toml", "--report", "pipe", *wrong]) == 1
+    assert wrong[0].removeprefix("--") in capsys.readouterr().err

@@ -45,39 +45,44 @@ class BurstWaveform(Waveform):
                 "give /dev/null for a user that you do not want"
             )
 
-    def receive(self, stored: Capture, files: OutputFiles) -> None:
+    def prepare(self, stored: Capture) -> None:
         arguments, frame = self._arguments, self._frame
         if arguments.workers is not None and arguments.scheduler:
             raise ValueError("give --workers or --scheduler, not both: a cluster brings its own workers")
         self._stored, self._capture = stored, flags.for_receiver(arguments, stored, frame)
-        self._records = Records(frame, self._capture, files, bool(arguments.plot))
-        self._frames_cut = self._receive_frames()
+        options = Options(**{name: getattr(arguments, name) for name in Options._fields if name in arguments})
+        self._receiver = BurstReceiver(frame, self._capture.num_antennas, options)
+        self._finder = FrameFinder(frame, self._capture.num_antennas, arguments.max_carrier_offset)
+        self._pool = self._receiver.pool(arguments.workers)
+
+    def receive(self, files: OutputFiles) -> None:
+        arguments = self._arguments
+        self._records = Records(self._frame, self._capture, files, bool(arguments.plot))
+        self._receive_frames()
         self._results = self._records.finish()
         if not files.rows:
-            findings = Findings(Survey(stored), frame, self._capture, arguments.max_carrier_offset)
-            raise ValueError(burst_report.why_no_frame(findings, self._frames_cut, arguments.plot))
+            findings = Findings(Survey(self._stored), self._frame, self._capture, arguments.max_carrier_offset)
+            raise ValueError(burst_report.why_no_frame(findings, self._finder.frames_cut, arguments.plot))
 
-    def _receive_frames(self) -> int:
-        """Gives the number of frames that were cut short."""
-        arguments, frame, capture, records = self._arguments, self._frame, self._capture, self._records
-        options = Options(**{name: getattr(arguments, name) for name in Options._fields if name in arguments})
-        receiver = BurstReceiver(frame, capture.num_antennas, options)
-        finder = FrameFinder(frame, capture.num_antennas, arguments.max_carrier_offset)
-        time_of = clock(capture, frame.sample_rate, frame.length)
+    def _receive_frames(self) -> None:
+        frame, records = self._frame, self._records
+        time_of = clock(self._capture, frame.sample_rate, frame.length)
+        job = functools.partial(self._receiver.receive, wanted=records.wanted)
 
-        def search(runs: Runs) -> Iterator[list[Burst]]:
-            for _, pieces in runs:
-                yield from map(finder.push, pieces)
-                yield finder.gap()
+        def take(reception: Reception) -> None:
+            records.add(reception, time_of(reception.start))
 
         with ExitStack() as stack:
-            job, pool = functools.partial(receiver.receive, wanted=records.wanted), receiver.pool(arguments.workers)
-            if arguments.scheduler:
-                cluster = stack.enter_context(connect(arguments.scheduler, "decoding", "run the command again"))
-                job = functools.partial(_on_cluster, cluster, frame, receiver.options, records.wanted)
-                pool.workers = 2 * cluster.cores()  # So that a batch is on its way while another is worked on.
-            receive_capture(capture, search, pool, job, lambda heard: records.add(heard, time_of(heard.start)))
-        return finder.frames_cut
+            if scheduler := self._arguments.scheduler:
+                cluster = stack.enter_context(connect(scheduler, "decoding", "run the command again"))
+                job = functools.partial(_on_cluster, cluster, frame, self._receiver.options, records.wanted)
+                self._pool.workers = 2 * cluster.cores()  # So that a batch is on its way while another is worked on.
+            receive_capture(self._capture, self._search, self._pool, job, take)
+
+    def _search(self, runs: Runs) -> Iterator[list[Burst]]:
+        for _, pieces in runs:
+            yield from map(self._finder.push, pieces)
+            yield self._finder.gap()
 
     def draw(self, path: Path) -> None:
         title = os.path.basename(self._capture.name)
@@ -93,7 +98,7 @@ class BurstWaveform(Waveform):
         for each in self._records.user_files:
             yield from each.warnings()
         yield from self._records.notices
-        yield from burst_report.warnings(self._capture, self._results, self._frames_cut, crc_file)
+        yield from burst_report.warnings(self._capture, self._results, self._finder.frames_cut, crc_file)
 
     def why_none_passed(self) -> str | None:
         if self._results.passed is None or self._results.passed.any():

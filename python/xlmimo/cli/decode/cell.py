@@ -61,15 +61,19 @@ class CellWaveform(Waveform):
                 "give /dev/null for a UE that you do not want"
             )
 
-    def receive(self, stored: Capture, files: OutputFiles) -> None:
+    def prepare(self, stored: Capture) -> None:
         arguments, carrier = self._arguments, self._cell.carrier
         stored = replace(stored, sample_rate=stored.sample_rate or carrier.sample_rate)
         self._capture = capture = tuned(stored, arguments.center_freq, arguments.shift or 0.0, carrier.sample_rate)
-        cutter = _cutter(arguments, self._cell, stored)
+        self._cutter = _cutter(arguments, self._cell, stored)
         given = [name for name in _SHARED_OPTIONS if f"--{name.replace('_', '-')}" in arguments.given]
         receiver = PuschReceiver(carrier, capture.num_antennas, **{name: getattr(arguments, name) for name in given})
-        scheduler = SlotScheduler(receiver, self._cell, lambda _, reason: self._losses.append(reason))
-        time_of = clock(capture, carrier.sample_rate, self.length)
+        self._scheduler = SlotScheduler(receiver, self._cell, lambda _, reason: self._losses.append(reason))
+        self._pool = slot_pool(receiver, arguments.workers)
+
+    def receive(self, files: OutputFiles) -> None:
+        capture, cutter = self._capture, self._cutter
+        time_of = clock(capture, self._cell.carrier.sample_rate, self.length)
 
         def take(received: tuple[Slot, list[PuschResult]]) -> None:
             slot, results = received
@@ -78,8 +82,8 @@ class CellWaveform(Waveform):
             for result in results:
                 self._record(files, slot, time_of(slot.start), result)
 
-        search = functools.partial(_search, cutter, scheduler)
-        receive_capture(capture, search, slot_pool(receiver, arguments.workers), _run_jobs, take)
+        search = functools.partial(_search, cutter, self._scheduler)
+        receive_capture(capture, search, self._pool, _run_jobs, take)
         if not self._slots:
             cause = "it holds no whole slot with a grant after that start" if cutter.is_placed else NOT_FOUND
             raise ValueError(f"no slot found in {capture.name}: {cause}")

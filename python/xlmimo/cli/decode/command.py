@@ -62,10 +62,11 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.bytes:
         waveform.check_byte_files(arguments.bytes)
     outputs = check_outputs(arguments, [*stored.files, waveform.description_file], form.has_crcs)
+    waveform.prepare(stored)
 
     with ExitStack() as stack:  # No file appears unless all is well.
         files = OutputFiles(stack, arguments, form)
-        waveform.receive(stored, files)
+        waveform.receive(files)
         if arguments.plot:
             waveform.draw(stack.enter_context(replacing(arguments.plot)))
     if crc_file and not form.has_crcs:

@@ -62,8 +62,7 @@ class OutputFiles:
         self._crcs = stack.enter_context(growing_array(crcs, np.bool_, form.row_shape[:-1])) if crcs else None
         self.byte_files = [ScratchFile(stack, name) for name in arguments.bytes]
         self._report = arguments.report and csv.writer(ScratchFile(stack, arguments.report))
-        if self._report:
-            self._report.writerow(form.columns)
+        self._columns = form.columns
 
     def add(self, bits: np.ndarray, crc_ok: Any, report: Iterable[Sequence[Any]]) -> None:
         """One frame or grant. Its lines of the `report` are made only if one was asked for."""
@@ -73,4 +72,4 @@ class OutputFiles:
         if self._crcs:
             self._crcs(crc_ok)
         if self._report:
-            self._report.writerows(report)
+            self._report.writerows([self._columns, *report] if self.rows == 1 else report)

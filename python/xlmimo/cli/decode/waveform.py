@@ -20,7 +20,11 @@ class Waveform(ABC):
         """Refuse names for --bytes that do not fit the users."""
 
     @abstractmethod
-    def receive(self, stored: Capture, files: OutputFiles) -> None:
+    def prepare(self, stored: Capture) -> None:
+        """Tune the recording and build the receiver, which checks the flags before any file is opened."""
+
+    @abstractmethod
+    def receive(self, files: OutputFiles) -> None:
         """Decode the recording into the files. Raise ValueError, with the likeliest cause, if it holds nothing."""
 
     @abstractmethod

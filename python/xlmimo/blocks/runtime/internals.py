@@ -28,6 +28,7 @@ class ConnectCall(NamedTuple):
     graph: Any  # The top block or hierarchical block whose method it is.
     links: list[tuple[Endpoint, Endpoint]]  # Each writer with its reader.
     connects: bool
+    of_streams: bool  # As against message ports.
 
 
 def connect_call() -> ConnectCall | None:
@@ -44,12 +45,11 @@ def connect_call() -> ConnectCall | None:
 
 def _parsed(variables: Any) -> ConnectCall:
     graph, method = variables["self"], variables["func"].__name__
-    ends: list[Endpoint]
-    if method.startswith("msg_"):
-        ends = [(variables[end], str(variables[end + "port"])) for end in ("src", "dst")]
-    else:
+    if of_streams := not method.startswith("msg_"):
         ends = [(point, 0) if hasattr(point, "to_basic_block") else point[:2] for point in variables["points"]]
-    return ConnectCall(graph, list(pairwise(ends)), not method.endswith("disconnect"))
+    else:
+        ends = [(variables[end], str(variables[end + "port"])) for end in ("src", "dst")]
+    return ConnectCall(graph, list(pairwise(ends)), not method.endswith("disconnect"), of_streams)
 
 
 def watch(block: Any) -> Callable[[], bool] | None:

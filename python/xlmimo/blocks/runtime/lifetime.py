@@ -25,8 +25,8 @@ class GraphOwned:
     def _join_graph(self) -> None:
         """Call from `to_basic_block`."""
         call = connect_call()
-        if call and call.graph is not self:
-            ports = {port for (writer, port), _ in call.links if writer is self and not isinstance(port, str)}
+        if call and call.of_streams and call.graph is not self:
+            ports = {int(port) for (writer, port), _ in call.links if writer is self}
             self._outputs_read = (self._outputs_read or frozenset()) | ports
         if call and isinstance(call.graph, gr.top_block | GraphOwned):
             _note_links(call)

@@ -66,6 +66,15 @@ def test_a_recording_at_another_rate_with_a_gap_loses_only_what_the_gap_cuts(tim
     assert float(rows("r.csv")[-1]["time_s"]) == pytest.approx(100.0045, abs=2e-6)
 
 
+def test_a_report_has_its_header_when_no_grant_can_be_received(capsys):
+    assert main(SIMULATE) == 0
+    without_a_size = xlmimo.Grant(rnti=11, num_prbs=4, mcs_index=29, new_data=False)
+    xlmimo.save_cell(xlmimo.Cell(CARRIER, [without_a_size]), "cell.toml")
+    main([*DECODE, "--start-sample", "0", "--report", "r.csv"])
+    assert "in slot 0" in capsys.readouterr().err
+    assert rows("r.csv") == [] and Path("r.csv").read_text().startswith("slot,start,")
+
+
 def test_the_cause_is_named_when_nothing_decodes(capsys):
     assert main(SIMULATE) == 0
     xlmimo.save_cell(xlmimo.Cell(CARRIER.replace(cell_id=900), CELL.schedule), "cell.toml")

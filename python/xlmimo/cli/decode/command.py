@@ -67,6 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
     with ExitStack() as stack:  # No file appears unless all is well.
         files = OutputFiles(stack, arguments, form)
         waveform.receive(files)
+        files.finish()
         if arguments.plot:
             waveform.draw(stack.enter_context(replacing(arguments.plot)))
     if crc_file and not form.has_crcs:

@@ -72,4 +72,10 @@ class OutputFiles:
         if self._crcs:
             self._crcs(crc_ok)
         if self._report:
+            # The header waits for the first row, so that a pipe gets nothing from a run that finds nothing.
             self._report.writerows([self._columns, *report] if self.rows == 1 else report)
+
+    def finish(self) -> None:
+        """Give a report without rows its header."""
+        if self._report and not self.rows:
+            self._report.writerow(self._columns)

@@ -11,7 +11,6 @@ from ...phy.burst.frame import Frame
 from ...phy.burst.notices import AntennaNotices
 from ...phy.core.options import Wanted
 from ...phy.core.reception import Reception
-from ..bit_rows import padded_row
 from .burst_report import Results
 from .outputs import OutputFiles
 from .user_bytes import UserFile
@@ -59,9 +58,7 @@ class Records:
             record["passed"] = reception.crc_ok
             for user, (file, payload) in enumerate(zip(self.user_files, reception.payloads or (), strict=False)):
                 file.add(payload, reception.crc_ok[user], reception.absent[user])
-        width = max(map(len, rows))
-        bits = np.array([padded_row(row, width) for row in rows])
-        self._files.add(bits, reception.crc_ok, self._report_lines(self._files.rows, record))
+        self._files.add(rows, reception.crc_ok, self._report_lines(self._files.rows, record))
         self._records += record.tobytes()
         if len(self.notices) < _MOST_NOTICES:
             self.notices += self._notices.on_change(reception.antenna_delays, reception.antennas_left_out)

@@ -20,7 +20,7 @@ from ...phy.nr.stream.cutter import Slot, SlotCutter
 from ...phy.nr.stream.finder import NOT_FOUND, SlotFinder
 from ...phy.nr.stream.reports import Totals, report_of, why_none_passed
 from ...phy.nr.stream.scheduler import Job, SlotScheduler, slot_pool
-from ..bit_rows import grant_row_bits, padded_row
+from ..bit_rows import grant_row_bits
 from ..recording import flags
 from ..recording.flags import count
 from .cell_plot import CellPlot
@@ -93,7 +93,7 @@ class CellWaveform(Waveform):
         rnti, figures = result.grant.rnti, (result.sinr_db, 1e6 * result.timing_offset, result.frequency_offset)
         line = [slot.number, slot.start, f"{seconds:.6f}", *(int(report[name]) for name in _COUNTS)]
         line += [f"{figure:.3f}" if result.sent else "" for figure in figures]
-        files.add(padded_row(result.bits, *self.output_format.row_shape), result.crc_ok, [line])
+        files.add([result.bits], result.crc_ok, [line])
         if files.byte_files and result.crc_ok and not result.duplicate:
             files.byte_files[self._rntis.index(rnti)].write(np.packbits(result.bits).tobytes())
         if self._arguments.plot and result.sent:

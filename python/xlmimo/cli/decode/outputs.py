@@ -14,6 +14,7 @@ from ...files.atomic import is_device, replacing, writing
 from ...files.growing_array import growing_array, is_grown
 from ...files.outputs import Name, Outputs
 from ...files.pictures import check_picture_name
+from ..bit_rows import padded_row
 
 
 class OutputFormat(NamedTuple):
@@ -62,13 +63,13 @@ class OutputFiles:
         self._crcs = stack.enter_context(growing_array(crcs, np.bool_, form.row_shape[:-1])) if crcs else None
         self.byte_files = [ScratchFile(stack, name) for name in arguments.bytes]
         self._report = arguments.report and csv.writer(ScratchFile(stack, arguments.report))
-        self._columns = form.columns
+        self._columns, self._row_shape = form.columns, form.row_shape
 
-    def add(self, bits: np.ndarray, crc_ok: Any, report: Iterable[Sequence[Any]]) -> None:
-        """One frame or grant. Its lines of the `report` are made only if one was asked for."""
+    def add(self, bits: Sequence[np.ndarray], crc_ok: Any, report: Iterable[Sequence[Any]]) -> None:
+        """Add one frame or grant, with the `bits` of each of its users. `report` is read only for --report."""
         self.rows += 1
         if self._bits:
-            self._bits(bits)
+            self._bits(np.reshape([padded_row(own, self._row_shape[-1]) for own in bits], self._row_shape))
         if self._crcs:
             self._crcs(crc_ok)
         if self._report:

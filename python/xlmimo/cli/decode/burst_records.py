@@ -39,10 +39,7 @@ class Records:
     def finish(self) -> Results:
         for each in self.user_files:
             each.finish()
-        table = np.frombuffer(self._records, self._record)
-        return Results(
-            self._frame, self._sample_rate, table, None if self._frame.code_rate is None else table["passed"]
-        )
+        return Results(self._frame, self._sample_rate, np.frombuffer(self._records, self._record))
 
     def add(self, reception: Reception, seconds: float) -> None:
         record = np.zeros((), self._record)

@@ -23,15 +23,16 @@ _UNEXPLAINED_DB = 10.0  # More than fading takes from the best user.
 
 @dataclass(frozen=True)
 class Results:
-    """`records` has each frame's start and time, and each user's quality and offset in subcarriers.
-
-    `passed` is [frame, user], or None without a code.
-    """
+    """`records` has each frame's start and time, and each user's quality and offset in subcarriers."""
 
     frame: Frame
     sample_rate: float
     records: np.ndarray
-    passed: np.ndarray | None
+
+    @property
+    def passed(self) -> np.ndarray | None:
+        """Whether each CRC passed, [frame, user]; None without a code."""
+        return None if self.frame.code_rate is None else self.records["passed"]
 
     @property
     def present(self) -> np.ndarray:

@@ -14,7 +14,7 @@ from ...files.capture import Capture
 from ...files.cells import load_cell
 from ...files.tuning import tuned
 from ...phy.checks import whole_number
-from ...phy.nr.cell import Cell
+from ...phy.nr.cell import Cell, rntis_of
 from ...phy.nr.receiver import PuschReceiver, PuschResult
 from ...phy.nr.stream.cutter import Slot, SlotCutter
 from ...phy.nr.stream.finder import NOT_FOUND, SlotFinder
@@ -50,7 +50,7 @@ class CellWaveform(Waveform):
         self._cell = cell = load_cell(arguments.cell)
         self.length = cell.carrier.slot_length(0)
         self.output_format = OutputFormat((grant_row_bits(cell),), True, _COLUMNS)
-        self._rntis = list(dict.fromkeys(grant.rnti for grants in cell.schedule for grant in grants))
+        self._rntis = rntis_of(cell)
         self._totals, self._plot, self._losses = Totals(), CellPlot(), list[str]()
         self._slots, self._first_slot = 0, ""
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from ...files.cells import cell_text, load_cell
 from ...phy.checks import whole_number
+from ...phy.nr.cell import rntis_of
 from ...sim.cell import SimulatedCell
 from .. import cell_flags
 from ..bit_rows import grant_row_bits, padded_row
@@ -39,7 +40,7 @@ def simulation(arguments: argparse.Namespace) -> Simulation:
     return Simulation(
         described=Described("cell", arguments.cell, cell_text(cell)),
         channel=channel,
-        senders=count(len({grant.rnti for grants in cell.schedule for grant in grants}), "UE"),
+        senders=count(len(rntis_of(cell)), "UE"),
         unit="slot",
         units=slots,
         sample_rate=carrier.sample_rate,

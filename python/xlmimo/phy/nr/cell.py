@@ -36,6 +36,11 @@ class Cell:
         return self.schedule[whole_number("slot_number", slot_number, 0) % len(self.schedule)]
 
 
+def rntis_of(cell: Cell) -> list[int]:
+    """Each UE once, in the order of its first grant."""
+    return list(dict.fromkeys(grant.rnti for grants in cell.schedule for grant in grants))
+
+
 def as_grants(grants: object) -> tuple[Grant, ...]:
     found = tuple(grants) if isinstance(grants, Iterable) else (grants,)
     for grant in found:

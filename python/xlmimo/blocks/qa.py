@@ -137,7 +137,8 @@ def make_frames(
 
 def run_graph(graph: Any, timeout: float = 60.0, max_items: int = 10_000_000) -> None:
     """Run a top block to its end. Raise TimeoutError if it takes too long, or the error that one of our blocks kept."""
-    sound = [block for block in unplaced() if not block.error()]
+    # Blocks whose graph is unknown may be in this one, so an error that is new among them counts too.
+    possible_members = [block for block in unplaced() if not block.error()]
     graph.start(max_items)
     waiter = threading.Thread(target=graph.wait, daemon=True)
     waiter.start()
@@ -146,7 +147,7 @@ def run_graph(graph: Any, timeout: float = 60.0, max_items: int = 10_000_000) ->
         graph.stop()
         waiter.join(5)
         raise TimeoutError(f"the flowgraph had not ended after {timeout:g} s")
-    for block in members(graph) + sound:
+    for block in members(graph) + possible_members:
         if error := block.error():
             raise error
 

@@ -54,13 +54,11 @@ def run_sweep(
         raise ValueError("give workers or a scheduler, not both: a cluster brings its own workers")
     experiment.prepare(detectors_of(points))
 
-    files = (
-        None
-        if output.name is None
-        else ResultFiles(output.name, output.settings | _point_settings(points), output.defaults)
-    )
+    files = None
+    if output.name is not None:
+        files = ResultFiles(output.name, output.settings | _point_settings(points), output.defaults)
     saved = files and files.claim(output.inputs, output.force, probe_functions(experiment, points), check_stored)
-    tallies = [Tally(**each) for each in saved] if saved else [Tally.of_nothing(experiment.counts) for _ in points]
+    tallies = [Tally(**each) for each in saved] if saved else [Tally.empty(experiment.counts) for _ in points]
     campaign = Campaign(points, tallies, *limits)
     if campaign.open_points():
         place = cluster_workers(experiment, points, scheduler) if scheduler else local_workers(experiment, threads)

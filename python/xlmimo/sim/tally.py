@@ -19,7 +19,7 @@ class Tally:
     squares: dict[str, float]
 
     @classmethod
-    def of_nothing(cls, names: Sequence[str]) -> "Tally":
+    def empty(cls, names: Sequence[str]) -> "Tally":
         return cls(0, dict.fromkeys(names, 0), dict.fromkeys(names, 0))
 
     def add(self, outcome: Mapping[str, float]) -> None:

@@ -86,12 +86,8 @@ def _solve_stuck_blocks(
 
 @lean_kernel
 def _crc_holds(segmentation: Segmentation, transport: np.ndarray) -> bool:
-    return (
-        remainder(
-            segmentation.transport_crc, transport[: segmentation.payload_bits + segmentation.transport_crc.length]
-        )
-        == 0
-    )
+    crc = segmentation.transport_crc
+    return remainder(crc, transport[: segmentation.payload_bits + crc.length]) == 0
 
 
 @helper

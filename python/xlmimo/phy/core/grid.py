@@ -110,9 +110,8 @@ class SlotLayout:
     data_mask: np.ndarray  # [N, S, P] float32: 1 where a layer has data
     constellations: tuple[Constellation, ...]
     owners: np.ndarray  # [N]: each layer's user
-    transform_precoded: dict[
-        int, range
-    ]  # The band of each layer whose symbols go through a DFT. Its BPSK is pi/2-BPSK.
+    # The band of each layer whose symbols go through a DFT. Its BPSK is pi/2-BPSK.
+    transform_precoded: dict[int, range]
     port_groups: tuple[DmrsPortGroup, ...]
     reference_rows: np.ndarray  # [R]: the symbols in which any layer has reference signals
     dmrs_mask: np.ndarray  # [N, R, P] float32: 1 where it has them

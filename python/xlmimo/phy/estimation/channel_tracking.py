@@ -188,9 +188,8 @@ class ChannelTracker:
     def _posterior_power(self, decided: Decided) -> np.ndarray:
         """[tile, M]: how far the decisions' posterior variance can move the residual's power, either way."""
         gains = powers(self.estimate.observation.h[0], np.arange(len(self._times))) / self._bins
-        return (self._by_tile(decided.tallies.posterior_variance[0])[..., None] * gains).sum(axis=1) / self._vectors[
-            :, None
-        ]
+        variance = self._by_tile(decided.tallies.posterior_variance[0])
+        return (variance[..., None] * gains).sum(axis=1) / self._vectors[:, None]
 
     def _measure_noise(self, decided: Decided, near: np.ndarray, fitted_error: np.ndarray) -> None:
         """Each tile's noise from the residual, and its level from the pilots where decisions leave that open."""

@@ -38,7 +38,7 @@ def interpolate(
 ) -> Interpolated:
     """From `views` [view, N, M, 2, P] at `times` [N, view], whose noise is `noise` [M] over `precisions` [N, view].
 
-    `pdp` are those of one frame. Times, and the `wanted` ones [tile], are in symbols.
+    `pdp` is of one frame. Times, and the `wanted` ones [tile], are in symbols.
     """
     first, end = pdp.reach[0]
     power, roots = pdp.variances[0, :, first:end].sum(axis=1), np.sqrt(precisions)

@@ -52,7 +52,7 @@ class WienerFilter:
         """Fill h [F, N, M, 2, P], which may be `evidence`. Gives its error [chosen, N] on a bin, over the noise.
 
         The evidence is from `training_share` of the training, and from data with `data_energy` [chosen, N] on each
-        bin. `pdp` are those of the chosen frames.
+        bin. `pdp` has a row for each chosen frame.
         """
         _, users, antennas, _, lanes = h.shape
         most = max(end - first for first, end in pdp.reach.tolist())

@@ -30,8 +30,9 @@ class KernelCache(NullCache):
     def __init__(self, function: Callable[..., Any], before_compiling: Callable[[], None]) -> None:
         self._rebuild, self._reduce = CompileResult._rebuild, CompileResult._reduce
         source = Path(function.__code__.co_filename)
-        # The key is taken now: the files may be edited before the kernel's first call. It knows nothing of a closure.
+        # The key is taken now: the files may be edited before the kernel's first call.
         self._stem = f"{cache_key(source)}/{function.__name__}"
+        # The key covers only the files' text, and not the values that a closure holds.
         self._is_keyed = is_as_imported(source) and function.__closure__ is None
         self._line, self._before_compiling = function.__code__.co_firstlineno, before_compiling
 

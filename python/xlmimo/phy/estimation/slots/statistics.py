@@ -89,9 +89,10 @@ def _doppler(time: TimeModes, excess: np.ndarray) -> int:
 def measure_layers(
     properties: LsProperties, excess: np.ndarray, weights: np.ndarray, pdp: Pdp, statistics: LayerStatistics
 ) -> None:
-    """The first mode's `pdp` become those of a channel of unit power, over the noise of an element.
+    """Find each layer's DTX, Doppler and SNR, and scale its `pdp` from the first mode to the whole channel.
 
-    A narrow band has no peak to show, so a layer's power alone may prove that it is there.
+    The PDP is then over the noise of an element. A narrow band has no peak to show, so a layer's power alone may
+    prove that it is there.
     """
     live = 0
     for antenna in range(len(weights)):

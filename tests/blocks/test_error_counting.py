@@ -6,6 +6,7 @@ import pytest
 from gnuradio import blocks, gr, xlmimo
 from gnuradio.xlmimo import qa
 from support.hand_clock import HandClock
+from support.live import Running
 from support.pmts import end, make_pdu
 from support.waiting import wait_until
 
@@ -15,11 +16,12 @@ SIDES = SENT, RECEIVED = "sent", "received"
 OUT = pmt.intern("out")
 
 
-class Counting:
+class Counting(Running):
     """A running sink, fed with PDUs by hand."""
 
     def __init__(self, frame=FRAME, streams=()):
-        self.graph, self.sink = gr.top_block(), xlmimo.error_rate_sink(frame, bool(streams))
+        super().__init__(gr.top_block())
+        self.sink = xlmimo.error_rate_sink(frame, bool(streams))
         self.updates, self._feeds = blocks.message_debug(), {side: gr.basic_block(side, None, None) for side in SIDES}
         for side, feed in self._feeds.items():
             feed.message_port_register_out(OUT)
@@ -27,14 +29,6 @@ class Counting:
         for port, stream in enumerate(streams):
             self.graph.connect(stream.source(), (self.sink, port))
         self.graph.msg_connect(self.sink, "errors", self.updates, "store")
-
-    def __enter__(self):
-        self.graph.start()
-        return self
-
-    def __exit__(self, *_):
-        self.graph.stop()
-        self.graph.wait()
 
     def add(self, side, *pdus):
         """Each is its data and its metadata. It returns once they are taken, as a bad message behind them shows."""

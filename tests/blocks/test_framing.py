@@ -13,7 +13,7 @@ import pytest
 from gnuradio import blocks, gr, xlmimo
 from gnuradio.xlmimo import qa
 from support import limits
-from support.live import running
+from support.live import Running
 from support.waiting import wait_until
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -274,7 +274,7 @@ def test_a_stalled_neighbour_bounds_what_is_made_and_endless_work_stops(monkeypa
     stalled = Through(2, lambda number: time.sleep(0.005))
     graph.connect(source, first, stalled)
     graph.connect(first, (stalled, 1))
-    with running(graph):
+    with Running(graph):
         wait_until(lambda: len(stalled.seen) > 100)
     assert 0 < source.made < 30 and len(stalled.seen) < 125_000
 

@@ -6,6 +6,7 @@ import pytest
 from gnuradio import blocks, gr, xlmimo
 from gnuradio.xlmimo import qa
 from support.hand_clock import HandClock
+from support.live import Running
 from support.waiting import wait_until
 
 ROW = 64  # Samples that share a value. The channel delays them by less.
@@ -49,22 +50,15 @@ class LiveUser(gr.sync_block):
         return len(samples)
 
 
-class Live:
+class Live(Running):
     def __init__(self, channel, users):
-        self.graph, self._sink = gr.top_block(), blocks.vector_sink_c(users)
+        super().__init__(gr.top_block())
+        self._sink = blocks.vector_sink_c(users)
         self.users = [LiveUser() for _ in range(users)]
         for port, user in enumerate(self.users):
             self.graph.connect(user, (channel, port))
         self.graph.connect(channel, self._sink)
         self._seen = 0
-
-    def __enter__(self):
-        self.graph.start()
-        return self
-
-    def __exit__(self, *_):
-        self.graph.stop()
-        self.graph.wait()
 
     def new_rows(self, awaited=0):
         wait_until(lambda: self._sink.nitems_read(0) >= (self._seen + awaited) * ROW)

@@ -5,6 +5,7 @@ import pmt
 from gnuradio import blocks, gr, pdu, xlmimo
 from gnuradio.xlmimo import qa
 from support.cells import CARRIER, CELL, FAR, NEAR, SLOT
+from support.live import Running
 from support.pmts import post, radio_time
 from support.waiting import wait_until
 
@@ -19,15 +20,11 @@ def test_samples_wait_a_while_for_their_grants_and_keep_their_order(capfd):
     for seconds, length in [(0, 300 * SLOT), (1, 10)]:
         tags = pmt.dict_add(pmt.make_dict(), pmt.intern("rx_time"), radio_time(seconds, 0.0))
         post(source, "pdus", pmt.cons(tags, pmt.make_c32vector(length, 0)))
-    graph.start()
-    try:
+    with Running(graph):
         wait_until(receiver.gaps)
         for slot, grant in [(150, NEAR), (20, FAR), (149, FAR), (150, FAR), (299, FAR)]:
             receiver.add_grants(slot, [grant])
         wait_until(lambda: store.num_messages() == 2)
-    finally:
-        graph.stop()
-        graph.wait()
     stats = [pmt.to_python(store.get_message(index)) for index in range(store.num_messages())]
     assert [(each["slot"], each["slot_start"], each["rnti"]) for each in stats] == [
         (150, 150 * SLOT, NEAR.rnti),

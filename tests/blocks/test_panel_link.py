@@ -9,7 +9,7 @@ import pytest
 import zmq
 from gnuradio import blocks, gr, xlmimo, zeromq
 from gnuradio.xlmimo import qa
-from support.live import running
+from support.live import Running
 from support.pmts import recorded
 from support.waiting import wait_until
 
@@ -40,7 +40,7 @@ def message_of(items, tags):
 def sent_to_a_source(address, messages):
     """The block, and the items that it gives."""
     source, sink, last = xlmimo.panel_source(address, 4), blocks.vector_sink_f(4), np.full((1, 4), -7, np.float32)
-    with zmq.Context() as context, context.socket(zmq.PUSH) as panel, running(chained(source, sink)):
+    with zmq.Context() as context, context.socket(zmq.PUSH) as panel, Running(chained(source, sink)):
         panel.sndtimeo, panel.linger = 60_000, 0
         panel.bind(address)
         for message in [*messages, message_of(last, {})]:
@@ -52,9 +52,9 @@ def sent_to_a_source(address, messages):
 @pytest.mark.parametrize(("our_sink", "our_source"), [(True, True), (True, False), (False, True)])
 def test_items_and_tags_arrive_at_a_centre_that_starts_later(address, our_sink, our_source):
     sender = xlmimo.panel_sink(address, 4) if our_sink else zeromq.push_sink(4, 4, address, 100, True)
-    with running(chained(STREAM.source(), sender)):
+    with Running(chained(STREAM.source(), sender)):
         source = xlmimo.panel_source(address, 4) if our_source else zeromq.pull_source(4, 4, address, 100, True)
-        with running(chained(source, sink := blocks.vector_sink_f(4))):
+        with Running(chained(source, sink := blocks.vector_sink_f(4))):
             wait_until(lambda: len(sink.data()) == STREAM.data.size)
     found = recorded(sink, 4)
     np.testing.assert_array_equal(found.data, STREAM.data)
@@ -84,7 +84,7 @@ def test_a_tag_may_hold_any_uniform_vector(address):
     values = {kind: pmt.cons(pmt.from_uint64(3), getattr(pmt, f"make_{kind}vector")(3, 1)) for kind in kinds}
     stream = qa.Stream(STREAM.data[:2], [(0, "packet_len", 2), *((1, *each) for each in values.items())])
     sending = chained(stream.source(), xlmimo.panel_sink(address, 4))
-    with running(sending), running(chained(xlmimo.panel_source(address, 4), sink := blocks.vector_sink_f(4))):
+    with Running(sending), Running(chained(xlmimo.panel_source(address, 4), sink := blocks.vector_sink_f(4))):
         wait_until(lambda: len(sink.data()) == 8)
     found = {str(tag.key): tag.value for tag in sink.tags() if tag.offset == 1}
     assert [kind for kind in kinds if not pmt.equal(found[kind], values[kind])] == []

@@ -11,7 +11,7 @@ import pytest
 from gnuradio import blocks, gr, xlmimo
 from gnuradio.xlmimo import qa
 from support.cells import CARRIER, CELL, FAR, NEAR, SLOT, on_the_air
-from support.live import Feed, running
+from support.live import Feed, Running
 from support.pmts import make_pdu, radio_time, stored_pdus
 from support.waiting import wait_until
 
@@ -249,7 +249,7 @@ def test_a_grant_that_follows_its_samples_is_received_while_the_stream_rests(cap
     graph.msg_connect(receiver, "payloads", store, "store")
     # The warning of a wrong rate shows when the last sample has been read.
     source.put(qa.Stream(sent.data, [(4 * SLOT - 1, "rx_rate", 2.0 * RATE)]))
-    with running(graph, [source]):
+    with Running(graph, [source]):
         wait_until(lambda: "rx_rate" in "".join(capfd.readouterr()))
         for slot in (1, 0):
             receiver.add_grants(slot, [NEAR])

@@ -1,7 +1,6 @@
 """Flowgraphs that run while a test feeds them."""
 
 import queue
-from contextlib import contextmanager
 
 import numpy as np
 import pmt
@@ -33,13 +32,18 @@ class Feed(gr.sync_block):
         return count
 
 
-@contextmanager
-def running(graph, feeds=()):
-    graph.start()
-    try:
-        yield
-    finally:
-        graph.stop()
-        for feed in feeds:
+class Running:
+    """Runs a graph for the length of a `with` statement. Its `feeds` are woken at the end, so that it can stop."""
+
+    def __init__(self, graph, feeds=()):
+        self.graph, self._resting = graph, feeds
+
+    def __enter__(self):
+        self.graph.start()
+        return self
+
+    def __exit__(self, *_):
+        self.graph.stop()
+        for feed in self._resting:
             feed.streams.put(None)
-        graph.wait()
+        self.graph.wait()

@@ -8,7 +8,7 @@ import numpy as np
 import pmt
 from gnuradio import gr, xlmimo
 from gnuradio.xlmimo import qa
-from support.live import Feed, running
+from support.live import Feed, Running
 from support.pmts import radio_time
 
 PLACE_SECONDS = 2e-3  # So places within 0.01 of each other are within the manual's 20 µs.
@@ -59,7 +59,7 @@ class Centre(gr.sync_block):
         for when, *arrival in sorted(events, key=lambda event: event[0]):
             ticks.setdefault(round(10 * when), []).append(arrival)
         stops = range(max(ticks) + 11) if every_tick else sorted({*ticks, *(tick + 10 for tick in ticks)})
-        with running(graph, self.feeds):
+        with Running(graph, self.feeds):
             for tick in stops:
                 self.now = tick * _TICK
                 for index, stream in ticks.get(tick, []):

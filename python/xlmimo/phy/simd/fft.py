@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .hints import one_vector_wide
-from .jit import helper, inline
+from .jit import inline, inner_kernel, lean_kernel
 from .planes import aligned_zeros
 from .vectors import (
     WIDTH,
@@ -33,16 +33,25 @@ class FftPlan(NamedTuple):
 
 @functools.lru_cache(maxsize=32)
 def fft_plan(size: int) -> FftPlan:
-    radices, rest = [], size
-    for radix in (4, 2, *range(3, size + 1, 2)):
-        while rest % radix == 0:
-            radices.append(radix)
-            rest //= radix
-    angles = -2 * np.pi * np.arange(size) / size
-    return FftPlan(
-        np.array(sorted(radices, key=lambda radix: radix != 2), np.int64),
-        np.array([np.cos(angles), np.sin(angles)], np.float32),
-    )
+    radices, twiddles = np.empty(int(size).bit_length(), np.int64), np.empty((2, size), np.float32)
+    return FftPlan(radices[: fill_plan(radices, twiddles)], twiddles)
+
+
+@lean_kernel
+def fill_plan(radices: np.ndarray, twiddles: np.ndarray) -> int:
+    """Gives how many of the `radices` are used. A 2 comes first, where it needs no twiddles."""
+    size = twiddles.shape[1]
+    for k in range(size):
+        twiddles[0, k], twiddles[1, k] = np.cos(2 * np.pi * k / size), -np.sin(2 * np.pi * k / size)
+    rest, count, twos = size, 0, size & -size
+    radix = 2 if twos & 0xAAAAAAAA else 4  # An odd power of two.
+    while rest > 1:
+        if rest % radix == 0:
+            radices[count], rest, count = radix, rest // radix, count + 1
+            radix = 4 if radix == 2 else radix
+        else:
+            radix = 3 if radix == 4 else radix + 2
+    return count
 
 
 def fft_work(size: int) -> np.ndarray:
@@ -87,7 +96,7 @@ def _any_radix(
                 store(work, (target + step + i, 0), total)
 
 
-@helper
+@inner_kernel
 def transform_lanes(plan: FftPlan, work: np.ndarray) -> int:
     """Transform each lane of the first rows of `work`, unscaled. Gives the row at which the result starts."""
     work = one_vector_wide(work)
@@ -108,7 +117,7 @@ def transform_lanes(plan: FftPlan, work: np.ndarray) -> int:
     return source
 
 
-@helper
+@inner_kernel
 def transform_rows(
     plan: FftPlan, rows: np.ndarray, bins: np.ndarray, work: np.ndarray, spectra: np.ndarray, first: int
 ) -> None:

@@ -11,6 +11,7 @@ import numba
 
 from .cache_keys import cache_folders, writable_folder
 from .checked import CHECKED
+from .linking import HelperCompiler, LinkedKernel
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -18,7 +19,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"nsz", "arcp", "contract", "reassoc"},  # Not "nnan" or "ninf": kernels test for NaN and infinity.
     "boundscheck": CHECKED,
 }
-_UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+_UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _UNCACHED = "xlmimo cannot cache its kernels with Numba {}, so each start compiles them; an earlier Numba avoids that"
 
 _announced = threading.Event()
@@ -39,18 +40,28 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def lean_kernel(function: Callable[..., Any]) -> Any:
-    """A kernel that makes no arrays, nor do its helpers. It counts no references, so views cost nothing."""
-    return kernel(function, _nrt=False, no_cfunc_wrapper=True)
+    """A kernel that takes any arrays that it makes from an arena. It counts no references, so views cost nothing."""
+    return _linked(kernel(function, _nrt=False, no_cfunc_wrapper=True))
+
+
+def inner_kernel(function: Callable[..., Any]) -> Any:
+    """A lean kernel that only other kernels call. It compiles faster, as it converts no Python objects."""
+    return _linked(kernel(function, _nrt=False, **_UNWRAPPED))
+
+
+def _linked(dispatcher: Any) -> Any:
+    dispatcher.__class__ = LinkedKernel
+    return dispatcher
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """Compile a function that only kernels call."""
-    return numba.njit(**_UNWRAPPED)(function)
+    """A function that only kernels call, and that is compiled as a part of each."""
+    return numba.njit(pipeline_class=HelperCompiler, **_OPTIONS, **_UNWRAPPED)(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """A helper that is always merged into its caller, so that its values stay in registers."""
-    return numba.njit(forceinline=True, **_UNWRAPPED)(function)
+    return numba.njit(forceinline=True, pipeline_class=HelperCompiler, **_OPTIONS, **_UNWRAPPED)(function)
 
 
 def compile_quietly() -> None:

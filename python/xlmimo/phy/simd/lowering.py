@@ -62,11 +62,12 @@ class Pair(NamedTuple):
     imag: Any
 
 
-def define(name: Any, result: Callable[..., Any], emit: Callable[..., Any], arity: int) -> None:
+def define(name: Any, result: Callable[..., Any], emit: Callable[..., Any], arity: int) -> Any:
     """Make the function or operator `name` work in kernels, as code built in place by `emit`.
 
     `result` gives the type returned for the arguments' types, or None where it does not apply. Building in place
-    compiles many times faster than Numba's `overload`, which makes a function of each operation.
+    compiles many times faster than Numba's `overload`, which makes a function of each operation. Gives the Numba
+    type of `name`.
     """
 
     class Template(AbstractTemplate):
@@ -80,14 +81,15 @@ def define(name: Any, result: Callable[..., Any], emit: Callable[..., Any], arit
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
         # Loops over vectors are short, and unrolling them costs more in set-up than it saves. Kernels on int16
         # are spared, as they also have plain loops for LLVM to vectorise.
-        if not context.enable_nrt and not _any_short([*call.args, call.return_type]):
+        kinds = [*call.args, call.return_type]
+        if not context.enable_nrt and any(isinstance(kind, Lanes) for kind in kinds) and not _any_short(kinds):
             builder.function.attributes.add("optsize")
         found = emit(context, builder, call.args, values)
         if isinstance(found, Pair):
             return cgutils.make_anonymous_struct(builder, list(found), _PAIR)
         return context.get_dummy_value() if found is None else found
 
-    infer_global(name, types.Function(Template))
+    infer_global(name, kind := types.Function(Template))
     if getattr(name, "__module__", None) != operator.add.__module__:
         lower_builtin(name, *[types.Any] * arity)(lower)
     elif arity == 1:
@@ -95,6 +97,7 @@ def define(name: Any, result: Callable[..., Any], emit: Callable[..., Any], arit
     else:
         for pair in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
             lower_builtin(name, *pair)(lower)
+    return kind
 
 
 def stand_in(emit: Callable[..., Any]) -> Any:
@@ -190,7 +193,7 @@ def prefetch(builder: Any, pointer: Any) -> None:
     builder.call(function, [pointer, number(0), number(2), number(1)])
 
 
-def address(context: Any, builder: Any, array_type: Any, array: Any, index: list[Any], size: int) -> Any:
+def address(context: Any, builder: Any, array_type: Any, array: Any, index: list[Any], size: Any) -> Any:
     """A pointer to the vector that starts at `index` of a C-contiguous float32 or int16 array.
 
     `size` is the number of bytes that will be read or written there, for the checked mode.
@@ -198,11 +201,11 @@ def address(context: Any, builder: Any, array_type: Any, array: Any, index: list
     view = context.make_array(array_type)(context, builder, array)
     pointer = cgutils.get_item_pointer(context, builder, array_type, view, index, wraparound=False, boundscheck=False)
     if CHECKED and size:
-        _check_access(context, builder, view, index, pointer, size)
+        _check_access(context, builder, view, index, pointer, cgutils.intp_t(size) if isinstance(size, int) else size)
     return builder.bitcast(pointer, (SHORTS if array_type.dtype == types.int16 else FLOATS).as_pointer())
 
 
-def _check_access(context: Any, builder: Any, view: Any, index: list[Any], pointer: Any, size: int) -> None:
+def _check_access(context: Any, builder: Any, view: Any, index: list[Any], pointer: Any, size: Any) -> None:
     """Raise IndexError unless each index but the last is within its axis, and all the bytes are within the array.
 
     The last index may run on into later rows, as some kernels step through an array with it alone.
@@ -210,7 +213,7 @@ def _check_access(context: Any, builder: Any, view: Any, index: list[Any], point
     first, start = (builder.ptrtoint(each, cgutils.intp_t) for each in (view.data, pointer))
     offset, room = builder.sub(start, first), builder.mul(view.nitems, view.itemsize)
     outside = builder.icmp_signed("<", offset, cgutils.intp_t(0))
-    outside = builder.or_(outside, builder.icmp_signed(">", builder.add(offset, cgutils.intp_t(size)), room))
+    outside = builder.or_(outside, builder.icmp_signed(">", builder.add(offset, size), room))
     for place, length in zip(index[:-1], cgutils.unpack_tuple(builder, view.shape), strict=False):
         outside = builder.or_(outside, builder.icmp_unsigned(">=", place, length))
     with cgutils.if_unlikely(builder, outside):

@@ -20,6 +20,7 @@ from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
 from .cache_keys import cache_folders, cache_key, is_as_imported, writable_folder
+from .linking import callees_in
 
 _DIGEST_BYTES = 32
 
@@ -43,7 +44,10 @@ class KernelCache(NullCache):
                 stored = (folder / self._file_name(sig, target_context.codegen())).read_bytes()
                 digest, pickled = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
                 if digest == hashlib.sha256(pickled).digest():
-                    return self._rebuild(target_context, *pickle.loads(pickled))
+                    callees, code = pickle.loads(pickled)
+                    for callee in callees:
+                        callee.load()
+                    return self._rebuild(target_context, *pickle.loads(code))
         self._before_compiling()
         return None
 
@@ -51,7 +55,8 @@ class KernelCache(NullCache):
         with suppress(Exception):  # A full disk, or a change in Numba, costs only the next start.
             # Dynamic globals are addresses in this process, which mean nothing to another.
             if self._is_keyed and not data.library.has_dynamic_globals and (folder := writable_folder()):
-                pickled = dumps(self._reduce(data))
+                code = dumps(self._reduce(data))
+                pickled = dumps((callees_in(code), code))
                 _write_whole(folder / self._file_name(sig, data.codegen), hashlib.sha256(pickled).digest() + pickled)
 
     def _file_name(self, sig: Any, codegen: Any) -> str:

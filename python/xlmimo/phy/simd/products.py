@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .jit import helper
+from .jit import inner_kernel
 from .vectors import WIDTH, broadcast, broadcast_complex, load_complex, multiply_add, store
 
 
-@helper
+@inner_kernel
 def matrix_product(
     left: np.ndarray, picks: np.ndarray, right: np.ndarray, rows: np.ndarray, lane: int, width: int, out: np.ndarray
 ) -> None:

@@ -19,14 +19,20 @@ def swapped(outer: int, inner: int, parts: int) -> np.ndarray:
     return np.arange(outer * inner * parts).reshape(inner, outer, parts).swapaxes(0, 1).flatten()
 
 
+def as_read_only(values: np.ndarray) -> np.ndarray:
+    """The same values, C-contiguous, aligned and read-only, so that one compiled kernel reads any caller's array."""
+    flags = values.flags
+    values = values.view() if flags.c_contiguous and flags.aligned else np.array(values, order="C")
+    values.setflags(write=False)
+    return values
+
+
 def as_rows(values: np.ndarray, dtype: type) -> np.ndarray:
     """`values` [C, ...] as `dtype`, seen as read-only float32 [C, K] so that one compiled kernel reads them all."""
-    if values.dtype != dtype or not (values.flags.c_contiguous and values.flags.aligned):
+    if values.dtype != dtype:
         with np.errstate(over="ignore"):
             values = np.array(values, dtype, order="C")
-    rows = values.reshape(len(values), -1).view(np.float32)
-    rows.flags.writeable = False
-    return rows
+    return as_read_only(values).reshape(len(values), -1).view(np.float32)
 
 
 def to_lanes(rows: np.ndarray, order: np.ndarray, lanes: np.ndarray, first: int = 0) -> None:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.extending import register_jitable
 
 from . import lowering
 from .lowering import (
@@ -36,8 +37,9 @@ from .lowering import (
 Vector = Any
 
 
+@register_jitable(_nrt=False)
 def padded(count: int) -> int:
-    """`count` rounded up to whole vectors."""
+    """`count` rounded up to whole vectors. Python may call it too."""
     return -(-count // WIDTH) * WIDTH
 
 
@@ -211,6 +213,11 @@ def any_lane(builder: Any, mask: Any) -> Any:
     return builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
+@_operation(types.intp)
+def count_lanes(builder: Any, mask: Any) -> Any:
+    return builder.zext(builder.ctpop(builder.bitcast(mask, ir.IntType(mask.type.count))), cgutils.intp_t)
+
+
 def _fold(builder: Any, value: Any, combine: Callable[[Any, Any], Any]) -> Any:
     for step in (WIDTH >> level for level in range(1, WIDTH.bit_length())):
         value = combine(value, shuffle(builder, value, value, (lane ^ step for lane in range(WIDTH))))
@@ -337,6 +344,40 @@ def store(builder: Any, pointers: Any, value: Any) -> None:
     """store(array, (i, lane), value): real or int16 lanes to an array, or complex lanes to planes."""
     for pointer, part in zip(pointers, value if isinstance(value, Pair) else [value], strict=True):
         builder.store(part, pointer, align=2)
+
+
+@lowering.intrinsic(lambda *kinds: REAL, arity=4)
+def load_lanes(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    """load_lanes(array, index, first, end): lanes `first` to `end` from array[index] on, and zero in the others.
+
+    Nothing outside those lanes is read.
+    """
+    first, end = (context.cast(builder, values[at], kinds[at], types.intp) for at in (2, 3))
+    size = builder.mul(builder.sub(end, first), cgutils.intp_t(4))
+    start = lowering.address(context, builder, kinds[0], values[0], _index(context, builder, kinds[1], values[1]), size)
+    floats = builder.gep(builder.bitcast(start, ir.FloatType().as_pointer()), [builder.neg(first)])
+    low, high = (lowering.as_lanes(context, builder, types.intp, limit) for limit in (first, end))
+    lanes = FLOATS([float(lane) for lane in range(WIDTH)])
+    mask = builder.and_(_compare(builder, ">=", lanes, low), _compare(builder, "<", lanes, high))
+    arguments = builder.bitcast(floats, FLOATS.as_pointer()), ir.IntType(32)(4), mask, FLOATS(0.0)
+    kind = ir.FunctionType(FLOATS, [each.type for each in arguments])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, f"llvm.masked.load.v{WIDTH}f32.p0"), arguments
+    )
+
+
+@lowering.intrinsic(lambda *kinds: REAL, arity=4)
+def flip_by_bit(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    """flip_by_bit(value, octets, (index,), bit): lane n is negated where that bit of octets[index + n] is set."""
+    start = lowering.address(
+        context, builder, kinds[1], values[1], _index(context, builder, kinds[2], values[2]), WIDTH
+    )
+    octets = builder.load(builder.bitcast(start, ir.VectorType(ir.IntType(8), WIDTH).as_pointer()), align=1)
+    shift = builder.sub(ir.IntType(32)(31), context.cast(builder, values[3], kinds[3], types.int32))
+    shifts = builder.insert_element(INTS(None), shift, ir.IntType(32)(0))
+    signs = builder.shl(builder.zext(octets, INTS), shuffle(builder, shifts, shifts, [0] * WIDTH))
+    flipped = builder.xor(builder.bitcast(values[0], INTS), builder.and_(signs, INTS(-(1 << 31))))
+    return builder.bitcast(flipped, FLOATS)
 
 
 @_access(types.none, lambda: False, size=0)

@@ -4,9 +4,9 @@ import numba
 import numpy as np
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.coding import encoder
+from gnuradio.xlmimo.phy.coding import decoder, encoder
 from gnuradio.xlmimo.phy.coding.graph import lift
-from gnuradio.xlmimo.phy.coding.transport import decode_live, keep
+from gnuradio.xlmimo.phy.coding.transport import decode_live
 from gnuradio.xlmimo.phy.simd.planes import aligned_shorts
 from oracles import belief_propagation
 from support.codes import BELIEF_PROPAGATION, LIFTING_SIZES, noisy, payloads_for, send
@@ -51,8 +51,8 @@ def test_earlier_transmissions_count_as_extrinsic():
     """What is extrinsic is the posterior less the newest LLRs, and no more."""
     code, buffer = xlmimo.TransportCode(1000, 1200, 2, 0.8), xlmimo.SoftBuffer()
     llr = noisy(code, payloads_for(code, 1), 0, -3)
-    keep(code, llr[0], 0, buffer)
+    code.decode(llr, soft_buffer=buffer)
     together, doubled = np.empty_like(llr), np.empty_like(llr)
-    decode_live(code, llr, 3, together, 0, [buffer])
+    decoder.decode(code._segmentation, 0, llr, 3, False, together, buffer._llr)
     decode_live(code, 2 * llr, 3, doubled)
     np.testing.assert_allclose(together, doubled + llr, atol=1e-5)

@@ -12,9 +12,14 @@ import pytest
 import scipy.linalg
 import scipy.special
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.estimation.slots.estimator import SlotEstimator
-from gnuradio.xlmimo.phy.nr.front_end import grid_planes, screen
-from gnuradio.xlmimo.phy.nr.resources import SlotResources
+from gnuradio.xlmimo.phy.core.arena import with_arena
+from gnuradio.xlmimo.phy.core.slot import SlotState
+from gnuradio.xlmimo.phy.core.stages import estimate as stage
+from gnuradio.xlmimo.phy.nr.front_end import load_grid
+from gnuradio.xlmimo.phy.nr.grant import record_of
+from gnuradio.xlmimo.phy.nr.resources import plan_slot, pusch_tables
+from gnuradio.xlmimo.phy.simd.planes import from_planes
+from gnuradio.xlmimo.phy.simd.transposition import as_read_only
 
 SPACING, SYMBOL_RATE, SYMBOLS = 30e3, 28e3, np.arange(14)
 ANTENNAS, CELL_ID, SLOT = 8, 1, 3
@@ -54,17 +59,22 @@ def estimate(case, grids):
     dmrs = {"dmrs_config_type": case.dmrs_type, "dmrs_length": case.dmrs_length}
     shared = {"num_prbs": case.prbs, "mcs_index": 4, "cdm_groups_without_data": case.cdm_groups, **dmrs}
     grants = [xlmimo.Grant(rnti=1 + port, dmrs_ports=[port], **shared) for port in case.ports]
-    resources = SlotResources(carrier, grants, False, ())
-    estimator, estimates = SlotEstimator(resources.layout), []
-    for grid in grids:
-        y, level, _ = screen(grid_planes(grid.astype(np.complex64)), width, resources.band, None)
-        found = estimator.estimate(y, level, resources.reference(SLOT))
-        (planes, counts, shapes, cfo, _), noise = found.channel, estimator.noise(found)
-        modes = planes[..., 0, :width] + 1j * planes[..., 1, :width]
-        h = np.array([shapes[n, :count].T @ modes[n, :count].swapaxes(0, 1) for n, count in enumerate(counts)])
-        h *= np.exp(1j * np.outer(cfo, SYMBOLS))[:, None, :, None]
-        error, hertz = found.statistics.error * noise.mean(), cfo * SYMBOL_RATE / (2 * np.pi)
-        estimates.append((h, error, noise, hertz, found.statistics.dtx))
+    records = np.frombuffer(b"".join(record_of(carrier, grant) for grant in grants), np.int64)
+
+    def of_layer(layer, noise):
+        modes, shapes = from_planes(layer.modes[: layer.num_modes], width), layer.shapes[: layer.num_modes]
+        h = shapes.T @ modes.swapaxes(0, 1) * np.exp(1j * layer.cfo * SYMBOLS)[:, None]
+        return h, layer.error * noise.mean(), layer.cfo * SYMBOL_RATE / (2 * np.pi), layer.dtx
+
+    def of_grid(arena, grid):
+        slot = SlotState.at(plan_slot(arena, pusch_tables(), records, np.empty(0, np.int64), CELL_ID, SLOT, len(grid)))
+        load_grid(slot, as_read_only(grid.astype(np.complex64)))
+        stage.estimate(slot, stage.NO_SUBCARRIER)
+        (group,) = slot.groups
+        h, error, cfo, dtx = zip(*(of_layer(layer, group.noise) for layer in group.layers), strict=True)
+        return h, error, group.noise.copy(), cfo, dtx
+
+    estimates = [with_arena(of_grid, grid) for grid in grids]
     return Estimate(*map(np.array, zip(*estimates, strict=True)))
 
 

@@ -6,11 +6,9 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
 import pmt
 
 from ...phy.checks import one_of, real_number, whole_number
-from ...phy.core.grid import Allocation
 from ...phy.core.options import AUTO, LAST_STEP, Options
 from ...phy.detection.llr import FEW_USERS, LIST, prepare
 from ...phy.modulation.constellation import per_user
@@ -97,8 +95,7 @@ def _prepare_detectors(algorithm: Any) -> None:
     """Messages may grant any number of layers, and one, a few and many each have kernels of their own."""
     for name, layers in itertools.product(("lmmse", algorithm), (1, 2, FEW_USERS, FEW_USERS + 1)):
         if layers <= FEW_USERS or str(name).strip().lower() != LIST:
-            allocation = Allocation(np.arange(0), 0, per_user("16qam", layers), None)
-            prepare(Options(name).checked(allocation).detector(allocation))
+            prepare(Options(name).detector(per_user("16qam", layers)))
 
 
 def _timing(source: str, start: float, first_slot: int, cell: Cell | None) -> Timing:

@@ -9,7 +9,8 @@ import numpy as np
 import pmt
 
 from ...phy.nr.cell import Cell
-from ...phy.nr.receiver import PuschReceiver, PuschResult
+from ...phy.nr.receiver import PuschReceiver
+from ...phy.nr.result import PuschResult
 from ...phy.nr.stream.cutter import Slot, SlotCutter
 from ...phy.nr.stream.finder import NOT_FOUND, SlotFinder
 from ...phy.nr.stream.reports import Totals, report_of, why_none_passed

@@ -15,7 +15,8 @@ from ...files.cells import load_cell
 from ...files.tuning import tuned
 from ...phy.checks import whole_number
 from ...phy.nr.cell import Cell, rntis_of
-from ...phy.nr.receiver import PuschReceiver, PuschResult
+from ...phy.nr.receiver import PuschReceiver
+from ...phy.nr.result import PuschResult
 from ...phy.nr.stream.cutter import Slot, SlotCutter
 from ...phy.nr.stream.finder import NOT_FOUND, SlotFinder
 from ...phy.nr.stream.reports import Totals, report_of, why_none_passed

@@ -4,11 +4,11 @@ A CRC is linear: it is the XOR of a fixed weight for each bit that is set, and t
 """
 
 import functools
-from typing import NamedTuple
 
 import numpy as np
 
-from ..simd.jit import helper
+from ..simd.jit import inner_kernel
+from ..simd.structs import Struct, array_field
 
 # The generator polynomials, highest power included.
 CRC24A, CRC24B, CRC16 = 0x1864CFB, 0x1800063, 0x11021
@@ -16,9 +16,9 @@ CRC24A, CRC24B, CRC16 = 0x1864CFB, 0x1800063, 0x11021
 _SPAN = 2048
 
 
-class Crc(NamedTuple):
+class Crc(Struct):
     length: int
-    weights: np.ndarray  # The CRC of each _SPAN-bit message that has a single 1, first bit first.
+    weights: np.ndarray = array_field(np.uint32, "bit")  # The CRC of each _SPAN-bit message that has a single 1.
 
 
 @functools.cache
@@ -31,10 +31,10 @@ def make_crc(polynomial: int) -> Crc:
         if power >> length:
             power ^= polynomial
         weights[place] = power
-    return Crc(length, weights)
+    return Crc(length=length, weights=weights)
 
 
-@helper
+@inner_kernel
 def remainder(crc: Crc, bits: np.ndarray) -> int:
     """The CRC of `bits`, which is 0 where they end in their own."""
     register = 0
@@ -52,7 +52,7 @@ def remainder(crc: Crc, bits: np.ndarray) -> int:
     return register
 
 
-@helper
+@inner_kernel
 def attach(crc: Crc, bits: np.ndarray) -> None:
     """Overwrite the last of `bits` with the CRC of those before them."""
     start = bits.size - crc.length

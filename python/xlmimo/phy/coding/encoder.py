@@ -2,23 +2,19 @@
 
 import numpy as np
 
-from ..simd.jit import helper, lean_kernel
-from ..simd.planes import aligned_shorts
+from ..core.arena import Arena, clear, copy, empty, with_arena, zeros
+from ..simd.jit import helper, inner_kernel, lean_kernel
 from ..simd.vectors import SHORT_WIDTH, broadcast_short, load, store
 from .crc import attach
 from .graph import CORE_ROWS, Graph, wrap
-from .rate_matching import Runs, is_longer, select
-from .segmentation import Segmentation
+from .rate_matching import columns_needed, find_runs, select
+from .segmentation import Segmentation, block_start
 
 
-def encode(segmentation: Segmentation, runs: Runs, payloads: np.ndarray) -> np.ndarray:
+def encode(code: Segmentation, rv: int, payloads: np.ndarray) -> np.ndarray:
     """Uint8 bits [item, A] to the bits sent, [item, G]."""
-    graph = segmentation.graph
-    transport = np.zeros((segmentation.bounds.size - 1) * segmentation.piece_bits, np.uint8)
-    word = aligned_shorts((graph.num_columns + 1) * graph.stride)
-    codeword = np.zeros(graph.num_columns * graph.size, np.uint8)
-    sent = np.empty((len(payloads), segmentation.bounds[-1]), np.uint8)
-    _encode_blocks(segmentation, runs, payloads, transport, word, codeword, sent)
+    sent = np.empty((len(payloads), code.coded_bits), np.uint8)
+    with_arena(_encode_items, code, rv, payloads, sent)
     return sent
 
 
@@ -27,11 +23,12 @@ def _add_edges(graph: Graph, word: np.ndarray, first: int, end: int, turn: int, 
     """Set a column to the XOR of some edges' rotated columns, rotated on by `turn`."""
     size, target = graph.size, column * graph.stride
     spare = graph.num_columns * graph.stride  # The edges may read the column itself.
+    shifts, columns, stride = graph.shifts, graph.columns, graph.stride
     for lane in range(0, size, SHORT_WIDTH):
         total = broadcast_short(0)
         for edge in range(first, end):
-            place = wrap(wrap(graph.shifts[edge] + turn, size) + lane, size)
-            total = total ^ load(word, (graph.columns[edge] * graph.stride + place,))
+            place = wrap(wrap(shifts[edge] + turn, size) + lane, size)
+            total = total ^ load(word, (columns[edge] * stride + place,))
         store(word, (spare + lane,), total)
     for lane in range(0, size, SHORT_WIDTH):
         store(word, (target + lane,), load(word, (spare + lane,)))
@@ -68,33 +65,34 @@ def _add_parity(graph: Graph, num_rows: int, word: np.ndarray, codeword: np.ndar
             target[index] = source[index]
 
 
-@helper
-def _copy_bits(source: np.ndarray, target: np.ndarray) -> None:
-    for index in range(source.size):
-        target[index] = source[index]
+@inner_kernel
+def encode_pieces(arena: Arena, code: Segmentation, rv: int, pieces: np.ndarray, sent: np.ndarray) -> None:
+    """From the code blocks' `pieces`, which are the payload and its CRC, to the bits `sent` [G]."""
+    top, graph = arena.top, code.graph
+    word = empty(arena, (graph.num_columns + 1) * graph.stride, np.int16)
+    codeword = zeros(arena, graph.num_columns * graph.size, np.uint8)
+    for block in range(code.num_blocks):
+        own = sent[block_start(code, block) : block_start(code, block + 1)]
+        mark, runs = arena.top, find_runs(arena, code, rv, len(own))
+        copy(pieces[block * code.piece_bits : (block + 1) * code.piece_bits], codeword)
+        if code.num_blocks > 1:
+            attach(code.block_crc, codeword[: code.block_bits])
+        _add_parity(graph, columns_needed(graph, runs) - graph.message_columns, word, codeword)
+        select(codeword, runs, code.bits_per_symbol, own)
+        arena.top = mark
+    arena.top = top
+
+
+@inner_kernel
+def attach_crc(code: Segmentation, payload: np.ndarray, pieces: np.ndarray) -> None:
+    clear(pieces)
+    copy(payload, pieces)
+    attach(code.transport_crc, pieces[: code.payload_bits + code.transport_crc.length])
 
 
 @lean_kernel
-def _encode_blocks(
-    segmentation: Segmentation,
-    runs: Runs,
-    payloads: np.ndarray,
-    transport: np.ndarray,
-    word: np.ndarray,
-    codeword: np.ndarray,
-    sent: np.ndarray,
-) -> None:
-    graph, piece, num_blocks = segmentation.graph, segmentation.piece_bits, segmentation.bounds.size - 1
-    message, num_rows = codeword[: segmentation.block_bits], CORE_ROWS
-    for run in runs[1]:
-        num_rows = max(num_rows, (run[0] + run[2] - 1) // graph.size + 1 - graph.message_columns)
+def _encode_items(arena: Arena, code: Segmentation, rv: int, payloads: np.ndarray, sent: np.ndarray) -> None:
+    pieces = empty(arena, code.num_blocks * code.piece_bits, np.uint8)
     for item in range(len(payloads)):
-        _copy_bits(payloads[item], transport)
-        attach(segmentation.transport_crc, transport[: segmentation.payload_bits + segmentation.transport_crc.length])
-        for block in range(num_blocks):
-            _copy_bits(transport[block * piece : (block + 1) * piece], message)
-            if num_blocks > 1:
-                attach(segmentation.block_crc, message)
-            _add_parity(graph, num_rows, word, codeword)
-            target = sent[item][segmentation.bounds[block] : segmentation.bounds[block + 1]]
-            select(codeword, runs[is_longer(segmentation, block)], segmentation.bits_per_symbol, target)
+        attach_crc(code, payloads[item], pieces)
+        encode_pieces(arena, code, rv, pieces, sent[item])

@@ -2,11 +2,11 @@
 
 import functools
 from importlib import resources
-from typing import NamedTuple
 
 import numpy as np
 
 from ..simd.jit import inline
+from ..simd.structs import Struct, array_field
 from ..simd.vectors import SHORT_WIDTH
 
 PUNCTURED_COLUMNS = 2
@@ -21,7 +21,7 @@ _SET_INDEX = {
 LIFTING_SIZES = tuple(sorted(_SET_INDEX))
 
 
-class Graph(NamedTuple):
+class Graph(Struct):
     """A parity-check matrix. Check `z` of a row takes bit `(z + shift) % size` from the column of each edge.
 
     Kernels keep a column of int16 every `stride` places, its first lanes repeated after its end, so that a
@@ -33,9 +33,9 @@ class Graph(NamedTuple):
     message_columns: int
     num_columns: int
     num_rows: int
-    row_starts: np.ndarray
-    columns: np.ndarray
-    shifts: np.ndarray
+    row_starts: np.ndarray = array_field(np.int64, "row")
+    columns: np.ndarray = array_field(np.int64, "edge")
+    shifts: np.ndarray = array_field(np.int64, "edge")
 
 
 @inline

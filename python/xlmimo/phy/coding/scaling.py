@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from ..simd.jit import helper
+from ..core.arena import Arena, zeros
+from ..simd.jit import helper, inner_kernel
 
 _STEPS_PER_OCTAVE = 8
 _OCTAVES = 8  # The information in an LLR is tabulated from 2**-_OCTAVES to 2**_OCTAVES.
@@ -24,7 +25,7 @@ def _information_table() -> np.ndarray:
 
 
 _INFORMATION = _information_table()
-NUM_BINS = 256 * _STEPS_PER_OCTAVE  # A float32 has 256 exponents, and that of 1 is 127.
+_NUM_BINS = 256 * _STEPS_PER_OCTAVE  # A float32 has 256 exponents, and that of 1 is 127.
 _BIN_OF_ONE = 127 * _STEPS_PER_OCTAVE
 # A bin is an exponent and three bits of mantissa; on average its LLRs are this much above its nominal size.
 _BIN_EXCESS = 2 ** (0.96 / _STEPS_PER_OCTAVE)
@@ -33,7 +34,7 @@ _BIN_EXCESS = 2 ** (0.96 / _STEPS_PER_OCTAVE)
 @helper
 def _factor_for(histogram: np.ndarray, first_bin: int, information: float) -> float:
     """The least factor at which the LLRs counted in `histogram` hold `information` bits."""
-    low, high = -NUM_BINS // 2, NUM_BINS // 2
+    low, high = -_NUM_BINS // 2, _NUM_BINS // 2
     while high - low > 1:
         middle, total = (low + high) // 2, 0.0
         offset = first_bin + middle - _BIN_OF_ONE + _OCTAVES * _STEPS_PER_OCTAVE
@@ -46,18 +47,17 @@ def _factor_for(histogram: np.ndarray, first_bin: int, information: float) -> fl
     return math.exp(high * math.log(2) / _STEPS_PER_OCTAVE) / _BIN_EXCESS
 
 
-@helper
-def scale_range(llr: np.ndarray, message_bits: int, histogram: np.ndarray) -> tuple[float, float]:
+@inner_kernel
+def scale_range(arena: Arena, llr: np.ndarray, message_bits: int) -> tuple[float, float]:
     """The factors at which a codeword's LLRs would be just decodable, and nearly free of errors."""
     received = 0
     for place in range(llr.size):
         received += llr[place] != 0
-    for index in range(NUM_BINS):
-        histogram[index] = 0
-    counted, first_bin, last_bin = 0, NUM_BINS, 0
+    histogram = zeros(arena, _NUM_BINS, np.int32)
+    counted, first_bin, last_bin = 0, _NUM_BINS, 0
     for place in range(0, llr.size, received // _SAMPLES | 1):
         if llr[place] != 0:
-            found = int(np.float32(llr[place]).view(np.int32)) >> 20 & NUM_BINS - 1
+            found = int(np.float32(llr[place]).view(np.int32)) >> 20 & _NUM_BINS - 1
             histogram[found] += 1
             counted, first_bin, last_bin = counted + 1, min(first_bin, found), max(last_bin, found)
     if counted == 0:

@@ -1,10 +1,9 @@
 """What a receiver remembers of a transport block between its transmissions (HARQ)."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from .rate_matching import Runs, accumulate
+from ..core.arena import with_arena
+from .rate_matching import accumulate
 from .segmentation import Segmentation
 
 NOTHING_HELD = np.empty((0, 0, 0), np.float32)
@@ -46,27 +45,18 @@ def held_by(buffer: SoftBuffer, segmentation: Segmentation, items: int) -> np.nd
     return buffer._llr
 
 
-def held_by_each(buffers: Sequence[SoftBuffer | None], segmentation: Segmentation, items: int) -> np.ndarray:
-    """The LLRs of a batch in which each block has a buffer of its own, or none."""
-    if len(buffers) != items:
-        raise ValueError(f"{items} transport blocks need as many soft buffers, not {len(buffers)}")
-    rows = [NOTHING_HELD if buffer is None else held_by(buffer, segmentation, 1) for buffer in buffers]
-    if not any(row.size for row in rows):
-        return NOTHING_HELD
-    return rows[0] if items == 1 else np.concatenate([row if row.size else zero_llrs(segmentation, 1) for row in rows])
-
-
-def add(buffer: SoftBuffer, segmentation: Segmentation, runs: Runs, llr: np.ndarray) -> None:
+def add(buffer: SoftBuffer, segmentation: Segmentation, rv: int, llr: np.ndarray) -> None:
     """Add a transmission's float32 LLRs [item, G]."""
     if not held_by(buffer, segmentation, len(llr)).size:
         buffer._llr, buffer._holds = zero_llrs(segmentation, len(llr)), _describe(segmentation, len(llr))
-    accumulate(segmentation, runs, llr, np.empty(buffer._llr.shape[2], np.float32), buffer._llr)
+    for row, held in zip(llr, buffer._llr, strict=True):
+        with_arena(accumulate, segmentation, rv, row, held)
     buffer._transmissions += 1
 
 
 def zero_llrs(segmentation: Segmentation, items: int) -> np.ndarray:
     return np.zeros(
-        (items, segmentation.bounds.size - 1, segmentation.graph.num_columns * segmentation.graph.size), np.float32
+        (items, segmentation.num_blocks, segmentation.graph.num_columns * segmentation.graph.size), np.float32
     )
 
 

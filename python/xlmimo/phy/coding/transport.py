@@ -2,22 +2,18 @@
 
 import copy
 import functools
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import real_number, whole_number
 from . import decoder, encoder
-from .rate_matching import Runs, accumulate, find_runs
-from .segmentation import plan
-from .soft_buffer import NOTHING_HELD, SoftBuffer, add, held_by, held_by_each, zero_llrs
+from .segmentation import block_start, plan
+from .soft_buffer import NOTHING_HELD, SoftBuffer, add, held_by
 
 MAX_BITS = 1 << 27
 DEFAULT_ITERATIONS = 30
 MAX_ITERATIONS = 10_000
-# The prior LLR of each bit of a similar payload. Of the values 2 to 8, this found the most payloads 1 or 16 bits away.
-_SIMILAR_LLR = 4.0
 
 
 class TransportCode:
@@ -49,11 +45,9 @@ class TransportCode:
                 f"coded_bits must be a multiple of bits_per_symbol * layers = {bits_per_symbol * layers}, "
                 f"not {coded_bits}"
             )
-        self._segmentation = plan(self._payload_bits, self._coded_bits, bits_per_symbol, rate, layers)
-        self._tbs_lbrm = None if tbs_lbrm is None else whole_number("tbs_lbrm", tbs_lbrm, 1, MAX_BITS)
-        self._runs: dict[int, Runs] = {}
-        # Compile or load the kernels now, so that no later call waits for them.
-        self.decode(self.encode(np.empty((0, self._payload_bits), np.uint8)), soft_buffer=SoftBuffer())
+        tbs_lbrm = None if tbs_lbrm is None else whole_number("tbs_lbrm", tbs_lbrm, 1, MAX_BITS)
+        self._segmentation = plan(self._payload_bits, self._coded_bits, bits_per_symbol, rate, layers, tbs_lbrm)
+        _load_kernels()
 
     @property
     def payload_bits(self) -> int:
@@ -66,9 +60,7 @@ class TransportCode:
     def encode(self, bits: ArrayLike, rv: int = 0) -> np.ndarray:
         """Payload bits [..., A] to the uint8 bits [..., G] of redundancy version `rv`."""
         bits = _real_array("bits", bits, self._payload_bits, "payload_bits")
-        if bits.size and (bits.max() > 1 if bits.dtype.kind in "bu" else ((bits != 0) & (bits != 1)).any()):
-            raise ValueError("bits must all be 0 or 1; unpack bytes with numpy.unpackbits")
-        sent = encoder.encode(self._segmentation, self._runs_of(rv), _rows(bits, np.uint8))
+        sent = encoder.encode(self._segmentation, whole_number("rv", rv, 0, 3), _rows(as_bits(bits), np.uint8))
         return sent.reshape(*bits.shape[:-1], self._coded_bits)
 
     def decode(
@@ -81,74 +73,53 @@ class TransportCode:
         With a `soft_buffer`, the LLRs are decoded together with those that it holds, and are then added to them.
         """
         llr = _real_array("llr", llr, self._coded_bits, "coded_bits")
-        runs, rows = self._runs_of(rv), _single_precision(llr)
+        rv, rows = whole_number("rv", rv, 0, 3), _single_precision(llr)
         held = NOTHING_HELD if soft_buffer is None else held_by(soft_buffer, self._segmentation, len(rows))
-        bits, ok = decoder.decode(self._segmentation, runs, rows, _limit(iterations), True, None, held)
+        bits, ok = decoder.decode(self._segmentation, rv, rows, _limit(iterations), True, None, held)
         if soft_buffer is not None:
-            add(soft_buffer, self._segmentation, runs, rows)
+            add(soft_buffer, self._segmentation, rv, rows)
         return bits.reshape(*llr.shape[:-1], self._payload_bits), ok.reshape(llr.shape[:-1])[()]
 
-    def _runs_of(self, rv: int) -> Runs:
-        rv = whole_number("rv", rv, 0, 3)
-        if rv not in self._runs:
-            self._runs[rv] = find_runs(self._segmentation, rv, self._tbs_lbrm)
-        return self._runs[rv]
+
+@functools.cache
+def _load_kernels() -> None:
+    """Compile or load them when the first code is made, so that no later call waits for them."""
+    code = plan(24, 120, 2, 0.2, 1)
+    llr = encoder.encode(code, 0, np.zeros((1, 24), np.uint8)).astype(np.float32)
+    decoder.decode(code, 0, llr, 1, False, None)
+    add(SoftBuffer(), code, 0, llr)
 
 
 def decode_live(
-    code: TransportCode,
-    llr: np.ndarray,
-    iterations: int | None,
-    extrinsic: np.ndarray | None,
-    rv: int = 0,
-    earlier: Sequence[SoftBuffer | None] | None = None,
+    code: TransportCode, llr: np.ndarray, iterations: int | None, extrinsic: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Decode contiguous float32 LLRs [block, G] by message passing alone so that time is bounded.
+    """Decode contiguous float32 LLRs [block, G] of version 0, by message passing alone so that time is bounded.
 
-    `extrinsic`, if given, is filled with what the code adds to each LLR. `earlier` has each block's soft buffer, or
-    None. They are only read, so that a transmission can be tried again with better LLRs; `keep` adds the last try.
+    `extrinsic`, if given, is filled with what the code adds to each LLR.
     """
-    held = NOTHING_HELD if earlier is None else held_by_each(earlier, code._segmentation, len(llr))
-    return decoder.decode(code._segmentation, code._runs_of(rv), llr, _limit(iterations), False, extrinsic, held)
+    return decoder.decode(code._segmentation, 0, llr, _limit(iterations), False, extrinsic)
 
 
-@functools.lru_cache(maxsize=64)
 def without_interleaver(code: TransportCode) -> tuple[TransportCode, np.ndarray]:
     """The code up to its bit interleaver (clause 5.4.2.2), and the place among the bits sent of each of its bits.
 
     A receiver that has to gather its LLRs anyway can undo the interleaver in the same pass.
     """
     plain, segmentation = copy.copy(code), code._segmentation
-    plain._segmentation, plain._runs = segmentation._replace(bits_per_symbol=1), {}
-    blocks = np.split(np.arange(code.coded_bits, dtype=np.int32), segmentation.bounds[1:-1])
+    plain._segmentation = copy.copy(segmentation)
+    plain._segmentation.bits_per_symbol = 1
+    starts = [block_start.py_func(segmentation, block) for block in range(1, segmentation.num_blocks)]
+    blocks = np.split(np.arange(code.coded_bits, dtype=np.int32), starts)
     return plain, np.concatenate([block.reshape(-1, segmentation.bits_per_symbol).T.ravel() for block in blocks])
 
 
-def decode_near(code: TransportCode, llr: np.ndarray, rv: int, payload: np.ndarray) -> np.ndarray | None:
-    """The payload behind one block's LLRs [G], if it can be decoded by taking it to be much like `payload`."""
-    segmentation, prior = code._segmentation, zero_llrs(code._segmentation, 1)
-    pieces = prior[0, :, : segmentation.piece_bits]  # Payloads that are alike have CRCs and parity bits that are not.
-    pieces.flat[: len(payload)] = np.where(payload, _SIMILAR_LLR, -_SIMILAR_LLR)
-    (bits,), (ok,) = decoder.decode(segmentation, code._runs_of(rv), llr[None], DEFAULT_ITERATIONS, False, None, prior)
-    return bits if ok else None
-
-
-def parity_sums(code: TransportCode, values: np.ndarray, rv: int) -> np.ndarray:
-    """Float32 values [item, G], one for each bit sent, to their sums [item, code block] over the parity bits."""
-    segmentation, by_place = code._segmentation, zero_llrs(code._segmentation, len(values))
-    accumulate(segmentation, code._runs_of(rv), _rows(values, np.float32), np.empty_like(by_place[0, 0]), by_place)
-    return by_place[..., segmentation.block_bits :].sum(axis=2)
-
-
-def code_block_bounds(code: TransportCode) -> np.ndarray:
-    """Code block r is sent as bits bounds[r] to bounds[r + 1]."""
-    return code._segmentation.bounds
-
-
-def keep(code: TransportCode, llr: np.ndarray, rv: int, soft_buffer: SoftBuffer) -> None:
-    """Add one block's LLRs [G] to its soft buffer."""
-    rows = _rows(_real_array("llr", llr, code.coded_bits, "coded_bits"), np.float32)
-    add(soft_buffer, code._segmentation, code._runs_of(rv), rows)
+def as_bits(values: ArrayLike) -> np.ndarray:
+    bits = np.asarray(values)
+    if bits.dtype.kind not in "biuf":
+        raise ValueError(f"bits must hold real numbers, not {bits.dtype}")
+    if bits.size and (bits.max() > 1 if bits.dtype.kind in "bu" else ((bits != 0) & (bits != 1)).any()):
+        raise ValueError("bits must all be 0 or 1; unpack bytes with numpy.unpackbits")
+    return np.require(bits, np.uint8, ["C", "A", "W"])
 
 
 def _limit(iterations: int | None) -> int:

@@ -10,7 +10,12 @@ import numpy as np
 
 from ..coding.payload import PayloadCodec
 from ..modulation.constellation import Constellation
+from ..simd.jit import inner_kernel, lean_kernel
 from ..simd.planes import to_planes
+from ..simd.structs import reshaped
+from .arena import clear
+
+_LEAST_POWER = 1e-66  # The gain for any less would overflow single precision.
 
 
 class ResourceGrid(NamedTuple):
@@ -24,20 +29,50 @@ class ResourceGrid(NamedTuple):
 
 
 def make_grid(values: np.ndarray) -> ResourceGrid:
-    """From complex [F, G, U, M] at any scale. NaN or infinity costs its symbol, or its antenna if it has many."""
-    with np.errstate(all="ignore"):
-        parts = np.ascontiguousarray(values, np.complex64).view(np.float32)
-        power = np.einsum("fgum,fgum->fgm", parts, parts, dtype=float)
-        power = power[..., 0::2] + power[..., 1::2]
-        finite = np.isfinite(power)
-        sound = finite.mean(axis=1, keepdims=True) >= 0.5
-        sound = sound & (finite | ~sound).all(axis=2, keepdims=True)
-        scale = np.sqrt(np.where(sound, power, 0).mean(axis=1) / values.shape[2])
-        scale[scale < 1e-33] = 0
-        planes = to_planes(values.transpose(0, 3, 1, 2))
-        planes *= np.where(scale > 0, 1 / scale, 0).astype(np.float32)[..., None, None, None]
-    planes[~sound.swapaxes(1, 2)] = 0
+    """From complex [F, G, U, M] at any scale."""
+    planes = to_planes(values.transpose(0, 3, 1, 2))
+    scale = np.empty(planes.shape[:2])
+    for frame, own in zip(planes, scale, strict=True):
+        normalise(frame, values.shape[2], own)
     return ResourceGrid(planes, scale)
+
+
+@lean_kernel
+def normalise(y: np.ndarray, count: int, scale: np.ndarray) -> None:
+    """Bring each antenna of y [M, G, 2, P] to unit power on its `count` subcarriers, by dividing out `scale` [M].
+
+    NaN or infinity costs its symbol, or its antenna if that has them in most symbols.
+    """
+    antennas, symbols = y.shape[:2]
+    for antenna in range(antennas):
+        spoiled = 0
+        for symbol in range(symbols):
+            spoiled += not _energy(y[antenna, symbol]) < np.inf
+        if 2 * spoiled > symbols:
+            clear(y[antenna])
+    clear(scale)
+    for symbol in range(symbols):
+        total = 0.0
+        for antenna in range(antennas):
+            total += _energy(y[antenna, symbol])
+        for antenna in range(antennas):
+            if not total < np.inf:
+                clear(y[antenna, symbol])
+            scale[antenna] += _energy(y[antenna, symbol]) / (symbols * count)
+    for antenna in range(antennas):
+        scale[antenna] = np.sqrt(scale[antenna]) if scale[antenna] > _LEAST_POWER else 0
+        values, gain = reshaped(y[antenna], (y[antenna].size,)), np.float32(1 / scale[antenna] if scale[antenna] else 0)
+        for place in range(len(values)):
+            values[place] *= gain
+
+
+@inner_kernel
+def _energy(planes: np.ndarray) -> float:
+    """In double precision, which holds the square of any single-precision number."""
+    values, total = reshaped(planes, (planes.size,)), 0.0
+    for place in range(len(values)):
+        total += np.float64(values[place]) * np.float64(values[place])
+    return total
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,34 +120,3 @@ class FrameLayout(Band):
     @property
     def num_users(self) -> int:
         return len(self.allocation.constellations)
-
-
-@dataclass(frozen=True, eq=False)
-class DmrsPortGroup:
-    """Layers on one band whose reference signals are orthogonal, by comb or by cover code, while channels are flat."""
-
-    layers: np.ndarray  # [n]
-    band: range  # of subcarriers
-    symbols: range
-    occasions: tuple[tuple[int, ...], ...]  # The symbols of each; a cover code may span them.
-    combs: tuple[tuple[bool, ...], ...]  # For each layer, its own subcarriers in a period that divides the band.
-    occ_step: int  # From one subcarrier of a cover code's pair to the other; 0 if pairs need not be joined.
-    shares_occ: bool  # Whether another layer may be on the same pairs, with the other code.
-    energy: float  # Of an element. The mean over the band of a symbol that has reference signals is 1.
-
-
-@dataclass(frozen=True, eq=False)
-class SlotLayout:
-    """All that the pipeline knows of a slot in which each user has an allocation of its own. N counts layers."""
-
-    subcarriers: int
-    rows: np.ndarray  # [S]: the symbols in which any layer has data
-    data_mask: np.ndarray  # [N, S, P] float32: 1 where a layer has data
-    constellations: tuple[Constellation, ...]
-    owners: np.ndarray  # [N]: each layer's user
-    # The band of each layer whose symbols go through a DFT. Its BPSK is pi/2-BPSK.
-    transform_precoded: dict[int, range]
-    port_groups: tuple[DmrsPortGroup, ...]
-    reference_rows: np.ndarray  # [R]: the symbols in which any layer has reference signals
-    dmrs_mask: np.ndarray  # [N, R, P] float32: 1 where it has them
-    num_symbols: int

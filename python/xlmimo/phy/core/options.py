@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 from ..checks import one_of, whole_number
 from ..detection import api, arguments, llr
 from ..estimation.decision_directed import MAX_ROUNDS
-from .grid import Allocation
+from ..modulation.constellation import Constellation
 
 AUTO = llr.AUTO
 ALGORITHMS = (AUTO, llr.LIST, *api.ALGORITHMS)
 MAX_TURNS = 100
 LAST_STEP = 3
+# The decoder's in step 1. Nearly every block that passes at all on its LLRs has by then, and step 2 tries again.
+FEW_ITERATIONS = 8
 
 
 class Options(NamedTuple):
@@ -25,19 +27,21 @@ class Options(NamedTuple):
     turns: int = 1
     threads: int = 1
 
-    def checked(self, allocation: Allocation, has_code: bool = False) -> "Options":
+    def checked(self, constellations: tuple[Constellation, ...], has_code: bool) -> "Options":
         turns = whole_number("turns", self.turns, 1, MAX_TURNS)
-        if turns > 1 and allocation.codec is None and not has_code:
+        if turns > 1 and not has_code:
             raise ValueError("turns above 1 need a code; give the frame a code_rate, or leave turns at 1")
         algorithm = self.algorithm if callable(self.algorithm) else one_of("algorithm", self.algorithm, ALGORITHMS)
         rounds = whole_number("rounds", self.rounds, 0, MAX_ROUNDS)
         options = self._replace(algorithm=algorithm, rounds=rounds, turns=turns)
-        return options._replace(threads=options.detector(allocation).threads)
+        return options._replace(threads=options.detector(constellations).threads)
 
-    def detector(self, allocation: Allocation) -> arguments.DetectorSettings:
+    def detector(self, constellations: tuple[Constellation, ...]) -> arguments.DetectorSettings:
         """The one named, or the nonlinear one of `auto`."""
-        users = allocation.constellations
-        return llr.settings(users, len(users), *self[:4], self.threads, ALGORITHMS)
+        return llr.settings(constellations, len(constellations), *self[:4], self.threads, ALGORITHMS)
+
+
+LINEAR = Options("lmmse")
 
 
 class Wanted(NamedTuple):

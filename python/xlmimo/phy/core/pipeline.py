@@ -36,8 +36,9 @@ class Pipeline:
 
     def prepared(self, options: Options) -> Options:
         """The options checked, with every detector that they can reach compiled or loaded."""
-        options = options.checked(self.layout.allocation)
-        for settings in (self.estimator.lmmse, options.detector(self.layout.allocation)):
+        allocation = self.layout.allocation
+        options = options.checked(allocation.constellations, allocation.codec is not None)
+        for settings in (self.estimator.lmmse, options.detector(allocation.constellations)):
             prepare(settings)
         return options
 
@@ -52,7 +53,7 @@ class _FrameSteps(Steps):
 
     def __init__(self, pipeline: Pipeline, grid: ResourceGrid, options: Options, wanted: Wanted) -> None:
         self._estimator, self._allocation = pipeline.estimator, pipeline.layout.allocation
-        self._detector = options.detector(self._allocation)
+        self._detector = options.detector(self._allocation.constellations)
         self._estimate = self._estimator.estimate(grid, options.reject_interference)
         frames, users, symbols, lanes = self._estimate.equalised.variance.shape
         self._found = empty_equalised(frames, users, symbols, lanes)

@@ -13,10 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..coding.attempts import Attempts
-from .options import AUTO, LAST_STEP, Options, Wanted
-
-# Nearly every block that passes at all on the first step's LLRs has by then, and the second step tries again.
-_FEW_ITERATIONS = 8
+from .options import AUTO, FEW_ITERATIONS, LAST_STEP, Options, Wanted
 
 
 class Steps(ABC):
@@ -35,7 +32,7 @@ class Steps(ABC):
         on_demand, refines = options.algorithm == AUTO, last == LAST_STEP and options.rounds > 0
         if on_demand and (self._decoding or last == 1):
             self._detect_linearly()
-            self._decode(self._all, _FEW_ITERATIONS)
+            self._decode(self._all, FEW_ITERATIONS)
         if not on_demand or last > 1:
             failing = self._failing() if on_demand else self._all
             self._steps[failing] = 2 if on_demand else 1

@@ -36,7 +36,8 @@ def detect_llr(
         y, h, noise_var, constellation, phase, threads: as in `detect`. With more antennas than users, `noise_var`
             may be "auto", which takes one variance for the whole call from what h cannot explain.
         algorithm: "list", a nearly exact search for up to 16 users; "exact", for up to 20 bits a vector; any of
-            `detect`'s, followed by `demap`; or "auto", which is "list" up to 8 users and "ncs-iga" above.
+            `detect`'s, followed by `demap`; or "auto", which is "lmmse" for one user, "list" up to 8 and "ncs-iga"
+            above.
         prior: LLRs [..., S, N, B] known beforehand, as from a decoder.
         extrinsic: leave each bit's own prior out of its LLR, as a decoder needs.
 
@@ -66,6 +67,8 @@ def settings(
 ) -> DetectorSettings:
     """Checked, and with "auto" settled. Whoever turns the guard off means the paper's recursion."""
     chosen = arguments.settings(constellation, num_users, algorithm, iterations, damping, guard, threads, names)
+    if chosen.algorithm == AUTO and num_users == 1:  # With nobody to interfere, LMMSE is exact.
+        return chosen._replace(algorithm="lmmse")
     if chosen.algorithm == AUTO:
         return chosen._replace(algorithm=LIST if num_users <= MOST_USERS_FOR_LIST and guard else "ncs-iga")
     if chosen.algorithm == EXACT:

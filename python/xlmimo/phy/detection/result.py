@@ -54,12 +54,12 @@ def sinr_db_grid(variance: np.ndarray, count: int, chosen: np.ndarray) -> np.nda
     if not 0 <= count <= variance.shape[3] or variance.shape[3] % WIDTH:
         raise ValueError(f"variance of shape {variance.shape} does not hold {count} subcarriers in whole vectors")
     found = np.empty((len(chosen), variance.shape[1]), np.float32)
-    _sinr_db(variance, int(count), chosen, found)
+    fill_sinr_db(variance, int(count), chosen, found)
     return found
 
 
 @lean_kernel
-def _sinr_db(variance: np.ndarray, count: int, chosen: np.ndarray, out: np.ndarray) -> None:
+def fill_sinr_db(variance: np.ndarray, count: int, chosen: np.ndarray, out: np.ndarray) -> None:
     _, users, length, _ = variance.shape
     for index in range(len(chosen)):
         for user in range(users):

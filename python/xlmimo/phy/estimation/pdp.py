@@ -1,15 +1,17 @@
 """Each user's power delay profile as its training shows it, and so who is there at all."""
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.special
 
+from ..core.arena import Arena, empty, with_arena
 from ..core.grid import Band, FrameLayout
-from ..simd.jit import helper, lean_kernel
+from ..simd.jit import helper, inner_kernel, lean_kernel
 from ..simd.planes import aligned_empty, to_planes
 from ..simd.products import matrix_product
+from ..simd.structs import Struct, array_field
 from ..simd.vectors import WIDTH, broadcast, lane_sum, load, load_complex, padded, power, store
 
 _RINGING = 4  # Taps each side of a path, for filters and fractional delays.
@@ -28,13 +30,25 @@ class Pdp(NamedTuple):
     absent: np.ndarray  # [F, N]
 
 
-class Combs(NamedTuple):
+class Combs(Struct):
     """The distinct ways in which users spread their training's energy over the bins."""
 
-    of_user: np.ndarray  # [N]
-    counts: np.ndarray  # [comb]
-    bins: np.ndarray  # [comb, most]: places in the grid, by rising frequency
-    weights: np.ndarray  # [comb, P]
+    of_user: np.ndarray = array_field(np.int64, "N")
+    counts: np.ndarray = array_field(np.int64, "comb")
+    bins: np.ndarray = array_field(np.int64, "comb most")  # Places in the grid, by rising frequency.
+    weights: np.ndarray = array_field(np.float32, "comb P")
+
+
+class PdpTables(Struct):
+    combs: Combs
+    windows: np.ndarray = array_field(np.float32, "comb bin 2 tap")
+    gains: np.ndarray = array_field(np.float64, "comb 2")  # The window's, for noise and for a path.
+    inverse_weights: np.ndarray = array_field(np.float32, "comb P")
+    ringing: np.ndarray = array_field(np.float64, "tap tap")
+    counting: np.ndarray = array_field(np.int64, "bin")
+    # For each comb, orthonormal directions that all but miss the paths of the nearer delays; and their number.
+    outside: np.ndarray = array_field(np.float32, "comb bin 2 direction")
+    outside_counts: np.ndarray = array_field(np.int64, "comb")
 
 
 def find_combs(layout: Band, weights: np.ndarray) -> Combs:
@@ -42,7 +56,7 @@ def find_combs(layout: Band, weights: np.ndarray) -> Combs:
     counts = np.count_nonzero(weights[firsts], axis=1)
     rising = np.argsort(layout.frequencies)
     bins = [np.resize(rising[weights[first, rising] > 0], counts.max()) for first in firsts]
-    return Combs(kinds.ravel().astype(np.int64), counts.astype(np.int64), np.array(bins, np.int64), weights[firsts])
+    return Combs(of_user=kinds.ravel(), counts=counts, bins=bins, weights=weights[firsts])
 
 
 def delay_grid(layout: FrameLayout, combs: Combs) -> np.ndarray:
@@ -62,12 +76,16 @@ class PdpEstimator:
         """Users with the same one of `rows` [N] send together, and may leak into each other."""
         self._combs, self._layout, self._delays = combs, layout, delays
         matrices, gains = zip(*map(self._windowed, range(len(combs.counts))), strict=True)
-        self._windows = _stacked(matrices, combs)
-        self._gains = np.array(gains)[combs.of_user]
         apart = np.abs(np.subtract.outer(*[np.arange(len(delays))] * 2))
-        self._ringing = _FILTER_TAIL / np.maximum(apart, 1.0) ** 2
         self._shares_slot = rows[:, None] == rows
-        self._inverse_weights = np.divide(1, combs.weights, out=np.zeros_like(combs.weights), where=combs.weights > 0)
+        self._tables = PdpTables(
+            combs=combs,
+            windows=_stacked(matrices, combs),
+            gains=gains,
+            inverse_weights=np.divide(1, combs.weights, out=np.zeros_like(combs.weights), where=combs.weights > 0),
+            ringing=_FILTER_TAIL / np.maximum(apart, 1.0) ** 2,
+            counting=np.arange(combs.bins.shape[1]),
+        )
 
     def _own(self, comb: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A comb's frequencies [Q], the root of its weights, and what each tap gives on them [Q, tap]."""
@@ -80,39 +98,36 @@ class PdpEstimator:
         bins, sizes, steering = self._own(comb)
         step = np.median(np.diff(bins))
         even = np.arange(bins[0], bins[-1] + step / 2, step)
-        filling = np.array([np.interp(even, bins, unit) for unit in np.eye(len(bins))]).T
+        filling = np.maximum(1 - np.abs(np.interp(even, bins, np.arange(len(bins)))[:, None] - np.arange(len(bins))), 0)
         window = np.sin(np.pi * np.arange(1, len(even) + 1) / (len(even) + 1)) ** 2
         windowed = (np.exp(2j * np.pi * np.outer(self._delays, even) / self._layout.fft_size) * window) @ filling
         noise_gain = np.mean(np.sum(np.abs(windowed) ** 2, axis=1))
         return (windowed / sizes).T, (noise_gain, np.sum(np.abs(windowed @ steering[:, len(windowed) // 2]) ** 2))
 
     @functools.cached_property
-    def _outside(self) -> tuple[np.ndarray, int]:
-        """For each comb, orthonormal directions that all but miss the paths of the nearer delays; and their number."""
+    def tables(self) -> PdpTables:
+        """With the directions outside the paths, which take long to find and which many frames never need."""
         matrices = []
         for comb in range(len(self._combs.counts)):
             _, sizes, steering = self._own(comb)
             vectors, values, _ = np.linalg.svd(steering[:, : 3 * steering.shape[1] // 4 + 1])
             matrices.append(vectors[:, np.count_nonzero(values > 1e-3 * values[0]) :].conj() / sizes[:, None])
-        return _stacked(matrices, self._combs), sum(matrices[comb].shape[1] for comb in self._combs.of_user)
+        self._tables.outside = _stacked(matrices, self._combs)
+        self._tables.outside_counts = [matrix.shape[1] for matrix in matrices]
+        return self._tables
 
     def unexplained(self, ls: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, int]:
         """Noise alone, [F, M, N, 2, lanes]: the training that no likely channel could give; and its size."""
-        matrices, count = self._outside
-        vectors = aligned_empty(len(chosen), *ls.shape[1:4], matrices.shape[-1])
-        _project(ls, chosen, self._combs, matrices, np.arange(matrices.shape[1]), vectors)
-        return np.ascontiguousarray(vectors.swapaxes(1, 2)), count
+        tables = self.tables
+        vectors = aligned_empty(len(chosen), *ls.shape[1:4], tables.outside.shape[-1])
+        _project_frames(tables, ls, chosen, vectors)
+        return np.ascontiguousarray(vectors.swapaxes(1, 2)), int(tables.outside_counts[self._combs.of_user].sum())
 
     def estimate(self, ls: np.ndarray, precision: np.ndarray, chosen: np.ndarray) -> Pdp:
         """`precision` [chosen, M] is one over each antenna's noise, and zero for one that is left out."""
-        users, taps = ls.shape[1], len(self._delays)
-        blurred, energy = aligned_empty(len(chosen), users, padded(taps)), np.empty((len(chosen), users))
-        scratch = np.arange(self._windows.shape[1]), aligned_empty(ls.shape[2], 2, padded(taps))
-        _measure(ls, precision, chosen, self._combs, self._windows, self._inverse_weights, *scratch, blurred, energy)
-        frames, counts = len(chosen), [max(len(row) - row.count(0), 1) for row in precision.tolist()]
-        chances = np.array([_chances(count, users, taps) for count in counts]).reshape(frames, 3)
-        found = Pdp(np.empty((frames, 2), np.int64), np.empty((frames, users, taps)), np.empty(energy.shape, bool))
-        _judge(blurred, energy, chances, self._gains, self._ringing, self._shares_slot, np.empty(taps), found)
+        shape = len(chosen), ls.shape[1], len(self._delays)
+        found = Pdp(np.empty((len(chosen), 2), np.int64), np.empty(shape), np.empty(shape[:2], bool))
+        with_arena(_measure_frames, self._tables, ls, precision, chosen, self._shares_slot, found)
         return found
 
 
@@ -124,11 +139,20 @@ def _stacked(matrices: "tuple[np.ndarray, ...] | list[np.ndarray]", combs: Combs
     return to_planes(whole)
 
 
-@functools.lru_cache(maxsize=256)
-def _chances(count: int, users: int, taps: int) -> tuple[float, float, float]:
-    """`count`, and the mean powers over that many antennas at which noise shows a false user, and a false path."""
-    user, path = scipy.special.gammainccinv(count, [_FALSE_PRESENCE / taps, _FALSE_PATH / (users * taps)]) / count
-    return float(count), float(user), float(path)
+@inner_kernel
+def exceeded_by_chance(count: int, chance: float) -> float:
+    """What the mean power of `count` unit complex Gaussians exceeds with this chance, which is small.
+
+    Newton's method on the logarithm of the gamma distribution's tail, from Chernoff's bound.
+    """
+    surprise = -math.log(chance)
+    total = count + math.sqrt(2 * count * surprise) + surprise
+    for _ in range(3):
+        tail, term, order = 0.0, 1.0, count - 1  # The tail over the density.
+        while term > 1e-5:
+            tail, term, order = tail + term, term * order / total, order - 1
+        total += tail * ((count - 1) * math.log(total) - total - math.lgamma(count) + math.log(tail) + surprise)
+    return total / count
 
 
 @helper
@@ -139,83 +163,101 @@ def _is_present(peak: float, energy: np.ndarray, user: int, shares_slot: np.ndar
     return peak > by_chance * max(energy[user], 1) or energy[user] > least
 
 
-@lean_kernel
-def _judge(
-    blurred: np.ndarray,
-    energy: np.ndarray,
-    chances: np.ndarray,
-    gains: np.ndarray,
-    ringing: np.ndarray,
+@inner_kernel
+def measure_pdp(
+    arena: Arena,
+    tables: PdpTables,
+    combs: np.ndarray,
+    ls: np.ndarray,
+    precision: np.ndarray,
     shares_slot: np.ndarray,
-    excess: np.ndarray,
-    found: Pdp,
-) -> None:
-    """From what `_measure` gives. `gains` [N, 2] are the window's, for noise and for a path."""
-    frames, users, taps = found.variances.shape
-    for frame in range(frames):
-        antennas, first, last = chances[frame, 0], taps, -1
-        for user in range(users):
-            energy[frame, user] /= antennas
-        for user in range(users):
-            levels, peak = found.variances[frame, user], 0.0
-            for tap in range(taps):
-                levels[tap] = blurred[frame, user, tap] / (antennas * gains[user, 0])
-                excess[tap], peak = max(levels[tap] - 1, 0), max(peak, levels[tap])
-            present = _is_present(peak, energy[frame], user, shares_slot[user], chances[frame, 1])
-            found.absent[frame, user] = not present
-            for tap in range(taps):
-                level = levels[tap]
-                for other in range(taps):
-                    level += excess[other] * ringing[tap, other]
-                if present and level > chances[frame, 2]:
-                    first, last = min(first, tap), max(last, tap)
-                # No tap within reach is ruled out: one that hides under the training's noise may yet show in the data.
-                levels[tap] = max(level - 1, _HIDDEN_TAP / np.sqrt(antennas)) * (gains[user, 0] / gains[user, 1])
-        if last < 0:  # Where there is no path, both ends fall on the grid's own.
-            first, last = 0, taps
-        found.reach[frame, 0] = max(first - _RINGING // 2, 0)
-        found.reach[frame, 1] = min(last + 1 + _RINGING // 2, taps)
+    variances: np.ndarray,
+    absent: np.ndarray,
+) -> tuple[int, int]:
+    """From one frame's `ls` [N, M, 2, P] on the users' `combs` [N], to the fields of its `Pdp`. Gives the reach."""
+    (users, taps), top, antennas = variances.shape, arena.top, 0
+    blurred, energy = empty(arena, (users, padded(taps)), np.float32), empty(arena, users, np.float64)
+    excess, ringing = empty(arena, taps, np.float64), tables.ringing
+    for each in precision:
+        antennas += each != 0
+    antennas = max(antennas, 1)
+    false_user = exceeded_by_chance(antennas, _FALSE_PRESENCE / taps)
+    false_path = exceeded_by_chance(antennas, _FALSE_PATH / (users * taps))
+    for user in range(users):
+        energy[user] = _blur(arena, tables, combs[user], ls[user], precision, blurred[user]) / antennas
+    first, last = taps, -1
+    for user in range(users):
+        levels, peak = variances[user], 0.0
+        noise_gain, path_gain = tables.gains[combs[user], 0], tables.gains[combs[user], 1]
+        for tap in range(taps):
+            levels[tap] = blurred[user, tap] / (antennas * noise_gain)
+            excess[tap], peak = max(levels[tap] - 1, 0), max(peak, levels[tap])
+        present = _is_present(peak, energy, user, shares_slot[user], false_user)
+        absent[user] = not present
+        for tap in range(taps):
+            level = levels[tap]
+            for other in range(taps):
+                level += excess[other] * ringing[tap, other]
+            if present and level > false_path:
+                first, last = min(first, tap), max(last, tap)
+            # No tap within reach is ruled out: one that hides under the training's noise may yet show in the data.
+            levels[tap] = max(level - 1, _HIDDEN_TAP / np.sqrt(antennas)) * (noise_gain / path_gain)
+    arena.top = top
+    if last < 0:  # Where there is no path, both ends fall on the grid's own.
+        first, last = 0, taps
+    return max(first - _RINGING // 2, 0), min(last + 1 + _RINGING // 2, taps)
+
+
+@inner_kernel
+def _blur(
+    arena: Arena, tables: PdpTables, comb: int, ls: np.ndarray, precision: np.ndarray, blurred: np.ndarray
+) -> float:
+    """Summed over antennas, and over their noise: a user's power in each tap. Gives that on its mean bin."""
+    top, taps = arena.top, empty(arena, (len(ls), 2, len(blurred)), np.float32)
+    own, inverse_weights = tables.combs.bins[comb][: tables.combs.counts[comb]], tables.inverse_weights
+    matrix_product(ls, own, tables.windows[comb], tables.counting, 0, len(blurred), taps)
+    for lane in range(0, len(blurred), WIDTH):
+        total = broadcast(0.0)
+        for antenna in range(len(ls)):
+            total += power(load_complex(taps, (antenna, lane))) * precision[antenna]
+        store(blurred, (lane,), total)
+    total = broadcast(0.0)
+    for antenna in range(len(ls)):
+        part = broadcast(0.0)
+        for lane in range(0, ls.shape[2], WIDTH):
+            part += power(load_complex(ls, (antenna, lane))) * load(inverse_weights, (comb, lane))
+        total += part * precision[antenna]
+    arena.top = top
+    return lane_sum(total) / len(own)
 
 
 @lean_kernel
-def _project(
-    ls: np.ndarray, chosen: np.ndarray, combs: Combs, matrices: np.ndarray, counting: np.ndarray, out: np.ndarray
-) -> None:
-    for index in range(len(chosen)):
-        for user in range(ls.shape[1]):
-            comb = combs.of_user[user]
-            own, left = combs.bins[comb][: combs.counts[comb]], ls[chosen[index], user]
-            matrix_product(left, own, matrices[comb], counting, np.int64(0), out.shape[4], out[index, user])
-
-
-@lean_kernel
-def _measure(
+def _measure_frames(
+    arena: Arena,
+    tables: PdpTables,
     ls: np.ndarray,
     precision: np.ndarray,
     chosen: np.ndarray,
-    combs: Combs,
-    windows: np.ndarray,
-    inverse_weights: np.ndarray,
-    counting: np.ndarray,
-    taps: np.ndarray,
-    blurred: np.ndarray,
-    energy: np.ndarray,
+    shares_slot: np.ndarray,
+    found: Pdp,
 ) -> None:
-    """Summed over antennas, and over their noise: each user's power in each tap, and on its mean bin."""
-    _, users, antennas, _, lanes = ls.shape
     for index in range(len(chosen)):
-        for user in range(users):
-            comb, left = combs.of_user[user], ls[chosen[index], user]
-            own = combs.bins[comb][: combs.counts[comb]]
-            matrix_product(left, own, windows[comb], counting, np.int64(0), taps.shape[2], taps)
-            for lane in range(0, taps.shape[2], WIDTH):
-                total = broadcast(0.0)
-                for antenna in range(antennas):
-                    total += power(load_complex(taps, (antenna, lane))) * precision[index, antenna]
-                store(blurred, (index, user, lane), total)
-            total = broadcast(0.0)
-            for antenna in range(antennas):
-                for lane in range(0, lanes, WIDTH):
-                    weight = load(inverse_weights, (comb, lane)) * precision[index, antenna]
-                    total += power(load_complex(left, (antenna, lane))) * weight
-            energy[index, user] = lane_sum(total) / len(own)
+        frame, variances, absent = ls[chosen[index]], found.variances[index], found.absent[index]
+        reach = measure_pdp(
+            arena, tables, tables.combs.of_user, frame, precision[index], shares_slot, variances, absent
+        )
+        found.reach[index, 0], found.reach[index, 1] = reach
+
+
+@helper
+def project_outside(tables: PdpTables, comb: int, ls: np.ndarray, out: np.ndarray) -> None:
+    """From one user's `ls` [M, 2, P] to what no likely channel could give, [M, 2, direction]."""
+    own = tables.combs.bins[comb][: tables.combs.counts[comb]]
+    matrix_product(ls, own, tables.outside[comb], tables.counting, 0, out.shape[2], out)
+
+
+@lean_kernel
+def _project_frames(tables: PdpTables, ls: np.ndarray, chosen: np.ndarray, out: np.ndarray) -> None:
+    for index in range(len(chosen)):
+        for user in range(ls.shape[1]):
+            project_outside(tables, tables.combs.of_user[user], ls[chosen[index], user], out[index, user])

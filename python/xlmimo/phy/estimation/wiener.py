@@ -8,23 +8,31 @@ the bins and evidence e = W h + noise, and V the inverse of the Cholesky factor 
 The taps lie closer than the band resolves, so only V is found in double precision, and it is never multiplied out.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
+from ..core.arena import Arena, clear, empty, new, with_arena
 from ..core.grid import Band
-from ..simd.jit import helper, lean_kernel
-from ..simd.planes import aligned_empty, to_planes
+from ..simd.jit import helper, inner_kernel, lean_kernel
+from ..simd.planes import to_planes
 from ..simd.products import matrix_product
-from ..simd.vectors import WIDTH, broadcast, lane_sum, load_complex, padded, power, store
+from ..simd.structs import Struct, array_field
+from ..simd.vectors import WIDTH, broadcast, lane_sum, load_complex, padded, power
 from .pdp import Combs, Pdp
 
 
-class _Tables(NamedTuple):
-    steering: np.ndarray  # [tap, 2, P]
-    adjoint: np.ndarray  # [U, 2, tap + WIDTH]
-    grams: np.ndarray  # [comb + 1, 2, tap, tap], double: of each comb, and of the whole band
-    counting: np.ndarray
+class WienerTables(Struct):
+    combs: Combs
+    steering: np.ndarray = array_field(np.float32, "tap 2 P")
+    adjoint: np.ndarray = array_field(np.float32, "U 2 tap+WIDTH")
+    grams: np.ndarray = array_field(np.float64, "comb+1 2 tap tap")  # Of each comb, and of the whole band.
+    counting: np.ndarray = array_field(np.int64, "U")
+
+
+class WienerScratch(Struct):
+    matrices: np.ndarray = array_field(np.float64, "4 tap tap")
+    factors: np.ndarray = array_field(np.float32, "2 tap 2 tap")
+    taps: np.ndarray = array_field(np.float32, "2 M 2 tap")
+    basis: np.ndarray = array_field(np.float32, "tap 2 P")
 
 
 class WienerFilter:
@@ -32,12 +40,13 @@ class WienerFilter:
         steering = np.exp(-2j * np.pi * np.outer(layout.frequencies, delays) / layout.fft_size)
         weights = [*combs.weights[:, : len(steering)], np.ones(len(steering))]
         grams = [(steering.conj().T * weight) @ steering for weight in weights]
-        self._combs, self.bins = combs, len(steering)
-        self._tables = _Tables(
-            to_planes(steering.T),
-            to_planes(np.pad(steering.conj(), ((0, 0), (0, WIDTH)))),
-            np.array([[gram.real, gram.imag] for gram in grams]),
-            np.arange(max(steering.shape), dtype=np.int64),
+        self.bins = len(steering)
+        self.tables = WienerTables(
+            combs=combs,
+            steering=to_planes(steering.T),
+            adjoint=to_planes(np.pad(steering.conj(), ((0, 0), (0, WIDTH)))),
+            grams=[[gram.real, gram.imag] for gram in grams],
+            counting=np.arange(max(steering.shape)),
         )
 
     def smooth(
@@ -54,17 +63,9 @@ class WienerFilter:
         The evidence is from `training_share` of the training, and from data with `data_energy` [chosen, N] on each
         bin. `pdp` has a row for each chosen frame.
         """
-        _, users, antennas, _, lanes = h.shape
-        most = max(end - first for first, end in pdp.reach.tolist())
-        error = np.empty((len(chosen), users))
+        error = np.empty((len(chosen), h.shape[1]))
         energy = np.zeros(error.shape) if data_energy is None else np.ascontiguousarray(data_energy, float)
-        scratch = (
-            np.empty((4, most, most)),
-            aligned_empty(2, most, 2, padded(most)),
-            aligned_empty(2, antennas, 2, padded(most)),
-            aligned_empty(most, 2, lanes),
-        )
-        _smooth(evidence, chosen, *pdp, energy, training_share, self._combs, self._tables, *scratch, h, error)
+        with_arena(_smooth_frames, self.tables, evidence, chosen, pdp, energy, training_share, h, error)
         return error
 
 
@@ -107,46 +108,68 @@ def _normal_matrix(
         out[0, row, row] += 1 / variances[row]
 
 
+@inner_kernel
+def wiener_scratch(arena: Arena, antennas: int, taps: int, lanes: int) -> WienerScratch:
+    scratch = new(arena, WienerScratch)
+    scratch.matrices = empty(arena, (4, taps, taps), np.float64)
+    scratch.factors = empty(arena, (2, taps, 2, padded(taps)), np.float32)
+    scratch.taps = empty(arena, (2, antennas, 2, padded(taps)), np.float32)
+    scratch.basis = empty(arena, (taps, 2, lanes), np.float32)
+    return scratch
+
+
+@inner_kernel
+def smooth_user(
+    tables: WienerTables,
+    scratch: WienerScratch,
+    comb: int,
+    evidence: np.ndarray,
+    first: int,
+    prior: np.ndarray,
+    share: float,
+    energy: float,
+    h: np.ndarray,
+) -> float:
+    """`WienerFilter.smooth` for one user's [M, 2, P]. `prior` has the variances of the taps from `first` on."""
+    size, lanes, bins, counting = len(prior), h.shape[2], len(tables.adjoint), tables.counting
+    matrices, factors, taps, basis = scratch.matrices, scratch.factors, scratch.taps, scratch.basis
+    clear(factors[0][:size])
+    clear(factors[1][:size])
+    _normal_matrix(tables.grams[comb], share, tables.grams[-1], energy, first, prior, matrices)
+    _inverse_factor(size, matrices, factors)
+    own, each = counting[:bins] if energy > 0 else tables.combs.bins[comb][: tables.combs.counts[comb]], counting[:size]
+    matrix_product(evidence, own, tables.adjoint, own, first, size, taps[0])
+    matrix_product(taps[0], each, factors[0], each, 0, size, taps[1])
+    for row in range(0, size, 4):  # V is triangular.
+        end = min(row + 4, size)
+        matrix_product(factors[1][row:end], each[:end], tables.steering, counting[first:], 0, lanes, basis[row:])
+    matrix_product(taps[1], each, basis, each, 0, lanes, h)
+    total = broadcast(0.0)
+    for row in range(size):
+        for lane in range(0, lanes, WIDTH):
+            total += power(load_complex(basis, (row, lane)))
+    return lane_sum(total) / bins
+
+
 @lean_kernel
-def _smooth(
+def _smooth_frames(
+    arena: Arena,
+    tables: WienerTables,
     evidence: np.ndarray,
     chosen: np.ndarray,
-    reach: np.ndarray,
-    variances: np.ndarray,
-    absent: np.ndarray,
+    pdp: Pdp,
     energy: np.ndarray,
     share: float,
-    combs: Combs,
-    tables: _Tables,
-    matrices: np.ndarray,
-    factors: np.ndarray,
-    taps: np.ndarray,
-    basis: np.ndarray,
     h: np.ndarray,
     error: np.ndarray,
 ) -> None:
-    users, lanes, bins, zero = h.shape[1], h.shape[4], len(tables.adjoint), np.int64(0)
-    for item in range(len(chosen) * users):
-        index, user = divmod(item, users)
-        frame, comb, first = chosen[index], combs.of_user[user], reach[index, 0]
-        size = 0 if absent[index, user] else reach[index, 1] - first
-        for row in range(size):
-            for lane in range(0, size, WIDTH):
-                store(factors, (0, row, lane), broadcast(0j))
-                store(factors, (1, row, lane), broadcast(0j))
-        prior = variances[index, user, first : first + size]
-        _normal_matrix(tables.grams[comb], share, tables.grams[-1], energy[index, user], first, prior, matrices)
-        _inverse_factor(size, matrices, factors)
-        own = tables.counting[:bins] if energy[index, user] > 0 else combs.bins[comb][: combs.counts[comb]]
-        each = tables.counting[:size]
-        matrix_product(evidence[frame, user], own, tables.adjoint, own, first, size, taps[0])
-        matrix_product(taps[0], each, factors[0], each, zero, size, taps[1])
-        for row in range(0, size, 4):  # V is triangular.
-            end, steps = min(row + 4, size), tables.counting[first:]
-            matrix_product(factors[1][row:end], each[:end], tables.steering, steps, zero, lanes, basis[row:])
-        matrix_product(taps[1], each, basis, each, zero, lanes, h[frame, user])
-        total = broadcast(0.0)
-        for row in range(size):
-            for lane in range(0, lanes, WIDTH):
-                total += power(load_complex(basis, (row, lane)))
-        error[index, user] = lane_sum(total) / bins
+    most = 0
+    for index in range(len(chosen)):
+        most = max(most, pdp.reach[index, 1] - pdp.reach[index, 0])
+    scratch = wiener_scratch(arena, h.shape[2], most, h.shape[4])
+    for item in range(len(chosen) * h.shape[1]):
+        index, user = divmod(item, h.shape[1])
+        frame, comb, first = chosen[index], tables.combs.of_user[user], pdp.reach[index, 0]
+        prior = pdp.variances[index, user][first : first if pdp.absent[index, user] else pdp.reach[index, 1]]
+        own = evidence[frame, user], first, prior, share, energy[index, user], h[frame, user]
+        error[index, user] = smooth_user(tables, scratch, comb, *own)

@@ -152,3 +152,7 @@ def _gr_digital_points(spec: Any) -> np.ndarray:
         raise ValueError("constellation must have one complex point per symbol (dimensionality 1)")
     points = np.asarray(spec.points())
     return points[list(spec.pre_diff_code())] if spec.apply_pre_diff_code() else points
+
+
+# Those of 5G NR. The one with B bits a symbol is at B // 2.
+STANDARD = tuple(map(_named, BITS_PER_SYMBOL))

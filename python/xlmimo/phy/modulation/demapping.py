@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import numbers, one_of, real_number
+from ..core.arena import Arena, empty, with_arena
 from ..simd import transposition
-from ..simd.hints import one_vector_wide
+from ..simd.hints import merged, one_vector_wide
 from ..simd.jit import helper, inline, lean_kernel
 from ..simd.planes import aligned_empty
 from ..simd.transposition import as_rows, from_lanes, swapped, to_lanes
@@ -113,7 +114,7 @@ def demap_grid(
     tables = grid_alphabets(symbols, variance, constellations, chosen)
     check_llr_shape("llr", llr, variance, tables)
     prior = NO_PRIOR if prior is None else check_llr_shape("prior", prior, variance, tables)
-    _demap(symbols, variance, prior, tables, chosen, True, CLIP, 1.0, True, _scratch(tables), llr)
+    with_arena(demap_frames, symbols, variance, prior, tables, chosen, True, CLIP, 1.0, True, llr)
 
 
 def soft_symbols(
@@ -130,7 +131,7 @@ def soft_symbols(
     if mean.shape != symbols.shape or posterior_variance.shape != variance.shape:
         raise ValueError("mean and posterior_variance must have the shapes of symbols and variance")
     prior = NO_PRIOR if prior is None else check_llr_shape("prior", prior, variance, tables)
-    _soft_symbols(symbols, variance, prior, tables, chosen, _scratch(tables), mean, posterior_variance)
+    with_arena(decide_frames, symbols, variance, prior, tables, chosen, mean, posterior_variance)
 
 
 def prepare() -> None:
@@ -171,11 +172,11 @@ def check_llr_shape(name: str, llr: np.ndarray, variance: np.ndarray, tables: Al
     return llr
 
 
-def _scratch(tables: Alphabets) -> tuple[np.ndarray, np.ndarray]:
+@merged
+def _scratch(arena: Arena, tables: Alphabets) -> tuple[np.ndarray, np.ndarray]:
     """Room for the levels' log-odds [F, L, WIDTH], and for their metrics and weights [L, 2, WIDTH]."""
-    factors, levels = tables.log_odds.shape[1:3]
-    room = aligned_empty(4, levels, WIDTH)
-    return room[:factors], room[2:].reshape(levels, 2, WIDTH)
+    _, factors, levels, _ = tables.log_odds.shape
+    return empty(arena, (factors, levels, WIDTH), np.float32), empty(arena, (levels, 2, WIDTH), np.float32)
 
 
 def _demap_alike(
@@ -183,12 +184,12 @@ def _demap_alike(
 ) -> np.ndarray:
     """As a grid of one user, with a run of WIDTH symbols in each lane."""
     width, tables, count = constellation.bits_per_symbol, alphabets((constellation,)), symbols.size
-    llr, scratch = np.empty((-(-count // WIDTH), WIDTH * width), np.float32), _scratch(tables)
+    llr = np.empty((-(-count // WIDTH), WIDTH * width), np.float32)
     flat = symbols.reshape(count, 1), variance.reshape(count, 1), None if prior is None else prior.reshape(count, width)
     for start in range(0, count, _CHUNK):
         planes, errors, known = (NO_PRIOR if part is None else _as_grid(part[start : start + _CHUNK]) for part in flat)
         found = aligned_empty(len(planes), 1, WIDTH, width, WIDTH)
-        _demap(planes, errors[:, :, :, 0], known, tables, np.arange(len(planes)), *settings, scratch, found)
+        with_arena(demap_frames, planes, errors[:, :, :, 0], known, tables, np.arange(len(planes)), *settings, found)
         from_lanes(found, swapped(1, WIDTH, width), llr[start // WIDTH : (start + _CHUNK) // WIDTH])
     return llr.reshape(-1)[: count * width].reshape(*symbols.shape, width)
 
@@ -266,7 +267,8 @@ def _demap_in_closed_form(
 
 
 @lean_kernel
-def _demap(
+def demap_frames(
+    arena: Arena,
     symbols: np.ndarray,
     variance: np.ndarray,
     prior: np.ndarray,
@@ -276,10 +278,10 @@ def _demap(
     limit: float,
     sign: float,
     extrinsic: bool,
-    scratch: tuple[np.ndarray, np.ndarray],
     llr: np.ndarray,
 ) -> None:
-    tables, (log_odds, levels) = one_vector_wide((tables, scratch))
+    """`demap_grid`, unchecked. `prior` is empty where there is none."""
+    tables, (log_odds, levels) = one_vector_wide((tables, _scratch(arena, tables)))
     _, users, length, lanes = variance.shape
     informed, shareable = prior.size > 0, exact and limit <= _SHARED_RANGE and prior.size == 0
     for row in range(len(chosen) * users):
@@ -323,17 +325,18 @@ def _demap(
 
 
 @lean_kernel
-def _soft_symbols(
+def decide_frames(
+    arena: Arena,
     symbols: np.ndarray,
     variance: np.ndarray,
     prior: np.ndarray,
     tables: Alphabets,
     chosen: np.ndarray,
-    scratch: tuple[np.ndarray, np.ndarray],
     mean: np.ndarray,
     posterior_variance: np.ndarray,
 ) -> None:
-    tables, (log_odds, weights) = one_vector_wide((tables, scratch))
+    """`soft_symbols`, unchecked."""
+    tables, (log_odds, weights) = one_vector_wide((tables, _scratch(arena, tables)))
     _, users, length, lanes = variance.shape
     for row in range(len(chosen) * users):
         frame, user = chosen[row // users], row % users

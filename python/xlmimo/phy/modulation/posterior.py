@@ -89,6 +89,18 @@ def _alphabets(constellations: tuple[Constellation, ...]) -> Alphabets:
     return made
 
 
+@helper
+def point_of(tables: Alphabets, kind: int, label: int) -> complex:
+    """The point whose bits, the first of them highest, are `label`."""
+    width, point = tables.places[kind, 0] + tables.places[kind, 1], 0j
+    for factor in range(tables.points.shape[1]):
+        level = 0
+        for place in range(tables.places[kind, factor]):
+            level |= (label >> width - 1 - tables.bits[kind, factor, place] & 1) << place
+        point += complex(tables.points[kind, factor, level, 0, 0], tables.points[kind, factor, level, 1, 0])
+    return point
+
+
 @inline
 def bounded_prior(llr: Vector) -> Vector:
     """Within LARGEST_PRIOR, and zero for NaN."""

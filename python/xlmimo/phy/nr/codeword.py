@@ -1,136 +1,169 @@
-"""Where each bit of a grant's codeword comes from and where it goes, for the transmitter and the receiver alike."""
+"""Where each bit of a grant's codeword lies, for the transmitter and the receiver alike.
 
-import functools
-from collections.abc import Mapping
-from typing import NamedTuple
+The data elements are counted by subcarrier first and then by symbol (TS 38.211 clause 6.3.1.6). With transform
+precoding, those of each OFDM symbol are the inputs of its DFT. Each belongs to the UL-SCH or to one part of the control
+information (TS 38.212 clause 6.2.7).
+"""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..coding.scrambling import gold_sequence
-from ..coding.transport import TransportCode
-from ..modulation.constellation import BITS_PER_SYMBOL, Constellation, resolve
-from .carrier import SUBCARRIERS_PER_PRB, Carrier
-from .dmrs_pattern import group_of_subcarriers
-from .grant import Grant
-from .mcs import limited_buffer_size
-from .settings import refuse_unknown
-from .uci import MOST_PUNCTURING_BITS, PARTS, place_elements
+from ..coding.placing import COUNT, ELEMENT, FIRST, LANE, PUNCTURED, ROW, RUN_FIELDS, STRIDE
+from ..coding.scrambling import fill_gold
+from ..coding.segmentation import CodeTables, Segmentation, block_start, choose_tables
+from ..core.arena import Arena, empty, new, zeros
+from ..core.slot import User
+from ..simd.jit import inner_kernel
+from .carrier import SUBCARRIERS_PER_PRB
+from .dmrs_pattern import cdm_groups
+from .record import GrantRecord, identity_of
+from .uci import MOST_PUNCTURING_BITS
 
-_NONE = np.empty(0, np.int32)
-_CONSTELLATIONS = {order: name for name, order in BITS_PER_SYMBOL.items()}
-
-
-class CodewordLayout(NamedTuple):
-    """The codeword's G bits are [element, layer, bit of the symbol]. A "place" is an index into them.
-
-    With transform precoding, the elements of each OFDM symbol are the inputs of its DFT.
-    """
-
-    symbols: np.ndarray  # [E]: each data element's OFDM symbol,
-    subcarriers: np.ndarray  # [E]: and its subcarrier of the carrier
-    constellation: Constellation  # Under pi/2-BPSK, odd elements are this BPSK times j.
-    scrambling: np.ndarray  # [G], uint8. It is 0 under an x, and repeats under a y, so those descramble like the rest.
-    code: TransportCode | None  # None where there is only control information.
-    ulsch: np.ndarray | None  # The place of each of the code's bits; None if they fill the codeword, in order.
-    control: dict[str, np.ndarray]  # The places of the coded bits of "ack", "csi1" and "csi2".
-    punctured: np.ndarray  # The places at which HARQ-ACK overwrites `ulsch` or "csi2".
-    ones: np.ndarray  # The places of the placeholder x, which is sent as 1,
-    repeats: np.ndarray  # and of y, which repeats the bit before it.
+# An element's role: its part, in the two lowest bits; whether HARQ-ACK overwrites it; and whether it may.
+ULSCH, ACK, CSI1, CSI2 = range(4)
+NUM_PARTS, _PART, _OVERWRITTEN, _RESERVED = 4, 3, 4, 8
 
 
-def codeword_layout(carrier: Carrier, grant: Grant) -> CodewordLayout:
-    """The same in every slot and redundancy version. Cached, and so read-only."""
-    if not isinstance(grant, Grant):
-        raise ValueError(f"grant must be a Grant, not {grant!r:.60}")
-    grant.check_fits(carrier)
-    return _layout(carrier, grant.without_harq)
+@inner_kernel
+def code_of(arena: Arena, grant: GrantRecord, tables: CodeTables) -> Segmentation:
+    """Without the bit interleaver, which the runs take care of."""
+    code = new(arena, Segmentation)
+    code.payload_bits, code.coded_bits, code.buffer_length = grant.tbs, grant.ulsch_coded_bits, grant.buffer_length
+    code.num_blocks, code.piece_bits, code.block_bits = grant.num_blocks, grant.piece_bits, grant.block_bits
+    code.unit, code.bits_per_symbol = grant.layers * grant.modulation_order, 1
+    choose_tables(code, tables, grant.base_graph, grant.lifting_size)
+    return code
 
 
-@functools.lru_cache(maxsize=512)
-def _layout(carrier: Carrier, grant: Grant) -> CodewordLayout:
-    code, (symbols, subcarriers) = _transport_code(carrier, grant), _data_elements(grant)
-    identity = carrier.cell_id if grant.data_scrambling_id is None else grant.data_scrambling_id
-    scrambling = gold_sequence((grant.rnti << 15) + identity, grant.coded_bits)  # TS 38.211 clause 6.3.1.1.
-    ulsch, control, punctured = None, dict.fromkeys(PARTS, _NONE), _NONE
-    if grant.uci is not None:
-        width = grant.layers * grant.modulation_order
-        *parts, ulsch = (
-            (elements[:, None] * width + np.arange(width)).ravel().astype(np.int32)
-            for elements in place_elements(grant.uci_elements, symbols, grant.dmrs_symbols)
-        )
-        ulsch, control = _NONE if code is None else ulsch, dict(zip(PARTS, parts, strict=True))
-        punctured = control["ack"] if grant.uci_elements.reserved else _NONE
-    ones, repeats = _placeholders(grant, control)
-    scrambling[ones], scrambling[repeats] = 0, scrambling[repeats - 1]
-    constellation = resolve(_CONSTELLATIONS[grant.modulation_order])
-    layout = CodewordLayout(
-        symbols, subcarriers, constellation, scrambling, code, ulsch, control, punctured, ones, repeats
+@inner_kernel
+def data_runs(arena: Arena, grant: GrantRecord, first: int) -> tuple[np.ndarray, int]:
+    """Runs of the grant's data elements, with the symbol for a ROW and its PRBs from lane `first`; and their number."""
+    width, kind, taken = SUBCARRIERS_PER_PRB * grant.num_prbs, grant.dmrs_config_type, grant.cdm_groups_without_data
+    # Beside the DM-RS, data has the last subcarriers of every 2, for type 1, or of every 6.
+    period, start = (2, taken) if kind == 1 else (6, 2 * taken)
+    most = grant.num_symbols + (4 * width // period if taken < cdm_groups(kind) else 0)
+    runs, count, element = empty(arena, (most, RUN_FIELDS), np.int64), 0, 0
+    for symbol in range(grant.first_symbol, grant.first_symbol + grant.num_symbols):
+        step, skipped = (period, start) if grant.dmrs_symbols >> symbol & 1 else (width, 0)
+        for lane in range(first + skipped, first + width if skipped < step else 0, step):
+            runs[count, ROW], runs[count, LANE], runs[count, COUNT], runs[count, ELEMENT] = (
+                symbol,
+                lane,
+                step - skipped,
+                element,
+            )
+            count, element = count + 1, element + step - skipped
+    return runs[:count], element
+
+
+@inner_kernel
+def place_bits(
+    arena: Arena, grant: GrantRecord, cell_id: int, data: np.ndarray, code: Segmentation, user: User
+) -> None:
+    """Give the user its scrambling and its runs, from the runs of its `data` elements."""
+    elements, unit = data[-1, ELEMENT] + data[-1, COUNT], grant.layers * grant.modulation_order
+    user.scrambling = empty(arena, elements * grant.layers, np.uint8)
+    # TS 38.211 clause 6.3.1.1.
+    fill_gold(
+        (grant.rnti << 15) + identity_of(grant.data_scrambling_id, cell_id), 0, grant.modulation_order, user.scrambling
     )
-    for array in (*layout, *control.values()):
-        if isinstance(array, np.ndarray):
-            array.flags.writeable = False
-    return layout
+    control = grant.ack_elements + grant.csi1_elements + grant.csi2_elements
+    roles = zeros(arena, elements if control else 0, np.uint8)
+    if control:
+        _assign_roles(grant, data, roles)
+        _mark_placeholders(grant, roles, user.scrambling)
+    # Each control element can start a run of its own, and cut another in three.
+    runs = empty(arena, (len(data) + grant.num_blocks + 4 * control, RUN_FIELDS), np.int64)
+    user.part_runs, user.part_bits = zeros(arena, NUM_PARTS + 1, np.int64), zeros(arena, NUM_PARTS, np.int64)
+    taken = control - (grant.ack_elements if grant.reserved_elements else 0)
+    user.part_bits[ULSCH], user.part_bits[ACK] = unit * (elements - taken), unit * grant.ack_elements
+    user.part_bits[CSI1], user.part_bits[CSI2] = unit * grant.csi1_elements, unit * grant.csi2_elements
+    whole = new(arena, Segmentation)  # A part that is no transport block is laid out as one code block.
+    whole.num_blocks, whole.unit = 1, unit
+    for part in range(NUM_PARTS):
+        whole.coded_bits, count = user.part_bits[part], user.part_runs[part]
+        if whole.coded_bits:
+            count += _select(
+                data, roles, part, code if part == ULSCH and grant.tbs else whole, grant.layers, runs[count:]
+            )
+        user.part_runs[part + 1] = count
+    user.runs = runs[: user.part_runs[NUM_PARTS]]
 
 
-def _transport_code(carrier: Carrier, grant: Grant) -> TransportCode | None:
-    if grant.tbs is None or grant.code_rate_x1024 is None:
-        raise ValueError(
-            f"the reserved mcs_index {grant.mcs_index} takes tbs and code_rate_x1024 from the first transmission "
-            "(TS 38.214 clause 6.1.4.2); give both, or make the grant with retransmission() of the first one"
-        )
-    if not grant.tbs:
-        return None
-    limit = grant.tbs_lbrm
-    if grant.lbrm_layers:
-        limit = limited_buffer_size(carrier.carrier_prbs, grant.mcs_table, grant.lbrm_layers)
-    rate = grant.code_rate_x1024 / 1024
-    return _shared_code(grant.tbs, grant.ulsch_coded_bits, grant.modulation_order, rate, grant.layers, limit)
+@inner_kernel
+def _select(data: np.ndarray, roles: np.ndarray, part: int, code: Segmentation, layers: int, out: np.ndarray) -> int:
+    """The runs of one part, cut where its code blocks end. Gives their number."""
+    count, block, start, end, done = 0, 0, 0, block_start(code, 1) // code.unit, 0  # All but the first two in elements.
+    for index in range(len(data)):
+        offset, element = 0, data[index, ELEMENT]
+        while offset < data[index, COUNT] and block < code.num_blocks:
+            role, length = 0, min(data[index, COUNT] - offset, end - done)
+            if roles.size:
+                role, same = np.int64(roles[element + offset]), 1
+                while same < length and roles[element + offset + same] == role:
+                    same += 1
+                length = same
+            overwrites = part == ACK and role & _OVERWRITTEN != 0
+            if role & _PART == part or overwrites:
+                run = out[count]
+                run[ROW] = PUNCTURED if role & _OVERWRITTEN and not overwrites else data[index, ROW]
+                run[LANE], run[COUNT], run[ELEMENT] = data[index, LANE] + offset, length, element + offset
+                run[FIRST], run[STRIDE] = start * code.unit + (done - start) * layers, (end - start) * layers
+                count, done = count + 1, done + length
+            while done == end and block < code.num_blocks:
+                block, start, end = block + 1, end, block_start(code, block + 2) // code.unit
+            offset += length
+    return count
 
 
-# UEs with the same sizes get the very same object, so a receiver can tell which to decode in one batch.
-_shared_code = functools.lru_cache(maxsize=512)(TransportCode)
+@inner_kernel
+def _assign_roles(grant: GrantRecord, data: np.ndarray, roles: np.ndarray) -> None:
+    """One or two HARQ-ACK bits overwrite some of the elements reserved for them, and more are rate-matched around."""
+    symbols, first_dmrs = ~grant.dmrs_symbols, grant.dmrs_symbols & -grant.dmrs_symbols
+    after_dmrs = symbols & -first_dmrs
+    if grant.reserved_elements:
+        _distribute(grant.reserved_elements, data, after_dmrs, _PART, ULSCH, _RESERVED, roles)
+    else:
+        _distribute(grant.ack_elements, data, after_dmrs, _PART, ULSCH, ACK, roles)
+    _distribute(grant.csi1_elements, data, symbols, _PART | _RESERVED, ULSCH, CSI1, roles)
+    _distribute(grant.csi2_elements, data, symbols, _PART, ULSCH, CSI2, roles)
+    if grant.reserved_elements:
+        _distribute(grant.ack_elements, data, symbols, _RESERVED, _RESERVED, _OVERWRITTEN, roles)
+    for element in range(len(roles)):
+        roles[element] &= _PART | _OVERWRITTEN
 
 
-def _data_elements(grant: Grant) -> tuple[np.ndarray, np.ndarray]:
-    """TS 38.211 clause 6.3.1.6: by subcarrier first, and then by symbol."""
-    is_data = np.ones((grant.num_symbols, SUBCARRIERS_PER_PRB * grant.num_prbs), bool)
-    groups = group_of_subcarriers(grant.dmrs_config_type, grant.num_prbs)
-    is_data[np.array(grant.dmrs_symbols) - grant.first_symbol] = groups >= grant.cdm_groups_without_data
-    symbols, subcarriers = np.array(np.nonzero(is_data), np.int32)
-    return symbols + grant.first_symbol, subcarriers + SUBCARRIERS_PER_PRB * grant.first_prb
+@inner_kernel
+def _distribute(
+    count: int, data: np.ndarray, symbols: int, mask: int, wanted: int, role: int, roles: np.ndarray
+) -> None:
+    """Add `role` to `count` of the elements whose role, under `mask`, is `wanted`, in the `symbols` whose bits are set.
+
+    Whole symbols are taken from the first on, and what is left is spread at even steps over the next.
+    """
+    for index in range(len(data)):
+        if count == 0 or not symbols >> data[index, ROW] & 1:
+            continue
+        own, allowed, seen = roles[data[index, ELEMENT] :][: data[index, COUNT]], 0, 0
+        for place in range(len(own)):
+            allowed += own[place] & mask == wanted
+        step = max(allowed // count, 1)
+        for place in range(len(own)):
+            if count and own[place] & mask == wanted:
+                if seen % step == 0:
+                    own[place], count = own[place] | role, count - 1
+                seen += 1
 
 
-def _placeholders(grant: Grant, control: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """One or two control bits use only the corners of the constellation (TS 38.212 clauses 5.3.3.1 and 5.3.3.2)."""
-    ones, repeats = [_NONE], [_NONE]
-    for part, bits in zip(PARTS, grant.uci or (), strict=False):
-        if 0 < bits <= MOST_PUNCTURING_BITS:
-            places = control[part] if part == "ack" else np.setdiff1d(control[part], control["ack"])
-            by_symbol = places.reshape(-1, grant.modulation_order)
-            ones.append(by_symbol[:, 2:].ravel())
-            repeats.append(by_symbol[:, bits:2].ravel())
-    return np.concatenate(ones), np.concatenate(repeats)
+@inner_kernel
+def _mark_placeholders(grant: GrantRecord, roles: np.ndarray, scrambling: np.ndarray) -> None:
+    """One or two control bits use only the corners of the constellation (TS 38.212 clauses 5.3.3.1 and 5.3.3.2).
 
-
-def multiplex(
-    layout: CodewordLayout, bits: ArrayLike, rv: int, control: Mapping[str, ArrayLike] | None = None
-) -> np.ndarray:
-    """A payload, and the coded bits of the control information, to the codeword before scrambling."""
-    bits, size = np.asarray(bits), layout.code.payload_bits if layout.code else 0
-    if bits.shape != (size,):
-        raise ValueError(f"bits must be the grant's tbs = {size} bits, one to an entry, not of shape {bits.shape}")
-    data = layout.code.encode(bits, rv) if layout.code else _NONE
-    if layout.ulsch is None and not control:
-        return data
-    refuse_unknown("control", control or (), PARTS)
-    codeword = np.zeros(len(layout.scrambling), np.uint8)
-    codeword[slice(None) if layout.ulsch is None else layout.ulsch] = data
-    for part in reversed(PARTS):  # HARQ-ACK comes last, as it may overwrite.
-        places = layout.control[part]
-        coded = np.asarray((control or {}).get(part, np.zeros(len(places), int)))
-        if coded.shape != places.shape or not np.isin(coded, (-2, -1, 0, 1)).all():
-            raise ValueError(f"control[{part!r}] must be {len(places)} coded bits: 0, 1, or the placeholders -1 and -2")
-        codeword[places] = coded > 0
-    codeword[layout.ones], codeword[layout.repeats] = 1, codeword[layout.repeats - 1]
-    return codeword
+    The placeholder x is not scrambled, and y is scrambled as the bit before it is.
+    """
+    counts = (0, grant.ack_bits, grant.csi1_bits, grant.csi2_bits)
+    for element in range(len(roles)):
+        bits = counts[ACK if roles[element] & _OVERWRITTEN else np.int64(roles[element])]
+        for symbol in range(
+            element * grant.layers, (element + 1) * grant.layers if 0 < bits <= MOST_PUNCTURING_BITS else 0
+        ):
+            scrambling[symbol] = scrambling[symbol] & 3 if bits == 2 else (scrambling[symbol] & 1) * 3

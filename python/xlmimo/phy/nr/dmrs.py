@@ -1,75 +1,97 @@
 """The DM-RS of a grant in a slot (TS 38.211 clause 6.4.1.1)."""
 
-import functools
-from typing import NamedTuple
-
 import numpy as np
 
-from ..coding.scrambling import gold_sequence
-from . import low_papr
+from ..coding.scrambling import fill_gold
+from ..core.arena import Arena, clear, empty, with_arena
+from ..simd.jit import inline, inner_kernel, lean_kernel
+from ..simd.structs import record_at
 from .carrier import SUBCARRIERS_PER_PRB, SYMBOLS_PER_SLOT, Carrier
-from .dmrs_pattern import cdm_group, group_of_subcarriers, occ_signs
-from .grant import Grant
+from .dmrs_pattern import cdm_group, cdm_groups
+from .grant import Grant, record_of
+from .low_papr import GROUPS, fill_base_sequence
+from .record import HOPPINGS, GrantRecord, identity_of, port_of
 
 _LEAST_HOPPING_LENGTH = 72  # Shorter low-PAPR sequences have no second member in their group.
+_GROUP_HOPPING, _SEQUENCE_HOPPING = HOPPINGS.index("group"), HOPPINGS.index("sequence")
 
 
-class Dmrs(NamedTuple):
-    """Layer n sends `values[n, d, p]` on symbol `symbols[d]` and subcarrier `subcarriers[n, p]`, before precoding."""
-
-    symbols: np.ndarray  # [D]
-    subcarriers: np.ndarray  # [layer, P], of the carrier; a cover code spans entries 2i and 2i + 1
-    values: np.ndarray  # [layer, D, P], complex64, against data of unit power
-
-
-def dmrs_of(carrier: Carrier, grant: Grant, slot_number: int) -> Dmrs:
-    """Cached, and so read-only."""
-    grant.check_fits(carrier)
-    return _dmrs(carrier.cell_id, grant.without_harq, carrier.slot_in_frame(slot_number))
+def dmrs_grid(carrier: Carrier, grant: Grant, slot_number: int) -> np.ndarray:
+    """[layer, 14, subcarrier]: what each layer sends before precoding, against data of unit power."""
+    record = np.frombuffer(record_of(carrier, grant), np.int64)
+    planes = np.zeros((grant.layers, SYMBOLS_PER_SLOT, 2, carrier.num_subcarriers), np.float32)
+    with_arena(_write_layers, record, carrier.cell_id, carrier.slot_in_frame(slot_number), planes)
+    grid = np.empty((grant.layers, SYMBOLS_PER_SLOT, carrier.num_subcarriers), np.complex64)
+    grid.real, grid.imag = planes[:, :, 0], planes[:, :, 1]
+    return grid
 
 
-@functools.lru_cache(maxsize=1024)
-def _dmrs(cell_id: int, grant: Grant, slot: int) -> Dmrs:
-    identity = cell_id if grant.dmrs_n_id is None else grant.dmrs_n_id
-    groups = np.array([cdm_group(grant.dmrs_config_type, port) for port in grant.dmrs_ports])
-    owners = group_of_subcarriers(grant.dmrs_config_type, grant.num_prbs)
-    subcarriers = SUBCARRIERS_PER_PRB * grant.first_prb + np.array(
-        [np.flatnonzero(owners == group) for group in groups]
-    )
-
-    sequence = _low_papr_sequence if grant.transform_precoding else _gold_sequence
-    symbols = np.array(grant.dmrs_symbols)
-    rows = [
-        sequence(grant, identity, SYMBOLS_PER_SLOT * slot + int(symbol), subcarriers.shape[1]) for symbol in symbols
-    ]
-    boost = np.sqrt(grant.cdm_groups_without_data)  # TS 38.214 table 6.2.2-1.
-    values = np.array([rows] * grant.layers, np.complex64) * np.float32(boost)
-    for layer, port in zip(values, grant.dmrs_ports, strict=True):
-        frequency_sign, time_sign = occ_signs(grant.dmrs_config_type, port)
-        layer[:, 1::2] *= frequency_sign
-        layer[1::2] *= time_sign
-
-    found = Dmrs(symbols, subcarriers, values)
-    for array in found:
-        array.flags.writeable = False
-    return found
+@lean_kernel
+def _write_layers(arena: Arena, record: np.ndarray, cell_id: int, slot: int, planes: np.ndarray) -> None:
+    grant = record_at(record.ctypes.data, GrantRecord)
+    for layer in range(grant.layers):
+        write_dmrs(arena, grant, layer, cell_id, slot, SUBCARRIERS_PER_PRB * grant.first_prb, planes[layer])
 
 
-def _gold_sequence(grant: Grant, identity: int, symbol_in_frame: int, length: int) -> np.ndarray:
+@inline
+def occ_pairs(grant: GrantRecord, layer: int) -> tuple[int, int, int]:
+    """Where a layer's first pair of DM-RS subcarriers starts, the step within a pair, and that from pair to pair."""
+    group = cdm_group(grant.dmrs_config_type, port_of(grant, layer))
+    return (group, 2, 4) if grant.dmrs_config_type == 1 else (2 * group, 1, 6)
+
+
+@inner_kernel
+def write_dmrs(
+    arena: Arena, grant: GrantRecord, layer: int, cell_id: int, slot: int, first: int, planes: np.ndarray
+) -> None:
+    """Fill the DM-RS symbols of planes [14, 2, P], in which the grant's PRBs start at subcarrier `first`."""
+    top, port, (offset, step, period) = arena.top, port_of(grant, layer), occ_pairs(grant, layer)
+    values = empty(arena, 2 * SUBCARRIERS_PER_PRB * grant.num_prbs // period, np.complex64)
+    identity, count = identity_of(grant.dmrs_n_id, cell_id), 0
+    for symbol in range(SYMBOLS_PER_SLOT):
+        if not grant.dmrs_symbols >> symbol & 1:
+            continue
+        is_second, count = count % grant.dmrs_length, count + 1
+        if not grant.transform_precoding:
+            _gold_sequence(arena, grant, identity, SYMBOLS_PER_SLOT * slot + symbol, values)
+        elif count == 1 or grant.dmrs_hopping:  # Both symbols of a pair hop as the first does.
+            _low_papr_sequence(arena, grant, identity, SYMBOLS_PER_SLOT * slot + symbol - is_second, values)
+        # The boost of TS 38.214 table 6.2.2-1, and the cover codes of tables 6.4.1.1.3-1 and -2.
+        even = np.float32(np.sqrt(grant.cdm_groups_without_data))
+        even = -even if is_second and port >= 2 * cdm_groups(grant.dmrs_config_type) else even
+        odd, re, im = (
+            -even if port % 2 else even,
+            planes[symbol, 0][first + offset :],
+            planes[symbol, 1][first + offset :],
+        )
+        clear(planes[symbol])
+        for pair in range(len(values) // 2):
+            one, other, at = values[np.uintp(2 * pair)], values[np.uintp(2 * pair + 1)], np.uintp(pair * period)
+            re[at], im[at] = one.real * even, one.imag * even
+            re[at + np.uintp(step)], im[at + np.uintp(step)] = other.real * odd, other.imag * odd
+    arena.top = top
+
+
+@inner_kernel
+def _gold_sequence(arena: Arena, grant: GrantRecord, identity: int, symbol_in_frame: int, values: np.ndarray) -> None:
     """Clause 6.4.1.1.1.1. It counts from common resource block 0."""
-    seed = (((symbol_in_frame + 1) * (2 * identity + 1) << 17) + 2 * identity + grant.n_scid) % 2**31
-    skipped = length // grant.num_prbs * grant.first_prb
-    signs = 1.0 - 2.0 * gold_sequence(seed, 2 * (skipped + length))[2 * skipped :]
-    return signs.view(np.complex128) / np.sqrt(2)
+    seed = ((symbol_in_frame + 1) * (2 * identity + 1) << 17) + 2 * identity + grant.n_scid
+    labels, size = empty(arena, len(values), np.uint8), np.float32(np.sqrt(0.5))
+    fill_gold(seed, 2 * len(values) // grant.num_prbs * grant.first_prb, 2, labels)
+    for place in range(len(values)):
+        values[place] = complex(-size if labels[place] & 1 else size, -size if labels[place] & 2 else size)
 
 
-def _low_papr_sequence(grant: Grant, identity: int, symbol_in_frame: int, length: int) -> np.ndarray:
-    """Clause 6.4.1.1.1.2. It counts from the allocation, and both symbols of a pair hop as the first does."""
-    symbol_in_frame -= grant.dmrs_symbols.index(symbol_in_frame % SYMBOLS_PER_SLOT) % grant.dmrs_length
-    hop = number = 0
-    if grant.dmrs_hopping == "group":
-        bits = gold_sequence(identity // low_papr.GROUPS, 8 * (symbol_in_frame + 1))[-8:]
-        hop = int(np.packbits(bits, bitorder="little")[0])
-    elif grant.dmrs_hopping == "sequence" and length >= _LEAST_HOPPING_LENGTH:
-        number = int(gold_sequence(identity, symbol_in_frame + 1)[-1])
-    return low_papr.base_sequence((hop + identity) % low_papr.GROUPS, number, length)
+@inner_kernel
+def _low_papr_sequence(
+    arena: Arena, grant: GrantRecord, identity: int, symbol_in_frame: int, values: np.ndarray
+) -> None:
+    """Clause 6.4.1.1.1.2. It counts from the allocation."""
+    bits, hop, number = empty(arena, 1, np.uint8), 0, 0
+    if grant.dmrs_hopping == _GROUP_HOPPING:
+        fill_gold(identity // GROUPS, 8 * symbol_in_frame, 8, bits)
+        hop = np.int64(bits[0])
+    elif grant.dmrs_hopping == _SEQUENCE_HOPPING and len(values) >= _LEAST_HOPPING_LENGTH:
+        fill_gold(identity, symbol_in_frame, 1, bits)
+        number = np.int64(bits[0])
+    fill_base_sequence((hop + identity) % GROUPS, number, values)

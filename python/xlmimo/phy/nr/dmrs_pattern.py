@@ -1,10 +1,11 @@
 """Where the DM-RS lie, and the cover codes of their ports (TS 38.211 clause 6.4.1.1.3)."""
 
 import numpy as np
+from numba.extending import register_jitable
 
 from .carrier import SUBCARRIERS_PER_PRB
 
-CDM_GROUPS = {1: 2, 2: 3}  # By configuration type.
+MOST_PORTS = 12
 
 # Tables 6.4.1.1.3-3 and -4, by mapping type and DM-RS length, and then from each least duration on: the symbols that
 # follow the first, for 1, 2 and 3 additional positions.
@@ -46,16 +47,18 @@ def dmrs_symbols(
     return tuple(first_symbol + place + offset for place in (front, *later) for offset in range(length))
 
 
+@register_jitable(_nrt=False)
+def cdm_groups(config_type: int) -> int:
+    return config_type + 1
+
+
+@register_jitable(_nrt=False)
 def cdm_group(config_type: int, port: int) -> int:
-    return port // 2 % CDM_GROUPS[config_type]
+    return port // 2 % cdm_groups(config_type)
 
 
-def occ_signs(config_type: int, port: int) -> tuple[int, int]:
-    """The sign of every second DM-RS subcarrier, and of the second symbol of a pair (tables 6.4.1.1.3-1 and -2)."""
-    return -1 if port % 2 else 1, -1 if port >= 2 * CDM_GROUPS[config_type] else 1
-
-
-def group_of_subcarriers(config_type: int, num_prbs: int) -> np.ndarray:
-    """The CDM group to which each subcarrier of an allocation belongs."""
-    subcarriers = np.arange(SUBCARRIERS_PER_PRB * num_prbs)
-    return subcarriers % 2 if config_type == 1 else subcarriers % 6 // 2
+def combs_of(config_type: int) -> np.ndarray:
+    """[CDM group, subcarrier]: which of a PRB's subcarriers belong to each."""
+    subcarriers = np.arange(SUBCARRIERS_PER_PRB)
+    owners = subcarriers % 2 if config_type == 1 else subcarriers % 6 // 2
+    return owners == np.arange(cdm_groups(config_type))[:, None]

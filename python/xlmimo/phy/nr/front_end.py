@@ -1,29 +1,40 @@
-"""From a slot's samples, or from a caller's grid, to the planes that the pipeline takes."""
-
-import functools
-from typing import NamedTuple
+"""From a slot's samples, or from a caller's grid, to the grids of its groups."""
 
 import numpy as np
 
-from ..core.grid import make_grid
-from ..estimation.residual import powers
-from ..samples.demodulation import Windows, demodulate_windows, make_windows
-from ..samples.stream import as_planes
-from ..simd.jit import lean_kernel
-from ..simd.planes import aligned_empty, aligned_zeros, from_planes, to_planes
-from ..simd.transposition import as_rows
-from ..simd.vectors import WIDTH, load_interleaved, padded, store
+from ..core.arena import empty
+from ..core.slot import SlotState
+from ..simd.fft import FftPlan, fft_plan, transform_lanes
+from ..simd.hints import one_vector_wide
+from ..simd.jit import inner_kernel, lean_kernel
+from ..simd.planes import to_planes
+from ..simd.structs import Struct, array_field, floats_of
+from ..simd.vectors import (
+    WIDTH,
+    broadcast,
+    broadcast_complex,
+    load,
+    load_complex,
+    load_interleaved,
+    load_lanes,
+    store,
+    transpose,
+)
 from .carrier import SYMBOLS_PER_SLOT, Carrier
 from .ofdm import slot_windows
 
-_SAFE_POWERS = 1e-12, 1e12  # Within these, no product of the pipeline leaves single precision's range.
-_FIRST = np.arange(1)
+_TIME_BLOCK = 64  # Samples that are gathered together, within the first cache. Every FFT size is a multiple.
 
 
-class Screened(NamedTuple):
-    y: np.ndarray  # [M, G, 2, P], finite
-    level: np.ndarray  # [M]: each antenna's mean power; zero for a dead one
-    lost: tuple[int, ...]  # Symbols in which there is nothing.
+class FftWindows(Struct):
+    """As `SlotWindows`, for the kernel. The two corrections include the FFT's scale."""
+
+    starts: np.ndarray = array_field(np.int64, "G")
+    bins: np.ndarray = array_field(np.int64, "subcarrier")
+    symbol_correction: np.ndarray = array_field(np.complex64, "G")
+    subcarrier_correction: np.ndarray = array_field(np.float32, "2 subcarrier")
+    radices: np.ndarray = array_field(np.int64, "pass")
+    twiddles: np.ndarray = array_field(np.float32, "2 size")
 
 
 def window_advance(carrier: Carrier) -> int:
@@ -31,65 +42,88 @@ def window_advance(carrier: Carrier) -> int:
     return carrier.fft_size * 9 // 512
 
 
-def demodulate(carrier: Carrier, samples: np.ndarray, slot: int) -> np.ndarray:
-    """Samples [T, M] to the carrier's planes [M, G, 2, P]."""
-    windows, antennas = _windows(carrier, slot % carrier.slots_per_subframe), samples.shape[1]
-    grid = aligned_empty(1, antennas, SYMBOLS_PER_SLOT, 2, len(windows.bins))
-    planes = as_planes(samples[: windows.starts[-1] + carrier.fft_size], WIDTH)
-    dc, gains = np.zeros((1, antennas), np.complex64), np.ones((1, antennas))
-    demodulate_windows(windows, planes, np.zeros(1, np.int64), np.zeros(1), dc, gains, grid)
-    return grid[0]
-
-
-@functools.lru_cache(maxsize=16)
-def _windows(carrier: Carrier, slot_in_subframe: int) -> Windows:
-    own, count = slot_windows(carrier, slot_in_subframe, window_advance(carrier)), carrier.num_subcarriers
-    early = np.full(SYMBOLS_PER_SLOT, window_advance(carrier))
-    windows = make_windows(carrier.fft_size, own.starts, early, np.arange(count) - count // 2)
-    return windows._replace(factors=to_planes(from_planes(windows.factors, count) * own.symbol_correction[:, None]))
-
-
-def grid_planes(grid: np.ndarray) -> np.ndarray:
-    """Complex [M, G, U] to planes."""
-    planes = aligned_empty(*grid.shape[:2], 2, padded(grid.shape[2]))
-    _split(as_rows(grid.reshape(-1, grid.shape[2]), np.complex64), planes.reshape(-1, *planes.shape[2:]))
-    return planes
+def fft_windows(carrier: Carrier, slot_number: int) -> FftWindows:
+    own = slot_windows(carrier, slot_number, window_advance(carrier))._asdict()
+    own["subcarrier_correction"] = to_planes(own["subcarrier_correction"] / np.sqrt(carrier.fft_size))
+    return FftWindows(**own, **fft_plan(carrier.fft_size)._asdict())
 
 
 @lean_kernel
-def _split(rows: np.ndarray, planes: np.ndarray) -> None:
-    count = rows.shape[1] // 2
-    for row in range(len(rows)):
-        for lane in range(0, count - WIDTH + 1, WIDTH):
-            store(planes, (row, lane), load_interleaved(rows, (row, 2 * lane)))
-        for lane in range(count // WIDTH * WIDTH, planes.shape[2]):
-            for part in range(2):
-                planes[row, part, lane] = rows[row, 2 * lane + part] if lane < count else 0
+def demodulate(slot: SlotState, windows: FftWindows, samples: np.ndarray) -> None:
+    """From complex64 samples [T, M]. Each lane takes one antenna's symbol, a symbol's antennas side by side."""
+    top, antennas, plan = slot.arena.top, samples.shape[1], FftPlan(windows.radices, windows.twiddles)
+    work = empty(slot.arena, (2 * plan.twiddles.shape[1], 2, WIDTH), np.float32)
+    tiles = empty(slot.arena, (2, WIDTH, 2, WIDTH), np.float32)
+    for first in range(0, antennas * SYMBOLS_PER_SLOT, WIDTH):
+        _gather(windows, floats_of(samples), first, work)
+        spectra = work[transform_lanes(plan, work) :]
+        for group in slot.groups:
+            _scatter(windows, spectra, first, group.first_subcarrier, group.subcarriers, tiles, group.y)
+    slot.arena.top = top
 
 
-def screen(planes: np.ndarray, count: int, band: range, dc: int | None) -> Screened:
-    """A band of the planes of `count` subcarriers, without its subcarrier `dc`; in place if it is all of them."""
-    y = planes
-    if len(band) < count:
-        y = aligned_zeros(*planes.shape[:3], padded(len(band)))
-        y[..., : len(band)] = planes[..., band.start : band.stop]
-    if dc is not None:
-        y[..., dc] = 0
-    level = np.empty(len(y))
-    if _is_ordinary(powers(y[None], _FIRST)[0], len(band), level):
-        return Screened(y, level, ())
-    y = make_grid(from_planes(y, len(band)).transpose(1, 2, 0)[None]).values[0]
-    power = powers(y[None], _FIRST)[0] / len(band)
-    return Screened(y, power.mean(axis=1), tuple(np.flatnonzero(~power.any(axis=0)).tolist()))
+@inner_kernel
+def _gather(windows: FftWindows, floats: np.ndarray, first: int, work: np.ndarray) -> None:
+    """Fill the lanes of `work` from samples [T, 2 M], starting with symbol and antenna number `first`."""
+    work, antennas, half = one_vector_wide(work), floats.shape[1] // 2, WIDTH // 2
+    for block in range(0, windows.twiddles.shape[1], _TIME_BLOCK):
+        # A row is first filled as the samples are kept, with real and imaginary parts in turn.
+        for part in range(2):
+            start, lane = first + part * half, 0
+            while lane < half:
+                symbol, antenna = divmod(start + lane, antennas)
+                count, is_there = min(antennas - antenna, half - lane), symbol < SYMBOLS_PER_SLOT
+                origin, end = windows.starts[symbol if is_there else 0], 2 * (lane + count * is_there)
+                for time in range(block, block + _TIME_BLOCK):
+                    others = load(work, (time, part, 0)) if lane else broadcast(0.0)
+                    store(
+                        work, (time, part, 0), others + load_lanes(floats, (origin + time, 2 * antenna), 2 * lane, end)
+                    )
+                lane += count
+        for time in range(block, block + _TIME_BLOCK):
+            store(work, (time, 0), load_interleaved(work, (time, 0, 0)))
+
+
+@inner_kernel
+def _scatter(
+    windows: FftWindows, spectra: np.ndarray, first: int, offset: int, count: int, tiles: np.ndarray, y: np.ndarray
+) -> None:
+    """From the lanes of `spectra` to y [M, G, 2, P], which has the carrier's `count` subcarriers from `offset` on."""
+    spectra, tiles = one_vector_wide((spectra, tiles))
+    bins, corrections, antennas = windows.bins, windows.subcarrier_correction, len(y)
+    for lane in range(WIDTH):
+        factor = windows.symbol_correction[min((first + lane) // antennas, SYMBOLS_PER_SLOT - 1)]
+        tiles[0, 0, 0, lane], tiles[0, 0, 1, lane] = factor.real, factor.imag
+    by_symbol, lanes = load_complex(tiles, (0, 0, 0)), min(WIDTH, antennas * SYMBOLS_PER_SLOT - first)
+    first_symbol, first_antenna = divmod(first, antennas)
+    for start in range(0, count, WIDTH):
+        for row in range(WIDTH):
+            value, subcarrier = broadcast(0j), offset + start + row
+            if start + row < count:
+                factor = by_symbol * broadcast_complex(corrections, (subcarrier,))
+                value = load_complex(spectra, (bins[np.uintp(subcarrier)], 0)) * factor
+            store(tiles, (0, row, 0), value)
+        for plane in range(2):
+            transpose(tiles, (0, 0, plane, 0), 2 * WIDTH, tiles, (1, 0, plane, 0), 2 * WIDTH)
+        symbol, antenna = first_symbol, first_antenna
+        for lane in range(lanes):
+            store(y, (antenna, symbol, start), load_complex(tiles, (1, lane, 0)))
+            symbol, antenna = (symbol + 1, 0) if antenna + 1 == antennas else (symbol, antenna + 1)
 
 
 @lean_kernel
-def _is_ordinary(power: np.ndarray, count: int, level: np.ndarray) -> bool:
-    """Whether every symbol's `power` [M, G], summed over `count` subcarriers, is safe. Fills in the mean `level`."""
-    for antenna in range(len(power)):
-        level[antenna] = 0
-        for symbol in range(power.shape[1]):
-            if not _SAFE_POWERS[0] < power[antenna, symbol] / count < _SAFE_POWERS[1]:
-                return False
-            level[antenna] += power[antenna, symbol] / (count * power.shape[1])
-    return True
+def load_grid(slot: SlotState, grid: np.ndarray) -> None:
+    """From a complex64 grid [M, G, subcarrier]."""
+    floats, tail = floats_of(grid), empty(slot.arena, 2 * WIDTH, np.float32)
+    for group in slot.groups:
+        y, first, whole = group.y, 2 * group.first_subcarrier, group.subcarriers // WIDTH * WIDTH
+        rest = 2 * (group.subcarriers - whole)
+        for antenna in range(len(y)):
+            for symbol in range(y.shape[1]):
+                for lane in range(0, whole, WIDTH):
+                    store(y, (antenna, symbol, lane), load_interleaved(floats, (antenna, symbol, first + 2 * lane)))
+                if rest:
+                    low, at = min(rest, WIDTH), first + 2 * whole
+                    store(tail, (0,), load_lanes(floats, (antenna, symbol, at), 0, low))
+                    store(tail, (WIDTH,), load_lanes(floats, (antenna, symbol, at + low), 0, rest - low))
+                    store(y, (antenna, symbol, whole), load_interleaved(tail, (0,)))

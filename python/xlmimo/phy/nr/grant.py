@@ -1,6 +1,5 @@
 """One UE's transmission in a slot, and the standard's rules for it."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
@@ -8,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..checks import one_of, real_number, whole_number
-from ..coding.segmentation import plan
+from ..coding.segmentation import BlockSizes, block_sizes
 from . import dmrs_pattern, mcs
 from .carrier import MAX_PRBS, SUBCARRIERS_PER_PRB, SYMBOLS_PER_SLOT, Carrier
 from .precoding import codebook_precoder
+from .record import CELL_ID, HOPPINGS, PORT_BITS, GrantRecord
 from .settings import FrozenSettings, check_follows, flag, refuse_unknown
 from .uci import PARTS, Uci, UciElements, as_uci, count_elements
 
@@ -97,6 +97,7 @@ class Grant(FrozenSettings):
             self._check_transform_precoding()
         self._read_sizes(given)
         self._count_uci(uci if isinstance(uci, Mapping) else {})
+        self._record = None if self.lbrm_layers or self.tbs_lbrm or not self._is_sized else _pack(self, None)
         self._freeze(self._essentials(given))
 
     def _read_allocation(self, given: dict[str, Any]) -> None:
@@ -143,7 +144,7 @@ class Grant(FrozenSettings):
         )
         check_follows("dmrs_symbols", given["dmrs_symbols"], self.dmrs_symbols, "TS 38.211 clause 6.4.1.1.3")
 
-        groups = dmrs_pattern.CDM_GROUPS[kind]
+        groups = dmrs_pattern.cdm_groups(kind)
         if max(self._dmrs_ports) >= (count := 2 * groups * self.dmrs_length):
             raise ValueError(
                 f"dmrs_config_type {kind} with dmrs_length {self.dmrs_length} has dmrs_ports 0 to {count - 1} "
@@ -158,7 +159,7 @@ class Grant(FrozenSettings):
 
         self.n_scid = whole_number("n_scid", given["n_scid"], 0, 1)
         self.dmrs_n_id = _optional("dmrs_n_id", given["dmrs_n_id"], 0, 65535)
-        self.dmrs_hopping = one_of("dmrs_hopping", given["dmrs_hopping"], ("neither", "group", "sequence"))
+        self.dmrs_hopping = one_of("dmrs_hopping", given["dmrs_hopping"], HOPPINGS)
 
     def _read_mcs(self, given: dict[str, Any]) -> None:
         self.mcs_table = _optional("mcs_table", given["mcs_table"], 1, 5) or (4 if self.transform_precoding else 1)
@@ -202,7 +203,7 @@ class Grant(FrozenSettings):
         if self.lbrm_layers and self.tbs_lbrm:
             raise ValueError("give lbrm_layers or tbs_lbrm, not both")
 
-        group_size = SUBCARRIERS_PER_PRB // dmrs_pattern.CDM_GROUPS[self.dmrs_config_type]
+        group_size = SUBCARRIERS_PER_PRB // dmrs_pattern.cdm_groups(self.dmrs_config_type)
         per_prb = SUBCARRIERS_PER_PRB * self.num_symbols - group_size * self.cdm_groups_without_data * len(
             self._dmrs_symbols
         )
@@ -232,8 +233,8 @@ class Grant(FrozenSettings):
         available = width * (self.num_symbols - len(self._dmrs_symbols))
         after_dmrs = available - width * (self._dmrs_symbols[0] - self.first_symbol)
         if self.tbs:
-            code = plan(self.tbs, self.coded_bits, self.modulation_order, self.code_rate_x1024 / 1024, self.layers)
-            per_bit = Fraction(available, (code.bounds.size - 1) * code.graph.message_columns * code.graph.size)
+            sizes = block_sizes(self.tbs, self.code_rate_x1024 / 1024)
+            per_bit = Fraction(available, sizes.num_blocks * sizes.message_bits)
         else:
             per_bit = 1024 / Fraction(self.code_rate_x1024) / self.modulation_order
         self.uci_elements = count_elements(self.uci, available, after_dmrs, per_bit, self.tbs > 0)
@@ -261,6 +262,10 @@ class Grant(FrozenSettings):
         return stated | {"modulation_order": 1 if self.modulation_order == 1 else None, "uci": self.uci}
 
     @property
+    def _is_sized(self) -> bool:
+        return self.tbs is not None and self.code_rate_x1024 is not None
+
+    @property
     def dmrs_ports(self) -> list[int]:
         return list(self._dmrs_ports)
 
@@ -273,11 +278,6 @@ class Grant(FrozenSettings):
         """Those of `coded_bits` that the transport block is rate-matched to."""
         taken = self.uci_elements.rate_matched * self.layers * self.modulation_order
         return 0 if self.tbs == 0 else self.coded_bits - taken
-
-    @functools.cached_property
-    def without_harq(self) -> "Grant":
-        """The same in version 0 and process 0, which changes nothing about where its bits go."""
-        return self.replace(rv=0, harq_process=0) if self.rv or self.harq_process else self
 
     def replace(self, **changes: Any) -> "Grant":
         """A grant with some settings changed. What follows from them is worked out again."""
@@ -304,6 +304,46 @@ class Grant(FrozenSettings):
                 f"RNTI {self.rnti} has first_prb {self.first_prb} and num_prbs {self.num_prbs}, which end beyond the "
                 f"carrier's {carrier.carrier_prbs} PRBs (TS 38.214 clause 6.1.2.2.2)"
             )
+
+
+def record_of(carrier: Carrier, grant: Grant) -> bytes:
+    """The grant's GrantRecord. It was packed when the grant was made, unless its buffer is limited."""
+    if not isinstance(grant, Grant):
+        raise ValueError(f"grant must be a Grant, not {grant!r:.60}")
+    grant.check_fits(carrier)
+    if grant._record is not None:
+        return grant._record
+    if not grant._is_sized:
+        raise ValueError(
+            f"the reserved mcs_index {grant.mcs_index} takes tbs and code_rate_x1024 from the first transmission "
+            "(TS 38.214 clause 6.1.4.2); give both, or make the grant with retransmission() of the first one"
+        )
+    if grant.lbrm_layers:
+        return _pack(grant, mcs.limited_buffer_size(carrier.carrier_prbs, grant.mcs_table, grant.lbrm_layers))
+    return _pack(grant, grant.tbs_lbrm)
+
+
+def _pack(grant: Grant, tbs_lbrm: int | None) -> bytes:
+    sizes, buffer_length, ports, symbols = BlockSizes(0, 0, 0, 0, 0), 0, 0, 0
+    if grant.tbs and grant.code_rate_x1024:
+        sizes = block_sizes(grant.tbs, grant.code_rate_x1024 / 1024)
+        buffer_length = sizes.buffer_length(tbs_lbrm, grant.tbs)
+    for port in reversed(grant._dmrs_ports):
+        ports = ports << PORT_BITS | port
+    for symbol in grant._dmrs_symbols:
+        symbols |= 1 << symbol
+    return GrantRecord.packer().pack(
+        *(grant.rnti, grant.rv, grant.first_prb, grant.num_prbs, grant.first_symbol, grant.num_symbols),
+        *(grant.modulation_order, grant.transform_precoding, grant.layers, ports, symbols),
+        *(grant.dmrs_config_type, grant.dmrs_length, grant.cdm_groups_without_data, grant.n_scid),
+        CELL_ID if grant.dmrs_n_id is None else grant.dmrs_n_id,
+        HOPPINGS.index(grant.dmrs_hopping),
+        CELL_ID if grant.data_scrambling_id is None else grant.data_scrambling_id,
+        *(grant.uci or (0, 0, 0))[: len(PARTS)],
+        *grant.uci_elements,
+        *(grant.tbs, grant.ulsch_coded_bits, buffer_length),
+        *sizes,
+    )
 
 
 def _optional(name: str, value: object, least: int, most: int) -> int | None:

@@ -1,148 +1,214 @@
-"""A slot's grants in the pipeline's terms. UEs that share no PRB, even through others, are received apart."""
+"""A slot's grants in the terms of the stages. UEs that share no PRB, even through others, are received apart."""
 
-from collections.abc import Sequence
+import functools
 
 import numpy as np
 
-from ..coding.scheduled import BitPlaces, bit_places
-from ..coding.transport import TransportCode, without_interleaver
-from ..core.grid import DmrsPortGroup, SlotLayout
-from ..simd.planes import aligned_zeros
-from ..simd.vectors import padded
-from .carrier import SUBCARRIERS_PER_PRB, SYMBOLS_PER_SLOT, Carrier
-from .cell import dmrs_sequence_of
-from .codeword import CodewordLayout, codeword_layout
-from .dmrs import dmrs_of
-from .dmrs_pattern import cdm_group, group_of_subcarriers
-from .grant import Grant
+from ..coding.decoder import start_block
+from ..coding.placing import COUNT, LANE, PUNCTURED, ROW
+from ..coding.segmentation import Segmentation, code_tables
+from ..core.arena import Arena, clear, copy, empty, new, zeros
+from ..core.slot import Earlier, Group, Layer, PortGroup, SlotState, SlotTables, Smoother, User
+from ..estimation.slots.subbands import make_smoothers
+from ..estimation.slots.time_modes import jakes_table
+from ..modulation.constellation import STANDARD
+from ..modulation.posterior import alphabets
+from ..simd.jit import helper, inner_kernel, lean_kernel
+from ..simd.structs import Struct, address_of, record_at
+from ..simd.vectors import WIDTH, lane_numbers, load, padded, store, where
+from .carrier import SUBCARRIERS_PER_PRB, SYMBOLS_PER_SLOT
+from .codeword import code_of, data_runs, place_bits
+from .dmrs import occ_pairs, write_dmrs
+from .dmrs_pattern import MOST_PORTS, cdm_group, combs_of
+from .record import GrantRecord, identity_of, port_of
+
+_RECORD_BYTES = GrantRecord.nbytes
 
 
-def overlapping(grants: Sequence[Grant]) -> list[list[int]]:
-    """The grants' places in the list, in groups that no PRB joins."""
-    groups: list[list[int]] = []
-    end = 0
-    for index in sorted(range(len(grants)), key=lambda index: grants[index].first_prb):
-        if grants[index].first_prb >= end:
-            groups.append([])
-        groups[-1].append(index)
-        end = max(end, grants[index].first_prb + grants[index].num_prbs)
-    return groups
+class PuschTables(Struct):
+    common: SlotTables
+    # Type 1 on ports that no other shares a comb with is an even comb, which needs no pairs.
+    type_1: list[Smoother]
+    type_1_paired: list[Smoother]
+    type_2: list[Smoother]
 
 
-def band_of(grants: Sequence[Grant]) -> range:
-    """The carrier's subcarriers from the first that the grants use to the last."""
-    first, end = min(grant.first_prb for grant in grants), max(grant.first_prb + grant.num_prbs for grant in grants)
-    return range(SUBCARRIERS_PER_PRB * first, SUBCARRIERS_PER_PRB * end)
+@functools.cache
+def pusch_tables() -> PuschTables:
+    constellations = alphabets(STANDARD)._asdict()
+    del constellations["of_user"]
+    return PuschTables(
+        common=SlotTables(codes=code_tables(), jakes=jakes_table(SYMBOLS_PER_SLOT), **constellations),
+        type_1=make_smoothers(combs_of(1), 0),
+        type_1_paired=make_smoothers(combs_of(1), 2),
+        type_2=make_smoothers(combs_of(2), 1),
+    )
 
 
-class SlotResources:
-    """Of one group of grants. The symbols in `lost`, and DC if it is erased, count as carrying nothing."""
+@lean_kernel
+def plan_slot(
+    arena: Arena,
+    tables: PuschTables,
+    records: np.ndarray,
+    earlier: np.ndarray,
+    cell_id: int,
+    slot_number: int,
+    antennas: int,
+) -> int:
+    """From the grants' `records`, end to end, to the address of a SlotState whose groups lack only their grids.
 
-    def __init__(self, carrier: Carrier, grants: Sequence[Grant], erase_dc: bool, lost: tuple[int, ...]) -> None:
-        self._carrier, self._grants, self.band = carrier, grants, band_of(grants)
-        self._firsts = np.cumsum([0, *(grant.layers for grant in grants)]).tolist()
-        codewords = [codeword_layout(carrier, grant) for grant in grants]
-        data, dmrs_mask = np.zeros((2, self._firsts[-1], SYMBOLS_PER_SLOT, padded(len(self.band))), np.float32)
-        for grant, codeword, first in zip(grants, codewords, self._firsts, strict=False):
-            data[first : first + grant.layers, codeword.symbols, codeword.subcarriers - self.band.start] = 1
-            dmrs = dmrs_of(carrier, grant, 0)
-            for layer, subcarriers in enumerate(dmrs.subcarriers, first):
-                dmrs_mask[layer, dmrs.symbols[:, None], subcarriers - self.band.start] = 1
-        rows, reference_rows = (np.flatnonzero(each.any(axis=(0, 2))) for each in (data, dmrs_mask))
-        dc = carrier.num_subcarriers // 2
-        self.erased = dc - self.band.start if erase_dc and dc in self.band else None
-        for each in (data, dmrs_mask):
-            each[:, list(lost)] = 0
-            each[..., [] if self.erased is None else [self.erased]] = 0
-        owners = np.repeat(np.arange(len(grants)), np.diff(self._firsts))
-        self.layout = SlotLayout(
-            len(self.band),
-            rows,
-            np.ascontiguousarray(data[:, rows]),
-            tuple(codewords[owner].constellation for owner in owners),
-            owners,
-            {
-                layer: self._own_band(grants[owner])
-                for layer, owner in enumerate(owners)
-                if grants[owner].transform_precoding
-            },
-            self._port_groups(lost),
-            reference_rows,
-            np.ascontiguousarray(dmrs_mask[:, reference_rows]),
-            SYMBOLS_PER_SLOT,
-        )
-        places = [self._places(*each) for each in zip(grants, codewords, self._firsts, strict=False)]
-        self.blocks, self.control = [each[:2] for each in places], [each[2] for each in places]
-        self.has_dmrs = bool(dmrs_mask.any())
-        self._references: dict[int, np.ndarray] = {}
+    `earlier` is empty, or has for each grant the address of what its HARQ process holds, or 0.
+    """
+    count, slot = records.nbytes // _RECORD_BYTES, new(arena, SlotState)
+    slot.arena, slot.tables, slot.users = arena, tables.common, empty(arena, count, User)
+    grants, users = empty(arena, count, GrantRecord), empty(arena, count, User)  # Both by their first PRB.
+    for index in range(count):
+        grant, place = record_at(records.ctypes.data + index * _RECORD_BYTES, GrantRecord), index
+        slot.users[index] = user = new(arena, User)
+        user.earlier = record_at(earlier[index], Earlier) if earlier.size and earlier[index] else new(arena, Earlier)
+        while place and grants[place - 1].first_prb > grant.first_prb:
+            grants[place], users[place], place = grants[place - 1], users[place - 1], place - 1
+        grants[place], users[place] = grant, user
+    groups, found, first, end_prb = empty(arena, count, Group), 0, 0, 0
+    for index in range(count):
+        end_prb = max(end_prb, grants[index].first_prb + grants[index].num_prbs)
+        if index + 1 == count or grants[index + 1].first_prb >= end_prb:
+            groups[found] = group = _make_group(
+                arena, grants[first : index + 1], users[first : index + 1], end_prb, antennas
+            )
+            for member in range(first, index + 1):
+                users[member].group = found
+                _describe_user(slot, group, grants[member], users[member], cell_id, slot_number)
+            _find_port_groups(arena, tables, group, grants[first : index + 1], cell_id)
+            found, first = found + 1, index + 1
+    slot.groups = groups[:found]
+    return address_of(slot)
 
-    def reference(self, slot: int) -> np.ndarray:
-        """The DM-RS [N, R, 2, P] of a slot of the frame."""
-        if slot not in self._references:
-            layers, rows, lanes = self.layout.dmrs_mask.shape
-            values = aligned_zeros(layers, rows, 2, lanes)
-            for grant, first in zip(self._grants, self._firsts, strict=False):
-                dmrs = dmrs_of(self._carrier, grant, slot)
-                places = np.searchsorted(self.layout.reference_rows, dmrs.symbols)[:, None]
-                for planes, lane, own in zip(
-                    values[first:], dmrs.subcarriers - self.band.start, dmrs.values, strict=False
-                ):
-                    planes[places, 0, lane], planes[places, 1, lane] = own.real, own.imag
-            values *= self.layout.dmrs_mask[:, :, None]
-            self._references[slot] = values
-        return self._references[slot]
 
-    def _own_band(self, grant: Grant) -> range:
-        first = SUBCARRIERS_PER_PRB * grant.first_prb - self.band.start
-        return range(first, first + SUBCARRIERS_PER_PRB * grant.num_prbs)
+@inner_kernel
+def _make_group(arena: Arena, grants: list[GrantRecord], users: list[User], end_prb: int, antennas: int) -> Group:
+    group, layers, data_symbols, dmrs_symbols = new(arena, Group), 0, 0, 0
+    group.first_subcarrier = SUBCARRIERS_PER_PRB * grants[0].first_prb
+    group.subcarriers = SUBCARRIERS_PER_PRB * end_prb - group.first_subcarrier
+    for index, grant in enumerate(grants):
+        users[index].first_layer, layers = layers, layers + grant.layers
+        own = (1 << grant.num_symbols) - 1 << grant.first_symbol
+        shares_symbols = grant.cdm_groups_without_data <= grant.dmrs_config_type  # Type t has t + 1 CDM groups.
+        data_symbols |= own if shares_symbols else own & ~grant.dmrs_symbols
+        dmrs_symbols |= grant.dmrs_symbols
+        group.transform_precoded = group.transform_precoded or grant.transform_precoding
+    group.users, group.layers, group.constellations = users, empty(arena, layers, Layer), empty(arena, layers, np.uintp)
+    group.rows, group.reference_rows = _listed(arena, data_symbols)[0], _listed(arena, dmrs_symbols)[0]
+    group.y = empty(arena, (antennas, SYMBOLS_PER_SLOT, 2, padded(group.subcarriers)), np.float32)
+    group.active, group.step = True, 1
+    return group
 
-    def _port_groups(self, lost: tuple[int, ...]) -> tuple[DmrsPortGroup, ...]:
-        alike: dict[object, list[tuple[int, int, Grant]]] = {}
-        for grant, first in zip(self._grants, self._firsts, strict=False):
-            symbols = grant.first_symbol, grant.num_symbols, grant.dmrs_length, grant.cdm_groups_without_data
-            key = self._own_band(grant), symbols, dmrs_sequence_of(self._carrier, grant)
-            alike.setdefault(key, []).extend((first + n, port, grant) for n, port in enumerate(grant.dmrs_ports))
-        return tuple(self._port_group(members, lost) for members in alike.values())
 
-    def _port_group(self, members: list[tuple[int, int, Grant]], lost: tuple[int, ...]) -> DmrsPortGroup:
-        grant = members[0][2]
-        kind, symbols, length = grant.dmrs_config_type, grant.dmrs_symbols, grant.dmrs_length
-        occasions = [tuple(symbols[at : at + length]) for at in range(0, len(symbols), length)]
-        # Type 1 on ports that no other shares a comb with is an even comb, which needs no pairs.
-        ports = {port for other in self._grants for port in other.dmrs_ports}
-        shared = any(
-            {(cdm_group(kind, own), own % 2)} & {(cdm_group(kind, port), 1 - port % 2) for port in ports}
-            for _, own, _ in members
-        )
-        return DmrsPortGroup(
-            np.array([layer for layer, _, _ in members]),
-            self._own_band(grant),
-            range(grant.first_symbol, grant.first_symbol + grant.num_symbols),
-            tuple([each for each in occasions if not set(each) & set(lost)] or occasions),
-            tuple(tuple((group_of_subcarriers(kind, 1) == cdm_group(kind, port)).tolist()) for _, port, _ in members),
-            1 if kind == 2 else 2 * shared,
-            shared,
-            grant.cdm_groups_without_data,
-        )
+@inner_kernel
+def _listed(arena: Arena, symbols: int) -> tuple[np.ndarray]:
+    """The symbols whose bits are set."""
+    rows, count = empty(arena, SYMBOLS_PER_SLOT, np.int64), 0
+    for symbol in range(SYMBOLS_PER_SLOT):
+        if symbols >> symbol & 1:
+            rows[count], count = symbol, count + 1
+    return (rows[:count],)
 
-    def _places(
-        self, grant: Grant, codeword: CodewordLayout, first: int
-    ) -> tuple[TransportCode | None, BitPlaces, dict[str, BitPlaces]]:
-        """Where the bits of the code, before their interleaver, and of each control part lie in LLRs [N, S, B, P]."""
-        _, symbols, lanes = self.layout.data_mask.shape
-        width = max(each.modulation_order for each in self._grants)
-        elements = np.searchsorted(self.layout.rows, codeword.symbols) * width * lanes + codeword.subcarriers
-        within = (first + np.arange(grant.layers))[:, None] * symbols * width + np.arange(grant.modulation_order)
-        places = np.add.outer(
-            (elements - self.band.start).astype(np.uint32), (within * lanes).astype(np.uint32)
-        ).ravel()
-        signs = 1 - 2 * codeword.scrambling.view(np.int8)
-        ack = bit_places(places[codeword.control["ack"]], signs[codeword.control["ack"]])
-        signs[codeword.punctured] = 0
-        control = {part: bit_places(places[at], signs[at]) for part, at in codeword.control.items()} | {"ack": ack}
-        control = {part: bits for part, bits in control.items() if len(bits.places)}
-        if codeword.code is None:
-            return None, bit_places(places[:0], signs[:0]), control
-        code, order = without_interleaver(codeword.code)
-        order = order if codeword.ulsch is None else codeword.ulsch[order]
-        return code, bit_places(places[order], signs[order]), control
+
+@inner_kernel
+def _describe_user(
+    slot: SlotState, group: Group, grant: GrantRecord, user: User, cell_id: int, slot_number: int
+) -> None:
+    arena, first = slot.arena, SUBCARRIERS_PER_PRB * grant.first_prb - group.first_subcarrier
+    data, elements = data_runs(arena, grant, first)
+    user.layers = group.layers[user.first_layer : user.first_layer + grant.layers]
+    for index in range(grant.layers):
+        user.layers[index] = layer = _make_layer(arena, group, grant, index, first, data)
+        layer.elements, group.constellations[user.first_layer + index] = elements, grant.modulation_order // 2
+        write_dmrs(arena, grant, index, cell_id, slot_number, first, layer.dmrs)
+    user.has_block = grant.tbs > 0
+    if user.has_block:
+        user.block = start_block(arena, code_of(arena, grant, slot.tables.codes), grant.rv)
+        user.block.llr = empty(arena, grant.ulsch_coded_bits, np.float32)
+        if user.earlier.llr.size:
+            user.block.held = user.earlier.llr
+            copy(user.earlier.bits, user.block.bits)
+            copy(user.earlier.outcomes, user.block.outcomes)
+    place_bits(arena, grant, cell_id, data, user.block.code if user.has_block else record_at(0, Segmentation), user)
+    places = empty(arena, SYMBOLS_PER_SLOT, np.int64)  # The LLRs have no rows for the symbols without data.
+    for place, symbol in enumerate(group.rows):
+        places[symbol] = place
+    for run in user.runs:
+        run[ROW] = PUNCTURED if run[ROW] == PUNCTURED else places[run[ROW]]
+
+
+@inner_kernel
+def _make_layer(arena: Arena, group: Group, grant: GrantRecord, index: int, first: int, data: np.ndarray) -> Layer:
+    layer, lanes, end = new(arena, Layer), group.y.shape[3], first + SUBCARRIERS_PER_PRB * grant.num_prbs
+    layer.first, layer.end, layer.first_lane, layer.end_lane = first, end, first // WIDTH * WIDTH, padded(end)
+    layer.bits_per_symbol, layer.transform_precoded = grant.modulation_order, grant.transform_precoding
+    layer.comb, layer.amplitude = cdm_group(grant.dmrs_config_type, port_of(grant, index)), 1
+    layer.band, layer.sides = band, sides = empty(arena, lanes, np.float32), zeros(arena, lanes, np.float32)
+    for lane in range(0, lanes, WIDTH):
+        store(band, (lane,), where((lane_numbers() > first - lane - 1) & (lane_numbers() < end - lane), 1.0, 0.0))
+    offset, step, period = occ_pairs(grant, index)
+    for subcarrier in range(first + offset, end, period):
+        sides[np.uintp(subcarrier)], sides[np.uintp(subcarrier + step)] = 1, -1
+
+    layer.data_mask = data_mask = zeros(arena, (SYMBOLS_PER_SLOT, lanes), np.float32)
+    for run in data:
+        if run[COUNT] == end - first:
+            copy(band, data_mask[run[ROW]])
+        else:
+            for subcarrier in range(run[LANE], run[LANE] + run[COUNT]):
+                data_mask[run[ROW], subcarrier] = 1
+    layer.dmrs_mask = dmrs_mask = empty(arena, (SYMBOLS_PER_SLOT, lanes), np.float32)
+    layer.dmrs = empty(arena, (SYMBOLS_PER_SLOT, 2, lanes), np.float32)
+    for symbol in group.reference_rows:
+        is_own = grant.dmrs_symbols >> symbol & 1
+        for lane in range(0, lanes, WIDTH):
+            store(dmrs_mask, (symbol, lane), load(sides, (lane,)) * load(sides, (lane,)) * is_own)
+        if not is_own:
+            clear(layer.dmrs[symbol])
+    return layer
+
+
+@helper
+def _are_orthogonal(one: GrantRecord, other: GrantRecord, cell_id: int) -> bool:
+    """Whether two grants' DM-RS differ only by their ports."""
+    same = one.first_prb == other.first_prb and one.num_prbs == other.num_prbs
+    same = same and one.first_symbol == other.first_symbol and one.num_symbols == other.num_symbols
+    same = same and one.dmrs_symbols == other.dmrs_symbols and one.dmrs_length == other.dmrs_length
+    same = same and one.dmrs_config_type == other.dmrs_config_type
+    same = same and one.cdm_groups_without_data == other.cdm_groups_without_data
+    same = same and identity_of(one.dmrs_n_id, cell_id) == identity_of(other.dmrs_n_id, cell_id)
+    same = same and one.transform_precoding == other.transform_precoding
+    return same and (one.dmrs_hopping == other.dmrs_hopping if one.transform_precoding else one.n_scid == other.n_scid)
+
+
+@inner_kernel
+def _find_port_groups(arena: Arena, tables: PuschTables, group: Group, grants: list[GrantRecord], cell_id: int) -> None:
+    layers, found = empty(arena, len(group.layers), Layer), empty(arena, len(grants), PortGroup)
+    is_placed, placed, count, ports_in_use = zeros(arena, len(grants), np.bool_), 0, 0, 0
+    for grant in grants:
+        for layer in range(grant.layers):
+            ports_in_use |= 1 << port_of(grant, layer)
+    for index, grant in enumerate(grants):
+        if is_placed[index]:
+            continue
+        ports, first, kind = new(arena, PortGroup), placed, grant.dmrs_config_type
+        for member in range(index, len(grants)):
+            if not _are_orthogonal(grant, grants[member], cell_id):
+                continue
+            is_placed[member] = True
+            for place, layer in enumerate(group.users[member].layers):
+                layers[placed], placed, own = layer, placed + 1, port_of(grants[member], place)
+                for port in range(1 - own % 2, MOST_PORTS, 2):
+                    if ports_in_use >> port & 1 and cdm_group(kind, port) == layer.comb:
+                        ports.shares_occ = True
+        ports.layers, ports.energy = layers[first:placed], grant.cdm_groups_without_data
+        ports.first_symbol, ports.end_symbol = grant.first_symbol, grant.first_symbol + grant.num_symbols
+        ports.dmrs_symbols, ports.dmrs_length = grant.dmrs_symbols, grant.dmrs_length
+        ports.occ_step = occ_pairs(grant, 0)[1] if kind == 2 or ports.shares_occ else 0
+        ports.smoothers = tables.type_2 if kind == 2 else tables.type_1_paired if ports.shares_occ else tables.type_1
+        found[count], count = ports, count + 1
+    group.port_groups = found[:count]

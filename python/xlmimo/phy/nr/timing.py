@@ -10,9 +10,9 @@ import scipy.special
 from numpy.typing import ArrayLike
 
 from ..checks import numbers
-from .carrier import SYMBOLS_PER_SLOT, Carrier
+from .carrier import Carrier
 from .cell import Cell
-from .dmrs import dmrs_of
+from .dmrs import dmrs_grid
 from .grant import Grant
 from .ofdm import pusch_modulate, slot_windows
 
@@ -116,13 +116,10 @@ class _DmrsCorrelator:
 
     def _bodies(self, grant: Grant, layer: int, slot: int) -> list[np.ndarray]:
         """Each DM-RS symbol without its prefix, with unit energy."""
-        carrier, dmrs = self._carrier, dmrs_of(self._carrier, grant, slot)
-        grid = np.zeros((1, SYMBOLS_PER_SLOT, carrier.num_subcarriers), np.complex64)
-        grid[0, dmrs.symbols[:, None], dmrs.subcarriers[layer]] = dmrs.values[layer] / np.linalg.norm(
-            dmrs.values[layer, 0]
-        )
-        sent = pusch_modulate(carrier, grid, slot)[:, 0]
-        return [sent[start : start + carrier.fft_size] for start in slot_windows(carrier, slot).starts[dmrs.symbols]]
+        carrier, grid = self._carrier, dmrs_grid(self._carrier, grant, slot)[layer]
+        sent = pusch_modulate(carrier, grid[None] / np.linalg.norm(grid[grant.dmrs_symbols[0]]), slot)[:, 0]
+        starts = slot_windows(carrier, slot).starts[grant.dmrs_symbols]
+        return [sent[start : start + carrier.fft_size] for start in starts]
 
     def _in_band(self, grant: Grant) -> tuple[np.ndarray, np.ndarray, float]:
         """On a grant's PRBs: the spectra, one over a correlation's power by chance [M, T], and the antennas' worth."""

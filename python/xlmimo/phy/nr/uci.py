@@ -1,4 +1,4 @@
-"""How much of a slot control information takes, and which elements (TS 38.212 clauses 6.3.2.4 and 6.2.7).
+"""How much of a slot control information takes (TS 38.212 clause 6.3.2.4).
 
 The control bits' own codes, Reed-Muller and polar, are not here.
 """
@@ -7,8 +7,6 @@ import math
 from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from ..checks import real_number, whole_number
 from .settings import refuse_unknown
@@ -42,15 +40,6 @@ class UciElements(NamedTuple):
     def rate_matched(self) -> int:
         """Those that the data lose outright."""
         return self.csi1 + self.csi2 + (0 if self.reserved else self.ack)
-
-
-class UciPlaces(NamedTuple):
-    """Indices among a grant's data elements, each in the order of its own bits. `ack` may overwrite the later two."""
-
-    ack: np.ndarray
-    csi1: np.ndarray
-    csi2: np.ndarray
-    ulsch: np.ndarray
 
 
 def as_uci(spec: Uci | Mapping[str, Any] | None) -> Uci | None:
@@ -96,29 +85,3 @@ def count_elements(
         if bits and not count:
             raise ValueError(f"the allocation leaves no element for {part}_bits (TS 38.212 clause 6.3.2.4.1)")
     return UciElements(ack, csi1, csi2, reserved)
-
-
-def place_elements(counts: UciElements, symbols: np.ndarray, dmrs_symbols: list[int]) -> UciPlaces:
-    """Clause 6.2.7, for data elements that lie on `symbols`, which ascend."""
-    free = ~np.isin(symbols, dmrs_symbols)
-    early = _distribute(counts.reserved or counts.ack, free & (symbols > dmrs_symbols[0]), symbols)
-    is_early = np.zeros(len(symbols), bool)
-    is_early[early] = True
-    csi1 = _distribute(counts.csi1, free & ~is_early, symbols)
-    taken = np.zeros_like(is_early) if counts.reserved else is_early
-    taken[csi1] = True
-    csi2 = _distribute(counts.csi2, free & ~taken, symbols)
-    taken[csi2] = True
-    ack = _distribute(counts.ack, is_early, symbols) if counts.reserved else early
-    return UciPlaces(ack, csi1, csi2, np.flatnonzero(~taken))
-
-
-def _distribute(count: int, allowed: np.ndarray, symbols: np.ndarray) -> np.ndarray:
-    """Whole symbols from the first on, and what is left at even steps in the next."""
-    chosen = [np.empty(0, np.int64)]
-    for symbol in np.unique(symbols[allowed]):
-        if count:
-            places = np.flatnonzero(allowed & (symbols == symbol))
-            chosen.append(places[:: max(len(places) // count, 1)][:count])
-            count -= len(chosen[-1])
-    return np.concatenate(chosen)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.arena import Arena, empty
 from ...simd.hints import one_vector_wide
 from ...simd.jit import helper, inline
-from ...simd.planes import aligned_zeros
 from ...simd.vectors import (
     WIDTH,
     Vector,
@@ -23,7 +23,6 @@ from ...simd.vectors import (
     sqrt,
     store,
 )
-from ..batch import Workspace
 
 
 class LaneFactors(NamedTuple):
@@ -36,10 +35,10 @@ class LaneFactors(NamedTuple):
     between: np.ndarray  # [N, 2, WIDTH]
 
 
-def factors(work: Workspace) -> LaneFactors:
-    users = work.num_users
-    rows, matrices = aligned_zeros(2, users, WIDTH), aligned_zeros(2, users, users, 2, WIDTH)
-    return LaneFactors(rows[0], matrices[0], matrices[1], rows[1], aligned_zeros(users, 2, WIDTH))
+@helper
+def factors(arena: Arena, users: int) -> LaneFactors:
+    rows, matrices = empty(arena, (2, users, WIDTH), np.float32), empty(arena, (2, users, users, 2, WIDTH), np.float32)
+    return LaneFactors(rows[0], matrices[0], matrices[1], rows[1], empty(arena, (users, 2, WIDTH), np.float32))
 
 
 @inline

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.arena import Arena, zeros
 from ...modulation.posterior import Alphabets, level_log_odds, user_moments
 from ...simd.hints import merged, one_vector_wide
 from ...simd.jit import helper, lean_kernel
-from ...simd.planes import aligned_zeros
 from ...simd.vectors import WIDTH, at_most, broadcast, conj, lane_sum, load, load_complex, power, store, where
-from ..batch import Workspace, sound_or_erased
+from ..batch import sound_or_erased
 from ..sites import cavity, first_precision, hedged, next_precision, next_site_mean, pair_limit
 from .batch import Block, LaneBatch, finish, locate, pending, rotation
 from .cholesky import LaneFactors, dot, factor, factors, solve
@@ -53,43 +53,33 @@ class _Plan(NamedTuple):
     informed: bool
 
 
+@helper
+def _vectors(arena: Arena, users: int, tables: Alphabets) -> _Vectors:
+    planes = zeros(arena, (2, users, 2, WIDTH), np.float32)
+    log_odds = zeros(arena, (users, tables.points.shape[1], tables.points.shape[2], WIDTH), np.float32)
+    return _Vectors(planes[0], planes[1], log_odds, zeros(arena, (users, WIDTH), np.float32))
+
+
+@lean_kernel
 def propagate(
+    arena: Arena,
     batch: LaneBatch,
     phase: np.ndarray,
     prior: np.ndarray,
     tables: Alphabets,
-    work: Workspace,
     iterations: int,
     damping: float,
     guard: bool,
 ) -> None:
     """Finish the pending vectors. The first iteration is LMMSE."""
     plan = _Plan(iterations, damping, guard and iterations > 1, prior.size > 0)
-    _propagate(batch, phase, prior, tables, plan, work.state(factors), *work.state(_scratch, *tables.points.shape[1:3]))
-
-
-def _scratch(work: Workspace, num_factors: int, levels: int) -> tuple[_Vectors, _LaneEpState, _Queue]:
-    users = work.num_users
-    shapes = (2,), (2,), (num_factors, levels), ()
-    in_place, queued = (_Vectors._make(aligned_zeros(users, *shape, WIDTH) for shape in shapes) for _ in range(2))
-    rows = [*aligned_zeros(4, users, 2, WIDTH), *aligned_zeros(3, users, WIDTH), aligned_zeros(levels, 2, WIDTH)]
-    queue = _Queue(aligned_zeros(users, users, 2, WIDTH), queued, np.zeros((WIDTH, 3), np.intp))
-    return in_place, _LaneEpState._make(rows), queue
-
-
-@lean_kernel
-def _propagate(
-    batch: LaneBatch,
-    phase: np.ndarray,
-    prior: np.ndarray,
-    tables: Alphabets,
-    plan: _Plan,
-    using: LaneFactors,
-    vectors: _Vectors,
-    state: _LaneEpState,
-    queue: _Queue,
-) -> None:
     users, waiting = batch.gram.shape[1], np.intp(0)
+    using, vectors = factors(arena, users), _vectors(arena, users, tables)
+    means, variances = zeros(arena, (4, users, 2, WIDTH), np.float32), zeros(arena, (3, users, WIDTH), np.float32)
+    weights = zeros(arena, (tables.points.shape[2], 2, WIDTH), np.float32)
+    state = _LaneEpState(means[0], means[1], means[2], means[3], variances[0], variances[1], variances[2], weights)
+    grams, places = zeros(arena, (users, users, 2, WIDTH), np.float32), zeros(arena, (WIDTH, 3), np.intp)
+    queue = _Queue(grams, _vectors(arena, users, tables), places)
     for block in range(len(batch.gram)):
         at, gram, measured = locate(batch, block), batch.gram[block], not plan.hedge
         for symbol in range(at.start, at.stop):

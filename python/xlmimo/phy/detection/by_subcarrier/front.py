@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...core.arena import Arena, with_arena
 from ...modulation.demapping import NO_PRIOR
 from ...simd.jit import lean_kernel
 from ...simd.planes import aligned_zeros
@@ -17,7 +18,6 @@ from ..by_user import statistics
 from ..result import Detection, empty_detection
 from . import chain, gram, lmmse
 from .batch import FELL_BACK, ITERATIONS, NO_PHASE, LaneBatch
-from .cholesky import LaneFactors, factors
 from .list_search import QUICK
 
 # Fewer vectors than this are not worth the Gram matrix that a lane of their own would repeat.
@@ -50,7 +50,7 @@ def from_grid(
         batch = LaneBatch(grams, out.symbols, out.variance, effort, chosen, observation.spans)
         y = observation.y.reshape(frames, antennas * observation.y.shape[2], 2, lanes)
         h = observation.h.reshape(frames, tiles, users * antennas, 2, lanes)
-        gram.fill_from_grid(batch, y, observation.rows, h, observation.noise_var, work.state(gram.whitened))
+        with_arena(gram.fill_from_grid, batch, y, observation.rows, h, observation.noise_var)
         phase, prior = NO_PHASE if phase is None else phase, NO_PRIOR if prior is None else prior
         chain.run(batch, observation.kept, int(observation.count), settings, phase, prior, work, llr, QUICK)
         _mean_effort(effort, chosen, int(observation.count), out.fell_back, out.iterations)
@@ -119,16 +119,16 @@ def _given(y: np.ndarray, h: np.ndarray, weights: np.ndarray) -> tuple[np.ndarra
     return as_rows(y, np.complex64), as_rows(h, np.complex64), as_rows(weights, np.float32)
 
 
-def _room(work: Workspace, length: int) -> tuple[tuple[np.ndarray, ...], np.ndarray, gram.Whitened]:
-    """The last three arguments of `fill_from_rows`."""
+def _room(work: Workspace, length: int) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+    """The last two arguments of `fill_from_rows`."""
     room = tuple(aligned_zeros(work.num_antennas * columns, 2, WIDTH) for columns in (length, work.num_users, 1))
-    return room, np.arange(length), work.state(gram.whitened)
+    return room, np.arange(length)
 
 
 def _detect_samples(chunk: _Chunk, settings: DetectorSettings, work: Workspace) -> None:
     channels, length, _ = chunk.vectors.shape
     batch = _batch(channels, length, work)
-    gram.fill_from_rows(batch, _given(chunk.vectors, *chunk.of_channels), *work.state(_room, length))
+    with_arena(gram.fill_from_rows, batch, _given(chunk.vectors, *chunk.of_channels), *work.state(_room, length))
     _run(batch, chunk, settings, work)
 
 
@@ -136,39 +136,38 @@ def _equalise_samples(chunk: _Chunk, settings: DetectorSettings, work: Workspace
     """LMMSE's stages are so short that going through memory and Python between them would double its time."""
     channels, length, _ = chunk.vectors.shape
     results = chunk.results[0].reshape(channels, -1).view(np.float32), chunk.results[1].reshape(channels, -1)
-    _equalise_rows(_given(chunk.vectors, *chunk.of_channels), results, *work.state(_one_block, length))
+    with_arena(_equalise_rows, _given(chunk.vectors, *chunk.of_channels), results, *work.state(_one_block, length))
 
 
 def _one_block(work: Workspace, length: int) -> tuple[Any, ...]:
     batch, users = _batch(WIDTH, length, Workspace(work.num_antennas, work.num_users)), work.num_users
     planes = batch.symbols.reshape(1, -1, WIDTH), batch.variance.reshape(1, -1, WIDTH)
     leaving = planes, (swapped(length, users, 2), swapped(length, users, 1)), aligned_zeros(WIDTH, WIDTH)
-    stages = work.state(_room, length), np.ones((1, length), bool), NO_PHASE, factors(work), lmmse.make_scratch(work)
+    stages = work.state(_room, length), np.ones((1, length), bool), NO_PHASE
     return batch, *stages, leaving
 
 
 @lean_kernel
 def _equalise_rows(
+    arena: Arena,
     given: tuple[np.ndarray, ...],
     results: tuple[np.ndarray, ...],
     batch: LaneBatch,
     room: Any,
     kept: np.ndarray,
     no_phase: np.ndarray,
-    using: LaneFactors,
-    scratch: np.ndarray,
     leaving: Any,
 ) -> None:
-    (y, h, weights), (planes, orders, tile), zero = given, leaving, np.intp(0)
+    (y, h, weights), (planes, orders, tile) = given, leaving
     for row in range(0, len(y), WIDTH):
         for part in range(len(results)):
             for offset in range(0, WIDTH * results[part].shape[1], _LINE_FLOATS):
                 prefetch(results[part], (row, offset))
-        gram.fill_from_rows(batch, (y[row:], h[row:], weights[row:]), *room)
-        gram.screen(batch, kept, np.intp(WIDTH), np.bool_(False), zero, using)
-        lmmse.equalise_blocks(batch, no_phase, using, scratch)
+        gram.fill_from_rows(arena, batch, (y[row:], h[row:], weights[row:]), *room)
+        gram.screen(arena, batch, kept, WIDTH, False, 0)
+        lmmse.equalise(arena, batch, no_phase)
         for part in range(len(results)):
-            vectors_to_rows(planes[part], orders[part], results[part][row : row + WIDTH], zero, tile)
+            vectors_to_rows(planes[part], orders[part], results[part][row : row + WIDTH], 0, tile)
 
 
 def from_statistics(
@@ -201,7 +200,7 @@ def prepare(settings: DetectorSettings) -> None:
         from_samples(y, h, np.ones((1, 1)), h.shape, settings, prior, phase)
     batch = LaneBatch(NO_PRIOR, NO_PRIOR, NO_PHASE, NO_PHASE, none, none)
     y, h, noise_var = (aligned_zeros(*[0] * axes) for axes in (4, 5, 3))
-    gram.fill_from_grid(batch, y, none, h, noise_var, gram.whitened(Workspace(1, 1)))
+    with_arena(gram.fill_from_grid, batch, y, none, h, noise_var)
     _mean_effort(NO_PHASE, none, 0, aligned_zeros(0), aligned_zeros(0))
 
 

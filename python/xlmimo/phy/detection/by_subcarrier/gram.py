@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.arena import Arena, clear, empty
 from ...modulation.demapping import ERASED
 from ...simd.hints import one_vector_wide, prefetch_address
 from ...simd.jit import helper, inline, lean_kernel
-from ...simd.planes import aligned_zeros
 from ...simd.transposition import rows_to_vectors
 from ...simd.vectors import (
     WIDTH,
@@ -29,11 +29,10 @@ from ...simd.vectors import (
     store,
     where,
 )
-from ..batch import Workspace
 from ..by_user.cholesky import BACK_OFF, WORST_CONDITION
 from ..by_user.gram import HIGHEST_SNR, LARGEST_MATCHED_POWER
 from .batch import FELL_BACK, ITERATIONS, PENDING, Block, LaneBatch, locate
-from .cholesky import LaneFactors, factor
+from .cholesky import LaneFactors, factor, factors
 
 # The products of four users with two columns take 12 loads for 32 multiplies, and half of AVX-512's registers.
 # Gauss's trick needs half as many again, and was slower: they spill.
@@ -49,10 +48,14 @@ class Whitened(NamedTuple):
     sums: np.ndarray  # [_COLUMNS, len(h), 2, WIDTH]
 
 
-def whitened(work: Workspace) -> Whitened:
-    antennas, users = work.num_antennas, -(-work.num_users // _USERS) * _USERS
-    h, y = (aligned_zeros(rows, antennas + 1, 2, WIDTH) for rows in (users, _COLUMNS))
-    return Whitened(aligned_zeros(antennas, WIDTH), h, y, aligned_zeros(_COLUMNS, users, 2, WIDTH))
+@helper
+def _whitened(arena: Arena, antennas: int, users: int) -> Whitened:
+    rows = -(-users // _USERS) * _USERS
+    h = empty(arena, (rows, antennas + 1, 2, WIDTH), np.float32)
+    y = empty(arena, (_COLUMNS, antennas + 1, 2, WIDTH), np.float32)
+    clear(h[users:])
+    sums = empty(arena, (_COLUMNS, rows, 2, WIDTH), np.float32)
+    return Whitened(empty(arena, (antennas, WIDTH), np.float32), h, y, sums)
 
 
 class _Source(NamedTuple):
@@ -68,9 +71,10 @@ class _Source(NamedTuple):
 
 @lean_kernel
 def fill_from_grid(
-    batch: LaneBatch, y: np.ndarray, rows: np.ndarray, h: np.ndarray, noise_var: np.ndarray, white: Whitened
+    arena: Arena, batch: LaneBatch, y: np.ndarray, rows: np.ndarray, h: np.ndarray, noise_var: np.ndarray
 ) -> None:
     """y is [F, M G, 2, P] and h is [F, J, N M, 2, P]."""
+    white = _whitened(arena, noise_var.shape[2], batch.gram.shape[1])
     antennas, one, (h_pace, y_pace) = len(white.weights), np.intp(1), _paces(white)
     for block in range(len(batch.gram)):
         at = locate(batch, block)
@@ -89,9 +93,10 @@ def fill_from_grid(
 
 @lean_kernel
 def fill_from_rows(
-    batch: LaneBatch, given: tuple[np.ndarray, ...], room: tuple[np.ndarray, ...], rows: np.ndarray, white: Whitened
+    arena: Arena, batch: LaneBatch, given: tuple[np.ndarray, ...], room: tuple[np.ndarray, ...], rows: np.ndarray
 ) -> None:
     """`given` is y, h and the weights in rows, and `room` takes a block of each. One block of weights serves all."""
+    top, white = arena.top, _whitened(arena, len(room[2]), batch.gram.shape[1])
     antennas, users, one, zero = len(white.weights), batch.gram.shape[1], np.intp(1), np.intp(0)
     for block in range(len(batch.gram)):
         row = block * WIDTH
@@ -105,6 +110,7 @@ def fill_from_rows(
         rows_to_vectors(given[0], row, room[0])
         ahead = np.intp(given[0].ctypes.data) + given[0].strides[0] * (row + WIDTH)
         _match(batch, locate(batch, block), _Source(room[0], antennas, one, zero, ahead, _paces(white)[1]), rows, white)
+    arena.top = top
 
 
 @inline
@@ -239,11 +245,10 @@ def _match_alone(batch: LaneBatch, at: Block, y: _Source, rows: np.ndarray, whit
 
 
 @lean_kernel
-def screen(
-    batch: LaneBatch, kept: np.ndarray, count: int, fell_back: bool, iterations: int, using: LaneFactors
-) -> None:
+def screen(arena: Arena, batch: LaneBatch, kept: np.ndarray, count: int, fell_back: bool, iterations: int) -> None:
     """Mark the vectors that can be detected as pending, with this effort for a start, and erase the others."""
-    users = batch.gram.shape[1]
+    top, users = arena.top, batch.gram.shape[1]
+    using = factors(arena, users)
     for block in range(len(batch.gram)):
         at, gram = locate(batch, block), batch.gram[block]
         sound = _snr_under(gram, np.inf) & (lane_numbers() < count - at.lane)
@@ -262,6 +267,7 @@ def screen(
                 store(batch.variance, index, where(valid, PENDING, ERASED))
             store(batch.effort, (at.slot, FELL_BACK, symbol, at.lane), where(valid, 1.0 if fell_back else 0.0, 0.0))
             store(batch.effort, (at.slot, ITERATIONS, symbol, at.lane), where(valid, iterations, 0.0))
+    arena.top = top
 
 
 @inline

@@ -6,16 +6,16 @@ the more a node's weight changes further down the tree, and so the longer the li
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...modulation.constellation import Constellation
-from ...modulation.demapping import CLIP, ERASED, NO_PRIOR, demap_grid, soft_symbols
+from ...core.arena import Arena, empty, zeros
+from ...modulation.demapping import CLIP, ERASED, decide_frames, demap_frames
+from ...modulation.posterior import Alphabets
 from ...simd.hints import merged
 from ...simd.jit import helper, inline, lean_kernel
 from ...simd.masks import lane_bits
-from ...simd.planes import aligned_zeros
 from ...simd.vectors import (
     WIDTH,
     Vector,
@@ -36,9 +36,8 @@ from ...simd.vectors import (
     transpose,
     where,
 )
-from ..batch import Workspace
 from ..sites import first_precision
-from .batch import NO_PHASE, Block, LaneBatch, locate, rotation
+from .batch import Block, LaneBatch, locate, rotation
 from .cholesky import LaneFactors, dot, factor, factors
 from .ordering import (
     LEAST_VARIANCE,
@@ -83,40 +82,34 @@ class _Given(NamedTuple):
     lists: Lists
 
 
+@lean_kernel
 def improve(
+    arena: Arena,
     llr: np.ndarray,
     linear: LaneBatch,
     phase: np.ndarray,
     prior: np.ndarray,
-    constellations: tuple[Constellation, ...],
+    tables: Alphabets,
     lists: Lists,
-    work: Workspace,
 ) -> None:
     """Improve EP's extrinsic `llr` [F, N, S, B, P], given a batch that LMMSE finished with this `phase` and `prior`."""
-    informed, mean, variance = prior.size > 0, NO_PRIOR, NO_PHASE
-    linear_llr = work.array("linear llr", *llr.shape)
-    demap_grid(linear.symbols, linear.variance, constellations, linear.chosen, linear_llr, prior if informed else None)
-    if informed:
-        mean, variance = work.array("prior mean", *linear.symbols.shape), work.array("prior", *linear.variance.shape)
-        variance[linear.chosen] = ERASED
-        soft_symbols(mean, variance, constellations, linear.chosen, mean, variance, prior)
-    widths, *scratch = work.state(_scratch, constellations)
-    if not informed:
-        scratch[1].log_prior[:] = 0
+    (frames, users, symbols, lanes), linear_llr = linear.variance.shape, empty(arena, llr.shape, np.float32)
+    demap_frames(
+        arena, linear.symbols, linear.variance, prior, tables, linear.chosen, True, CLIP, 1.0, True, linear_llr
+    )
+    mean = zeros(arena, (frames if prior.size else 0, users, symbols, 2, lanes), np.float32)
+    variance = zeros(arena, (len(mean), users, symbols, lanes), np.float32)
+    if prior.size:
+        for lane in range(0, variance.size, WIDTH):
+            store(variance, (0, 0, 0, lane), broadcast(ERASED))
+        decide_frames(arena, mean, variance, prior, tables, linear.chosen, mean, variance)
+    widths = empty(arena, users, np.int64)
+    for user in range(users):
+        widths[user] = tables.places[tables.of_user[user], 0] + tables.places[tables.of_user[user], 1]
     given = _Given(llr, linear_llr, prior, mean, variance, phase, widths, lists)
-    _improve(linear, given, work.state(factors), *scratch)
-
-
-def _scratch(work: Workspace, constellations: tuple[Constellation, ...]) -> tuple[Any, ...]:
-    widths = np.array([member.bits_per_symbol for member in constellations])
-    tree = make_tree([member.points for member in constellations], int(THOROUGH.longest))
-    return widths, empty_ordering(work.num_users), tree, aligned_zeros(len(tree.real) // work.num_users, WIDTH)
-
-
-@lean_kernel
-def _improve(
-    linear: LaneBatch, given: _Given, using: LaneFactors, ordering: Ordering, tree: Tree, by_point: np.ndarray
-) -> None:
+    using, ordering = factors(arena, users), empty_ordering(arena, users)
+    tree = make_tree(arena, tables, widths, int(lists.longest))
+    by_point = zeros(arena, (len(tree.real) // users, WIDTH), np.float32)
     for block in range(len(linear.gram)):
         at, gram, factored = locate(linear, block), linear.gram[block], False
         for symbol in range(at.start, at.stop):

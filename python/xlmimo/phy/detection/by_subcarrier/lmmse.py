@@ -5,29 +5,21 @@ mean = A^-1 b / (1 - e)        variance = e / (1 - e)
 
 import numpy as np
 
+from ...core.arena import Arena, empty
 from ...simd.hints import one_vector_wide
 from ...simd.jit import lean_kernel
-from ...simd.planes import aligned_zeros
 from ...simd.vectors import WIDTH, any_lane, broadcast, conj, load, load_complex, store, where
-from ..batch import Workspace
 from ..sites import LEAST_GAIN
 from .batch import LaneBatch, finish, locate, pending, rotation
-from .cholesky import LaneFactors, factor, factors, solve
-
-
-def equalise(batch: LaneBatch, phase: np.ndarray, work: Workspace) -> None:
-    """Finish the pending vectors."""
-    equalise_blocks(batch, phase, work.state(factors), work.state(make_scratch))
-
-
-def make_scratch(work: Workspace) -> np.ndarray:
-    return aligned_zeros(2, work.num_users, 2, WIDTH)
+from .cholesky import factor, factors, solve
 
 
 @lean_kernel
-def equalise_blocks(batch: LaneBatch, phase: np.ndarray, using: LaneFactors, scratch: np.ndarray) -> None:
-    using, scratch = one_vector_wide((using, scratch))
-    values, per_user, users = scratch[0], scratch[1], batch.gram.shape[1]
+def equalise(arena: Arena, batch: LaneBatch, phase: np.ndarray) -> None:
+    """Finish the pending vectors."""
+    top, users = arena.top, batch.gram.shape[1]
+    using, scratch = one_vector_wide((factors(arena, users), empty(arena, (2, users, 2, WIDTH), np.float32)))
+    values, per_user = scratch[0], scratch[1]
     for user in range(users):
         store(using.precision, (user, 0), broadcast(1.0))
     for block in range(len(batch.gram)):
@@ -52,3 +44,4 @@ def equalise_blocks(batch: LaneBatch, phase: np.ndarray, using: LaneFactors, scr
                 if phase.size:
                     mean *= conj(rotation(phase, at, user, symbol))
                 finish(batch, at, user, symbol, mask, mean, load(per_user, (user, 1, 0)))
+    arena.top = top

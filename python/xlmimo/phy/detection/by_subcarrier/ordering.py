@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.arena import Arena, zeros
 from ...simd.hints import one_vector_wide
 from ...simd.jit import helper
-from ...simd.planes import aligned_zeros
 from ...simd.vectors import WIDTH, at_least, broadcast, conj, load, load_complex, log, store, where
 from ..sites import LEAST_GAIN
 
@@ -35,9 +35,17 @@ class Ordering(NamedTuple):
     gains: np.ndarray  # [level, user, 2, WIDTH]: C[:, n] / C[n, n]
 
 
-def empty_ordering(users: int) -> Ordering:
-    shapes = (users, 2), (2,), (USER,), (), (UNBIAS + 1,), (users, 2)
-    return Ordering._make(aligned_zeros(users, *shape, WIDTH) for shape in shapes)
+@helper
+def empty_ordering(arena: Arena, users: int) -> Ordering:
+    matrices = zeros(arena, (2, users, users, 2, WIDTH), np.float32)
+    return Ordering(
+        matrices[0],
+        zeros(arena, (users, 2, WIDTH), np.float32),
+        zeros(arena, (users, USER, WIDTH), np.float32),
+        zeros(arena, (users, WIDTH), np.float32),
+        zeros(arena, (users, UNBIAS + 1, WIDTH), np.float32),
+        matrices[1],
+    )
 
 
 @helper

@@ -14,10 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.arena import Arena, empty, zeros
+from ...modulation.posterior import Alphabets, point_of
 from ...simd.hints import merged, one_vector_wide
-from ...simd.jit import helper, inline
+from ...simd.jit import helper, inline, inner_kernel
 from ...simd.masks import lane_bits, lowest_bit
-from ...simd.planes import aligned_zeros
 from ...simd.vectors import (
     WIDTH,
     Vector,
@@ -29,7 +30,6 @@ from ...simd.vectors import (
     load,
     log,
     multiply_add,
-    padded,
     power,
     store,
     transpose,
@@ -66,29 +66,41 @@ class Tree(NamedTuple):
     tile: np.ndarray  # [WIDTH, WIDTH]
 
 
-def make_tree(points: list[np.ndarray], longest_list: int) -> Tree:
-    users, size = len(points), padded(max(map(len, points)))
-    planes, most = aligned_zeros(2, users, size), WIDTH * (1 + longest_list * (users - 1))
-    planes += _FAR_AWAY
-    for user, own in enumerate(points):
-        planes[:, user, : len(own)] = own.real, own.imag
-    spans = np.array([(user * size, user * size + len(own)) for user, own in enumerate(points)], np.uint32)
-    nodes = (np.empty(most * int(_RECORD), kind) for kind in (np.float32, np.uint32))
-    tree = Tree._make(
-        [
-            *planes.reshape(2, -1),
-            spans.ravel(),
-            *aligned_zeros(2, WIDTH * users * size),
-            aligned_zeros(users, WIDTH),
-            *nodes,
-            np.empty(most * users, np.complex64),
-            np.zeros(users + 1, np.uintp),
-            *aligned_zeros(2, users, WIDTH),
-            *aligned_zeros(3, WIDTH, WIDTH),
-        ]
+@inner_kernel
+def make_tree(arena: Arena, tables: Alphabets, widths: np.ndarray, longest_list: int) -> Tree:
+    """`widths` [N] are the users' bits a symbol."""
+    users, size = len(widths), WIDTH
+    for width in widths:
+        size = max(size, 1 << width)
+    planes, spans = empty(arena, (2, users * size), np.float32), empty(arena, 2 * users, np.uint32)
+    for user in range(users):
+        spans[2 * user], spans[2 * user + 1] = user * size, user * size + (1 << widths[user])
+        for label in range(size):
+            point = complex(_FAR_AWAY, _FAR_AWAY)
+            if label < 1 << widths[user]:
+                point = point_of(tables, tables.of_user[user], label)
+            planes[0, user * size + label], planes[1, user * size + label] = point.real, point.imag
+    by_point, by_user = zeros(arena, (2, WIDTH * users * size), np.float32), zeros(arena, (3, users, WIDTH), np.float32)
+    tiles, nodes = zeros(arena, (3, WIDTH, WIDTH), np.float32), WIDTH * (1 + longest_list * (users - 1))
+    for row in range(WIDTH):
+        store(tiles, (0, row, 0), broadcast(_NOTHING))
+    return Tree(
+        planes[0],
+        planes[1],
+        spans,
+        by_point[0],
+        by_point[1],
+        by_user[0],
+        empty(arena, nodes * np.intp(_RECORD), np.float32),
+        empty(arena, nodes * np.intp(_RECORD), np.uint32),
+        empty(arena, nodes * users, np.complex64),
+        zeros(arena, users + 1, np.uintp),
+        by_user[1],
+        by_user[2],
+        tiles[0],
+        tiles[1],
+        tiles[2],
     )
-    tree.maxima[:] = _NOTHING
-    return tree
 
 
 @inline

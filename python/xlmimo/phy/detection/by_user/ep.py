@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from ...simd.jit import helper, lean_kernel
 from ...simd.vectors import WIDTH, at_least, at_most, broadcast, lane_sum, load, load_complex, power, store, where
@@ -34,6 +35,7 @@ class _EpState(NamedTuple):
     rows: np.ndarray  # 0 to G - 1
 
 
+@register_jitable(_nrt=False)
 def defaults(num_users: int) -> tuple[int, float]:
     """Iterations and damping, chosen by GMI. With few users to average over, EP grows overconfident sooner."""
     iterations = 2 if num_users <= 2 else 3 if num_users <= 8 else 4

@@ -2,17 +2,92 @@
 
 import numpy as np
 
-from ...simd.jit import helper, lean_kernel
-from ...simd.vectors import WIDTH, broadcast, lane_sum, load, load_complex, power
+from ...core.arena import Arena, clear, empty, zeros
+from ...core.slot import Group, PortGroup
+from ...simd.jit import helper, inner_kernel
+from ...simd.vectors import WIDTH, at_least, broadcast, lane_sum, load, load_complex, power, store
+from ..pdp import PdpTables, project_outside
 
 LEAST_NOISE = 3e-6  # Of an antenna's power: about where single precision gives out.
 LEAST_NOISE_VECTORS = 6
+# For each layer. A fit to fewer leaves little of the noise, so elements that nobody uses are measured too.
+_FEW_ELEMENTS = 24
 # Where a fit leaves less than this share of the elements, the noise may only fall part of the way.
 _LEAST_FREEDOM = 0.15
 _CHANCE_SPREAD = 1.5  # A margin on the variance of a measurement's logarithm, which is 1 / count.
+# What other UEs leave on the DM-RS counts as noise here, and later steps may remove it. This allows 6 dB for that.
+_REMOVABLE = 4.0
+
+
+@inner_kernel
+def overlap(rows: np.ndarray, one: np.ndarray, other: np.ndarray) -> float:
+    """The sum over these rows of the product of two masks [G, P]."""
+    total = broadcast(0.0)
+    for row in rows:
+        for lane in range(0, one.shape[1], WIDTH):
+            total += load(one, (row, lane)) * load(other, (row, lane))
+    return lane_sum(total)
+
+
+@inner_kernel
+def _include(rows: np.ndarray, mask: np.ndarray, union: np.ndarray) -> None:
+    for row in rows:
+        for lane in range(0, mask.shape[1], WIDTH):
+            store(union, (row, lane), at_least(load(mask, (row, lane)), load(union, (row, lane))))
+
+
+@inner_kernel
+def choose_noise_elements(arena: Arena, group: Group) -> None:
+    """Find where each port group's noise is measured, and which port groups no data disturbs."""
+    rows, shape, total = group.reference_rows, group.layers[0].data_mask.shape, 0.0
+    data, used, clean = (
+        empty(arena, shape, np.float32),
+        empty(arena, shape, np.float32),
+        empty(arena, shape, np.float32),
+    )
+    for row in rows:
+        clear(data[row])
+        clear(used[row])
+        clear(clean[row])
+    for layer in group.layers:
+        _include(rows, layer.data_mask, data)
+        _include(rows, layer.dmrs_mask, used)
+    _include(rows, data, used)
+    for ports in group.port_groups:
+        _choose_for(arena, group, ports, used)
+        mask, is_hit = ports.noise_mask, overlap(rows, ports.noise_mask, data) > 0
+        group.collides = group.collides or is_hit
+        ports.noise_share = ports.noise_elements * (1e-9 if is_hit else 1.0)
+        total += ports.noise_share
+        for row in rows:
+            for lane in range(0, shape[1], WIDTH):
+                at = (row, lane)
+                store(clean, at, at_least(load(mask, at) * (1.0 - load(data, at)), load(clean, at)))
+    for ports in group.port_groups:
+        ports.noise_share /= total
+    group.clean_mask, group.clean_elements = clean, overlap(rows, clean, clean)
 
 
 @helper
+def _choose_for(arena: Arena, group: Group, ports: PortGroup, used: np.ndarray) -> None:
+    rows, mask, band = group.reference_rows, empty(arena, used.shape, np.float32), ports.layers[0].band
+    for row in rows:
+        clear(mask[row])
+    for layer in ports.layers:
+        _include(rows, layer.dmrs_mask, mask)
+    if overlap(rows, mask, mask) < _FEW_ELEMENTS * len(ports.layers):
+        for row in rows:
+            if (ports.dmrs_symbols & ~group.lost_symbols) >> row & 1:
+                for lane in range(0, len(band), WIDTH):
+                    at = (row, lane)
+                    store(mask, at, load(mask, at) + load(band, (lane,)) * (1.0 - load(used, at)))
+    ports.noise_mask, ports.noise_elements = mask, max(overlap(rows, mask, mask), 1.0)
+    ports.overlaps = empty(arena, len(group.layers), np.float64)
+    for index, layer in enumerate(group.layers):
+        ports.overlaps[index] = overlap(rows, mask, layer.dmrs_mask)
+
+
+@inner_kernel
 def _pool(noise: np.ndarray, count: float, level: np.ndarray) -> None:
     """Draw measurements from `count` samples together, as far as chance explains their spread (James and Stein)."""
     live, mean, squares, common = 0, 0.0, 1e-9, 0.0
@@ -29,59 +104,66 @@ def _pool(noise: np.ndarray, count: float, level: np.ndarray) -> None:
         noise[antenna] = common * np.exp(trust * noise[antenna]) if level[antenna] > 0 else np.inf
 
 
-@lean_kernel
+@inner_kernel
 def first_noise(
-    vectors: np.ndarray, count: int, scale: float, guess: float, level: np.ndarray, noise: np.ndarray
-) -> None:
-    """From vectors [sub-band, M, floats] of noise alone, `count` in each sub-band, whose power lacks `scale`.
-
-    With too few, the share `guess` of what an antenna hears is taken for noise, and later passes correct that.
-    """
-    count *= len(vectors)
-    for antenna in range(len(noise)):
-        total = broadcast(0.0)
-        for subband in range(len(vectors)):
-            for lane in range(0, vectors.shape[2], WIDTH):
-                total += load(vectors, (subband, antenna, lane)) * load(vectors, (subband, antenna, lane))
-        measured = count >= LEAST_NOISE_VECTORS
-        noise[antenna] = lane_sum(total) * scale / count if measured else guess * level[antenna]
-    _pool(noise, float(max(count, LEAST_NOISE_VECTORS)), level)
-
-
-@lean_kernel
-def measure_noise(
-    residual: np.ndarray,
+    arena: Arena,
+    tables: PdpTables,
+    combs: np.ndarray,
     rows: np.ndarray,
-    masks: np.ndarray,
-    overlaps: np.ndarray,
-    freedom: np.ndarray,
+    scale: float,
+    guess: float,
     level: np.ndarray,
     noise: np.ndarray,
-) -> float:
-    """Renew noise [port group, M] from the residual on `masks` [port group, R, P]. Gives the largest factor of change.
+) -> None:
+    """From what no likely channel explains of the LS estimates `rows` [n, sub-band and M, 2, lanes].
 
-    The fit took `freedom` [N] from each of the `overlaps` [port group, N] elements that a layer has in a mask.
+    Their noise lacks the factor `scale`. If too little is left, the share `guess` of what an antenna hears is taken for
+    noise, and later passes correct that.
     """
-    moved = 1.0
-    for port_group in range(len(masks)):
-        mask, counted, before, after = masks[port_group], broadcast(0.0), 0.0, 0.0
-        for place in range(len(rows)):
-            for lane in range(0, residual.shape[3], WIDTH):
-                counted += load(mask, (place, lane))
-        free = elements = max(lane_sum(counted), 1.0)
-        for layer in range(len(freedom)):
-            free -= overlaps[port_group, layer] * freedom[layer]
-        count = max(free, _LEAST_FREEDOM * elements)
+    top, antennas, count = arena.top, len(noise), 0
+    outside = empty(arena, (rows.shape[1], 2, tables.outside.shape[3]), np.float32)
+    powers = zeros(arena, antennas, np.float64)
+    for index in range(len(rows)):
+        project_outside(tables, combs[index], rows[index], outside)
+        count += tables.outside_counts[combs[index]] * len(outside) // antennas
+        for antenna in range(antennas):
+            total = broadcast(0.0)
+            for row in range(antenna, len(outside), antennas):
+                for lane in range(0, outside.shape[2], WIDTH):
+                    total += power(load_complex(outside, (row, lane)))
+            powers[antenna] += lane_sum(total)
+    for antenna in range(antennas):
+        noise[antenna] = powers[antenna] * scale / count if count >= LEAST_NOISE_VECTORS else guess * level[antenna]
+    _pool(noise, float(max(count, LEAST_NOISE_VECTORS)), level)
+    arena.top = top
+
+
+@inner_kernel
+def measure_noise(group: Group) -> float:
+    """Renew the noise from the residual on the DM-RS. Gives the largest factor by which a port group's has moved."""
+    residual, rows, level, moved = group.residual, group.reference_rows, group.level, 1.0
+    group.noise_margin = 1.0
+    clear(group.noise)
+    for ports in group.port_groups:
+        mask, noise, free, fitted, before, after = ports.noise_mask, ports.noise, ports.noise_elements, 0, 0.0, 0.0
+        for index, layer in enumerate(group.layers):
+            free -= ports.overlaps[index] * layer.freedom
+            fitted += ports.overlaps[index] > 0
+        count = max(free, _LEAST_FREEDOM * ports.noise_elements)
         for antenna in range(len(residual)):
             total = broadcast(0.0)
-            for place in range(len(rows)):
+            for row in rows:
                 for lane in range(0, residual.shape[3], WIDTH):
-                    total += power(load_complex(residual, (antenna, rows[place], lane))) * load(mask, (place, lane))
-            before += 1 / noise[port_group, antenna]
-            standing = (count - max(free, 0)) * noise[port_group, antenna] if level[antenna] > 0 else 0
-            noise[port_group, antenna] = max(lane_sum(total), standing) / count
-        _pool(noise[port_group], count, level)
+                    total += power(load_complex(residual, (antenna, row, lane))) * load(mask, (row, lane))
+            before += 1 / noise[antenna]
+            standing = (count - max(free, 0)) * noise[antenna] if level[antenna] > 0 else 0
+            noise[antenna] = max(lane_sum(total), standing) / count
+        _pool(noise, count, level)
         for antenna in range(len(residual)):
-            after += 1 / noise[port_group, antenna]
+            after += 1 / noise[antenna]
+            group.noise[antenna] += ports.noise_share * noise[antenna]
         moved = max(moved, after / before, before / after)
+        is_disturbed = group.collides or fitted > len(ports.layers) or free < count
+        margin = (1 + 2 / np.sqrt(count * len(noise))) * (_REMOVABLE if is_disturbed else 1.0)
+        group.noise_margin = max(group.noise_margin, margin)
     return moved

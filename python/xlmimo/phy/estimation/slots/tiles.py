@@ -1,79 +1,101 @@
-"""A slot's estimate as the detector takes it: over time tiles that are as long as its changes allow."""
+"""A group's estimate as the detector takes it: over time tiles that are as long as its changes allow."""
 
 import numpy as np
 
-from ...core.grid import SlotLayout
-from ...detection.grid import Observation
-from ...simd.jit import lean_kernel
-from ...simd.planes import aligned_empty
-from .channel import fill_tiles
-from .estimator import SlotEstimate
-from .statistics import LayerStatistics
+from ...core.arena import Arena, clear, empty
+from ...core.slot import Group, Layer
+from ...simd.jit import inner_kernel
+from ...simd.vectors import WIDTH, absolute, at_least, broadcast, lane_sum, load, store
+from .channel import combined, rotation_by
 from .time_modes import DOPPLERS, MAX_MODES
 
 _LENGTHS = (14, 7, 4, 2, 1)  # In symbols.
 _MOST_FLOATS = 1 << 28  # Of the tiles' channels: 1 GiB.
 
 
-class Tiling:
-    def __init__(self, layout: SlotLayout) -> None:
-        self._layout, rows = layout, layout.rows
-        changes = np.flatnonzero((layout.data_mask[:, 1:] != layout.data_mask[:, :-1]).any(axis=(0, 2))) + 1
-        self._spans = [np.union1d(np.flatnonzero(np.diff(rows // n, prepend=-1, append=-1)), changes) for n in _LENGTHS]
-        # The variance of the time in each tile.
-        self._spreads = [np.array([part.var() for part in np.split(rows, spans[1:-1])]) for spans in self._spans]
-        self._worst = [float(spreads.max()) for spreads in self._spreads]
-        # How much of a layer's error the mean element meets.
-        self._shares = layout.data_mask.sum(axis=(1, 2), dtype=float) / max(layout.data_mask.max(axis=0).sum(), 1)
-        self._kept = np.ones((1, len(rows)), bool)
+@inner_kernel
+def make_tiles(arena: Arena, group: Group, tolerance: float) -> None:
+    """Give the group its `spans`, `h`, `noise_var` and `phase`. Tiling adds up to `tolerance` times the noise."""
+    rows, layers, (antennas, _, _, lanes) = group.rows, group.layers, group.y.shape
+    elements, changes = _survey_data(group)
+    fading = rotating = 0.0  # The power over the noise of the channels' change in one symbol.
+    for layer in layers:
+        fading += layer.elements / elements * layer.snr * DOPPLERS[layer.doppler] ** 2 / 2
+        rotating += layer.elements / elements * layer.snr * layer.cfo**2
+    spans, spreads = empty(arena, len(rows) + 1, np.int64), empty(arena, len(rows), np.float64)
+    length, most = _LENGTHS[0], _MOST_FLOATS // (len(layers) * antennas * 2 * lanes)
+    for shorter in _LENGTHS[1:]:
+        if not fading * _cut_tiles(rows, changes, length, spans, spreads)[1] > tolerance:
+            break
+        if _cut_tiles(rows, changes, shorter, spans, spreads)[0] >= most:
+            break
+        length = shorter
+    count, worst = _cut_tiles(rows, changes, length, spans, spreads)
+    rotates = (fading + rotating) * worst <= tolerance  # Otherwise the rotation is left to the detector.
 
-    def observe(
-        self, estimate: SlotEstimate, y: np.ndarray, noise: np.ndarray, gains: np.ndarray, tolerance: float
-    ) -> tuple[Observation, np.ndarray | None]:
-        """With the phase, if that is left to the detector. Tiling adds up to `tolerance` times the noise."""
-        layout, channel, (antennas, _, _, lanes) = self._layout, estimate.channel, y.shape
-        (fading, rotating), layers = _changes(self._shares, estimate.statistics, channel.cfo), len(gains)
-        choice, most = 0, _MOST_FLOATS // (layers * antennas * 2 * lanes)
-        while fading * self._worst[choice] > tolerance and len(self._spans[choice + 1]) <= most:
-            choice += 1
-        spans, rotates = self._spans[choice], bool((fading + rotating) * self._worst[choice] <= tolerance)
-        h = aligned_empty(1, len(spans) - 1, layers, antennas, 2, lanes)
-        fill_tiles(channel, layout.rows, spans, layout.data_mask, gains, rotates, np.empty(MAX_MODES), h[0])
-        noise_var = np.empty((1, len(spans) - 1, antennas), np.float32)
-        tiling = fading + rotating * rotates, self._spreads[choice]
-        _tile_noise(layout.rows, spans, self._shares, estimate.statistics.error, tiling, noise, noise_var[0])
-        observation = Observation(y[None], layout.rows, h, spans, noise_var, self._kept, layout.subcarriers)
-        if rotates:
-            return observation, None
-        phase = aligned_empty(1, *layout.data_mask.shape)
-        phase[...] = (channel.cfo[:, None] * layout.rows).astype(np.float32)[..., None]
-        return observation, phase
-
-
-@lean_kernel
-def _changes(shares: np.ndarray, statistics: LayerStatistics, cfo: np.ndarray) -> tuple[float, float]:
-    """The power over the noise of the channels' change in one symbol: by fading, and by rotation."""
-    fading = rotating = 0.0
-    for layer in range(len(shares)):
-        fading += shares[layer] * statistics.snr[layer] * DOPPLERS[statistics.doppler[layer]] ** 2 / 2
-        rotating += shares[layer] * statistics.snr[layer] * cfo[layer] ** 2
-    return fading, rotating
+    group.spans, group.h = spans[: count + 1], empty(arena, (1, count, len(layers), antennas, 2, lanes), np.float32)
+    group.noise_var, weights = empty(arena, (1, count, antennas), np.float32), empty(arena, MAX_MODES, np.complex64)
+    for tile in range(count):
+        own, total = rows[spans[tile] : spans[tile + 1]], 1 + (fading + rotating * rotates) * spreads[tile]
+        for index, layer in enumerate(layers):
+            _fill_tile(layer, own, rotates, weights, group.h[0, tile, index])
+            for row in own:
+                total += layer.elements / elements * layer.error[row] / len(own)
+        for antenna in range(antennas):
+            group.noise_var[0, tile, antenna] = total * group.noise[antenna]
+    group.phase = phase = empty(arena, (0 if rotates else 1, len(layers), len(rows), lanes), np.float32)
+    for index in range(len(phase) * len(layers)):
+        for place, row in enumerate(rows):
+            angle = broadcast(layers[index].cfo * row)
+            for lane in range(0, lanes, WIDTH):
+                store(phase, (0, index, place, lane), angle)
 
 
-@lean_kernel
-def _tile_noise(
-    rows: np.ndarray,
-    spans: np.ndarray,
-    shares: np.ndarray,
-    error: np.ndarray,
-    tiling: tuple[float, np.ndarray],
-    noise: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    for tile in range(len(out)):
-        total = 1 + tiling[0] * tiling[1][tile]
-        for layer in range(len(shares)):
-            for place in range(spans[tile], spans[tile + 1]):
-                total += shares[layer] * error[layer, rows[place]] / (spans[tile + 1] - spans[tile])
-        for antenna in range(len(noise)):
-            out[tile, antenna] = total * noise[antenna]
+@inner_kernel
+def _survey_data(group: Group) -> tuple[float, int]:
+    """How many elements hold any data; and a bit for each of `rows` in which they are not those of the row before."""
+    rows, layers, elements, changes = group.rows, group.layers, broadcast(0.0), 0
+    for place, row in enumerate(rows):
+        before, differences = rows[max(place - 1, 0)], broadcast(0.0)
+        for lane in range(0, group.y.shape[3], WIDTH):
+            held = broadcast(0.0)
+            for layer in layers:
+                mask = load(layer.data_mask, (row, lane))
+                held, differences = (
+                    at_least(mask, held),
+                    differences + absolute(mask - load(layer.data_mask, (before, lane))),
+                )
+            elements += held
+        changes |= (lane_sum(differences) > 0) << place
+    return max(lane_sum(elements), 1.0), changes
+
+
+@inner_kernel
+def _cut_tiles(
+    rows: np.ndarray, changes: int, length: int, spans: np.ndarray, spreads: np.ndarray
+) -> tuple[int, float]:
+    """Fill in `spans`, and the variance of the time in each tile. Gives their number, and the largest variance."""
+    count, worst, total, squares, spans[0] = 0, 0.0, 0.0, 0.0, 0
+    for place, row in enumerate(rows):
+        total, squares = total + row, squares + row * row
+        if place + 1 == len(rows) or changes >> place + 1 & 1 or rows[place + 1] // length != row // length:
+            size = place + 1 - spans[count]
+            spans[count + 1], spreads[count] = place + 1, squares / size - (total / size) ** 2
+            count, worst, total, squares = count + 1, max(worst, spreads[count]), 0.0, 0.0
+    return count, worst
+
+
+@inner_kernel
+def _fill_tile(layer: Layer, rows: np.ndarray, rotates: bool, weights: np.ndarray, h: np.ndarray) -> None:
+    """h [M, 2, P] becomes the layer's mean channel in these symbols, and zero where the layer has no data."""
+    modes, count, mask, middle = layer.modes, layer.num_modes, layer.data_mask[rows[0]], 0.0
+    clear(weights)
+    for row in rows:
+        middle += row / len(rows)
+    rotation = rotation_by(layer.cfo * middle * rotates) * (layer.amplitude / len(rows))
+    for row in rows:
+        for mode in range(count):
+            weights[mode] += layer.shapes[mode, row] * rotation
+    for antenna in range(len(h)):
+        for lane in range(0, h.shape[2], WIDTH):
+            store(h, (antenna, lane), combined(modes, count, weights, antenna, lane) * load(mask, (lane,)))

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
 
-from ..receiver import PuschResult
+from ..result import PuschResult
 
 _FIGURES = ("sinr_db", "timing_offset", "frequency_offset")
 COUNTED = ("rnti", "tbs", "sent", "crc_ok", "duplicate", "transmissions", *_FIGURES)

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from ...core.pool import OrderedPool, worker_count
 from ..cell import Cell, as_grants, check_slot
 from ..grant import Grant
-from ..receiver import PuschReceiver, PuschResult
+from ..receiver import PuschReceiver
+from ..result import PuschResult
 from .cutter import Slot
 
 MAX_ANNOUNCED = 1 << 16  # Slots whose grants wait for their samples.

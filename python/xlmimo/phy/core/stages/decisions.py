@@ -1,0 +1,61 @@
+"""Soft decisions on a group's symbols, for the estimator and for cancellation."""
+
+import numpy as np
+
+from ...modulation.demapping import decide_frames
+from ...modulation.posterior import Alphabets
+from ...modulation.transform_precoding import precode
+from ...simd.jit import helper, inner_kernel
+from ...simd.vectors import WIDTH, broadcast, lane_sum, load, load_complex, store
+from ..arena import Arena, clear, empty, zeros
+from ..slot import Group, SlotState
+
+
+@helper
+def alphabets_of(slot: SlotState, group: Group) -> Alphabets:
+    tables = slot.tables
+    return Alphabets(
+        tables.points, tables.log_odds, tables.bits, tables.places, tables.closed_form, group.constellations
+    )
+
+
+@inner_kernel
+def decide(slot: SlotState, group: Group, variance: np.ndarray, mean: np.ndarray, scratch: np.ndarray) -> None:
+    """The posterior `mean` of the group's symbols, given this `variance` of their error and the group's prior.
+
+    It is zero where a layer has no data. Each layer gets the mean of its posterior variance in each symbol.
+    """
+    only = zeros(slot.arena, 1, np.int64)
+    decide_frames(slot.arena, group.symbols, variance, group.prior, alphabets_of(slot, group), only, mean, scratch)
+    for index, layer in enumerate(group.layers):
+        for place, row in enumerate(group.rows):
+            mask, total = layer.data_mask[row], broadcast(0.0)
+            for lane in range(0, len(mask), WIDTH):
+                at = (0, index, place, lane)
+                store(mean, at, load_complex(mean, at) * load(mask, (lane,)))
+                total += load(scratch, at) * load(mask, (lane,))
+            layer.posterior_variance[row] = lane_sum(total) / (layer.end - layer.first)
+
+
+@inner_kernel
+def write_known(arena: Arena, group: Group, mean: np.ndarray) -> None:
+    """Make each layer's known symbols the whole slot as it would be sent, with these means for its data."""
+    symbols, lanes = group.layers[0].data_mask.shape
+    group.known_rows = empty(arena, symbols, np.int64)
+    for symbol in range(symbols):
+        group.known_rows[symbol] = symbol
+    for index, layer in enumerate(group.layers):
+        layer.known = known = empty(arena, (symbols, 2, lanes), np.float32)
+        dmrs, mask = layer.dmrs, layer.data_mask
+        clear(known)
+        for place, row in enumerate(group.rows):
+            for lane in range(0, lanes, WIDTH):
+                store(known, (row, lane), load_complex(mean, (0, index, place, lane)))
+        if layer.transform_precoded:
+            precode(arena, layer, known)
+            for row in group.rows:
+                for lane in range(0, lanes, WIDTH):
+                    store(known, (row, lane), load_complex(known, (row, lane)) * load(mask, (row, lane)))
+        for row in group.reference_rows:
+            for lane in range(0, lanes, WIDTH):
+                store(known, (row, lane), load_complex(known, (row, lane)) + load_complex(dmrs, (row, lane)))

@@ -1,0 +1,200 @@
+"""Detection and demapping: from a group's grid and its estimate to the LLRs of its layers."""
+
+import numpy as np
+
+from ...detection import llr as by_name
+from ...detection.batch import FEW_USERS
+from ...detection.by_subcarrier import ep, gram, list_search, lmmse
+from ...detection.by_subcarrier.batch import LaneBatch
+from ...detection.by_user.ep import defaults
+from ...detection.grid import Equalised, Observation, detect_grid
+from ...estimation.slots.channel import subtract
+from ...estimation.slots.tiles import make_tiles
+from ...modulation.constellation import STANDARD
+from ...modulation.demapping import CLIP, ERASED, demap_frames
+from ...modulation.transform_precoding import deprecode
+from ...simd.jit import inner_kernel, lean_kernel
+from ...simd.structs import reshaped
+from ...simd.vectors import WIDTH, broadcast, load, load_complex, store, where
+from ..arena import Arena, copy, empty, zeros
+from ..options import AUTO, LINEAR, Options
+from ..slot import Group, SlotState
+from .decisions import alphabets_of, decide, write_known
+
+# The detectors that the compiled stage runs, for up to FEW_USERS layers. `detect_grid` runs the others.
+_LMMSE, _EP, _LIST, _AUTO, _OTHER = range(5)
+_COMPILED = {"lmmse": _LMMSE, "ep": _EP, by_name.LIST: _LIST, AUTO: _AUTO}
+_LEAST_POSTERIOR_VARIANCE = 1e-4  # Keeps a cancelled layer's LLRs finite.
+_MOST_FOR_LIST, _QUICK = by_name.MOST_USERS_FOR_LIST, list_search.QUICK
+_ONLY = np.arange(1)
+
+
+def detect(slot: SlotState, options: Options, tolerance: float, step: int) -> None:
+    """With the options' detector. Time tiles may add `tolerance` times the noise. This counts as that `step`."""
+    method = _COMPILED.get(options.algorithm, _OTHER) if isinstance(options.algorithm, str) else _OTHER
+    if _detect_groups(slot, method, options.iterations or 0, options.damping or 0.0, tolerance, step):
+        for group in slot.groups:
+            if group.awaits_python:
+                _detect_by_name(group, options)
+        _finish_groups(slot)
+
+
+def prepare() -> None:
+    """Compile or load what only the detectors of `detect_grid` need of this stage."""
+    _finish_groups(SlotState(arena=Arena()))
+
+
+def _detect_by_name(group: Group, options: Options) -> None:
+    constellations = tuple(STANDARD[index] for index in group.constellations.tolist())
+    phase, prior = (each if each.size else None for each in (group.phase, group.prior))
+    kept = np.ones((1, len(group.rows)), bool)
+    seen = Observation(group.observed[None], group.rows, group.h, group.spans, group.noise_var, kept, group.subcarriers)
+    found = Equalised(group.symbols, group.variance, *np.zeros((2, 1), np.float32))
+    if group.transform_precoded:
+        detect_grid(seen, _ONLY, LINEAR.detector(constellations), found, phase)
+    else:
+        detect_grid(seen, _ONLY, options.detector(constellations), found, phase, prior, group.llr)
+
+
+@lean_kernel
+def _detect_groups(slot: SlotState, method: int, iterations: int, damping: float, tolerance: float, step: int) -> int:
+    """Gives how many groups are left for `detect_grid`."""
+    arena, left = slot.arena, 0
+    for group in slot.groups:
+        if group.active and not group.llr.size:
+            _allocate(arena, group)
+    slot.scratch_start = arena.top
+    for group in slot.groups:
+        if not group.active:
+            continue
+        top, layers, own = arena.top, len(group.layers), method
+        # On its subcarriers, a transform-precoded layer has no constellation to tell a detector of.
+        if group.transform_precoded or (method == _AUTO and layers == 1):
+            own = _LMMSE
+        elif method == _AUTO:
+            own = _LIST if layers <= _MOST_FOR_LIST else _OTHER
+        group.step = step
+        _observe(slot, group, tolerance)
+        if own == _OTHER or layers > FEW_USERS:
+            group.awaits_python, left = True, left + 1
+            continue
+        _run_detector(slot, group, own, iterations, damping)
+        _undo_transform_precoding(slot, group)
+        arena.top = top
+    return left
+
+
+@lean_kernel
+def _finish_groups(slot: SlotState) -> None:
+    for group in slot.groups:
+        if group.awaits_python:
+            group.awaits_python = False
+            _undo_transform_precoding(slot, group)
+    slot.arena.top = slot.scratch_start
+
+
+@inner_kernel
+def _allocate(arena: Arena, group: Group) -> None:
+    layers, rows, lanes, width = len(group.layers), len(group.rows), group.y.shape[3], 1
+    for layer in group.layers:
+        width = max(width, layer.bits_per_symbol)
+    group.symbols = empty(arena, (1, layers, rows, 2, lanes), np.float32)
+    group.variance = empty(arena, (1, layers, rows, lanes), np.float32)
+    group.llr = empty(arena, (1, layers, rows, width, lanes), np.float32)
+
+
+@inner_kernel
+def _observe(slot: SlotState, group: Group, tolerance: float) -> None:
+    """Set what the detector is given.
+
+    Under transform precoding, LMMSE takes a prior by soft cancellation. After that, each layer's power is its posterior
+    variance.
+    """
+    arena, cancels = slot.arena, group.transform_precoded and group.prior.size > 0
+    if cancels:
+        erased, scratch = empty(arena, group.variance.shape, np.float32), empty(arena, group.variance.shape, np.float32)
+        for lane in range(0, erased.size, WIDTH):
+            store(erased, (0, 0, 0, lane), broadcast(ERASED))
+        group.prior_mean = empty(arena, group.symbols.shape, np.float32)
+        decide(slot, group, erased, group.prior_mean, scratch)
+        write_known(arena, group, group.prior_mean)
+    else:
+        group.known_rows = group.reference_rows
+    for layer in group.layers:
+        left = layer.posterior_variance.sum() * (layer.end - layer.first) / max(layer.elements, 1) if cancels else 1.0
+        layer.amplitude = np.sqrt(max(left, _LEAST_POSTERIOR_VARIANCE))
+        if not cancels:
+            layer.known = layer.dmrs
+    group.observed = group.y
+    if cancels or group.collides:
+        group.observed = empty(arena, group.y.shape, np.float32)
+        copy(group.y, group.observed)
+        subtract(arena, group, group.observed)
+    make_tiles(arena, group, tolerance)
+
+
+@inner_kernel
+def _run_detector(slot: SlotState, group: Group, method: int, iterations: int, damping: float) -> None:
+    """As `by_subcarrier.chain` does, but the list search starts from EP alone.
+
+    With so few layers NCS-IGA's guard hands most vectors to EP, and where it does not, EP is no worse and is faster.
+    """
+    arena, tables, (_, tiles, layers, antennas, _, lanes) = slot.arena, alphabets_of(slot, group), group.h.shape
+    rows, phase, prior = group.rows, group.phase, group.prior[: 0 if group.transform_precoded else 1]
+    grams = empty(arena, (tiles * lanes // WIDTH, layers, layers, 2, WIDTH), np.float32)
+    effort, only = empty(arena, (1, 2, len(rows), lanes), np.float32), zeros(arena, 1, np.int64)
+    batch, kept = (
+        LaneBatch(grams, group.symbols, group.variance, effort, only, group.spans),
+        empty(arena, (1, len(rows)), np.bool_),
+    )
+    for place in range(len(rows)):
+        kept[0, place] = True
+    y, h = (
+        reshaped(group.observed, (1, antennas * group.y.shape[1], 2, lanes)),
+        reshaped(group.h, (1, tiles, layers * antennas, 2, lanes)),
+    )
+    gram.fill_from_grid(arena, batch, y, rows, h, group.noise_var)
+    gram.screen(arena, batch, kept, group.subcarriers, False, 0)
+    linear = batch
+    if method == _LIST:
+        symbols, variance = (
+            empty(arena, group.symbols.shape, np.float32),
+            empty(arena, group.variance.shape, np.float32),
+        )
+        copy(group.symbols, symbols)
+        copy(group.variance, variance)
+        linear = LaneBatch(grams, symbols, variance, effort, only, group.spans)
+    if method != _LMMSE:
+        usual = defaults(layers)
+        iterations = iterations if method == _EP and iterations else usual[0]
+        ep.propagate(
+            arena, batch, phase, prior, tables, iterations, damping if method == _EP and damping else usual[1], True
+        )
+    if method != _EP and prior.size:  # With priors, LMMSE is EP's first iteration.
+        ep.propagate(arena, linear, phase, prior, tables, 1, 1.0, False)
+    elif method != _EP:
+        lmmse.equalise(arena, linear, phase)
+    if not group.transform_precoded:
+        demap_frames(arena, group.symbols, group.variance, prior, tables, only, True, CLIP, 1.0, True, group.llr)
+    if method == _LIST:
+        list_search.improve(arena, group.llr, linear, phase, prior, tables, _QUICK)
+
+
+@inner_kernel
+def _undo_transform_precoding(slot: SlotState, group: Group) -> None:
+    """In a group that has any: undo the DFTs, give back what was cancelled, and demap."""
+    if not group.transform_precoded:
+        return
+    symbols, variance, mean = group.symbols, group.variance, group.prior_mean
+    for index, layer in enumerate(group.layers):
+        if layer.transform_precoded:
+            deprecode(slot.arena, layer, symbols[0, index], variance[0, index])
+        for place in range(len(group.rows) if group.prior.size else 0):
+            for lane in range(0, variance.shape[3], WIDTH):
+                at = (0, index, place, lane)
+                store(symbols, at, load_complex(mean, at) + load_complex(symbols, at) * layer.amplitude)
+                store(variance, at, load(variance, at) * where(load(variance, at) < ERASED, layer.amplitude**2, 1.0))
+    only = zeros(slot.arena, 1, np.int64)
+    demap_frames(
+        slot.arena, symbols, variance, group.prior, alphabets_of(slot, group), only, True, CLIP, 1.0, True, group.llr
+    )

@@ -1,0 +1,55 @@
+"""What leaves the arena: each user's figures, payload and control LLRs."""
+
+import numpy as np
+
+from ...coding.placing import move_bits
+from ...detection.result import fill_sinr_db
+from ...estimation.slots.channel import lag_correlation
+from ...simd.jit import inner_kernel, lean_kernel
+from ..arena import Arena, copy, empty, zeros
+from ..slot import Group, SlotState
+
+# The columns of `report`. The delay is in FFT lengths, and the CFO in radians a symbol.
+PASSED, SENT, STEP, SINR_DB, DELAY, CFO = range(6)
+NUM_FIGURES = 6
+NO_SINR_DB = -120.0
+
+
+@inner_kernel
+def measure_users(arena: Arena, group: Group) -> None:
+    """Keep each user's SINR and control LLRs, from the latest detection."""
+    sinr_db, whole = empty(arena, (1, len(group.layers)), np.float32), group.subcarriers * len(group.rows)
+    fill_sinr_db(group.variance, group.subcarriers, zeros(arena, 1, np.int64), sinr_db)
+    for user in group.users:
+        nats = filled = 0.0  # Elements without a layer's data count as nothing in its mean of log(1 + SINR).
+        for index, layer in enumerate(user.layers):
+            nats += np.log1p(10 ** (sinr_db[0, user.first_layer + index] / 10))
+            filled += max(layer.elements, 1) / whole
+        user.sinr_db = 10 * np.log10(np.expm1(nats / filled))
+        user.control_llr, start = empty(arena, user.part_bits[1:].sum(), np.float32), 0
+        own = group.llr[0][user.first_layer : user.first_layer + len(user.layers)]
+        for part in range(1, len(user.part_bits) if user.control_llr.size else 0):
+            runs = user.runs[user.part_runs[part] : user.part_runs[part + 1]]
+            move_bits(runs, user.scrambling, user.layers[0].bits_per_symbol, own, user.control_llr[start:], True)
+            start += user.part_bits[part]
+
+
+@lean_kernel
+def report(slot: SlotState, figures: np.ndarray, payloads: np.ndarray) -> None:
+    """Fill figures [user, NUM_FIGURES], and the users' payloads end to end."""
+    for group in slot.groups:
+        if group.llr.size and not group.has_feedback:
+            measure_users(slot.arena, group)
+    start = 0
+    for index, user in enumerate(slot.users):
+        group, correlation, cfo, snr = slot.groups[user.group], 0j, 0.0, 1e-30
+        for layer in user.layers[: len(user.layers) if group.llr.size else 0]:
+            correlation += lag_correlation(layer, group.noise)
+            cfo, snr = cfo + layer.cfo * layer.snr, snr + layer.snr
+        own = figures[index]
+        own[PASSED], own[SENT], own[STEP] = user.passed, not user.dtx, group.step
+        own[SINR_DB] = NO_SINR_DB if user.dtx else user.sinr_db
+        own[DELAY], own[CFO] = -np.arctan2(correlation.imag, correlation.real) / (2 * np.pi), cfo / snr
+        if user.has_block:
+            copy(user.block.bits[: user.block.code.payload_bits], payloads[start:])
+            start += user.block.code.payload_bits

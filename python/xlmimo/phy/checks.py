@@ -64,6 +64,6 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
 def one_of(name: str, value: object, choices: Iterable[str]) -> str:
     """The choice that `value` names, in any letter case."""
     choices = list(choices)
-    if isinstance(value, str) and value.strip().lower() in choices:
-        return value.strip().lower()
+    if isinstance(value, str) and (plain := value.strip().lower()) in choices:
+        return plain
     raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}.{suggestion(value, choices)}")

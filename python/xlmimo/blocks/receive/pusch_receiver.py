@@ -6,8 +6,6 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-import pmt
-
 from ...phy.checks import one_of, real_number, whole_number
 from ...phy.core.options import AUTO, LAST_STEP, Options
 from ...phy.detection.llr import FEW_USERS, LIST, prepare
@@ -18,7 +16,7 @@ from ...phy.nr.grant import Grant
 from ...phy.nr.receiver import PuschReceiver
 from ...phy.nr.settings import refuse_unknown
 from ..runtime.antennas import AntennaComposite
-from ..runtime.grants import GRANTS, LAST_SLOT, grants_message
+from ..runtime.grants import GRANTS, LAST_SLOT
 from ..runtime.tags import RX_TIME
 from .reports import PAYLOADS, STATS
 from .slot_dispatcher import DMRS, START_SAMPLE, TIMINGS, UNUSED_OUTPUT, SlotDispatcher, Timing
@@ -60,7 +58,7 @@ class pusch_receiver(AntennaComposite):
         scheduled, carrier = (cell, cell.carrier) if isinstance(cell, Cell) else (None, cell)
         placed = _timing(timing, start, first_slot, scheduled)
         own: dict[str, Any] = {"erase_dc": erase_dc, "algorithm": algorithm, "last_step": last_step}
-        receiver = PuschReceiver(carrier, num_antennas, **own, **_other_options(options, own))
+        self._receiver = receiver = PuschReceiver(carrier, num_antennas, **own, **_other_options(options, own))
         _prepare_detectors(algorithm)
         self._inner = inner = SlotDispatcher(receiver, scheduled, placed, workers, bool(shed_load))
         inner.is_serial = callable(algorithm)  # A user's function may not expect threads.
@@ -72,15 +70,14 @@ class pusch_receiver(AntennaComposite):
 
     def add_grants(self, slot: int, grants: Sequence[Grant]) -> None:
         """Send a message to `grants`, from any thread, before or while the flowgraph runs."""
-        message = grants_message(whole_number("slot", slot, 0, LAST_SLOT), as_grants(grants))
-        self._inner.gateway.to_basic_block()._post(pmt.intern(GRANTS), message)
+        self._inner.add_grants(whole_number("slot", slot, 0, LAST_SLOT), as_grants(grants))
 
     def slots(self) -> int:
         """How many slots with grants were received."""
         return self._inner.slots
 
     def shed(self) -> dict[str, int]:
-        """What `shed_load` gave up: slots held to the first step (effort), whole slots, and samples."""
+        """What `shed_load` gave up: slots received with less effort, whole slots, and samples."""
         return dict(self._inner.shed)
 
     def summary(self) -> str:
@@ -88,7 +85,7 @@ class pusch_receiver(AntennaComposite):
         return self._inner.totals.table()
 
     def set_last_step(self, last_step: int) -> None:
-        self._inner.last_step = whole_number("last_step", last_step, 1, LAST_STEP)
+        self._receiver.last_step = last_step
 
 
 def _prepare_detectors(algorithm: Any) -> None:

@@ -1,7 +1,8 @@
 """The inside of pusch_receiver: it cuts slots in the block's thread, and sends on in order what the workers make."""
 
 import math
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 import pmt
 
 from ...phy.nr.cell import Cell
+from ...phy.nr.grant import Grant
 from ...phy.nr.receiver import PuschReceiver
 from ...phy.nr.result import PuschResult
 from ...phy.nr.stream.cutter import Slot, SlotCutter
@@ -20,12 +22,14 @@ from ..runtime.grants import GRANTS, SLOT, SLOT_START, read_grants
 from ..runtime.packets import MalformedPacket, Packet, Port
 from ..runtime.pooled import SHED_EFFORT, SHED_FRAMES, PooledBlock
 from ..runtime.radio_clock import RadioClock, is_rate, is_time
+from ..runtime.serialised import DictWriter
 from ..runtime.tags import RX_RATE, RX_TIME, to_pmt
 from .reports import PAYLOADS, STATS
 
 START_SAMPLE, DMRS = "start_sample", "dmrs"
 TIMINGS = (START_SAMPLE, RX_TIME, DMRS)
 UNUSED_OUTPUT = Port(np.uint8, tagged=False)
+_ADDED = pmt.intern("xlmimo: grants were added")
 _SILENT_SECONDS = 5.0  # Of the stream without a good CRC, before the first warning. Each later one waits twice as long.
 _RATE_TOLERANCE = 1e-5  # A third of a sample in a slot of 30 720.
 
@@ -41,6 +45,7 @@ class Timing(NamedTuple):
 class _Work(NamedTuple):
     job: Job
     tags: dict[str, Any]
+    time: Any  # The radio's, as a PMT, or None.
 
 
 class SlotDispatcher(AntennaBlock, PooledBlock):
@@ -57,9 +62,11 @@ class SlotDispatcher(AntennaBlock, PooledBlock):
             receiver, cell, lambda count, reason: self._drop(reason, count), takes_announcements=True
         )
         self._clock, self.totals = RadioClock(self._carrier.sample_rate, rate_is_given=True), Totals()
-        self.last_step, self.is_serial = receiver.last_step, False
+        self.is_serial = False
         self.slots = self._last_passed = 0
         self._patience = _SILENT_SECONDS
+        self._added: deque[tuple[int, Sequence[Grant]]] = deque()
+        self._writer: DictWriter | None = None
         samples = Port(np.complex64, receiver.num_antennas, tagged=False)
         super().__init__("pusch_receiver", [samples], [UNUSED_OUTPUT])
         self._use_pool(pool, shed_load, "slots")
@@ -67,9 +74,14 @@ class SlotDispatcher(AntennaBlock, PooledBlock):
         self._add_message_output(STATS)
         self._add_message_output(PAYLOADS)
 
+    def add_grants(self, slot: int, grants: Sequence[Grant]) -> None:
+        """From any thread. The message only holds their place among the others, so they are not read again."""
+        self._added.append((slot, grants))
+        self.gateway.to_basic_block()._post(pmt.intern(GRANTS), _ADDED)
+
     def _announce(self, message: Any) -> None:
         try:
-            granted = self._scheduler.announce(*read_grants(message))
+            granted = self._scheduler.announce(*self._added.popleft() if message is _ADDED else read_grants(message))
         except ValueError as error:
             raise MalformedPacket(str(error)) from None
         self._admit(granted)
@@ -139,27 +151,32 @@ class SlotDispatcher(AntennaBlock, PooledBlock):
             self.shed["slots"] += 1
             self._drop(f"slot {slot.number} is shed, as the receiver has fallen behind")
             return
-        self._receiver.last_step = 1 if behind > SHED_EFFORT else self.last_step
-        self.shed["effort"] += behind > SHED_EFFORT
-        tags = {SLOT: slot.number, SLOT_START: slot.start} | ({} if slot.time is None else {RX_TIME: slot.time})
-        self._pool.waiting.append(_Work(self._scheduler.defer(granted), tags))
+        level = int(behind / SHED_EFFORT)
+        self.shed["effort"] += level > 0
+        tags = {SLOT: slot.number, SLOT_START: slot.start}
+        self._pool.waiting.append(_Work(self._scheduler.defer(granted, level), tags, slot.time))
 
     def _dispatch(self) -> None:
         self._pool.dispatch(_run_jobs, self.is_serial)
 
     def _deliver(self, work: _Work, results: list[PuschResult]) -> None:
         self.slots += bool(results)
+        wanted = self._subscribed(STATS), self._subscribed(PAYLOADS)
         for result in results:
-            self._publish_result(work.tags, result)
+            self._publish_result(work, result, *wanted)
             if result.crc_ok:
                 self._last_passed, self._patience = self._cutter.position, _SILENT_SECONDS
 
-    def _publish_result(self, tags: Mapping[str, Any], result: PuschResult) -> None:
-        report = {**tags, **report_of(result)}
+    def _publish_result(self, work: _Work, result: PuschResult, wants_stats: bool, wants_payloads: bool) -> None:
+        report = {**work.tags, **report_of(result)}
         self.totals.add(report)
-        wants_stats, wants_payload = self._subscribed(STATS), result.grant.tbs and self._subscribed(PAYLOADS)
-        metadata = to_pmt(report) if wants_stats or wants_payload else None
-        if wants_payload:
+        if not (wants_stats or wants_payloads):
+            return
+        self._writer = self._writer or DictWriter(report)
+        metadata = self._writer.write(report)
+        if work.time is not None:
+            metadata = pmt.dict_add(metadata, pmt.intern(RX_TIME), work.time)
+        if wants_payloads and result.grant.tbs:
             self._publish(PAYLOADS, pmt.cons(metadata, to_pmt(np.packbits(result.bits).tobytes())))
         if wants_stats:
             for part, llr in result.control.items():

@@ -33,7 +33,9 @@ class AntennaComposite(CompositeBlock):
         inputs = antenna_ports(num_antennas, vector_input)
         super().__init__(name, inputs, outputs)
         self._reader = inner
-        inner.front = blocks.streams_to_vector(inputs[0].item_bytes, len(inputs))
+        size = inputs[0].item_bytes
+        # streams_to_vector copies item by item, which for one input is needlessly slow.
+        inner.front = blocks.copy(size) if len(inputs) == 1 else blocks.streams_to_vector(size, len(inputs))
         inner.front.set_min_output_buffer(0, buffer_items(inputs[0].item_bytes * len(inputs)))
         for index in range(len(inputs)):
             self.connect((self, index), (inner.front, index))

@@ -118,17 +118,17 @@ def _line_powers(segment: np.ndarray, first: int, end: int, using: _Spectrum) ->
             for antenna in range(branch, len(segment), _BRANCHES):
                 total += load_complex(segment, (antenna, at))
             store(using.work, (row, 0), where(lane_numbers() < end - at, total, 0.0))
-        result = transform_lanes(using.along, using.work)
+        transform_lanes(using.along, using.work)
         for block in range(0, rows, WIDTH):
-            for row in range(block, block + WIDTH):
-                value = load_complex(using.work, (result + row, 0)) * load_complex(using.twiddles, (row, 0))
-                store(using.work, (result + row, 0), value)
+            for row in range(WIDTH):  # By way of the tile's spare half.
+                value = load_complex(using.work, (using.along.places[block + row], 0))
+                store(using.tile, (WIDTH + row, 0), value * load_complex(using.twiddles, (block + row, 0)))
             for plane in range(2):
-                transpose(using.work, (result + block, plane, 0), 2 * WIDTH, using.tile, (0, plane, 0), 2 * WIDTH)
-            inner = transform_lanes(using.across, using.tile)
+                transpose(using.tile, (WIDTH, plane, 0), 2 * WIDTH, using.tile, (0, plane, 0), 2 * WIDTH)
+            transform_lanes(using.across, using.tile)
             for row in range(WIDTH):
                 place = (0, WIDTH + row * rows + block)
-                store(lines, place, load(lines, place) + power(load_complex(using.tile, (inner + row, 0))))
+                store(lines, place, load(lines, place) + power(load_complex(using.tile, (using.across.places[row], 0))))
     lines[0, WIDTH - 1], lines[0, WIDTH + length] = lines[0, WIDTH + length - 1], lines[0, WIDTH]
     for line in range(WIDTH, WIDTH + length, WIDTH):  # A tone between two lines is shared by them.
         beside = at_least(load(lines, (0, line - 1)), load(lines, (0, line + 1)))

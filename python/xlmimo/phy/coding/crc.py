@@ -7,6 +7,7 @@ import functools
 
 import numpy as np
 
+from ..simd.hints import widen_loops
 from ..simd.jit import inner_kernel
 from ..simd.structs import Struct, array_field
 
@@ -37,6 +38,7 @@ def make_crc(polynomial: int) -> Crc:
 @inner_kernel
 def remainder(crc: Crc, bits: np.ndarray) -> int:
     """The CRC of `bits`, which is 0 where they end in their own."""
+    widen_loops()
     register = 0
     for end in range(bits.size % _SPAN, bits.size + 1, _SPAN):
         piece = bits[max(end - _SPAN, 0) : end]

@@ -15,6 +15,7 @@ from .soft_buffer import NOTHING_HELD, zero_llrs
 
 # LLRs that fail although they claim this much more than a decodable block needs are scaled down, and tried again.
 _OVERCONFIDENT = 1.5
+_UNDERCONFIDENT = 1.3  # And LLRs that were taken as true are scaled up, if a decodable block needs this much more.
 _LARGEST_HELD = np.float32(20)  # As much as the decoder itself believes of any input.
 _NO_EXTRINSIC = np.empty((0, 0), np.float32)
 
@@ -24,6 +25,7 @@ class TransportBlock(Struct):
 
     code: Segmentation
     rv: int
+    trusts_scale: bool  # Whether the LLRs are first tried as they are, which spares most blocks the search for a scale.
     llr: np.ndarray = array_field(np.float32, "G")
     held: np.ndarray = array_field(np.float32, "code_block codeword_bit")  # Of earlier transmissions; may be empty.
     bits: np.ndarray = array_field(np.uint8, "bit")  # The pieces of all the code blocks: the payload, then its CRC.
@@ -87,10 +89,13 @@ def _decode_code_blocks(
         else:
             clear(combined)
         combine(arena, block.llr[start:end], runs, code.bits_per_symbol, combined)
-        least, most = (1.0, 1.0) if extrinsic.size else scale_range(arena, combined, code.block_bits)
+        seeks_scale = not (extrinsic.size or block.trusts_scale)
+        least, most = scale_range(arena, combined, code.block_bits) if seeks_scale else (1.0, 1.0)
         scale = min(max(1.0, least), most)
         outcome = decode_block(graph, memory, combined, scale, iterations, patience, code.block_crc, message)
-        if outcome > STUCK and scale > _OVERCONFIDENT * least:
+        if outcome > STUCK and block.trusts_scale and not extrinsic.size:
+            least = scale_range(arena, combined, code.block_bits)[0]
+        if outcome > STUCK and not least / _UNDERCONFIDENT <= scale <= least * _OVERCONFIDENT:
             outcome = decode_block(graph, memory, combined, least, iterations, patience, code.block_crc, message)
         block.outcomes[index], passed = outcome, passed and outcome == PASSED
         copy(message[: code.piece_bits], block.bits[index * code.piece_bits :])

@@ -7,7 +7,8 @@ Inside, a negative value means 1, so that the XOR of values has the parity in it
 
 import numpy as np
 
-from ..core.arena import Arena, empty, new
+from ..core.arena import Arena, clear, empty, new
+from ..simd.hints import keep_loops_rolled, widen_loops
 from ..simd.jit import helper, inline, inner_kernel
 from ..simd.structs import Struct, array_field
 from ..simd.vectors import (
@@ -20,6 +21,7 @@ from ..simd.vectors import (
     count_lanes,
     flip,
     load,
+    other_of,
     short_lane_numbers,
     store,
     where,
@@ -30,6 +32,8 @@ from .graph import CORE_ROWS, Graph, wrap
 UNIT = 42.0  # Integer steps in an LLR of 1.
 # A check can overrule any channel value, and no sum overflows: a column has at most 30 edges.
 _LARGEST_INPUT, _LARGEST_MESSAGE, _FILLER = 840, 960, 3000
+_MOST_EDGES = 19  # Of a row.
+_ZEROS = _MOST_EDGES * SHORT_WIDTH
 
 # How a block ends. One that is stuck has a column's worth of bits of which the checks could say nothing. One that has
 # stalled was given up, and one that has failed ran out of iterations.
@@ -40,12 +44,14 @@ _PROGRESS = 0.97
 
 class DecoderMemory(Struct):
     channel: np.ndarray = array_field(np.int16, "bit")  # The quantised input, in codeword order.
-    # Posteriors, each column left rotated as the last row to use it needed it.
+    # Posteriors. A row leaves each column rotated as it needed it, and so in the other of that column's two places.
     beliefs: np.ndarray = array_field(np.int16, "bit")
+    places: np.ndarray = array_field(np.int64, "column")
     rotations: np.ndarray = array_field(np.int64, "column")
-    messages: np.ndarray = array_field(np.int16, "edge")  # From each check to each of its bits.
-    # For each edge of the row in hand, where its column starts and its first check reads.
-    origins: np.ndarray = array_field(np.int64, "edge")
+    messages: np.ndarray = array_field(np.int16, "edge")  # From each check to each of its bits, after a row of zeros.
+    # For each edge of the row in hand: where its column is, where its first check reads, and where the column goes;
+    origins: np.ndarray = array_field(np.uintp, "edge 4")
+    incoming: np.ndarray = array_field(np.int16, "edge")  # and its bits' beliefs without its own message.
     rows: np.ndarray = array_field(np.int64, "row")  # The rows that take part.
     posterior: np.ndarray = array_field(np.int16, "bit")  # The beliefs in codeword order, when asked for.
 
@@ -54,10 +60,13 @@ class DecoderMemory(Struct):
 def make_memory(arena: Arena, graph: Graph) -> DecoderMemory:
     memory = new(arena, DecoderMemory)
     memory.channel = empty(arena, graph.num_columns * graph.size + SHORT_WIDTH, np.int16)
-    memory.beliefs = empty(arena, graph.num_columns * graph.stride, np.int16)
+    memory.beliefs = empty(arena, 2 * graph.num_columns * graph.stride, np.int16)
+    memory.places = empty(arena, graph.num_columns, np.int64)
     memory.rotations = empty(arena, graph.num_columns, np.int64)
-    memory.messages = empty(arena, graph.columns.size * (graph.stride - SHORT_WIDTH), np.int16)
-    memory.origins = empty(arena, 2 * graph.num_columns, np.int64)
+    memory.messages = empty(arena, _ZEROS + graph.columns.size * (graph.stride - SHORT_WIDTH), np.int16)
+    clear(memory.messages[:_ZEROS])
+    memory.origins = empty(arena, (_MOST_EDGES, 4), np.uintp)
+    memory.incoming = empty(arena, _ZEROS, np.int16)
     memory.rows = empty(arena, graph.num_rows, np.int64)
     memory.posterior = empty(arena, graph.num_columns * graph.size + SHORT_WIDTH, np.int16)
     return memory
@@ -75,109 +84,127 @@ def _join(a: Vector, b: Vector) -> Vector:
     return least - ((near - far) * (near + far) >> 9)
 
 
-@helper
-def _update_row(graph: Graph, memory: DecoderMemory, row: int) -> int:
-    """Gives how many of the row's checks were not satisfied before."""
-    size, stride, width, unsatisfied = graph.size, graph.stride, graph.stride - SHORT_WIDTH, 0
-    beliefs, messages, origins, rotations = memory.beliefs, memory.messages, memory.origins, memory.rotations
-    columns, shifts = graph.columns, graph.shifts
-    first = graph.row_starts[row]
-    degree = graph.row_starts[row + 1] - first
-    for edge in range(degree):
-        column, shift = columns[first + edge], shifts[first + edge]
-        origins[2 * edge] = column * stride
-        origins[2 * edge + 1] = wrap(shift + size - rotations[column], size)
-        rotations[column] = shift
-
-    # All of a column is read before any is written, as it goes back rotated. Meanwhile each message's place
-    # holds the bit's belief without that message.
-    for lane in range(0, size, SHORT_WIDTH):
-        slot = first * width + lane * degree
-        for edge in range(degree):
-            belief = load(beliefs, (origins[2 * edge] + wrap(origins[2 * edge + 1] + lane, size),))
-            store(messages, (slot + edge * SHORT_WIDTH,), belief - load(messages, (slot + edge * SHORT_WIDTH,)))
-
-    for lane in range(0, size, SHORT_WIDTH):
-        slot = first * width + lane * degree
-        least = second = third = fourth = broadcast_short(_LARGEST_MESSAGE)
-        signs = broadcast_short(0)
-        for edge in range(degree):
-            value = load(messages, (slot + edge * SHORT_WIDTH,))
-            signs, reliability = signs ^ value, flip(value, value)
-            fourth = at_most(fourth, at_least(third, reliability))
-            third = at_most(third, at_least(second, reliability))
-            second = at_most(second, at_least(least, reliability))
-            least = at_most(least, reliability)
-        unsatisfied += count_lanes(((signs < 0) | (least == 0)) & (short_lane_numbers() < size - lane))
-        tail = _join(third, fourth)
-        to_least, to_second, to_rest = _join(second, tail), _join(least, tail), _join(least, _join(second, fourth))
-        for edge in range(degree):
-            value = load(messages, (slot + edge * SHORT_WIDTH,))
-            reliability = flip(value, value)
-            message = where(reliability == least, to_least, where(reliability == second, to_second, to_rest))
-            message = flip(message, signs ^ value)
-            store(messages, (slot + edge * SHORT_WIDTH,), message)
-            store(beliefs, (origins[2 * edge] + lane,), value + message)
-
-    for edge in range(degree):
-        store(beliefs, (origins[2 * edge] + size,), load(beliefs, (origins[2 * edge],)))
+@inner_kernel
+def _update_rows(graph: Graph, memory: DecoderMemory, rows: np.ndarray, is_first: bool) -> int:
+    """Gives how many of their checks were not satisfied before. In the first iteration there are no messages yet."""
+    keep_loops_rolled()
+    size, width, unsatisfied = graph.size, graph.stride - SHORT_WIDTH, 0
+    beliefs, messages, origins, incoming = memory.beliefs, memory.messages, memory.origins, memory.incoming
+    for row in rows:
+        first = graph.row_starts[row]
+        degree = graph.row_starts[row + 1] - first
+        _move_columns(graph, memory, first, degree)
+        for lane in range(0, size, SHORT_WIDTH):
+            own = messages[_ZEROS + first * width + lane * degree :]
+            earlier, signs = messages if is_first else own, broadcast_short(0)
+            least = second = third = fourth = broadcast_short(_LARGEST_MESSAGE)
+            for edge in range(np.uintp(degree)):
+                at, source = (edge * np.uintp(SHORT_WIDTH),), wrap(np.intp(origins[edge, 1]) + lane, size)
+                value = load(beliefs, (np.intp(origins[edge, 0]) + source,)) - load(earlier, at)
+                store(incoming, at, value)
+                signs, reliability = signs ^ value, flip(value, value)
+                least, reliability = _sorted(least, reliability)
+                second, reliability = _sorted(second, reliability)
+                third, reliability = _sorted(third, reliability)
+                fourth = at_most(fourth, reliability)
+            unsatisfied += count_lanes(((signs < 0) | (least == 0)) & (short_lane_numbers() < size - lane))
+            tail = _join(third, fourth)
+            to_least, to_second = flip(_join(second, tail), signs), flip(_join(least, tail), signs)
+            to_rest = flip(_join(least, _join(second, fourth)), signs)
+            for edge in range(np.uintp(degree)):
+                at = (edge * np.uintp(SHORT_WIDTH),)
+                value = load(incoming, at)
+                reliability = flip(value, value)
+                message = where(reliability == least, to_least, where(reliability == second, to_second, to_rest))
+                store(own, at, flip(message, value))
+                store(beliefs, (np.intp(origins[edge, 2]) + lane,), value + flip(message, value))
+        for edge in range(np.uintp(degree)):
+            store(beliefs, (np.intp(origins[edge, 2]) + size,), load(beliefs, (origins[edge, 2],)))
     return unsatisfied
+
+
+@inline
+def _sorted(a: Vector, b: Vector) -> tuple[Vector, Vector]:
+    least = at_most(a, b)
+    return least, other_of(a, b, least)
+
+
+@inline
+def _move_columns(graph: Graph, memory: DecoderMemory, first: int, degree: int) -> None:
+    """Fill in the `origins` of a row's edges."""
+    size, stride, columns, shifts = graph.size, graph.stride, graph.columns, graph.shifts
+    places, rotations, origins = memory.places, memory.rotations, memory.origins
+    for edge in range(np.uintp(degree)):
+        column, shift = np.uintp(columns[np.uintp(first) + edge]), shifts[np.uintp(first) + edge]
+        origins[edge, 0], origins[edge, 1] = places[column], wrap(shift + size - rotations[column], size)
+        origins[edge, 2] = places[column] = (4 * np.intp(column) + 1) * stride - places[column]
+        rotations[column] = shift
 
 
 @inner_kernel
 def _load(graph: Graph, memory: DecoderMemory, llr: np.ndarray, scale: float, message_bits: int) -> int:
     """Start on a new block, and return the number of rows that can tell anything. Later columns may be cut off."""
-    size, channel, width = graph.size, memory.channel, graph.stride - SHORT_WIDTH
+    widen_loops()
+    size, channel = graph.size, memory.channel
     factor, limit = np.float32(-min(scale * UNIT, 1e38)), np.float32(_LARGEST_INPUT)
     for place in range(llr.size):
         channel[place] = np.int32(np.rint(min(max(llr[place] * factor, -limit), limit)))
     for place in range(message_bits, graph.message_columns * size):
         channel[np.uint64(place)] = _FILLER
 
-    num_rows, beliefs, messages, stride = 0, memory.beliefs, memory.messages, graph.stride
+    num_rows, beliefs = 0, memory.beliefs
     for column in range(llr.size // size):
-        row, source, heard = column - graph.message_columns, channel[column * size :], np.int16(0)
-        for index in range(size):
-            heard = np.int16(heard | source[index])
+        source, start = channel[column * size :], 2 * column * graph.stride
         for lane in range(0, size, SHORT_WIDTH):
-            store(beliefs, (column * stride + lane,), load(source, (lane,)))
-        store(beliefs, (column * stride + size,), load(source, (0,)))
-        memory.rotations[column] = 0
-        if row >= 0 and (row < CORE_ROWS or heard != 0):
+            store(beliefs, (start + lane,), load(source, (lane,)))
+        store(beliefs, (start + size,), load(source, (0,)))
+        memory.places[column], memory.rotations[column] = start, 0
+    for row in graph.schedule:
+        parity, heard = channel[min((graph.message_columns + row) * size, llr.size) : llr.size][:size], np.int16(0)
+        for index in range(len(parity)):
+            heard = np.int16(heard | parity[index])
+        if row < CORE_ROWS or heard != 0:
             memory.rows[num_rows] = row
             num_rows += 1
-            for slot in range(graph.row_starts[row] * width, graph.row_starts[row + 1] * width, SHORT_WIDTH):
-                store(messages, (slot,), broadcast_short(0))
     return num_rows
 
 
-@helper
-def _satisfied(graph: Graph, memory: DecoderMemory, row: int) -> bool:
-    size = graph.size
-    for lane in range(0, size, SHORT_WIDTH):
-        signs = broadcast_short(0)
-        for edge in range(graph.row_starts[row], graph.row_starts[row + 1]):
+@inner_kernel
+def _is_settled(graph: Graph, memory: DecoderMemory) -> bool:
+    """Whether the core rows' checks are all satisfied."""
+    keep_loops_rolled()
+    size, beliefs, parities = graph.size, memory.beliefs, memory.posterior
+    for row in range(CORE_ROWS):
+        first = graph.row_starts[row]
+        for edge in range(first, graph.row_starts[row + 1]):
             column = graph.columns[edge]
-            place = wrap(wrap(graph.shifts[edge] + size - memory.rotations[column], size) + lane, size)
-            signs = signs ^ load(memory.beliefs, (column * graph.stride + place,))
-        if any_lane((signs < 0) & (short_lane_numbers() < size - lane)):
-            return False
+            own, place = (
+                beliefs[memory.places[column] :],
+                wrap(graph.shifts[edge] + size - memory.rotations[column], size),
+            )
+            for lane in range(0, size, SHORT_WIDTH):
+                so_far = load(parities, (lane,)) if edge > first else broadcast_short(0)
+                store(parities, (lane,), so_far ^ load(own, (wrap(place + lane, size),)))
+        for lane in range(0, size, SHORT_WIDTH):
+            if any_lane((load(parities, (lane,)) < 0) & (short_lane_numbers() < size - lane)):
+                return False
     return True
 
 
 @inner_kernel
 def read_beliefs(graph: Graph, memory: DecoderMemory, num_columns: int) -> None:
     """Undo the rotations of the first columns, into `memory.posterior`."""
-    size, stride, beliefs, posterior = graph.size, graph.stride, memory.beliefs, memory.posterior
+    size, beliefs, posterior = graph.size, memory.beliefs, memory.posterior
     for column in range(num_columns):
-        first = wrap(size - memory.rotations[column], size)
+        start, first = memory.places[column], wrap(size - memory.rotations[column], size)
         for lane in range(0, size, SHORT_WIDTH):
-            store(posterior, (column * size + lane,), load(beliefs, (column * stride + wrap(first + lane, size),)))
+            store(posterior, (column * size + lane,), load(beliefs, (start + wrap(first + lane, size),)))
 
 
 @inner_kernel
 def _decide(graph: Graph, memory: DecoderMemory, message: np.ndarray) -> int:
     """Gives how many of the bits are unknown."""
+    widen_loops()
     read_beliefs(graph, memory, graph.message_columns)
     posterior, unknown = memory.posterior, np.int16(0)
     for place in range(message.size):
@@ -204,19 +231,15 @@ def decode_block(
     num_rows, unknown, fewest, idle = _load(graph, memory, llr, scale, message.size), 0, np.inf, 0
     for iteration in range(iterations):
         unsatisfied, stalled = 0, False
-        for index in range(num_rows):
-            unsatisfied += _update_row(graph, memory, memory.rows[index])
-            ends = index == num_rows - 1
-            # A strong signal needs only the first rows, once.
-            if not (ends or (iteration == 0 and index % CORE_ROWS == CORE_ROWS - 1)):
-                continue
+        # A strong signal needs only the first rows, once.
+        step = num_rows if iteration else CORE_ROWS
+        for first in range(0, num_rows, step):
+            unsatisfied += _update_rows(graph, memory, memory.rows[first : min(first + step, num_rows)], iteration == 0)
+            ends = first + step >= num_rows
             if ends:
                 fewest, idle = (unsatisfied, 0) if unsatisfied <= _PROGRESS * fewest else (fewest, idle + 1)
                 stalled = idle == patience > 0
-            settled = True
-            for row in range(CORE_ROWS):
-                settled = settled and _satisfied(graph, memory, row)
-            if settled or stalled or (ends and iteration == iterations - 1):
+            if stalled or (ends and iteration == iterations - 1) or _is_settled(graph, memory):
                 unknown = _decide(graph, memory, message)
                 if unknown == 0 and remainder(crc, message) == 0:
                     return PASSED

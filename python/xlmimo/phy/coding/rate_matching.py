@@ -7,7 +7,7 @@ by one through the codeword, and by `bits_per_symbol` through the bits sent.
 import numpy as np
 
 from ..core.arena import Arena, empty
-from ..simd.hints import merged
+from ..simd.hints import merged, widen_loops
 from ..simd.jit import helper, inner_kernel, lean_kernel
 from .graph import CORE_ROWS, PUNCTURED_COLUMNS, Graph
 from .segmentation import Segmentation, block_start
@@ -69,6 +69,7 @@ def select(codeword: np.ndarray, runs: np.ndarray, step: int, sent: np.ndarray) 
 @inner_kernel
 def combine(arena: Arena, llr: np.ndarray, runs: np.ndarray, step: int, combined: np.ndarray) -> None:
     """Add each LLR to that of its codeword bit. NaN is an erasure, and opposite infinities cancel."""
+    widen_loops()
     top, spare = arena.top, empty(arena, len(combined) if step > 1 else 0, np.float32)
     for run in range(len(runs)):
         source, target = llr[runs[run, 1] :], combined[runs[run, 0] :]

@@ -2,57 +2,80 @@
 
 import numpy as np
 
+from ..core.arena import Arena, empty
+from ..simd.hints import merged
 from ..simd.jit import inline, lean_kernel
 
 _SKIPPED = 1600
-_STEP = 24  # Bits made at once. The shift registers allow up to 28, and this holds whole symbols of any modulation.
+_LONGEST_STEP = 56  # Bits made at once: the length of the registers, less that of their furthest tap.
 
 
 def gold_sequence(identity: int, length: int) -> np.ndarray:
     """The first `length` bits for c_init = `identity`, which the standard forms as `rnti * 2**15 + n_id`."""
-    bits = np.empty(length, np.uint8)
-    fill_gold(int(identity), 0, 1, bits)
-    return bits
+    words = np.empty(-(-length // 4), np.uint32)
+    fill_gold(int(identity), 0, 1, words)
+    return words.view(np.uint8)[:length]
 
 
 @inline
-def _advance(first: int, second: int, count: int) -> tuple[int, int]:
-    """The two 31-bit shift registers, `count` bits on. Their lowest bit is the next one out."""
-    mask = (1 << count) - 1
-    first_new, second_new = first ^ first >> 3, second ^ second >> 1 ^ second >> 2 ^ second >> 3
-    return first >> count | (first_new & mask) << 31 - count, second >> count | (second_new & mask) << 31 - count
+def _advance(first: int, second: int, count: int, spacing: int) -> tuple[int, int]:
+    """The two shift registers, `count` bits on. Their lowest bit is the next one out.
+
+    Squaring a binary polynomial doubles its exponents. So the rule for 31 bits, whose `spacing` is 1, also holds for 62
+    bits with a spacing of 2, which gives twice as many bits in a step.
+    """
+    mask, top = (1 << count) - 1, 31 * spacing - count
+    first_new = first ^ first >> 3 * spacing
+    second_new = second ^ second >> spacing ^ second >> 2 * spacing ^ second >> 3 * spacing
+    return first >> count | (first_new & mask) << top, second >> count | (second_new & mask) << top
 
 
 @inline
-def _fill(first: int, second: int, width: int, out: np.ndarray) -> None:
-    count, mask = _STEP // width, (1 << width) - 1
-    whole = len(out) // count * count
-    for start in range(0, whole, count):
+def _spread(bits: int, width: int) -> int:
+    """The lowest four fields of `width` bits, in a byte each."""
+    pair, single = (1 << 2 * width) - 1, ((1 << width) - 1) * 0x10001
+    bits = bits & pair | (bits >> 2 * width & pair) << 16
+    return bits & single | (bits >> width & single) << 8
+
+
+@inline
+def _fill(first: int, second: int, width: int, words: np.ndarray) -> None:
+    count = min(_LONGEST_STEP // (4 * width), 3)
+    for start in range(0, len(words), count):
         for index in range(count):
-            out[np.uintp(start + index)] = (first ^ second) >> index * width & mask
-        first, second = _advance(first, second, _STEP)
-    for index in range(len(out) - whole):
-        out[whole + index] = (first ^ second) >> index * width & mask
+            if start + index < len(words):
+                words[np.uintp(start + index)] = _spread((first ^ second) >> index * 4 * width, width)
+        first, second = _advance(first, second, 4 * width * count, 2)
 
 
 @lean_kernel
-def fill_gold(identity: int, skip: int, width: int, out: np.ndarray) -> None:
-    """Each byte of `out` gets the next `width` bits, the first of them lowest, after the first `skip`.
+def fill_gold(identity: int, skip: int, width: int, words: np.ndarray) -> None:
+    """Each byte of the uint32 `words` gets the next `width` bits, the first of them lowest, after the first `skip`.
 
     `width` is 1, 2, 4, 6 or 8.
     """
     first, second = 1, identity & 0x7FFFFFFF
-    for _ in range((_SKIPPED + skip) // _STEP):
-        first, second = _advance(first, second, _STEP)
-    first, second = _advance(first, second, (_SKIPPED + skip) % _STEP)
-    # With the width a constant, the inner loop is unrolled.
+    later = _advance(*_advance(first, second, 16, 1), 15, 1)
+    first, second, skip = first | later[0] << 31, second | later[1] << 31, _SKIPPED + skip
+    for _ in range(skip // _LONGEST_STEP):
+        first, second = _advance(first, second, _LONGEST_STEP, 2)
+    first, second = _advance(first, second, skip % _LONGEST_STEP, 2)
+    # With the width a constant, the masks and shifts are too.
     if width == 2:
-        _fill(first, second, 2, out)
+        _fill(first, second, 2, words)
     elif width == 4:
-        _fill(first, second, 4, out)
+        _fill(first, second, 4, words)
     elif width == 6:
-        _fill(first, second, 6, out)
+        _fill(first, second, 6, words)
     elif width == 8:
-        _fill(first, second, 8, out)
+        _fill(first, second, 8, words)
     else:
-        _fill(first, second, 1, out)
+        _fill(first, second, 1, words)
+
+
+@merged
+def gold_octets(arena: Arena, identity: int, skip: int, width: int, count: int) -> np.ndarray:
+    """`count` bytes of `fill_gold`."""
+    words = empty(arena, (count + 3) // 4, np.uint32)
+    fill_gold(identity, skip, width, words)
+    return words.view(np.uint8)[:count]

@@ -4,6 +4,7 @@ A kernel takes arrays from the top of an arena, and may give them back by restor
 ArenaFull, and `with_arena` starts the work again in a larger one. So nothing has to know its needs beforehand.
 """
 
+import ctypes
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -35,6 +36,7 @@ class _Memory:
         self.size, self._bytes = size, np.empty(size + _CACHE_LINE, np.uint8)
         self.start = -(-self._bytes.ctypes.data // _CACHE_LINE) * _CACHE_LINE
         self.arena = Arena(end=self.start + size)
+        self.top = ctypes.c_int64.from_address(self.arena.address)  # Quicker to set than the field is.
 
 
 # Not a threading.local: GNU Radio clears a block's thread state after every call, and under Python 3.13 freeing an
@@ -53,11 +55,11 @@ def with_arena(work: Callable[..., Result], *arguments: Any) -> Result:
         memory = _Memory(_FIRST_BYTES)
     try:
         while True:
-            memory.arena.top = memory.start
+            memory.top.value = memory.start
             try:
                 return work(memory.arena, *arguments)
             except ArenaFull:
-                memory = _Memory(2 * (memory.arena.top - memory.start))
+                memory = _Memory(2 * (memory.top.value - memory.start))
     finally:
         _idle.append(memory if memory.size <= _KEPT_BYTES else _Memory(memory.size))
 

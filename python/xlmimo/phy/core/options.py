@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from ..checks import one_of, whole_number
+from ..coding.transport import DEFAULT_ITERATIONS
 from ..detection import api, arguments, llr
 from ..estimation.decision_directed import MAX_ROUNDS
 from ..modulation.constellation import Constellation
@@ -42,6 +43,20 @@ class Options(NamedTuple):
 
 
 LINEAR = Options("lmmse")
+
+
+class Effort(NamedTuple):
+    """How far a slot may go."""
+
+    last_step: int = LAST_STEP
+    nonlinear: bool = True  # Whether step 2 of `auto` has its own detector, or LMMSE.
+    iterations: int = DEFAULT_ITERATIONS  # The decoder's, after step 1.
+
+    def shed(self, level: int) -> "Effort":
+        """What is left under overload. Level 1 gives up step 3, 2 the nonlinear detector, and 3 half the iterations."""
+        if not level:
+            return self
+        return Effort(min(self.last_step, 2), level < 2, self.iterations // 2 if level > 2 else self.iterations)
 
 
 class Wanted(NamedTuple):

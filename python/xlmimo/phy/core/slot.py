@@ -33,9 +33,9 @@ class Layer(Struct):
     bits_per_symbol: int
     transform_precoded: bool  # Its symbols go through a DFT, and its BPSK is pi/2-BPSK.
     comb: int  # Among its smoother's.
-    band: np.ndarray = array_field(np.float32, "P")  # 1 within its band.
+    band: np.ndarray = array_field(np.float32, "P+WIDTH")  # 1 within its band.
     # 1 on the first subcarrier of an OCC pair, -1 on the second, and 0 off its comb.
-    sides: np.ndarray = array_field(np.float32, "P")
+    sides: np.ndarray = array_field(np.float32, "P+WIDTH")
     # The weights of its elements: 1 for data or DM-RS, and 0 for any other and for those that are erased.
     data_mask: np.ndarray = array_field(np.float32, "G P")
     dmrs_mask: np.ndarray = array_field(np.float32, "G P")  # Only the group's `reference_rows` are set, here and next.
@@ -55,6 +55,7 @@ class Layer(Struct):
     snr: float  # On the mean antenna.
     error: np.ndarray = array_field(np.float64, "G")  # The estimate's, over the noise.
     freedom: float  # How many numbers were fitted to each of its reference elements.
+    leakage: float  # The share of its power that its cover code may let into another layer's estimate.
     amplitude: float  # For the detector: 1, or what soft cancellation has left.
 
 
@@ -131,6 +132,7 @@ class Group(Struct):
     reference_rows: np.ndarray = array_field(np.int64, "R")  # and those in which any has DM-RS.
     transform_precoded: bool  # Whether any layer is.
     y: np.ndarray = array_field(np.float32, "M G 2 P")
+    energy: np.ndarray = array_field(np.float32, "M G")  # Of each row of y. Whoever fills y fills this too.
     level: np.ndarray = array_field(np.float64, "M")  # Each antenna's mean power; zero for a dead one.
     lost_symbols: int  # Bit s is set if symbol s holds nothing.
 

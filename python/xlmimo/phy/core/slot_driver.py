@@ -1,62 +1,58 @@
 """The steps of effort on a slot. Each stage works only on the groups of users in which someone has yet to pass.
 
 1. The channel from the DM-RS, LMMSE, and a few iterations of the decoder.
-2. Interference rejection, the nonlinear detector, and all the decoder's iterations.
+2. Interference rejection, and all the decoder's iterations; then the nonlinear detector.
 3. The channel refined from decisions; then from the users who have passed, and in turns with the decoder.
 """
 
-from ..coding.transport import DEFAULT_ITERATIONS
-from .options import AUTO, FEW_ITERATIONS, LINEAR, Options
+from .options import AUTO, FEW_ITERATIONS, LINEAR, Effort, Options
 from .slot import SlotState
-from .stages.decode import cancel_passed, decode, drop_failed_sums, give_up_hopeless
-from .stages.detect import detect
+from .stages.decode import cancel_passed, decode, decode_further, drop_failed_sums, give_up_hopeless
+from .stages.detect import detect, detect_quickly
 from .stages.estimate import estimate, refine, reject_interference
 
-# Of the noise: the error that long time tiles may add, in the first step and in later ones.
-_COARSE, _FINE = 0.15, 0.02
 
-
-def receive_slot(slot: SlotState, options: Options, last_step: int, erased: int, has_sums: bool) -> None:
+def receive_slot(slot: SlotState, options: Options, effort: Effort, erased: int, has_sums: bool) -> None:
     """From the groups' grids to their users' payloads. `has_sums` says that some have earlier transmissions."""
-    _take_steps(slot, options, last_step, erased)
+    _take_steps(slot, options, effort, erased)
     if has_sums and drop_failed_sums(slot):
-        _take_steps(slot, options, last_step, erased)
+        _take_steps(slot, options, effort, erased)
 
 
-def _take_steps(slot: SlotState, options: Options, last_step: int, erased: int) -> None:
+def _take_steps(slot: SlotState, options: Options, effort: Effort, erased: int) -> None:
     on_demand = options.algorithm == AUTO
     if estimate(slot, erased) and options.reject_interference:
         reject_interference(slot, absent_only=True)
     if on_demand:
-        detect(slot, LINEAR, _COARSE, 1)
-        if not decode(slot, FEW_ITERATIONS, False) or last_step == 1:
+        detect_quickly(slot)
+        if not decode(slot, FEW_ITERATIONS, False) or effort.last_step == 1:
             return
 
     if options.reject_interference:
         reject_interference(slot, absent_only=False)
-    if on_demand and not give_up_hopeless(slot):
+    if on_demand and not (give_up_hopeless(slot) and decode_further(slot, effort.iterations)):
         return
-    detect(slot, options, _FINE, 2 if on_demand else 1)
-    if not decode(slot, DEFAULT_ITERATIONS, False) or last_step < 3 or not give_up_hopeless(slot):
+    detect(slot, options if effort.nonlinear or not on_demand else LINEAR, 2 if on_demand else 1)
+    if not decode(slot, effort.iterations, False) or effort.last_step < 3 or not give_up_hopeless(slot):
         return
 
     for _ in range(options.rounds):
         refine(slot)
-        detect(slot, options, _FINE, 3)
-    if options.rounds and not decode(slot, DEFAULT_ITERATIONS, False):
+        detect(slot, options, 3)
+    if options.rounds and not decode(slot, effort.iterations, False):
         return
     if options.rounds or options.turns > 1:
-        _iterate_with_decoder(slot, options)
+        _iterate_with_decoder(slot, options, effort)
 
 
-def _iterate_with_decoder(slot: SlotState, options: Options) -> None:
+def _iterate_with_decoder(slot: SlotState, options: Options, effort: Effort) -> None:
     """With `auto`, a group goes on past `turns` for as long as another of its users has just passed."""
     turn = 2
     if options.turns > 1:
-        decode(slot, DEFAULT_ITERATIONS, True)
+        decode(slot, effort.iterations, True)
     while (turn <= options.turns or options.algorithm == AUTO) and cancel_passed(slot, turn <= options.turns):
         if options.rounds:
             refine(slot)
-        detect(slot, options, _FINE, 3)
-        decode(slot, DEFAULT_ITERATIONS, turn < options.turns)
+        detect(slot, options, 3)
+        decode(slot, effort.iterations, turn < options.turns)
         turn += 1

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..modulation.demapping import check_chosen
 from ..simd.jit import lean_kernel
-from ..simd.vectors import WIDTH, at_least, broadcast, lane_numbers, lane_sum, load, log, where
+from ..simd.vectors import WIDTH, any_lane, at_least, broadcast, lane_numbers, lane_sum, load, log, where
 
 _LEAST_VARIANCE, _LEAST_SINR = 1e-20, 1e-12
 
@@ -65,10 +65,13 @@ def fill_sinr_db(variance: np.ndarray, count: int, chosen: np.ndarray, out: np.n
         for user in range(users):
             nats = 0.0
             for lane in range(0, count, WIDTH):
-                total = broadcast(0.0)
+                total = own = before = broadcast(0.0)
                 for symbol in range(length):
-                    sinr = 1.0 / at_least(load(variance, (chosen[index], user, symbol, lane)), _LEAST_VARIANCE)
-                    # Adding 1 would round a small SINR away, and it is its own log(1 + SINR) to 0.002 dB.
-                    total += where(sinr < 1e-3, sinr, log(1.0 + sinr))
+                    error = at_least(load(variance, (chosen[index], user, symbol, lane)), _LEAST_VARIANCE)
+                    if any_lane(~(error == before)):  # A linear detector's is the same throughout a time tile.
+                        # Adding 1 would round a small SINR away, and it is its own log(1 + SINR) to 0.002 dB.
+                        sinr, before = 1.0 / error, error
+                        own = where(sinr < 1e-3, sinr, log(1.0 + sinr))
+                    total += own
                 nats += lane_sum(where(lane_numbers() < count - lane, total, 0.0))
             out[index, user] = 10 * np.log10(max(np.expm1(nats / max(length * count, 1)), _LEAST_SINR))

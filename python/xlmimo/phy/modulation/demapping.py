@@ -13,12 +13,13 @@ from ..checks import numbers, one_of, real_number
 from ..core.arena import Arena, empty, with_arena
 from ..simd import transposition
 from ..simd.hints import merged, one_vector_wide
-from ..simd.jit import helper, inline, lean_kernel
+from ..simd.jit import helper, inline, inner_kernel, lean_kernel
 from ..simd.planes import aligned_empty
 from ..simd.transposition import as_rows, from_lanes, swapped, to_lanes
 from ..simd.vectors import (
     WIDTH,
     Vector,
+    absolute,
     at_least,
     at_most,
     broadcast,
@@ -34,7 +35,7 @@ from ..simd.vectors import (
 )
 from .constellation import Constellation, per_user, user_groups
 from .posterior import LARGEST_PRIOR, Alphabets, alphabets, bounded_prior, level_log_odds, log_likelihood, user_moments
-from .qam import QAM16, qam16_llrs, qpsk_llr
+from .qam import QAM16, max_log_llr, qam16_llrs, qpsk_llr
 
 METHODS = ("exact", "max-log")
 # A symbol with this variance or more says nothing: its LLRs are zero.
@@ -264,6 +265,24 @@ def _demap_in_closed_form(
                 first, second = qpsk_llr(real(pull)), qpsk_llr(imag(pull))
             store(llr, (symbol, 0, lane), _clipped(first * sign, limit))
             store(llr, (symbol, 1, lane), _clipped(second * sign, limit))
+
+
+@inner_kernel
+def demap_max_log(symbols: np.ndarray, variance: np.ndarray, width: int, llr: np.ndarray) -> None:
+    """Clipped `llr` [B, P] of one row [2, P] of 5G's square QAM with `width` bits. For QPSK they are exact.
+
+    Gray labels mirror each axis, so folding it about one bit's boundary leaves the same problem for the next bit.
+    """
+    units = np.float32(np.sqrt(2 * ((1 << width) - 1) / 3))  # In a symbol of unit power.
+    for lane in range(0, len(variance), WIDTH):
+        symbol = load_complex(symbols, (lane,))
+        usable, _, precision = likelihood(symbol, load(variance, (lane,)))
+        symbol, scale = where(usable, symbol * -units, 0.0), precision * (4 / (units * units))
+        in_phase, quadrature, levels = real(symbol), imag(symbol), 1 << width // 2 - 1
+        for bit in range(0, width, 2):
+            store(llr, (bit, lane), _clipped(max_log_llr(in_phase, levels) * scale, CLIP))
+            store(llr, (bit + 1, lane), _clipped(max_log_llr(quadrature, levels) * scale, CLIP))
+            in_phase, quadrature, levels = absolute(in_phase) - levels, absolute(quadrature) - levels, levels >> 1
 
 
 @lean_kernel

@@ -5,13 +5,13 @@
     the outer level's weight is exp(2 a s - 8 a^2 precision) times the inner one's,
     and the inner and outer levels across the origin have E = exp(-2 a s) and E^3 times those weights.
 
-That takes half the exponentials of the sums in `posterior`, and no loop.
+That takes half the exponentials of the sums in `posterior`, and no loop. Max-log LLRs of any square QAM take none.
 """
 
 import math
 
 from ..simd.jit import inline
-from ..simd.vectors import Vector, absolute, at_least, exp, flip, log, multiply_add, where
+from ..simd.vectors import Vector, absolute, at_least, at_most, exp, flip, floor, log, multiply_add, where
 
 # Each is also its number of bits.
 QPSK, QAM16 = 2, 4
@@ -62,3 +62,14 @@ def qam16_moments(pull: Vector, precision: Vector) -> tuple[Vector, Vector]:
     pairs = outer * multiply_add(far_outer, 9.0, multiply_add(far_inner, 4.0, inner))
     pairs = multiply_add(far_inner, far_outer, multiply_add(inner, multiply_add(far_outer, 4.0, far_inner), pairs))
     return flip(mean * share, pull), pairs * share * share
+
+
+@inline
+def max_log_llr(distance: Vector, levels: int) -> Vector:
+    """Of a bit that has `levels` levels on each side of its boundary, at the odd distances from it.
+
+    The nearest level that has the other bit is the first across the boundary. The result lacks the factor 4 a^2
+    precision, where a is the unit of distance.
+    """
+    passed = at_most(floor(absolute(distance) * 0.5), levels - 1)
+    return (passed + 1.0) * (distance - flip(passed, distance))

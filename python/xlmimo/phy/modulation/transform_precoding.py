@@ -4,7 +4,7 @@ import numpy as np
 
 from ..core.arena import Arena, empty, zeros
 from ..core.slot import Layer
-from ..simd.fft import FftPlan, fill_plan, transform_rows
+from ..simd.fft import MOST_RADICES, FftPlan, fill_plan, transform_rows
 from ..simd.jit import inner_kernel
 from ..simd.vectors import WIDTH, padded
 from .demapping import ERASED
@@ -53,8 +53,9 @@ def _turn_odd_symbols(layer: Layer, symbols: np.ndarray, sign: float) -> None:
 def _transform(arena: Arena, layer: Layer, symbols: np.ndarray, inverse: bool) -> None:
     """The unitary DFT of each row. Its inverse is the same with the bins in reverse."""
     top, first, size = arena.top, layer.first, layer.end - layer.first
-    radices, twiddles = empty(arena, 32, np.int64), empty(arena, (2, size), np.float32)
-    plan, bins = FftPlan(radices[: fill_plan(radices, twiddles)], twiddles), zeros(arena, padded(size), np.int64)
+    radices, twiddles = empty(arena, MOST_RADICES, np.int64), empty(arena, (2, size), np.float32)
+    places, bins = empty(arena, size, np.int64), zeros(arena, padded(size), np.int64)
+    plan = FftPlan(radices[: fill_plan(radices, twiddles, places)], twiddles, places)
     for place in range(1, size):
         bins[place] = size - place if inverse else place
     rows, work = zeros(arena, (WIDTH, 2, len(bins)), np.float32), empty(arena, (2 * len(bins), 2, WIDTH), np.float32)

@@ -1,6 +1,5 @@
 """A carrier with a schedule of grants that repeats."""
 
-import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -42,7 +41,7 @@ def rntis_of(cell: Cell) -> list[int]:
 
 
 def as_grants(grants: object) -> tuple[Grant, ...]:
-    found = tuple(grants) if isinstance(grants, Iterable) else (grants,)
+    found = tuple(grants) if isinstance(grants, (list, tuple, Iterable)) else (grants,)
     for grant in found:
         if not isinstance(grant, Grant):
             raise ValueError(f"a slot's grants must each be a Grant, not {grant!r:.60}")
@@ -53,26 +52,34 @@ def as_grants(grants: object) -> tuple[Grant, ...]:
 
 def check_slot(carrier: Carrier, grants: Sequence[Grant]) -> None:
     """Refuse grants that cannot be sent together, or that no receiver could tell apart."""
+    by_rnti: dict[int, list[Grant]] = {}
+    by_port: dict[int, list[Grant]] = {}
     for grant in grants:
         grant.check_fits(carrier)
-    for one, other in itertools.combinations(grants, 2):
-        if not _overlap(one.first_symbol, one.num_symbols, other.first_symbol, other.num_symbols):
-            continue
-        if one.rnti == other.rnti:
-            raise ValueError(f"RNTI {one.rnti} has two grants that overlap in time (TS 38.214 clause 6.1)")
-        ports = set(one.dmrs_ports) & set(other.dmrs_ports)
-        if ports and _same_sequence(carrier, one, other):
-            raise ValueError(
-                f"RNTIs {one.rnti} and {other.rnti} send the same DM-RS on port {min(ports)} of the same PRBs, so "
-                "their channels cannot be told apart (TS 38.211 clause 6.4.1.1.3); give them different dmrs_ports"
-            )
+        for other in by_rnti.setdefault(grant.rnti, []):
+            if _overlap_in_time(other, grant):
+                raise ValueError(f"RNTI {grant.rnti} has two grants that overlap in time (TS 38.214 clause 6.1)")
+        by_rnti[grant.rnti].append(grant)
+        for port in grant.dmrs_ports:
+            for other in by_port.setdefault(port, []):
+                if _same_sequence(carrier, other, grant) and _overlap_in_time(other, grant):
+                    raise ValueError(
+                        f"RNTIs {other.rnti} and {grant.rnti} send the same DM-RS on port {port} of the same PRBs, so "
+                        "their channels cannot be told apart (TS 38.211 clause 6.4.1.1.3); give them different "
+                        "dmrs_ports"
+                    )
+            by_port[port].append(grant)
+
+
+def _overlap_in_time(one: Grant, other: Grant) -> bool:
+    return _overlap(one.first_symbol, one.num_symbols, other.first_symbol, other.num_symbols)
 
 
 def _overlap(first: int, count: int, other_first: int, other_count: int) -> bool:
     return first < other_first + other_count and other_first < first + count
 
 
-def dmrs_sequence_of(carrier: Carrier, grant: Grant) -> tuple[object, ...]:
+def _dmrs_sequence_of(carrier: Carrier, grant: Grant) -> tuple[object, ...]:
     """Equal for grants whose DM-RS differ only by port, wherever their PRBs overlap."""
     identity = carrier.cell_id if grant.dmrs_n_id is None else grant.dmrs_n_id
     origin = (grant.first_prb, grant.num_prbs, grant.dmrs_hopping) if grant.transform_precoding else grant.n_scid
@@ -81,4 +88,4 @@ def dmrs_sequence_of(carrier: Carrier, grant: Grant) -> tuple[object, ...]:
 
 def _same_sequence(carrier: Carrier, one: Grant, other: Grant) -> bool:
     shared = _overlap(one.first_prb, one.num_prbs, other.first_prb, other.num_prbs)
-    return shared and dmrs_sequence_of(carrier, one) == dmrs_sequence_of(carrier, other)
+    return shared and _dmrs_sequence_of(carrier, one) == _dmrs_sequence_of(carrier, other)

@@ -8,7 +8,7 @@ information (TS 38.212 clause 6.2.7).
 import numpy as np
 
 from ..coding.placing import COUNT, ELEMENT, FIRST, LANE, PUNCTURED, ROW, RUN_FIELDS, STRIDE
-from ..coding.scrambling import fill_gold
+from ..coding.scrambling import gold_octets
 from ..coding.segmentation import CodeTables, Segmentation, block_start, choose_tables
 from ..core.arena import Arena, empty, new, zeros
 from ..core.slot import User
@@ -61,11 +61,8 @@ def place_bits(
 ) -> None:
     """Give the user its scrambling and its runs, from the runs of its `data` elements."""
     elements, unit = data[-1, ELEMENT] + data[-1, COUNT], grant.layers * grant.modulation_order
-    user.scrambling = empty(arena, elements * grant.layers, np.uint8)
-    # TS 38.211 clause 6.3.1.1.
-    fill_gold(
-        (grant.rnti << 15) + identity_of(grant.data_scrambling_id, cell_id), 0, grant.modulation_order, user.scrambling
-    )
+    seed = (grant.rnti << 15) + identity_of(grant.data_scrambling_id, cell_id)  # TS 38.211 clause 6.3.1.1.
+    user.scrambling = gold_octets(arena, seed, 0, grant.modulation_order, elements * grant.layers)
     control = grant.ack_elements + grant.csi1_elements + grant.csi2_elements
     roles = zeros(arena, elements if control else 0, np.uint8)
     if control:

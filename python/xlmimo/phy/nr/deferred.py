@@ -1,20 +1,18 @@
 """A slot that has its place in line, and its way through the stages."""
 
-import itertools
-import math
 import threading
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.arena import Arena, with_arena
-from ..core.options import Options
+from ..core.options import Effort, Options
 from ..core.slot import SlotState
 from ..core.slot_driver import receive_slot
-from ..core.stages.report import NUM_FIGURES, report
+from ..core.stages.report import FAILED, NUM_FIGURES, report
 from ..core.stages.soft_buffers import soft_buffer_of
 from ..simd.transposition import as_read_only
-from .carrier import SYMBOLS_PER_SLOT, Carrier
+from .carrier import Carrier
 from .front_end import FftWindows, demodulate, load_grid
 from .grant import Grant
 from .harq import Transmission
@@ -32,6 +30,7 @@ class Setup(NamedTuple):
     antennas: int
     tables: PuschTables
     erased: int  # A subcarrier to ignore.
+    options: Options
 
 
 class DeferredSlot:
@@ -44,10 +43,10 @@ class DeferredSlot:
         windows: FftWindows | None,
         number: int,
         records: bytes,
-        effort: tuple[Options, int],
+        effort: Effort,
     ) -> None:
         self._setup, self._values, self._windows, self._number = setup, values, windows, number
-        self._records, self._effort, self._lock = records, effort, threading.Lock()
+        self._records, self.effort, self._lock = records, effort, threading.Lock()
         self._results: list[PuschResult] | None = None
         self.transmissions: list[Transmission] = []
 
@@ -55,12 +54,13 @@ class DeferredSlot:
         # The slots that it waits for come first. A stack holds them, as there may be more than recursion allows.
         waiting = [self]
         while waiting:
-            awaited = [slot for each in waiting[-1].transmissions if (before := each.before) and (slot := before.slot)]
-            if awaited:
-                waiting += awaited
-            else:
+            count = len(waiting)
+            for each in waiting[-1].transmissions:
+                if (before := each.before) and (slot := before.slot):
+                    waiting.append(slot)
+            if len(waiting) == count:
                 results = waiting.pop()._receive_once()
-        return list(results)
+        return results.copy()
 
     def _receive_once(self) -> list[PuschResult]:
         with self._lock:
@@ -70,46 +70,46 @@ class DeferredSlot:
             return self._results
 
     def _receive(self, arena: Arena) -> list[PuschResult]:
-        (carrier, antennas, tables, erased), sent = self._setup, self.transmissions
-        held = [each.inherit() for each in sent]
-        has_earlier = any(held)
-        earlier = np.array([each.address if each else 0 for each in held]) if has_earlier else _NO_EARLIER
-        records = np.frombuffer(self._records, np.int64)
+        (carrier, antennas, tables, erased, options), earlier, payload_bits = self._setup, _NO_EARLIER, 0
+        held = []  # Keeps alive what `earlier` has the addresses of.
+        for index, each in enumerate(self.transmissions):
+            payload_bits += each.grant.tbs or 0
+            if not each.grant.new_data and (found := each.inherit()):
+                earlier = earlier if held else np.zeros(len(self.transmissions), np.int64)
+                earlier[index] = found.address
+                held.append(found)
+        records, values = np.frombuffer(self._records, np.int64), as_read_only(self._values)
         slot = SlotState.at(plan_slot(arena, tables, records, earlier, carrier.cell_id, self._number, antennas))
-        values = as_read_only(self._values)
         if self._windows is None:
             load_grid(slot, values)
         else:
             demodulate(slot, self._windows, values)
-        receive_slot(slot, *self._effort, erased, has_earlier)
-        return self._close(slot)
+        receive_slot(slot, options, self.effort, erased, bool(held))
+        return self._close(slot, np.empty(payload_bits, np.uint8))
 
-    def _close(self, slot: SlotState) -> list[PuschResult]:
+    def _close(self, slot: SlotState, payloads: np.ndarray) -> list[PuschResult]:
         """Take the results out of the arena. The HARQ processes change only once nothing can fail."""
-        carrier, sent = self._setup.carrier, self.transmissions
-        bounds = [0, *itertools.accumulate([each.grant.tbs or 0 for each in sent])]
-        figures, payloads = np.empty((len(sent), NUM_FIGURES)), np.empty(bounds[-1], np.uint8)
-        report(slot, figures, payloads)
-        rows, results = figures.tolist(), []
-        failed = {
-            index: soft_buffer_of(slot, index)
-            for index, (passed, heard, *_) in enumerate(rows)
-            if heard and not passed and sent[index].grant.tbs
-        }
-        hertz = SYMBOLS_PER_SLOT * 1000 * carrier.slots_per_subframe / (2 * math.pi)
-        for index, (passed, heard, step, sinr_db, delay, cfo) in enumerate(rows):
-            each, bits = sent[index], payloads[bounds[index] : bounds[index + 1]]
-            control = _control_llrs(each.grant, slot.users[index].control_llr) if each.grant.uci else {}
-            each.close(bits if passed else None, failed.get(index))
-            offsets = delay / carrier.subcarrier_spacing, cfo * hertz
+        figures, results, start = np.empty((len(self.transmissions), NUM_FIGURES)), [], 0
+        failed = report(slot, self._setup.carrier.subcarrier_spacing, figures, payloads)
+        soft_buffers = (
+            {index: soft_buffer_of(slot, index) for index in np.flatnonzero(figures[:, FAILED]).tolist()}
+            if failed
+            else {}
+        )
+        for index, (passed, _, heard, step, sinr_db, delay, cfo) in enumerate(figures.tolist()):
+            each = self.transmissions[index]
+            grant, bits = each.grant, payloads[start : (start := start + (each.grant.tbs or 0))]
+            control = _control_llrs(grant, slot.users[index].control_llr) if grant.uci else {}
+            each.close(bits if passed else None, soft_buffers.get(index))
             results.append(
                 PuschResult(
-                    each.grant,
+                    grant,
                     bits,
                     passed > 0,
                     heard > 0,
                     sinr_db,
-                    *offsets,
+                    delay,
+                    cfo,
                     control,
                     each.number,
                     int(step),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..coding.scrambling import fill_gold
+from ..coding.scrambling import gold_octets
 from ..core.arena import Arena, clear, empty, with_arena
 from ..simd.jit import inline, inner_kernel, lean_kernel
 from ..simd.structs import record_at
@@ -76,8 +76,8 @@ def write_dmrs(
 def _gold_sequence(arena: Arena, grant: GrantRecord, identity: int, symbol_in_frame: int, values: np.ndarray) -> None:
     """Clause 6.4.1.1.1.1. It counts from common resource block 0."""
     seed = ((symbol_in_frame + 1) * (2 * identity + 1) << 17) + 2 * identity + grant.n_scid
-    labels, size = empty(arena, len(values), np.uint8), np.float32(np.sqrt(0.5))
-    fill_gold(seed, 2 * len(values) // grant.num_prbs * grant.first_prb, 2, labels)
+    skipped, size = 2 * len(values) // grant.num_prbs * grant.first_prb, np.float32(np.sqrt(0.5))
+    labels = gold_octets(arena, seed, skipped, 2, len(values))
     for place in range(len(values)):
         values[place] = complex(-size if labels[place] & 1 else size, -size if labels[place] & 2 else size)
 
@@ -87,11 +87,9 @@ def _low_papr_sequence(
     arena: Arena, grant: GrantRecord, identity: int, symbol_in_frame: int, values: np.ndarray
 ) -> None:
     """Clause 6.4.1.1.1.2. It counts from the allocation."""
-    bits, hop, number = empty(arena, 1, np.uint8), 0, 0
+    hop = number = 0
     if grant.dmrs_hopping == _GROUP_HOPPING:
-        fill_gold(identity // GROUPS, 8 * symbol_in_frame, 8, bits)
-        hop = np.int64(bits[0])
+        hop = np.int64(gold_octets(arena, identity // GROUPS, 8 * symbol_in_frame, 8, 1)[0])
     elif grant.dmrs_hopping == _SEQUENCE_HOPPING and len(values) >= _LEAST_HOPPING_LENGTH:
-        fill_gold(identity, symbol_in_frame, 1, bits)
-        number = np.int64(bits[0])
+        number = np.int64(gold_octets(arena, identity, symbol_in_frame, 1, 1)[0])
     fill_base_sequence((hop + identity) % GROUPS, number, values)

@@ -1,5 +1,7 @@
 """Where the DM-RS lie, and the cover codes of their ports (TS 38.211 clause 6.4.1.1.3)."""
 
+import functools
+
 import numpy as np
 from numba.extending import register_jitable
 
@@ -29,6 +31,7 @@ _ADDITIONAL: dict[tuple[str, int], dict[int, tuple[tuple[int, ...], ...]]] = {
 }
 
 
+@functools.cache  # The standard has some two thousand cases.
 def dmrs_symbols(
     mapping_type: str, first_symbol: int, num_symbols: int, length: int, additional: int, type_a_position: int
 ) -> tuple[int, ...]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core.arena import empty
-from ..core.slot import SlotState
+from ..core.slot import Group, SlotState
 from ..simd.fft import FftPlan, fft_plan, transform_lanes
 from ..simd.hints import one_vector_wide
 from ..simd.jit import inner_kernel, lean_kernel
@@ -13,10 +13,13 @@ from ..simd.vectors import (
     WIDTH,
     broadcast,
     broadcast_complex,
+    lane_sum,
     load,
     load_complex,
     load_interleaved,
     load_lanes,
+    power,
+    prefetch,
     store,
     transpose,
 )
@@ -24,6 +27,7 @@ from .carrier import SYMBOLS_PER_SLOT, Carrier
 from .ofdm import slot_windows
 
 _TIME_BLOCK = 64  # Samples that are gathered together, within the first cache. Every FFT size is a multiple.
+_AHEAD = 32  # Subcarriers, which are two cache lines.
 
 
 class FftWindows(Struct):
@@ -35,6 +39,7 @@ class FftWindows(Struct):
     subcarrier_correction: np.ndarray = array_field(np.float32, "2 subcarrier")
     radices: np.ndarray = array_field(np.int64, "pass")
     twiddles: np.ndarray = array_field(np.float32, "2 size")
+    places: np.ndarray = array_field(np.int64, "size")
 
 
 def window_advance(carrier: Carrier) -> int:
@@ -51,14 +56,14 @@ def fft_windows(carrier: Carrier, slot_number: int) -> FftWindows:
 @lean_kernel
 def demodulate(slot: SlotState, windows: FftWindows, samples: np.ndarray) -> None:
     """From complex64 samples [T, M]. Each lane takes one antenna's symbol, a symbol's antennas side by side."""
-    top, antennas, plan = slot.arena.top, samples.shape[1], FftPlan(windows.radices, windows.twiddles)
+    top, antennas, plan = slot.arena.top, samples.shape[1], FftPlan(windows.radices, windows.twiddles, windows.places)
     work = empty(slot.arena, (2 * plan.twiddles.shape[1], 2, WIDTH), np.float32)
     tiles = empty(slot.arena, (2, WIDTH, 2, WIDTH), np.float32)
     for first in range(0, antennas * SYMBOLS_PER_SLOT, WIDTH):
         _gather(windows, floats_of(samples), first, work)
-        spectra = work[transform_lanes(plan, work) :]
+        transform_lanes(plan, work)
         for group in slot.groups:
-            _scatter(windows, spectra, first, group.first_subcarrier, group.subcarriers, tiles, group.y)
+            _scatter(windows, work, first, tiles, group)
     slot.arena.top = top
 
 
@@ -75,6 +80,7 @@ def _gather(windows: FftWindows, floats: np.ndarray, first: int, work: np.ndarra
                 count, is_there = min(antennas - antenna, half - lane), symbol < SYMBOLS_PER_SLOT
                 origin, end = windows.starts[symbol if is_there else 0], 2 * (lane + count * is_there)
                 for time in range(block, block + _TIME_BLOCK):
+                    prefetch(floats, (origin + time + _TIME_BLOCK, 2 * antenna))
                     others = load(work, (time, part, 0)) if lane else broadcast(0.0)
                     store(
                         work, (time, part, 0), others + load_lanes(floats, (origin + time, 2 * antenna), 2 * lane, end)
@@ -85,12 +91,11 @@ def _gather(windows: FftWindows, floats: np.ndarray, first: int, work: np.ndarra
 
 
 @inner_kernel
-def _scatter(
-    windows: FftWindows, spectra: np.ndarray, first: int, offset: int, count: int, tiles: np.ndarray, y: np.ndarray
-) -> None:
-    """From the lanes of `spectra` to y [M, G, 2, P], which has the carrier's `count` subcarriers from `offset` on."""
+def _scatter(windows: FftWindows, spectra: np.ndarray, first: int, tiles: np.ndarray, group: Group) -> None:
+    """From the lanes of `spectra` to the group's grid."""
+    y, offset, count, energy = group.y, group.first_subcarrier, group.subcarriers, broadcast(0.0)
     spectra, tiles = one_vector_wide((spectra, tiles))
-    bins, corrections, antennas = windows.bins, windows.subcarrier_correction, len(y)
+    bins, places, corrections, antennas = windows.bins, windows.places, windows.subcarrier_correction, len(y)
     for lane in range(WIDTH):
         factor = windows.symbol_correction[min((first + lane) // antennas, SYMBOLS_PER_SLOT - 1)]
         tiles[0, 0, 0, lane], tiles[0, 0, 1, lane] = factor.real, factor.imag
@@ -101,14 +106,20 @@ def _scatter(
             value, subcarrier = broadcast(0j), offset + start + row
             if start + row < count:
                 factor = by_symbol * broadcast_complex(corrections, (subcarrier,))
-                value = load_complex(spectra, (bins[np.uintp(subcarrier)], 0)) * factor
+                value = load_complex(spectra, (places[np.uintp(bins[np.uintp(subcarrier)])], 0)) * factor
             store(tiles, (0, row, 0), value)
+            energy += power(value)
         for plane in range(2):
             transpose(tiles, (0, 0, plane, 0), 2 * WIDTH, tiles, (1, 0, plane, 0), 2 * WIDTH)
         symbol, antenna = first_symbol, first_antenna
         for lane in range(lanes):
             store(y, (antenna, symbol, start), load_complex(tiles, (1, lane, 0)))
+            for plane in range(2):  # The processor does not foresee so many streams.
+                prefetch(y, (antenna, symbol, plane, start + _AHEAD))
             symbol, antenna = (symbol + 1, 0) if antenna + 1 == antennas else (symbol, antenna + 1)
+    store(tiles, (0, 0, 0, 0), energy)
+    for lane in range(lanes):
+        group.energy[(first + lane) % antennas, (first + lane) // antennas] = tiles[0, 0, 0, lane]
 
 
 @lean_kernel
@@ -120,10 +131,15 @@ def load_grid(slot: SlotState, grid: np.ndarray) -> None:
         rest = 2 * (group.subcarriers - whole)
         for antenna in range(len(y)):
             for symbol in range(y.shape[1]):
+                energy = broadcast(0.0)
                 for lane in range(0, whole, WIDTH):
-                    store(y, (antenna, symbol, lane), load_interleaved(floats, (antenna, symbol, first + 2 * lane)))
+                    value = load_interleaved(floats, (antenna, symbol, first + 2 * lane))
+                    store(y, (antenna, symbol, lane), value)
+                    energy += power(value)
                 if rest:
                     low, at = min(rest, WIDTH), first + 2 * whole
                     store(tail, (0,), load_lanes(floats, (antenna, symbol, at), 0, low))
                     store(tail, (WIDTH,), load_lanes(floats, (antenna, symbol, at + low), 0, rest - low))
                     store(y, (antenna, symbol, whole), load_interleaved(tail, (0,)))
+                    energy += power(load_interleaved(tail, (0,)))
+                group.energy[antenna, symbol] = lane_sum(energy)

@@ -6,6 +6,7 @@ hold, and waits for the one before it, so neither what is forgotten nor any resu
 
 import threading
 from collections import OrderedDict
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -66,20 +67,25 @@ class HarqProcesses:
         if not grant.tbs:
             return Transmission(grant, None, slot)
         key = grant.rnti, grant.harq_process
-        held = self.drop(key)
+        held = self._drop(key)
         continues = held is not None and not grant.new_data and _same_block(grant, held.grant)
         self._latest[key] = transmission = Transmission(grant, held if continues else None, slot)
         self.nbytes += transmission.nbytes
         while self.nbytes > self._most_bytes:
-            self.drop(next(iter(self._latest)))
+            self._drop(next(iter(self._latest)))
         return transmission
+
+    def pass_over(self, grants: Iterable[Grant]) -> None:
+        """For grants that will not be received: a new block's retransmissions must not meet the block before it."""
+        for grant in grants:
+            if grant.new_data and grant.tbs:
+                self._drop((grant.rnti, grant.harq_process))
 
     def forget(self, rnti: int | None) -> None:
         for key in [key for key in self._latest if rnti in (None, key[0])]:
-            self.drop(key)
+            self._drop(key)
 
-    def drop(self, key: tuple[int, int]) -> Transmission | None:
-        """Forget the process with this RNTI and number."""
+    def _drop(self, key: tuple[int, int]) -> Transmission | None:
         held = self._latest.pop(key, None)
         self.nbytes -= held.nbytes if held else 0
         return held

@@ -1,14 +1,14 @@
 """The receiver of 5G NR's PUSCH: it checks each slot, and gives it its place among the HARQ processes."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import numbers, whole_number
-from ..core.options import AUTO, LAST_STEP, Options
+from ..core.options import AUTO, LAST_STEP, Effort, Options
 from ..core.stages import detect
 from ..core.stages.estimate import NO_SUBCARRIER
 from ..detection.llr import FEW_USERS, LIST
@@ -61,7 +61,7 @@ class PuschReceiver:
         options = Options(algorithm, iterations, damping, True, rounds, rejects, turns)
         self._options = options.checked(per_user("qpsk", 1), has_code=True)
         self._harq = HarqProcesses(whole_number("harq_bytes", harq_bytes, 0))
-        self._setup = Setup(carrier, self.num_antennas, pusch_tables(), erased)
+        self._setup = Setup(carrier, self.num_antennas, pusch_tables(), erased, self._options)
         self._windows = [fft_windows(carrier, slot) for slot in range(carrier.slots_per_subframe)]
         self._lengths = [carrier.slot_length(slot) for slot in range(carrier.slots_per_subframe)]
         # So many layers are within every limit, wherever they lie.
@@ -73,11 +73,11 @@ class PuschReceiver:
 
     @property
     def last_step(self) -> int:
-        return self._last_step
+        return self._effort.last_step
 
     @last_step.setter
     def last_step(self, step: int) -> None:
-        self._last_step = whole_number("last_step", step, 1, LAST_STEP)
+        self._effort = Effort(whole_number("last_step", step, 1, LAST_STEP))
 
     def receive(self, samples: ArrayLike, grants: Sequence[Grant], slot_number: int) -> list[PuschResult]:
         """Samples [time, antenna], from the slot's start, to a result for each grant."""
@@ -91,7 +91,7 @@ class PuschReceiver:
             raise ValueError(f"grid must be [antenna, symbol, subcarrier] = {shape}, not {grid.shape}")
         return self._claim(grid, None, grants, self.carrier.slot_in_frame(slot_number))()
 
-    def defer(self, samples: ArrayLike, grants: Sequence[Grant], slot_number: int) -> Callable[[], list[PuschResult]]:
+    def defer(self, samples: ArrayLike, grants: Sequence[Grant], slot_number: int) -> DeferredSlot:
         """`receive` in two halves: this checks the slot and takes its place in line, and what it gives does the work.
 
         Defer slots in their order, and call what comes back in any order, on any threads: the results are the same.
@@ -111,36 +111,46 @@ class PuschReceiver:
         with self._harq.lock:
             self._harq.forget(rnti)
 
+    def _pass_over(self, grants: Iterable[Grant]) -> None:
+        """These will not be received. That costs only their own HARQ processes."""
+        with self._harq.lock:
+            self._harq.pass_over(grants)
+
     def _claim(
         self, values: np.ndarray, windows: FftWindows | None, grants: Sequence[Grant], slot: int
     ) -> DeferredSlot:
         """Nothing that is held changes unless all the grants are sound."""
         harq, carrier = self._harq, self.carrier
         with harq.lock:
-            grants = [grant if grant.new_data else harq.completed(grant) for grant in as_grants(grants)]
-            self._check(grants)
-            records = b"".join([record_of(carrier, grant) for grant in grants])
-            job = DeferredSlot(self._setup, values, windows, slot, records, (self._options, self._last_step))
-            job.transmissions = [harq.claim(grant, job) for grant in grants]
+            completed, records, layers = [], b"", 0
+            for grant in as_grants(grants):
+                completed.append(grant := grant if grant.new_data else harq.completed(grant))
+                records += record_of(carrier, grant)
+                layers += grant.layers
+            if len(completed) > 1:
+                self._check_together(completed)
+            if layers > self._few_layers:
+                self._check_sizes(completed)
+            job = DeferredSlot(self._setup, values, windows, slot, records, self._effort)
+            for grant in completed:
+                job.transmissions.append(harq.claim(grant, job))
         return job
 
-    def _check(self, grants: list[Grant]) -> None:
-        if len(grants) > 1:
-            check_slot(self.carrier, grants)
-            processes = [(grant.rnti, grant.harq_process) for grant in grants if grant.tbs]
-            if len(set(processes)) < len(processes):
-                raise ValueError("a UE has two grants for one HARQ process in a slot; give each its own harq_process")
-        if sum([grant.layers for grant in grants]) <= self._few_layers:
-            return
+    def _check_together(self, grants: list[Grant]) -> None:
+        check_slot(self.carrier, grants)
+        processes = [(grant.rnti, grant.harq_process) for grant in grants if grant.tbs]
+        if len(set(processes)) < len(processes):
+            raise ValueError("a UE has two grants for one HARQ process in a slot; give each its own harq_process")
+
+    def _check_sizes(self, grants: list[Grant]) -> None:
         first = end = layers = 0
         for grant in sorted(grants, key=lambda each: each.first_prb):
             if grant.first_prb >= end:
                 first, layers = grant.first_prb, 0
             end, layers = max(end, grant.first_prb + grant.num_prbs), layers + grant.layers
-            self._check_size(layers, SUBCARRIERS_PER_PRB * (end - first))
+            self._check_overlapping(layers, SUBCARRIERS_PER_PRB * (end - first))
 
-    def _check_size(self, layers: int, width: int) -> None:
-        """Of UEs that overlap."""
+    def _check_overlapping(self, layers: int, width: int) -> None:
         if layers * width * max(self.num_antennas, SYMBOLS_PER_SLOT) > MAX_CHANNEL_VALUES:
             raise ValueError(
                 f"{layers} layers that overlap on {width} subcarriers are too many for {self.num_antennas} antennas: "

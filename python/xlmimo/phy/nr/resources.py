@@ -100,6 +100,7 @@ def _make_group(arena: Arena, grants: list[GrantRecord], users: list[User], end_
     group.users, group.layers, group.constellations = users, empty(arena, layers, Layer), empty(arena, layers, np.uintp)
     group.rows, group.reference_rows = _listed(arena, data_symbols)[0], _listed(arena, dmrs_symbols)[0]
     group.y = empty(arena, (antennas, SYMBOLS_PER_SLOT, 2, padded(group.subcarriers)), np.float32)
+    group.energy = empty(arena, (antennas, SYMBOLS_PER_SLOT), np.float32)
     group.active, group.step = True, 1
     return group
 
@@ -147,8 +148,11 @@ def _make_layer(arena: Arena, group: Group, grant: GrantRecord, index: int, firs
     layer.first, layer.end, layer.first_lane, layer.end_lane = first, end, first // WIDTH * WIDTH, padded(end)
     layer.bits_per_symbol, layer.transform_precoded = grant.modulation_order, grant.transform_precoding
     layer.comb, layer.amplitude = cdm_group(grant.dmrs_config_type, port_of(grant, index)), 1
-    layer.band, layer.sides = band, sides = empty(arena, lanes, np.float32), zeros(arena, lanes, np.float32)
-    for lane in range(0, lanes, WIDTH):
+    layer.band, layer.sides = band, sides = (
+        empty(arena, lanes + WIDTH, np.float32),
+        zeros(arena, lanes + WIDTH, np.float32),
+    )
+    for lane in range(0, len(band), WIDTH):
         store(band, (lane,), where((lane_numbers() > first - lane - 1) & (lane_numbers() < end - lane), 1.0, 0.0))
     offset, step, period = occ_pairs(grant, index)
     for subcarrier in range(first + offset, end, period):
@@ -157,7 +161,7 @@ def _make_layer(arena: Arena, group: Group, grant: GrantRecord, index: int, firs
     layer.data_mask = data_mask = zeros(arena, (SYMBOLS_PER_SLOT, lanes), np.float32)
     for run in data:
         if run[COUNT] == end - first:
-            copy(band, data_mask[run[ROW]])
+            copy(band[:lanes], data_mask[run[ROW]])
         else:
             for subcarrier in range(run[LANE], run[LANE] + run[COUNT]):
                 data_mask[run[ROW], subcarrier] = 1

@@ -69,6 +69,8 @@ def refuse_unknown(what: str, names: Iterable[str], known: Iterable[str]) -> Non
 
 
 def flag(name: str, value: object) -> bool:
+    if type(value) is bool:
+        return value
     if isinstance(value, int | float | np.bool_ | np.integer) and value in (0, 1):
         return bool(value)
     raise ValueError(f"{name} must be true or false, not {value!r}")

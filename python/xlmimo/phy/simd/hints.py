@@ -40,3 +40,15 @@ def _narrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 def prefetch_address(context: Any, builder: Any, kinds: Any, values: Any) -> None:
     """prefetch_address(address): start the cache line at this byte address on its way. No address does harm."""
     prefetch(builder, builder.inttoptr(values[0], BYTE_POINTER))
+
+
+@intrinsic(lambda: types.none, arity=0)
+def keep_loops_rolled(context: Any, builder: Any, kinds: Any, values: Any) -> None:
+    """keep_loops_rolled(): no unrolling, for a kernel on int16 lanes. Those on floats get that by themselves."""
+    builder.function.attributes.add("optsize")
+
+
+@intrinsic(lambda: types.none, arity=0)
+def widen_loops(context: Any, builder: Any, kinds: Any, values: Any) -> None:
+    """widen_loops(): let LLVM vectorise this kernel's plain loops at the full width. By itself it stops at 256 bits."""
+    set.add(builder.function.attributes, f'"prefer-vector-width"="{32 * WIDTH}"')  # Its own `add` knows no such names.

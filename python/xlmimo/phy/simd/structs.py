@@ -78,8 +78,8 @@ class _Field:
     def __get__(self, owner: Any, _: type) -> Any:
         if owner is None:
             return self
-        if self.word in owner.held:
-            return owner.held[self.word][0]
+        if self.word in owner._kept:
+            return owner._kept[self.word][0]
         value, *shape = self.format.unpack_from(_MEMORY.from_address(owner.address), WORD_BYTES * self.word)
         if self._array is None:
             return self._record.at(value) if self._record else value
@@ -92,10 +92,10 @@ class _Field:
             values = np.ascontiguousarray(
                 [each.address for each in value] if self._record else value, self._array.dtype
             )
-            owner.held[self.word] = value if self._record else values, values
+            owner._kept[self.word] = value if self._record else values, values
             words = [values.ctypes.data, *values.shape]
         elif self._record:
-            owner.held[self.word], words = (value,), [value.address]
+            owner._kept[self.word], words = (value,), [value.address]
         self.format.pack_into(_MEMORY.from_address(owner.address), WORD_BYTES * self.word, *words)
 
 
@@ -117,7 +117,7 @@ class Struct:
     def __init__(self, **values: Any) -> None:
         """A record in Python's memory, which keeps these values alive. The other fields are zero or empty."""
         self._words = np.zeros(self.nbytes, np.uint8)
-        self.address, self.held = self._words.ctypes.data, dict[int, tuple[Any, ...]]()
+        self.address, self._kept = self._words.ctypes.data, dict[int, tuple[Any, ...]]()
         for name, value in values.items():
             self.fields[name].__set__(self, value)
 
@@ -129,7 +129,7 @@ class Struct:
     def at(cls: type[Record], address: int) -> Record:
         """The record that a kernel made at this address."""
         record = object.__new__(cls)
-        record.address, record.held = address, {}
+        record.address, record._kept = address, {}
         return record
 
     @classmethod

@@ -166,6 +166,11 @@ def sqrt(builder: Any, a: Any) -> Any:
 
 
 @_operation()
+def floor(builder: Any, a: Any) -> Any:
+    return call_llvm(builder, "floor", a)
+
+
+@_operation()
 def absolute(builder: Any, a: Any) -> Any:
     return call_llvm(builder, "fabs", a)
 
@@ -177,15 +182,26 @@ def flip(builder: Any, value: Any, sign: Any) -> Any:
 
 
 @_operation()
-def at_least(builder: Any, a: Any, floor: Any) -> Any:
-    """The larger of the two; `floor` where `a` is NaN."""
-    return builder.select(_compare(builder, ">", a, floor), a, floor)
+def at_least(builder: Any, a: Any, least: Any) -> Any:
+    """The larger of the two; `least` where `a` is NaN."""
+    return builder.select(_compare(builder, ">", a, least), a, least)
 
 
 @_operation()
 def at_most(builder: Any, a: Any, ceiling: Any) -> Any:
     """The smaller of the two; `ceiling` where `a` is NaN."""
     return builder.select(_compare(builder, "<", a, ceiling), a, ceiling)
+
+
+@_operation()
+def other_of(builder: Any, a: Any, b: Any, least: Any) -> Any:
+    """The larger of int16 `a` and `b`, given the smaller.
+
+    With AVX-512 only one of the two ports finds a minimum or maximum, and either does two XORs in one step.
+    """
+    if WIDTH == 16:
+        return builder.xor(builder.xor(a, b), least)
+    return builder.select(_compare(builder, ">", a, b), a, b)
 
 
 @_operation()

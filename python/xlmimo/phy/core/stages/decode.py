@@ -62,6 +62,30 @@ def decode(slot: SlotState, iterations: int, feeds_back: bool) -> int:
     return active
 
 
+@lean_kernel
+def decode_further(slot: SlotState, iterations: int) -> int:
+    """`decode` with more iterations on the same LLRs, for the users on whom the decoder was still making progress."""
+    active = 0
+    for group in slot.groups:
+        if not group.active:
+            continue
+        group.step = 2
+        for user in group.users:
+            if group.is_decoded and _is_wanted(user) and not _has_stalled(user):
+                _decode_user(slot.arena, group, user, iterations, False)
+        active += _update_activity(group)
+    return active
+
+
+@helper
+def _has_stalled(user: User) -> bool:
+    """On any code block."""
+    stalled = False
+    for outcome in user.block.outcomes:
+        stalled = stalled or outcome == STALLED
+    return stalled
+
+
 @inner_kernel
 def _decode_user(arena: Arena, group: Group, user: User, iterations: int, feeds_back: bool) -> None:
     """A payload that owes anything to earlier transmissions passes only if the LLRs of this one agree with it."""
@@ -72,6 +96,7 @@ def _decode_user(arena: Arena, group: Group, user: User, iterations: int, feeds_
         copy(block.llr, user.unbiased_llr)
     if not group.is_decoded:
         user.hopeless = is_hopeless(arena, group, user)
+        block.trusts_scale = not user.hopeless
     if block.held.size:
         distrust_other_blocks(arena, block, user.earlier.outcomes)
     top, extrinsic = arena.top, empty(arena, len(block.llr) if feeds_back else 0, np.float32)

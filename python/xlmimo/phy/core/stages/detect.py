@@ -4,14 +4,14 @@ import numpy as np
 
 from ...detection import llr as by_name
 from ...detection.batch import FEW_USERS
-from ...detection.by_subcarrier import ep, gram, list_search, lmmse
+from ...detection.by_subcarrier import ep, gram, list_search, lmmse, mrc
 from ...detection.by_subcarrier.batch import LaneBatch
 from ...detection.by_user.ep import defaults
 from ...detection.grid import Equalised, Observation, detect_grid
-from ...estimation.slots.channel import subtract
+from ...estimation.slots.channel import rotation_by, subtract
 from ...estimation.slots.tiles import make_tiles
 from ...modulation.constellation import STANDARD
-from ...modulation.demapping import CLIP, ERASED, demap_frames
+from ...modulation.demapping import CLIP, ERASED, demap_frames, demap_max_log
 from ...modulation.transform_precoding import deprecode
 from ...simd.jit import inner_kernel, lean_kernel
 from ...simd.structs import reshaped
@@ -22,16 +22,26 @@ from ..slot import Group, SlotState
 from .decisions import alphabets_of, decide, write_known
 
 # The detectors that the compiled stage runs, for up to FEW_USERS layers. `detect_grid` runs the others.
-_LMMSE, _EP, _LIST, _AUTO, _OTHER = range(5)
+_QUICK, _LMMSE, _EP, _LIST, _AUTO, _OTHER = range(6)
 _COMPILED = {"lmmse": _LMMSE, "ep": _EP, by_name.LIST: _LIST, AUTO: _AUTO}
+_COARSE, _FINE = 0.15, 0.02  # Of the noise: the error that long time tiles may add.
 _LEAST_POSTERIOR_VARIANCE = 1e-4  # Keeps a cancelled layer's LLRs finite.
-_MOST_FOR_LIST, _QUICK = by_name.MOST_USERS_FOR_LIST, list_search.QUICK
+_MOST_FOR_LIST, _LISTS = by_name.MOST_USERS_FOR_LIST, list_search.QUICK
 _ONLY = np.arange(1)
 
 
-def detect(slot: SlotState, options: Options, tolerance: float, step: int) -> None:
-    """With the options' detector. Time tiles may add `tolerance` times the noise. This counts as that `step`."""
+def detect_quickly(slot: SlotState) -> None:
+    """By LMMSE on long time tiles, and max-log demapping."""
+    _detect(slot, LINEAR, _QUICK, _COARSE, 1)
+
+
+def detect(slot: SlotState, options: Options, step: int) -> None:
+    """With the options' detector. The groups have then taken that `step`."""
     method = _COMPILED.get(options.algorithm, _OTHER) if isinstance(options.algorithm, str) else _OTHER
+    _detect(slot, options, method, _FINE, step)
+
+
+def _detect(slot: SlotState, options: Options, method: int, tolerance: float, step: int) -> None:
     if _detect_groups(slot, method, options.iterations or 0, options.damping or 0.0, tolerance, step):
         for group in slot.groups:
             if group.awaits_python:
@@ -69,17 +79,22 @@ def _detect_groups(slot: SlotState, method: int, iterations: int, damping: float
             continue
         top, layers, own = arena.top, len(group.layers), method
         # On its subcarriers, a transform-precoded layer has no constellation to tell a detector of.
-        if group.transform_precoded or (method == _AUTO and layers == 1):
+        if method == _QUICK or group.transform_precoded or (method == _AUTO and layers == 1):
             own = _LMMSE
         elif method == _AUTO:
             own = _LIST if layers <= _MOST_FOR_LIST else _OTHER
         group.step = step
-        _observe(slot, group, tolerance)
-        if own == _OTHER or layers > FEW_USERS:
+        rotates, is_other = _observe(slot, group, tolerance), own == _OTHER or layers > FEW_USERS
+        is_plain = own == _LMMSE and not is_other and (group.transform_precoded or not group.prior.size)
+        _write_phase(arena, group, not (rotates or is_plain))
+        if is_other:
             group.awaits_python, left = True, left + 1
             continue
         _run_detector(slot, group, own, iterations, damping)
-        _undo_transform_precoding(slot, group)
+        if is_plain and not rotates:
+            _undo_rotation(group)
+        if own != _LIST:
+            _demap(slot, group, method == _QUICK)
         arena.top = top
     return left
 
@@ -89,7 +104,8 @@ def _finish_groups(slot: SlotState) -> None:
     for group in slot.groups:
         if group.awaits_python:
             group.awaits_python = False
-            _undo_transform_precoding(slot, group)
+            if group.transform_precoded:
+                _demap(slot, group, False)
     slot.arena.top = slot.scratch_start
 
 
@@ -104,8 +120,8 @@ def _allocate(arena: Arena, group: Group) -> None:
 
 
 @inner_kernel
-def _observe(slot: SlotState, group: Group, tolerance: float) -> None:
-    """Set what the detector is given.
+def _observe(slot: SlotState, group: Group, tolerance: float) -> bool:
+    """Set what the detector is given. Gives whether its channels hold the layers' rotation.
 
     Under transform precoding, LMMSE takes a prior by soft cancellation. After that, each layer's power is its posterior
     variance.
@@ -130,7 +146,29 @@ def _observe(slot: SlotState, group: Group, tolerance: float) -> None:
         group.observed = empty(arena, group.y.shape, np.float32)
         copy(group.y, group.observed)
         subtract(arena, group, group.observed)
-    make_tiles(arena, group, tolerance)
+    return make_tiles(arena, group, tolerance)
+
+
+@inner_kernel
+def _write_phase(arena: Arena, group: Group, is_needed: bool) -> None:
+    _, layers, rows, lanes = group.variance.shape
+    group.phase = phase = empty(arena, (int(is_needed), layers, rows, lanes), np.float32)
+    for index in range(layers * is_needed):
+        for place, row in enumerate(group.rows):
+            angle = broadcast(group.layers[index].cfo * row)
+            for lane in range(0, lanes, WIDTH):
+                store(phase, (0, index, place, lane), angle)
+
+
+@inner_kernel
+def _undo_rotation(group: Group) -> None:
+    """A linear detector needs no phase: its symbols can be turned back afterwards."""
+    symbols = group.symbols[0]
+    for index, layer in enumerate(group.layers):
+        for place, row in enumerate(group.rows):
+            rotation = broadcast(rotation_by(-layer.cfo * row))
+            for lane in range(0, symbols.shape[3], WIDTH):
+                store(symbols, (index, place, lane), load_complex(symbols, (index, place, lane)) * rotation)
 
 
 @inner_kernel
@@ -141,19 +179,24 @@ def _run_detector(slot: SlotState, group: Group, method: int, iterations: int, d
     """
     arena, tables, (_, tiles, layers, antennas, _, lanes) = slot.arena, alphabets_of(slot, group), group.h.shape
     rows, phase, prior = group.rows, group.phase, group.prior[: 0 if group.transform_precoded else 1]
-    grams = empty(arena, (tiles * lanes // WIDTH, layers, layers, 2, WIDTH), np.float32)
-    effort, only = empty(arena, (1, 2, len(rows), lanes), np.float32), zeros(arena, 1, np.int64)
-    batch, kept = (
-        LaneBatch(grams, group.symbols, group.variance, effort, only, group.spans),
-        empty(arena, (1, len(rows)), np.bool_),
-    )
+    kept, only = empty(arena, (1, len(rows)), np.bool_), zeros(arena, 1, np.int64)
     for place in range(len(rows)):
         kept[0, place] = True
-    y, h = (
-        reshaped(group.observed, (1, antennas * group.y.shape[1], 2, lanes)),
-        reshaped(group.h, (1, tiles, layers * antennas, 2, lanes)),
-    )
-    gram.fill_from_grid(arena, batch, y, rows, h, group.noise_var)
+    if layers == 1 and method == _LMMSE:
+        y, found = (
+            reshaped(group.observed, (1, antennas, group.y.shape[1], 2, lanes)),
+            (phase, group.symbols, group.variance),
+        )
+        mrc.combine_antennas(
+            arena, y, rows, group.h, group.spans, group.noise_var, kept, group.subcarriers, only, *found
+        )
+        return
+    grams = empty(arena, (tiles * lanes // WIDTH, layers, layers, 2, WIDTH), np.float32)
+    effort = empty(arena, (1, 2, len(rows), lanes), np.float32)
+    batch = LaneBatch(grams, group.symbols, group.variance, effort, only, group.spans)
+    planes = reshaped(group.observed, (1, antennas * group.y.shape[1], 2, lanes))
+    h = reshaped(group.h, (1, tiles, layers * antennas, 2, lanes))
+    gram.fill_from_grid(arena, batch, planes, rows, h, group.noise_var)
     gram.screen(arena, batch, kept, group.subcarriers, False, 0)
     linear = batch
     if method == _LIST:
@@ -174,27 +217,39 @@ def _run_detector(slot: SlotState, group: Group, method: int, iterations: int, d
         ep.propagate(arena, linear, phase, prior, tables, 1, 1.0, False)
     elif method != _EP:
         lmmse.equalise(arena, linear, phase)
-    if not group.transform_precoded:
-        demap_frames(arena, group.symbols, group.variance, prior, tables, only, True, CLIP, 1.0, True, group.llr)
     if method == _LIST:
-        list_search.improve(arena, group.llr, linear, phase, prior, tables, _QUICK)
+        _demap(slot, group, False)
+        list_search.improve(arena, group.llr, linear, phase, prior, tables, _LISTS)
 
 
 @inner_kernel
-def _undo_transform_precoding(slot: SlotState, group: Group) -> None:
-    """In a group that has any: undo the DFTs, give back what was cancelled, and demap."""
-    if not group.transform_precoded:
-        return
+def _demap(slot: SlotState, group: Group, is_quick: bool) -> None:
+    """With `is_quick`, by max-log: it is a fifth of the work, and costs up to 0.15 dB."""
+    if group.transform_precoded:
+        _undo_transform_precoding(slot.arena, group)
+    for layer in group.layers:
+        is_quick = is_quick and layer.bits_per_symbol > 1
+    if is_quick:
+        for index, layer in enumerate(group.layers):
+            symbols, variance, llr = group.symbols[0, index], group.variance[0, index], group.llr[0, index]
+            for row in range(len(symbols)):
+                demap_max_log(symbols[row], variance[row], layer.bits_per_symbol, llr[row])
+    else:
+        tables, only = alphabets_of(slot, group), zeros(slot.arena, 1, np.int64)
+        demap_frames(
+            slot.arena, group.symbols, group.variance, group.prior, tables, only, True, CLIP, 1.0, True, group.llr
+        )
+
+
+@inner_kernel
+def _undo_transform_precoding(arena: Arena, group: Group) -> None:
+    """And give back what was cancelled."""
     symbols, variance, mean = group.symbols, group.variance, group.prior_mean
     for index, layer in enumerate(group.layers):
         if layer.transform_precoded:
-            deprecode(slot.arena, layer, symbols[0, index], variance[0, index])
+            deprecode(arena, layer, symbols[0, index], variance[0, index])
         for place in range(len(group.rows) if group.prior.size else 0):
             for lane in range(0, variance.shape[3], WIDTH):
                 at = (0, index, place, lane)
                 store(symbols, at, load_complex(mean, at) + load_complex(symbols, at) * layer.amplitude)
                 store(variance, at, load(variance, at) * where(load(variance, at) < ERASED, layer.amplitude**2, 1.0))
-    only = zeros(slot.arena, 1, np.int64)
-    demap_frames(
-        slot.arena, symbols, variance, group.prior, alphabets_of(slot, group), only, True, CLIP, 1.0, True, group.llr
-    )

@@ -9,9 +9,10 @@ from ...simd.jit import inner_kernel, lean_kernel
 from ..arena import Arena, copy, empty, zeros
 from ..slot import Group, SlotState
 
-# The columns of `report`. The delay is in FFT lengths, and the CFO in radians a symbol.
-PASSED, SENT, STEP, SINR_DB, DELAY, CFO = range(6)
-NUM_FIGURES = 6
+# The columns of `report`. A user has failed if it was heard, and has a block that did not pass.
+PASSED, FAILED, SENT, STEP, SINR_DB, DELAY, CFO = range(7)
+NUM_FIGURES = 7
+_SYMBOLS_PER_PERIOD = 14 / 15  # Of the subcarrier spacing, with a normal prefix.
 NO_SINR_DB = -120.0
 
 
@@ -35,12 +36,15 @@ def measure_users(arena: Arena, group: Group) -> None:
 
 
 @lean_kernel
-def report(slot: SlotState, figures: np.ndarray, payloads: np.ndarray) -> None:
-    """Fill figures [user, NUM_FIGURES], and the users' payloads end to end."""
+def report(slot: SlotState, spacing: int, figures: np.ndarray, payloads: np.ndarray) -> int:
+    """Fill figures [user, NUM_FIGURES], and the users' payloads end to end. Gives how many have failed.
+
+    With the subcarrier `spacing` in hertz, delays are in seconds and CFOs in hertz.
+    """
     for group in slot.groups:
         if group.llr.size and not group.has_feedback:
             measure_users(slot.arena, group)
-    start = 0
+    start = failed = 0
     for index, user in enumerate(slot.users):
         group, correlation, cfo, snr = slot.groups[user.group], 0j, 0.0, 1e-30
         for layer in user.layers[: len(user.layers) if group.llr.size else 0]:
@@ -49,7 +53,11 @@ def report(slot: SlotState, figures: np.ndarray, payloads: np.ndarray) -> None:
         own = figures[index]
         own[PASSED], own[SENT], own[STEP] = user.passed, not user.dtx, group.step
         own[SINR_DB] = NO_SINR_DB if user.dtx else user.sinr_db
-        own[DELAY], own[CFO] = -np.arctan2(correlation.imag, correlation.real) / (2 * np.pi), cfo / snr
+        own[DELAY] = -np.arctan2(correlation.imag, correlation.real) / (2 * np.pi * spacing)
+        own[CFO] = cfo / snr * spacing * _SYMBOLS_PER_PERIOD / (2 * np.pi)
+        own[FAILED] = user.has_block and not (user.passed or user.dtx)
+        failed += int(own[FAILED])
         if user.has_block:
             copy(user.block.bits[: user.block.code.payload_bits], payloads[start:])
             start += user.block.code.payload_bits
+    return failed

@@ -20,7 +20,7 @@ def screen(arena: Arena, group: Group, erased: int) -> bool:
     for row in range(len(y) * y.shape[1] if erases else 0):
         antenna, symbol = divmod(row, y.shape[1])
         y[antenna, symbol, 0, subcarrier] = y[antenna, symbol, 1, subcarrier] = 0
-    if not measure_levels(group):
+    if not (measure_levels(group) if erases else _sum_energy(group)):
         normalise(y, group.subcarriers, group.level)
         measure_levels(group)
     elif not erases:
@@ -44,15 +44,25 @@ def screen(arena: Arena, group: Group, erased: int) -> bool:
 
 @inner_kernel
 def measure_levels(group: Group) -> bool:
+    """`_sum_energy`, for a grid that has changed."""
+    y = group.y
+    for antenna in range(len(y)):
+        for symbol in range(y.shape[1]):
+            total = broadcast(0.0)
+            for lane in range(0, y.shape[3], WIDTH):
+                total += power(load_complex(y, (antenna, symbol, lane)))
+            group.energy[antenna, symbol] = lane_sum(total)
+    return _sum_energy(group)
+
+
+@inner_kernel
+def _sum_energy(group: Group) -> bool:
     """Fill in `level` and `lost_symbols`. Gives whether every symbol of every antenna has a safe power."""
     y, level, heard, is_safe = group.y, group.level, 0, True
     for antenna in range(len(y)):
         level[antenna] = 0
         for symbol in range(y.shape[1]):
-            total = broadcast(0.0)
-            for lane in range(0, y.shape[3], WIDTH):
-                total += power(load_complex(y, (antenna, symbol, lane)))
-            mean = lane_sum(total) / group.subcarriers
+            mean = group.energy[antenna, symbol] / group.subcarriers
             level[antenna] += mean / y.shape[1]
             heard, is_safe = heard | (mean != 0) << symbol, is_safe and _SAFE_POWERS[0] < mean < _SAFE_POWERS[1]
     group.lost_symbols = ~heard & (1 << y.shape[1]) - 1

@@ -16,7 +16,7 @@ from ..arguments import DetectorSettings
 from ..batch import Workspace
 from ..by_user import statistics
 from ..result import Detection, empty_detection
-from . import chain, gram, lmmse
+from . import chain, gram, lmmse, mrc
 from .batch import FELL_BACK, ITERATIONS, NO_PHASE, LaneBatch
 from .list_search import QUICK
 
@@ -44,6 +44,12 @@ def from_grid(
 ) -> None:
     """`detect_grid`, whose arguments these are."""
     frames, tiles, users, antennas, _, lanes = observation.h.shape
+    phase, prior = NO_PHASE if phase is None else phase, NO_PRIOR if prior is None else prior
+    if users == 1 and settings.algorithm == "lmmse":  # A prior changes nothing about a lone user's likelihood.
+        out.fell_back[chosen] = out.iterations[chosen] = 0
+        y, rows, h, spans, noise_var, kept, count = observation
+        with_arena(mrc.combine_antennas, y, rows, h, spans, noise_var, kept, int(count), chosen, phase, *out[:2])
+        return
     with Workspace.borrowed(antennas, users) as work:
         grams = work.array("lane gram", len(chosen) * tiles * lanes // WIDTH, users, users, 2, WIDTH)
         effort = work.array("effort", len(chosen), 2, len(observation.rows), lanes)
@@ -51,7 +57,6 @@ def from_grid(
         y = observation.y.reshape(frames, antennas * observation.y.shape[2], 2, lanes)
         h = observation.h.reshape(frames, tiles, users * antennas, 2, lanes)
         with_arena(gram.fill_from_grid, batch, y, observation.rows, h, observation.noise_var)
-        phase, prior = NO_PHASE if phase is None else phase, NO_PRIOR if prior is None else prior
         chain.run(batch, observation.kept, int(observation.count), settings, phase, prior, work, llr, QUICK)
         _mean_effort(effort, chosen, int(observation.count), out.fell_back, out.iterations)
 
@@ -201,6 +206,9 @@ def prepare(settings: DetectorSettings) -> None:
     batch = LaneBatch(NO_PRIOR, NO_PRIOR, NO_PHASE, NO_PHASE, none, none)
     y, h, noise_var = (aligned_zeros(*[0] * axes) for axes in (4, 5, 3))
     with_arena(gram.fill_from_grid, batch, y, none, h, noise_var)
+    if users == 1:
+        planes = aligned_zeros(*[0] * 6), none, noise_var, np.empty((0, 0), bool), 0, none, NO_PHASE, h, y
+        with_arena(mrc.combine_antennas, h, none, *planes)
     _mean_effort(NO_PHASE, none, 0, aligned_zeros(0), aligned_zeros(0))
 
 

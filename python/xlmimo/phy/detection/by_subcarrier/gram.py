@@ -85,10 +85,7 @@ def fill_from_grid(
         _fill_gram(_Source(planes, antennas, one, at.lane, ahead, h_pace), white, batch.gram[block])
         ahead = np.intp(y[at.frame].ctypes.data) + 4 * (at.lane + WIDTH)
         source = _Source(y[at.frame], one, y.shape[1] // antennas, at.lane, ahead, y_pace)
-        if batch.gram.shape[1] == 1:
-            _match_alone(batch, at, source, rows, white)
-        else:
-            _match(batch, at, source, rows, white)
+        _match(batch, at, source, rows, white)
 
 
 @lean_kernel
@@ -230,18 +227,6 @@ def _match(batch: LaneBatch, at: Block, y: _Source, rows: np.ndarray, white: Whi
             for user in range(users):
                 matched = load_complex(white.sums, (column, user, 0))
                 store(batch.symbols, (at.frame, user, first + column, at.lane), matched)
-
-
-@helper
-def _match_alone(batch: LaneBatch, at: Block, y: _Source, rows: np.ndarray, white: Whitened) -> None:
-    """One user would leave three quarters of `_products` idle."""
-    white = one_vector_wide(white)
-    for symbol in range(at.start, at.stop):
-        total = broadcast(0j)
-        for antenna in range(len(white.weights)):
-            entry = _whiten(y, rows[symbol], antenna, load(white.weights, (antenna, 0)))
-            total = multiply_add(conj(load_complex(white.h, (0, antenna, 0))), entry, total)
-        store(batch.symbols, (at.frame, 0, symbol, at.lane), total)
 
 
 @lean_kernel

@@ -9,9 +9,17 @@ from ...simd.vectors import WIDTH
 from ..pdp import measure_pdp
 from ..wiener import smooth_user, wiener_scratch
 from .channel import subtract
-from .ls import LsEstimate, Occasions, ls_estimate, occasions_of
+from .ls import LsEstimate, Occasions, ls_estimate, make_combiner, occasions_of
 from .noise import choose_noise_elements, first_noise, measure_noise
-from .statistics import complete_channel, count_live, excess_over_noise, find_doppler, may_leak, measure_layers
+from .statistics import (
+    complete_channel,
+    count_live,
+    excess_over_noise,
+    find_doppler,
+    find_leakage,
+    may_leak,
+    measure_layers,
+)
 from .subbands import Subbands, cut, join, subbands_of
 from .time_modes import MAX_MODES, mode_power
 
@@ -102,7 +110,8 @@ def _from_dmrs(slot: SlotState, group: Group, ports: PortGroup, residual: np.nda
             ls_estimate(arena, occasions, layer, residual, weights),
             tables.combs.of_user[layer.comb],
         )
-        cut(estimates[index], 0, subbands, layer.band[:0], rows[index])
+        combiner = make_combiner(arena, occasions, layer, estimates[index].mixing[0], 0, len(occasions.times))
+        cut(combiner, layer, residual, subbands, layer.band[:0], rows[index])
         alone[index, index] = True
     scale = occasions.occ_length / occasions.noise_gain
     if ports.precision == 0:
@@ -115,7 +124,8 @@ def _from_dmrs(slot: SlotState, group: Group, ports: PortGroup, residual: np.nda
     ports.precision = _weights(arena, noise)[1] / share
     ports.first_tap, ports.end_tap = measure_pdp(arena, tables, combs, rows, precision, alone, ports.pdp, absent)
     measure_layers(slot.tables.jakes, group, ports, occasions, estimates, count_live(weights), absent)
-    _smooth(slot, ports, occasions, subbands, estimates, 1.0, rows[0])
+    _smooth(slot, ports, residual, occasions, subbands, estimates, 1.0, rows[: 0 if occasions.occ_step else count])
+    find_leakage(ports, subbands.smoother.wiener.steering)
     arena.top = top
 
 
@@ -133,8 +143,8 @@ def _from_decisions(slot: SlotState, group: Group, ports: PortGroup, weights: np
             ls.powers[mode] = ls.powers[mode] / noise - 1
         # Uncertain decisions lean towards the channel that they were made with, so they can only show more change.
         layer.doppler = max(layer.doppler, find_doppler(slot.tables.jakes, occasions, ls.powers))
-    rows = empty(arena, (len(subbands.starts) * len(weights), 2, subbands.lanes), np.float32)
-    _smooth(slot, ports, occasions, subbands, estimates, precision / ports.precision, rows)
+    rows = empty(arena, (0, len(subbands.starts) * len(weights), 2, subbands.lanes), np.float32)
+    _smooth(slot, ports, group.residual, occasions, subbands, estimates, precision / ports.precision, rows)
     arena.top = top
 
 
@@ -142,13 +152,17 @@ def _from_decisions(slot: SlotState, group: Group, ports: PortGroup, weights: np
 def _smooth(
     slot: SlotState,
     ports: PortGroup,
+    residual: np.ndarray,
     occasions: Occasions,
     subbands: Subbands,
     estimates: list[LsEstimate],
     scale: float,
-    rows: np.ndarray,
+    first_modes: np.ndarray,
 ) -> None:
-    """Renew the port group's channels. `scale` takes the PDP to the noise as it now is, and `rows` is scratch."""
+    """Renew the port group's channels. `scale` takes the PDP to the noise as it now is.
+
+    `first_modes` [n, sub-band and M, 2, lanes] has the layers' first modes if they are cut already, or else n is 0.
+    """
     arena, jakes, tables, count = slot.arena, slot.tables.jakes, subbands.smoother.wiener, 1
     shares = empty(arena, (len(occasions.times), len(estimates)), np.float64)  # Of each mode, over an occasion's noise.
     for mode in range(len(shares)):
@@ -159,20 +173,28 @@ def _smooth(
             count = mode + 1 if shares[mode, index] * layer.snr > _NEGLIGIBLE_MODE else count
     taper = subbands.smoother.tapers[int(ports.shares_occ)][: subbands.lanes if occasions.occ_step else 0]
     pilots = occasions.samples * occasions.occ_length / len(subbands.starts)  # In each sub-band.
-    scratch = wiener_scratch(arena, len(rows), ports.end_tap - ports.first_tap, subbands.lanes)
-    prior, errors = empty(arena, ports.pdp.shape[1], np.float64), empty(arena, (len(estimates), count), np.float64)
+    rows = empty(arena, (count, first_modes.shape[1], 2, subbands.lanes), np.float32)
+    scratch = wiener_scratch(arena, rows.shape[1], ports.end_tap - ports.first_tap, subbands.lanes)
+    prior, errors = empty(arena, ports.pdp.shape[1], np.float64), empty(arena, count, np.float64)
     share, energy = (0.0, 1.0) if occasions.from_data else (1.0, 0.0)
+    reach = empty(arena, (count, 2), np.int64)
     for mode in range(count):
-        first, end = _taps_that_matter(ports, shares[mode], np.inf if mode == 0 else scale * pilots)
-        for index, layer in enumerate(ports.layers):
+        reach[mode, 0], reach[mode, 1] = _taps_that_matter(ports, shares[mode], scale * pilots if mode else np.inf)
+    for index, layer in enumerate(ports.layers):
+        top, comb = arena.top, tables.combs.of_user[layer.comb]
+        # Every mode is cut before any is replaced, as each is formed from all that are held.
+        for mode in range(1 if len(first_modes) else 0, count):
+            combiner = make_combiner(arena, occasions, layer, estimates[index].mixing[mode], 0, len(occasions.times))
+            cut(combiner, layer, residual, subbands, taper, rows[mode])
+        for mode in range(count):
+            first, end = reach[mode, 0], reach[mode, 0] if layer.dtx else reach[mode, 1]
             for tap in range(first, end):
                 prior[tap] = ports.pdp[index, tap] * shares[mode, index] * scale
-            cut(estimates[index], mode, subbands, taper, rows)
-            own, comb = prior[first : first if layer.dtx else end], tables.combs.of_user[layer.comb]
-            errors[index, mode] = smooth_user(tables, scratch, comb, rows, first, own, share, energy, rows)
-            join(rows, subbands, layer, mode)
-    for index, layer in enumerate(ports.layers):
-        complete_channel(arena, jakes, occasions, errors[index], estimates[index].cfo, layer)
+            own = first_modes[index] if mode == 0 and len(first_modes) else rows[mode]
+            errors[mode] = smooth_user(tables, scratch, comb, own, first, prior[first:end], share, energy, own)
+            join(own, subbands, layer, mode)
+        complete_channel(arena, jakes, occasions, errors, estimates[index].cfo, layer)
+        arena.top = top
 
 
 @inner_kernel

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...core.arena import Arena, empty, zeros
 from ...core.slot import Group
-from ...simd.jit import inner_kernel
+from ...simd.jit import inner_kernel, lean_kernel
 from ...simd.vectors import WIDTH, load, load_complex, store
 from ..irc import covariance_of, mix_antennas, whitening
 from .ls import add_covariance
@@ -38,20 +38,30 @@ def may_be_coloured(arena: Arena, group: Group) -> bool:
                 )
     if antennas > _FEW_ANTENNAS:
         return True
-    covariance, beyond_chance = zeros(arena, (antennas, antennas), np.complex128), 0.0
+    covariance = zeros(arena, (antennas, antennas), np.complex128)
     for place in range(len(rows)):
         add_covariance(clean, place, 0, lanes, 1.0, covariance)
+    return _is_correlated(covariance, group.clean_elements)
+
+
+@lean_kernel
+def _is_correlated(covariance: np.ndarray, count: float) -> bool:
+    """Whether the antennas are, beyond chance, by the lower triangle of the covariance of `count` vectors."""
+    antennas, beyond_chance = len(covariance), 0.0
     for one in range(antennas):
         for other in range(one):
             powers, entry = covariance[one, one].real * covariance[other, other].real, covariance[one, other]
             if powers > 0:
-                beyond_chance += 2 * ((entry.real**2 + entry.imag**2) / powers - 1 / group.clean_elements)
+                beyond_chance += 2 * ((entry.real**2 + entry.imag**2) / powers - 1 / count)
     return beyond_chance > _CORRELATED * antennas
 
 
 def whiten_if_coloured(group: Group) -> bool:
     count, level = round(group.clean_elements), group.level
-    matrix = whitening(covariance_of(group.clean_residual, count) + np.diag(LEAST_NOISE * level), count)
+    covariance = covariance_of(group.clean_residual, count)
+    if not _is_correlated(covariance, float(count)):
+        return False
+    matrix = whitening(covariance + np.diag(LEAST_NOISE * level), count)
     shares = np.abs(matrix * np.sqrt(np.where(level > 0, group.noise, 0))[:, None]) ** 2
     if shares.trace() >= (1 - _COLOURED) * shares.sum():
         return False

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.arena import Arena, empty, new, zeros
 from ...core.slot import Group, Layer, PortGroup
-from ...simd.jit import helper, inner_kernel
+from ...simd.jit import inline, inner_kernel
 from ...simd.structs import Struct, array_field
 from ...simd.vectors import WIDTH, broadcast, conj, lane_sum, load, load_complex, multiply_add, store, where
 from .channel import combined, complex_sum, rotation_by
@@ -31,12 +31,26 @@ class Occasions(Struct):
 
 
 class LsEstimate(Struct):
-    h: np.ndarray = array_field(np.float32, "O M 2 P+WIDTH")  # Without the rotation that was known.
-    before_occ: np.ndarray = array_field(np.float32, "O M 2 P+WIDTH")  # Before each OCC pair was averaged.
+    """What a layer's occasions show. The estimates themselves are formed again where they are needed, as keeping them
+    for many antennas would cost more."""
+
     cfo: float  # The rotation now found, in radians a symbol.
     mixing: np.ndarray = array_field(np.complex64, "mode O")  # From the occasions to the modes, without that rotation.
     # Each mode's power, summed over the layer's subcarriers and the weighted antennas. Later, its excess over noise.
     powers: np.ndarray = array_field(np.float64, "mode")
+
+
+class Combiner(Struct):
+    """Forms a weighted sum of a layer's occasions, one antenna at a time."""
+
+    symbols: np.ndarray = array_field(np.int64, "symbol")
+    conjugates: np.ndarray = array_field(np.float32, "symbol 2 P")  # What each symbol's residual is multiplied by.
+    shares: np.ndarray = array_field(np.complex64, "mode")  # Of the modes held.
+    sides: np.ndarray = array_field(np.float32, "P+WIDTH")
+    occ_step: int
+    row: np.ndarray = array_field(
+        np.float32, "2 P+3WIDTH"
+    )  # The sum for the antenna in hand, a vector on from its start.
 
 
 @inner_kernel
@@ -84,81 +98,95 @@ def ls_estimate(
     arena: Arena, occasions: Occasions, layer: Layer, residual: np.ndarray, weights: np.ndarray
 ) -> LsEstimate:
     """From `residual` [M, G, 2, P]. The antennas' `weights` [M] are one over their noise."""
-    count, (antennas, _, _, lanes), ls = len(occasions.times), residual.shape, new(arena, LsEstimate)
-    ls.h = empty(arena, (count, antennas, 2, lanes + WIDTH), np.float32)
-    ls.before_occ = empty(arena, ls.h.shape, np.float32) if occasions.occ_step else ls.h
+    count, lanes, ls = len(occasions.times), residual.shape[3], new(arena, LsEstimate)
     ls.mixing, ls.powers = empty(arena, (count, count), np.complex64), empty(arena, count, np.float64)
-    top = arena.top
-    conjugates, shares = (
-        empty(arena, (len(occasions.symbols), 2, lanes), np.float32),
-        zeros(arena, (count, MAX_MODES), np.float32),
-    )
-    _prepare(occasions, layer, conjugates, shares)
-    row, covariance = zeros(arena, (2, lanes + 2 * WIDTH), np.float32), zeros(arena, (count, count), np.complex128)
-    for antenna in range(antennas):
+    top, each, unit = arena.top, empty(arena, count, Combiner), zeros(arena, (count, count), np.complex64)
+    for occasion in range(count):
+        unit[occasion, occasion] = 1
+        each[occasion] = make_combiner(arena, occasions, layer, unit[occasion], occasion, occasion + 1)
+    h, covariance = empty(arena, (count, 1, 2, lanes), np.float32), zeros(arena, (count, count), np.complex128)
+    for antenna in range(len(residual)):
         for occasion in range(count):
-            _correlate(occasions, occasion, layer, residual[antenna], conjugates, row)
-            _undo_occ(occasions, occasion, layer, antenna, row, shares[occasion], ls)
-        add_covariance(ls.h, antenna, layer.first_lane, layer.end_lane, weights[antenna], covariance)
+            correlate(each[occasion], layer, residual[antenna])
+            undo_occ(
+                each[occasion],
+                layer,
+                antenna,
+                layer.first_lane,
+                layer.band[:0],
+                h[occasion, 0],
+                layer.first_lane,
+                layer.end_lane,
+            )
+        add_covariance(h, 0, layer.first_lane, layer.end_lane, weights[antenna], covariance)
     _find_modes(occasions, covariance, ls)
     arena.top = top
     return ls
 
 
 @inner_kernel
-def _prepare(occasions: Occasions, layer: Layer, conjugates: np.ndarray, shares: np.ndarray) -> None:
-    """What each symbol's residual is multiplied by, and each held mode's share [O, mode] in each occasion."""
-    known, end_lane = layer.known, layer.end_lane
-    for occasion in range(len(shares)):
-        first, end = occasions.bounds[occasion], occasions.bounds[occasion + 1]
-        for place in range(first, end):
-            symbol = occasions.symbols[place]
-            factor = rotation_by(-layer.cfo * symbol) / (occasions.energy * (end - first))
-            for lane in range(layer.first_lane, end_lane, WIDTH):
-                store(conjugates, (place, lane), conj(load_complex(known, (symbol, lane))) * factor)
-            for mode in range(layer.num_modes):
-                shares[occasion, mode] += (
-                    layer.shapes[mode, symbol] * (1 - layer.posterior_variance[symbol]) / (end - first)
-                )
-
-
-@helper
-def _correlate(
-    occasions: Occasions, occasion: int, layer: Layer, residual: np.ndarray, conjugates: np.ndarray, row: np.ndarray
-) -> None:
-    """From one antenna's residual to row [2, P + 2 WIDTH], a vector on from its start."""
-    first, end, symbols = occasions.bounds[occasion], occasions.bounds[occasion + 1], occasions.symbols
-    for lane in range(layer.first_lane, layer.end_lane, WIDTH):
-        total = broadcast(0j)
-        for place in range(first, end):
-            entry = load_complex(residual, (symbols[np.uintp(place)], lane))
-            total = multiply_add(entry, load_complex(conjugates, (place, lane)), total)
-        store(row, (WIDTH + lane,), total)
-
-
-@helper
-def _undo_occ(
-    occasions: Occasions, occasion: int, layer: Layer, antenna: int, row: np.ndarray, shares: np.ndarray, ls: LsEstimate
-) -> None:
-    """Average the row over each OCC pair, add the channel held, and keep the layer's own subcarriers."""
-    sides, step = layer.band if occasions.from_data else layer.sides, occasions.occ_step
-    modes, count, h, before_occ = (
-        layer.modes,
-        layer.num_modes,
-        ls.h[occasion, antenna],
-        ls.before_occ[occasion, antenna],
+def make_combiner(
+    arena: Arena, occasions: Occasions, layer: Layer, mixing: np.ndarray, first: int, end: int
+) -> Combiner:
+    """For the sum of the occasions from `first` to `end`, each times its entry of `mixing`."""
+    made, known, start, end_lane = new(arena, Combiner), layer.known, occasions.bounds[first], layer.end_lane
+    made.symbols, made.occ_step = occasions.symbols[start : occasions.bounds[end]], occasions.occ_step
+    made.sides = layer.band if occasions.from_data else layer.sides
+    made.conjugates = conjugates = empty(arena, (len(made.symbols), 2, known.shape[2]), np.float32)
+    made.shares, made.row = (
+        zeros(arena, MAX_MODES, np.complex64),
+        zeros(arena, (2, known.shape[2] + 3 * WIDTH), np.float32),
     )
-    for lane in range(layer.first_lane, layer.end_lane, WIDTH):
-        side, value = load(sides, (lane,)), load_complex(row, (WIDTH + lane,))
-        held = combined(modes, count, shares, antenna, lane)
+    for occasion in range(first, end):
+        for place in range(occasions.bounds[occasion], occasions.bounds[occasion + 1]):
+            symbol, weight = (
+                occasions.symbols[place],
+                mixing[occasion] / (occasions.bounds[occasion + 1] - occasions.bounds[occasion]),
+            )
+            factor = broadcast(rotation_by(-layer.cfo * symbol) * weight * (1 / occasions.energy))
+            for lane in range(layer.first_lane, end_lane, WIDTH):
+                store(conjugates, (place - start, lane), conj(load_complex(known, (symbol, lane))) * factor)
+            for mode in range(layer.num_modes):
+                made.shares[mode] += weight * layer.shapes[mode, symbol] * (1 - layer.posterior_variance[symbol])
+    return made
+
+
+@inline
+def correlate(combiner: Combiner, layer: Layer, residual: np.ndarray) -> None:
+    """From one antenna's residual [G, 2, P] to the combiner's `row`."""
+    row, first, end = combiner.row, layer.first_lane, layer.end_lane
+    for place, symbol in enumerate(combiner.symbols):
+        received, conjugates = residual[symbol], combiner.conjugates[place]
+        for lane in range(first, end, WIDTH):
+            so_far = load_complex(row, (WIDTH + lane,)) if place else broadcast(0j)
+            store(
+                row,
+                (WIDTH + lane,),
+                multiply_add(load_complex(received, (lane,)), load_complex(conjugates, (lane,)), so_far),
+            )
+
+
+@inline
+def undo_occ(
+    combiner: Combiner, layer: Layer, antenna: int, start: int, taper: np.ndarray, out: np.ndarray, first: int, end: int
+) -> None:
+    """Average the row over each OCC pair, add the channel held, and keep the layer's own subcarriers.
+
+    Subcarriers from `start` on go to the lanes from `first` to `end` of out [2, lanes]. Unless `taper` is empty, that
+    much of the averaging is left undone, and the smoother then parts the cover codes itself.
+    """
+    row, sides, step, shares = combiner.row, combiner.sides, combiner.occ_step, combiner.shares
+    modes, count = layer.modes, layer.num_modes
+    for lane in range(first, end, WIDTH):
+        at = start + lane - first
+        side, value = load(sides, (at,)), load_complex(row, (WIDTH + at,))
         if step:
-            store(before_occ, (lane,), (value + held) * (side * side))
-            above, below = load_complex(row, (WIDTH + lane + step,)), load_complex(row, (WIDTH + lane - step,))
-            value = (value + where(side > 0, above, below)) * 0.5
-        store(h, (lane,), (value + held) * (side * side))
-    # A sub-band's last vector may reach past the band.
-    store(h, (layer.end_lane,), broadcast(0j))
-    store(before_occ, (layer.end_lane,), broadcast(0j))
+            other = where(side > 0, load_complex(row, (WIDTH + at + step,)), load_complex(row, (WIDTH + at - step,)))
+            share = (1.0 - load(taper, (lane,))) * 0.5 if taper.size else broadcast(0.5)
+            value = multiply_add(other - value, share, value)
+        if count:
+            value += combined(modes, count, shares, antenna, at)
+        store(out, (lane,), value * (side * side))
 
 
 @inner_kernel

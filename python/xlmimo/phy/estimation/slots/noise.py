@@ -15,6 +15,7 @@ _FEW_ELEMENTS = 24
 # Where a fit leaves less than this share of the elements, the noise may only fall part of the way.
 _LEAST_FREEDOM = 0.15
 _CHANCE_SPREAD = 1.5  # A margin on the variance of a measurement's logarithm, which is 1 / count.
+_ENOUGH_FOR_A_START = 100  # Values of noise for each antenna, which give it to 0.4 dB.
 # What other UEs leave on the DM-RS counts as noise here, and later steps may remove it. This allows 6 dB for that.
 _REMOVABLE = 4.0
 
@@ -78,7 +79,7 @@ def _choose_for(arena: Arena, group: Group, ports: PortGroup, used: np.ndarray) 
     if overlap(rows, mask, mask) < _FEW_ELEMENTS * len(ports.layers):
         for row in rows:
             if (ports.dmrs_symbols & ~group.lost_symbols) >> row & 1:
-                for lane in range(0, len(band), WIDTH):
+                for lane in range(0, mask.shape[1], WIDTH):
                     at = (row, lane)
                     store(mask, at, load(mask, at) + load(band, (lane,)) * (1.0 - load(used, at)))
     ports.noise_mask, ports.noise_elements = mask, max(overlap(rows, mask, mask), 1.0)
@@ -121,17 +122,17 @@ def first_noise(
     noise, and later passes correct that.
     """
     top, antennas, count = arena.top, len(noise), 0
-    outside = empty(arena, (rows.shape[1], 2, tables.outside.shape[3]), np.float32)
-    powers = zeros(arena, antennas, np.float64)
+    powers, each = zeros(arena, antennas, np.float64), tables.outside_counts[combs[0]]
+    subbands = min(-(-_ENOUGH_FOR_A_START // max(each * len(rows), 1)), rows.shape[1] // antennas)
+    outside = empty(arena, (subbands * antennas, 2, tables.outside.shape[3]), np.float32)
     for index in range(len(rows)):
-        project_outside(tables, combs[index], rows[index], outside)
-        count += tables.outside_counts[combs[index]] * len(outside) // antennas
-        for antenna in range(antennas):
+        project_outside(tables, combs[index], rows[index][: len(outside)], outside)
+        count += subbands * tables.outside_counts[combs[index]]
+        for row in range(len(outside)):
             total = broadcast(0.0)
-            for row in range(antenna, len(outside), antennas):
-                for lane in range(0, outside.shape[2], WIDTH):
-                    total += power(load_complex(outside, (row, lane)))
-            powers[antenna] += lane_sum(total)
+            for lane in range(0, outside.shape[2], WIDTH):
+                total += power(load_complex(outside, (row, lane)))
+            powers[row % antennas] += lane_sum(total)
     for antenna in range(antennas):
         noise[antenna] = powers[antenna] * scale / count if count >= LEAST_NOISE_VECTORS else guess * level[antenna]
     _pool(noise, float(max(count, LEAST_NOISE_VECTORS)), level)

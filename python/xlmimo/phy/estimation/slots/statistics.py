@@ -6,11 +6,13 @@ from ...core.arena import Arena
 from ...core.slot import Group, Layer, PortGroup
 from ...simd.jit import inner_kernel
 from .ls import LsEstimate, Occasions
-from .time_modes import interpolate_modes, mode_power
+from .time_modes import DOPPLERS, interpolate_modes, mode_power
 
 _PRESENCE_SIGMAS = 5.0
 _BOUND_SIGMAS = 2.0
-_FAR_WEAKER = 0.1  # A layer this far under another may be no more than its leakage.
+# A layer this far under another may be no more than its leakage. With orthogonal ports that needs it to be within the
+# margin of the leakage that the other's delays and Doppler would give.
+_FAR_WEAKER, _LEAKAGE_MARGIN = 0.1, 5.0
 # Under both this share of the strongest layer and this SNR, it is what that one's Doppler and echoes put on its comb.
 _LEAKAGE, _LEAKAGE_SNR = 5e-4, 0.5
 
@@ -113,9 +115,21 @@ def complete_channel(
 
 
 @inner_kernel
+def find_leakage(ports: PortGroup, steering: np.ndarray) -> None:
+    """A cover code is orthogonal only as far as the channel is the same on its subcarriers and in its symbols."""
+    for index, layer in enumerate(ports.layers):
+        total = lost = 1e-30
+        for tap in range(ports.first_tap, ports.end_tap):
+            total += ports.pdp[index, tap]
+            lost += ports.pdp[index, tap] * (1 - steering[tap, 0, ports.occ_step]) / 2
+        layer.leakage = lost / total + (layer.cfo**2 + DOPPLERS[layer.doppler] ** 2) / 4
+
+
+@inner_kernel
 def may_leak(group: Group) -> bool:
-    weakest, strongest = np.inf, 0.0
+    weakest, leaked = np.inf, 0.0
     for layer in group.layers:
         if not layer.dtx:
-            weakest, strongest = min(weakest, layer.snr), max(strongest, layer.snr)
-    return weakest < _FAR_WEAKER * strongest
+            share = min(_LEAKAGE_MARGIN * layer.leakage, _FAR_WEAKER) if len(group.port_groups) == 1 else _FAR_WEAKER
+            weakest, leaked = min(weakest, layer.snr), max(leaked, share * layer.snr)
+    return weakest < leaked

@@ -10,10 +10,10 @@ from ...core.grid import Band
 from ...core.slot import Layer, PortGroup, Smoother
 from ...simd.jit import inner_kernel
 from ...simd.structs import Struct, array_field
-from ...simd.vectors import WIDTH, broadcast, lane_numbers, load, load_complex, multiply_add, padded, store, where
+from ...simd.vectors import WIDTH, lane_numbers, load_complex, padded, store, where
 from ..pdp import PdpEstimator, find_combs
 from ..wiener import WienerFilter
-from .ls import LsEstimate
+from .ls import Combiner, correlate, undo_occ
 
 # In periods of the comb. A band up to the first is not cut; the cost of its filter grows with the cube of its width.
 _WIDEST, _SUBBAND, _OVERLAP = 16, 12, 2
@@ -74,24 +74,14 @@ def subbands_of(arena: Arena, ports: PortGroup) -> Subbands:
 
 
 @inner_kernel
-def cut(ls: LsEstimate, mode: int, subbands: Subbands, taper: np.ndarray, rows: np.ndarray) -> None:
-    """One mode, to rows [sub-band and antenna, 2, lanes].
-
-    Unless `taper` is empty, the mode gets back that much of what averaging the OCC pairs took from it. The smoother
-    then parts the cover codes itself.
-    """
-    h, before_occ, mixing, antennas = ls.h, ls.before_occ, ls.mixing[mode], ls.h.shape[1]
-    for antenna in range(antennas):
+def cut(
+    combiner: Combiner, layer: Layer, residual: np.ndarray, subbands: Subbands, taper: np.ndarray, rows: np.ndarray
+) -> None:
+    """The LS estimate of one mode, to rows [sub-band and antenna, 2, lanes]. `taper` is as in `undo_occ`."""
+    for antenna in range(len(residual)):
+        correlate(combiner, layer, residual[antenna])
         for subband, start in enumerate(subbands.starts):
-            for lane in range(0, rows.shape[2], WIDTH):
-                total = broadcast(0j)
-                for occasion in range(len(h)):
-                    at = (occasion, antenna, start + lane)
-                    value = load_complex(h, at)
-                    if taper.size:
-                        value = multiply_add(load_complex(before_occ, at) - value, load(taper, (lane,)), value)
-                    total = multiply_add(value, mixing[occasion], total)
-                store(rows, (subband * antennas + antenna, lane), total)
+            undo_occ(combiner, layer, antenna, start, taper, rows[subband * len(residual) + antenna], 0, rows.shape[2])
 
 
 @inner_kernel

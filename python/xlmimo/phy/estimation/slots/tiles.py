@@ -14,10 +14,13 @@ _MOST_FLOATS = 1 << 28  # Of the tiles' channels: 1 GiB.
 
 
 @inner_kernel
-def make_tiles(arena: Arena, group: Group, tolerance: float) -> None:
-    """Give the group its `spans`, `h`, `noise_var` and `phase`. Tiling adds up to `tolerance` times the noise."""
+def make_tiles(arena: Arena, group: Group, tolerance: float) -> bool:
+    """Give the group its `spans`, `h` and `noise_var`. Tiling adds up to `tolerance` times the noise.
+
+    Gives whether `h` holds the layers' rotation. If not, that is left to the detector.
+    """
     rows, layers, (antennas, _, _, lanes) = group.rows, group.layers, group.y.shape
-    elements, changes = _survey_data(group)
+    elements, changes = _survey_data(group, empty(arena, lanes, np.float32))
     fading = rotating = 0.0  # The power over the noise of the channels' change in one symbol.
     for layer in layers:
         fading += layer.elements / elements * layer.snr * DOPPLERS[layer.doppler] ** 2 / 2
@@ -31,7 +34,7 @@ def make_tiles(arena: Arena, group: Group, tolerance: float) -> None:
             break
         length = shorter
     count, worst = _cut_tiles(rows, changes, length, spans, spreads)
-    rotates = (fading + rotating) * worst <= tolerance  # Otherwise the rotation is left to the detector.
+    rotates = (fading + rotating) * worst <= tolerance
 
     group.spans, group.h = spans[: count + 1], empty(arena, (1, count, len(layers), antennas, 2, lanes), np.float32)
     group.noise_var, weights = empty(arena, (1, count, antennas), np.float32), empty(arena, MAX_MODES, np.complex64)
@@ -43,29 +46,22 @@ def make_tiles(arena: Arena, group: Group, tolerance: float) -> None:
                 total += layer.elements / elements * layer.error[row] / len(own)
         for antenna in range(antennas):
             group.noise_var[0, tile, antenna] = total * group.noise[antenna]
-    group.phase = phase = empty(arena, (0 if rotates else 1, len(layers), len(rows), lanes), np.float32)
-    for index in range(len(phase) * len(layers)):
-        for place, row in enumerate(rows):
-            angle = broadcast(layers[index].cfo * row)
-            for lane in range(0, lanes, WIDTH):
-                store(phase, (0, index, place, lane), angle)
+    return rotates
 
 
 @inner_kernel
-def _survey_data(group: Group) -> tuple[float, int]:
+def _survey_data(group: Group, held: np.ndarray) -> tuple[float, int]:
     """How many elements hold any data; and a bit for each of `rows` in which they are not those of the row before."""
     rows, layers, elements, changes = group.rows, group.layers, broadcast(0.0), 0
     for place, row in enumerate(rows):
         before, differences = rows[max(place - 1, 0)], broadcast(0.0)
-        for lane in range(0, group.y.shape[3], WIDTH):
-            held = broadcast(0.0)
-            for layer in layers:
-                mask = load(layer.data_mask, (row, lane))
-                held, differences = (
-                    at_least(mask, held),
-                    differences + absolute(mask - load(layer.data_mask, (before, lane))),
-                )
-            elements += held
+        for index, layer in enumerate(layers):
+            mask = layer.data_mask
+            for lane in range(0, len(held), WIDTH):
+                own, so_far = load(mask, (row, lane)), load(held, (lane,)) if index else broadcast(0.0)
+                differences += absolute(own - load(mask, (before, lane)))
+                elements += at_least(own - so_far, 0.0)
+                store(held, (lane,), at_least(own, so_far))
         changes |= (lane_sum(differences) > 0) << place
     return max(lane_sum(elements), 1.0), changes
 

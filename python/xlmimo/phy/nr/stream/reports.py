@@ -1,7 +1,7 @@
 """What is said of each grant, and each UE's totals."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,7 +15,7 @@ class Totals:
     """Sums of reports, by RNTI. A block counts once, however often it is sent."""
 
     def __init__(self) -> None:
-        self._sums: dict[int, Any] = defaultdict(Counter)
+        self._sums: dict[int, Any] = defaultdict(lambda: defaultdict(int))
 
     def add(self, report: Mapping[str, Any]) -> None:
         sums, delivered = self._sums[report["rnti"]], report["crc_ok"] and not report["duplicate"]
@@ -51,7 +51,13 @@ def report_of(result: PuschResult) -> dict[str, Any]:
         "harq_process": grant.harq_process,
         "tbs": grant.tbs,
         "sent": bool(result.sent),
-        **{name: getattr(result, name) for name in ("crc_ok", "duplicate", "transmissions", "step", *_FIGURES)},
+        "crc_ok": result.crc_ok,
+        "duplicate": result.duplicate,
+        "transmissions": result.transmissions,
+        "step": result.step,
+        "sinr_db": result.sinr_db,
+        "timing_offset": result.timing_offset,
+        "frequency_offset": result.frequency_offset,
     }
 
 

@@ -86,25 +86,26 @@ class SlotScheduler:
             )
         return None
 
-    def defer(self, granted: Granted) -> Job:
-        """Call this, or `forget` its grants, for each slot as it comes out."""
+    def defer(self, granted: Granted, shed_level: int = 0) -> Job:
+        """Call this, or `forget` its grants, for each slot as it comes out. `shed_level` is as in `Effort.shed`."""
         slot, grants = granted
         try:
-            return self._receiver.defer(slot.samples, grants, slot.number)
+            job = self._receiver.defer(slot.samples, grants, slot.number)
+            job.effort = job.effort.shed(shed_level)
+            return job
         except ValueError as error:
             reason = f"in slot {slot.number}, {error}"
         # A reserved MCS has no size once its first transmission is lost, and that must not cost the other UEs.
         sized = tuple(grant for grant in grants if grant.tbs is not None)
         self._lose(1, reason)
         if len(sized) < len(grants):
-            return self.defer(Granted(slot, sized))
+            return self.defer(Granted(slot, sized), shed_level)
         self.forget(grants)
         return list
 
     def forget(self, grants: Sequence[Grant]) -> None:
         """These will not be received, so a retransmission must not meet what came before them."""
-        for grant in grants:
-            self._receiver.forget(grant.rnti)
+        self._receiver._pass_over(grants)
 
     def finish(self, unfinished: int | None) -> None:
         """The stream has ended, perhaps within a slot."""
@@ -116,10 +117,14 @@ class SlotScheduler:
         self._announced.clear()
 
     def _skip_to(self, number: int, cause: str) -> None:
-        self._receiver.forget()
         self._held.clear()
         passed = {each: self._announced.pop(each) for each in sorted(self._announced) if each < number}
         missed = range(number if self._newest is None else self._newest + 1, number)
+        if self._newest is not None and number <= self._newest:  # Time has gone back, so nothing held is in order.
+            self._receiver.forget()
+        scheduled = [self._schedule[each % len(self._schedule)] for each in missed[: len(self._schedule)]]
+        for grants in (*passed.values(), *scheduled):
+            self.forget(grants)
         count = self._scheduled(missed) + sum(
             bool(grants) - self._scheduled(range(each, each + (each in missed))) for each, grants in passed.items()
         )

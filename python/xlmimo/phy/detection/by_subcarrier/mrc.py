@@ -1,0 +1,85 @@
+"""Maximum ratio combining, which is what unbiased LMMSE comes to for one user. It needs no matrix, and one pass."""
+
+import numpy as np
+
+from ...core.arena import Arena, empty
+from ...simd.jit import helper, lean_kernel
+from ...simd.vectors import (
+    WIDTH,
+    at_least,
+    broadcast,
+    conj,
+    lane_numbers,
+    load,
+    load_complex,
+    multiply_add,
+    phasor,
+    power,
+    store,
+    where,
+)
+from ..batch import sound_or_erased
+from ..by_user.gram import HIGHEST_SNR
+from ..sites import LEAST_GAIN
+
+_LEAST_NOISE = 1e-37  # Stands in for none.
+
+
+@lean_kernel
+def combine_antennas(
+    arena: Arena,
+    y: np.ndarray,
+    rows: np.ndarray,
+    h: np.ndarray,
+    spans: np.ndarray,
+    noise_var: np.ndarray,
+    kept: np.ndarray,
+    count: int,
+    chosen: np.ndarray,
+    phase: np.ndarray,
+    symbols: np.ndarray,
+    variance: np.ndarray,
+) -> None:
+    """From the fields of an `Observation` to the `symbols` and `variance` of an `Equalised`. `phase` may be empty."""
+    antennas, lanes = y.shape[1], y.shape[4]
+    weights, errors = empty(arena, (antennas, 2, lanes), np.float32), empty(arena, lanes, np.float32)
+    live = empty(arena, antennas, np.uintp)  # An antenna that is left out is not even read as NaN.
+    for item in range(len(chosen) * (len(spans) - 1)):
+        frame, tile = chosen[item // (len(spans) - 1)], item % (len(spans) - 1)
+        noise, found = noise_var[frame, tile], 0
+        for antenna in range(antennas):
+            live[found], found = antenna, found + (noise[antenna] < np.inf)
+        _find_weights(h[frame, tile, 0], noise, live[:found], count, weights, errors)
+        for symbol in range(spans[tile], spans[tile + 1]):
+            grid, row, factor = y[frame], rows[symbol], broadcast(1.0 if kept[frame, symbol] else 0.0)
+            for lane in range(0, lanes, WIDTH):
+                total, at = broadcast(0j), (frame, 0, symbol, lane)
+                for place in range(found):
+                    entry = load_complex(grid, (live[place], row, lane))
+                    total = multiply_add(entry, load_complex(weights, (place, lane)), total)
+                if phase.size:
+                    total *= conj(phasor(load(phase, at)))
+                mean, error = sound_or_erased(total, load(errors, (lane,)) * factor)
+                store(symbols, at, mean)
+                store(variance, at, error)
+
+
+@helper
+def _find_weights(
+    h: np.ndarray, noise: np.ndarray, live: np.ndarray, count: int, weights: np.ndarray, errors: np.ndarray
+) -> None:
+    """What each live antenna is multiplied by, and the variance of the sum; zero where that is an erasure."""
+    least = np.inf
+    for antenna in live:
+        least = min(least, max(noise[antenna], _LEAST_NOISE))
+    for lane in range(0, len(errors), WIDTH):
+        gain = broadcast(0.0)
+        for place in range(len(live)):
+            entry, share = load_complex(h, (live[place], lane)), least / max(noise[live[place]], _LEAST_NOISE)
+            store(weights, (place, lane), conj(entry) * share)
+            gain += power(entry) * share
+        inverse = 1.0 / gain
+        for place in range(len(live)):
+            store(weights, (place, lane), load_complex(weights, (place, lane)) * inverse)
+        is_heard = (inverse * least < 1 / LEAST_GAIN) & (lane_numbers() < count - lane) & (gain < np.inf)
+        store(errors, (lane,), where(is_heard, at_least(inverse * least, 1 / HIGHEST_SNR), 0.0))

@@ -1,6 +1,7 @@
 """xlmimo compile: fill the kernel cache, so that no flowgraph has to wait for it."""
 
 import argparse
+import gc
 import multiprocessing
 import os
 import time
@@ -12,6 +13,8 @@ from ...phy.detection import api, llr
 from ...phy.nr import receiver
 from ...phy.simd.cache_keys import cache_folders, writable_folder
 from ...phy.simd.jit import compile_quietly
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # At Python's 700, a sixth of the compiler's time goes on collecting garbage.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,17 +34,19 @@ def run(arguments: argparse.Namespace) -> int:
             raise PermissionError(f"cannot write to {cache_folders()[-1]}; run this as the installation's owner")
         raise PermissionError(f"cannot write to {cache_folders()[0]}; set NUMBA_CACHE_DIR to a folder of yours")
     print("Compiling any kernels that are not yet cached; all of them take a minute or two.", flush=True)
-    compile_quietly()
     started = time.monotonic()
-    jobs, spawn = (warm_up_search, _compile_detectors), multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(min(len(jobs), worker_count(None)), spawn, compile_quietly) as pool:
+    # In this order two processes finish together, and each finds in the cache most of what the other has compiled.
+    jobs = [_compile_detectors, warm_up_search, *([] if arguments.bursts_only else [receiver.warm_up]), warm_up]
+    with ProcessPoolExecutor(min(2, worker_count(None)), multiprocessing.get_context("spawn"), _start_worker) as pool:
         for future in [pool.submit(job) for job in jobs]:
             future.result()
-    warm_up()
-    if not arguments.bursts_only:
-        receiver.warm_up()
     print(f"The kernels are in {folder} ({time.monotonic() - started:.0f} s).")
     return 0
+
+
+def _start_worker() -> None:
+    compile_quietly()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
 
 def _compile_detectors() -> None:

@@ -81,7 +81,7 @@ def _array_type(_: Any, shape: Any, element: Any) -> Any:
 
 
 def _lengths(context: Any, builder: Any, kind: Any, shape: Any) -> list[Any]:
-    if not isinstance(kind, types.BaseTuple):
+    if isinstance(kind, types.Integer):
         return [context.cast(builder, shape, kind, types.intp)]
     parts = zip(cgutils.unpack_tuple(builder, shape), kind, strict=True)
     return [context.cast(builder, part, own, types.intp) for part, own in parts]

@@ -11,7 +11,7 @@ import numba
 
 from .cache_keys import cache_folders, writable_folder
 from .checked import CHECKED
-from .linking import HelperCompiler, LinkedKernel
+from .linking import HelperCompiler, KernelCompiler, LinkedKernel
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -27,7 +27,7 @@ _announced = threading.Event()
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a function that Python calls: on first use, with the GIL released, and cached on disk."""
-    dispatcher: Any = numba.njit(**_OPTIONS, **options)(function)
+    dispatcher: Any = numba.njit(pipeline_class=KernelCompiler, **_OPTIONS, **options)(function)
     try:
         from .numba_cache import KernelCache
 

@@ -2,7 +2,7 @@
 
 Numba would paste the callee into the caller, and optimise it again for every level of calls above it. Here each kernel
 is compiled and cached once, whoever calls it. Helpers are the opposite case: they are always pasted, so they get no
-machine code of their own.
+machine code of their own, and are optimised only with their kernel.
 """
 
 import functools
@@ -50,7 +50,8 @@ class LinkedKernel(CPUDispatcher):
         """Compile or load the kernel for these types. Gives its symbol, and the type that it returns."""
         callee = Callee(self.py_func.__module__, self.py_func.__name__, arguments)
         self.compile(arguments)
-        compiled, symbol = self.overloads[arguments], callee.symbol
+        compiled: Any = self.overloads[arguments]
+        symbol = callee.symbol
         binding.add_symbol(symbol, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
         _exported[symbol] = callee
         return symbol, compiled.signature.return_type
@@ -71,8 +72,22 @@ class LinkedKernel(CPUDispatcher):
         return None if returned == types.none else result
 
 
-class _PastedLibrary(JITCodeLibrary):
+class _KernelLibrary(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """Numba would run some passes on each function first. They all come again once the module is whole."""
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        """Without the first of Numba's two rounds, which only serves to prune reference counts."""
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
+
+class _PastedLibrary(_KernelLibrary):
     """Holds a helper's LLVM code for its callers, and never runs it."""
+
+    def _optimize_final_module(self) -> None:
+        pass
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
@@ -99,6 +114,14 @@ class _WithoutEnvironments:
         pass
 
 
-class HelperCompiler(Compiler):
+class KernelCompiler(Compiler):
+    library_class: type = _KernelLibrary
+
     def __init__(self, typing_context: Any, target_context: Any, library: Any, *others: Any) -> None:
-        super().__init__(typing_context, target_context, _PastedLibrary(target_context.codegen(), "helper"), *others)
+        library = self.library_class(target_context.codegen(), "xlmimo")
+        library.enable_object_caching()
+        super().__init__(typing_context, target_context, library, *others)
+
+
+class HelperCompiler(KernelCompiler):
+    library_class = _PastedLibrary

@@ -64,6 +64,7 @@ class _Field:
 
     def __init__(self, word: int, annotation: Any, array: _ArrayField | None) -> None:
         self.word, self._array, self._record = word, array, None
+        self.kind: Any
         if typing.get_origin(annotation) is list:
             (self._record,), self._array = typing.get_args(annotation), _ArrayField(np.int64, 1)
             self.kind, code = types.Array(self._record._numba_type_, 1, "C"), "2q"
@@ -157,7 +158,7 @@ def _from_python(kind: StructType, record: Any, caller: Any) -> Any:
 class _FieldTypes(AttributeTemplate):
     key = StructType
 
-    def generic_resolve(self, kind: StructType, name: str) -> Any:
+    def generic_resolve(self, kind: StructType, name: str) -> Any:  # type: ignore[override]
         return kind.record.fields[name].kind if name in kind.record.fields else None
 
 

@@ -17,7 +17,8 @@ from ...phy.nr.stream.cutter import Slot, SlotCutter
 from ...phy.nr.stream.finder import NOT_FOUND, SlotFinder
 from ...phy.nr.stream.reports import Totals, report_of, why_none_passed
 from ...phy.nr.stream.scheduler import Granted, Job, SlotScheduler, slot_pool
-from ..runtime.antennas import AntennaBlock, radio_tags
+from ..runtime.antennas import radio_tags
+from ..runtime.buffers import buffer_items
 from ..runtime.grants import GRANTS, SLOT, SLOT_START, read_grants
 from ..runtime.packets import MalformedPacket, Packet, Port
 from ..runtime.pooled import SHED_EFFORT, SHED_FRAMES, PooledBlock
@@ -30,6 +31,7 @@ START_SAMPLE, DMRS = "start_sample", "dmrs"
 TIMINGS = (START_SAMPLE, RX_TIME, DMRS)
 UNUSED_OUTPUT = Port(np.uint8, tagged=False)
 _ADDED = pmt.intern("xlmimo: grants were added")
+_INPUT_SECONDS = 0.016  # Of samples that may wait for the block: several turns of a busy scheduler.
 _SILENT_SECONDS = 5.0  # Of the stream without a good CRC, before the first warning. Each later one waits twice as long.
 _RATE_TOLERANCE = 1e-5  # A third of a sample in a slot of 30 720.
 
@@ -48,7 +50,7 @@ class _Work(NamedTuple):
     time: Any  # The radio's, as a PMT, or None.
 
 
-class SlotDispatcher(AntennaBlock, PooledBlock):
+class SlotDispatcher(PooledBlock):
     def __init__(
         self, receiver: PuschReceiver, cell: Cell | None, timing: Timing, workers: int | None, shed_load: bool
     ) -> None:
@@ -73,6 +75,10 @@ class SlotDispatcher(AntennaBlock, PooledBlock):
         self._add_message_input(GRANTS, self._announce)
         self._add_message_output(STATS)
         self._add_message_output(PAYLOADS)
+
+    @property
+    def input_items(self) -> int:
+        return buffer_items(self._inputs[0].item_bytes, least_items=round(_INPUT_SECONDS * self._carrier.sample_rate))
 
     def add_grants(self, slot: int, grants: Sequence[Grant]) -> None:
         """From any thread. The message only holds their place among the others, so they are not read again."""

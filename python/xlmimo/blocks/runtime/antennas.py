@@ -19,6 +19,11 @@ class AntennaBlock(FramedBlock):
     front: Any
     gaps = 0
 
+    @property
+    def input_items(self) -> int:
+        """What the buffer behind `front` holds."""
+        return buffer_items(self._inputs[0].item_bytes)
+
     def _input_has_ended(self) -> bool:
         # A Python block cannot see that its input has ended, but it can see that a block it knows has.
         return has_ended(self.front) and self.front.nitems_written(0) == self.nitems_read(0)
@@ -36,7 +41,7 @@ class AntennaComposite(CompositeBlock):
         size = inputs[0].item_bytes
         # streams_to_vector copies item by item, which for one input is needlessly slow.
         inner.front = blocks.copy(size) if len(inputs) == 1 else blocks.streams_to_vector(size, len(inputs))
-        inner.front.set_min_output_buffer(0, buffer_items(inputs[0].item_bytes * len(inputs)))
+        inner.front.set_min_output_buffer(0, inner.input_items)
         for index in range(len(inputs)):
             self.connect((self, index), (inner.front, index))
         self.connect(inner.front, inner)

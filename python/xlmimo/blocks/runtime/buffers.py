@@ -21,9 +21,9 @@ _address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char
 _Memory: Any = ctypes.c_char * min(1 << 40, sys.maxsize)
 
 
-def buffer_items(item_bytes: int, num_ports: int = 1) -> int:
+def buffer_items(item_bytes: int, num_ports: int = 1, least_items: int = _FRAME_ITEMS) -> int:
     """How many items to ask for in an output buffer: Python blocks are fast only with large ones."""
-    wanted = max(_FRAME_ITEMS * item_bytes, _LEAST_BYTES)
+    wanted = max(least_items * item_bytes, _LEAST_BYTES)
     return max(min(wanted, _MOST_BYTES, _ALL_BUFFERS_BYTES // num_ports) // item_bytes, 4)
 
 

@@ -4,8 +4,7 @@ import time
 from typing import Any
 
 from ...phy.core.pool import OrderedPool
-from .buffers import buffer_items
-from .framing import FramedBlock
+from .antennas import AntennaBlock
 from .packets import Packet
 
 # With shed_load, effort goes once this many backlogs are waiting, and whole frames at the second figure.
@@ -17,13 +16,14 @@ _TURN_SECONDS = 0.04  # The longest wait, so that the flowgraph can stop.
 _SEARCH_BEHIND = 0.9  # Of the input buffer: this full, the block's own thread is too slow, and half is passed over.
 
 
-class PooledBlock(FramedBlock):
+class PooledBlock(AntennaBlock):
     """It has one plain input, and needs an output: the scheduler never calls a sink that has no input waiting."""
 
     def _use_pool(self, pool: OrderedPool, shed_load: bool, unit: str) -> None:
         self._pool, self._shed_load = pool, shed_load
+        pool.gives_way = shed_load
         self._backlog = max(pool.workers * pool.batch_size, _LEAST_BACKLOG)
-        self._input_full = _SEARCH_BEHIND * buffer_items(self._inputs[0].item_bytes)
+        self._input_full = _SEARCH_BEHIND * self.input_items
         self.shed = {"effort": 0, unit: 0, "samples": 0}
 
     def _search(self, packet: Packet, skipped: int = 0) -> None:

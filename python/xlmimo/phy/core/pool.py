@@ -1,9 +1,12 @@
 """Spreading batches of frames over workers, with their order kept."""
 
 import os
+import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,6 +17,7 @@ MAX_WORKERS = 1024
 _QUEUED_EACH = 2  # Batches for each worker, so that none runs dry while the search has the caller's thread.
 # Of a batch. Less is mostly the interpreter's work, and two such jobs at once take longer than one after the other.
 _WORTH_A_THREAD = 0.25
+_NICENESS = 10  # Such a thread gets a tenth of the time of one that competes with it.
 
 Work = TypeVar("Work")
 Result = TypeVar("Result")
@@ -34,6 +38,14 @@ def _keep_freed_memory() -> None:
     np.empty(31 << 20, np.uint8)
 
 
+def _give_way() -> None:
+    """Let this thread have only the time that the others leave. Linux alone gives each thread a priority of its own."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            own = os.PRIO_PROCESS, threading.get_native_id()
+            os.setpriority(*own, os.getpriority(*own) + _NICENESS)
+
+
 class OrderedPool:
     """Frames wait here until a worker is nearly free, and then go in one batch: a lone frame goes at once.
 
@@ -42,6 +54,7 @@ class OrderedPool:
 
     def __init__(self, workers: int, batch_size: int) -> None:
         self.workers, self.batch_size = workers, batch_size
+        self.gives_way = False  # To the threads that bring the samples, which must never wait for a core.
         self._executor: ThreadPoolExecutor | None = None
         _keep_freed_memory()
         self.waiting: deque[Any] = deque()
@@ -61,7 +74,10 @@ class OrderedPool:
                 break
             idle = max(self.workers - len(self._running), 1)
             batch = [self.waiting.popleft() for _ in range(min(-(-len(self.waiting) // idle), self.batch_size))]
-            self._executor = self._executor or ThreadPoolExecutor(self.workers, "xlmimo-receive")
+            if self._executor is None:
+                self._executor = ThreadPoolExecutor(
+                    self.workers, "xlmimo-receive", _give_way if self.gives_way else None
+                )
             self._running.append((batch, self._executor.submit(job, batch)))
 
     def take(self, timeout: float | None) -> list[tuple[Any, Any]]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.arena import Arena, with_arena
 from ..core.options import Effort, Options
-from ..core.slot import SlotState
+from ..core.slot import Earlier, SlotState
 from ..core.slot_driver import receive_slot
 from ..core.stages.report import FAILED, NUM_FIGURES, report
 from ..core.stages.soft_buffers import soft_buffer_of
@@ -71,7 +71,7 @@ class DeferredSlot:
 
     def _receive(self, arena: Arena) -> list[PuschResult]:
         (carrier, antennas, tables, erased, options), earlier, payload_bits = self._setup, _NO_EARLIER, 0
-        held = []  # Keeps alive what `earlier` has the addresses of.
+        held: list[Earlier] = []  # Keeps alive what `earlier` has the addresses of.
         for index, each in enumerate(self.transmissions):
             payload_bits += each.grant.tbs or 0
             if not each.grant.new_data and (found := each.inherit()):

@@ -194,8 +194,8 @@ def _find_port_groups(arena: Arena, tables: PuschTables, group: Group, grants: l
     layers, found = empty(arena, len(group.layers), Layer), empty(arena, len(grants), PortGroup)
     is_placed, placed, count, ports_in_use = zeros(arena, len(grants), np.bool_), 0, 0, 0
     for grant in grants:
-        for layer in range(grant.layers):
-            ports_in_use |= 1 << port_of(grant, layer)
+        for place in range(grant.layers):
+            ports_in_use |= 1 << port_of(grant, place)
     for index, grant in enumerate(grants):
         if is_placed[index]:
             continue

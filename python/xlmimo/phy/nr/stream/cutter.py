@@ -7,6 +7,8 @@ import numpy as np
 
 from ..carrier import Carrier
 
+_STORE_VALUES = 1 << 19  # Of all antennas: 4 MiB, so that a move to a new store is rare and copies little.
+
 
 class Slot(NamedTuple):
     number: int
@@ -62,14 +64,12 @@ class SlotCutter:
     def push(self, samples: np.ndarray) -> list[Slot]:
         """Samples [time, antenna], which need last only for the call."""
         self.position += len(samples)
-        if self.position < self._needed():
-            self._pieces.append(samples.copy())
-            return []
-        return self._cut(np.concatenate([*self._pieces, samples]), False)
+        self._append(samples)
+        return [] if self.position < self._needed() else self._cut(self._store[: self._filled], False)
 
     def flush(self) -> list[Slot]:
         """What the samples so far still hold, before a gap or the end."""
-        return self._cut(np.concatenate([*self._pieces, self._slack]), True)
+        return self._cut(np.concatenate([self._store[: self._filled], self._slack]), True)
 
     def gap(self, missing: int, skipped: int = 0) -> None:
         """Call `flush` first. `missing` samples never came, or if negative time went back; `skipped` came unseen."""
@@ -80,7 +80,17 @@ class SlotCutter:
             self._aim()
 
     def _restart(self) -> None:
-        self._pieces, self._first = [self._slack], self.position - len(self._slack)
+        self._store, self._filled, self._first = self._slack, len(self._slack), self.position - len(self._slack)
+
+    def _append(self, samples: np.ndarray) -> None:
+        """Slots are views of the store, so what is written stays as it is, and a full store is left to them."""
+        end = self._filled + len(samples)
+        if end > len(self._store):
+            antennas = self._slack.shape[1]
+            size = max(end + _STORE_VALUES // antennas, min(self._needed() - self._first, 2 * end))
+            held, self._store = self._store[: self._filled], np.empty((size, antennas), np.complex64)
+            self._store[: self._filled] = held
+        self._store[self._filled : end], self._filled = samples, end
 
     def _aim(self) -> None:
         assert self._origin is not None
@@ -99,7 +109,7 @@ class SlotCutter:
         slots = []
         while slot := self._take(held):
             slots.append(slot)
-        self._keep(held, self._start(self._next) if self.is_placed else self.position)
+        self._keep(self._start(self._next) if self.is_placed else self.position)
         return slots
 
     def _take(self, held: np.ndarray) -> Slot | None:
@@ -109,6 +119,7 @@ class SlotCutter:
         self._next += 1
         return Slot(number, start, held[start - self._first : end])
 
-    def _keep(self, held: np.ndarray, start: int) -> None:
+    def _keep(self, start: int) -> None:
         first = max(min(start, self.position) - len(self._slack), self._first)
-        self._pieces, self._first = [held[first - self._first : self.position - self._first]], first
+        dropped = first - self._first
+        self._store, self._filled, self._first = self._store[dropped:], self._filled - dropped, first

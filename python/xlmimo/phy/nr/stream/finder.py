@@ -47,7 +47,7 @@ class SlotFinder(SlotCutter):
 
     def _cut(self, held: np.ndarray, ends: bool) -> list[Slot]:
         if not self.is_placed and not self._acquire(held, ends):
-            self._keep(held, self._since)
+            self._keep(self._since)
             return []
         slots = []
         while ends or self.position >= self._needed():
@@ -56,7 +56,7 @@ class SlotFinder(SlotCutter):
             if not (slot := self._take(held)):
                 break
             slots.append(slot)
-        self._keep(held, self._start(self._next))
+        self._keep(self._start(self._next))
         return slots
 
     def _acquire(self, held: np.ndarray, ends: bool) -> bool:

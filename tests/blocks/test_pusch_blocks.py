@@ -41,8 +41,8 @@ def receive(samples, cell=CELL, *arguments, tags=(), max_items=10**7, **options)
     return block, found.messages["payloads"], found.messages["stats"]
 
 
-def receive_with_grants(samples, cell, messages):
-    block = xlmimo.pusch_receiver(cell, samples.shape[1], vector_input=True)
+def receive_with_grants(samples, cell, messages, **options):
+    block = xlmimo.pusch_receiver(cell, samples.shape[1], vector_input=True, **options)
     graph, announcer, store = gr.top_block(), Announcer(samples.shape[1], messages), blocks.message_debug()
     graph.connect(qa.Stream(samples).source(), announcer, block)
     graph.msg_connect(announcer, "grants", block, "grants")
@@ -142,6 +142,22 @@ def test_a_retransmission_after_a_gap_meets_no_older_block():
     assert set(passed(pdus)) <= set(sent)
 
 
+def test_a_lost_slot_costs_only_its_own_harq_processes():
+    other = WEAK.replace(harq_process=1)
+    cell = xlmimo.Cell(CARRIER, [[WEAK], [other], [WEAK.retransmission(2)], [other.retransmission(2)]])
+    samples, tags = with_gaps(on_the_air(range(8), cell, 30)[0], [(5 * SLOT + 900, 100)])
+    stats = receive(samples, cell, tags=tags)[2]
+    assert [(each["slot"], each["transmissions"]) for each in stats[4:]] == [(4, 1), (6, 2), (7, 1)]
+
+
+@pytest.mark.parametrize("ports", [[2], (2,), np.array([2], np.uint8)])
+def test_grants_are_read_from_any_kind_of_pmt(ports):
+    slot, (samples, sent) = 20 << 32, on_the_air(range(1), xlmimo.Cell(CARRIER, [FAR]))
+    told = FAR.stated() | {"dmrs_ports": ports, "mcs_index": 4.0, "mapping_type": "a", "new_data": True, "tpmi": None}
+    pdus = receive_with_grants(samples, CARRIER, [{"slot": slot, "grants": [told]}], first_slot=slot)[1]
+    assert passed(pdus) == [(slot, *sent[0][1:])]
+
+
 def test_a_retransmission_after_refused_grants_is_a_block_of_its_own():
     first, again = NEAR, NEAR.retransmission(0)
     samples, sent = on_the_air(range(3), xlmimo.Cell(CARRIER, [[first], [first], [again]]))
@@ -218,6 +234,31 @@ def test_a_receiver_that_falls_behind_sheds_slots_and_counts_them():
     graph.wait()
     assert block.error() is None and min(block.shed()["slots"], block.shed()["effort"]) > 0
     assert block.slots() + block.dropped() == 200
+
+
+@pytest.mark.slow
+def test_with_shed_load_the_source_ends_while_the_workers_are_stuck_under_changing_grants():
+    release = threading.Event()
+
+    def stuck(y, h, noise_var, constellation):
+        release.wait(60)
+        return np.zeros((*y.shape[:-1], h.shape[-1]), np.complex64), np.ones((*y.shape[:-1], h.shape[-1]), np.float32)
+
+    release.set()
+    cell = xlmimo.Cell(CARRIER, [[NEAR.replace(num_prbs=1 + slot % 8, mcs_index=slot % 17)] for slot in range(40)])
+    block = xlmimo.pusch_receiver(cell, 1, algorithm=stuck, workers=1, shed_load=True, last_step=1)
+    release.clear()
+    samples = on_the_air(range(40), cell, antennas=1)[0][:, 0]
+    graph, head = gr.top_block(), blocks.head(8, 1000 * SLOT)  # Several times what the buffers hold.
+    graph.connect(blocks.vector_source_c(samples, True), head, block)
+    graph.start()
+    try:
+        wait_until(lambda: head.nitems_written(0) == 1000 * SLOT)
+        assert not block.slots()
+    finally:
+        release.set()
+        graph.wait()
+    assert block.error() is None and block.shed()["slots"] and block.slots()
 
 
 def transmit(cell, rnti, payloads, **options):

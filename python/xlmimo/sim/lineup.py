@@ -8,7 +8,7 @@ import numpy as np
 
 
 @dataclass
-class _User:
+class _UserQueue:
     pieces: deque[tuple[np.ndarray, int]] = field(default_factory=deque)  # Samples, and the burst that they start.
     queued: int = 0
     burst_left: int = 0
@@ -53,7 +53,7 @@ class Lineup:
 
     def __init__(self, num_users: int, idle_after: float, on_idle: Callable[[int], None]) -> None:
         self._idle_after, self._on_idle = idle_after, on_idle
-        self._users = [_User(sporadic=idle_after == 0) for _ in range(num_users)]
+        self._users = [_UserQueue(sporadic=idle_after == 0) for _ in range(num_users)]
         self._awaited: list[int] = []
         self._awaited_since = 0.0
         self._owed_silence = 0
@@ -72,7 +72,7 @@ class Lineup:
         self._users[user].ended = ended
 
     def clear(self) -> None:
-        self._users = [_User(sporadic=self._idle_after == 0) for _ in self._users]
+        self._users = [_UserQueue(sporadic=self._idle_after == 0) for _ in self._users]
         self._owed_silence = 0
 
     def is_over(self) -> bool:

@@ -181,3 +181,27 @@ def test_whatever_befalls_the_transmissions_only_what_was_sent_passes(seed):
         assert result.crc_ok or snr_db != CLEAR or rv == 2
         assert result.duplicate == (result.crc_ok and delivered is bits)
         delivered = bits if result.crc_ok else delivered
+
+
+def test_a_block_under_capacity_takes_no_further_step_and_is_kept_for_the_next_transmission():
+    link = Link()
+    first, second = link.send(bits := link.payload(), FAINT - 1), link.send(bits, FAINT, 2)
+    assert (first.sent, first.crc_ok, first.step) == (True, False, 1) and gives(second, bits)
+    assert link.send(bits, CLEAR, sent_as=GRANT.replace(data_scrambling_id=2)).step == 3  # Its channel could carry it.
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("snr_db", [8, 12, CLEAR])
+@pytest.mark.parametrize("changed", [20, 9000, -1])
+def test_a_code_block_that_has_passed_does_not_stand_in_for_another_blocks(changed, snr_db):
+    """Of three code blocks, the middle one is lost. The next block, whose grant is missed, differs in one bit."""
+    carrier, grant = xlmimo.Carrier(30, 51), GRANT.replace(num_prbs=51)
+    link = Link(2, grant, carrier)
+    link.air.snr_db, old = 9, link.payload()
+    grid = xlmimo.pusch_demodulate(carrier, link.air.send(0, [grant], [old]).samples, 0)
+    grid[:, [5, 6, 8]] = 0
+    assert not link.receiver.receive_grid(grid, [grant], 0)[0].crc_ok
+    new = old.copy()
+    new[changed] ^= 1
+    result = link.send(new, snr_db, 0)
+    assert gives(result, new) or (not result.crc_ok and snr_db < CLEAR)

@@ -5,6 +5,7 @@ import gc
 import multiprocessing
 import os
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 
 from ...phy.burst.receiver import warm_up, warm_up_search
@@ -36,7 +37,8 @@ def run(arguments: argparse.Namespace) -> int:
     print("Compiling any kernels that are not yet cached; all of them take a minute or two.", flush=True)
     started = time.monotonic()
     # In this order two processes finish together, and each finds in the cache most of what the other has compiled.
-    jobs = [_compile_detectors, warm_up_search, *([] if arguments.bursts_only else [receiver.warm_up]), warm_up]
+    slots = [] if arguments.bursts_only else [receiver.warm_up]
+    jobs: list[Callable[[], object]] = [_compile_detectors, warm_up_search, *slots, warm_up]
     with ProcessPoolExecutor(min(2, worker_count(None)), multiprocessing.get_context("spawn"), _start_worker) as pool:
         for future in [pool.submit(job) for job in jobs]:
             future.result()

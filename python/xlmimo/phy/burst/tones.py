@@ -118,14 +118,14 @@ def _line_powers(segment: np.ndarray, first: int, end: int, using: _Spectrum) ->
             for antenna in range(branch, len(segment), _BRANCHES):
                 total += load_complex(segment, (antenna, at))
             store(using.work, (row, 0), where(lane_numbers() < end - at, total, 0.0))
-        transform_lanes(using.along, using.work)
+        transform_lanes(using.along, using.work, 0, 0)
         for block in range(0, rows, WIDTH):
             for row in range(WIDTH):  # By way of the tile's spare half.
                 value = load_complex(using.work, (using.along.places[block + row], 0))
                 store(using.tile, (WIDTH + row, 0), value * load_complex(using.twiddles, (block + row, 0)))
             for plane in range(2):
                 transpose(using.tile, (WIDTH, plane, 0), 2 * WIDTH, using.tile, (0, plane, 0), 2 * WIDTH)
-            transform_lanes(using.across, using.tile)
+            transform_lanes(using.across, using.tile, 0, 0)
             for row in range(WIDTH):
                 place = (0, WIDTH + row * rows + block)
                 store(lines, place, load(lines, place) + power(load_complex(using.tile, (using.across.places[row], 0))))

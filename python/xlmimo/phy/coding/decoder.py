@@ -30,6 +30,7 @@ class TransportBlock(Struct):
     held: np.ndarray = array_field(np.float32, "code_block codeword_bit")  # Of earlier transmissions; may be empty.
     bits: np.ndarray = array_field(np.uint8, "bit")  # The pieces of all the code blocks: the payload, then its CRC.
     outcomes: np.ndarray = array_field(np.int64, "code_block")
+    iterations: int  # The most that one try on a code block has taken.
 
 
 @inner_kernel
@@ -97,6 +98,7 @@ def _decode_code_blocks(
             least = scale_range(arena, combined, code.block_bits)[0]
         if outcome > STUCK and not least / _UNDERCONFIDENT <= scale <= least * _OVERCONFIDENT:
             outcome = decode_block(graph, memory, combined, least, iterations, patience, code.block_crc, message)
+        block.iterations = max(block.iterations, memory.iterations)
         block.outcomes[index], passed = outcome, passed and outcome == PASSED
         copy(message[: code.piece_bits], block.bits[index * code.piece_bits :])
         if extrinsic.size:

@@ -12,8 +12,7 @@ AUTO = llr.AUTO
 ALGORITHMS = (AUTO, llr.LIST, *api.ALGORITHMS)
 MAX_TURNS = 100
 LAST_STEP = 3
-# The decoder's in step 1. Nearly every block that passes at all on its LLRs has by then, and step 2 tries again.
-FEW_ITERATIONS = 8
+FEW_ITERATIONS = 7  # The decoder's in step 1. Nearly every block that passes at all on that step's LLRs has by then.
 
 
 class Options(NamedTuple):

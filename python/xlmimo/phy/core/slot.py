@@ -51,6 +51,7 @@ class Layer(Struct):
     shapes: np.ndarray = array_field(np.float64, "mode G")
     cfo: float  # In radians a symbol.
     dtx: bool  # Whether it sent nothing.
+    presence: float  # How far its first mode stands over the noise, less what chance allows; in units of that noise.
     doppler: int  # An index into DOPPLERS.
     snr: float  # On the mean antenna.
     error: np.ndarray = array_field(np.float64, "G")  # The estimate's, over the noise.
@@ -147,6 +148,7 @@ class Group(Struct):
     known_rows: np.ndarray = array_field(np.int64, "K")  # The symbols for which the layers' `known` holds.
     residual: np.ndarray = array_field(np.float32, "M G 2 P")  # In those symbols.
     noise: np.ndarray = array_field(np.float64, "M")
+    noise_freedom: float  # The least share of a port group's noise elements that the fit has left.
     noise_margin: float  # A factor by which `noise` may be too high.
     collides: bool  # Whether one user's data lies on another's DM-RS.
     clean_mask: np.ndarray = array_field(np.float32, "G P")  # Where the noise is measured and no data lies.

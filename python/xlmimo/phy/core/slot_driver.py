@@ -1,13 +1,13 @@
 """The steps of effort on a slot. Each stage works only on the groups of users in which someone has yet to pass.
 
 1. The channel from the DM-RS, LMMSE, and a few iterations of the decoder.
-2. Interference rejection, and all the decoder's iterations; then the nonlinear detector.
+2. All the decoder's iterations; then interference rejection and the nonlinear detector.
 3. The channel refined from decisions; then from the users who have passed, and in turns with the decoder.
 """
 
 from .options import AUTO, FEW_ITERATIONS, LINEAR, Effort, Options
 from .slot import SlotState
-from .stages.decode import cancel_passed, decode, decode_further, drop_failed_sums, give_up_hopeless
+from .stages.decode import cancel_passed, decode, drop_failed_sums, give_up_hopeless
 from .stages.detect import detect, detect_quickly
 from .stages.estimate import estimate, refine, reject_interference
 
@@ -25,21 +25,23 @@ def _take_steps(slot: SlotState, options: Options, effort: Effort, erased: int) 
         reject_interference(slot, absent_only=True)
     if on_demand:
         detect_quickly(slot)
-        if not decode(slot, FEW_ITERATIONS, False) or effort.last_step == 1:
+        # Step 2 begins by letting the decoder go on, so it does that at once.
+        iterations = FEW_ITERATIONS if effort.last_step == 1 else effort.iterations
+        if not decode(slot, iterations, False, 2) or effort.last_step == 1:
             return
 
     if options.reject_interference:
         reject_interference(slot, absent_only=False)
-    if on_demand and not (give_up_hopeless(slot) and decode_further(slot, effort.iterations)):
+    if on_demand and not give_up_hopeless(slot):
         return
     detect(slot, options if effort.nonlinear or not on_demand else LINEAR, 2 if on_demand else 1)
-    if not decode(slot, effort.iterations, False) or effort.last_step < 3 or not give_up_hopeless(slot):
+    if not decode(slot, effort.iterations, False, 1) or effort.last_step < 3 or not give_up_hopeless(slot):
         return
 
     for _ in range(options.rounds):
         refine(slot)
         detect(slot, options, 3)
-    if options.rounds and not decode(slot, effort.iterations, False):
+    if options.rounds and not decode(slot, effort.iterations, False, 1):
         return
     if options.rounds or options.turns > 1:
         _iterate_with_decoder(slot, options, effort)
@@ -49,10 +51,10 @@ def _iterate_with_decoder(slot: SlotState, options: Options, effort: Effort) -> 
     """With `auto`, a group goes on past `turns` for as long as another of its users has just passed."""
     turn = 2
     if options.turns > 1:
-        decode(slot, effort.iterations, True)
+        decode(slot, effort.iterations, True, 1)
     while (turn <= options.turns or options.algorithm == AUTO) and cancel_passed(slot, turn <= options.turns):
         if options.rounds:
             refine(slot)
         detect(slot, options, 3)
-        decode(slot, effort.iterations, turn < options.turns)
+        decode(slot, effort.iterations, turn < options.turns, 1)
         turn += 1

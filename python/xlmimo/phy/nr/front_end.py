@@ -57,11 +57,16 @@ def fft_windows(carrier: Carrier, slot_number: int) -> FftWindows:
 def demodulate(slot: SlotState, windows: FftWindows, samples: np.ndarray) -> None:
     """From complex64 samples [T, M]. Each lane takes one antenna's symbol, a symbol's antennas side by side."""
     top, antennas, plan = slot.arena.top, samples.shape[1], FftPlan(windows.radices, windows.twiddles, windows.places)
-    work = empty(slot.arena, (2 * plan.twiddles.shape[1], 2, WIDTH), np.float32)
+    size = len(plan.places)
+    work = empty(slot.arena, (2 * size, 2, WIDTH), np.float32)
     tiles = empty(slot.arena, (2, WIDTH, 2, WIDTH), np.float32)
     for first in range(0, antennas * SYMBOLS_PER_SLOT, WIDTH):
         _gather(windows, floats_of(samples), first, work)
-        transform_lanes(plan, work)
+        # The samples that come next are fetched during the transform: the next symbols', or a part of the next one's.
+        symbol, antenna = divmod(first + max(WIDTH, antennas), antennas)
+        time = windows.starts[min(symbol, SYMBOLS_PER_SLOT - 1)] + size * antenna // antennas
+        count = 8 * min(WIDTH * size * 15 // 14, (len(samples) - time) * antennas) if symbol < SYMBOLS_PER_SLOT else 0
+        transform_lanes(plan, work, np.intp(samples[time:].ctypes.data), count)
         for group in slot.groups:
             _scatter(windows, work, first, tiles, group)
     slot.arena.top = top

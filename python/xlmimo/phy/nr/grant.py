@@ -97,6 +97,11 @@ class Grant(FrozenSettings, GrantFields):
         stated |= {"modulation_order": 1 if self.modulation_order == 1 else None, "uci": self.uci}
         return {name: value for name, value in stated.items() if value is not None}
 
+    @property
+    def without_harq(self) -> "Grant":
+        """The same in version 0 and process 0, which changes nothing about where its bits go."""
+        return self.replace(rv=0, harq_process=0) if self.rv or self.harq_process else self
+
     def replace(self, **changes: Any) -> "Grant":
         """A grant with some settings changed. What follows from them is worked out again."""
         stated = self.stated()

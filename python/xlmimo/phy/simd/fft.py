@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .hints import one_vector_wide
+from .hints import one_vector_wide, prefetch_address
 from .jit import inline, inner_kernel, lean_kernel
 from .planes import aligned_zeros
 from .vectors import (
@@ -27,6 +27,7 @@ from .vectors import (
 )
 
 MOST_RADICES = 32
+_CACHE_LINE = 64
 _CACHED_VALUES = 4096  # 32 KiB.
 
 
@@ -66,8 +67,8 @@ def fft_work(size: int) -> np.ndarray:
 
 
 @inline
-def _radix_4(twiddles: np.ndarray, work: np.ndarray, first: int, end: int, length: int) -> None:
-    """One pass over the transforms of this `length` in the rows from `first` to `end`."""
+def _radix_4(twiddles: np.ndarray, work: np.ndarray, first: int, end: int, length: int, ahead: int, pace: int) -> int:
+    """One pass over the transforms of this `length` in the rows from `first` to `end`. Gives the new `ahead`."""
     quarter, step = length // 4, twiddles.shape[1] // length
     for j in range(quarter):
         w1, w2 = broadcast_complex(twiddles, (j * step,)), broadcast_complex(twiddles, (2 * j * step,))
@@ -84,7 +85,10 @@ def _radix_4(twiddles: np.ndarray, work: np.ndarray, first: int, end: int, lengt
             store(work, (at + quarter, 0), b)
             store(work, (at + 2 * quarter, 0), c)
             store(work, (at + 3 * quarter, 0), d)
-            at += length
+            prefetch_address(ahead)
+            prefetch_address(ahead + pace // 2)
+            at, ahead = at + length, ahead + pace
+    return ahead
 
 
 @inline
@@ -105,9 +109,15 @@ def _odd_radix(twiddles: np.ndarray, work: np.ndarray, first: int, end: int, len
 
 
 @inner_kernel
-def transform_lanes(plan: FftPlan, work: np.ndarray) -> None:
-    """Transform each lane of the first rows of `work`, unscaled. Bin k ends in the row plan.places[k]."""
-    work, size = one_vector_wide(work), len(plan.places)
+def transform_lanes(plan: FftPlan, work: np.ndarray, ahead: int, count: int) -> None:
+    """Transform each lane of the first rows of `work`, unscaled. Bin k ends in the row plan.places[k].
+
+    Meanwhile `count` bytes from the address `ahead` on are fetched into the cache.
+    """
+    work, size, butterflies = one_vector_wide(work), len(plan.places), 1
+    for radix in plan.radices:
+        butterflies += size // 4 if radix == 4 else 0
+    ahead, pace = ahead or np.intp(work.ctypes.data), min(count // butterflies, 2 * _CACHE_LINE)
     # Depth first: each piece that fits the first cache takes all its passes before the next piece takes any.
     piece = size
     for radix in plan.radices:
@@ -117,7 +127,7 @@ def transform_lanes(plan: FftPlan, work: np.ndarray) -> None:
         for radix in plan.radices:
             end = first + max(length, piece)
             if first % length == 0 and radix == 4:
-                _radix_4(plan.twiddles, work, first, end, length)
+                ahead = _radix_4(plan.twiddles, work, first, end, length, ahead, pace)
             elif radix == 2:
                 for at in range(first, end, 2):
                     a, b = load_complex(work, (at, 0)), load_complex(work, (at + 1, 0))
@@ -137,7 +147,7 @@ def transform_rows(
     for start in range(0, plan.twiddles.shape[1], WIDTH):
         for plane in range(2):
             transpose(rows, (0, plane, start), 2 * rows.shape[2], work, (start, plane, 0), 2 * WIDTH)
-    transform_lanes(plan, work)
+    transform_lanes(plan, work, 0, 0)
     spare = len(work) // 2
     for start in range(0, len(bins), WIDTH):
         for lane in range(WIDTH):

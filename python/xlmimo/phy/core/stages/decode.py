@@ -6,18 +6,17 @@ from ...coding.agreement import agrees_with_sum, distrust_other_blocks, informat
 from ...coding.attempts import CERTAIN
 from ...coding.decoder import decode_transport, forget_outcomes
 from ...coding.encoder import encode_pieces
-from ...coding.min_sum import PASSED, STALLED
+from ...coding.min_sum import PASSED, STALLED, patience_for
 from ...coding.placing import move_bits
 from ...coding.segmentation import block_start
 from ...coding.transport import DEFAULT_ITERATIONS
 from ...simd.jit import helper, inline, inner_kernel, lean_kernel
 from ..arena import Arena, copy, empty, zeros
+from ..options import FEW_ITERATIONS
 from ..slot import Group, SlotState, User
 from .capacity import is_hopeless
 from .report import measure_users
 
-# Iterations without progress after which the decoder stops: as a rule, and for a block that seems hopeless.
-_PATIENCE, _SHORT_PATIENCE = 4, 1
 # Of the payload's size. A transmission with less information than this is some 3 dB from decoding by itself.
 _TOO_WEAK_ALONE = 0.5
 
@@ -43,10 +42,11 @@ def move_block(user: User, grid: np.ndarray, row: np.ndarray, to_row: bool) -> N
 
 
 @lean_kernel
-def decode(slot: SlotState, iterations: int, feeds_back: bool) -> int:
+def decode(slot: SlotState, iterations: int, feeds_back: bool, step_if_slow: int) -> int:
     """Decode the users who have not passed. Gives how many groups still have one, and those stay active.
 
-    With `feeds_back`, what the code adds to their LLRs becomes the group's prior.
+    With `feeds_back`, what the code adds to their LLRs becomes the group's prior. A group in which a block needs more
+    than FEW_ITERATIONS has taken at least `step_if_slow`.
     """
     active = 0
     for group in slot.groups:
@@ -57,33 +57,11 @@ def decode(slot: SlotState, iterations: int, feeds_back: bool) -> int:
         for user in group.users:
             if _is_wanted(user):
                 _decode_user(slot.arena, group, user, iterations, feeds_back)
+                if user.block.iterations > FEW_ITERATIONS:
+                    group.step = max(group.step, step_if_slow)
         group.is_decoded = True
         active += _update_activity(group)
     return active
-
-
-@lean_kernel
-def decode_further(slot: SlotState, iterations: int) -> int:
-    """`decode` with more iterations on the same LLRs, for the users on whom the decoder was still making progress."""
-    active = 0
-    for group in slot.groups:
-        if not group.active:
-            continue
-        group.step = 2
-        for user in group.users:
-            if group.is_decoded and _is_wanted(user) and not _has_stalled(user):
-                _decode_user(slot.arena, group, user, iterations, False)
-        active += _update_activity(group)
-    return active
-
-
-@helper
-def _has_stalled(user: User) -> bool:
-    """On any code block."""
-    stalled = False
-    for outcome in user.block.outcomes:
-        stalled = stalled or outcome == STALLED
-    return stalled
 
 
 @inner_kernel
@@ -100,7 +78,9 @@ def _decode_user(arena: Arena, group: Group, user: User, iterations: int, feeds_
     if block.held.size:
         distrust_other_blocks(arena, block, user.earlier.outcomes)
     top, extrinsic = arena.top, empty(arena, len(block.llr) if feeds_back else 0, np.float32)
-    user.passed = decode_transport(arena, block, iterations, _SHORT_PATIENCE if user.hopeless else _PATIENCE, extrinsic)
+    user.passed = decode_transport(
+        arena, block, iterations, 1 if user.hopeless else patience_for(block.code.block_bits), extrinsic
+    )
     if user.passed and block.held.size:
         user.passed = agrees_with_sum(arena, block, user.unbiased_llr if user.unbiased_llr.size else block.llr)
         if not user.passed:

@@ -17,7 +17,7 @@ from .statistics import (
     excess_over_noise,
     find_doppler,
     find_leakage,
-    may_leak,
+    may_be_false,
     measure_layers,
 )
 from .subbands import Subbands, cut, join, subbands_of
@@ -26,7 +26,7 @@ from .time_modes import MAX_MODES, mode_power
 _GUESS_FROM_ONE_OCCASION = 0.03  # Low, as no later mode bounds the noise, and a high guess would hide every layer.
 _MOST_PASSES = 8
 _SETTLED = 1.3  # Another pass follows while the noise moves by more than this factor.
-_PASSES_IF_LEAKING = 3
+_PASSES_IF_UNSURE = 3
 _NEGLIGIBLE_MODE = 0.1  # Its power over the noise of an occasion, of which under half reaches the mean symbol.
 _NEGLIGIBLE_TAP = 0.2  # The same over all of a sub-band, at which a Wiener filter would recover a sixth of it.
 
@@ -51,7 +51,8 @@ def estimate_group(slot: SlotState, group: Group) -> None:
             _from_dmrs(slot, group, ports, residual)
             residual = group.residual
             subtract(slot.arena, group, residual)
-        if measure_noise(group) < _SETTLED and not (done < _PASSES_IF_LEAKING and may_leak(group)):
+        moved = measure_noise(group)
+        if moved < _SETTLED and not (done < _PASSES_IF_UNSURE and may_be_false(group, moved)):
             break
 
 

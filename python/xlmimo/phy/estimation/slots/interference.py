@@ -13,6 +13,7 @@ from .noise import LEAST_NOISE, LEAST_NOISE_VECTORS
 _COLOURED = 0.02  # The share of a whitening matrix off its diagonal from which it is worth a new start.
 # Eigenvalues that are d from 1 put d^2 in the antennas' squared correlations, and about d^2 / 4 in that share.
 _CORRELATED = 1.5 * _COLOURED
+_SIGMAS = 2.0  # By which the squared correlations must exceed their sum in white noise.
 _FEW_ANTENNAS = 16  # With more, BLAS finds the covariance sooner than the test for correlations does.
 
 
@@ -41,25 +42,25 @@ def may_be_coloured(arena: Arena, group: Group) -> bool:
     covariance = zeros(arena, (antennas, antennas), np.complex128)
     for place in range(len(rows)):
         add_covariance(clean, place, 0, lanes, 1.0, covariance)
-    return _is_correlated(covariance, group.clean_elements)
+    return _is_correlated(covariance, group.clean_elements * group.noise_freedom)
 
 
 @lean_kernel
 def _is_correlated(covariance: np.ndarray, count: float) -> bool:
-    """Whether the antennas are, beyond chance, by the lower triangle of the covariance of `count` vectors."""
+    """Whether the antennas are, beyond chance, by the lower triangle of the covariance of `count` independent vectors."""
     antennas, beyond_chance = len(covariance), 0.0
     for one in range(antennas):
         for other in range(one):
             powers, entry = covariance[one, one].real * covariance[other, other].real, covariance[one, other]
             if powers > 0:
                 beyond_chance += 2 * ((entry.real**2 + entry.imag**2) / powers - 1 / count)
-    return beyond_chance > _CORRELATED * antennas
+    return beyond_chance > max(_CORRELATED * antennas, _SIGMAS * np.sqrt(2) * antennas / count)
 
 
 def whiten_if_coloured(group: Group) -> bool:
     count, level = round(group.clean_elements), group.level
     covariance = covariance_of(group.clean_residual, count)
-    if not _is_correlated(covariance, float(count)):
+    if not _is_correlated(covariance, count * group.noise_freedom):
         return False
     matrix = whitening(covariance + np.diag(LEAST_NOISE * level), count)
     shares = np.abs(matrix * np.sqrt(np.where(level > 0, group.noise, 0))[:, None]) ** 2

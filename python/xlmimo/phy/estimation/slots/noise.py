@@ -143,7 +143,7 @@ def first_noise(
 def measure_noise(group: Group) -> float:
     """Renew the noise from the residual on the DM-RS. Gives the largest factor by which a port group's has moved."""
     residual, rows, level, moved = group.residual, group.reference_rows, group.level, 1.0
-    group.noise_margin = 1.0
+    group.noise_margin = group.noise_freedom = 1.0
     clear(group.noise)
     for ports in group.port_groups:
         mask, noise, free, fitted, before, after = ports.noise_mask, ports.noise, ports.noise_elements, 0, 0.0, 0.0
@@ -164,6 +164,7 @@ def measure_noise(group: Group) -> float:
             after += 1 / noise[antenna]
             group.noise[antenna] += ports.noise_share * noise[antenna]
         moved = max(moved, after / before, before / after)
+        group.noise_freedom = min(group.noise_freedom, count / ports.noise_elements)
         is_disturbed = group.collides or fitted > len(ports.layers) or free < count
         margin = (1 + 2 / np.sqrt(count * len(noise))) * (_REMOVABLE if is_disturbed else 1.0)
         group.noise_margin = max(group.noise_margin, margin)

@@ -79,7 +79,8 @@ def measure_layers(
     """
     for index, layer in enumerate(ports.layers):
         excess, pdp = estimates[index].powers, ports.pdp[index]
-        layer.dtx = absent[index] and excess[0] < _PRESENCE_SIGMAS / np.sqrt(occasions.samples * live)
+        layer.presence = excess[0] - _PRESENCE_SIGMAS / np.sqrt(occasions.samples * live)
+        layer.dtx = absent[index] and layer.presence < 0
         layer.doppler = find_doppler(jakes, occasions, excess)
         first_mode = mode_power(jakes[layer.doppler], occasions.times, occasions.basis[0])
         unit = occasions.noise_gain / (occasions.occ_length * first_mode)
@@ -126,10 +127,13 @@ def find_leakage(ports: PortGroup, steering: np.ndarray) -> None:
 
 
 @inner_kernel
-def may_leak(group: Group) -> bool:
+def may_be_false(group: Group, noise_moved: float) -> bool:
+    """Whether a layer that seems present may be only another's leakage, or an error in the noise that was assumed."""
     weakest, leaked = np.inf, 0.0
     for layer in group.layers:
         if not layer.dtx:
+            if layer.presence < noise_moved - 1:
+                return True
             share = min(_LEAKAGE_MARGIN * layer.leakage, _FAR_WEAKER) if len(group.port_groups) == 1 else _FAR_WEAKER
             weakest, leaked = min(weakest, layer.snr), max(leaked, share * layer.snr)
     return weakest < leaked

@@ -38,7 +38,8 @@ def test_a_stalled_decoder_stops_and_that_costs_under_a_tenth_of_a_db(payload_bi
         return found, sum(with_arena(decode_transport, each, patience) for each in found)
 
     assert blocks(snr_db + 0.1, patience)[1] >= blocks(snr_db, 0)[1]
-    assert np.mean([each.outcomes[0] == min_sum.STALLED for each in blocks(snr_db - 2, patience)[0]]) > 0.95
+    outcomes = [each.outcomes[0] for each in blocks(snr_db - 2, patience)[0]]
+    assert outcomes.count(min_sum.STALLED) > 0.9 * (len(outcomes) - outcomes.count(min_sum.PASSED)) > 0
 
 
 def test_a_code_block_that_has_passed_is_not_decoded_again():

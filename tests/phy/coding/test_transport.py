@@ -110,6 +110,13 @@ def test_ok_is_true_exactly_for_the_right_payloads(code):
     np.testing.assert_array_equal(ok, (bits == payloads).all(axis=1))
 
 
+@pytest.mark.slow
+def test_failures_pass_far_more_seldom_than_a_crc_of_16_bits_would_let_them():
+    code = xlmimo.TransportCode(40, 112, 2, 40 / 112)
+    llr = np.random.default_rng(0).standard_normal((100_000, 112), np.float32)
+    assert not any(code.decode(4 * np.roll(llr, shift), iterations=2)[1].any() for shift in range(4))  # 6 by chance.
+
+
 def test_a_good_code_block_from_another_payload_fails_the_transport_crc():
     code = xlmimo.TransportCode(10_000, 20_000, 2, 0.5)
     llr = send(code, 2, 10)[1]

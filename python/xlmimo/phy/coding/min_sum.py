@@ -78,7 +78,7 @@ def make_memory(arena: Arena, graph: Graph) -> DecoderMemory:
     memory.origins = empty(arena, (_MOST_EDGES, 4), np.uintp)
     memory.incoming = empty(arena, _ZEROS, np.int16)
     memory.rows = empty(arena, graph.num_rows, np.int64)
-    memory.posterior = empty(arena, graph.num_columns * graph.size + SHORT_WIDTH, np.int16)
+    memory.posterior = empty(arena, graph.num_columns * graph.size + 2 * graph.stride, np.int16)
     return memory
 
 
@@ -180,10 +180,11 @@ def _load(graph: Graph, memory: DecoderMemory, llr: np.ndarray, scale: float, me
 
 
 @inner_kernel
-def _is_settled(graph: Graph, memory: DecoderMemory) -> bool:
-    """Whether the core rows' checks are all satisfied."""
+def _is_settled(graph: Graph, memory: DecoderMemory, excuses_unknown: bool) -> bool:
+    """Whether the core rows' checks are all satisfied; if it `excuses_unknown`, those that have no unknown bit."""
     keep_loops_rolled()
     size, beliefs, parities = graph.size, memory.beliefs, memory.posterior
+    known = memory.posterior[graph.stride :]
     for row in range(CORE_ROWS):
         first = graph.row_starts[row]
         for edge in range(first, graph.row_starts[row + 1]):
@@ -193,10 +194,15 @@ def _is_settled(graph: Graph, memory: DecoderMemory) -> bool:
                 wrap(graph.shifts[edge] + size - memory.rotations[column], size),
             )
             for lane in range(0, size, SHORT_WIDTH):
-                so_far = load(parities, (lane,)) if edge > first else broadcast_short(0)
-                store(parities, (lane,), so_far ^ load(own, (wrap(place + lane, size),)))
+                belief = load(own, (wrap(place + lane, size),))
+                store(parities, (lane,), load(parities, (lane,)) ^ belief if edge > first else belief)
+                if excuses_unknown:
+                    store(known, (lane,), where(belief == 0, belief, load(known, (lane,))) if edge > first else belief)
         for lane in range(0, size, SHORT_WIDTH):
-            if any_lane((load(parities, (lane,)) < 0) & (short_lane_numbers() < size - lane)):
+            parity = load(parities, (lane,))
+            if excuses_unknown:
+                parity = where(load(known, (lane,)) == 0, broadcast_short(0), parity)
+            if any_lane((parity < 0) & (short_lane_numbers() < size - lane)):
                 return False
     return True
 
@@ -234,9 +240,11 @@ def decode_block(
     crc: Crc,
     message: np.ndarray,
 ) -> int:
-    """Decide `message` from a codeword's LLRs. It has passed, at once, when its CRC holds with no bit unknown.
+    """Decide `message` from a codeword's LLRs.
 
-    It is given up after `patience` iterations in a row without progress, unless that is 0.
+    It has passed, at once, when the core checks and the CRC hold with no bit unknown. A CRC of 16 bits alone would pass
+    one failure in 65,536, and a block is tried many times. It is given up after `patience` iterations in a row without
+    progress, unless that is 0.
     """
     num_rows, unknown, fewest, idle = _load(graph, memory, llr, scale, message.size), 0, np.inf, 0
     for iteration in range(iterations):
@@ -249,9 +257,11 @@ def decode_block(
             if ends:
                 fewest, idle = (unsatisfied, 0) if unsatisfied <= _PROGRESS * fewest else (fewest, idle + 1)
                 stalled = idle == patience > 0
-            if stalled or (ends and iteration == iterations - 1) or _is_settled(graph, memory):
+            is_last = stalled or (ends and iteration == iterations - 1)
+            settled = _is_settled(graph, memory, is_last)
+            if settled or is_last:
                 unknown = _decide(graph, memory, message)
-                if unknown == 0 and remainder(crc, message) == 0:
+                if settled and unknown == 0 and remainder(crc, message) == 0:
                     return PASSED
         if stalled:
             return STALLED

@@ -142,6 +142,7 @@ class Group(Struct):
     is_estimated: bool
     is_decoded: bool  # Whether the decoder has seen the latest estimate.
     irc_tried: bool
+    is_whitened: bool
     awaits_python: bool  # For its whitening, or for a detector that is not part of the compiled stage.
     has_feedback: bool
 

@@ -46,7 +46,8 @@ def reject_interference(slot: SlotState, absent_only: bool) -> None:
     if _find_suspects(slot, absent_only):
         for group in slot.groups:
             if group.awaits_python:
-                group.awaits_python, group.is_estimated = False, not whiten_if_coloured(group)
+                group.is_whitened = whiten_if_coloured(group)
+                group.awaits_python, group.is_estimated = False, not group.is_whitened
         estimate(slot, NO_SUBCARRIER)
 
 

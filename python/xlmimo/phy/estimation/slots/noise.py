@@ -16,7 +16,8 @@ _FEW_ELEMENTS = 24
 _LEAST_FREEDOM = 0.15
 _CHANCE_SPREAD = 1.5  # A margin on the variance of a measurement's logarithm, which is 1 / count.
 _ENOUGH_FOR_A_START = 100  # Values of noise for each antenna, which give it to 0.4 dB.
-# What other UEs leave on the DM-RS counts as noise here, and later steps may remove it. This allows 6 dB for that.
+# What other UEs leave on the DM-RS counts as noise here, and later steps may remove it. Whitening leaves less noise in
+# the UEs' directions than the mean that is measured. This allows 6 dB for either.
 _REMOVABLE = 4.0
 
 
@@ -165,7 +166,7 @@ def measure_noise(group: Group) -> float:
             group.noise[antenna] += ports.noise_share * noise[antenna]
         moved = max(moved, after / before, before / after)
         group.noise_freedom = min(group.noise_freedom, count / ports.noise_elements)
-        is_disturbed = group.collides or fitted > len(ports.layers) or free < count
+        is_disturbed = group.collides or group.is_whitened or fitted > len(ports.layers) or free < count
         margin = (1 + 2 / np.sqrt(count * len(noise))) * (_REMOVABLE if is_disturbed else 1.0)
         group.noise_margin = max(group.noise_margin, margin)
     return moved

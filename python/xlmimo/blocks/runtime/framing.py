@@ -26,6 +26,7 @@ _WORK_DONE, _WORK_CALLED_PRODUCE = -1, -2  # The scheduler takes these literals,
 _TURN_SECONDS = 0.04
 _WARNINGS_ALWAYS_LOGGED = 10
 _FLOOD_SECONDS = 0.002  # Messages that find no room gather this long, and leave the interpreter to other blocks.
+_symbol = functools.cache(pmt.intern)  # For the names of ports, which are few.
 
 
 def signature(ports: Sequence[Port]) -> py_io_signature:
@@ -197,10 +198,10 @@ class FramedBlock(gr.basic_block, GraphOwned):
 
     def _subscribed(self, port: str) -> bool:
         """Whether a message on this output would reach anyone."""
-        return not pmt.is_null(self.gateway.message_subscribers(pmt.intern(port)))
+        return not pmt.is_null(self.gateway.message_subscribers(_symbol(port)))
 
     def _publish(self, port: str, message: Any) -> None:
-        self.gateway.message_port_pub(pmt.intern(port), to_pmt(message))
+        self.gateway.message_port_pub(_symbol(port), to_pmt(message))
 
     # For GNU Radio.
 

@@ -1,6 +1,8 @@
 """PMTs by way of their serialised form: one call into GNU Radio, where walking a PMT takes one for each part."""
 
+import functools
 import struct
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -50,7 +52,7 @@ def _read_dict(data: bytes, at: int) -> tuple[dict[str, Any], int]:
     entries = {}
     while data.startswith(_ENTRY, at):
         end = at + 5 + (data[at + 3] << 8 | data[at + 4])
-        key = data[at + 5 : end].decode()
+        key = _keyword(data[at + 5 : end])
         if data[end] == _INT32:  # The usual case, without a call.
             entries[key], at = _INT32_AT(data, end + 1)[0], end + 5
         else:
@@ -58,6 +60,12 @@ def _read_dict(data: bytes, at: int) -> tuple[dict[str, Any], int]:
     if data[at] != _NULL:
         raise NotImplementedError("a dictionary's key is no symbol")
     return entries, at + 1
+
+
+@functools.lru_cache(256)
+def _keyword(name: bytes) -> str:
+    """Interned, as Python then finds it among a function's keywords without comparing any text."""
+    return sys.intern(name.decode())
 
 
 class DictWriter:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..core.arena import Arena, clear, copy, empty, with_arena, zeros
+from ..simd.hints import widen_loops
 from ..simd.jit import helper, inner_kernel, lean_kernel
 from ..simd.vectors import SHORT_WIDTH, broadcast_short, load, store
 from .crc import attach
@@ -68,6 +69,7 @@ def _add_parity(graph: Graph, num_rows: int, word: np.ndarray, codeword: np.ndar
 @inner_kernel
 def encode_pieces(arena: Arena, code: Segmentation, rv: int, pieces: np.ndarray, sent: np.ndarray) -> None:
     """From the code blocks' `pieces`, which are the payload and its CRC, to the bits `sent` [G]."""
+    widen_loops()
     top, graph = arena.top, code.graph
     word = empty(arena, (graph.num_columns + 1) * graph.stride, np.int16)
     codeword = zeros(arena, graph.num_columns * graph.size, np.uint8)

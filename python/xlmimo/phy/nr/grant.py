@@ -77,8 +77,9 @@ class Grant(FrozenSettings, GrantFields):
             missing = [name for name in ("rnti", "num_prbs", "mcs_index") if given[name] is None]
             raise ValueError(f"a grant needs {' and '.join(missing)}; finding grants blindly is not supported")
         fields = vars(GrantFields(given))
-        names = [name for name, value in given.items() if value is not None]
-        vars(self).update(fields, _key=tuple(fields.values()), _given=names)
+        fields["_key"] = tuple(fields.values())
+        fields["_given"] = [name for name, value in given.items() if value is not None]
+        object.__setattr__(self, "__dict__", fields)
 
     @functools.cached_property
     def _stated(self) -> dict[str, Any]:  # type: ignore[override]

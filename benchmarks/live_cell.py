@@ -1,7 +1,7 @@
 """`pusch_receiver` in a running flowgraph, on the busy cell, with its grants as messages.
 
-delay: fed at a share of real time, what it sheds and the delay from a slot's last sample to its last payload.
-rate: the share of real time that it takes flat out.  memory: flat out for long, under grants that never repeat.
+delay: fed at a share of real time's speed, what it sheds and the delay from a slot's last sample to its last payload.
+rate: its speed flat out, where real time is 1.  memory: flat out for long, under grants that never repeat.
 """
 
 import argparse
@@ -76,10 +76,8 @@ def delay(cell: LiveCell, seconds: float, share: float) -> None:
     lasts, began = np.flatnonzero(np.diff(numbers)), np.min((times - given / rate)[given > 0])
     delays = times[np.searchsorted(stored, lasts + 1)] - began - (numbers[lasts] + 1) * SLOT_SECONDS / share
     median, worst = 1e3 * np.percentile(delays, [50, 99])
-    print(
-        f"fed at {given[-1] / rate / (times[-1] - began) * share:.2f} of real time: {cell.receiver.slots()} slots,",
-        end=" ",
-    )
+    fed = given[-1] / rate / (times[-1] - began) * share
+    print(f"fed at {fed:.2f} of real time's speed: {cell.receiver.slots()} slots,", end=" ")
     print(f"shed {cell.receiver.shed()}; delay {median:.1f} ms, and {worst:.1f} at the 99th percentile")
 
 
@@ -90,7 +88,7 @@ def discarding() -> tuple[gr.basic_block, str]:
 def rate(cell: LiveCell, seconds: float) -> None:
     cell.run(seconds, *discarding(), lambda: None, 0.01)
     share = cell.receiver.slots() * SLOT_SECONDS / seconds
-    print(f"it takes {share:.2f} of real time, with {cell.receiver.dropped()} slots dropped")
+    print(f"flat out it runs at {share:.2f} of real time's speed, with {cell.receiver.dropped()} slots dropped")
 
 
 def memory(cell: LiveCell, seconds: float, name: str) -> None:
@@ -113,7 +111,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("part", choices=("delay", "rate", "memory"))
     parser.add_argument("--cell", choices=CELLS, default="4x1")
-    parser.add_argument("--share", type=float, default=1.0, help="of real time, for `delay`")
+    parser.add_argument("--share", type=float, default=1.0, help="of real time's speed, for `delay`")
     parser.add_argument("--seconds", type=float, default=10)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:

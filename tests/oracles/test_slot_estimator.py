@@ -15,9 +15,9 @@ from gnuradio import xlmimo
 from gnuradio.xlmimo.phy.core.arena import with_arena
 from gnuradio.xlmimo.phy.core.slot import SlotState
 from gnuradio.xlmimo.phy.core.stages import estimate as stage
-from gnuradio.xlmimo.phy.nr.front_end import load_grid
+from gnuradio.xlmimo.phy.nr.front_end import slot_from_grid
 from gnuradio.xlmimo.phy.nr.grant import record_of
-from gnuradio.xlmimo.phy.nr.resources import plan_slot, pusch_tables
+from gnuradio.xlmimo.phy.nr.resources import pusch_tables
 from gnuradio.xlmimo.phy.simd.planes import from_planes
 from gnuradio.xlmimo.phy.simd.transposition import as_read_only
 
@@ -67,8 +67,8 @@ def estimate(case, grids):
         return h, layer.error * noise.mean(), layer.cfo * SYMBOL_RATE / (2 * np.pi), layer.dtx
 
     def of_grid(arena, grid):
-        slot = SlotState.at(plan_slot(arena, pusch_tables(), records, np.empty(0, np.int64), CELL_ID, SLOT, len(grid)))
-        load_grid(slot, as_read_only(grid.astype(np.complex64)))
+        planned, values = (records, np.empty(0, np.int64), CELL_ID, SLOT), as_read_only(grid.astype(np.complex64))
+        slot = SlotState.at(slot_from_grid(arena, pusch_tables(), planned, values))
         stage.estimate(slot, stage.NO_SUBCARRIER)
         (group,) = slot.groups
         h, error, cfo, dtx = zip(*(of_layer(layer, group.noise) for layer in group.layers), strict=True)

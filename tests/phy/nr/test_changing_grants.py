@@ -3,6 +3,7 @@
 import gc
 import importlib.util
 import json
+import sys
 import tracemalloc
 
 import numpy as np
@@ -35,16 +36,16 @@ def test_a_busy_cell_loses_little_but_its_faded_blocks_and_spends_little_on_thos
 
 
 def test_nothing_is_kept_for_a_set_of_grants():
-    rng, receiver = (
-        np.random.default_rng(0),
-        xlmimo.PuschReceiver(xlmimo.Carrier(30, 106), 2, harq_bytes=0, last_step=1),
-    )
+    clear_type_cache = getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache
+    rng = np.random.default_rng(0)
+    receiver = xlmimo.PuschReceiver(xlmimo.Carrier(30, 106), 2, harq_bytes=0, last_step=1)
     grid, held = complex_normal(rng, (2, 14, 1272)), []
     tracemalloc.start()
     for slot in range(120):
         sizes = {"num_prbs": int(rng.integers(50, 107)), "mcs_index": int(rng.integers(28)), "layers": 1 + slot % 2}
         receiver.receive_grid(grid, [xlmimo.Grant(rnti=1 + slot, mcs_table=2, **sizes)], slot)
         if slot in (19, 119):
+            clear_type_cache()  # It keeps up to 4096 of the names that C code has looked up.
             gc.collect()
             held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
@@ -53,10 +54,8 @@ def test_nothing_is_kept_for_a_set_of_grants():
 
 def test_the_last_of_many_deferred_retransmissions_may_be_asked_for_first():
     grant, receiver = xlmimo.Grant(rnti=1, num_prbs=2, mcs_index=4), xlmimo.PuschReceiver(xlmimo.Carrier(30, 6), 2)
-    samples, again = (
-        complex_normal(np.random.default_rng(0), (receiver.carrier.slot_length(0), 2)),
-        grant.retransmission(0),
-    )
+    samples = complex_normal(np.random.default_rng(0), (receiver.carrier.slot_length(0), 2))
+    again = grant.retransmission(0)
     jobs = [receiver.defer(samples, [again if slot else grant], slot) for slot in range(1500)]
     assert [job()[0].transmissions for job in jobs[::-1]] == list(range(1500, 0, -1))
 

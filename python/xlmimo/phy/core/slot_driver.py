@@ -5,11 +5,14 @@
 3. The channel refined from decisions; then from the users who have passed, and in turns with the decoder.
 """
 
+from ..simd.jit import lean_kernel
 from .options import AUTO, FEW_ITERATIONS, LINEAR, Effort, Options
 from .slot import SlotState
 from .stages.decode import cancel_passed, decode, drop_failed_sums, give_up_hopeless
-from .stages.detect import detect, detect_quickly
+from .stages.detect import detect, detect_quickly, try_to_detect_quickly
 from .stages.estimate import estimate, refine, reject_interference
+
+_ONLY_ESTIMATED = -1
 
 
 def receive_slot(slot: SlotState, options: Options, effort: Effort, erased: int, has_sums: bool) -> None:
@@ -21,14 +24,11 @@ def receive_slot(slot: SlotState, options: Options, effort: Effort, erased: int,
 
 def _take_steps(slot: SlotState, options: Options, effort: Effort, erased: int) -> None:
     on_demand = options.algorithm == AUTO
-    if estimate(slot, erased) and options.reject_interference:
-        reject_interference(slot, absent_only=True)
-    if on_demand:
-        detect_quickly(slot)
-        # Step 2 begins by letting the decoder go on, so it does that at once.
-        iterations = FEW_ITERATIONS if effort.last_step == 1 else effort.iterations
-        if not decode(slot, iterations, False, 2) or effort.last_step == 1:
-            return
+    if not on_demand:
+        if estimate(slot, erased) and options.reject_interference:
+            reject_interference(slot, absent_only=True)
+    elif not _take_first_step(slot, options, effort, erased) or effort.last_step == 1:
+        return
 
     if options.reject_interference:
         reject_interference(slot, absent_only=False)
@@ -45,6 +45,25 @@ def _take_steps(slot: SlotState, options: Options, effort: Effort, erased: int) 
         return
     if options.rounds or options.turns > 1:
         _iterate_with_decoder(slot, options, effort)
+
+
+def _take_first_step(slot: SlotState, options: Options, effort: Effort, erased: int) -> int:
+    """Gives how many groups stay active. Step 2 begins by letting the decoder go on, so it does that at once."""
+    iterations = FEW_ITERATIONS if effort.last_step == 1 else effort.iterations
+    if (active := _first_step_in_one_call(slot, erased, iterations)) != _ONLY_ESTIMATED:
+        return active
+    if options.reject_interference:
+        reject_interference(slot, absent_only=True)
+    detect_quickly(slot)
+    return decode(slot, iterations, False, 2)
+
+
+@lean_kernel
+def _first_step_in_one_call(slot: SlotState, erased: int, iterations: int) -> int:
+    """For the usual slot, with nobody absent and few layers. Each return to Python may wait for the GIL."""
+    if estimate(slot, erased) or not try_to_detect_quickly(slot):
+        return _ONLY_ESTIMATED
+    return decode(slot, iterations, False, 2)
 
 
 def _iterate_with_decoder(slot: SlotState, options: Options, effort: Effort) -> None:

@@ -13,10 +13,10 @@ from ..core.stages.report import FAILED, NUM_FIGURES, report
 from ..core.stages.soft_buffers import soft_buffer_of
 from ..simd.transposition import as_read_only
 from .carrier import Carrier
-from .front_end import FftWindows, demodulate, load_grid
+from .front_end import FftWindows, slot_from_grid, slot_from_samples
 from .grant import Grant
 from .harq import Transmission
-from .resources import PuschTables, plan_slot
+from .resources import PuschTables
 from .result import PuschResult
 from .uci import PARTS
 
@@ -27,7 +27,6 @@ class Setup(NamedTuple):
     """What a receiver's slots share."""
 
     carrier: Carrier
-    antennas: int
     tables: PuschTables
     erased: int  # A subcarrier to ignore.
     options: Options
@@ -70,7 +69,7 @@ class DeferredSlot:
             return self._results
 
     def _receive(self, arena: Arena) -> list[PuschResult]:
-        (carrier, antennas, tables, erased, options), earlier, payload_bits = self._setup, _NO_EARLIER, 0
+        (carrier, tables, erased, options), earlier, payload_bits = self._setup, _NO_EARLIER, 0
         held: list[Earlier] = []  # Keeps alive what `earlier` has the addresses of.
         for index, each in enumerate(self.transmissions):
             payload_bits += each.grant.tbs or 0
@@ -78,12 +77,11 @@ class DeferredSlot:
                 earlier = earlier if held else np.zeros(len(self.transmissions), np.int64)
                 earlier[index] = found.address
                 held.append(found)
-        records, values = np.frombuffer(self._records, np.int64), as_read_only(self._values)
-        slot = SlotState.at(plan_slot(arena, tables, records, earlier, carrier.cell_id, self._number, antennas))
+        grants = np.frombuffer(self._records, np.int64), earlier, carrier.cell_id, self._number
         if self._windows is None:
-            load_grid(slot, values)
+            slot = SlotState.at(slot_from_grid(arena, tables, grants, as_read_only(self._values)))
         else:
-            demodulate(slot, self._windows, values)
+            slot = SlotState.at(slot_from_samples(arena, tables, grants, self._windows, as_read_only(self._values)))
         receive_slot(slot, options, self.effort, erased, bool(held))
         return self._close(slot, np.empty(payload_bits, np.uint8))
 

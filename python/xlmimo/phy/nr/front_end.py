@@ -1,14 +1,14 @@
-"""From a slot's samples, or from a caller's grid, to the grids of its groups."""
+"""From a slot's grants and its samples, or a caller's grid, to a planned slot whose groups have their grids."""
 
 import numpy as np
 
-from ..core.arena import empty
+from ..core.arena import Arena, empty
 from ..core.slot import Group, SlotState
 from ..simd.fft import FftPlan, fft_plan, transform_lanes
 from ..simd.hints import one_vector_wide
 from ..simd.jit import inner_kernel, lean_kernel
 from ..simd.planes import to_planes
-from ..simd.structs import Struct, array_field, floats_of
+from ..simd.structs import Struct, address_of, array_field, floats_of
 from ..simd.vectors import (
     WIDTH,
     broadcast,
@@ -25,6 +25,7 @@ from ..simd.vectors import (
 )
 from .carrier import SYMBOLS_PER_SLOT, Carrier
 from .ofdm import slot_windows
+from .resources import PuschTables, SlotGrants, plan_slot
 
 _TIME_BLOCK = 64  # Samples that are gathered together, within the first cache. Every FFT size is a multiple.
 _AHEAD = 32  # Subcarriers, which are two cache lines.
@@ -54,7 +55,24 @@ def fft_windows(carrier: Carrier, slot_number: int) -> FftWindows:
 
 
 @lean_kernel
-def demodulate(slot: SlotState, windows: FftWindows, samples: np.ndarray) -> None:
+def slot_from_samples(
+    arena: Arena, tables: PuschTables, grants: SlotGrants, windows: FftWindows, samples: np.ndarray
+) -> int:
+    """Gives the address of the SlotState."""
+    slot = plan_slot(arena, tables, grants, samples.shape[1])
+    _demodulate(slot, windows, samples)
+    return address_of(slot)
+
+
+@lean_kernel
+def slot_from_grid(arena: Arena, tables: PuschTables, grants: SlotGrants, grid: np.ndarray) -> int:
+    slot = plan_slot(arena, tables, grants, len(grid))
+    _load_grid(slot, grid)
+    return address_of(slot)
+
+
+@inner_kernel
+def _demodulate(slot: SlotState, windows: FftWindows, samples: np.ndarray) -> None:
     """From complex64 samples [T, M]. Each lane takes one antenna's symbol, a symbol's antennas side by side."""
     top, antennas, plan = slot.arena.top, samples.shape[1], FftPlan(windows.radices, windows.twiddles, windows.places)
     size = len(plan.places)
@@ -127,8 +145,8 @@ def _scatter(windows: FftWindows, spectra: np.ndarray, first: int, tiles: np.nda
         group.energy[(first + lane) % antennas, (first + lane) // antennas] = tiles[0, 0, 0, lane]
 
 
-@lean_kernel
-def load_grid(slot: SlotState, grid: np.ndarray) -> None:
+@inner_kernel
+def _load_grid(slot: SlotState, grid: np.ndarray) -> None:
     """From a complex64 grid [M, G, subcarrier]."""
     floats, tail = floats_of(grid), empty(slot.arena, 2 * WIDTH, np.float32)
     for group in slot.groups:

@@ -61,7 +61,7 @@ class PuschReceiver:
         options = Options(algorithm, iterations, damping, True, rounds, rejects, turns)
         self._options = options.checked(per_user("qpsk", 1), has_code=True)
         self._harq = HarqProcesses(whole_number("harq_bytes", harq_bytes, 0))
-        self._setup = Setup(carrier, self.num_antennas, pusch_tables(), erased, self._options)
+        self._setup = Setup(carrier, pusch_tables(), erased, self._options)
         self._windows = [fft_windows(carrier, slot) for slot in range(carrier.slots_per_subframe)]
         self._lengths = [carrier.slot_length(slot) for slot in range(carrier.slots_per_subframe)]
         # So many layers are within every limit, wherever they lie.

@@ -13,8 +13,8 @@ from ..estimation.slots.subbands import make_smoothers
 from ..estimation.slots.time_modes import jakes_table
 from ..modulation.constellation import STANDARD
 from ..modulation.posterior import alphabets
-from ..simd.jit import helper, inner_kernel, lean_kernel
-from ..simd.structs import Struct, address_of, record_at
+from ..simd.jit import helper, inner_kernel
+from ..simd.structs import Struct, record_at
 from ..simd.vectors import WIDTH, lane_numbers, load, padded, store, where
 from .carrier import SUBCARRIERS_PER_PRB, SYMBOLS_PER_SLOT
 from .codeword import code_of, data_runs, place_bits
@@ -23,6 +23,10 @@ from .dmrs_pattern import MOST_PORTS, cdm_group, combs_of
 from .record import GrantRecord, identity_of, port_of
 
 _RECORD_BYTES = GrantRecord.nbytes
+
+# The grants' records, end to end; the address of what each one's HARQ process holds, or 0, unless this array is empty;
+# the cell's id; and the slot's number. A plain tuple is the quickest to pass.
+SlotGrants = tuple[np.ndarray, np.ndarray, int, int]
 
 
 class PuschTables(Struct):
@@ -45,20 +49,10 @@ def pusch_tables() -> PuschTables:
     )
 
 
-@lean_kernel
-def plan_slot(
-    arena: Arena,
-    tables: PuschTables,
-    records: np.ndarray,
-    earlier: np.ndarray,
-    cell_id: int,
-    slot_number: int,
-    antennas: int,
-) -> int:
-    """From the grants' `records`, end to end, to the address of a SlotState whose groups lack only their grids.
-
-    `earlier` is empty, or has for each grant the address of what its HARQ process holds, or 0.
-    """
+@inner_kernel
+def plan_slot(arena: Arena, tables: PuschTables, given: SlotGrants, antennas: int) -> SlotState:
+    """A slot whose groups lack only their grids."""
+    records, earlier, cell_id, slot_number = given
     count, slot = records.nbytes // _RECORD_BYTES, new(arena, SlotState)
     slot.arena, slot.tables, slot.users = arena, tables.common, empty(arena, count, User)
     grants, users = empty(arena, count, GrantRecord), empty(arena, count, User)  # Both by their first PRB.
@@ -82,7 +76,7 @@ def plan_slot(
             _find_port_groups(arena, tables, group, grants[first : index + 1], cell_id)
             found, first = found + 1, index + 1
     slot.groups = groups[:found]
-    return address_of(slot)
+    return slot
 
 
 @inner_kernel

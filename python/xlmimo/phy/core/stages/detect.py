@@ -35,6 +35,16 @@ def detect_quickly(slot: SlotState) -> None:
     _detect(slot, LINEAR, _QUICK, _COARSE, 1)
 
 
+@inner_kernel
+def try_to_detect_quickly(slot: SlotState) -> bool:
+    """`detect_quickly` for a kernel. It does nothing, and gives False, if a group has too many layers for that."""
+    for group in slot.groups:
+        if len(group.layers) > FEW_USERS:
+            return False
+    _detect_groups(slot, _QUICK, 0, 0.0, _COARSE, 1)
+    return True
+
+
 def detect(slot: SlotState, options: Options, step: int) -> None:
     """With the options' detector. The groups have then taken that `step`."""
     method = _COMPILED.get(options.algorithm, _OTHER) if isinstance(options.algorithm, str) else _OTHER

@@ -47,7 +47,7 @@ def may_be_coloured(arena: Arena, group: Group) -> bool:
 
 @lean_kernel
 def _is_correlated(covariance: np.ndarray, count: float) -> bool:
-    """Whether the antennas are, beyond chance, by the lower triangle of the covariance of `count` independent vectors."""
+    """Whether the antennas correlate beyond chance, by the lower triangle of a covariance of `count` vectors."""
     antennas, beyond_chance = len(covariance), 0.0
     for one in range(antennas):
         for other in range(one):

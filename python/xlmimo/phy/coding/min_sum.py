@@ -189,10 +189,8 @@ def _is_settled(graph: Graph, memory: DecoderMemory, excuses_unknown: bool) -> b
         first = graph.row_starts[row]
         for edge in range(first, graph.row_starts[row + 1]):
             column = graph.columns[edge]
-            own, place = (
-                beliefs[memory.places[column] :],
-                wrap(graph.shifts[edge] + size - memory.rotations[column], size),
-            )
+            own = beliefs[memory.places[column] :]
+            place = wrap(graph.shifts[edge] + size - memory.rotations[column], size)
             for lane in range(0, size, SHORT_WIDTH):
                 belief = load(own, (wrap(place + lane, size),))
                 store(parities, (lane,), load(parities, (lane,)) ^ belief if edge > first else belief)

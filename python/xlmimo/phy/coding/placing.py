@@ -43,10 +43,8 @@ def _move_singly(
     for layer in range(layers):
         signs = scrambling[run[ELEMENT] * layers + layer :]
         for bit in range(width):
-            on_grid, in_row = (
-                grid[layer, max(run[ROW], 0), bit][run[LANE] :],
-                row[run[FIRST] + bit * run[STRIDE] + layer :],
-            )
+            on_grid = grid[layer, max(run[ROW], 0), bit][run[LANE] :]
+            in_row = row[run[FIRST] + bit * run[STRIDE] + layer :]
             for element in range(run[COUNT]):
                 place = np.uintp(element * layers)
                 sign = np.float32(1 - 2 * (signs[place] >> bit & 1))

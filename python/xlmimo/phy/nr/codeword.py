@@ -45,12 +45,10 @@ def data_runs(arena: Arena, grant: GrantRecord, first: int) -> tuple[np.ndarray,
     for symbol in range(grant.first_symbol, grant.first_symbol + grant.num_symbols):
         step, skipped = (period, start) if grant.dmrs_symbols >> symbol & 1 else (width, 0)
         for lane in range(first + skipped, first + width if skipped < step else 0, step):
-            runs[count, ROW], runs[count, LANE], runs[count, COUNT], runs[count, ELEMENT] = (
-                symbol,
-                lane,
-                step - skipped,
-                element,
-            )
+            runs[count, ROW] = symbol
+            runs[count, LANE] = lane
+            runs[count, COUNT] = step - skipped
+            runs[count, ELEMENT] = element
             count, element = count + 1, element + step - skipped
     return runs[:count], element
 

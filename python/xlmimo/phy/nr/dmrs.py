@@ -59,11 +59,9 @@ def write_dmrs(
         # The boost of TS 38.214 table 6.2.2-1, and the cover codes of tables 6.4.1.1.3-1 and -2.
         even = np.float32(np.sqrt(grant.cdm_groups_without_data))
         even = -even if is_second and port >= 2 * cdm_groups(grant.dmrs_config_type) else even
-        odd, re, im = (
-            -even if port % 2 else even,
-            planes[symbol, 0][first + offset :],
-            planes[symbol, 1][first + offset :],
-        )
+        odd = -even if port % 2 else even
+        re = planes[symbol, 0][first + offset :]
+        im = planes[symbol, 1][first + offset :]
         clear(planes[symbol])
         for pair in range(len(values) // 2):
             one, other, at = values[np.uintp(2 * pair)], values[np.uintp(2 * pair + 1)], np.uintp(pair * period)

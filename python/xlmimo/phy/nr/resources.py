@@ -142,10 +142,8 @@ def _make_layer(arena: Arena, group: Group, grant: GrantRecord, index: int, firs
     layer.first, layer.end, layer.first_lane, layer.end_lane = first, end, first // WIDTH * WIDTH, padded(end)
     layer.bits_per_symbol, layer.transform_precoded = grant.modulation_order, grant.transform_precoding
     layer.comb, layer.amplitude = cdm_group(grant.dmrs_config_type, port_of(grant, index)), 1
-    layer.band, layer.sides = band, sides = (
-        empty(arena, lanes + WIDTH, np.float32),
-        zeros(arena, lanes + WIDTH, np.float32),
-    )
+    layer.band = band = empty(arena, lanes + WIDTH, np.float32)
+    layer.sides = sides = zeros(arena, lanes + WIDTH, np.float32)
     for lane in range(0, len(band), WIDTH):
         store(band, (lane,), where((lane_numbers() > first - lane - 1) & (lane_numbers() < end - lane), 1.0, 0.0))
     offset, step, period = occ_pairs(grant, index)

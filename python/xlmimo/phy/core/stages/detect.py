@@ -193,10 +193,8 @@ def _run_detector(slot: SlotState, group: Group, method: int, iterations: int, d
     for place in range(len(rows)):
         kept[0, place] = True
     if layers == 1 and method == _LMMSE:
-        y, found = (
-            reshaped(group.observed, (1, antennas, group.y.shape[1], 2, lanes)),
-            (phase, group.symbols, group.variance),
-        )
+        y = reshaped(group.observed, (1, antennas, group.y.shape[1], 2, lanes))
+        found = phase, group.symbols, group.variance
         mrc.combine_antennas(
             arena, y, rows, group.h, group.spans, group.noise_var, kept, group.subcarriers, only, *found
         )
@@ -210,10 +208,8 @@ def _run_detector(slot: SlotState, group: Group, method: int, iterations: int, d
     gram.screen(arena, batch, kept, group.subcarriers, False, 0)
     linear = batch
     if method == _LIST:
-        symbols, variance = (
-            empty(arena, group.symbols.shape, np.float32),
-            empty(arena, group.variance.shape, np.float32),
-        )
+        symbols = empty(arena, group.symbols.shape, np.float32)
+        variance = empty(arena, group.variance.shape, np.float32)
         copy(group.symbols, symbols)
         copy(group.variance, variance)
         linear = LaneBatch(grams, symbols, variance, effort, only, group.spans)

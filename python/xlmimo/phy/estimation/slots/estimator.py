@@ -98,19 +98,15 @@ def _weights(arena: Arena, noise: np.ndarray) -> tuple[np.ndarray, float]:
 @inner_kernel
 def _from_dmrs(slot: SlotState, group: Group, ports: PortGroup, residual: np.ndarray) -> None:
     arena, top, count, noise = slot.arena, slot.arena.top, len(ports.layers), ports.noise
-    occasions, subbands, weights = (
-        occasions_of(arena, group, ports, False),
-        subbands_of(arena, ports),
-        _weights(arena, noise)[0],
-    )
+    occasions = occasions_of(arena, group, ports, False)
+    subbands = subbands_of(arena, ports)
+    weights = _weights(arena, noise)[0]
     tables, estimates, combs = subbands.smoother.pdp, empty(arena, count, LsEstimate), empty(arena, count, np.int64)
     rows = empty(arena, (count, len(subbands.starts) * len(noise), 2, subbands.lanes), np.float32)
     alone = zeros(arena, (count, count), np.bool_)  # The layers are orthogonal, so none shares its pilots.
     for index, layer in enumerate(ports.layers):
-        estimates[index], combs[index] = (
-            ls_estimate(arena, occasions, layer, residual, weights),
-            tables.combs.of_user[layer.comb],
-        )
+        estimates[index] = ls_estimate(arena, occasions, layer, residual, weights)
+        combs[index] = tables.combs.of_user[layer.comb]
         combiner = make_combiner(arena, occasions, layer, estimates[index].mixing[0], 0, len(occasions.times))
         cut(combiner, layer, residual, subbands, layer.band[:0], rows[index])
         alone[index, index] = True
@@ -134,10 +130,8 @@ def _from_dmrs(slot: SlotState, group: Group, ports: PortGroup, residual: np.nda
 def _from_decisions(slot: SlotState, group: Group, ports: PortGroup, weights: np.ndarray, precision: float) -> None:
     arena, top = slot.arena, slot.arena.top
     occasions, subbands = occasions_of(arena, group, ports, True), subbands_of(arena, ports)
-    estimates, noise = (
-        empty(arena, len(ports.layers), LsEstimate),
-        occasions.samples * occasions.noise_gain * count_live(weights),
-    )
+    estimates = empty(arena, len(ports.layers), LsEstimate)
+    noise = occasions.samples * occasions.noise_gain * count_live(weights)
     for index, layer in enumerate(ports.layers):
         estimates[index] = ls = ls_estimate(arena, occasions, layer, group.residual, weights)
         for mode in range(len(ls.powers)):

@@ -20,12 +20,8 @@ _FEW_ANTENNAS = 16  # With more, BLAS finds the covariance sooner than the test 
 @inner_kernel
 def may_be_coloured(arena: Arena, group: Group) -> bool:
     """A quick test, which spares most groups the eigenvectors. It leaves the group's `clean_residual`."""
-    residual, rows, mask, (antennas, _, _, lanes) = (
-        group.residual,
-        group.reference_rows,
-        group.clean_mask,
-        group.y.shape,
-    )
+    residual, rows, mask = group.residual, group.reference_rows, group.clean_mask
+    antennas, _, _, lanes = group.y.shape
     if group.clean_elements < LEAST_NOISE_VECTORS or antennas == 1:
         return False
     group.clean_residual = clean = empty(arena, (antennas, len(rows), 2, lanes), np.float32)

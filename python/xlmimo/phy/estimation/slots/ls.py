@@ -48,9 +48,8 @@ class Combiner(Struct):
     shares: np.ndarray = array_field(np.complex64, "mode")  # Of the modes held.
     sides: np.ndarray = array_field(np.float32, "P+WIDTH")
     occ_step: int
-    row: np.ndarray = array_field(
-        np.float32, "2 P+3WIDTH"
-    )  # The sum for the antenna in hand, a vector on from its start.
+    # The sum for the antenna in hand, a vector on from its start.
+    row: np.ndarray = array_field(np.float32, "2 P+3WIDTH")
 
 
 @inner_kernel
@@ -133,16 +132,12 @@ def make_combiner(
     made.symbols, made.occ_step = occasions.symbols[start : occasions.bounds[end]], occasions.occ_step
     made.sides = layer.band if occasions.from_data else layer.sides
     made.conjugates = conjugates = empty(arena, (len(made.symbols), 2, known.shape[2]), np.float32)
-    made.shares, made.row = (
-        zeros(arena, MAX_MODES, np.complex64),
-        zeros(arena, (2, known.shape[2] + 3 * WIDTH), np.float32),
-    )
+    made.shares = zeros(arena, MAX_MODES, np.complex64)
+    made.row = zeros(arena, (2, known.shape[2] + 3 * WIDTH), np.float32)
     for occasion in range(first, end):
         for place in range(occasions.bounds[occasion], occasions.bounds[occasion + 1]):
-            symbol, weight = (
-                occasions.symbols[place],
-                mixing[occasion] / (occasions.bounds[occasion + 1] - occasions.bounds[occasion]),
-            )
+            symbol = occasions.symbols[place]
+            weight = mixing[occasion] / (occasions.bounds[occasion + 1] - occasions.bounds[occasion])
             factor = broadcast(rotation_by(-layer.cfo * symbol) * weight * (1 / occasions.energy))
             for lane in range(layer.first_lane, end_lane, WIDTH):
                 store(conjugates, (place - start, lane), conj(load_complex(known, (symbol, lane))) * factor)

@@ -42,11 +42,9 @@ def _include(rows: np.ndarray, mask: np.ndarray, union: np.ndarray) -> None:
 def choose_noise_elements(arena: Arena, group: Group) -> None:
     """Find where each port group's noise is measured, and which port groups no data disturbs."""
     rows, shape, total = group.reference_rows, group.layers[0].data_mask.shape, 0.0
-    data, used, clean = (
-        empty(arena, shape, np.float32),
-        empty(arena, shape, np.float32),
-        empty(arena, shape, np.float32),
-    )
+    data = empty(arena, shape, np.float32)
+    used = empty(arena, shape, np.float32)
+    clean = empty(arena, shape, np.float32)
     for row in rows:
         clear(data[row])
         clear(used[row])

@@ -64,12 +64,10 @@ def subbands_of(arena: Arena, ports: PortGroup) -> Subbands:
         starts[index] = first + period * int(np.rint(index * (periods - width) / (count - 1)))
         bounds[index] = (starts[index] + starts[index - 1] + period * width) // 2
     made = new(arena, Subbands)
-    made.smoother, made.starts, made.bounds, made.lanes = (
-        ports.smoothers[width - 1],
-        starts,
-        bounds,
-        padded(period * width),
-    )
+    made.smoother = ports.smoothers[width - 1]
+    made.starts = starts
+    made.bounds = bounds
+    made.lanes = padded(period * width)
     return made
 
 

@@ -24,19 +24,21 @@ FLAT_MIB = 20
 
 
 class LiveCell:
-    def __init__(self, name: str, file: Path, share: float | None) -> None:
-        """With no `share` of real time, the source waits for the receiver."""
+    def __init__(self, name: str, folder: Path, share: float | None, streams: bool) -> None:
+        """With no `share` of real time, the source waits for the receiver. `streams` gives each antenna its own."""
         slots, antennas = trace(name, SLOTS), CELLS[name][0]
-        np.concatenate([slot.samples for slot in slots]).tofile(file)
         self.grants, self.announced, self.graph = [slot.grants for slot in slots], 0, gr.top_block()
-        self.receiver = xlmimo.pusch_receiver(CARRIER, antennas, vector_input=True, shed_load=share is not None)
-        chain = [blocks.file_source(8 * antennas, str(file), True)]
-        if share is not None:
-            chain.append(blocks.throttle(8 * antennas, share * CARRIER.sample_rate))
-            chain[-1].set_max_noutput_items(PIECE)
-        for block in chain:
-            block.set_min_output_buffer(0, SOURCE_BUFFER)
-        self.graph.connect(*chain, self.receiver)
+        self.receiver = xlmimo.pusch_receiver(CARRIER, antennas, vector_input=not streams, shed_load=share is not None)
+        air = np.concatenate([slot.samples for slot in slots])
+        for port, samples in enumerate(np.hsplit(air, antennas if streams else 1)):
+            samples.tofile(file := folder / f"{port}.cf32")
+            chain = [blocks.file_source(samples[0].nbytes, str(file), True)]
+            if share is not None:
+                chain.append(blocks.throttle(samples[0].nbytes, share * CARRIER.sample_rate))
+                chain[-1].set_max_noutput_items(PIECE)
+            for block in chain:
+                block.set_min_output_buffer(0, SOURCE_BUFFER)
+            self.graph.connect(*chain, (self.receiver, port))
         self.radio = chain[-1]
 
     def run(self, seconds: float, sink: gr.basic_block, port: str, look: Callable[[], None], pause: float) -> None:
@@ -112,11 +114,12 @@ def main() -> None:
     parser.add_argument("part", choices=("delay", "rate", "memory"))
     parser.add_argument("--cell", choices=CELLS, default="4x1")
     parser.add_argument("--share", type=float, default=1.0, help="of real time's speed, for `delay`")
+    parser.add_argument("--streams", action="store_true", help="a stream for each antenna, as a radio gives")
     parser.add_argument("--seconds", type=float, default=10)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         share = arguments.share if arguments.part == "delay" else None
-        cell, seconds = LiveCell(arguments.cell, Path(folder) / "air.cf32", share), arguments.seconds
+        cell, seconds = LiveCell(arguments.cell, Path(folder), share, arguments.streams), arguments.seconds
         parts = {
             "delay": lambda: delay(cell, seconds, arguments.share),
             "rate": lambda: rate(cell, seconds),

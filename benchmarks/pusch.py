@@ -21,7 +21,7 @@ from timing import cpu_seconds
 
 # Slots, and the SNRs between which Sionna's 10% point lies.
 SET_UPS = {"8x4": (96, (3.0, 3.5, 4.0, 4.5)), "16x8": (64, (3.0, 4.0, 5.0))}
-# Each adds one thing to the one before. Step 2 also lets the decoder run 30 iterations in place of 8, so running it
+# Each adds one thing to the one before. Step 2 also lets the decoder run 30 iterations in place of 7, so running it
 # with LMMSE shows how much of its gain is not the nonlinear detector's.
 EFFORTS = {
     "Step 1": {"last_step": 1},

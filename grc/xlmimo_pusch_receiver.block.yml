@@ -119,7 +119,7 @@ templates:
   - set_last_step(${last_step})
 
 documentation: |-
-  A 5G NR uplink receiver for many UEs, from antennas to transport blocks. No signal from a real UE has been tried.
+  A 5G NR uplink receiver for many UEs, from antennas to transport blocks. It has never run on a live radio.
 
   Inputs:
     in: the antennas' samples, at the carrier's sample rate. A jump in rx_time costs only the slots that it cuts.

@@ -126,8 +126,8 @@ documentation: |-
     Constellation: a name from TS 38.211; or type a list of points in label order, the ID of a Constellation Object,
       or a list with one of these for each user.
     Bits per Symbol: B, the most of any user. It sizes the port where the constellation is not a name.
-    Algorithm: the best for the size is the list search up to 8 users, and NCS-IGA above. The list search takes up
-      to 16 users. Exact is a slow reference, for up to 20 bits from all users together. The rest are the MIMO
+    Algorithm: the best for the size is LMMSE for one user, the list search up to 8, and NCS-IGA above. The list search
+      takes up to 16 users. Exact is a slow reference, for up to 20 bits from all users together. The rest are the MIMO
       Detector's. May change while running.
     Noise Variance: a number, one per antenna, or with more antennas than users "auto", which measures it in each
       frame. A value that the samples contradict is logged. A noise_var tag overrides it for its frame. May

@@ -192,7 +192,7 @@ documentation: |-
     Frame: the ID of an XL-MIMO Frame variable, or any xlmimo.Frame.
     Antennas: M, at most 4096.
     Algorithm: effort on demand starts with LMMSE, and goes on to a nonlinear detector where a CRC fails: the
-      list search for up to 8 users, else NCS-IGA. With any other, what leaves the block is that algorithm's work;
+      list search for 2 to 8 users, NCS-IGA above. With any other, what leaves the block is that algorithm's work;
       the list search gives the LLRs, beside NCS-IGA's symbols.
       Or type a variable, or a function f(y, h, noise_var, constellation) that returns symbols and
       variances. May change while running.

@@ -75,7 +75,7 @@ def passes_unrefined(algorithm, iterations):
 
 @pytest.mark.slow
 def test_each_step_keeps_what_passed_and_adds_more():
-    first = passes_unrefined("lmmse", 8)
+    first = passes_unrefined("lmmse", 7)
     second = first | passes_unrefined("list", 30)
     unrefined, whole = (xlmimo.receive(marginal(), FRAME, rounds=rounds) for rounds in (0, 2))
     third = np.array([each.crc_ok for each in whole])

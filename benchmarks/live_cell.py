@@ -41,15 +41,17 @@ class LiveCell:
             self.graph.connect(*chain, (self.receiver, port))
         self.radio = chain[-1]
 
-    def run(self, seconds: float, sink: gr.basic_block, port: str, look: Callable[[], None], pause: float) -> None:
+    def run(self, seconds: float, sink: gr.basic_block, port: str, look: Callable[[int], None], pause: float) -> None:
+        """`look` is told, after each pause, how many samples the source has given."""
         self.graph.msg_connect(self.receiver, "payloads", sink, port)
         self._announce(AHEAD)
         self.graph.start()
-        end = time.perf_counter() + seconds
+        # Asking the block itself holds the GIL for 60 µs, which the receiver would feel.
+        count_given, end = self.radio.detail().nitems_written, time.perf_counter() + seconds
         while time.perf_counter() < end:
             time.sleep(pause)
-            self._announce(self.radio.nitems_written(0) // CARRIER.slot_length(0) + AHEAD)
-            look()
+            look(given := count_given(0))
+            self._announce(given // CARRIER.slot_length(0) + AHEAD)
         self.graph.stop()
         self.graph.wait()
 
@@ -66,11 +68,7 @@ def delay(cell: LiveCell, seconds: float, share: float) -> None:
     """The sink is a stock block, looked at each millisecond: a Python one would compete for the interpreter."""
     store, looks = blocks.message_debug(), []
     cell.run(
-        seconds,
-        store,
-        "store",
-        lambda: looks.append((time.perf_counter(), cell.radio.nitems_written(0), store.num_messages())),
-        0.001,
+        seconds, store, "store", lambda given: looks.append((time.perf_counter(), given, store.num_messages())), 0.001
     )
     (times, given, stored), rate = np.array(looks).T, share * CARRIER.sample_rate
     metadata = (pmt.car(store.get_message(index)) for index in range(int(stored[-1])))
@@ -88,7 +86,7 @@ def discarding() -> tuple[gr.basic_block, str]:
 
 
 def rate(cell: LiveCell, seconds: float) -> None:
-    cell.run(seconds, *discarding(), lambda: None, 0.01)
+    cell.run(seconds, *discarding(), lambda _: None, 0.01)
     share = cell.receiver.slots() * SLOT_SECONDS / seconds
     print(f"flat out it runs at {share:.2f} of real time's speed, with {cell.receiver.dropped()} slots dropped")
 
@@ -102,7 +100,7 @@ def memory(cell: LiveCell, seconds: float, name: str) -> None:
 
     cell.grants_of = grants_of
     cell.run(
-        seconds, *discarding(), lambda: peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10), 0.05
+        seconds, *discarding(), lambda _: peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10), 0.05
     )
     early = peaks[len(peaks) // 10]
     print(f"{cell.receiver.slots()} slots: a peak of {early} MiB after a tenth of the run, and {peaks[-1]} at its end")

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..carrier import Carrier
-
-_STORE_VALUES = 1 << 19  # Of all antennas: 4 MiB, so that a move to a new store is rare and copies little.
+from .stores import Stores
 
 
 class Slot(NamedTuple):
@@ -29,7 +28,7 @@ class SlotCutter:
     """Gives nothing until `place` tells it where the slots are. How the stream is divided up changes no result."""
 
     def __init__(self, carrier: Carrier, num_antennas: int) -> None:
-        self._carrier = carrier
+        self._carrier, self._stores = carrier, Stores(num_antennas)
         # A start that is estimated may lie just outside the samples, so a slot may lack a prefix's worth at an end.
         self._slack = np.zeros((carrier.fft_size * 9 // 128, num_antennas), np.complex64)
         self._origin: int | None = None  # Where slot 0 starts.
@@ -63,9 +62,13 @@ class SlotCutter:
 
     def push(self, samples: np.ndarray) -> list[Slot]:
         """Samples [time, antenna], which need last only for the call."""
-        self.position += len(samples)
-        self._append(samples)
-        return [] if self.position < self._needed() else self._cut(self._store[: self._filled], False)
+        slots = []
+        while True:
+            samples = self._append(samples)
+            if self.position >= self._needed():
+                slots += self._cut(self._store[: self._filled], False)
+            if not len(samples):
+                return slots
 
     def flush(self) -> list[Slot]:
         """What the samples so far still hold, before a gap or the end."""
@@ -82,15 +85,19 @@ class SlotCutter:
     def _restart(self) -> None:
         self._store, self._filled, self._first = self._slack, len(self._slack), self.position - len(self._slack)
 
-    def _append(self, samples: np.ndarray) -> None:
-        """Slots are views of the store, so what is written stays as it is, and a full store is left to them."""
-        end = self._filled + len(samples)
-        if end > len(self._store):
-            antennas = self._slack.shape[1]
-            size = max(end + _STORE_VALUES // antennas, min(self._needed() - self._first, 2 * end))
-            held, self._store = self._store[: self._filled], np.empty((size, antennas), np.complex64)
+    def _append(self, samples: np.ndarray) -> np.ndarray:
+        """Store what fits, and give back the rest. Slots are views of the store, so a full one is left to them."""
+        if self._filled == len(self._store):
+            # A slot or a search that is longer than the usual store gets one that grows with what has come.
+            grown = min(self._needed() - self._first, 2 * (self._filled + len(samples)))
+            length = max(self._filled + self._stores.usual_length // 2, grown)
+            held, self._store = self._store, self._stores.take(length)
             self._store[: self._filled] = held
-        self._store[self._filled : end], self._filled = samples, end
+        count = min(len(samples), len(self._store) - self._filled)
+        self._store[self._filled : self._filled + count] = samples[:count]
+        self._filled += count
+        self.position += count
+        return samples[count:]
 
     def _aim(self) -> None:
         assert self._origin is not None

@@ -19,10 +19,10 @@ class Stores:
         if least_length > self.usual_length:
             return np.empty((least_length, self._antennas), np.complex64)
         memory = self._spare.pop() if self._spare else np.empty((self.usual_length, self._antennas), np.complex64)
-        return np.asarray(_Owner(memory, self._spare))
+        return np.asarray(_Loan(memory, self._spare))
 
 
-class _Owner:
+class _Loan:
     """NumPy keeps this alive for as long as the array made from it, or any view of that, on any thread."""
 
     def __init__(self, memory: np.ndarray, spare: list[np.ndarray]) -> None:

@@ -1,13 +1,12 @@
 """The recent past of a stream of antenna samples, as planes that workers can read while more samples come."""
 
-import weakref
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..simd.jit import lean_kernel
 from ..simd.planes import aligned_empty, aligned_zeros
 from ..simd.vectors import WIDTH, load, padded, prefetch, store, transpose
+from .reuse import lend
 
 # A store has room for this many samples of all antennas beyond what is needed, so that changes of store are rare.
 _LEAST_SPARE, _MOST_SPARE = 1 << 19, 1 << 23
@@ -71,8 +70,7 @@ class SampleStream:
         if kept is None or kept.shape[2] < needed - self._spare // 2:
             # An odd number of cache lines, or all the rows would compete for one set of the cache.
             kept = aligned_empty(self.num_antennas, 2, (-(-needed // 16) | 1) * 16)
-        planes = kept.view()
-        weakref.finalize(planes, self._idle.append, kept).atexit = False
+        planes = lend(kept, self._idle)
         if self.end > self.origin:
             planes[..., : self.end - base] = self.planes[..., base - self.base : self.end - self.base]
         self.planes, self.base = planes, base

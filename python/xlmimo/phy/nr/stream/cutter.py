@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...samples.reuse import lend
 from ..carrier import Carrier
-from .stores import Stores
+
+_STORE_VALUES = 1 << 19  # Of all antennas: 4 MiB, so that a move to a new store is rare and copies little.
 
 
 class Slot(NamedTuple):
@@ -28,7 +30,8 @@ class SlotCutter:
     """Gives nothing until `place` tells it where the slots are. How the stream is divided up changes no result."""
 
     def __init__(self, carrier: Carrier, num_antennas: int) -> None:
-        self._carrier, self._stores = carrier, Stores(num_antennas)
+        self._carrier = carrier
+        self._idle: list[np.ndarray] = []  # Stores of the usual length that no slot refers to any more.
         # A start that is estimated may lie just outside the samples, so a slot may lack a prefix's worth at an end.
         self._slack = np.zeros((carrier.fft_size * 9 // 128, num_antennas), np.complex64)
         self._origin: int | None = None  # Where slot 0 starts.
@@ -88,16 +91,23 @@ class SlotCutter:
     def _append(self, samples: np.ndarray) -> np.ndarray:
         """Store what fits, and give back the rest. Slots are views of the store, so a full one is left to them."""
         if self._filled == len(self._store):
-            # A slot or a search that is longer than the usual store gets one that grows with what has come.
-            grown = min(self._needed() - self._first, 2 * (self._filled + len(samples)))
-            length = max(self._filled + self._stores.usual_length // 2, grown)
-            held, self._store = self._store, self._stores.take(length)
+            held, self._store = self._store, self._next_store(len(samples))
             self._store[: self._filled] = held
         count = min(len(samples), len(self._store) - self._filled)
         self._store[self._filled : self._filled + count] = samples[:count]
         self._filled += count
         self.position += count
         return samples[count:]
+
+    def _next_store(self, arriving: int) -> np.ndarray:
+        antennas = self._slack.shape[1]
+        usual = _STORE_VALUES // antennas
+        # For a slot or a search that is longer than usual, the store doubles as the samples come.
+        doubled = min(self._needed() - self._first, 2 * (self._filled + arriving))
+        length = max(self._filled + usual // 2, doubled)
+        if length > usual:
+            return np.empty((length, antennas), np.complex64)
+        return lend(self._idle.pop() if self._idle else np.empty((usual, antennas), np.complex64), self._idle)
 
     def _aim(self) -> None:
         assert self._origin is not None

@@ -9,10 +9,10 @@ import pmt
 from gnuradio import gr
 from gnuradio.gr.gateway import py_io_signature
 
+from ...phy.core.blas import ONE_BLAS_THREAD
 from . import pairing
 from .audience import Audience
 from .backlog import BacklogFull
-from .blas import ONE_BLAS_THREAD
 from .buffers import Outbox, buffer_items, view
 from .gatherer import Gatherer, make_gatherer
 from .internals import has_ended

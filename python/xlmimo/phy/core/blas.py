@@ -1,7 +1,12 @@
-"""Holds BLAS to one thread while any block runs: each block has a thread already, and the limit is per process."""
+"""Holds BLAS to one thread while any block runs, or a crowded slot is received. The limit is per process.
+
+Blocks and slots have threads already. On matrices this small, BLAS's own threads spend more time waiting than working.
+"""
 
 import os
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -52,6 +57,14 @@ class _SharedLimit:
             if self._limit and not self._holders:
                 self._limit.lift()
                 self._limit = None
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        self.acquire(holder := object())
+        try:
+            yield
+        finally:
+            self.release(holder)
 
     def forget(self) -> None:
         """In a forked child, where the parent's blocks do not run."""

@@ -1,19 +1,16 @@
 """The 5G NR receiver as one block."""
 
 import inspect
-import itertools
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
 from ...phy.checks import one_of, real_number, whole_number
-from ...phy.core.options import AUTO, LAST_STEP, Options
-from ...phy.detection.llr import FEW_USERS, LIST, prepare
-from ...phy.modulation.constellation import per_user
+from ...phy.core.options import AUTO, LAST_STEP
 from ...phy.nr.carrier import Carrier
 from ...phy.nr.cell import Cell, as_grants
 from ...phy.nr.grant import Grant
-from ...phy.nr.receiver import PuschReceiver
+from ...phy.nr.receiver import PuschReceiver, prepare_detectors
 from ...phy.nr.settings import refuse_unknown
 from ..runtime.antennas import AntennaComposite
 from ..runtime.grants import GRANTS, LAST_SLOT
@@ -59,7 +56,7 @@ class pusch_receiver(AntennaComposite):
         placed = _timing(timing, start, first_slot, scheduled)
         own: dict[str, Any] = {"erase_dc": erase_dc, "algorithm": algorithm, "last_step": last_step}
         self._receiver = receiver = PuschReceiver(carrier, num_antennas, **own, **_other_options(options, own))
-        _prepare_detectors(algorithm)
+        prepare_detectors(algorithm)  # Messages may grant any number of layers.
         self._inner = inner = SlotDispatcher(receiver, scheduled, placed, workers, bool(shed_load))
         inner.is_serial = callable(algorithm)  # A user's function may not expect threads.
         super().__init__("pusch_receiver", inner, receiver.num_antennas, vector_input, [])
@@ -86,13 +83,6 @@ class pusch_receiver(AntennaComposite):
 
     def set_last_step(self, last_step: int) -> None:
         self._receiver.last_step = last_step
-
-
-def _prepare_detectors(algorithm: Any) -> None:
-    """Messages may grant any number of layers, and one, a few and many each have kernels of their own."""
-    for name, layers in itertools.product(("lmmse", algorithm), (1, 2, FEW_USERS, FEW_USERS + 1)):
-        if layers <= FEW_USERS or str(name).strip().lower() != LIST:
-            prepare(Options(name).detector(per_user("16qam", layers)))
 
 
 def _timing(source: str, start: float, first_slot: int, cell: Cell | None) -> Timing:

@@ -117,6 +117,14 @@ def new(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     return builder.inttoptr(_take(context, builder, values[0], size, 0), WORD_POINTER)
 
 
+@intrinsic(lambda arena, size: types.none, arity=2)
+def reserve(context: Any, builder: Any, kinds: Any, values: Any) -> None:
+    """reserve(arena, bytes): run out of room now if there are not so many more. It takes nothing."""
+    top = builder.load(values[0])
+    _take(context, builder, values[0], context.cast(builder, values[1], kinds[1], types.intp), None)
+    builder.store(top, values[0])
+
+
 @intrinsic(lambda kind: types.none)
 def clear(context: Any, builder: Any, kinds: Any, values: Any) -> None:
     """clear(array): zero a C-contiguous array."""

@@ -19,6 +19,7 @@ class Smoother(Struct):
 
     pdp: PdpTables
     wiener: WienerTables
+    delays: np.ndarray = array_field(np.float64, "tap")  # In FFT lengths.
     # How much of the averaging over an OCC pair is undone: row 1 where another layer has the other OCC.
     tapers: np.ndarray = array_field(np.float32, "2 P")
 
@@ -26,6 +27,7 @@ class Smoother(Struct):
 class Layer(Struct):
     """Its channel in symbol s is exp(j cfo s) times the sum over the modes d of shapes[d, s] modes[d]."""
 
+    index: int  # Among the group's layers.
     first: int  # Its band, among the group's subcarriers.
     end: int
     first_lane: int  # The same in whole vectors.
@@ -51,6 +53,7 @@ class Layer(Struct):
     shapes: np.ndarray = array_field(np.float64, "mode G")
     cfo: float  # In radians a symbol.
     dtx: bool  # Whether it sent nothing.
+    peak: float  # The most by which a tap of its PDP stands over what noise, or another sequence, would put there.
     presence: float  # How far its first mode stands over the noise, less what chance allows; in units of that noise.
     doppler: int  # An index into DOPPLERS.
     snr: float  # On the mean antenna.
@@ -68,7 +71,8 @@ class PortGroup(Struct):
     end_symbol: int
     dmrs_symbols: int  # Bit s is set for symbol s.
     dmrs_length: int  # The symbols of an occasion; a cover code may span them.
-    occ_step: int  # From one subcarrier of a cover code's pair to the other; 0 if pairs need not be joined.
+    pair_step: int  # From one subcarrier of a cover code's pair to the other.
+    occ_step: int  # The same, or 0 if pairs need not be joined.
     shares_occ: bool  # Whether another layer may be on the same pairs, with the other code.
     energy: float  # Of an element. The mean over the band of a symbol that has reference signals is 1.
     smoothers: list[Smoother]  # By width.
@@ -119,6 +123,8 @@ class User(Struct):
     kept_llr: np.ndarray = array_field(np.float32, "G")  # For the soft buffer, if the block was tried again alone.
     control_llr: np.ndarray = array_field(np.float32, "bit")
     sinr_db: float
+    lag_angle: float  # By which its channels turn from one subcarrier to the next.
+    cfo: float  # In radians a symbol.
 
 
 class Group(Struct):
@@ -132,23 +138,31 @@ class Group(Struct):
     rows: np.ndarray = array_field(np.int64, "S")  # The symbols in which any layer has data,
     reference_rows: np.ndarray = array_field(np.int64, "R")  # and those in which any has DM-RS.
     transform_precoded: bool  # Whether any layer is.
+    sharing: int  # The most layers whose DM-RS lie on one layer's, and are not orthogonal to it.
     y: np.ndarray = array_field(np.float32, "M G 2 P")
+    # The array's own grid, once `y` has been narrowed to a subspace. M then counts the directions of that.
+    whole_y: np.ndarray = array_field(np.float32, "antenna G 2 P")
     energy: np.ndarray = array_field(np.float32, "M G")  # Of each row of y. Whoever fills y fills this too.
     level: np.ndarray = array_field(np.float64, "M")  # Each antenna's mean power; zero for a dead one.
     lost_symbols: int  # Bit s is set if symbol s holds nothing.
 
     active: bool  # Whether the stages still work on it.
     step: int  # The last step of effort that it took.
+    is_joint: bool  # Whether its layers' normal equations are solved together, and not by iteration.
+    is_crowded: bool  # Whether that solution uses up most of the DM-RS.
+    is_overloaded: bool  # Whether the DM-RS are too few for its layers, and are what limits them.
     is_estimated: bool
     is_decoded: bool  # Whether the decoder has seen the latest estimate.
     irc_tried: bool
     is_whitened: bool
-    awaits_python: bool  # For its whitening, or for a detector that is not part of the compiled stage.
-    has_feedback: bool
+    awaits_python: bool  # For LAPACK, or for a detector that is not part of the compiled stage.
+    has_feedback: bool  # Whether the prior holds what the decoder has learnt of blocks that have not passed.
 
     known_rows: np.ndarray = array_field(np.int64, "K")  # The symbols for which the layers' `known` holds.
     residual: np.ndarray = array_field(np.float32, "M G 2 P")  # In those symbols.
     noise: np.ndarray = array_field(np.float64, "M")
+    error_shares: np.ndarray = array_field(np.float64, "M")  # The estimates' error at each, over the mean.
+    pdp: np.ndarray = array_field(np.float64, "N tap")  # As the joint estimator found them.
     noise_freedom: float  # The least share of a port group's noise elements that the fit has left.
     noise_margin: float  # A factor by which `noise` may be too high.
     collides: bool  # Whether one user's data lies on another's DM-RS.
@@ -158,7 +172,8 @@ class Group(Struct):
 
     # The detector's input and output, as in `detection.grid`, for one frame.
     observed: np.ndarray = array_field(np.float32, "M G 2 P")
-    h: np.ndarray = array_field(np.float32, "1 tile N M 2 P")
+    detected: np.ndarray = array_field(np.int64, "n")  # The layers that are left once others have been subtracted.
+    h: np.ndarray = array_field(np.float32, "1 tile n M 2 P")
     spans: np.ndarray = array_field(np.int64, "tile+1")
     noise_var: np.ndarray = array_field(np.float32, "1 tile M")
     phase: np.ndarray = array_field(np.float32, "1 N S P")  # Empty if `h` holds the rotation.

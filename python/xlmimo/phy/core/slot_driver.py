@@ -8,11 +8,13 @@
 from ..simd.jit import lean_kernel
 from .options import AUTO, FEW_ITERATIONS, LINEAR, Effort, Options
 from .slot import SlotState
-from .stages.decode import cancel_passed, decode, drop_failed_sums, give_up_hopeless
+from .stages.decode import cancel_passed, cancel_passed_of_many, decode, drop_failed_sums, give_up_hopeless
 from .stages.detect import detect, detect_quickly, try_to_detect_quickly
-from .stages.estimate import estimate, refine, reject_interference
+from .stages.estimate import choose_joint, estimate, refine, reject_interference, try_to_estimate
+from .stages.narrow import narrow
 
 _ONLY_ESTIMATED = -1
+_MOST_NARROWINGS = 8
 
 
 def receive_slot(slot: SlotState, options: Options, effort: Effort, erased: int, has_sums: bool) -> None:
@@ -25,19 +27,26 @@ def receive_slot(slot: SlotState, options: Options, effort: Effort, erased: int,
 def _take_steps(slot: SlotState, options: Options, effort: Effort, erased: int) -> None:
     on_demand = options.algorithm == AUTO
     if not on_demand:
+        choose_joint(slot, False)
         if estimate(slot, erased) and options.reject_interference:
             reject_interference(slot, absent_only=True)
     elif not _take_first_step(slot, options, effort, erased) or effort.last_step == 1:
         return
 
+    if on_demand and choose_joint(slot, False):
+        estimate(slot, erased)
     if options.reject_interference:
         reject_interference(slot, absent_only=False)
     if on_demand and not give_up_hopeless(slot):
         return
+    if on_demand:
+        cancel_passed_of_many(slot)
     detect(slot, options if effort.nonlinear or not on_demand else LINEAR, 2 if on_demand else 1)
     if not decode(slot, effort.iterations, False, 1) or effort.last_step < 3 or not give_up_hopeless(slot):
         return
 
+    if options.rounds and not _narrow_in_turns(slot, options, effort):
+        return
     for _ in range(options.rounds):
         refine(slot)
         detect(slot, options, 3)
@@ -52,6 +61,8 @@ def _take_first_step(slot: SlotState, options: Options, effort: Effort, erased: 
     iterations = FEW_ITERATIONS if effort.last_step == 1 else effort.iterations
     if (active := _first_step_in_one_call(slot, erased, iterations)) != _ONLY_ESTIMATED:
         return active
+    choose_joint(slot, True)
+    estimate(slot, erased)
     if options.reject_interference:
         reject_interference(slot, absent_only=True)
     detect_quickly(slot)
@@ -61,9 +72,20 @@ def _take_first_step(slot: SlotState, options: Options, effort: Effort, erased: 
 @lean_kernel
 def _first_step_in_one_call(slot: SlotState, erased: int, iterations: int) -> int:
     """For the usual slot, with nobody absent and few layers. Each return to Python may wait for the GIL."""
-    if estimate(slot, erased) or not try_to_detect_quickly(slot):
+    if try_to_estimate(slot, erased) or not try_to_detect_quickly(slot):
         return _ONLY_ESTIMATED
     return decode(slot, iterations, False, 2)
+
+
+def _narrow_in_turns(slot: SlotState, options: Options, effort: Effort) -> bool:
+    """Gives whether any group stays active."""
+    for turn in range(_MOST_NARROWINGS):
+        if not (cancel_passed_of_many(slot) or turn == 0) or not narrow(slot):
+            break
+        detect(slot, options, 3)
+        if not decode(slot, effort.iterations, False, 1):
+            return False
+    return True
 
 
 def _iterate_with_decoder(slot: SlotState, options: Options, effort: Effort) -> None:

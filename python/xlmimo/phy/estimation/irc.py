@@ -25,10 +25,10 @@ def is_coloured(covariance: np.ndarray, count: float) -> bool:
     return len(live) > 1 and values[-1] > _COLOURED * (1 + np.sqrt(len(live) / count)) ** 2 * values[:-1].mean()
 
 
-def mix_antennas(planes: np.ndarray, matrix: np.ndarray) -> None:
-    """Replace each vector v in planes [M, ..., 2, P] by v @ matrix."""
+def mix_antennas(planes: np.ndarray, matrix: np.ndarray, out: np.ndarray | None = None) -> None:
+    """Replace each vector v in planes [M, ..., 2, P] by v @ matrix, or put that in `out`."""
     real_form = np.block([[matrix.real.T, -matrix.imag.T], [matrix.imag.T, matrix.real.T]]).astype(np.float32)
-    target = np.moveaxis(planes, -2, 0)
+    target = np.moveaxis(planes if out is None else out, -2, 0)
     target[...] = (real_form @ _by_part(planes)).reshape(target.shape)
 
 

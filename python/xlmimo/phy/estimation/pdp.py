@@ -155,6 +155,12 @@ def exceeded_by_chance(count: int, chance: float) -> float:
     return total / count
 
 
+@lean_kernel
+def false_peak(antennas: int, taps: int) -> float:
+    """The level that no tap of an absent user's PDP is likely to reach, in noise of unit power."""
+    return exceeded_by_chance(antennas, _FALSE_PRESENCE / taps)
+
+
 @helper
 def _is_present(peak: float, energy: np.ndarray, user: int, shares_slot: np.ndarray, by_chance: float) -> bool:
     least = _LOUD
@@ -181,7 +187,7 @@ def measure_pdp(
     for each in precision:
         antennas += each != 0
     antennas = max(antennas, 1)
-    false_user = exceeded_by_chance(antennas, _FALSE_PRESENCE / taps)
+    false_user = false_peak(antennas, taps)
     false_path = exceeded_by_chance(antennas, _FALSE_PATH / (users * taps))
     for user in range(users):
         energy[user] = _blur(arena, tables, combs[user], ls[user], precision, blurred[user]) / antennas

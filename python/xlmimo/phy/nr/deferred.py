@@ -13,6 +13,7 @@ from ..core.stages.report import FAILED, NUM_FIGURES, report
 from ..core.stages.soft_buffers import soft_buffer_of
 from ..simd.transposition import as_read_only
 from .carrier import Carrier
+from .crowding import CrowdingWarning
 from .front_end import FftWindows, slot_from_grid, slot_from_samples
 from .grant import Grant
 from .harq import Transmission
@@ -30,6 +31,7 @@ class Setup(NamedTuple):
     tables: PuschTables
     erased: int  # A subcarrier to ignore.
     options: Options
+    crowding: CrowdingWarning
 
 
 class DeferredSlot:
@@ -69,7 +71,7 @@ class DeferredSlot:
             return self._results
 
     def _receive(self, arena: Arena) -> list[PuschResult]:
-        (carrier, tables, erased, options), earlier, payload_bits = self._setup, _NO_EARLIER, 0
+        (carrier, tables, erased, options, _), earlier, payload_bits = self._setup, _NO_EARLIER, 0
         held: list[Earlier] = []  # Keeps alive what `earlier` has the addresses of.
         for index, each in enumerate(self.transmissions):
             payload_bits += each.grant.tbs or 0
@@ -89,6 +91,8 @@ class DeferredSlot:
         """Take the results out of the arena. The HARQ processes change only once nothing can fail."""
         figures, results, start = np.empty((len(self.transmissions), NUM_FIGURES)), [], 0
         failed = report(slot, self._setup.carrier.subcarrier_spacing, figures, payloads)
+        if len(figures) > 1:
+            self._setup.crowding.check(slot)
         soft_buffers = (
             {index: soft_buffer_of(slot, index) for index in np.flatnonzero(figures[:, FAILED]).tolist()}
             if failed

@@ -1,6 +1,7 @@
 """The receiver of 5G NR's PUSCH: it checks each slot, and gives it its place among the HARQ processes."""
 
 import functools
+import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -11,10 +12,12 @@ from ..checks import numbers, whole_number
 from ..core.options import AUTO, LAST_STEP, Effort, Options
 from ..core.stages import detect
 from ..core.stages.estimate import NO_SUBCARRIER
-from ..detection.llr import FEW_USERS, LIST
+from ..core.stages.narrow import FEWEST_ANTENNAS
+from ..detection.llr import FEW_USERS, LIST, prepare
 from ..modulation.constellation import per_user
 from .carrier import SUBCARRIERS_PER_PRB, SYMBOLS_PER_SLOT, Carrier
 from .cell import as_grants, check_slot
+from .crowding import CrowdingWarning
 from .deferred import DeferredSlot, Setup
 from .front_end import FftWindows, fft_windows
 from .grant import Grant, record_of
@@ -61,7 +64,7 @@ class PuschReceiver:
         options = Options(algorithm, iterations, damping, True, rounds, rejects, turns)
         self._options = options.checked(per_user("qpsk", 1), has_code=True)
         self._harq = HarqProcesses(whole_number("harq_bytes", harq_bytes, 0))
-        self._setup = Setup(carrier, pusch_tables(), erased, self._options)
+        self._setup = Setup(carrier, pusch_tables(), erased, self._options, CrowdingWarning())
         self._windows = [fft_windows(carrier, slot) for slot in range(carrier.slots_per_subframe)]
         self._lengths = [carrier.slot_length(slot) for slot in range(carrier.slots_per_subframe)]
         # So many layers are within every limit, wherever they lie.
@@ -70,6 +73,8 @@ class PuschReceiver:
         )
         if carrier is not _WARMING_CARRIER:
             warm_up()
+        if self.num_antennas > FEW_USERS:
+            prepare_detectors(algorithm)
 
     @property
     def last_step(self) -> int:
@@ -171,3 +176,12 @@ def warm_up() -> None:
     receiver.receive_grid(grid, [grant.replace(rnti=2)], 0)
     receiver.receive(np.zeros(_WARMING_CARRIER.slot_length(0)), [grant.replace(rnti=2, new_data=False)], 0)
     detect.prepare()
+    sharing = [grant.replace(rnti=2 + identity, dmrs_n_id=identity) for identity in (1, 2)]
+    PuschReceiver(_WARMING_CARRIER, FEWEST_ANTENNAS).receive_grid(grid.repeat(FEWEST_ANTENNAS, axis=0), sharing, 0)
+
+
+def prepare_detectors(algorithm: Any) -> None:
+    """The same for the detectors that slots of many layers need. One, a few and many each have kernels of their own."""
+    for name, layers in itertools.product(("lmmse", algorithm), (1, 2, FEW_USERS, FEW_USERS + 1)):
+        if layers <= FEW_USERS or str(name).strip().lower() != LIST:
+            prepare(Options(name).detector(per_user("16qam", layers)))

@@ -20,7 +20,8 @@ from .carrier import SUBCARRIERS_PER_PRB, SYMBOLS_PER_SLOT
 from .codeword import code_of, data_runs, place_bits
 from .dmrs import occ_pairs, write_dmrs
 from .dmrs_pattern import MOST_PORTS, cdm_group, combs_of
-from .record import GrantRecord, identity_of, port_of
+from .dmrs_sharing import count_sharing, same_sequence
+from .record import GrantRecord, port_of
 
 _RECORD_BYTES = GrantRecord.nbytes
 
@@ -74,6 +75,7 @@ def plan_slot(arena: Arena, tables: PuschTables, given: SlotGrants, antennas: in
                 users[member].group = found
                 _describe_user(slot, group, grants[member], users[member], cell_id, slot_number)
             _find_port_groups(arena, tables, group, grants[first : index + 1], cell_id)
+            group.sharing = count_sharing(grants[first : index + 1], cell_id)
             found, first = found + 1, index + 1
     slot.groups = groups[:found]
     return slot
@@ -118,7 +120,8 @@ def _describe_user(
     user.layers = group.layers[user.first_layer : user.first_layer + grant.layers]
     for index in range(grant.layers):
         user.layers[index] = layer = _make_layer(arena, group, grant, index, first, data)
-        layer.elements, group.constellations[user.first_layer + index] = elements, grant.modulation_order // 2
+        layer.index = user.first_layer + index
+        layer.elements, group.constellations[layer.index] = elements, grant.modulation_order // 2
         write_dmrs(arena, grant, index, cell_id, slot_number, first, layer.dmrs)
     user.has_block = grant.tbs > 0
     if user.has_block:
@@ -174,11 +177,7 @@ def _are_orthogonal(one: GrantRecord, other: GrantRecord, cell_id: int) -> bool:
     same = one.first_prb == other.first_prb and one.num_prbs == other.num_prbs
     same = same and one.first_symbol == other.first_symbol and one.num_symbols == other.num_symbols
     same = same and one.dmrs_symbols == other.dmrs_symbols and one.dmrs_length == other.dmrs_length
-    same = same and one.dmrs_config_type == other.dmrs_config_type
-    same = same and one.cdm_groups_without_data == other.cdm_groups_without_data
-    same = same and identity_of(one.dmrs_n_id, cell_id) == identity_of(other.dmrs_n_id, cell_id)
-    same = same and one.transform_precoding == other.transform_precoding
-    return same and (one.dmrs_hopping == other.dmrs_hopping if one.transform_precoding else one.n_scid == other.n_scid)
+    return same and one.cdm_groups_without_data == other.cdm_groups_without_data and same_sequence(one, other, cell_id)
 
 
 @inner_kernel
@@ -204,7 +203,8 @@ def _find_port_groups(arena: Arena, tables: PuschTables, group: Group, grants: l
         ports.layers, ports.energy = layers[first:placed], grant.cdm_groups_without_data
         ports.first_symbol, ports.end_symbol = grant.first_symbol, grant.first_symbol + grant.num_symbols
         ports.dmrs_symbols, ports.dmrs_length = grant.dmrs_symbols, grant.dmrs_length
-        ports.occ_step = occ_pairs(grant, 0)[1] if kind == 2 or ports.shares_occ else 0
+        ports.pair_step = occ_pairs(grant, 0)[1]
+        ports.occ_step = ports.pair_step if kind == 2 or ports.shares_occ else 0
         ports.smoothers = tables.type_2 if kind == 2 else tables.type_1_paired if ports.shares_occ else tables.type_1
         found[count], count = ports, count + 1
     group.port_groups = found[:count]

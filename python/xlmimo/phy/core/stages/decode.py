@@ -53,7 +53,8 @@ def decode(slot: SlotState, iterations: int, feeds_back: bool, step_if_slow: int
         if not group.active:
             continue
         if feeds_back:
-            _start_feedback(slot.arena, group)
+            _start_prior(slot.arena, group)
+            group.has_feedback = True
         for user in group.users:
             if _is_wanted(user):
                 _decode_user(slot.arena, group, user, iterations, feeds_back)
@@ -110,11 +111,12 @@ def _write_certain(arena: Arena, user: User, row: np.ndarray) -> None:
 
 
 @helper
-def _start_feedback(arena: Arena, group: Group) -> None:
-    """What is reported of the users owes nothing to the code, so it is measured first."""
+def _start_prior(arena: Arena, group: Group) -> None:
+    """What is reported of a user owes nothing to its own code, so it is measured first."""
     if not group.has_feedback:
         measure_users(arena, group)
-        group.has_feedback, group.prior = True, zeros(arena, group.llr.shape, np.float32)
+    if not group.prior.size:
+        group.prior = zeros(arena, group.llr.shape, np.float32)
 
 
 @lean_kernel
@@ -127,16 +129,32 @@ def cancel_passed(slot: SlotState, is_due: bool) -> int:
     for group in slot.groups:
         if not group.active:
             continue
-        _start_feedback(arena, group)
-        group.active = is_due
-        for user in group.users:
-            if user.passed and not user.cancelled:
-                top, row = arena.top, empty(arena, len(user.block.llr), np.float32)
-                _write_certain(arena, user, row)
-                move_block(user, group.prior, row, False)
-                arena.top, user.cancelled, group.active = top, True, True
+        group.active = _cancel(arena, group) or is_due
         active += group.active
     return active
+
+
+@lean_kernel
+def cancel_passed_of_many(slot: SlotState) -> bool:
+    """The same for the groups that were estimated jointly, which all stay active. Gives whether any had such a user."""
+    is_any = False
+    for group in slot.groups:
+        if group.active and group.is_joint:
+            is_any = _cancel(slot.arena, group) or is_any
+    return is_any
+
+
+@inner_kernel
+def _cancel(arena: Arena, group: Group) -> bool:
+    _start_prior(arena, group)
+    is_any = False
+    for user in group.users:
+        if user.passed and not user.cancelled:
+            top, row = arena.top, empty(arena, len(user.block.llr), np.float32)
+            _write_certain(arena, user, row)
+            move_block(user, group.prior, row, False)
+            arena.top, user.cancelled, is_any = top, True, True
+    return is_any
 
 
 @lean_kernel

@@ -7,16 +7,17 @@ from ...detection.batch import FEW_USERS
 from ...detection.by_subcarrier import ep, gram, list_search, lmmse, mrc
 from ...detection.by_subcarrier.batch import LaneBatch
 from ...detection.by_user.ep import defaults
-from ...detection.grid import Equalised, Observation, detect_grid
+from ...detection.grid import Observation, detect_grid, empty_equalised
 from ...estimation.slots.channel import rotation_by, subtract
 from ...estimation.slots.tiles import make_tiles
 from ...modulation.constellation import STANDARD
 from ...modulation.demapping import CLIP, ERASED, demap_frames, demap_max_log
 from ...modulation.transform_precoding import deprecode
 from ...simd.jit import inner_kernel, lean_kernel
+from ...simd.planes import aligned_empty
 from ...simd.structs import reshaped
 from ...simd.vectors import WIDTH, broadcast, load, load_complex, store, where
-from ..arena import Arena, copy, empty, zeros
+from ..arena import Arena, clear, copy, empty, zeros
 from ..options import AUTO, LINEAR, Options
 from ..slot import Group, SlotState
 from .decisions import alphabets_of, decide, write_known
@@ -65,15 +66,22 @@ def prepare() -> None:
 
 
 def _detect_by_name(group: Group, options: Options) -> None:
-    constellations = tuple(STANDARD[index] for index in group.constellations.tolist())
-    phase, prior = (each if each.size else None for each in (group.phase, group.prior))
+    layers = group.detected
+    constellations = tuple(STANDARD[index] for index in group.constellations[layers].tolist())
+    width = max(each.bits_per_symbol for each in constellations)
+    phase = group.phase.take(layers, axis=1) if group.phase.size else None
+    prior = group.prior.take(layers, axis=1)[:, :, :, :width].copy() if group.prior.size else None
     kept = np.ones((1, len(group.rows)), bool)
     seen = Observation(group.observed[None], group.rows, group.h, group.spans, group.noise_var, kept, group.subcarriers)
-    found = Equalised(group.symbols, group.variance, *np.zeros((2, 1), np.float32))
+    found = empty_equalised(1, len(layers), len(group.rows), group.y.shape[3])
     if group.transform_precoded:
         detect_grid(seen, _ONLY, LINEAR.detector(constellations), found, phase)
     else:
-        detect_grid(seen, _ONLY, options.detector(constellations), found, phase, prior, group.llr)
+        llr, is_informed = aligned_empty(*found.variance.shape[:3], width, group.y.shape[3]), np.any(prior)
+        detect_grid(seen, _ONLY, options.detector(constellations), found, phase, prior if is_informed else None, llr)
+        group.llr[:, layers, :, :width] = llr
+    group.symbols[:], group.variance[:] = 0, ERASED
+    group.symbols[:, layers], group.variance[:, layers] = found.symbols, found.variance
 
 
 @lean_kernel
@@ -134,20 +142,27 @@ def _observe(slot: SlotState, group: Group, tolerance: float) -> bool:
     """Set what the detector is given. Gives whether its channels hold the layers' rotation.
 
     Under transform precoding, LMMSE takes a prior by soft cancellation. After that, each layer's power is its posterior
-    variance.
+    variance. Of many layers, those that have passed are subtracted, and the detector is spared them.
     """
-    arena, cancels = slot.arena, group.transform_precoded and group.prior.size > 0
+    arena, is_soft = slot.arena, group.transform_precoded and group.prior.size > 0
+    group.detected, count = empty(arena, len(group.layers), np.int64), 0
+    for user in group.users:
+        for layer in user.layers[: 0 if user.cancelled and len(group.layers) > FEW_USERS else len(user.layers)]:
+            group.detected[count], count = layer.index, count + 1
+    group.detected, cancels = group.detected[:count], is_soft or count < len(group.layers)
     if cancels:
         erased, scratch = empty(arena, group.variance.shape, np.float32), empty(arena, group.variance.shape, np.float32)
         for lane in range(0, erased.size, WIDTH):
             store(erased, (0, 0, 0, lane), broadcast(ERASED))
         group.prior_mean = empty(arena, group.symbols.shape, np.float32)
         decide(slot, group, erased, group.prior_mean, scratch)
+        for index in group.detected[: 0 if is_soft else count]:
+            clear(group.prior_mean[0, index])
         write_known(arena, group, group.prior_mean)
     else:
         group.known_rows = group.reference_rows
     for layer in group.layers:
-        left = layer.posterior_variance.sum() * (layer.end - layer.first) / max(layer.elements, 1) if cancels else 1.0
+        left = layer.posterior_variance.sum() * (layer.end - layer.first) / max(layer.elements, 1) if is_soft else 1.0
         layer.amplitude = np.sqrt(max(left, _LEAST_POSTERIOR_VARIANCE))
         if not cancels:
             layer.known = layer.dmrs

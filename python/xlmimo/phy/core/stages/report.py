@@ -18,10 +18,12 @@ NO_SINR_DB = -120.0
 
 @inner_kernel
 def measure_users(arena: Arena, group: Group) -> None:
-    """Keep each user's SINR and control LLRs, from the latest detection."""
+    """Keep each user's SINR and control LLRs from the latest detection, unless it had passed before that."""
     sinr_db, whole = empty(arena, (1, len(group.layers)), np.float32), group.subcarriers * len(group.rows)
     fill_sinr_db(group.variance, group.subcarriers, zeros(arena, 1, np.int64), sinr_db)
     for user in group.users:
+        if user.cancelled:
+            continue
         nats = filled = 0.0  # Elements without a layer's data count as nothing in its mean of log(1 + SINR).
         for index, layer in enumerate(user.layers):
             nats += np.log1p(10 ** (sinr_db[0, user.first_layer + index] / 10))
@@ -35,6 +37,17 @@ def measure_users(arena: Arena, group: Group) -> None:
             start += user.part_bits[part]
 
 
+@inner_kernel
+def measure_offsets(group: Group) -> None:
+    """Keep each user's offsets in time and frequency, from the latest estimate."""
+    for user in group.users:
+        correlation, cfo, snr = 0j, 0.0, 1e-30
+        for layer in user.layers:
+            correlation += lag_correlation(layer, group.noise)
+            cfo, snr = cfo + layer.cfo * layer.snr, snr + layer.snr
+        user.lag_angle, user.cfo = np.arctan2(correlation.imag, correlation.real), cfo / snr
+
+
 @lean_kernel
 def report(slot: SlotState, spacing: int, figures: np.ndarray, payloads: np.ndarray) -> int:
     """Fill figures [user, NUM_FIGURES], and the users' payloads end to end. Gives how many have failed.
@@ -44,17 +57,15 @@ def report(slot: SlotState, spacing: int, figures: np.ndarray, payloads: np.ndar
     for group in slot.groups:
         if group.llr.size and not group.has_feedback:
             measure_users(slot.arena, group)
+        if group.llr.size and not group.whole_y.size:
+            measure_offsets(group)
     start = failed = 0
     for index, user in enumerate(slot.users):
-        group, correlation, cfo, snr = slot.groups[user.group], 0j, 0.0, 1e-30
-        for layer in user.layers[: len(user.layers) if group.llr.size else 0]:
-            correlation += lag_correlation(layer, group.noise)
-            cfo, snr = cfo + layer.cfo * layer.snr, snr + layer.snr
-        own = figures[index]
+        group, own = slot.groups[user.group], figures[index]
         own[PASSED], own[SENT], own[STEP] = user.passed, not user.dtx, group.step
         own[SINR_DB] = NO_SINR_DB if user.dtx else user.sinr_db
-        own[DELAY] = -np.arctan2(correlation.imag, correlation.real) / (2 * np.pi * spacing)
-        own[CFO] = cfo / snr * spacing * _SYMBOLS_PER_PERIOD / (2 * np.pi)
+        own[DELAY] = -user.lag_angle / (2 * np.pi * spacing)
+        own[CFO] = user.cfo * spacing * _SYMBOLS_PER_PERIOD / (2 * np.pi)
         own[FAILED] = user.has_block and not (user.passed or user.dtx)
         failed += int(own[FAILED])
         if user.has_block:

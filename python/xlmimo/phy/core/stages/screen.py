@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...simd.jit import inner_kernel
+from ...simd.jit import inner_kernel, lean_kernel
 from ...simd.vectors import WIDTH, broadcast, lane_sum, load_complex, power
 from ..arena import Arena, clear, empty
 from ..grid import normalise
@@ -42,7 +42,7 @@ def screen(arena: Arena, group: Group, erased: int) -> bool:
     return has_dmrs
 
 
-@inner_kernel
+@lean_kernel
 def measure_levels(group: Group) -> bool:
     """`_sum_energy`, for a grid that has changed."""
     y = group.y

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ...core.arena import Arena, clear, empty, zeros
+from ...core.arena import Arena, clear, empty, reserve, zeros
 from ...core.slot import Group, PortGroup, SlotState
 from ...simd.jit import inner_kernel
+from ...simd.structs import reshaped
 from ...simd.vectors import WIDTH
 from ..pdp import measure_pdp
 from ..wiener import smooth_user, wiener_scratch
@@ -23,6 +24,7 @@ from .statistics import (
 from .subbands import Subbands, cut, join, subbands_of
 from .time_modes import MAX_MODES, mode_power
 
+_JOINT_ROOM = 2 * MAX_MODES  # Channels of all layers: the modes, and as much again for tiles and grids.
 _GUESS_FROM_ONE_OCCASION = 0.03  # Low, as no later mode bounds the noise, and a high guess would hide every layer.
 _MOST_PASSES = 8
 _SETTLED = 1.3  # Another pass follows while the noise moves by more than this factor.
@@ -32,15 +34,37 @@ _NEGLIGIBLE_TAP = 0.2  # The same over all of a sub-band, at which a Wiener filt
 
 
 @inner_kernel
-def estimate_group(slot: SlotState, group: Group) -> None:
-    """From the DM-RS alone, forgetting any earlier estimate."""
+def start_estimate(arena: Arena, group: Group) -> None:
+    """Forget any earlier estimate."""
     if not group.noise.size:
-        _allocate(slot.arena, group)
-        choose_noise_elements(slot.arena, group)
-    group.known_rows = group.reference_rows
+        _allocate(arena, group)
+        choose_noise_elements(arena, group)
+    use_grid(group, group.y)
     for layer in group.layers:
-        layer.known, layer.num_modes, layer.cfo, layer.dtx, layer.snr = layer.dmrs, 0, 0, True, 0
+        layer.num_modes, layer.cfo, layer.dtx, layer.snr = 0, 0, True, 0
+
+
+@inner_kernel
+def use_grid(group: Group, y: np.ndarray) -> None:
+    """Go back to the DM-RS alone, on a grid that has at most the array's antennas. Its arrays keep their memory."""
+    if len(y) != len(group.noise):
+        antennas, symbols, _, lanes = y.shape
+        group.energy, group.residual = reshaped(group.energy, (antennas, symbols)), reshaped(group.residual, y.shape)
+        group.level, group.noise = reshaped(group.level, (antennas,)), reshaped(group.noise, (antennas,))
+        group.error_shares = reshaped(group.error_shares, (antennas,))
+        for ports in group.port_groups:
+            ports.noise = reshaped(ports.noise, (antennas,))
+        for layer in group.layers:
+            layer.modes, layer.num_cleared = reshaped(layer.modes, (MAX_MODES, antennas, 2, lanes + WIDTH)), 0
+    group.y, group.known_rows, group.error_shares[:] = y, group.reference_rows, 1
+    for layer in group.layers:
+        layer.known = layer.dmrs
         clear(layer.posterior_variance)
+
+
+@inner_kernel
+def estimate_group(slot: SlotState, group: Group) -> None:
+    """From the DM-RS alone, each port group in turn on what the others leave."""
     for ports in group.port_groups:
         ports.precision = 0
         for antenna, level in enumerate(group.level):
@@ -66,7 +90,7 @@ def refine_group(slot: SlotState, group: Group) -> None:
         _from_decisions(slot, group, ports, weights, before)
         subtract(arena, group, group.residual)
     measure_noise(group)
-    after = _weights(arena, group.noise)[1]
+    after, group.error_shares[:] = _weights(arena, group.noise)[1], 1
     for layer in group.layers:
         layer.snr *= after / before
     arena.top = top
@@ -76,6 +100,9 @@ def refine_group(slot: SlotState, group: Group) -> None:
 def _allocate(arena: Arena, group: Group) -> None:
     antennas, symbols, _, lanes = group.y.shape
     group.residual, group.noise = empty(arena, group.y.shape, np.float32), empty(arena, antennas, np.float64)
+    group.error_shares = empty(arena, antennas, np.float64)
+    if group.is_joint:  # An arena that proves too small later would start the slot again, after its dearest part.
+        reserve(arena, _JOINT_ROOM * len(group.layers) * group.y[:, 0].nbytes)
     for layer in group.layers:
         layer.modes = empty(arena, (MAX_MODES, antennas, 2, lanes + WIDTH), np.float32)
         layer.shapes = empty(arena, (MAX_MODES, symbols), np.float64)

@@ -4,21 +4,21 @@ import numpy as np
 
 from ...core.arena import Arena, clear, empty, zeros
 from ...core.slot import Group, PortGroup
-from ...simd.jit import helper, inner_kernel
+from ...simd.jit import helper, inner_kernel, lean_kernel
 from ...simd.vectors import WIDTH, at_least, broadcast, lane_sum, load, load_complex, power, store
 from ..pdp import PdpTables, project_outside
 
 LEAST_NOISE = 3e-6  # Of an antenna's power: about where single precision gives out.
 LEAST_NOISE_VECTORS = 6
 # For each layer. A fit to fewer leaves little of the noise, so elements that nobody uses are measured too.
-_FEW_ELEMENTS = 24
+FEW_ELEMENTS = 24
 # Where a fit leaves less than this share of the elements, the noise may only fall part of the way.
 _LEAST_FREEDOM = 0.15
 _CHANCE_SPREAD = 1.5  # A margin on the variance of a measurement's logarithm, which is 1 / count.
 _ENOUGH_FOR_A_START = 100  # Values of noise for each antenna, which give it to 0.4 dB.
 # What other UEs leave on the DM-RS counts as noise here, and later steps may remove it. Whitening leaves less noise in
 # the UEs' directions than the mean that is measured. This allows 6 dB for either.
-_REMOVABLE = 4.0
+REMOVABLE = 4.0
 
 
 @inner_kernel
@@ -75,7 +75,7 @@ def _choose_for(arena: Arena, group: Group, ports: PortGroup, used: np.ndarray) 
         clear(mask[row])
     for layer in ports.layers:
         _include(rows, layer.dmrs_mask, mask)
-    if overlap(rows, mask, mask) < _FEW_ELEMENTS * len(ports.layers):
+    if overlap(rows, mask, mask) < FEW_ELEMENTS * len(ports.layers):
         for row in rows:
             if (ports.dmrs_symbols & ~group.lost_symbols) >> row & 1:
                 for lane in range(0, mask.shape[1], WIDTH):
@@ -87,8 +87,8 @@ def _choose_for(arena: Arena, group: Group, ports: PortGroup, used: np.ndarray) 
         ports.overlaps[index] = overlap(rows, mask, layer.dmrs_mask)
 
 
-@inner_kernel
-def _pool(noise: np.ndarray, count: float, level: np.ndarray) -> None:
+@lean_kernel
+def pool_noise(noise: np.ndarray, count: float, level: np.ndarray) -> None:
     """Draw measurements from `count` samples together, as far as chance explains their spread (James and Stein)."""
     live, mean, squares, common = 0, 0.0, 1e-9, 0.0
     for antenna in range(len(noise)):
@@ -134,7 +134,7 @@ def first_noise(
             powers[row % antennas] += lane_sum(total)
     for antenna in range(antennas):
         noise[antenna] = powers[antenna] * scale / count if count >= LEAST_NOISE_VECTORS else guess * level[antenna]
-    _pool(noise, float(max(count, LEAST_NOISE_VECTORS)), level)
+    pool_noise(noise, float(max(count, LEAST_NOISE_VECTORS)), level)
     arena.top = top
 
 
@@ -158,13 +158,13 @@ def measure_noise(group: Group) -> float:
             before += 1 / noise[antenna]
             standing = (count - max(free, 0)) * noise[antenna] if level[antenna] > 0 else 0
             noise[antenna] = max(lane_sum(total), standing) / count
-        _pool(noise, count, level)
+        pool_noise(noise, count, level)
         for antenna in range(len(residual)):
             after += 1 / noise[antenna]
             group.noise[antenna] += ports.noise_share * noise[antenna]
         moved = max(moved, after / before, before / after)
         group.noise_freedom = min(group.noise_freedom, count / ports.noise_elements)
         is_disturbed = group.collides or group.is_whitened or fitted > len(ports.layers) or free < count
-        margin = (1 + 2 / np.sqrt(count * len(noise))) * (_REMOVABLE if is_disturbed else 1.0)
+        margin = (1 + 2 / np.sqrt(count * len(noise))) * (REMOVABLE if is_disturbed else 1.0)
         group.noise_margin = max(group.noise_margin, margin)
     return moved

@@ -18,7 +18,7 @@ from .ls import Combiner, correlate, undo_occ
 # In periods of the comb. A band up to the first is not cut; the cost of its filter grows with the cube of its width.
 _WIDEST, _SUBBAND, _OVERLAP = 16, 12, 2
 # In FFT lengths: a prefix of 0.07 and a margin each side, within the 1/6 after which a comb of one in six repeats.
-_EARLIEST, _LATEST = -0.04, 0.125
+EARLIEST, _LATEST = -0.04, 0.125
 _COARSEST = 0.015
 _TAPER = 18  # Subcarriers: over the reciprocal of the gap between the delays of two ports on a comb of one in two.
 
@@ -39,7 +39,7 @@ def _smoother(own: np.ndarray, occ_step: int) -> Smoother:
     """Where pairs are joined, the profile is seen on the first of each."""
     width = own.shape[1]
     band, spare = Band(1, np.arange(width)), ((0, 0), (0, -width % WIDTH))
-    delays = np.arange(_EARLIEST, _LATEST, min(0.8 / width, _COARSEST))
+    delays = np.arange(EARLIEST, _LATEST, min(0.8 / width, _COARSEST))
     firsts = own & (np.cumsum(own, axis=1) % 2 == 1) if occ_step else own
     for_profile, whole = (find_combs(band, np.pad(each, spare).astype(np.float32)) for each in (firsts, own))
     # On an even comb the other cover code looks like far later paths, if it fades out towards the edges.
@@ -48,6 +48,7 @@ def _smoother(own: np.ndarray, occ_step: int) -> Smoother:
     return Smoother(
         pdp=PdpEstimator(band, for_profile, delays, np.arange(len(own))).tables,
         wiener=WienerFilter(band, whole, delays).tables,
+        delays=delays,
         tapers=np.pad([np.ones(width), fading], spare),
     )
 

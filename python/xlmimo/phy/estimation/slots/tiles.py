@@ -10,7 +10,7 @@ from .channel import combined, rotation_by
 from .time_modes import DOPPLERS, MAX_MODES
 
 _LENGTHS = (14, 7, 4, 2, 1)  # In symbols.
-_MOST_FLOATS = 1 << 28  # Of the tiles' channels: 1 GiB.
+_MOST_FLOATS = 1 << 27  # Of the tiles' channels: 512 MiB.
 
 
 @inner_kernel
@@ -19,33 +19,35 @@ def make_tiles(arena: Arena, group: Group, tolerance: float) -> bool:
 
     Gives whether `h` holds the layers' rotation. If not, that is left to the detector.
     """
-    rows, layers, (antennas, _, _, lanes) = group.rows, group.layers, group.y.shape
+    rows, layers, detected, (antennas, _, _, lanes) = group.rows, group.layers, group.detected, group.y.shape
     elements, changes = _survey_data(group, empty(arena, lanes, np.float32))
     fading = rotating = 0.0  # The power over the noise of the channels' change in one symbol.
-    for layer in layers:
+    for index in detected:
+        layer = layers[index]
         fading += layer.elements / elements * layer.snr * DOPPLERS[layer.doppler] ** 2 / 2
         rotating += layer.elements / elements * layer.snr * layer.cfo**2
     spans, spreads = empty(arena, len(rows) + 1, np.int64), empty(arena, len(rows), np.float64)
-    length, most = _LENGTHS[0], _MOST_FLOATS // (len(layers) * antennas * 2 * lanes)
+    length, most = _LENGTHS[0], _MOST_FLOATS // (len(detected) * antennas * 2 * lanes)
     for shorter in _LENGTHS[1:]:
         if not fading * _cut_tiles(rows, changes, length, spans, spreads)[1] > tolerance:
             break
-        if _cut_tiles(rows, changes, shorter, spans, spreads)[0] >= most:
+        if _cut_tiles(rows, changes, shorter, spans, spreads)[0] > most:
             break
         length = shorter
     count, worst = _cut_tiles(rows, changes, length, spans, spreads)
     rotates = (fading + rotating) * worst <= tolerance
 
-    group.spans, group.h = spans[: count + 1], empty(arena, (1, count, len(layers), antennas, 2, lanes), np.float32)
+    group.spans, group.h = spans[: count + 1], empty(arena, (1, count, len(detected), antennas, 2, lanes), np.float32)
     group.noise_var, weights = empty(arena, (1, count, antennas), np.float32), empty(arena, MAX_MODES, np.complex64)
     for tile in range(count):
-        own, total = rows[spans[tile] : spans[tile + 1]], 1 + (fading + rotating * rotates) * spreads[tile]
-        for index, layer in enumerate(layers):
-            _fill_tile(layer, own, rotates, weights, group.h[0, tile, index])
+        own, error = rows[spans[tile] : spans[tile + 1]], (fading + rotating * rotates) * spreads[tile]
+        for place, index in enumerate(detected):
+            _fill_tile(layers[index], own, rotates, weights, group.h[0, tile, place])
+        for layer in layers:
             for row in own:
-                total += layer.elements / elements * layer.error[row] / len(own)
+                error += layer.elements / elements * layer.error[row] / len(own)
         for antenna in range(antennas):
-            group.noise_var[0, tile, antenna] = total * group.noise[antenna]
+            group.noise_var[0, tile, antenna] = (1 + error * group.error_shares[antenna]) * group.noise[antenna]
     return rotates
 
 

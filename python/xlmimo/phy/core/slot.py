@@ -20,6 +20,10 @@ class Smoother(Struct):
     pdp: PdpTables
     wiener: WienerTables
     delays: np.ndarray = array_field(np.float64, "tap")  # In FFT lengths.
+    # Orthonormal polynomials over the bins of the PDP's combs, and the power that a path gives each, by its distance in
+    # taps from the mean delay.
+    polynomials: np.ndarray = array_field(np.float32, "bin 2 degree")
+    polynomial_gains: np.ndarray = array_field(np.float32, "tap degree")
     # How much of the averaging over an OCC pair is undone: row 1 where another layer has the other OCC.
     tapers: np.ndarray = array_field(np.float32, "2 P")
 
@@ -52,6 +56,9 @@ class Layer(Struct):
     num_cleared: int  # Modes that are zero outside the band.
     shapes: np.ndarray = array_field(np.float64, "mode G")
     cfo: float  # In radians a symbol.
+    delay_shift: float  # In FFT lengths: by how much its paths are later than the taps of its PDP.
+    first_tap: int  # Those of its port group's taps in which anything of its own arrives.
+    end_tap: int
     dtx: bool  # Whether it sent nothing.
     peak: float  # The most by which a tap of its PDP stands over what noise, or another sequence, would put there.
     presence: float  # How far its first mode stands over the noise, less what chance allows; in units of that noise.
@@ -115,6 +122,7 @@ class User(Struct):
     earlier: Earlier
 
     dtx: bool
+    may_be_dtx: bool  # It is decoded, but counts as DTX unless it passes.
     passed: bool
     hopeless: bool  # Its channel cannot carry its block, whatever the receiver does.
     given_up: bool
@@ -152,6 +160,7 @@ class Group(Struct):
     is_crowded: bool  # Whether that solution uses up most of the DM-RS.
     is_overloaded: bool  # Whether the DM-RS are too few for its layers, and are what limits them.
     is_estimated: bool
+    is_presence_checked: bool  # For the latest estimate from the DM-RS.
     is_decoded: bool  # Whether the decoder has seen the latest estimate.
     irc_tried: bool
     is_whitened: bool

@@ -162,11 +162,11 @@ def false_peak(antennas: int, taps: int) -> float:
 
 
 @helper
-def _is_present(peak: float, energy: np.ndarray, user: int, shares_slot: np.ndarray, by_chance: float) -> bool:
+def _is_loud(energy: np.ndarray, user: int, shares_slot: np.ndarray) -> bool:
     least = _LOUD
     for other in range(len(energy)):
         least = max(least, (_LEAK if shares_slot[other] else _FAINT) * energy[other])
-    return peak > by_chance * max(energy[user], 1) or energy[user] > least
+    return energy[user] > least
 
 
 @inner_kernel
@@ -179,8 +179,12 @@ def measure_pdp(
     shares_slot: np.ndarray,
     variances: np.ndarray,
     absent: np.ndarray,
+    peaks: np.ndarray,
 ) -> tuple[int, int]:
-    """From one frame's `ls` [N, M, 2, P] on the users' `combs` [N], to the fields of its `Pdp`. Gives the reach."""
+    """From one frame's `ls` [N, M, 2, P] on the users' `combs` [N], to the fields of its `Pdp`. Gives the reach.
+
+    `peaks` [N] takes each user's highest tap, over what its energy would give if it were noise.
+    """
     (users, taps), top, antennas = variances.shape, arena.top, 0
     blurred, energy = empty(arena, (users, padded(taps)), np.float32), empty(arena, users, np.float64)
     excess, ringing = empty(arena, taps, np.float64), tables.ringing
@@ -198,7 +202,8 @@ def measure_pdp(
         for tap in range(taps):
             levels[tap] = blurred[user, tap] / (antennas * noise_gain)
             excess[tap], peak = max(levels[tap] - 1, 0), max(peak, levels[tap])
-        present = _is_present(peak, energy, user, shares_slot[user], false_user)
+        peaks[user] = peak / max(energy[user], 1)
+        present = peaks[user] > false_user or _is_loud(energy, user, shares_slot[user])
         absent[user] = not present
         for tap in range(taps):
             level = levels[tap]
@@ -247,10 +252,11 @@ def _measure_frames(
     shares_slot: np.ndarray,
     found: Pdp,
 ) -> None:
+    peaks = empty(arena, ls.shape[1], np.float64)
     for index in range(len(chosen)):
         frame, variances, absent = ls[chosen[index]], found.variances[index], found.absent[index]
         reach = measure_pdp(
-            arena, tables, tables.combs.of_user, frame, precision[index], shares_slot, variances, absent
+            arena, tables, tables.combs.of_user, frame, precision[index], shares_slot, variances, absent, peaks
         )
         found.reach[index, 0], found.reach[index, 1] = reach
 

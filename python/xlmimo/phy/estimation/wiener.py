@@ -16,7 +16,7 @@ from ..simd.jit import helper, inner_kernel, lean_kernel
 from ..simd.planes import to_planes
 from ..simd.products import matrix_product
 from ..simd.structs import Struct, array_field
-from ..simd.vectors import WIDTH, broadcast, lane_sum, load_complex, padded, power
+from ..simd.vectors import WIDTH, broadcast, lane_sum, load, load_complex, padded, power
 from .pdp import Combs, Pdp
 
 
@@ -129,8 +129,11 @@ def smooth_user(
     share: float,
     energy: float,
     h: np.ndarray,
-) -> float:
-    """`WienerFilter.smooth` for one user's [M, 2, P]. `prior` has the variances of the taps from `first` on."""
+) -> tuple[float, float]:
+    """`WienerFilter.smooth` for one user's [M, 2, P]. `prior` has the variances of the taps from `first` on.
+
+    Gives the mean error on all the bins, and on those of the evidence. Between a comb's teeth it may be far larger.
+    """
     size, lanes, bins, counting = len(prior), h.shape[2], len(tables.adjoint), tables.counting
     matrices, factors, taps, basis = scratch.matrices, scratch.factors, scratch.taps, scratch.basis
     clear(factors[0][:size])
@@ -144,11 +147,13 @@ def smooth_user(
         end = min(row + 4, size)
         matrix_product(factors[1][row:end], each[:end], tables.steering, counting[first:], 0, lanes, basis[row:])
     matrix_product(taps[1], each, basis, each, 0, lanes, h)
-    total = broadcast(0.0)
-    for row in range(size):
-        for lane in range(0, lanes, WIDTH):
-            total += power(load_complex(basis, (row, lane)))
-    return lane_sum(total) / bins
+    total = on_comb = broadcast(0.0)
+    for lane in range(0, lanes, WIDTH):
+        error = broadcast(0.0)
+        for row in range(size):
+            error += power(load_complex(basis, (row, lane)))
+        total, on_comb = total + error, on_comb + error * load(tables.combs.weights, (comb, lane))
+    return lane_sum(total) / bins, lane_sum(total if energy > 0 else on_comb) / len(own)
 
 
 @lean_kernel
@@ -172,4 +177,4 @@ def _smooth_frames(
         frame, comb, first = chosen[index], tables.combs.of_user[user], pdp.reach[index, 0]
         prior = pdp.variances[index, user][first : first if pdp.absent[index, user] else pdp.reach[index, 1]]
         own = evidence[frame, user], first, prior, share, energy[index, user], h[frame, user]
-        error[index, user] = smooth_user(tables, scratch, comb, *own)
+        error[index, user] = smooth_user(tables, scratch, comb, *own)[0]

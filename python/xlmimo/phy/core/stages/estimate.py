@@ -5,6 +5,7 @@ import numpy as np
 from ...estimation.slots.estimator import estimate_group, refine_group, start_estimate, use_grid
 from ...estimation.slots.interference import may_be_coloured, whiten_if_coloured
 from ...estimation.slots.joint.group import estimate_jointly
+from ...estimation.slots.presence import check_presence
 from ...simd.jit import helper, inner_kernel, lean_kernel
 from ..arena import empty
 from ..blas import ONE_BLAS_THREAD
@@ -138,6 +139,7 @@ def refine(slot: SlotState) -> None:
 @inner_kernel
 def _refine(slot: SlotState, group: Group) -> None:
     arena, top = slot.arena, slot.arena.top
+    check_presence(arena, group)
     mean, variance = empty(arena, group.symbols.shape, np.float32), empty(arena, group.variance.shape, np.float32)
     decide(slot, group, group.variance, mean, variance)
     write_known(arena, group, mean)

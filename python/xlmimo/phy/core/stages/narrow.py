@@ -5,6 +5,7 @@ import numpy as np
 from ...estimation.irc import mix_antennas
 from ...estimation.slots.estimator import use_grid
 from ...estimation.slots.joint.group import estimate_again
+from ...estimation.slots.presence import check_presence
 from ...estimation.slots.subspace import subspace_of
 from ...simd.jit import lean_kernel
 from ..arena import empty
@@ -33,8 +34,9 @@ def narrow(slot: SlotState) -> bool:
 
 @lean_kernel
 def _make_room(slot: SlotState, group: Group, antennas: int) -> None:
-    """A UE that has passed may be too faint in the subspace to be measured, so every UE's offsets are kept now."""
+    """What is reported of the UEs is measured first, on the whole array."""
     if not group.whole_y.size:
+        check_presence(slot.arena, group)
         measure_offsets(group)
         group.whole_y = group.y
     _, symbols, _, lanes = group.y.shape

@@ -5,8 +5,9 @@ import numpy as np
 from ...coding.placing import move_bits
 from ...detection.result import fill_sinr_db
 from ...estimation.slots.channel import lag_correlation
+from ...estimation.slots.presence import check_presence
 from ...simd.jit import inner_kernel, lean_kernel
-from ..arena import Arena, copy, empty, zeros
+from ..arena import Arena, clear, copy, empty, zeros
 from ..slot import Group, SlotState
 
 # The columns of `report`. A user has failed if it was heard, and has a block that did not pass.
@@ -58,10 +59,14 @@ def report(slot: SlotState, spacing: int, figures: np.ndarray, payloads: np.ndar
         if group.llr.size and not group.has_feedback:
             measure_users(slot.arena, group)
         if group.llr.size and not group.whole_y.size:
+            check_presence(slot.arena, group)
             measure_offsets(group)
     start = failed = 0
     for index, user in enumerate(slot.users):
         group, own = slot.groups[user.group], figures[index]
+        user.dtx = user.dtx or (user.may_be_dtx and not user.passed)
+        if user.dtx:
+            clear(user.control_llr)
         own[PASSED], own[SENT], own[STEP] = user.passed, not user.dtx, group.step
         own[SINR_DB] = NO_SINR_DB if user.dtx else user.sinr_db
         own[DELAY] = -user.lag_angle / (2 * np.pi * spacing)

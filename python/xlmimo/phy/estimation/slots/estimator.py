@@ -11,7 +11,8 @@ from ..pdp import measure_pdp
 from ..wiener import smooth_user, wiener_scratch
 from .channel import subtract
 from .ls import LsEstimate, Occasions, ls_estimate, make_combiner, occasions_of
-from .noise import choose_noise_elements, first_noise, measure_noise
+from .noise import choose_noise_elements, first_noise, measure_noise, noise_weights
+from .sharp_pdp import sharpen_pdp, shift_delay
 from .statistics import (
     complete_channel,
     count_live,
@@ -26,6 +27,8 @@ from .time_modes import MAX_MODES, mode_power
 
 _JOINT_ROOM = 2 * MAX_MODES  # Channels of all layers: the modes, and as much again for tiles and grids.
 _GUESS_FROM_ONE_OCCASION = 0.03  # Low, as no later mode bounds the noise, and a high guess would hide every layer.
+# Subcarriers. On more, and with several occasions, a sharper PDP gains under 0.5 dB and is not worth its time.
+_NARROW = 96
 _MOST_PASSES = 8
 _SETTLED = 1.3  # Another pass follows while the noise moves by more than this factor.
 _PASSES_IF_UNSURE = 3
@@ -40,8 +43,9 @@ def start_estimate(arena: Arena, group: Group) -> None:
         _allocate(arena, group)
         choose_noise_elements(arena, group)
     use_grid(group, group.y)
+    group.is_presence_checked = False
     for layer in group.layers:
-        layer.num_modes, layer.cfo, layer.dtx, layer.snr = 0, 0, True, 0
+        layer.num_modes, layer.cfo, layer.delay_shift, layer.dtx, layer.snr = 0, 0, 0, True, 0
 
 
 @inner_kernel
@@ -84,13 +88,13 @@ def estimate_group(slot: SlotState, group: Group) -> None:
 def refine_group(slot: SlotState, group: Group) -> None:
     """One round with the layers' known symbols, which now include decisions on the data."""
     arena, top = slot.arena, slot.arena.top
-    weights, before = _weights(arena, group.noise)
+    weights, before = noise_weights(arena, group.noise)
     subtract(arena, group, group.residual)
     for ports in group.port_groups:
         _from_decisions(slot, group, ports, weights, before)
         subtract(arena, group, group.residual)
     measure_noise(group)
-    after, group.error_shares[:] = _weights(arena, group.noise)[1], 1
+    after, group.error_shares[:] = noise_weights(arena, group.noise)[1], 1
     for layer in group.layers:
         layer.snr *= after / before
     arena.top = top
@@ -113,21 +117,11 @@ def _allocate(arena: Arena, group: Group) -> None:
 
 
 @inner_kernel
-def _weights(arena: Arena, noise: np.ndarray) -> tuple[np.ndarray, float]:
-    """One over each antenna's noise, and the sum of those."""
-    weights, total = empty(arena, len(noise), np.float64), 0.0
-    for antenna in range(len(noise)):
-        weights[antenna] = 1 / noise[antenna]
-        total += weights[antenna]
-    return weights, total
-
-
-@inner_kernel
 def _from_dmrs(slot: SlotState, group: Group, ports: PortGroup, residual: np.ndarray) -> None:
     arena, top, count, noise = slot.arena, slot.arena.top, len(ports.layers), ports.noise
     occasions = occasions_of(arena, group, ports, False)
     subbands = subbands_of(arena, ports)
-    weights = _weights(arena, noise)[0]
+    weights = noise_weights(arena, noise)[0]
     tables, estimates, combs = subbands.smoother.pdp, empty(arena, count, LsEstimate), empty(arena, count, np.int64)
     rows = empty(arena, (count, len(subbands.starts) * len(noise), 2, subbands.lanes), np.float32)
     alone = zeros(arena, (count, count), np.bool_)  # The layers are orthogonal, so none shares its pilots.
@@ -143,11 +137,17 @@ def _from_dmrs(slot: SlotState, group: Group, ports: PortGroup, residual: np.nda
         first_noise(arena, tables, combs, rows, scale, guess, group.level, noise)
     share = excess_over_noise(occasions, estimates, weights, noise)
     precision, absent = empty(arena, rows.shape[1], np.float64), empty(arena, count, np.bool_)
+    peaks = empty(arena, count, np.float64)
     for row in range(len(precision)):
         precision[row] = scale / (share * noise[row % len(noise)])
-    ports.precision = _weights(arena, noise)[1] / share
-    ports.first_tap, ports.end_tap = measure_pdp(arena, tables, combs, rows, precision, alone, ports.pdp, absent)
-    measure_layers(slot.tables.jakes, group, ports, occasions, estimates, count_live(weights), absent)
+    ports.precision = noise_weights(arena, noise)[1] / share
+    ports.first_tap, ports.end_tap = measure_pdp(arena, tables, combs, rows, precision, alone, ports.pdp, absent, peaks)
+    for index, layer in enumerate(ports.layers):
+        layer.peak, layer.delay_shift = peaks[index], 0
+        layer.first_tap, layer.end_tap = ports.first_tap, ports.end_tap
+        if layer.end - layer.first <= _NARROW or len(occasions.times) == 1:
+            sharpen_pdp(arena, subbands.smoother, combs[index], rows[index], precision, ports.pdp[index], layer)
+    measure_layers(slot.tables.jakes, ports, occasions, estimates, count_live(weights), absent)
     _smooth(slot, ports, residual, occasions, subbands, estimates, 1.0, rows[: 0 if occasions.occ_step else count])
     find_leakage(ports, subbands.smoother.wiener.steering)
     arena.top = top
@@ -209,11 +209,17 @@ def _smooth(
             combiner = make_combiner(arena, occasions, layer, estimates[index].mixing[mode], 0, len(occasions.times))
             cut(combiner, layer, residual, subbands, taper, rows[mode])
         for mode in range(count):
-            first, end = reach[mode, 0], reach[mode, 0] if layer.dtx else reach[mode, 1]
+            first = max(reach[mode, 0], layer.first_tap)
+            end = first if layer.dtx else max(min(reach[mode, 1], layer.end_tap), first)
             for tap in range(first, end):
                 prior[tap] = ports.pdp[index, tap] * shares[mode, index] * scale
             own = first_modes[index] if mode == 0 and len(first_modes) else rows[mode]
-            errors[mode] = smooth_user(tables, scratch, comb, own, first, prior[first:end], share, energy, own)
+            if layer.delay_shift:
+                shift_delay(own, -layer.delay_shift)
+            errors[mode], fitted = smooth_user(tables, scratch, comb, own, first, prior[first:end], share, energy, own)
+            layer.freedom = (layer.freedom if mode else 0) + fitted / len(occasions.symbols)
+            if layer.delay_shift:
+                shift_delay(own, layer.delay_shift)
             join(own, subbands, layer, mode)
         complete_channel(arena, jakes, occasions, errors, estimates[index].cfo, layer)
         arena.top = top

@@ -38,25 +38,28 @@ def may_be_coloured(arena: Arena, group: Group) -> bool:
     covariance = zeros(arena, (antennas, antennas), np.complex128)
     for place in range(len(rows)):
         add_covariance(clean, place, 0, lanes, 1.0, covariance)
-    return _is_correlated(covariance, group.clean_elements * group.noise_freedom)
+    return excess_correlation(covariance, group.clean_elements * group.noise_freedom) > _CORRELATED * antennas
 
 
 @lean_kernel
-def _is_correlated(covariance: np.ndarray, count: float) -> bool:
-    """Whether the antennas correlate beyond chance, by the lower triangle of a covariance of `count` vectors."""
+def excess_correlation(covariance: np.ndarray, count: float) -> float:
+    """The sum of the antennas' squared correlations, less what chance gives; or 0 if chance may have given it all.
+
+    It reads the lower triangle of a covariance of `count` vectors.
+    """
     antennas, beyond_chance = len(covariance), 0.0
     for one in range(antennas):
         for other in range(one):
             powers, entry = covariance[one, one].real * covariance[other, other].real, covariance[one, other]
             if powers > 0:
                 beyond_chance += 2 * ((entry.real**2 + entry.imag**2) / powers - 1 / count)
-    return beyond_chance > max(_CORRELATED * antennas, _SIGMAS * np.sqrt(2) * antennas / count)
+    return beyond_chance if beyond_chance > _SIGMAS * np.sqrt(2) * antennas / count else 0.0
 
 
 def whiten_if_coloured(group: Group) -> bool:
     count, level = round(group.clean_elements), group.level
     covariance = covariance_of(group.clean_residual, count)
-    if not _is_correlated(covariance, count * group.noise_freedom):
+    if excess_correlation(covariance, count * group.noise_freedom) <= _CORRELATED * len(level):
         return False
     matrix = whitening(covariance + np.diag(LEAST_NOISE * level), count)
     shares = np.abs(matrix * np.sqrt(np.where(level > 0, group.noise, 0))[:, None]) ** 2

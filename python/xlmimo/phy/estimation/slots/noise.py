@@ -22,6 +22,16 @@ REMOVABLE = 4.0
 
 
 @inner_kernel
+def noise_weights(arena: Arena, noise: np.ndarray) -> tuple[np.ndarray, float]:
+    """One over each antenna's noise, and the sum of those."""
+    weights, total = empty(arena, len(noise), np.float64), 0.0
+    for antenna in range(len(noise)):
+        weights[antenna] = 1 / noise[antenna]
+        total += weights[antenna]
+    return weights, total
+
+
+@inner_kernel
 def overlap(rows: np.ndarray, one: np.ndarray, other: np.ndarray) -> float:
     """The sum over these rows of the product of two masks [G, P]."""
     total = broadcast(0.0)

@@ -8,13 +8,11 @@ from ...simd.jit import inner_kernel
 from .ls import LsEstimate, Occasions
 from .time_modes import DOPPLERS, interpolate_modes, mode_power
 
-_PRESENCE_SIGMAS = 5.0
+PRESENCE_SIGMAS = 5.0
 _BOUND_SIGMAS = 2.0
 # A layer this far under another may be no more than its leakage. With orthogonal ports that needs it to be within the
 # margin of the leakage that the other's delays and Doppler would give.
 _FAR_WEAKER, _LEAKAGE_MARGIN = 0.1, 5.0
-# Under both this share of the strongest layer and this SNR, it is what that one's Doppler and echoes put on its comb.
-_LEAKAGE, _LEAKAGE_SNR = 5e-4, 0.5
 
 
 @inner_kernel
@@ -65,7 +63,6 @@ def find_doppler(jakes: np.ndarray, occasions: Occasions, excess: np.ndarray) ->
 @inner_kernel
 def measure_layers(
     jakes: np.ndarray,
-    group: Group,
     ports: PortGroup,
     occasions: Occasions,
     estimates: list[LsEstimate],
@@ -79,7 +76,7 @@ def measure_layers(
     """
     for index, layer in enumerate(ports.layers):
         excess, pdp = estimates[index].powers, ports.pdp[index]
-        layer.presence = excess[0] - _PRESENCE_SIGMAS / np.sqrt(occasions.samples * live)
+        layer.presence = excess[0] - PRESENCE_SIGMAS / np.sqrt(occasions.samples * live)
         layer.dtx = absent[index] and layer.presence < 0
         layer.doppler = find_doppler(jakes, occasions, excess)
         first_mode = mode_power(jakes[layer.doppler], occasions.times, occasions.basis[0])
@@ -87,12 +84,6 @@ def measure_layers(
         layer.snr = 0 if layer.dtx else max(excess[0], 0) * unit
         for tap in range(len(pdp)):
             pdp[tap] *= unit
-    strongest = 0.0
-    for layer in group.layers:
-        strongest = max(strongest, layer.snr)
-    for layer in ports.layers:
-        if layer.snr < min(_LEAKAGE * strongest, _LEAKAGE_SNR):
-            layer.dtx, layer.snr = True, 0
 
 
 @inner_kernel
@@ -101,14 +92,13 @@ def complete_channel(
 ) -> None:
     """From the smoother's `errors` in the modes that it smoothed. A mode that was left out is all error."""
     shapes, error = layer.shapes, layer.error
-    layer.num_modes, layer.freedom, layer.cfo = len(errors), 0, 0 if layer.dtx else layer.cfo + cfo
+    layer.num_modes, layer.cfo = len(errors), 0 if layer.dtx else layer.cfo + cfo
     interpolate_modes(arena, jakes[layer.doppler], occasions.times, occasions.basis, shapes, error)
     for symbol in range(len(error)):
         error[symbol] *= layer.snr
     for mode in range(len(occasions.times)):
         if mode < len(errors):
             own = occasions.noise_gain * errors[mode]
-            layer.freedom += errors[mode] / len(occasions.symbols)
         else:
             own = layer.snr * mode_power(jakes[layer.doppler], occasions.times, occasions.basis[mode])
         for symbol in range(len(error)):

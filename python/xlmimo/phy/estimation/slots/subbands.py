@@ -14,12 +14,14 @@ from ...simd.vectors import WIDTH, lane_numbers, load_complex, padded, store, wh
 from ..pdp import PdpEstimator, find_combs
 from ..wiener import WienerFilter
 from .ls import Combiner, correlate, undo_occ
+from .sharp_pdp import polynomial_tables
 
 # In periods of the comb. A band up to the first is not cut; the cost of its filter grows with the cube of its width.
 _WIDEST, _SUBBAND, _OVERLAP = 16, 12, 2
 # In FFT lengths: a prefix of 0.07 and a margin each side, within the 1/6 after which a comb of one in six repeats.
 EARLIEST, _LATEST = -0.04, 0.125
-_COARSEST = 0.015
+# The taps' greatest spacing. From three periods on, the first would leave an error floor between the pairs of type 2.
+_COARSEST, _COARSEST_FROM_3 = 0.015, 0.012
 _TAPER = 18  # Subcarriers: over the reciprocal of the gap between the delays of two ports on a comb of one in two.
 
 
@@ -32,20 +34,22 @@ class Subbands(Struct):
 
 def make_smoothers(combs: np.ndarray, occ_step: int) -> list[Smoother]:
     """One for each width, from the subcarriers [comb, period] that each comb has in a period."""
-    return [_smoother(np.tile(combs, periods), occ_step) for periods in range(1, _WIDEST + 1)]
+    return [_smoother(combs, periods, occ_step) for periods in range(1, _WIDEST + 1)]
 
 
-def _smoother(own: np.ndarray, occ_step: int) -> Smoother:
+def _smoother(combs: np.ndarray, periods: int, occ_step: int) -> Smoother:
     """Where pairs are joined, the profile is seen on the first of each."""
-    width = own.shape[1]
+    own, width = np.tile(combs, periods), periods * combs.shape[1]
     band, spare = Band(1, np.arange(width)), ((0, 0), (0, -width % WIDTH))
-    delays = np.arange(EARLIEST, _LATEST, min(0.8 / width, _COARSEST))
+    delays = np.arange(EARLIEST, _LATEST, min(0.8 / width, _COARSEST if periods < 3 else _COARSEST_FROM_3))
     firsts = own & (np.cumsum(own, axis=1) % 2 == 1) if occ_step else own
     for_profile, whole = (find_combs(band, np.pad(each, spare).astype(np.float32)) for each in (firsts, own))
     # On an even comb the other cover code looks like far later paths, if it fades out towards the edges.
     inside = np.minimum(np.arange(width), np.arange(width)[::-1])
     fading = np.sin(np.pi / 2 * np.minimum(inside / _TAPER, 1)) ** 2 * (occ_step > 1 and width >= 2 * _TAPER)
+    (places,) = np.nonzero(firsts[0])
     return Smoother(
+        **polynomial_tables(places[1] - places[0], len(places), delays),
         pdp=PdpEstimator(band, for_profile, delays, np.arange(len(own))).tables,
         wiener=WienerFilter(band, whole, delays).tables,
         delays=delays,

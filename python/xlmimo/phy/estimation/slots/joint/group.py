@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ....core.arena import empty
+from ....core.arena import copy, empty
 from ....core.slot import Group, PortGroup, SlotState
 from ....simd.jit import inner_kernel, lean_kernel
 from ....simd.planes import from_planes
 from ...pdp import false_peak
 from ..channel import subtract
 from ..ls import occasions_of
-from ..noise import REMOVABLE
+from ..noise import REMOVABLE, noise_weights
 from ..statistics import complete_channel
 from ..subbands import EARLIEST, subbands_of
 from ..time_modes import DOPPLERS, MAX_MODES, interpolate_modes, mode_power
@@ -133,10 +133,8 @@ def _complete(slot: SlotState, group: Group, errors: np.ndarray, delays: np.ndar
     """Fill in what the later stages need. `errors` [N, mode] are over the noise of an element."""
     arena, top = slot.arena, slot.arena.top
     for ports in group.port_groups:
-        occasions, ports.precision = occasions_of(arena, group, ports, False), 0
-        for antenna, noise in enumerate(group.noise):
-            ports.noise[antenna] = noise
-            ports.precision += 1 / noise
+        occasions, ports.precision = occasions_of(arena, group, ports, False), noise_weights(arena, group.noise)[1]
+        copy(group.noise, ports.noise)
         for layer in ports.layers:
             own = errors[layer.index][: layer.num_modes]
             for mode in range(len(own)):
@@ -151,6 +149,8 @@ def _complete(slot: SlotState, group: Group, errors: np.ndarray, delays: np.ndar
 def _resample_pdps(group: Group, ports: PortGroup, fine: np.ndarray, coarse: np.ndarray) -> None:
     """To the taps of the port group's smoother, with which decisions refine the channel."""
     ports.first_tap, ports.end_tap = 0, len(coarse)
+    for layer in ports.layers:
+        layer.first_tap, layer.end_tap = 0, len(coarse)
     for tap, delay in enumerate(coarse):
         for index, layer in enumerate(ports.layers):
             ports.pdp[index, tap] = _LEAST_TAP * layer.snr + 1e-12

@@ -26,6 +26,7 @@ _OVER_RELAXATION = 1.3
 # The DM-RS cannot tell a late path from the alias of an early one, which is far more likely. So every round discounts
 # the taps outside the usual delays, and they last only where nothing else explains the elements.
 _DISCOUNT_DELAYS, _DISCOUNTS = (-0.02, -0.005, 0.03, 0.15), (0.7, 1.0, 1.0, 0.7)
+_MIDWAY, _CAP = (0.05, 0.125), 1.0
 _HIDDEN_TAP = 3e-3  # The least SNR that a tap is given over all its elements, so that it can grow again.
 _MOST_SNR = 3e3  # Beyond this, single precision loses a^H C^-1 a of the strongest taps.
 _ENOUGH_SNAPSHOTS = 32  # Antennas times sub-bands, for each layer.
@@ -152,6 +153,8 @@ def _update_pdps(model: DmrsModel, known: ChannelStatistics, evidence: _Evidence
     # The variance held counts as one more snapshot, which steadies the rule on few antennas.
     ratio = (subbands * antennas * evidence.seen.sum(axis=1) / expected + 1) / (subbands * antennas + 1)
     pdp = known.pdp * ratio**_OVER_RELAXATION * np.interp(model.delays, _DISCOUNT_DELAYS, _DISCOUNTS)
+    is_late, is_midway = model.delays > _MIDWAY[1], (model.delays > _MIDWAY[0]) & (model.delays <= _MIDWAY[1])
+    pdp[:, is_late] = np.minimum(pdp[:, is_late], _CAP * pdp[:, is_midway].max(axis=1, keepdims=True))
     known.pdp = np.where(model.widths[:, None] > 0, np.maximum(pdp, _HIDDEN_TAP * subbands / expected), 0)
 
 

@@ -32,6 +32,7 @@ class Layer(Struct):
     """Its channel in symbol s is exp(j cfo s) times the sum over the modes d of shapes[d, s] modes[d]."""
 
     index: int  # Among the group's layers.
+    port_group: int  # Its place among the group's port groups.
     first: int  # Its band, among the group's subcarriers.
     end: int
     first_lane: int  # The same in whole vectors.
@@ -212,4 +213,5 @@ class SlotState(Struct):
     tables: SlotTables
     users: list[User]  # In the order of the grants.
     groups: list[Group]
+    shares_dmrs: bool  # Whether any group's `sharing` is over 0.
     scratch_start: int  # Where the arena's top goes back to once Python has done its part of a stage.

@@ -90,8 +90,8 @@ class DeferredSlot:
     def _close(self, slot: SlotState, payloads: np.ndarray) -> list[PuschResult]:
         """Take the results out of the arena. The HARQ processes change only once nothing can fail."""
         figures, results, start = np.empty((len(self.transmissions), NUM_FIGURES)), [], 0
-        failed = report(slot, self._setup.carrier.subcarrier_spacing, figures, payloads)
-        if len(figures) > 1:
+        failed, shares_dmrs = report(slot, self._setup.carrier.subcarrier_spacing, figures, payloads)
+        if shares_dmrs:
             self._setup.crowding.check(slot)
         soft_buffers = (
             {index: soft_buffer_of(slot, index) for index in np.flatnonzero(figures[:, FAILED]).tolist()}

@@ -76,6 +76,7 @@ def plan_slot(arena: Arena, tables: PuschTables, given: SlotGrants, antennas: in
                 _describe_user(slot, group, grants[member], users[member], cell_id, slot_number)
             _find_port_groups(arena, tables, group, grants[first : index + 1], cell_id)
             group.sharing = count_sharing(grants[first : index + 1], cell_id)
+            slot.shares_dmrs = slot.shares_dmrs or group.sharing > 0
             found, first = found + 1, index + 1
     slot.groups = groups[:found]
     return slot
@@ -197,6 +198,7 @@ def _find_port_groups(arena: Arena, tables: PuschTables, group: Group, grants: l
             is_placed[member] = True
             for place, layer in enumerate(group.users[member].layers):
                 layers[placed], placed, own = layer, placed + 1, port_of(grants[member], place)
+                layer.port_group = count
                 for port in range(1 - own % 2, MOST_PORTS, 2):
                     if ports_in_use >> port & 1 and cdm_group(kind, port) == layer.comb:
                         ports.shares_occ = True

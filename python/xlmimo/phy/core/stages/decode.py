@@ -135,7 +135,7 @@ def cancel_passed(slot: SlotState, is_due: bool) -> int:
 
 
 @lean_kernel
-def cancel_passed_of_many(slot: SlotState) -> bool:
+def cancel_passed_of_joint(slot: SlotState) -> bool:
     """The same for the groups that were estimated jointly, which all stay active. Gives whether any had such a user."""
     is_any = False
     for group in slot.groups:

@@ -83,16 +83,14 @@ def _count_absent(slot: SlotState) -> int:
 
 
 @lean_kernel
-def choose_joint(slot: SlotState, absent_only: bool) -> bool:
+def choose_joint(slot: SlotState, absent_only: bool) -> None:
     """Have the next `estimate` solve jointly each active group whose shared DM-RS have only been parted by iteration.
 
-    With `absent_only`, only those in which a user seems absent. Gives whether there is such a group.
+    With `absent_only`, only those in which a user seems absent.
     """
-    is_any = False
     for group in slot.groups:
         if group.sharing and not group.is_joint and _is_chosen(group, absent_only):
-            group.is_joint, group.is_estimated, is_any = True, False, True
-    return is_any
+            group.is_joint, group.is_estimated = True, False
 
 
 @helper

@@ -50,10 +50,11 @@ def measure_offsets(group: Group) -> None:
 
 
 @lean_kernel
-def report(slot: SlotState, spacing: int, figures: np.ndarray, payloads: np.ndarray) -> int:
-    """Fill figures [user, NUM_FIGURES], and the users' payloads end to end. Gives how many have failed.
+def report(slot: SlotState, spacing: int, figures: np.ndarray, payloads: np.ndarray) -> tuple[int, bool]:
+    """Fill figures [user, NUM_FIGURES], and the users' payloads end to end.
 
-    With the subcarrier `spacing` in hertz, delays are in seconds and CFOs in hertz.
+    Gives how many have failed, and whether any DM-RS are shared. With the subcarrier `spacing` in hertz, delays
+    are in seconds and CFOs in hertz.
     """
     for group in slot.groups:
         if group.llr.size and not group.has_feedback:
@@ -76,4 +77,4 @@ def report(slot: SlotState, spacing: int, figures: np.ndarray, payloads: np.ndar
         if user.has_block:
             copy(user.block.bits[: user.block.code.payload_bits], payloads[start:])
             start += user.block.code.payload_bits
-    return failed
+    return failed, slot.shares_dmrs

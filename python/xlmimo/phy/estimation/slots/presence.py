@@ -36,21 +36,17 @@ def check_presence(arena: Arena, group: Group) -> None:
 
     It is done once for each estimate from the DM-RS, before decisions or a subspace change that.
     """
-    top, is_there = arena.top, zeros(arena, len(group.layers), np.bool_)
-    is_wanted, is_any = zeros(arena, len(group.layers), np.bool_), False
-    for user in group.users[: 0 if group.is_presence_checked else len(group.users)]:
-        for layer in user.layers:
-            is_wanted[layer.index] = not (user.passed or layer.dtx)
-            is_any = is_any or is_wanted[layer.index]
-    if is_any:
-        leaked = _most_leaked(arena, group) if len(group.layers) > 1 else 0.0
-        for ports in group.port_groups:
-            for layer in ports.layers:
-                if is_wanted[layer.index] and layer.snr >= leaked:
-                    is_there[layer.index] = _exceeds_chance(arena, group, ports, layer)
+    is_wanted = False
+    for user in group.users:
+        is_wanted = is_wanted or not (user.passed or user.dtx)
+    if is_wanted and not group.is_presence_checked:
+        top, leaked = arena.top, _most_leaked(arena, group) if len(group.layers) > 1 else 0.0
         for user in group.users:
-            user.may_be_dtx = not is_there[user.first_layer : user.first_layer + len(user.layers)].any()
-    group.is_presence_checked, arena.top = True, top
+            user.may_be_dtx = not user.passed
+            for layer in user.layers:
+                if user.may_be_dtx and not layer.dtx and layer.snr >= leaked:
+                    user.may_be_dtx = not _exceeds_chance(arena, group, group.port_groups[layer.port_group], layer)
+        group.is_presence_checked, arena.top = True, top
 
 
 @inner_kernel

@@ -19,14 +19,16 @@ from .subbands import JointSubband
 # The first guess: the delay in FFT lengths from which a PDP falls, the noise's share of what an antenna hears, and the
 # Doppler shift in radians a symbol.
 _FIRST_DELAY, _FIRST_NOISE, _FIRST_DOPPLER = 0.04, 0.03, 0.01
-_FIRST_ROUNDS, _MOST_ROUNDS, _LATER_ROUNDS = 4, 12, 2
+_FIRST_ROUNDS, _MOST_ROUNDS, _LATER_ROUNDS = 3, 12, 2
+_FALL_A_ROUND = 2.7  # Of a tap that nothing supports, at the least. The higher the SNR, the further it has to fall.
 _SETTLED_NOISE, _SETTLED_CFO = 1.3, 0.005  # More rounds follow while these move by such a factor, or angle a symbol.
-_LONGEST_CFO_STEP, _CFO_SIGMAS = 0.1, 5.0
-_OVER_RELAXATION = 1.3
+_LONGEST_CFO_STEP, _CFO_SIGMAS = 0.1, 5.0  # In radians a symbol; and what tells a step from chance.
+_OVER_RELAXATION = 1.3  # The power to which MacKay's ratio is raised. It saves about one round.
 # The DM-RS cannot tell a late path from the alias of an early one, which is far more likely. So every round discounts
 # the taps outside the usual delays, and they last only where nothing else explains the elements.
 _DISCOUNT_DELAYS, _DISCOUNTS = (-0.02, -0.005, 0.03, 0.15), (0.7, 1.0, 1.0, 0.7)
-_MIDWAY, _CAP = (0.05, 0.125), 1.0
+# For the same reason, no later tap may be stronger than the layer's strongest between these delays.
+_MIDWAY = 0.05, 0.125
 _HIDDEN_TAP = 3e-3  # The least SNR that a tap is given over all its elements, so that it can grow again.
 _MOST_SNR = 3e3  # Beyond this, single precision loses a^H C^-1 a of the strongest taps.
 _ENOUGH_SNAPSHOTS = 32  # Antennas times sub-bands, for each layer.
@@ -56,7 +58,8 @@ def learn(model: DmrsModel, y: np.ndarray, level: np.ndarray) -> ChannelStatisti
         is_turning = _update_motion(model, known, evidence, antennas)
         _update_pdps(model, known, evidence, antennas)
         moved = _update_noise(model, known, evidence, y, level)
-        if done >= _FIRST_ROUNDS and moved < _SETTLED_NOISE and not is_turning:
+        is_sharp = done >= _FIRST_ROUNDS and _FALL_A_ROUND**done > known.pdp.sum(axis=1).max()
+        if is_sharp and moved < _SETTLED_NOISE and not is_turning:
             break
     return known
 
@@ -153,9 +156,10 @@ def _update_pdps(model: DmrsModel, known: ChannelStatistics, evidence: _Evidence
     # The variance held counts as one more snapshot, which steadies the rule on few antennas.
     ratio = (subbands * antennas * evidence.seen.sum(axis=1) / expected + 1) / (subbands * antennas + 1)
     pdp = known.pdp * ratio**_OVER_RELAXATION * np.interp(model.delays, _DISCOUNT_DELAYS, _DISCOUNTS)
+    pdp = np.maximum(pdp, _HIDDEN_TAP * subbands / expected)
     is_late, is_midway = model.delays > _MIDWAY[1], (model.delays > _MIDWAY[0]) & (model.delays <= _MIDWAY[1])
-    pdp[:, is_late] = np.minimum(pdp[:, is_late], _CAP * pdp[:, is_midway].max(axis=1, keepdims=True))
-    known.pdp = np.where(model.widths[:, None] > 0, np.maximum(pdp, _HIDDEN_TAP * subbands / expected), 0)
+    pdp[:, is_late] = np.minimum(pdp[:, is_late], pdp[:, is_midway].max(axis=1, keepdims=True))
+    known.pdp = np.where(model.widths[:, None] > 0, pdp, 0)
 
 
 def _update_noise(

@@ -19,6 +19,7 @@ _ARRAY_NAMES = {
     "SimulatedCell": "sim.cell",
     "SoftBuffer": "phy.coding.soft_buffer",
     "TransportCode": "phy.coding.transport",
+    "assign_dmrs": "phy.nr.assignment",
     "demap": "phy.modulation.demapping",
     "detect": "phy.detection.api",
     "detect_from_statistics": "phy.detection.api",

@@ -62,13 +62,18 @@ def check_slot(carrier: Carrier, grants: Sequence[Grant]) -> None:
         by_rnti[grant.rnti].append(grant)
         for port in grant.dmrs_ports:
             for other in by_port.setdefault(port, []):
-                if _same_sequence(carrier, other, grant) and _overlap_in_time(other, grant):
+                if overlap(other, grant) and _dmrs_sequence_of(carrier, other) == _dmrs_sequence_of(carrier, grant):
                     raise ValueError(
                         f"RNTIs {other.rnti} and {grant.rnti} send the same DM-RS on port {port} of the same PRBs, so "
                         "their channels cannot be told apart (TS 38.211 clause 6.4.1.1.3); give them different "
-                        "dmrs_ports"
+                        "dmrs_ports, or let assign_dmrs choose"
                     )
             by_port[port].append(grant)
+
+
+def overlap(one: Grant, other: Grant) -> bool:
+    """Whether they share any resource element."""
+    return _overlap(one.first_prb, one.num_prbs, other.first_prb, other.num_prbs) and _overlap_in_time(one, other)
 
 
 def _overlap_in_time(one: Grant, other: Grant) -> bool:
@@ -84,8 +89,3 @@ def _dmrs_sequence_of(carrier: Carrier, grant: Grant) -> tuple[object, ...]:
     identity = carrier.cell_id if grant.dmrs_n_id is None else grant.dmrs_n_id
     origin = (grant.first_prb, grant.num_prbs, grant.dmrs_hopping) if grant.transform_precoding else grant.n_scid
     return identity, origin, grant.dmrs_config_type, tuple(grant.dmrs_symbols)
-
-
-def _same_sequence(carrier: Carrier, one: Grant, other: Grant) -> bool:
-    shared = _overlap(one.first_prb, one.num_prbs, other.first_prb, other.num_prbs)
-    return shared and _dmrs_sequence_of(carrier, one) == _dmrs_sequence_of(carrier, other)

@@ -11,9 +11,9 @@ from ..files.curves import METRICS
 from ..files.quantities import parse_number
 from ..phy.checks import one_of
 from ..phy.detection.llr import LLR_ALGORITHMS
-from ..sim.cell_sweep import sweep_cell
+from ..sim.cell_sweep import ALL, sweep_cell
 from ..sim.channels import MODELS, model_name
-from ..sim.presets import FIGURES, QUICK_DRAWS, figure_settings
+from ..sim.presets import CELLS, FIGURES, QUICK_DRAWS, cell_settings, figure_settings
 from ..sim.sweeps import MAX_POINTS, sweep
 from . import cell_flags
 from .values import add_force, code_rate
@@ -21,9 +21,10 @@ from .values import add_force, code_rate
 _DEFAULT_DETECTORS = ("ncs-iga", "cs-iga", "lmmse")
 _DEFAULTS = {"detectors": _DEFAULT_DETECTORS, "snr_db": list(range(0, 21, 2))}
 _DEFAULT_SIZES = {"num_antennas": 64, "num_users": 16}
-_ALL_FIGURES = "paper"
+_ALL_FIGURES, _ALL_CELLS = "paper", "cells"
+_PRESETS = {_ALL_FIGURES: FIGURES, _ALL_CELLS: tuple(CELLS)}  # Each group's members.
 _LINK_FLAGS = (
-    *("--preset", "--users", "--constellation", "--code-rate", "--subcarriers", "--symbols", "--spacing"),
+    *("--users", "--constellation", "--code-rate", "--subcarriers", "--symbols", "--spacing"),
     *("--training", "--estimator", "--pool", "--carrier", "--array-rows"),
 )
 _LINK_TABLE = (
@@ -59,7 +60,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     series: dict[str, Any] = {"nargs": "+", "type": _series}
     add(what, "--snr", "values, or FIRST:LAST[:STEP] (default: 0:20:2)", "snr_db", metavar="DB", **series)
     add(what, "--iterations", "counts to try, or FIRST:LAST[:STEP]", metavar="N", **series)
-    preset_help = f"a figure of the paper, which other flags amend: {', '.join(FIGURES)}; or {_ALL_FIGURES} for all ten"
+    preset_help = (
+        f"which other flags amend. A figure of the paper: {', '.join(FIGURES)}; or {_ALL_FIGURES} for all ten. Or a 5G "
+        f"NR cell with more UEs than DM-RS ports: {', '.join(CELLS)}; or {_ALL_CELLS} for both"
+    )
     add(what, "--preset", preset_help, metavar="NAME")
 
     link = parser.add_argument_group("the link")
@@ -96,7 +100,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(running, "--draws", "or at this many draws", type=int, metavar="N")
     add(running, "--quick", f"a first look: --draws {QUICK_DRAWS}", action="store_true")
     add(running, "--seed", "of every random draw", type=int, metavar="N")
-    out_help = f"write NAME.csv, .png and .json (default: sweep, or the preset); with {_ALL_FIGURES}, a folder"
+    out_help = "write NAME.csv, .png and .json (default: sweep, or the preset); with several presets, a folder"
     add(running, "--out", out_help, metavar="NAME")
     add_force(running)
     add(running, "--plot", f"the column to plot: {', '.join(METRICS)}", metavar="COLUMN")
@@ -105,7 +109,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    for_cell = cell_flags.is_for_a_cell(arguments, ("--doppler", *cell_flags.UE_FLAGS), _LINK_FLAGS)
+    preset = one_of("--preset", arguments.preset, [*FIGURES, *CELLS, *_PRESETS]) if "preset" in arguments else None
+    for_cell = _is_for_a_cell(arguments, preset)
     known = {*inspect.signature(sweep).parameters, "cell", "doppler"}
     given = {name: value for name, value in vars(arguments).items() if name in known}
     for name in {"snr_db", "iterations"} & given.keys():
@@ -114,26 +119,37 @@ def run(arguments: argparse.Namespace) -> int:
         given["constellation"] = given["constellation"][0]
     if "quick" in arguments:
         given.setdefault("draws", QUICK_DRAWS)
-    if for_cell:
-        settings = {"snr_db": _DEFAULTS["snr_db"], "out": "sweep", **given, **cell_flags.ue_settings(arguments)}
-        _print_table(sweep_cell(**settings), *_CELL_TABLE)
+    given |= cell_flags.ue_settings(arguments)
+    if for_cell and preset is None:
+        _print_table(sweep_cell(**{"snr_db": _DEFAULTS["snr_db"], "out": "sweep", **given}), *_CELL_TABLE)
         return 0
-    for settings in _sweeps(getattr(arguments, "preset", None), given):
+    for settings in _sweeps(preset, given):
         print(f"Sweeping into {settings['out']}", file=sys.stderr)
-        _print_table(sweep(**settings, progress=True), *_LINK_TABLE)
+        if for_cell:  # Its UEs are too many to list, and each has its rows in the CSV file.
+            _print_table([row for row in sweep_cell(**settings) if row["rnti"] == ALL], *_CELL_TABLE)
+        else:
+            _print_table(sweep(**settings, progress=True), *_LINK_TABLE)
     return 0
+
+
+def _is_for_a_cell(arguments: argparse.Namespace, preset: str | None) -> bool:
+    if preset not in (*CELLS, _ALL_CELLS):
+        return cell_flags.is_for_a_cell(arguments, ("--doppler", *cell_flags.UE_FLAGS), ("--preset", *_LINK_FLAGS))
+    if strays := sorted(arguments.given & {"--cell", *_LINK_FLAGS}):
+        raise ValueError(f"{strays[0]} does not go with --preset {preset}; leave it out")
+    return True
 
 
 def _sweeps(preset: str | None, given: dict[str, Any]) -> list[dict[str, Any]]:
     if preset is None:
         sizes = _DEFAULT_SIZES if model_name(given.get("channel", "rayleigh")) else {}
         return [{**_DEFAULTS, **sizes, "out": "sweep", **given}]
-    preset = one_of("--preset", preset, [*FIGURES, _ALL_FIGURES])
-    if preset != _ALL_FIGURES:
-        return [{**figure_settings(preset), "out": preset, **given}]
-    folder = Path(given.get("out", _ALL_FIGURES)).expanduser()
+    settings_of = cell_settings if preset in (*CELLS, _ALL_CELLS) else figure_settings
+    if preset not in _PRESETS:
+        return [{**settings_of(preset), "out": preset, **given}]
+    folder = Path(given.get("out", preset)).expanduser()
     folder.mkdir(parents=True, exist_ok=True)
-    return [{**figure_settings(name), **given, "out": folder / name} for name in FIGURES]
+    return [{**settings_of(name), **given, "out": folder / name} for name in _PRESETS[preset]]
 
 
 def _series(text: str) -> list[float]:

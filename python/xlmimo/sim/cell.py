@@ -84,11 +84,15 @@ class SimulatedCell:
         self._begin(np.random.SeedSequence(whole_number("seed", seed, 0)), 0)
 
     def _begin(self, seeds: np.random.SeedSequence, drop: int) -> None:
-        self._seed = seeds.entropy
-        self._channel_rng, self._noise_rng, self._payload_rng = map(np.random.default_rng, seeds.spawn(3))
-        self._in_flight: dict[tuple[int, int], tuple[Grant, np.ndarray]] = {}
-        self._drops = drop
+        self._seed, self._drops, (channel_seed, *self._sending_seeds) = seeds.entropy, drop, seeds.spawn(3)
+        self._channel_rng = np.random.default_rng(channel_seed)
+        self._start_sending()
         self.redraw()
+
+    def _start_sending(self) -> None:
+        self._noise_rng, self._payload_rng = map(np.random.default_rng, self._sending_seeds)
+        self._in_flight: dict[tuple[int, int], tuple[Grant, np.ndarray]] = {}
+        self._echo: tuple[int, np.ndarray] | None = None
 
     @property
     def snr_db(self) -> float:
@@ -111,7 +115,8 @@ class SimulatedCell:
         rate = self._carrier.sample_rate
         self._links = [FadingLink(paths, port, rate, self._size) for port in range(len(paths.delays))]
         self._drops += 1
-        self._echo: tuple[int, np.ndarray] | None = None
+        self._echo = None
+        self._last: list[Any] | None = None  # The latest slot's sendings and signal, once `replay` shares them.
 
     def send(
         self, slot_number: int, grants: Sequence[Grant] | None = None, payloads: Sequence[ArrayLike] | None = None
@@ -124,14 +129,11 @@ class SimulatedCell:
         grants = self.cell.grants(slot) if grants is None else as_grants(grants)
         if payloads is not None and len(payloads) != len(grants):
             raise ValueError(f"{len(grants)} grants need as many payloads, not {len(payloads)}")
-        block, sent = np.zeros((self._size, self.num_antennas), np.complex64), []
+        sendings = []
         for index, grant in enumerate(grants):
-            grant, bits = self._transport_block(grant, None if payloads is None else payloads[index])
-            self._add_ue(block, grant, slot, bits)
-            self._in_flight[grant.rnti, grant.harq_process] = grant, bits
-            sent.append(bits)
-
-        length = carrier.slot_length(slot)
+            sendings.append(self._transport_block(grant, None if payloads is None else payloads[index]))
+        block, length = self._received(slot, sendings), carrier.slot_length(slot)
+        self._in_flight.update({(grant.rnti, grant.harq_process): (grant, bits) for grant, bits in sendings})
         samples = block[:length]
         if self._echo and self._echo[0] == slot:
             samples[: self._late] += self._echo[1]
@@ -140,7 +142,7 @@ class SimulatedCell:
             noise = complex_normal(self._noise_rng, samples.shape)
             noise *= np.float32(math.sqrt(self.noise_var))
             samples += noise
-        return SimulatedSlot(samples, grants, sent)
+        return SimulatedSlot(samples, grants, [bits for _, bits in sendings])
 
     def response(self, grant: Grant, slot_number: int) -> np.ndarray:
         """The true channel [antenna, layer, 14, subcarrier] of a grant's layers, in the middle of each symbol."""
@@ -182,6 +184,18 @@ class SimulatedCell:
         by_port = [self._links[port].response(frequencies, times) for port in ue.ports[: len(weights)]]
         return np.tensordot(weights.T, by_port, 1).swapaxes(0, 1)
 
+    def _received(self, slot: int, sendings: list[tuple[Grant, np.ndarray]]) -> np.ndarray:
+        """All the UEs' signals, without noise."""
+        key = slot, [(grant, bits.tobytes()) for grant, bits in sendings]
+        if self._last and self._last[0] == key:
+            return self._last[1].copy()
+        block = np.zeros((self._size, self.num_antennas), np.complex64)
+        for grant, bits in sendings:
+            self._add_ue(block, grant, slot, bits)
+        if self._last is not None:
+            self._last[:] = key, block.copy()
+        return block
+
     def _add_ue(self, block: np.ndarray, grant: Grant, slot: int, bits: np.ndarray) -> None:
         carrier, ue = self._carrier, self._ue(grant)
         radiated = pusch_modulate(carrier, pusch_grid(carrier, grant, slot, bits, self._weights(grant, slot)), slot).T
@@ -201,6 +215,18 @@ def for_draw(air: SimulatedCell, draw: int) -> SimulatedCell:
     """A copy whose channel, noise and payloads depend on the seed and `draw` alone."""
     own = copy.copy(air)
     own._begin(np.random.SeedSequence(air._seed, spawn_key=(draw,)), draw)
+    return own
+
+
+def replay(air: SimulatedCell) -> SimulatedCell:
+    """A copy that sends the same payloads through the same channel and noise again, from the start.
+
+    A sweep does so for each of its points, and in a large cell a slot takes longer to simulate than to receive.
+    """
+    if air._last is None:
+        air._last = []
+    own = copy.copy(air)
+    own._start_sending()
     return own
 
 

@@ -15,9 +15,11 @@ from ..files.cells import cell_text, load_cell
 from ..files.curves import plot_curves
 from ..phy.checks import one_of
 from ..phy.core.options import ALGORITHMS, AUTO
+from ..phy.nr.cell import Cell
+from ..phy.nr.crowding import CrowdingWarning
 from ..phy.nr.grant import Grant
 from ..phy.nr.receiver import PuschReceiver
-from .cell import SimulatedCell, for_draw, model_settings, warm_up
+from .cell import SimulatedCell, for_draw, model_settings, replay, warm_up
 from .channels import files_of_channel
 from .detectors import Detector, parse_detector
 from .experiment import Outcome, Point, Row, detectors_of
@@ -29,6 +31,7 @@ from .tally import Tally
 ALL = "all"
 _COUNTS = ("bit_errors", "block_errors", "lost_bits")
 _SLOTS_PER_BATCH = 4
+_LARGE_CELL = 1024  # Antennas times blocks, from which one draw is enough work for a task.
 _MOST_CURVES = 10  # Matplotlib has as many colours.
 
 
@@ -49,6 +52,7 @@ class CellLink:
 
     air: SimulatedCell
     new_blocks: tuple[Grant, ...] = field(init=False)
+    crowding: CrowdingWarning = field(default_factory=CrowdingWarning)
 
     def __post_init__(self) -> None:
         grants = tuple(grant for slot in self.air.cell.schedule for grant in slot if grant.new_data and grant.tbs)
@@ -66,13 +70,16 @@ class CellLink:
 
     @property
     def draws_per_batch(self) -> int:
-        return max(_SLOTS_PER_BATCH // len(self.air.cell.schedule), 1)
+        is_large = self.air.num_antennas * len(self.new_blocks) >= _LARGE_CELL
+        return 1 if is_large else max(_SLOTS_PER_BATCH // len(self.air.cell.schedule), 1)
 
     def receiver(self, detector: Detector) -> PuschReceiver:
         options: dict[str, Any] = detector.options() | {"turns": detector.turns}
         if not options.pop("guard"):
             raise ValueError(f"{detector.label}: a cell's receiver always has its guard; leave that option out")
-        return PuschReceiver(self.air.cell.carrier, self.air.num_antennas, **options)
+        receiver = PuschReceiver(self.air.cell.carrier, self.air.num_antennas, **options)
+        receiver._warn_through(self.crowding)
+        return receiver
 
     def prepare(self, detectors: Sequence[Detector]) -> None:
         for detector in detectors:
@@ -91,12 +98,18 @@ class CellLink:
 
     def measure(self, draws: range, points: Sequence[Point], cancelled: Event | None = None) -> list[list[Outcome]]:
         receivers = {detector: self.receiver(detector) for detector in detectors_of(points)}
-        return [
-            [self._draw(draw, point.snr_db, receivers[point.detector], cancelled) for point in points] for draw in draws
-        ]
+        outcomes = []
+        for draw in draws:
+            air = for_draw(self.air, draw)
+            outcomes.append(
+                [self._draw(replay(air), draw, point.snr_db, receivers[point.detector], cancelled) for point in points]
+            )
+        return outcomes
 
-    def _draw(self, draw: int, snr_db: float, receiver: PuschReceiver, cancelled: Event | None) -> Outcome:
-        air, period, outcome = for_draw(self.air, draw), len(self.air.cell.schedule), Counter[str]()
+    def _draw(
+        self, air: SimulatedCell, draw: int, snr_db: float, receiver: PuschReceiver, cancelled: Event | None
+    ) -> Outcome:
+        period, outcome = len(air.cell.schedule), Counter[str]()
         air.snr_db = snr_db
         receiver.forget()
         failing: dict[tuple[int, int], tuple[Grant, int]] = {}  # With its wrong bits, by RNTI and process.
@@ -125,7 +138,7 @@ def _process(grant: Grant) -> tuple[int, int]:
 
 
 def sweep_cell(
-    cell: str,
+    cell: str | Cell,
     snr_db: Sequence[float],
     out: str,
     *,
@@ -141,19 +154,21 @@ def sweep_cell(
     force: bool = False,
     **radio: Any,
 ) -> list[dict[str, Any]]:
-    """`sweep` for the cell in a TOML file, with a row for all UEs and one for each. `radio` is for SimulatedCell."""
+    """`sweep` for a cell or its TOML file, with a row for all UEs and one for each. `radio` is for SimulatedCell."""
     radio = {"doppler": 0.0, "delays": 0.0, "frequency_offsets": 0.0, "powers_db": 0.0, "power_control": True} | radio
-    link = CellLink(SimulatedCell(load_cell(cell), num_antennas, channel=channel, **radio))
+    files = [] if isinstance(cell, Cell) else [os.path.expanduser(cell)]
+    cell = cell if isinstance(cell, Cell) else load_cell(cell)
+    link = CellLink(SimulatedCell(cell, num_antennas, channel=channel, **radio))
     turns = inspect.signature(PuschReceiver).parameters["turns"].default
     points = sweep_points((parse_detector(each, ALGORITHMS, turns=turns) for each in detectors), snr_db, iterations)
     metric = one_of("plot, for a cell,", plot, ("bler", "ber"))
 
     def draw(picture: Path, rows: list[Row], notes: list[str]) -> None:
         plotted = _plotted(rows, len(detectors_of(points)), len(link.ues))
-        plot_curves(picture, plotted, metric, _title(link, cell), notes)
+        plot_curves(picture, plotted, metric, _title(link, files), notes)
 
     settings = {"cell": cell_text(link.air.cell).splitlines(), "seed": 0, **radio, **model_settings(link.air)}
-    inputs = [os.path.expanduser(cell), *files_of_channel(channel)]
+    inputs = [*files, *files_of_channel(channel)]
     output = SweepOutput(out, force, settings, {}, inputs, lambda _: cell_notes(points), draw)
     return run_sweep(link, points, output, errors, draws, workers, scheduler, progress=True)
 
@@ -165,5 +180,6 @@ def _plotted(rows: list[dict[str, Any]], curves: int, ues: int) -> list[dict[str
     return [row | {"detector": "All UEs" if row["rnti"] == ALL else f"RNTI {row['rnti']}"} for row in rows]
 
 
-def _title(link: CellLink, file: str) -> str:
-    return f"{os.path.basename(file)}, {link.air.num_antennas} antennas, {model_settings(link.air)['channel']}"
+def _title(link: CellLink, files: list[str]) -> str:
+    name = os.path.basename(files[0]) if files else f"5G NR, {len(link.ues) - 1} UEs"
+    return f"{name}, {link.air.num_antennas} antennas, {model_settings(link.air)['channel']}"

@@ -1,6 +1,11 @@
-"""The ten figures of Zhang, Lu and Gao's paper, as settings for a sweep."""
+"""Settings for a sweep: the ten figures of Zhang, Lu and Gao's paper, and its system as a 5G NR cell."""
 
 from typing import Any, NamedTuple
+
+from ..phy.nr.assignment import assign_dmrs
+from ..phy.nr.carrier import Carrier
+from ..phy.nr.cell import Cell
+from ..phy.nr.grant import Grant
 
 QUICK_DRAWS = 4
 # Against iterations every point gets the same few draws, as the curves' flat ends must be level. Against SNR a point
@@ -80,3 +85,37 @@ def figure_settings(name: str) -> dict[str, Any]:
             "errors": _SNR_ERRORS,
         }
     return SYSTEM | settings | {"constellation": study.constellation, "code_rate": study.code_rate}
+
+
+class CrowdedCell(NamedTuple):
+    """UEs of one layer that all have the same 24 PRBs, with the most DM-RS that the standard allows."""
+
+    antennas: int
+    ues: int
+    mcs_index: int
+    snr_db: range
+    draws: int
+
+
+CELLS = {
+    "cell-256x48": CrowdedCell(256, 48, 20, range(-10, 1, 2), 24),
+    "cell-512x128": CrowdedCell(512, 128, 10, range(-18, -2, 3), 12),
+}
+_CELL_PRBS = 24
+
+
+def cell_settings(name: str) -> dict[str, Any]:
+    """The arguments of `sweep_cell` for one of `CELLS`."""
+    antennas, ues, mcs_index, snr_db, draws = CELLS[name]
+    dmrs: dict[str, Any] = {"dmrs_config_type": 2, "dmrs_length": 2, "cdm_groups_without_data": 3}
+    grants = [Grant(rnti=1 + ue, num_prbs=_CELL_PRBS, mcs_index=mcs_index, **dmrs) for ue in range(ues)]
+    return {
+        "cell": Cell(Carrier(30, _CELL_PRBS, carrier_frequency_hz=3.5e9), assign_dmrs(grants)),
+        "num_antennas": antennas,
+        "channel": "uma",
+        "doppler": 10.0,
+        "detectors": ["lmmse", "cs-iga", "ncs-iga", "ep-shared"],
+        "snr_db": snr_db,
+        "draws": draws,
+        "errors": 1 << 30,  # Drops differ so much that every point must have the same ones.
+    }

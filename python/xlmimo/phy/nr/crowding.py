@@ -1,7 +1,7 @@
 """Saying when a slot's UEs fail because there are too many of them for their DM-RS."""
 
+import itertools
 import logging
-import threading
 
 from ..core.slot import SlotState
 from ..simd.jit import lean_kernel
@@ -14,11 +14,15 @@ class CrowdingWarning:
     """Logs a warning for the first such slot that it is shown."""
 
     def __init__(self) -> None:
-        self._given = threading.Lock()
+        self._shown = itertools.count()  # Threads may take from it at once.
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        """A copy in another process has yet to warn there."""
+        return CrowdingWarning, ()
 
     def check(self, slot: SlotState) -> None:
         index, failed = _find_overloaded(slot)
-        if failed and self._given.acquire(blocking=False):
+        if failed and not next(self._shown):
             group = slot.groups[index]
             first, prbs = group.first_subcarrier // SUBCARRIERS_PER_PRB, group.subcarriers // SUBCARRIERS_PER_PRB
             logging.getLogger("xlmimo").warning(

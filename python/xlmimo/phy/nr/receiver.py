@@ -116,6 +116,10 @@ class PuschReceiver:
         with self._harq.lock:
             self._harq.forget(rnti)
 
+    def _warn_through(self, crowding: CrowdingWarning) -> None:
+        """So that many receivers of one cell give one warning between them."""
+        self._setup = self._setup._replace(crowding=crowding)
+
     def _pass_over(self, grants: Iterable[Grant]) -> None:
         """These will not be received. That costs only their own HARQ processes."""
         with self._harq.lock:

@@ -17,8 +17,15 @@ def same_sequence(one: GrantRecord, other: GrantRecord, cell_id: int) -> bool:
 
 
 @helper
+def _dmrs_overlap(one: GrantRecord, other: GrantRecord) -> bool:
+    """In PRBs and in symbols."""
+    in_prbs = one.first_prb < other.first_prb + other.num_prbs and other.first_prb < one.first_prb + one.num_prbs
+    return in_prbs and one.dmrs_symbols & other.dmrs_symbols != 0
+
+
+@helper
 def _share(one: GrantRecord, port: int, other: GrantRecord, other_port: int, cell_id: int) -> bool:
-    """Of two ports that overlap in PRBs and in DM-RS symbols."""
+    """Whether two ports of grants that overlap lie on the same elements, and are not orthogonal."""
     kind = one.dmrs_config_type
     if kind == other.dmrs_config_type and cdm_group(kind, port) != cdm_group(kind, other_port):
         return False
@@ -35,15 +42,8 @@ def count_sharing(grants: list[GrantRecord], cell_id: int) -> int:
         for layer in range(one.layers):
             count = 0
             for place, other in enumerate(grants):
-                overlap = (
-                    max(
-                        one.first_prb - other.first_prb - other.num_prbs, other.first_prb - one.first_prb - one.num_prbs
-                    )
-                    < 0
-                )
-                for each in range(
-                    other.layers if overlap and place != index and one.dmrs_symbols & other.dmrs_symbols else 0
-                ):
-                    count += _share(one, port_of(one, layer), other, port_of(other, each), cell_id)
+                if place != index and _dmrs_overlap(one, other):
+                    for each in range(other.layers):
+                        count += _share(one, port_of(one, layer), other, port_of(other, each), cell_id)
             most = max(most, count)
     return most

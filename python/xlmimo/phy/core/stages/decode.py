@@ -10,6 +10,7 @@ from ...coding.min_sum import PASSED, STALLED, patience_for
 from ...coding.placing import move_bits
 from ...coding.segmentation import block_start
 from ...coding.transport import DEFAULT_ITERATIONS
+from ...estimation.slots.presence import check_presence
 from ...simd.jit import helper, inline, inner_kernel, lean_kernel
 from ..arena import Arena, copy, empty, zeros
 from ..options import FEW_ITERATIONS
@@ -113,6 +114,7 @@ def _write_certain(arena: Arena, user: User, row: np.ndarray) -> None:
 @helper
 def _start_prior(arena: Arena, group: Group) -> None:
     """What is reported of a user owes nothing to its own code, so it is measured first."""
+    check_presence(arena, group)
     if not group.has_feedback:
         measure_users(arena, group)
     if not group.prior.size:

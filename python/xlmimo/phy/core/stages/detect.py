@@ -147,8 +147,10 @@ def _observe(slot: SlotState, group: Group, tolerance: float) -> bool:
     arena, is_soft = slot.arena, group.transform_precoded and group.prior.size > 0
     group.detected, count = empty(arena, len(group.layers), np.int64), 0
     for user in group.users:
-        for layer in user.layers[: 0 if user.cancelled and len(group.layers) > FEW_USERS else len(user.layers)]:
-            group.detected[count], count = layer.index, count + 1
+        is_known = user.cancelled and not user.control_llr.size  # Control bits are not known from the CRC.
+        if not is_known or len(group.layers) <= FEW_USERS:
+            for layer in user.layers:
+                group.detected[count], count = layer.index, count + 1
     group.detected, cancels = group.detected[:count], is_soft or count < len(group.layers)
     if cancels:
         erased, scratch = empty(arena, group.variance.shape, np.float32), empty(arena, group.variance.shape, np.float32)

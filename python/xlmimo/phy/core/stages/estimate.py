@@ -14,7 +14,7 @@ from .decisions import decide, write_known
 from .screen import measure_levels, screen
 
 NO_SUBCARRIER = -1
-# Iteration parts so few Gold sequences in a tenth of the time, and to within 3 dB. If a UE then fails, they are solved
+# Iteration parts so few Gold sequences in a tenth of the time, and to within 5 dB. If a UE then fails, they are solved
 # jointly. Low-PAPR sequences correlate too much for iteration.
 _MOST_SHARING_BY_ITERATION = 3
 
@@ -46,9 +46,8 @@ def try_to_estimate(slot: SlotState, erased: int) -> bool:
             measure_levels(group)
         else:
             group.active = screen(slot.arena, group, erased)
-        group.is_joint = group.is_joint or group.sharing > (
-            0 if group.transform_precoded else _MOST_SHARING_BY_ITERATION
-        )
+        if group.sharing > (0 if group.transform_precoded else _MOST_SHARING_BY_ITERATION):
+            group.is_joint = True
         if group.active:
             start_estimate(slot.arena, group)
         if group.active and not group.is_joint:

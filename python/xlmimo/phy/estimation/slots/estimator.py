@@ -12,7 +12,7 @@ from ..wiener import smooth_user, wiener_scratch
 from .channel import subtract
 from .ls import LsEstimate, Occasions, ls_estimate, make_combiner, occasions_of
 from .noise import choose_noise_elements, first_noise, measure_noise, noise_weights
-from .sharp_pdp import sharpen_pdp, shift_delay
+from .sharp_pdp import is_worth_sharpening, sharpen_pdp, shift_delay
 from .statistics import (
     complete_channel,
     count_live,
@@ -27,8 +27,6 @@ from .time_modes import MAX_MODES, mode_power
 
 _JOINT_ROOM = 2 * MAX_MODES  # Channels of all layers: the modes, and as much again for tiles and grids.
 _GUESS_FROM_ONE_OCCASION = 0.03  # Low, as no later mode bounds the noise, and a high guess would hide every layer.
-# Subcarriers. On more, and with several occasions, a sharper PDP gains under 0.5 dB and is not worth its time.
-_NARROW = 96
 _MOST_PASSES = 8
 _SETTLED = 1.3  # Another pass follows while the noise moves by more than this factor.
 _PASSES_IF_UNSURE = 3
@@ -145,7 +143,7 @@ def _from_dmrs(slot: SlotState, group: Group, ports: PortGroup, residual: np.nda
     for index, layer in enumerate(ports.layers):
         layer.peak, layer.delay_shift = peaks[index], 0
         layer.first_tap, layer.end_tap = ports.first_tap, ports.end_tap
-        if layer.end - layer.first <= _NARROW or len(occasions.times) == 1:
+        if is_worth_sharpening(ports.pdp[index], tables.combs.counts[combs[index]], layer, len(occasions.times)):
             sharpen_pdp(arena, subbands.smoother, combs[index], rows[index], precision, ports.pdp[index], layer)
     measure_layers(slot.tables.jakes, ports, occasions, estimates, count_live(weights), absent)
     _smooth(slot, ports, residual, occasions, subbands, estimates, 1.0, rows[: 0 if occasions.occ_step else count])

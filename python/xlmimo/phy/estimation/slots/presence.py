@@ -23,9 +23,10 @@ from .time_modes import DOPPLERS
 # under the first figure, and under the loud one's times the leakage that is predicted, with a margin and a limit.
 _LEAKAGE_SNR, _LEAKAGE_MARGIN, _MOST_LEAKAGE = 0.5, 4.0, 5e-4
 _FEW_SAMPLES = 24  # LS estimates across a band. With more, the PDP's peak is the more sensitive test.
-_LEAST_COHERENCE = 0.5  # Of the residual's neighbours. The fit's own ringing round a spike gives up to half that.
+_LEAST_COHERENCE = 0.5  # Of the residual's neighbours. With less, the fit's own ringing round DC counted.
 _WHITENING_BIAS = 1.5  # The whitening fits the residual, and so raises the rest. Measured on 64 antennas.
 _GAUSSIAN_SIGMAS = 3.0
+_MOST_ANTENNAS = 64  # Of which the correlations are measured. Their cost grows with the square.
 _LEAST_LEFT = 0.15  # The share of the dimensions that a fit is taken to leave, at the least.
 _PREFIX = -0.017, 0.053  # In FFT lengths: the delays that the FFT window allows for.
 
@@ -34,7 +35,7 @@ _PREFIX = -0.017, 0.053  # In FFT lengths: the delays that the FFT window allows
 def check_presence(arena: Arena, group: Group) -> None:
     """Find which of the users who have not passed may be only chance or leakage.
 
-    It is done once for each estimate from the DM-RS, before decisions or a subspace change that.
+    It is done once for each estimate from the DM-RS, before decisions or cancellation change that.
     """
     is_wanted = False
     for user in group.users:
@@ -119,19 +120,22 @@ def _is_coherent(arena: Arena, group: Group, ports: PortGroup, layer: Layer, var
 def _describe_residual(arena: Arena, group: Group, layer: Layer) -> tuple[float, float]:
     """On the layer's DM-RS: the share of its power that is not white noise, and the variance of an element's power."""
     antennas, rows, first, end = len(group.y), group.reference_rows, layer.first_lane, layer.end_lane
-    own, covariance = empty(arena, (antennas, 1, 2, end), np.float32), zeros(arena, (antennas, antennas), np.complex128)
+    stride = -(-antennas // _MOST_ANTENNAS)
+    some = -(-antennas // stride)
+    own, covariance = empty(arena, (some, 1, 2, end), np.float32), zeros(arena, (some, some), np.complex128)
     count = total = squares = broadcast(0.0)
     for row in rows:
         for lane in range(first, end, WIDTH):
             mask, element = load(layer.dmrs_mask, (row, lane)), broadcast(0.0)
             for antenna in range(antennas):
                 value = load_complex(group.residual, (antenna, row, lane)) * mask
-                store(own, (antenna, 0, lane), value)
+                store(own, (antenna // stride, 0, lane), value)
                 element += power(value) * (1 / group.noise[antenna])
             count, total, squares = count + mask, total + element, squares + element * element
         add_covariance(own, 0, first, end, 1.0, covariance)
     elements, live = max(lane_sum(count), 1.0), count_live(group.level)
-    common = min(np.sqrt(excess_correlation(covariance, max(elements * group.noise_freedom, 1.0))) / live, 1.0)
+    correlation = excess_correlation(covariance, max(elements * group.noise_freedom, 1.0))
+    common = min(np.sqrt(correlation) / min(live, some), 1.0)
     variance = lane_sum(squares) * elements / (lane_sum(total) ** 2 + 1e-30) - 1
     if live == 1:  # One antenna shows no direction. Gaussian noise gives a variance of 1, within 2 / sqrt(elements).
         common = 1.0 if abs(variance - 1) > _GAUSSIAN_SIGMAS * 2 / np.sqrt(elements) else 0.0

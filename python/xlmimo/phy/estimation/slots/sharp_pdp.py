@@ -30,8 +30,13 @@ from .channel import complex_sum
 from .statistics import count_live
 
 _MOST_ROWS = 16  # Antennas and sub-bands. They give a mode's power to 1 dB.
-_STEPS = 8  # Of the fit. A tap that nothing supports falls by about 4 dB in each.
-# Of the strongest tap, over the whole band and on one bin. Under both, the window's skirts are near the noise.
+_STEPS = 8  # Of the fit. Twelve gained nothing on TDL-A30 at 35 dB.
+# With several occasions the error is small, unless the band has at most this many subcarriers and the window's skirts
+# stand over the noise. They do so from about this SNR of the strongest tap, over the whole band.
+_NARROW, _HIGH_SNR = 96, 1000.0
+# With one occasion the noise may be a high guess, and on up to two PRBs the PDP is all skirts. A far lower SNR will
+# then do: over the band, or on one bin.
+_NARROWEST = 24
 _LEAST_SNR, _LEAST_SNR_A_BIN = 30.0, 1.0
 # A path between two taps needs the further ones too, the more so the coarser they are. Each has at least this share of
 # its inner neighbour's power, at a spacing of the band's resolution. Tuned on TDL-A30 at 35 dB.
@@ -56,16 +61,22 @@ def shift_delay(rows: np.ndarray, delay: float) -> None:
 
 
 @inner_kernel
+def is_worth_sharpening(pdp: np.ndarray, bins: int, layer: Layer, occasions: int) -> bool:
+    strongest = 0.0
+    for variance in pdp:
+        strongest = max(strongest, variance)
+    if occasions > 1 and layer.end - layer.first > _NARROWEST:
+        return layer.end - layer.first <= _NARROW and strongest * bins > _HIGH_SNR
+    return strongest * bins > _LEAST_SNR or strongest > _LEAST_SNR_A_BIN
+
+
+@inner_kernel
 def sharpen_pdp(
     arena: Arena, smoother: Smoother, comb: int, ls: np.ndarray, precision: np.ndarray, pdp: np.ndarray, layer: Layer
 ) -> None:
     """With the arguments of `measure_pdp`, for one layer. Its paths then lie at the taps plus its `delay_shift`."""
     top, delays, bins = arena.top, smoother.delays, smoother.pdp.combs.bins[comb]
-    step, spacing, strongest = bins[1] - bins[0], delays[1] - delays[0], 0.0
-    for variance in pdp:
-        strongest = max(strongest, variance)
-    if strongest < min(_LEAST_SNR / len(bins), _LEAST_SNR_A_BIN):
-        return
+    step, spacing = bins[1] - bins[0], delays[1] - delays[0]
     rows, weights = _some_rows(arena, ls, precision)
     correlation = _lag_correlation(rows, weights, smoother.pdp.combs.weights[comb], step, bins[-2] + 1)
     mean_delay = (-np.arctan2(correlation.imag, correlation.real) / (2 * np.pi * step) - delays[0]) % (1 / step)

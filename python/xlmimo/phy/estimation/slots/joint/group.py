@@ -23,7 +23,7 @@ _OCC_MARGIN = 0.01  # Short of the delay at which a path looks like the other co
 _LEAST_TAP = 1e-4  # Of a PDP's power: the least that the port groups' smoothers are given for a tap.
 # A fit that leaves less than this share of its elements is limited by the other layers, more than by the noise.
 _CROWDED = 0.5
-# The DM-RS are too few if the layers' errors add up to more than this over the noise, which orthogonal ports never do.
+# The DM-RS are too few if the layers' errors add up to more than this over the noise.
 # With more layers than antennas they must also be this share of the signal, or else the antennas are to blame.
 _MOST_ERROR, _MOST_ERROR_SHARE = 2.0, 0.03
 _FEWEST_ELEMENTS = 2  # For each layer. With fewer, a layer may not even be seen to be there.

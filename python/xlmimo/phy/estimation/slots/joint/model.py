@@ -19,7 +19,7 @@ from .lags import fill_covariance
 from .subbands import JointSubband, joint_subbands
 
 # Taps in the delay that a sub-band resolves, and their greatest spacing in FFT lengths. With 1.3 in place of 2, the
-# error at 256x48 was up to 3 dB higher.
+# error on UMa channels was 1 to 2.5 dB higher.
 _TAPS_A_RESOLUTION, _COARSEST = 2, 0.003
 _NEGLIGIBLE_MODE = 1.0  # The SNR of its strongest tap over all of a sub-band.
 

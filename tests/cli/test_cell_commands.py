@@ -162,3 +162,15 @@ def test_a_sweep_counts_a_block_after_its_last_transmission(order, rate):
     xlmimo.save_cell(xlmimo.Cell(CARRIER, [grants[rv] for rv in order]), "cell.toml")
     assert main([*SWEEP, "--snr", "3"]) == 0
     assert (rows("s.csv")[0]["blocks"], float(rows("s.csv")[0]["bler"])) == ("3", rate)
+
+
+@pytest.mark.slow
+def test_a_crowded_cells_failures_take_a_few_lines_and_name_the_cause(tmp_path, monkeypatch, capsys, caplog):
+    monkeypatch.chdir(tmp_path)
+    grants = xlmimo.assign_dmrs([xlmimo.Grant(rnti=1 + ue, num_prbs=2, mcs_index=20) for ue in range(100)])
+    xlmimo.save_cell(xlmimo.Cell(xlmimo.Carrier(30, 2), grants), "crowd.toml")
+    assert main(["simulate", "crowd", "--cell", "crowd.toml", "--antennas", "128", "--slots", "2"]) == 0
+    main(["decode", "crowd", "--cell", "crowd.toml", "--start-sample", "0"])
+    errors = capsys.readouterr().err
+    assert "and 88 more UEs had blocks that failed" in errors and errors.count("did not pass the CRC") <= 12
+    assert ["too many UEs for the DM-RS" in each.message for each in caplog.records] == [True]

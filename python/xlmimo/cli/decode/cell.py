@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,7 @@ from .waveform import Waveform
 FLAGS = ("--start-sample", "--start-time", "--first-slot", "--erase-dc")
 _SHARED_OPTIONS = ("algorithm", "iterations", "rounds", "turns", "reject_interference", "erase_dc")
 _MOST_LOSSES_NAMED = 5
+_MOST_UES_NAMED = 12  # More lines would bury the receiver's own warning in a crowded cell.
 _COUNTS = ("rnti", "harq_process", "tbs", "sent", "crc_ok", "duplicate", "transmissions")
 _COLUMNS = ("slot", "start", "time_s", *_COUNTS, "sinr_db", "timing_offset_us", "frequency_offset_hz")
 
@@ -114,14 +116,12 @@ class CellWaveform(Waveform):
         stated, own = self._capture.segments[0].frequency, self._cell.carrier.carrier_frequency_hz
         if stated and not math.isclose(stated, own, abs_tol=10):
             yield f"the recording's centre is {stated:.10g} Hz, but the cell's carrier_frequency_hz is {own:.10g}"
-        for rnti, ue in self._totals.by_ue().items():
-            if ue["heard"] < ue["grants"]:
-                yield f"RNTI {rnti} was not heard in {ue['grants'] - ue['heard']} of {count(ue['grants'], 'grant')}"
-            if ue["heard"] and ue["passed"] < ue["blocks"]:
-                yield (
-                    f"{ue['blocks'] - ue['passed']} of RNTI {rnti}'s {count(ue['blocks'], 'block')} did not pass the "
-                    f"CRC and must not be trusted; {crc_file or '--report'} tells which"
-                )
+        by_ue = [list(_ue_warnings(rnti, ue, crc_file)) for rnti, ue in self._totals.by_ue().items()]
+        by_ue = [lines for lines in by_ue if lines]
+        for lines in by_ue[:_MOST_UES_NAMED]:
+            yield from lines
+        if (more := len(by_ue) - _MOST_UES_NAMED) > 0:
+            yield f"and {count(more, 'more UE')} had blocks that failed or were not heard, as the table shows"
 
     def why_none_passed(self) -> str | None:
         ues = self._totals.by_ue().values()
@@ -172,3 +172,13 @@ def _search(cutter: SlotCutter, scheduler: SlotScheduler, runs: Runs) -> Iterato
 
 def _run_jobs(batch: list[tuple[Slot, Job]]) -> list[tuple[Slot, list[PuschResult]]]:
     return [(slot, job()) for slot, job in batch]
+
+
+def _ue_warnings(rnti: int, ue: dict[str, Any], crc_file: Path | None) -> Iterator[str]:
+    if ue["heard"] < ue["grants"]:
+        yield f"RNTI {rnti} was not heard in {ue['grants'] - ue['heard']} of {count(ue['grants'], 'grant')}"
+    if ue["heard"] and ue["passed"] < ue["blocks"]:
+        yield (
+            f"{ue['blocks'] - ue['passed']} of RNTI {rnti}'s {count(ue['blocks'], 'block')} did not pass the CRC and "
+            f"must not be trusted; {crc_file or '--report'} tells which"
+        )

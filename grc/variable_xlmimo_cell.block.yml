@@ -49,6 +49,7 @@ documentation: |-
     File: a cell file. Give its whole path: GRC and the running flowgraph may start in different folders.
     Carrier: the ID of an NR Carrier.
     Schedule: the IDs of every slot's NR Grants, as in [ue0, ue1]; or a list for each slot of a period that starts at
-      slot 0, as in [[], [], [], [ue0], [ue0, ue1]].
+      slot 0, as in [[], [], [], [ue0], [ue0, ue1]]. xlmimo.assign_dmrs([ue0, ue1]) chooses their DM-RS ports and
+      identities, for any number of UEs.
 
 file_format: 1

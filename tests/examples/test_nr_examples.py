@@ -14,7 +14,7 @@ from support.pmts import radio_time
 
 pytestmark = pytest.mark.slow
 
-NAMES = ("nr_cell", "nr_dashboard", "nr_usrp_receiver")
+NAMES = ("nr_cell", "nr_crowded_cell", "nr_dashboard", "nr_usrp_receiver")
 
 
 @pytest.fixture(scope="module")
@@ -25,13 +25,18 @@ def scripts(root, tmp_path_factory, application):
 
 def table(printed):
     lines = printed[printed.index(" RNTI") :].splitlines()[1:]
-    return np.array([line.split() for line in lines if line[:1].isdigit()], float)
+    return np.array([line.split() for line in lines if line.strip()[:1].isdigit()], float)
 
 
 def test_the_headless_cell_ends_by_itself_and_prints_each_ue(scripts):
     ues = table(run_flowgraph(scripts["nr_cell"], "--slots", 6))
     assert ues[:, :5].tolist() == [[rnti, 6, 6, 6, 6] for rnti in range(17921, 17925)]
     np.testing.assert_allclose(ues[:, 7], [200, -150, 0, 80], atol=50)
+
+
+def test_the_crowded_cell_delivers_all_24_ues(scripts):
+    ues = table(run_flowgraph(scripts["nr_crowded_cell"], "--slots", 3))
+    assert ues[:, :4].tolist() == [[rnti, 3, 3, 3] for rnti in range(1, 25)] and ues[:, 4].sum() >= 70
 
 
 @pytest.mark.parametrize("timing", ["dmrs", "rx_time"])

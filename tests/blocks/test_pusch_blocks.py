@@ -349,8 +349,8 @@ ports = {"dmrs_config_type": 2, "dmrs_length": 2, "cdm_groups_without_data": 3}
 many = [NEAR.replace(rnti=n, dmrs_ports=[n % 12], n_scid=n // 12, **ports) for n in range(17)]
 spread = NEAR.replace(rnti=2, transform_precoding=True, dmrs_ports=[2], uci={"ack_bits": 4})
 cell = xlmimo.Cell(CARRIER, [many, [NEAR.replace(layers=2)], [NEAR, spread], [NEAR.retransmission(2)]])
-source = xlmimo.simulated_cell(cell, 2, 0, num_slots=4, vector_output=True)
-graph, receiver = gr.top_block(), xlmimo.pusch_receiver(cell, 2, "dmrs", vector_input=True)
+source = xlmimo.simulated_cell(cell, 16, -9, num_slots=4, vector_output=True)
+graph, receiver = gr.top_block(), xlmimo.pusch_receiver(cell, 16, "dmrs", vector_input=True)
 graph.connect(source, receiver)
 numba.core.dispatcher.Dispatcher.compile = None
 xlmimo.qa.run_graph(graph)

@@ -138,3 +138,18 @@ def test_a_cells_sweep_knows_its_detector_and_warns_of_the_guard(tmp_path, capsy
     np.save("v.npy", 0.2)
     assert main(words) == 1
     assert "the detector detect has changed" in capsys.readouterr().err.splitlines()[-1]
+
+
+@pytest.mark.slow
+def test_a_cell_preset_gives_each_detector_a_curve_and_each_ue_its_rows(tmp_path, capsys):
+    assert main(["sweep", "--preset", "cell-256x48", "--channel", "tdl-a30", "--snr", "0", "--draws", "1"]) == 0
+    rows = table("cell-256x48.csv")
+    totals = {row["detector"]: (row["blocks"], row["block_errors"]) for row in rows if row["rnti"] == "all"}
+    assert totals == dict.fromkeys(("lmmse", "cs-iga", "ncs-iga", "ep-shared"), ("48", "0")) and len(rows) == 4 * 49
+    assert len(capsys.readouterr().out.splitlines()) == 5 and (tmp_path / "cell-256x48.png").exists()
+
+
+@pytest.mark.parametrize("flag", [["--users", "4"], ["--cell", "cell.toml"]])
+def test_a_cell_preset_refuses_flags_that_it_would_ignore(flag, capsys):
+    assert main(["sweep", "--preset", "cells", *flag]) != 0
+    assert f"{flag[0]} does not go with --preset cells" in capsys.readouterr().err

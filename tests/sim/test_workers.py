@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 from gnuradio import xlmimo
+from gnuradio.xlmimo.cli.main import main
 from support.cluster import LOOPBACK
 from support.limits import CLUSTER_CONNECT_SECONDS, CLUSTER_DESERTED_SECONDS, CLUSTER_POLL_SECONDS
 from support.waiting import wait_until
@@ -162,3 +163,11 @@ def test_the_manuals_cluster_listens_on_this_machine_alone(root, tmp_path):
         with distributed.Client(scheduler_file=meeting[1], set_as_default=False) as client:
             client.wait_for_workers(1, 120)
         assert [listening(psutil.Process(each.pid)) for each in processes] == [{"127.0.0.1"}] * 2
+
+
+def test_a_cell_preset_counts_the_same_on_a_cluster(address, tmp_path):
+    words = ["sweep", "--preset", "cell-256x48", "--antennas", "64", "--channel", "tdl-a30", "--snr", "-1"]
+    words += ["--draws", "2", "--detectors", "lmmse"]
+    assert main([*words, "--out", str(tmp_path / "here")]) == 0
+    assert main([*words, "--out", str(tmp_path / "there"), "--scheduler", address]) == 0
+    assert (tmp_path / "here.csv").read_text() == (tmp_path / "there.csv").read_text()

@@ -1,6 +1,5 @@
-"""Random legal grants, and the SINR that their true channels give."""
+"""Random legal grants."""
 
-import numpy as np
 from gnuradio import xlmimo
 
 CARRIER = xlmimo.Carrier(subcarrier_spacing_khz=30, carrier_prbs=24)
@@ -37,13 +36,3 @@ def random_grant(rng):
             continue
         if grant.tbs + 24 < MOST_CODE_RATE * grant.coded_bits:
             return grant
-
-
-def true_sinr_db(air, grant, slot_number):
-    """After LMMSE with the true channel, averaged by capacity as `sinr_db` is."""
-    first = 12 * grant.first_prb
-    h = air.response(grant, slot_number)[:, :, grant.first_symbol, first : first + 12 * grant.num_prbs]
-    gram = np.einsum("mik,mjk->kij", h.conj(), h.astype(complex)) / air.noise_var
-    errors = np.linalg.inv(gram + np.eye(grant.layers)).diagonal(axis1=1, axis2=2).real
-    errors = errors.mean() if grant.transform_precoding else errors
-    return 10 * np.log10(np.expm1(-np.log(errors).mean()))

@@ -25,7 +25,7 @@ _LEAKAGE_SNR, _LEAKAGE_MARGIN, _MOST_LEAKAGE = 0.5, 4.0, 5e-4
 _FEW_SAMPLES = 24  # LS estimates across a band. With more, the PDP's peak is the more sensitive test.
 _LEAST_COHERENCE = 0.5  # Of the residual's neighbours. With less, the fit's own ringing round DC counted.
 _WHITENING_BIAS = 1.5  # The whitening fits the residual, and so raises the rest. Measured on 64 antennas.
-_GAUSSIAN_SIGMAS = 3.0
+_GAUSSIAN_SIGMAS = 3.0  # By which one antenna's residual must differ from Gaussian noise.
 _MOST_ANTENNAS = 64  # Of which the correlations are measured. Their cost grows with the square.
 _LEAST_LEFT = 0.15  # The share of the dimensions that a fit is taken to leave, at the least.
 _PREFIX = -0.017, 0.053  # In FFT lengths: the delays that the FFT window allows for.
@@ -55,10 +55,8 @@ def _most_leaked(arena: Arena, group: Group) -> float:
     """The highest SNR that any layer's inter-carrier interference may show on another comb."""
     most = 0.0
     for ports in group.port_groups:
-        delays, shows_motion = (
-            subbands_of(arena, ports).smoother.delays,
-            len(occasions_of(arena, group, ports, False).times) > 1,
-        )
+        delays = subbands_of(arena, ports).smoother.delays
+        shows_motion = len(occasions_of(arena, group, ports, False).times) > 1
         for index, layer in enumerate(ports.layers):
             total, outside = 1e-30, 0.0
             for tap, delay in enumerate(delays):

@@ -38,17 +38,14 @@ def drops(name: str, count: int | None, channel: str) -> Iterator[tuple[xlmimo.C
 
 def receive(carrier: xlmimo.Carrier, slot: Any, options: dict[str, Any]) -> tuple[int, float, float]:
     """The blocks lost, the seconds, and the share of the first detection's vectors that the guard gave away."""
-    receiver, detect_grid, shares = (
-        xlmimo.PuschReceiver(carrier, slot.samples.shape[1], **options),
-        detect.detect_grid,
-        [],
-    )
+    receiver = xlmimo.PuschReceiver(carrier, slot.samples.shape[1], **options)
+    detect_by_name, shares = detect.detect_by_name, []
 
-    def counting(*arguments: Any) -> None:
-        detect_grid(*arguments)
-        shares.append(float(arguments[3].fell_back[0]))
+    def counting(group: Any, *others: Any) -> None:
+        detect_by_name(group, *others)
+        shares.append(group.fell_back)
 
-    with mock.patch.object(detect, "detect_grid", counting):
+    with mock.patch.object(detect, "detect_by_name", counting):
         start = time.process_time()
         results = receiver.receive(slot.samples, slot.grants, 0)
         seconds = time.process_time() - start

@@ -1,4 +1,4 @@
-"""The grid detector's contract: its layout and padding, the frames that it leaves alone, and what it refuses."""
+"""The detection stage's contract: its layout and padding, and the groups and tiles that it leaves alone."""
 
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -7,8 +7,11 @@ import numba
 import numpy as np
 import pytest
 from gnuradio import xlmimo
-from gnuradio.xlmimo.phy.detection.api import ALGORITHMS, prepare
-from oracles.scene import COUNT, FRAMES, ROWS, Scene, as_arrays
+from gnuradio.xlmimo.phy.core.options import Options
+from gnuradio.xlmimo.phy.core.stages.detect import prepare
+from gnuradio.xlmimo.phy.detection.api import ALGORITHMS
+from gnuradio.xlmimo.phy.modulation.constellation import per_user
+from oracles.scene import COUNT, FRAMES, ROWS, SPANS, Scene, as_arrays
 from support.definitions import ERASED
 
 
@@ -61,15 +64,14 @@ def test_faults_erase_only_what_they_touch(algorithm):
     assert np.array_equal(variance >= ERASED, erased)
 
 
-@pytest.mark.parametrize(
-    "change", [{"rows": ROWS + 1}, {"spans": np.array([0, 8, 7])}, {"count": 99}, {"kept": np.ones((3, 2), bool)}]
-)
-def test_what_would_leave_the_arrays_is_refused(change):
-    scene = Scene((4, 2))
-    with pytest.raises(ValueError, match=r"rows|spans|99|kept"):
-        scene.on_grid("lmmse", observation=scene.observation()._replace(**change))
-    with pytest.raises(ValueError, match="chosen"):
-        scene.on_grid("lmmse", np.array([FRAMES]))
+@pytest.mark.parametrize("size", [(3, 1), (14, 4), (40, 18)])
+def test_lmmse_leaves_an_idle_tile_as_it_is(size):
+    scene = Scene(size)
+    for whole, part in zip(
+        as_arrays(scene.on_grid("lmmse")), as_arrays(scene.on_grid("lmmse", idle_tiles=1)), strict=True
+    ):
+        assert np.array_equal(part[:, :, SPANS[1] :], whole[:, :, SPANS[1] :])
+        assert (part[:, :, : SPANS[1]].real == 7).all()
 
 
 @pytest.mark.parametrize("algorithm", ["lmmse", "cs-iga", "ncs-iga", "ep", "zf"])
@@ -84,16 +86,16 @@ def test_prepare_reaches_every_kernel_of_the_grid(algorithm, monkeypatch):
         return call
 
     scenes = Scene((8, 4)), Scene((8, 4), informed=True)
-    prepare("16qam", 4, algorithm)
+    prepare(Options(algorithm), per_user("16qam", 4))
     for scene in scenes:  # Compiled code must not meet the stand-ins.
         scene.on_grid(algorithm)
     for name, module in list(sys.modules.items()):
         for key, value in list(vars(module).items()) if name.startswith("gnuradio.xlmimo.phy") else []:
             if isinstance(value, numba.core.dispatcher.Dispatcher):
                 monkeypatch.setattr(module, key, note((name, key), value))
-    prepare("16qam", 4, algorithm)
+    prepare(Options(algorithm), per_user("16qam", 4))
     prepared = set(called)
     for scene in scenes:
         scene.on_grid(algorithm)
     assert prepared
-    assert called == prepared
+    assert {name[1] for name, _ in called - prepared} == {"_plan"}  # The scene's own.

@@ -2,6 +2,7 @@
 
 import numpy as np
 from gnuradio.xlmimo.phy.coding.payload import PayloadCodec
+from gnuradio.xlmimo.phy.core.fixed_grants import Allocation
 from gnuradio.xlmimo.phy.core.known_channel import through_known_channel
 from gnuradio.xlmimo.phy.detection.llr import settings
 from gnuradio.xlmimo.phy.modulation.constellation import resolve
@@ -31,4 +32,5 @@ def decode_in_turns(y, h, noise_var, constellations, codec, turns, phase=None, a
     """On y [S, K, M], h [K, N, M] and phase [S, K, N]."""
     detector = settings(constellations, h.shape[1], algorithm, None, None, True, 1)
     phase = None if phase is None else phase.swapaxes(0, 1)
-    return through_known_channel(y.swapaxes(0, 1), h.swapaxes(1, 2), noise_var, detector, codec, turns, phase)
+    allocation = Allocation.in_one_row(detector.constellations, y.shape[0] * y.shape[1], codec)
+    return through_known_channel(y.swapaxes(0, 1), h.swapaxes(1, 2), noise_var, detector, allocation, turns, phase)

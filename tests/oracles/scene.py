@@ -1,14 +1,25 @@
-"""Frames as the grid detector takes them."""
+"""Frames as the detection stage takes them."""
+
+from typing import NamedTuple
 
 import numpy as np
-from gnuradio.xlmimo.phy.detection import arguments
-from gnuradio.xlmimo.phy.detection.api import ALGORITHMS
-from gnuradio.xlmimo.phy.detection.grid import Observation, detect_grid, empty_equalised
+from gnuradio.xlmimo.phy.core.arena import with_arena
+from gnuradio.xlmimo.phy.core.fixed_grants import Allocation
+from gnuradio.xlmimo.phy.core.options import Options
+from gnuradio.xlmimo.phy.core.stages.detect import detect
+from gnuradio.xlmimo.phy.modulation.constellation import per_user
 from gnuradio.xlmimo.phy.simd.planes import from_planes, to_planes
 from support.links import link, rayleigh
 
 FRAMES, COUNT, ROWS, SPANS = 3, 19, np.array([1, 2, 4, 5, 6, 8, 7]), np.array([0, 3, 7])
 EVERY_FRAME = np.arange(FRAMES)
+
+
+class Equalised(NamedTuple):
+    symbols: np.ndarray
+    variance: np.ndarray
+    fell_back: np.ndarray
+    iterations: np.ndarray
 
 
 class Scene:
@@ -24,23 +35,35 @@ class Scene:
         self.prior = rng.normal(4.0 * bits - 2, 2) if informed else None
         self.phase = np.pi / 2 * rng.integers(-4, 4, bits.shape[:-1]) * (not informed) + 0.02
 
-    def observation(self):
+    def on_grid(self, algorithm, chosen=EVERY_FRAME, iterations=None, damping=None, guard=True, idle_tiles=0):
+        """Through the stage, with a group for each frame. What it does not write is 7."""
         y = np.full((FRAMES, self.y.shape[-1], 9, COUNT), np.nan, complex)
         y[:, :, ROWS] = self.y.transpose(0, 3, 2, 1)
-        h = to_planes(self.h.transpose(0, 1, 4, 3, 2))
-        return Observation(to_planes(y), ROWS, h, SPANS, self.noise, self.kept, COUNT)
-
-    def on_grid(self, algorithm, chosen=EVERY_FRAME, observation=None, iterations=None, damping=None, guard=True):
-        observation = observation or self.observation()
-        out = empty_equalised(FRAMES, self.users, len(ROWS), observation.y.shape[-1])
-        for part in out:
-            part[:] = 7
+        y, h = to_planes(y), to_planes(self.h.transpose(0, 1, 4, 3, 2))
         phase, prior = (
             None if known is None else to_planes(np.moveaxis(known.swapaxes(2, 3), 1, -1))[..., 0, :].copy()
             for known in (self.phase, self.prior)
         )
-        settings = arguments.settings("16qam", self.users, algorithm, iterations, damping, guard, 1, ALGORITHMS)
-        detect_grid(observation, chosen, settings, out, phase, prior)
+        each, lanes = (FRAMES, self.users, len(ROWS)), y.shape[-1]
+        out = Equalised(
+            *(np.full(shape, 7, np.float32) for shape in ((*each, 2, lanes), (*each, lanes), FRAMES, FRAMES))
+        )
+        allocation = Allocation(ROWS, COUNT, per_user("16qam", self.users), None)
+
+        def work(arena):
+            slot = allocation.plan(arena, FRAMES)
+            for frame, group in enumerate(slot.groups):
+                own = slice(frame, frame + 1)
+                group.y = group.observed = y[frame]
+                group.h, group.spans, group.noise_var, group.kept = h[own], SPANS, self.noise[own], self.kept[own]
+                group.symbols, group.variance, group.phase = out.symbols[own], out.variance[own], phase[own]
+                group.active, group.idle_tiles, group.fell_back, group.iterations = frame in chosen, idle_tiles, 7, 7
+                if prior is not None:
+                    group.prior = prior[own]
+            detect(slot, Options(algorithm, iterations, damping, guard), allocation.distinct, 1, demaps=False)
+            out.fell_back[:], out.iterations[:] = zip(*((g.fell_back, g.iterations) for g in slot.groups), strict=True)
+
+        with_arena(work)
         return out
 
     def tiles(self):

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from gnuradio.xlmimo.phy.core.arena import with_arena
 from gnuradio.xlmimo.phy.modulation.constellation import resolve
-from gnuradio.xlmimo.phy.modulation.demapping import demap_grid, soft_symbols
+from gnuradio.xlmimo.phy.modulation.demapping import CLIP, NO_PRIOR, decide_frames, demap_frames
+from gnuradio.xlmimo.phy.modulation.posterior import alphabets
 from gnuradio.xlmimo.phy.simd.planes import from_planes, to_planes
 from scipy.special import logsumexp
 from support.definitions import ERASED, label_bits, points_of, width_of
@@ -16,11 +18,11 @@ def test_the_grid_has_the_definitions_llrs_and_moments(informed):
     symbols, variance = random_symbols((2, len(members), 3, 32))
     variance[..., 0] = ERASED
     prior = np.random.default_rng(2).normal(0, 4, (*symbols.shape, 8)) * informed
-    given = to_planes(symbols), variance.astype(np.float32), members, chosen
-    known = prior.swapaxes(-1, -2).astype(np.float32, order="C") if informed else None
+    known = prior.swapaxes(-1, -2).astype(np.float32, order="C") if informed else NO_PRIOR
+    given = to_planes(symbols), variance.astype(np.float32), known, alphabets(members), chosen
     llr, mean, scatter = (np.full((*symbols.shape[:3], *rest), 7, np.float32) for rest in ((8, 32), (2, 32), (32,)))
-    demap_grid(*given, llr, known)
-    soft_symbols(*given, mean, scatter, known)
+    with_arena(demap_frames, *given, True, CLIP, 1.0, True, llr)
+    with_arena(decide_frames, *given, mean, scatter)
     assert all((part[0] == 7).all() for part in (llr, mean, scatter))
     assert not llr[1, ..., 0].any()
     for user, member in enumerate(CONSTELLATIONS):

@@ -6,7 +6,6 @@ import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo.phy.coding import decoder, encoder
 from gnuradio.xlmimo.phy.coding.graph import lift
-from gnuradio.xlmimo.phy.coding.transport import decode_live
 from gnuradio.xlmimo.phy.simd.planes import aligned_shorts
 from oracles import belief_propagation
 from support.codes import BELIEF_PROPAGATION, LIFTING_SIZES, noisy, payloads_for, send
@@ -54,5 +53,5 @@ def test_earlier_transmissions_count_as_extrinsic():
     code.decode(llr, soft_buffer=buffer)
     together, doubled = np.empty_like(llr), np.empty_like(llr)
     decoder.decode(code._segmentation, 0, llr, 3, False, together, buffer._llr)
-    decode_live(code, 2 * llr, 3, doubled)
+    decoder.decode(code._segmentation, 0, 2 * llr, 3, False, doubled)
     np.testing.assert_allclose(together, doubled + llr, atol=1e-5)

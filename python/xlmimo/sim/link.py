@@ -10,6 +10,7 @@ import numpy as np
 
 from ..phy.burst.receiver import warm_up
 from ..phy.coding.payload import PayloadCodec
+from ..phy.core.fixed_grants import Allocation
 from ..phy.core.grid import make_grid
 from ..phy.core.known_channel import through_known_channel
 from ..phy.core.options import Options, Wanted
@@ -27,6 +28,7 @@ from .training import LEAST_SQUARES, RECEIVER, covers, shrunk, trained_pipeline
 
 _VALUES_PER_BATCH = 1 << 17
 _MOST_DRAWS_PER_BATCH = 16
+_in_one_row = functools.lru_cache(maxsize=8)(Allocation.in_one_row)
 
 
 class _Counts(NamedTuple):
@@ -108,7 +110,9 @@ class Link:
     @property
     def pipeline(self) -> Pipeline:
         """For the receiver's own estimator."""
-        return trained_pipeline(self.constellations, self.codec, self.subcarriers, self.symbols, self.training or 0)
+        return trained_pipeline(
+            self.constellations, self.codec, self.subcarriers, self.symbols, self.training or 0, self.model.num_antennas
+        )
 
     def settings(self, detector: Detector) -> DetectorSettings:
         return settings(self.constellations, len(self.widths), **detector.options(), threads=1)
@@ -183,8 +187,8 @@ class Link:
         return self._detect(y, h, noise_var + added_noise, point.detector)
 
     def _detect(self, y: np.ndarray, h: np.ndarray, noise_var: float | np.ndarray, detector: Detector) -> _Heard:
-        chosen = self.settings(detector)
-        found, llr, payloads = through_known_channel(y, h, noise_var, chosen, self.codec, detector.turns)[:3]
+        chosen, allocation = self.settings(detector), _in_one_row(self.constellations, self.vectors, self.codec)
+        found, llr, payloads = through_known_channel(y, h, noise_var, chosen, allocation, detector.turns)[:3]
         return _Heard(llr, payloads, int(found.fell_back.sum()), int(found.iterations.sum()))
 
     def _estimate_and_detect(self, grid: np.ndarray, detector: Detector) -> _Heard:

@@ -5,7 +5,8 @@ import functools
 import numpy as np
 
 from ..phy.coding.payload import PayloadCodec
-from ..phy.core.grid import Allocation, FrameLayout, ReferenceSignals
+from ..phy.core.fixed_grants import Allocation
+from ..phy.core.layout import FrameLayout, ReferenceSignals
 from ..phy.core.pipeline import Pipeline
 from ..phy.modulation.constellation import Constellation
 
@@ -41,7 +42,12 @@ def covers(num_users: int, training: int) -> np.ndarray:
 
 @functools.lru_cache(maxsize=4)
 def trained_pipeline(
-    constellations: tuple[Constellation, ...], codec: PayloadCodec | None, subcarriers: int, symbols: int, training: int
+    constellations: tuple[Constellation, ...],
+    codec: PayloadCodec | None,
+    subcarriers: int,
+    symbols: int,
+    training: int,
+    antennas: int,
 ) -> Pipeline:
     """For a grid of `training` symbols of `covers` and then the data, with no pilots."""
     users, fft_size = len(constellations), 2 << (subcarriers - 1).bit_length()
@@ -61,4 +67,4 @@ def trained_pipeline(
         reference=reference,
         allocation=Allocation(training + np.arange(symbols, dtype=np.int64), subcarriers, constellations, codec),
     )
-    return Pipeline(layout)
+    return Pipeline(layout, antennas)

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import pytest
 from gnuradio import xlmimo
+from gnuradio.xlmimo.phy.coding import decoder
 from support.air import coded_uplink, user_llrs
 from support.limits import FRAMES_IN_A_BATCH, VALUES_SEARCHED_AT_ONCE
 from support.links import complex_normal
@@ -67,16 +68,22 @@ def test_workers_batches_and_cuts_change_no_bit(workers, batch, piece, monkeypat
 
 
 def passes_unrefined(algorithm, iterations):
-    """[frame, user], from the LLRs of this detector on the channel of the training alone."""
-    llr = user_llrs(xlmimo.receive(marginal(), FRAME, algorithm=algorithm, rounds=0))
+    """[frame, user], from the LLRs of this detector on the channel of the training alone. LMMSE's are by max-log."""
+    heard = xlmimo.receive(marginal(), FRAME, algorithm=algorithm, rounds=0)
+    for each in heard if algorithm == "lmmse" else ():
+        each.llr = xlmimo.demap(each.symbols, each.variance, FRAME.constellations, "max-log")
+    llr = user_llrs(heard)
     descrambled = llr * (1 - 2.0 * np.array([scrambling_of(FRAME, user) for user in range(4)]))
-    return code_of(FRAME, 0).decode(descrambled, iterations=iterations)[1]
+    rows = np.ascontiguousarray(descrambled, np.float32).reshape(-1, llr.shape[2])
+    # With extrinsic LLRs to give, the decoder takes these as true to scale, as the receiver does.
+    ok = decoder.decode(code_of(FRAME, 0)._segmentation, 0, rows, iterations, False, np.empty_like(rows))[1]
+    return ok.reshape(llr.shape[:2])
 
 
 @pytest.mark.slow
 def test_each_step_keeps_what_passed_and_adds_more():
     first = passes_unrefined("lmmse", 7)
-    second = first | passes_unrefined("list", 30)
+    second = passes_unrefined("lmmse", 30) | passes_unrefined("list", 30)
     unrefined, whole = (xlmimo.receive(marginal(), FRAME, rounds=rounds) for rounds in (0, 2))
     third = np.array([each.crc_ok for each in whole])
     assert np.array_equal([each.crc_ok for each in unrefined], second)

@@ -4,13 +4,13 @@ import numpy as np
 
 from ...phy.burst.frame import Frame
 from ...phy.burst.ofdm import grid_shape
-from ...phy.burst.receiver import estimate_alone, warm_up
+from ...phy.burst.receiver import warm_up
 from ...phy.burst.resources import frame_layout
 from ...phy.burst.sync.finder import check_array
 from ...phy.checks import whole_number
-from ...phy.detection.api import prepare
-from ...phy.estimation.decision_directed import MAX_ROUNDS
-from ...phy.estimation.estimator import ChannelEstimator
+from ...phy.core.grid import make_grid
+from ...phy.core.options import LINEAR, MAX_ROUNDS
+from ...phy.core.pipeline import Pipeline
 from ..runtime import arguments
 from ..runtime.framing import FramedBlock
 from ..runtime.packets import Packet, Port
@@ -44,9 +44,9 @@ class channel_estimator(FramedBlock):
         check_array(frame, port.vlen)
         self.set_rounds(rounds)
         self.set_reject_interference(reject_interference)
-        prepare("qpsk", frame.num_users, "lmmse", threads=threads)
+        self._pipeline = Pipeline(frame_layout(frame, decode=False), port.vlen)
+        self._options = self._pipeline.prepared(LINEAR._replace(threads=threads))
         warm_up()
-        self._estimator = ChannelEstimator(frame_layout(frame, decode=False), int(threads))
         self._bins = subcarrier_bins(frame)
         super().__init__("channel_estimator", [port], [port, port._replace(optional=True)], len_tag_key)
 
@@ -58,5 +58,6 @@ class channel_estimator(FramedBlock):
 
     def _process(self, packets: list[Packet]) -> None:
         grid, tags = packets[0].shaped(*self._shape), packets[0].tags_at_start()
-        found, *users = estimate_alone(self._estimator, grid, self._rounds, self._reject_interference)
+        options = self._options._replace(rounds=self._rounds, reject_interference=self._reject_interference)
+        found, *users = self._pipeline.estimate_alone(make_grid(grid[None]), options)
         self._emit(Packet(found.y, tags + make_tags(user_tags(*users))), channel_packet(found, tags, self._bins))

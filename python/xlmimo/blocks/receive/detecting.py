@@ -11,7 +11,7 @@ import numpy as np
 from ...phy import checks
 from ...phy.detection import api
 from ...phy.detection.result import Detection
-from ...phy.estimation.phase_tracking import expand_phase
+from ...phy.estimation.bursts.phase_tracking import expand_phase
 from ...phy.modulation import demapping
 from ...phy.modulation.constellation import Constellation
 from ..runtime.framing import FramedBlock

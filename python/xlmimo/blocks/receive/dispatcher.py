@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from ...phy.burst.receiver import BurstReceiver
-from ...phy.core.options import Wanted
+from ...phy.core.options import FULL_EFFORT, Effort, Wanted
 from ...phy.core.reception import Reception
 from ..runtime.packets import Packet, Port
 from ..runtime.pooled import SHED_EFFORT, SHED_FRAMES, PooledBlock
@@ -51,12 +51,12 @@ class Dispatcher(SearchingBlock, PooledBlock):
             llr, symbols, variance, channel = self._read
             wanted = Wanted(llr, symbols or variance, channel, self._subscribed(STATS))
             hurried = self._shed_load and waiting > SHED_EFFORT * self._backlog
-            job = functools.partial(self._receive, wanted._replace(last_step=1) if hurried else wanted)
+            job = functools.partial(self._receive, wanted, Effort(last_step=1) if hurried else FULL_EFFORT)
             self._pool.dispatch(job, self._receiver.is_serial)
             self.shed["effort"] += (waiting - len(self._pool.waiting)) * hurried
 
-    def _receive(self, wanted: Wanted, frames: list[Found]) -> list[Reception]:
-        return self._receiver.receive([found.burst for found in frames], wanted)
+    def _receive(self, wanted: Wanted, effort: Effort, frames: list[Found]) -> list[Reception]:
+        return self._receiver.receive([found.burst for found in frames], wanted, effort)
 
     def _deliver(self, found: Found, reception: Reception) -> None:
         facts = self._tags(found, reception)

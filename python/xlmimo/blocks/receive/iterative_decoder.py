@@ -6,8 +6,8 @@ import numpy as np
 
 from ...phy import checks
 from ...phy.burst.frame import Frame
-from ...phy.burst.resources import frame_codec
-from ...phy.core.known_channel import through_known_channel
+from ...phy.burst.resources import stream_allocation
+from ...phy.core.known_channel import prepare_turns, through_known_channel
 from ...phy.core.options import MAX_TURNS
 from ...phy.detection import api, llr
 from ...phy.detection.arguments import DetectorSettings
@@ -45,7 +45,7 @@ class iterative_decoder(DetectingBlock):
         len_tag_key: str = "packet_len",
     ) -> None:
         self._frame, self._num_antennas = arguments.frame(frame), arguments.num_antennas(num_antennas)
-        self._codec, self._frames = frame_codec(frame), 0
+        self._allocation, self._frames = stream_allocation(frame), 0
         self.set_turns(turns)
         self.set_noise_var(noise_var)
         settings = DetectorArguments(frame.constellations, algorithm, iterations, damping, guard, threads)
@@ -61,6 +61,7 @@ class iterative_decoder(DetectingBlock):
 
     def _prepare(self, settings: DetectorArguments) -> None:
         llr.prepare(self._detector(settings))
+        prepare_turns()
 
     def _detector(self, settings: DetectorArguments) -> DetectorSettings:
         return llr.settings(settings.constellation, self._frame.num_users, *settings[1:], names=ALGORITHMS)
@@ -74,7 +75,7 @@ class iterative_decoder(DetectingBlock):
             raise MalformedPacket(f"the packets hold {y.shape[:2]} symbols and subcarriers where the frame has {shape}")
         detector = self._detector(settings)
         result = through_known_channel(
-            y.swapaxes(0, 1), h.swapaxes(1, 2), noise_var, detector, self._codec, self._turns, phase
+            y.swapaxes(0, 1), h.swapaxes(1, 2), noise_var, detector, self._allocation, self._turns, phase
         )
         first = in_stream_order([result.detection])
         self._deliver(packets[0], first, settings)

@@ -4,8 +4,9 @@ import numpy as np
 
 from ...phy import checks
 from ...phy.burst.frame import Frame
-from ...phy.burst.resources import frame_codec
+from ...phy.burst.resources import stream_allocation
 from ...phy.coding.transport import MAX_ITERATIONS
+from ...phy.core.known_channel import decode_llrs
 from ...phy.detection.result import sinr_db
 from ..runtime import arguments
 from ..runtime.framing import FramedBlock
@@ -24,8 +25,9 @@ class ldpc_decoder(FramedBlock):
     """
 
     def __init__(self, frame: Frame, iterations: int | None = None, len_tag_key: str = "packet_len") -> None:
-        self._codec = frame_codec(arguments.frame(frame))
-        self._num_items, self._frames = frame.data_symbols * frame.num_subcarriers, 0
+        self._allocation = stream_allocation(arguments.frame(frame))
+        self._shape, self._frames = (self._allocation.subcarriers, frame.num_users, frame.bits_per_symbol), 0
+        decode_llrs(np.zeros(self._shape, np.float32), self._allocation, 1)  # Compiles.
         self.set_iterations(iterations)
         llrs = Port(np.float32, frame.num_users * frame.bits_per_symbol)
         super().__init__("ldpc_decoder", [llrs, Port(np.float32, frame.num_users, optional=True)], [], len_tag_key)
@@ -37,10 +39,10 @@ class ldpc_decoder(FramedBlock):
         )
 
     def _process(self, packets: list[Packet]) -> None:
-        llr, *variance = (packet.shaped(self._num_items) for packet in packets)
-        payloads, ok = self._codec.decode(llr, self._iterations)
+        llr, *variance = (packet.shaped(self._shape[0]) for packet in packets)
+        payloads, ok = decode_llrs(llr.reshape(self._shape), self._allocation, self._iterations)
         sinr = sinr_db(variance[0]) if variance else None
-        absent = absent_users(packets[0], llr.reshape(len(llr), len(payloads), -1), ok)
+        absent = absent_users(packets[0], llr.reshape(self._shape), ok)
         for pdu in payload_pdus(facts(packets[0], self._frames), payloads, ok, sinr, absent):
             self._publish(PAYLOADS, pdu)
         self._frames += 1

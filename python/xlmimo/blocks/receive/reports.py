@@ -9,7 +9,7 @@ import pmt
 from ...phy.burst.frame import Frame
 from ...phy.core.reception import Reception
 from ...phy.detection.result import Detection
-from ...phy.estimation.handover import Exported
+from ...phy.estimation.bursts.handover import Exported
 from ...phy.modulation.evm import evm_db
 from ..runtime.packets import Packet
 from ..runtime.tags import (

@@ -7,20 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..simd.jit import inline, lean_kernel
+from ..simd.jit import lean_kernel
 from ..simd.planes import aligned_zeros, to_planes
+from ..simd.products import complex_sum
 from ..simd.vectors import (
     WIDTH,
     broadcast,
     conj,
-    imag,
     lane_max,
     lane_numbers,
     lane_sum,
     load_complex,
     padded,
     power,
-    real,
     sqrt,
     store,
     where,
@@ -152,11 +151,6 @@ def _medoid(offsets: np.ndarray, among: np.ndarray) -> int:
     return int(among[np.argmax(distances <= 1.1 * distances.min())])
 
 
-@inline
-def _total(value: complex) -> complex:
-    return complex(lane_sum(real(value)), lane_sum(imag(value)))
-
-
 @lean_kernel
 def _find_peaks(
     samples: np.ndarray,
@@ -197,7 +191,7 @@ def _find_peaks(
                 store(folded, (t,), load_complex(folded, (t,)) + load_complex(folded, (t + done,)))
             done *= 2
         # A tone matches itself at every offset.
-        floor, highest, places = _total(steady) * (width / period), broadcast(0.0), broadcast(0.0)
+        floor, highest, places = complex_sum(steady) * (width / period), broadcast(0.0), broadcast(0.0)
         for t in range(0, period, WIDTH):
             height = where(lane_numbers() < period - t, power(load_complex(folded, (t,)) - floor), 0.0)
             highest, places = (
@@ -248,4 +242,4 @@ def _match_training(
                     again += value * conj(before) * load_complex(reference, (slot, lane))
                     energy += (power(value) + power(before)) * power(template)
             scale = 2 / lane_sum(energy)
-            sums[0, frame, antenna], sums[1, frame, antenna] = _total(fit) * scale, _total(again) * scale
+            sums[0, frame, antenna], sums[1, frame, antenna] = complex_sum(fit) * scale, complex_sum(again) * scale

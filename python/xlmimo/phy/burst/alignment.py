@@ -37,7 +37,8 @@ class AntennaAligner:
         for index in self._check.suspect_frames(evidence) if len(bursts[0].planes) > 1 else ():
             agreed[index] = self._agreed(bursts[index], AntennaEvidence(*(part[..., index, :] for part in evidence)))
             if agreed[index] is not bursts[index]:
-                grid.values[index], grid.scale[index] = (part[0] for part in self.cleaner.grids([agreed[index]]))
+                for whole, own in zip(grid, self.cleaner.grids([agreed[index]]), strict=True):
+                    whole[index] = own[0]
         return agreed, grid
 
     def _examined(self, bursts: Sequence[Burst]) -> tuple[ResourceGrid, AntennaEvidence]:

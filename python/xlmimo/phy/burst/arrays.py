@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import real_number, suggestion
+from ..core.blas import ONE_BLAS_THREAD
 from ..core.options import EVERYTHING, Options
 from ..core.pool import in_order
 from ..core.reception import Reception
@@ -61,7 +62,9 @@ def receive(
         yield finder.gap()
 
     job = functools.partial(receiver.receive, wanted=EVERYTHING)
-    heard, notices = list(in_order(search(), receiver.pool(workers), job, receiver.is_serial)), AntennaNotices(frame)
+    with ONE_BLAS_THREAD.held():
+        heard = list(in_order(search(), receiver.pool(workers), job, receiver.is_serial))
+    notices = AntennaNotices(frame)
     for reception in heard:
         for notice in notices.on_change(reception.antenna_delays, reception.antennas_left_out):
             logging.getLogger("xlmimo").warning(notice)

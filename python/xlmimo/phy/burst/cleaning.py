@@ -69,9 +69,8 @@ class BurstCleaner:
     def grids(self, bursts: Sequence[Burst], peaks: PrefixPeaks | None = None) -> ResourceGrid:
         """`peaks` is filled from the same clean samples."""
         antennas, done = len(bursts[0].planes), 0
-        grid = ResourceGrid(
-            aligned_empty(len(bursts), antennas, *self._windows.factors.shape), np.empty((len(bursts), antennas))
-        )
+        values = aligned_empty(len(bursts), antennas, *self._windows.factors.shape)
+        grid = ResourceGrid(values, np.empty(values.shape[:2]), np.empty(values.shape[:3], np.float32))
         for _, group in groupby(bursts, lambda burst: id(burst.planes)):
             own = list(group)
             sound = self._demodulate(own, grid, peaks, done)
@@ -119,7 +118,7 @@ class BurstCleaner:
         dc = np.zeros_like(levels.dc) if clean else levels.dc
         gains = np.divide(1, levels.amplitude, out=np.zeros_like(levels.amplitude), where=levels.amplitude > 0)
         samples = bursts[0].planes, *_placing(bursts), dc, gains
-        demodulate_windows(self._windows, *samples, grid.values[part])
+        demodulate_windows(self._windows, *samples, grid.values[part], grid.energy[part])
         if peaks is not None:
             peaks.measure(part, *samples)
         grid.scale[part] = levels.amplitude

@@ -100,5 +100,5 @@ def demodulate(frame: Frame, burst: ArrayLike) -> np.ndarray:
     windows, antennas = frame_windows(frame), burst.shape[1]
     grid = aligned_empty(1, antennas, *windows.factors.shape)
     as_it_is = np.zeros(1, np.int64), np.zeros(1), np.zeros((1, antennas), np.complex64), np.ones((1, antennas))
-    demodulate_windows(windows, as_planes(burst, WIDTH), *as_it_is, grid)
+    demodulate_windows(windows, as_planes(burst, WIDTH), *as_it_is, grid, np.empty(grid.shape[:3], np.float32))
     return np.ascontiguousarray(from_planes(grid[0], len(frame.used_indices)).transpose(1, 2, 0))

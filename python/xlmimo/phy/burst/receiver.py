@@ -6,14 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.grid import make_grid
-from ..core.options import EVERYTHING, Options, Wanted
+from ..core import training_estimator
+from ..core.options import EVERYTHING, FULL_EFFORT, Effort, Options, Wanted
 from ..core.pipeline import Pipeline
 from ..core.pool import OrderedPool, worker_count
 from ..core.reception import Reception
-from ..estimation.decision_directed import DecisionDirectedEstimator
-from ..estimation.estimator import ChannelEstimator
-from ..estimation.handover import Exported, export, whitened
 from ..samples.resampling import Resampler
 from ..samples.stream import as_planes
 from ..simd.vectors import WIDTH
@@ -36,7 +33,7 @@ class BurstReceiver:
 
     def __init__(self, frame: Frame, num_antennas: int, options: Options) -> None:
         self._size = frame.length * check_array(frame, num_antennas)
-        self._aligner, self._pipeline = AntennaAligner(frame), Pipeline(frame_layout(frame), options.threads)
+        self._aligner, self._pipeline = AntennaAligner(frame), Pipeline(frame_layout(frame), num_antennas)
         self.options = self._pipeline.prepared(options)
         if frame is not _WARMING_FRAME:
             warm_up_search()
@@ -50,9 +47,9 @@ class BurstReceiver:
         count = min(worker_count(workers), max(_SAMPLES_IN_WORK // self._size, 1))
         return OrderedPool(count, min(max(_BATCH_SAMPLES // self._size, 1), _MOST_FRAMES))
 
-    def receive(self, bursts: Sequence[Burst], wanted: Wanted) -> list[Reception]:
+    def receive(self, bursts: Sequence[Burst], wanted: Wanted, effort: Effort = FULL_EFFORT) -> list[Reception]:
         bursts, grid = self._aligner.grids(bursts)
-        receptions = self._pipeline.run(grid, self.options, wanted)
+        receptions = self._pipeline.run(grid, self.options, wanted, effort)
         for burst, reception in zip(bursts, receptions, strict=True):
             reception.start, reception.carrier_offset = burst.start, burst.carrier_offset
             reception.antenna_delays, reception.antennas_left_out = burst.antenna_delays, burst.antennas_left_out
@@ -62,16 +59,6 @@ class BurstReceiver:
     def is_serial(self) -> bool:
         """A user's own detector may keep state, so it gets the frames one after another."""
         return callable(self.options.algorithm)
-
-
-def estimate_alone(
-    estimator: ChannelEstimator, grid: np.ndarray, rounds: int, reject_interference: bool
-) -> tuple[Exported, np.ndarray, np.ndarray]:
-    """The pipeline as far as the detector, for a grid [G, U, M]. Also each user's offset, and who is absent."""
-    estimate, only = estimator.estimate(make_grid(grid[None]), reject_interference), np.arange(1)
-    DecisionDirectedEstimator(estimator, estimate).run(only, rounds, reject_interference)
-    offsets = estimate.track.cfo[0] * ~estimate.absent[0] / estimator.tracker.radians_per_subcarrier
-    return export(estimator, estimate, whitened(estimate, only), 0), offsets, estimate.absent[0]
 
 
 _WARMING_FRAME = Frame(num_users=1, data_symbols=5, training_repeats=1, code_rate=0.5)
@@ -95,4 +82,7 @@ def warm_up_search() -> None:
 @functools.cache
 def warm_up() -> None:
     """The same for the whole receiver. The bits are no codeword, so the frame takes every step."""
-    BurstReceiver(_WARMING_FRAME, 1, Options("lmmse", turns=2)).receive(_warming_bursts(), EVERYTHING)
+    BurstReceiver(_WARMING_FRAME, 1, Options("lmmse", turns=2, reject_interference=True)).receive(
+        _warming_bursts(), EVERYTHING
+    )
+    training_estimator.prepare()

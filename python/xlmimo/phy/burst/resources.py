@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..coding.payload import PayloadCodec
-from ..core.grid import Allocation, FrameLayout, ReferenceSignals
+from ..core.fixed_grants import Allocation
+from ..core.layout import FrameLayout, ReferenceSignals
 from .frame import Frame
 from .ofdm import backoff, body_starts
 
@@ -13,6 +14,11 @@ def frame_codec(frame: Frame) -> PayloadCodec:
         raise ValueError("the frame has no code, so it carries no payload; give it a code_rate")
     widths = [constellation.bits_per_symbol for constellation in frame.constellations]
     return PayloadCodec(widths, frame.data_symbols * frame.num_subcarriers, frame.code_rate, frame.scrambling_ids)
+
+
+def stream_allocation(frame: Frame) -> Allocation:
+    """For a decoder that takes a coded frame's LLRs in the order sent."""
+    return Allocation.in_one_row(frame.constellations, frame.data_symbols * frame.num_subcarriers, frame_codec(frame))
 
 
 def frame_layout(frame: Frame, decode: bool = True) -> FrameLayout:

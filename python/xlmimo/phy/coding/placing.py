@@ -4,7 +4,8 @@ Where the bits lie is given by runs of neighbouring elements. In a run, bit b of
 
     grid[n, ROW, b, LANE + e]        and        row[FIRST + b STRIDE + e layers + n]
 
-and is scrambled by bit b of scrambling[(ELEMENT + e) layers + n]. A ROW of PUNCTURED says that the bits were not sent.
+and is scrambled by bit b of scrambling[(ELEMENT + e) layers + n]. Where a symbol has over 8 bits, a second
+such sequence follows for the rest. A ROW of PUNCTURED says that the bits were not sent.
 """
 
 import numpy as np
@@ -30,9 +31,10 @@ def move_bits(
         for bit in range(width):
             on_grid, in_row = grid[0, run[ROW], bit][lane:], row[run[FIRST] + bit * run[STRIDE] :]
             source, target = (on_grid, in_row) if to_row else (in_row, on_grid)
+            signs = scrambling[bit // 8 * (len(scrambling) // 2) + element :]
             for start in range(0, count, WIDTH):
                 start = min(start, count - WIDTH)
-                store(target, (start,), flip_by_bit(load(source, (start,)), scrambling, (element + start,), bit))
+                store(target, (start,), flip_by_bit(load(source, (start,)), signs, (start,), bit % 8))
 
 
 @helper
@@ -41,13 +43,13 @@ def _move_singly(
 ) -> None:
     layers, is_sent = len(grid), run[ROW] != PUNCTURED
     for layer in range(layers):
-        signs = scrambling[run[ELEMENT] * layers + layer :]
         for bit in range(width):
+            signs = scrambling[bit // 8 * (len(scrambling) // 2) + run[ELEMENT] * layers + layer :]
             on_grid = grid[layer, max(run[ROW], 0), bit][run[LANE] :]
             in_row = row[run[FIRST] + bit * run[STRIDE] + layer :]
             for element in range(run[COUNT]):
                 place = np.uintp(element * layers)
-                sign = np.float32(1 - 2 * (signs[place] >> bit & 1))
+                sign = np.float32(1 - 2 * (signs[place] >> bit % 8 & 1))
                 if to_row:
                     in_row[place] = on_grid[element] * sign if is_sent else 0
                 elif is_sent:

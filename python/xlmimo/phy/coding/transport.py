@@ -1,6 +1,5 @@
 """The 5G NR uplink shared channel's code, from payload bits to the bits sent and back."""
 
-import copy
 import functools
 
 import numpy as np
@@ -8,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..checks import real_number, whole_number
 from . import decoder, encoder
-from .segmentation import block_start, plan
+from .segmentation import plan
 from .soft_buffer import NOTHING_HELD, SoftBuffer, add, held_by
 
 MAX_BITS = 1 << 27
@@ -88,29 +87,6 @@ def _load_kernels() -> None:
     llr = encoder.encode(code, 0, np.zeros((1, 24), np.uint8)).astype(np.float32)
     decoder.decode(code, 0, llr, 1, False, None)
     add(SoftBuffer(), code, 0, llr)
-
-
-def decode_live(
-    code: TransportCode, llr: np.ndarray, iterations: int | None, extrinsic: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Decode contiguous float32 LLRs [block, G] of version 0, by message passing alone so that time is bounded.
-
-    `extrinsic`, if given, is filled with what the code adds to each LLR.
-    """
-    return decoder.decode(code._segmentation, 0, llr, _limit(iterations), False, extrinsic)
-
-
-def without_interleaver(code: TransportCode) -> tuple[TransportCode, np.ndarray]:
-    """The code up to its bit interleaver (clause 5.4.2.2), and the place among the bits sent of each of its bits.
-
-    A receiver that has to gather its LLRs anyway can undo the interleaver in the same pass.
-    """
-    plain, segmentation = copy.copy(code), code._segmentation
-    plain._segmentation = copy.copy(segmentation)
-    plain._segmentation.bits_per_symbol = 1
-    starts = [block_start.py_func(segmentation, block) for block in range(1, segmentation.num_blocks)]
-    blocks = np.split(np.arange(code.coded_bits, dtype=np.int32), starts)
-    return plain, np.concatenate([block.reshape(-1, segmentation.bits_per_symbol).T.ravel() for block in blocks])
 
 
 def as_bits(values: ArrayLike) -> np.ndarray:

@@ -18,6 +18,7 @@ from ..simd.structs import WORD_POINTER, Struct, array_value, element_type
 _CACHE_LINE = 64
 _FIRST_BYTES = 1 << 24  # Pages that are never touched cost nothing.
 _KEPT_BYTES = 1 << 29  # A larger arena gives its pages back after each use.
+_MOST_SPARE_BYTES = 1 << 32
 
 Result = TypeVar("Result")
 
@@ -59,7 +60,8 @@ def with_arena(work: Callable[..., Result], *arguments: Any) -> Result:
             try:
                 return work(memory.arena, *arguments)
             except ArenaFull:
-                memory = _Memory(2 * (memory.top.value - memory.start))
+                needed = memory.top.value - memory.start
+                memory = _Memory(needed + min(needed, _MOST_SPARE_BYTES))
     finally:
         _idle.append(memory if memory.size <= _KEPT_BYTES else _Memory(memory.size))
 

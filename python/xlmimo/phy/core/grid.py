@@ -1,40 +1,37 @@
-"""What a waveform hands to the pipeline: a resource grid, and what its elements hold.
+"""Resource grids, and their levels.
 
-F frames or slots, M antennas, N users, G symbols of which S carry data, and U subcarriers, padded to P.
+F frames, M antennas, G symbols, and U subcarriers, padded to P.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..coding.payload import PayloadCodec
-from ..modulation.constellation import Constellation
 from ..simd.jit import inner_kernel, lean_kernel
 from ..simd.planes import to_planes
 from ..simd.structs import reshaped
+from ..simd.vectors import WIDTH, broadcast, lane_sum, load_complex, power
 from .arena import clear
 
 _LEAST_POWER = 1e-66  # The gain for any less would overflow single precision.
 
 
 class ResourceGrid(NamedTuple):
-    """A batch of frames, finite and at about unit power on each antenna. A symbol that is all zero was lost.
-
-    The pipeline works on `values` in place.
-    """
+    """A batch of frames, finite and at about unit power on each antenna. A symbol that is all zero was lost."""
 
     values: np.ndarray  # [F, M, G, 2, P]
     scale: np.ndarray  # [F, M]: the amplitude that was divided out; zero for a dead antenna
+    energy: np.ndarray  # [F, M, G] float32: of each row of `values`
 
 
 def make_grid(values: np.ndarray) -> ResourceGrid:
     """From complex [F, G, U, M] at any scale."""
     planes = to_planes(values.transpose(0, 3, 1, 2))
-    scale = np.empty(planes.shape[:2])
-    for frame, own in zip(planes, scale, strict=True):
-        normalise(frame, values.shape[2], own)
-    return ResourceGrid(planes, scale)
+    grid = ResourceGrid(planes, np.empty(planes.shape[:2]), np.empty(planes.shape[:3], np.float32))
+    for frame, scale, energy in zip(*grid, strict=True):
+        normalise(frame, values.shape[2], scale)
+        measure_energy(frame, energy)
+    return grid
 
 
 @lean_kernel
@@ -66,6 +63,17 @@ def normalise(y: np.ndarray, count: int, scale: np.ndarray) -> None:
             values[place] *= gain
 
 
+@lean_kernel
+def measure_energy(planes: np.ndarray, energy: np.ndarray) -> None:
+    """Fill `energy` [A, B] with that of each row of planes [A, B, 2, P]."""
+    for outer in range(len(planes)):
+        for row in range(planes.shape[1]):
+            total = broadcast(0.0)
+            for lane in range(0, planes.shape[3], WIDTH):
+                total += power(load_complex(planes, (outer, row, lane)))
+            energy[outer, row] = lane_sum(total)
+
+
 @inner_kernel
 def _energy(planes: np.ndarray) -> float:
     """In double precision, which holds the square of any single-precision number."""
@@ -73,50 +81,3 @@ def _energy(planes: np.ndarray) -> float:
     for place in range(len(values)):
         total += np.float64(values[place]) * np.float64(values[place])
     return total
-
-
-@dataclass(frozen=True, eq=False)
-class ReferenceSignals:
-    """For each user, the elements whose values are known.
-
-    Training comes on one or more occasions. On each, a user sends in C symbols, and any other user on the same
-    subcarriers is orthogonal to it over those: slots, combs and cover codes are all this. Pilots lie among the data.
-    """
-
-    rows: np.ndarray  # [N, occasion, C]: symbols of the grid
-    training: np.ndarray  # [N, C, U]: what is sent in them, zero off the user's own subcarriers
-    repeats: np.ndarray  # [C] bool: whether everyone sends just what they did in the symbol before
-    pilots: np.ndarray  # [N, S, pilot]
-
-
-@dataclass(frozen=True, eq=False)
-class Allocation:
-    """Where the users' data lies: on the first `subcarriers` of the symbols `rows`. Pilots take the others."""
-
-    rows: np.ndarray  # [S]
-    subcarriers: int
-    constellations: tuple[Constellation, ...]
-    codec: PayloadCodec | None
-
-
-@dataclass(frozen=True, eq=False)
-class Band:
-    """Subcarriers whose channel is smoothed as one."""
-
-    fft_size: int
-    frequencies: np.ndarray  # [U]: signed bin numbers
-
-
-@dataclass(frozen=True, eq=False)
-class FrameLayout(Band):
-    """All that the pipeline knows of a waveform whose users all fill the frame. Times and delays are in samples."""
-
-    times: np.ndarray  # [G]: the middle of each symbol
-    symbol_length: int  # From one data symbol to the next.
-    delays: tuple[float, float]  # The earliest and the latest at which a path may arrive.
-    reference: ReferenceSignals
-    allocation: Allocation
-
-    @property
-    def num_users(self) -> int:
-        return len(self.allocation.constellations)

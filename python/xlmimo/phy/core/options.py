@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 from ..checks import one_of, whole_number
 from ..coding.transport import DEFAULT_ITERATIONS
 from ..detection import api, arguments, llr
-from ..estimation.decision_directed import MAX_ROUNDS
 from ..modulation.constellation import Constellation
 
 AUTO = llr.AUTO
 ALGORITHMS = (AUTO, llr.LIST, *api.ALGORITHMS)
-MAX_TURNS = 100
+MAX_TURNS, MAX_ROUNDS = 100, 16
 LAST_STEP = 3
 FEW_ITERATIONS = 7  # The decoder's in step 1. Nearly every block that passes at all on that step's LLRs has by then.
 
@@ -34,7 +33,8 @@ class Options(NamedTuple):
         algorithm = self.algorithm if callable(self.algorithm) else one_of("algorithm", self.algorithm, ALGORITHMS)
         rounds = whole_number("rounds", self.rounds, 0, MAX_ROUNDS)
         options = self._replace(algorithm=algorithm, rounds=rounds, turns=turns)
-        return options._replace(threads=options.detector(constellations).threads)
+        _, _, iterations, damping, guard, threads = options.detector(constellations)
+        return options._replace(iterations=iterations, damping=damping, guard=guard, threads=threads)
 
     def detector(self, constellations: tuple[Constellation, ...]) -> arguments.DetectorSettings:
         """The one named, or the nonlinear one of `auto`."""
@@ -58,18 +58,21 @@ class Effort(NamedTuple):
         return Effort(min(self.last_step, 2), level < 2, self.iterations // 2 if level > 2 else self.iterations)
 
 
+FULL_EFFORT = Effort()
+
+
 class Wanted(NamedTuple):
-    """What a `Reception` holds beyond the payloads. Any of the first three makes every frame take every step."""
+    """What the caller reads. Any of the first three, or the lack of payloads, makes every group take every step."""
 
     llr: bool = False
     symbols: bool = False
     channel: bool = False
     evm: bool = False
-    last_step: int = LAST_STEP  # Less sheds effort.
+    payloads: bool = True  # False where there is no code.
 
     @property
     def soft(self) -> bool:
-        return self.llr or self.symbols or self.channel
+        return self.llr or self.symbols or self.channel or not self.payloads
 
 
-EVERYTHING = Wanted(True, True, True, True)
+PAYLOADS_ONLY, EVERYTHING = Wanted(), Wanted(True, True, True, True)

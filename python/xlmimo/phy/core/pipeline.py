@@ -1,187 +1,85 @@
-"""The steps of effort on a batch of bursts: estimate, detect, demap and decode."""
+"""From the grids of a batch of bursts, through the driver, to their receptions."""
 
 import numpy as np
 
-from ..coding.attempts import Attempts
-from ..coding.payload import Decoding, LlrPlaces, PlacedCodec
-from ..detection.grid import Equalised, Observation, detect_grid, empty_equalised
-from ..detection.llr import prepare
-from ..detection.result import sinr_db_grid
-from ..estimation.channel_tracking import ChannelTracker, may_be_tracked
-from ..estimation.decision_directed import DecisionDirectedEstimator, without_distortion
-from ..estimation.estimator import ChannelEstimator
-from ..estimation.handover import export, whitened
-from ..modulation.demapping import ERASED, demap_grid
-from ..modulation.evm import evm_db_grid
-from ..simd.planes import aligned_empty
-from ..simd.vectors import padded
-from .grid import FrameLayout, ResourceGrid
-from .options import AUTO, LAST_STEP, Options, Wanted
-from .reception import Reception, in_stream_order
-from .steps import Steps, iterate_with_decoder
+from ..estimation.bursts.handover import Exported
+from ..estimation.bursts.tables import make_tables
+from .arena import Arena, with_arena
+from .driver import Driver
+from .grid import ResourceGrid
+from .layout import FrameLayout
+from .options import FULL_EFFORT, LINEAR, Effort, Options, Wanted
+from .reception import Reception, read_receptions, read_steps, read_users
+from .slot import SlotState
+from .stages import detect
+from .training_estimator import TrainingEstimator
 
-_LEAST_RATE_GAIN = 1.03  # A followed channel has more freedom, and so a slightly better EVM even on a still one.
+# Copies of a frame's channel and of its symbols that all the steps need, and of its channel for each tile.
+_CHANNELS, _SYMBOLS, _FOR_EACH_TILE = 8, 32, 3
 
 
 class Pipeline:
     """Holds only tables, so threads may share one."""
 
-    def __init__(self, layout: FrameLayout, threads: int = 1) -> None:
-        self.layout, self.estimator, allocation = layout, ChannelEstimator(layout, threads), layout.allocation
-        self.width = max(each.bits_per_symbol for each in allocation.constellations)
-        lanes, symbols = padded(len(layout.frequencies)), len(allocation.rows)
-        elements = np.arange(symbols)[:, None] * (self.width * lanes) + np.arange(allocation.subcarriers)
-        places = LlrPlaces(elements.ravel(), symbols * self.width * lanes, lanes)
-        self.codec = None if allocation.codec is None else PlacedCodec(allocation.codec, places)
+    def __init__(self, layout: FrameLayout, antennas: int) -> None:
+        self.layout, self._tables = layout, make_tables(layout, antennas)
 
     def prepared(self, options: Options) -> Options:
         """The options checked, with every detector that they can reach compiled or loaded."""
-        allocation = self.layout.allocation
-        options = options.checked(allocation.constellations, allocation.codec is not None)
-        for settings in (self.estimator.lmmse, options.detector(allocation.constellations)):
-            prepare(settings)
+        constellations = self.layout.allocation.constellations
+        options = options.checked(constellations, self.layout.allocation.codec is not None)
+        for each in (LINEAR, options):
+            detect.prepare(each, constellations)
         return options
 
-    def run(self, grid: ResourceGrid, options: Options, wanted: Wanted) -> list[Reception]:
-        batch = _FrameSteps(self, grid, options, wanted)
-        batch.take_steps()
-        return batch.receptions()
+    def run(
+        self, grid: ResourceGrid, options: Options, wanted: Wanted, effort: Effort = FULL_EFFORT
+    ) -> list[Reception]:
+        return with_arena(
+            self._run, grid, options, wanted._replace(payloads=bool(self.layout.allocation.codec)), effort
+        )
 
+    def estimate_alone(self, grid: ResourceGrid, options: Options) -> tuple[Exported, np.ndarray, np.ndarray]:
+        """As far as the detector, for one frame. Also each user's offset in subcarriers, and who is absent."""
+        return with_arena(self._estimate_alone, grid, options)
 
-class _FrameSteps(Steps):
-    _decoding: Decoding | None
+    def _start(
+        self, arena: Arena, grid: ResourceGrid, options: Options, is_soft: bool
+    ) -> tuple[SlotState, TrainingEstimator]:
+        # To start again later would repeat work, and show a user's own detector a frame twice.
+        allocation, (frames, antennas, _, _, lanes) = self.layout.allocation, grid.values.shape
+        channels = _CHANNELS + _FOR_EACH_TILE * len(self._tables[0].tiles.distances)
+        rows = len(allocation.constellations) * (channels * antennas + _SYMBOLS * len(allocation.rows))
+        slot = allocation.plan(arena, frames, 3 * grid.values.nbytes + 8 * frames * rows * lanes)
+        return slot, TrainingEstimator(slot, self.layout, self._tables, grid, options, is_soft)
 
-    def __init__(self, pipeline: Pipeline, grid: ResourceGrid, options: Options, wanted: Wanted) -> None:
-        self._estimator, self._allocation = pipeline.estimator, pipeline.layout.allocation
-        self._detector = options.detector(self._allocation.constellations)
-        self._estimate = self._estimator.estimate(grid, options.reject_interference)
-        frames, users, symbols, lanes = self._estimate.equalised.variance.shape
-        self._found = empty_equalised(frames, users, symbols, lanes)
-        self._llr = aligned_empty(frames, users, symbols, pipeline.width, lanes)
-        super().__init__(frames, options, wanted, None if pipeline.codec is None else Decoding(pipeline.codec, frames))
-        self._exported: list = [None] * frames
-        self._channel_trackers: dict[int, ChannelTracker] = {}
+    def _run(
+        self, arena: Arena, grid: ResourceGrid, options: Options, wanted: Wanted, effort: Effort
+    ) -> list[Reception]:
+        (slot, estimator), allocation = self._start(arena, grid, options, wanted.soft), self.layout.allocation
+        receptions: list[Reception] = []
 
-    @property
-    def _absent(self) -> np.ndarray:
-        return self._estimate.absent
-
-    def _detect_linearly(self) -> None:
-        """The estimator has equalised the symbols already, to see the pilots."""
-        estimate, found = self._estimate, self._found
-        symbols, variance = without_distortion(estimate, self._all)
-        self._estimator.tracker.rotate(symbols, estimate.track, self._all, -1.0, found.symbols)
-        found.variance[...] = variance
-        found.variance[..., self._allocation.subcarriers :] = ERASED
-        if self._decoding or self._wanted.llr:
-            demap_grid(*found[:2], self._allocation.constellations, self._all, self._llr)
-        self._deliver(self._all, None)
-
-    def _detect(self, chosen: np.ndarray) -> None:
-        if len(chosen):
-            llr = self._llr if self._decoding or self._wanted.llr else None
-            self._deliver(chosen, self._detect_into(self._found, llr, chosen, None))
-
-    def _detect_into(
-        self, found: Equalised, llr: np.ndarray | None, chosen: np.ndarray, prior: np.ndarray | None
-    ) -> Observation:
-        observation, phase = whitened(self._estimate, chosen), aligned_empty(*found.variance.shape)
-        self._estimator.tracker.angles(self._estimate.track, chosen, phase)
-        detect_grid(observation, chosen, self._detector, found, phase, prior, llr)
-        return observation
-
-    def _deliver(self, chosen: np.ndarray, observation: Observation | None) -> None:
-        if self._wanted.channel and (observation or self._wanted.last_step == 1):
-            observation = observation or whitened(self._estimate, chosen)
-            for frame in chosen.tolist():
-                self._exported[frame] = export(self._estimator, self._estimate, observation, frame)
-
-    def _refine(self, chosen: np.ndarray) -> None:
-        if len(chosen):
-            DecisionDirectedEstimator(self._estimator, self._estimate).run(
-                chosen, self._options.rounds, self._options.reject_interference
+        def read_outputs() -> None:
+            receptions.extend(
+                read_receptions(estimator.batch, (len(grid.values), len(allocation.constellations)), wanted)
             )
-            self._detect(chosen)
+            for reception, exported in zip(receptions, estimator.exported() if wanted.channel else (), strict=False):
+                reception.estimate = exported
 
-    def _track_channel(self, chosen: np.ndarray) -> None:
-        """A frame keeps the result if more of its users pass, or its symbols lie nearer their points."""
-        failing = self._failing().tolist() if self._decoding else []
-        found, llr = empty_equalised(*self._found.variance.shape), aligned_empty(*self._llr.shape)
-        for frame in chosen.tolist():
-            if not may_be_tracked(self._estimator, self._estimate, frame, frame in failing):
-                continue
-            channel_tracker, only = ChannelTracker(self._estimator, self._estimate, frame), np.array([frame])
-            channel_tracker.run()
-            self._detect_tracked(channel_tracker, frame, found, llr, None)
-            better = self._rate_from_evm(found, only) > _LEAST_RATE_GAIN * self._rate_from_evm(self._found, only)
-            if self._decoding:
-                passed = np.count_nonzero(self._decoding.ok[frame])
-                self._decoding.attempt(llr, only, None)
-                better |= np.count_nonzero(self._decoding.ok[frame]) > passed
-            if better:
-                self._channel_trackers[frame] = channel_tracker
-                for kept, new in zip((*self._found, self._llr), (*found, llr), strict=True):
-                    kept[frame] = new[frame]
-                if self._wanted.channel:
-                    self._exported[frame] = export(
-                        self._estimator, channel_tracker.estimate, channel_tracker.observation, 0
-                    )
-
-    def _detect_tracked(
-        self, channel_tracker: ChannelTracker, frame: int, found: Equalised, llr: np.ndarray, prior: np.ndarray | None
-    ) -> None:
-        part, only = slice(frame, frame + 1), np.arange(1)
-        own, known = Equalised(*(each[part] for each in found)), None if prior is None else prior[part]
-        if known is not None:
-            channel_tracker.refine(known)
-        phase = aligned_empty(*own.variance.shape)
-        self._estimator.tracker.angles(channel_tracker.estimate.track, only, phase)
-        detect_grid(channel_tracker.observation, only, self._detector, own, phase, known, llr[part])
-
-    def _rate_from_evm(self, found: Equalised, only: np.ndarray) -> float:
-        """Nats a symbol by the users' EVM, which unlike their SINR owes nothing to an estimate's own claims."""
-        evm_db = evm_db_grid(*found[:2], self._allocation.constellations, only)[0]
-        return float(np.log1p(10 ** (-evm_db / 10)) @ np.mean(found.variance[only[0]] < ERASED, axis=(1, 2)))
-
-    def _use_decoder_feedback(self, decoding: Attempts) -> None:
-        """What leaves as LLRs and symbols owes nothing to the code, so this works on arrays of its own."""
-        options, chosen = self._options, self._failing()
-        cancels = options.algorithm == AUTO
-        if options.turns == 1:
-            chosen = chosen[decoding.ok[chosen].any(axis=1) & cancels]
-        if not len(chosen):
-            return
-        self._steps[chosen], found = LAST_STEP, empty_equalised(*self._found.variance.shape)
-        llr = self._llr.copy()
-
-        def detect_again(frames: np.ndarray, prior: np.ndarray) -> np.ndarray:
-            for frame in self._channel_trackers.keys() & frames.tolist():
-                self._detect_tracked(self._channel_trackers[frame], frame, found, llr, prior)
-            frames = frames[~np.isin(frames, list(self._channel_trackers))]
-            DecisionDirectedEstimator(self._estimator, self._estimate, prior).run(frames, min(options.rounds, 1))
-            self._detect_into(found, llr, frames, prior)
-            return llr
-
-        iterate_with_decoder(decoding, llr, chosen, ~self._estimate.absent, detect_again, options.turns, cancels)
-
-    def receptions(self) -> list[Reception]:
-        estimate, found, wanted, count = self._estimate, self._found, self._wanted, self._allocation.subcarriers
-        sinr_db = sinr_db_grid(found.variance, count, self._all)
-        evm_db = evm_db_grid(*found[:2], self._allocation.constellations, self._all) if wanted.evm else None
-        offsets = (estimate.track.cfo * ~estimate.absent / self._estimator.tracker.radians_per_subcarrier).astype(
-            np.float32
-        )
-        each = zip(
-            self._steps.tolist(), sinr_db, estimate.absent, offsets, *(part.tolist() for part in found[2:]), strict=True
-        )
-        receptions = [Reception(*figures) for figures in each]
-        for frame, reception in enumerate(receptions):
-            reception.estimate, reception.evm_db = self._exported[frame], None if evm_db is None else evm_db[frame]
-            if self._decoding:
-                reception.payloads, reception.crc_ok = self._decoding.payloads(frame), self._decoding.ok[frame]
-            if wanted.llr:
-                reception.llr = in_stream_order(self._llr[frame], count)
-            if wanted.symbols:
-                reception.symbols = in_stream_order(found.symbols[frame], count).view(np.complex64)[..., 0]
-                reception.variance = in_stream_order(found.variance[frame, :, :, None], count)[..., 0]
+        Driver(slot, estimator, options, effort, wanted).run(read_outputs=read_outputs)
+        read_steps(slot, receptions)
+        for reception, decoded in zip(
+            receptions, allocation.decoded(slot, len(receptions)) if wanted.payloads else (), strict=False
+        ):
+            reception.payloads, reception.crc_ok = decoded
         return receptions
+
+    def _estimate_alone(
+        self, arena: Arena, grid: ResourceGrid, options: Options
+    ) -> tuple[Exported, np.ndarray, np.ndarray]:
+        estimator = self._start(arena, grid, options, True)[1]
+        estimator.estimate()
+        estimator.refine(options.rounds)
+        estimator.observe(False)
+        offsets, absent = read_users(estimator.batch, (1, len(self.layout.allocation.constellations)))
+        return estimator.exported()[0], offsets[0], absent[0]

@@ -4,8 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..estimation.handover import Exported
+from ..detection.result import fill_sinr_db
+from ..estimation.bursts.handover import Exported
+from ..estimation.bursts.records import FrameBatch
+from ..modulation.evm import fill_evm_db
 from ..simd.jit import lean_kernel
+from .options import Wanted
+from .slot import SlotState, alphabets_of
 
 
 @dataclass
@@ -43,7 +48,59 @@ class Reception:
     estimate: Exported | None = None
 
 
-def in_stream_order(planes: np.ndarray, count: int) -> np.ndarray:
+def read_receptions(batch: FrameBatch, shape: tuple[int, int], wanted: Wanted) -> list[Reception]:
+    """All but the steps and the payloads, for a batch of this many frames and users."""
+    figures, effort = np.empty((2, *shape), np.float32), np.empty((shape[0], 2))
+    _measure_users(batch, wanted.evm, figures[0], figures[1], effort)
+    each = zip(*figures, *read_users(batch, shape), effort.tolist(), strict=True)
+    receptions = [
+        Reception(1, sinr_db, absent, offsets, fell_back, iterations, evm_db=evm_db if wanted.evm else None)
+        for sinr_db, evm_db, offsets, absent, (fell_back, iterations) in each
+    ]
+    for reception, frame in zip(receptions, batch.frames if wanted.llr or wanted.symbols else (), strict=False):
+        group = frame.still.group
+        if wanted.llr:
+            reception.llr = _in_stream_order(group.llr[0], group.subcarriers)
+        if wanted.symbols:
+            reception.symbols = _in_stream_order(group.symbols[0], group.subcarriers).view(np.complex64)[..., 0]
+            reception.variance = _in_stream_order(group.variance[0, :, :, None], group.subcarriers)[..., 0]
+    return receptions
+
+
+def read_users(batch: FrameBatch, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    """Their offsets in subcarriers, and whether they are absent."""
+    offsets, absent = np.empty(shape, np.float32), np.empty(shape, bool)
+    _read_users(batch, offsets, absent)
+    return offsets, absent
+
+
+def read_steps(slot: SlotState, receptions: list[Reception]) -> None:
+    for reception, group in zip(receptions, slot.groups, strict=True):
+        reception.step = group.step
+
+
+@lean_kernel
+def _measure_users(
+    batch: FrameBatch, wants_evm: bool, sinr_db: np.ndarray, evm_db: np.ndarray, effort: np.ndarray
+) -> None:
+    for index, frame in enumerate(batch.frames):
+        group = frame.still.group
+        fill_sinr_db(group.variance[0], group.subcarriers, sinr_db[index])
+        effort[index, 0], effort[index, 1] = group.fell_back, group.iterations
+        if wants_evm:
+            fill_evm_db(group.symbols[0], group.variance[0], alphabets_of(frame.still.slot, group), evm_db[index])
+
+
+@lean_kernel
+def _read_users(batch: FrameBatch, offsets: np.ndarray, absent: np.ndarray) -> None:
+    for index, frame in enumerate(batch.frames):
+        estimate = frame.estimate
+        for user, is_absent in enumerate(estimate.absent):
+            absent[index, user] = is_absent
+            offsets[index, user] = 0 if is_absent else estimate.cfo[user] / (2 * np.pi * estimate.tables.symbol_length)
+
+
+def _in_stream_order(planes: np.ndarray, count: int) -> np.ndarray:
     """[N, S, parts, P] as [S, count, N, parts]."""
     users, symbols, parts, _ = planes.shape
     values = np.empty((symbols, count, users * parts), np.float32)

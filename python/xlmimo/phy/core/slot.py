@@ -1,8 +1,11 @@
 """The records on which a slot's stages work. All but the tables lie in an arena, and last for one slot.
 
+A batch of bursts is a slot too, with a group for each frame. Its estimator has records of its own.
 A waveform fills in where each user's data and reference signals lie. Each stage then adds what it finds.
 M counts antennas, N layers, G symbols of which S carry data, B bits a symbol, and P padded subcarriers.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +13,9 @@ from ..coding.decoder import TransportBlock
 from ..coding.segmentation import CodeTables
 from ..estimation.pdp import PdpTables
 from ..estimation.wiener import WienerTables
+from ..modulation.constellation import Constellation
+from ..modulation.posterior import Alphabets, alphabets
+from ..simd.jit import helper, inline
 from ..simd.structs import Struct, array_field
 from .arena import Arena
 
@@ -38,6 +44,7 @@ class Layer(Struct):
     first_lane: int  # The same in whole vectors.
     end_lane: int
     bits_per_symbol: int
+    is_square_qam: bool  # With 5G's labels.
     transform_precoded: bool  # Its symbols go through a DFT, and its BPSK is pi/2-BPSK.
     comb: int  # Among its smoother's.
     band: np.ndarray = array_field(np.float32, "P+WIDTH")  # 1 within its band.
@@ -156,6 +163,8 @@ class Group(Struct):
     lost_symbols: int  # Bit s is set if symbol s holds nothing.
 
     active: bool  # Whether the stages still work on it.
+    is_done: bool  # Whether the decoder has no user left to try.
+    is_final: bool  # Whether no later step could improve its symbols and LLRs.
     step: int  # The last step of effort that it took.
     is_joint: bool  # Whether its layers' normal equations are solved together, and not by iteration.
     is_crowded: bool  # Whether that solution uses up most of the DM-RS.
@@ -180,18 +189,26 @@ class Group(Struct):
     clean_elements: float
     clean_residual: np.ndarray = array_field(np.float32, "M R 2 P")
 
-    # The detector's input and output, as in `detection.grid`, for one frame.
+    # The detector's inputs, which an estimator sets. A first axis of 1 is that of the kernels' frames.
     observed: np.ndarray = array_field(np.float32, "M G 2 P")
+    kept: np.ndarray = array_field(np.bool_, "1 S")  # False erases that symbol.
     detected: np.ndarray = array_field(np.int64, "n")  # The layers that are left once others have been subtracted.
     h: np.ndarray = array_field(np.float32, "1 tile n M 2 P")
-    spans: np.ndarray = array_field(np.int64, "tile+1")
-    noise_var: np.ndarray = array_field(np.float32, "1 tile M")
-    phase: np.ndarray = array_field(np.float32, "1 N S P")  # Empty if `h` holds the rotation.
+    spans: np.ndarray = array_field(np.int64, "tile+1")  # Time tile j has the `rows` from [j] to [j + 1].
+    idle_tiles: int  # If bit j is set, LMMSE leaves the results in tile j as they are.
+    noise_var: np.ndarray = array_field(np.float32, "1 tile M")  # Infinity leaves an antenna out.
+    phase: np.ndarray = array_field(np.float32, "1 N S P")  # By which each layer has turned from `h`; may be empty.
+    rotates: bool  # Whether that phase is left for the detector to find, from the layers' `cfo`.
+    is_equalised: bool  # Whether the estimator has filled in LMMSE's `symbols` and `variance` itself.
     prior: np.ndarray = array_field(np.float32, "1 N S B P")  # Empty until the decoder has fed anything back.
     prior_mean: np.ndarray = array_field(np.float32, "1 N S 2 P")  # What soft cancellation took out, if any.
+
+    # Its outputs. Lanes past the subcarriers are erased.
     symbols: np.ndarray = array_field(np.float32, "1 N S 2 P")
     variance: np.ndarray = array_field(np.float32, "1 N S P")
     llr: np.ndarray = array_field(np.float32, "1 N S B P")
+    fell_back: float  # This and the next are as in `Detection`, for the mean vector.
+    iterations: float
     constellations: np.ndarray = array_field(np.uintp, "N")  # Each layer's, among the tables'.
 
 
@@ -200,7 +217,7 @@ class SlotTables(Struct):
 
     codes: CodeTables
     jakes: np.ndarray = array_field(np.float64, "doppler lag")  # The channel's correlation, by lag in half symbols.
-    # The fields of `Alphabets`, for modulations of 1, 2, 4, 6 and 8 bits.
+    # The fields of `Alphabets`, for all the constellations that a layer may have.
     points: np.ndarray = array_field(np.float32, "D F L 2 WIDTH")
     log_odds: np.ndarray = array_field(np.float32, "D F L WIDTH")
     bits: np.ndarray = array_field(np.int64, "D F place")
@@ -214,4 +231,24 @@ class SlotState(Struct):
     users: list[User]  # In the order of the grants.
     groups: list[Group]
     shares_dmrs: bool  # Whether any group's `sharing` is over 0.
-    scratch_start: int  # Where the arena's top goes back to once Python has done its part of a stage.
+    scratch_start: int  # Unless it is 0, the arena's top goes back to this once the detector has run.
+
+
+def slot_tables(constellations: tuple[Constellation, ...], **others: Any) -> SlotTables:
+    fields = alphabets(constellations)._asdict()
+    del fields["of_user"]
+    return SlotTables(**fields, **others)
+
+
+@helper
+def alphabets_of(slot: SlotState, group: Group) -> Alphabets:
+    tables = slot.tables
+    return Alphabets(
+        tables.points, tables.log_odds, tables.bits, tables.places, tables.closed_form, group.constellations
+    )
+
+
+@inline
+def is_wanted(user: User) -> bool:
+    """Whether the decoder has yet to succeed on it, and should go on trying."""
+    return user.has_block and not (user.passed or user.dtx or user.given_up)

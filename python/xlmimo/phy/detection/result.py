@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..modulation.demapping import check_chosen
-from ..simd.jit import lean_kernel
+from ..simd.jit import inner_kernel
 from ..simd.vectors import WIDTH, any_lane, at_least, broadcast, lane_numbers, lane_sum, load, log, where
 
 _LEAST_VARIANCE, _LEAST_SINR = 1e-20, 1e-12
@@ -48,30 +47,20 @@ def empty_detection(shape: tuple[int, ...]) -> Detection:
     return Detection(np.empty(shape, np.complex64), np.empty(shape, np.float32), *effort)
 
 
-def sinr_db_grid(variance: np.ndarray, count: int, chosen: np.ndarray) -> np.ndarray:
-    """`sinr_db` [len(chosen), N] over the first `count` subcarriers of the chosen frames of `variance` [F, N, S, P]."""
-    check_chosen(chosen, len(variance))
-    if not 0 <= count <= variance.shape[3] or variance.shape[3] % WIDTH:
-        raise ValueError(f"variance of shape {variance.shape} does not hold {count} subcarriers in whole vectors")
-    found = np.empty((len(chosen), variance.shape[1]), np.float32)
-    fill_sinr_db(variance, int(count), chosen, found)
-    return found
-
-
-@lean_kernel
-def fill_sinr_db(variance: np.ndarray, count: int, chosen: np.ndarray, out: np.ndarray) -> None:
-    _, users, length, _ = variance.shape
-    for index in range(len(chosen)):
-        for user in range(users):
-            nats = 0.0
-            for lane in range(0, count, WIDTH):
-                total = own = before = broadcast(0.0)
-                for symbol in range(length):
-                    error = at_least(load(variance, (chosen[index], user, symbol, lane)), _LEAST_VARIANCE)
-                    if any_lane(~(error == before)):  # A linear detector's is the same throughout a time tile.
-                        # Adding 1 would round a small SINR away, and it is its own log(1 + SINR) to 0.002 dB.
-                        sinr, before = 1.0 / error, error
-                        own = where(sinr < 1e-3, sinr, log(1.0 + sinr))
-                    total += own
-                nats += lane_sum(where(lane_numbers() < count - lane, total, 0.0))
-            out[index, user] = 10 * np.log10(max(np.expm1(nats / max(length * count, 1)), _LEAST_SINR))
+@inner_kernel
+def fill_sinr_db(variance: np.ndarray, count: int, out: np.ndarray) -> None:
+    """`sinr_db` over the first `count` subcarriers of `variance` [N, S, P]."""
+    users, length, _ = variance.shape
+    for user in range(users):
+        nats = 0.0
+        for lane in range(0, count, WIDTH):
+            total = own = before = broadcast(0.0)
+            for symbol in range(length):
+                error = at_least(load(variance, (user, symbol, lane)), _LEAST_VARIANCE)
+                if any_lane(~(error == before)):  # A linear detector's is the same throughout a time tile.
+                    # Adding 1 would round a small SINR away, and it is its own log(1 + SINR) to 0.002 dB.
+                    sinr, before = 1.0 / error, error
+                    own = where(sinr < 1e-3, sinr, log(1.0 + sinr))
+                total += own
+            nats += lane_sum(where(lane_numbers() < count - lane, total, 0.0))
+        out[user] = 10 * np.log10(max(np.expm1(nats / max(length * count, 1)), _LEAST_SINR))

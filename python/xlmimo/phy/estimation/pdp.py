@@ -1,15 +1,14 @@
 """Each user's power delay profile as its training shows it, and so who is there at all."""
 
-import functools
 import math
-from typing import NamedTuple
+import threading
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arena import Arena, empty, with_arena
-from ..core.grid import Band, FrameLayout
+from ..core.arena import Arena, empty
 from ..simd.jit import helper, inner_kernel, lean_kernel
-from ..simd.planes import aligned_empty, to_planes
+from ..simd.planes import to_planes
 from ..simd.products import matrix_product
 from ..simd.structs import Struct, array_field
 from ..simd.vectors import WIDTH, broadcast, lane_sum, load, load_complex, padded, power, store
@@ -24,10 +23,12 @@ _LEAK, _FAINT = 0.03, 1e-3
 _HIDDEN_TAP = 0.3  # Standard deviations of the noise's profile: the least power that a tap within reach is given.
 
 
-class Pdp(NamedTuple):
-    reach: np.ndarray  # [F, 2]: the first tap in which anything arrives, and the one after the last
-    variances: np.ndarray  # [F, N, tap], over the noise
-    absent: np.ndarray  # [F, N]
+@dataclass(frozen=True, eq=False)
+class Band:
+    """Subcarriers whose channel is smoothed as one."""
+
+    fft_size: int
+    frequencies: np.ndarray  # [U]: signed bin numbers
 
 
 class Combs(Struct):
@@ -59,26 +60,25 @@ def find_combs(layout: Band, weights: np.ndarray) -> Combs:
     return Combs(of_user=kinds.ravel(), counts=counts, bins=bins, weights=weights[firsts])
 
 
-def delay_grid(layout: FrameLayout, combs: Combs) -> np.ndarray:
-    """Delays in samples over the layout's range, about as close as the band resolves; none that a comb confuses."""
+def delay_grid(layout: Band, combs: Combs, earliest: float, latest: float) -> np.ndarray:
+    """Delays in samples over this range, about as close as the band resolves; none that a comb confuses."""
     spacing = max(1.0, 0.8 * layout.fft_size / (np.ptp(layout.frequencies) + 1))
     teeth = max(
         np.median(np.diff(layout.frequencies[own[:count]])) for own, count in zip(combs.bins, combs.counts, strict=True)
     )
-    early = -layout.delays[0] / spacing + 2 * _RINGING
-    wanted = early + layout.delays[1] / spacing + _RINGING
+    early = -earliest / spacing + 2 * _RINGING
+    wanted = early + latest / spacing + _RINGING
     count = max(int(min(wanted, layout.fft_size / (teeth * spacing), _MAX_TAPS)), 1)
     return (np.arange(count) - int(min(early, 0.375 * count))) * spacing
 
 
-class PdpEstimator:
-    def __init__(self, layout: Band, combs: Combs, delays: np.ndarray, rows: np.ndarray) -> None:
-        """Users with the same one of `rows` [N] send together, and may leak into each other."""
+class PdpTableMaker:
+    def __init__(self, layout: Band, combs: Combs, delays: np.ndarray) -> None:
         self._combs, self._layout, self._delays = combs, layout, delays
         matrices, gains = zip(*map(self._windowed, range(len(combs.counts))), strict=True)
         apart = np.abs(np.subtract.outer(*[np.arange(len(delays))] * 2))
-        self._shares_slot = rows[:, None] == rows
-        self._tables = PdpTables(
+        self._lock = threading.Lock()
+        self.tables = PdpTables(
             combs=combs,
             windows=_stacked(matrices, combs),
             gains=gains,
@@ -104,31 +104,21 @@ class PdpEstimator:
         noise_gain = np.mean(np.sum(np.abs(windowed) ** 2, axis=1))
         return (windowed / sizes).T, (noise_gain, np.sum(np.abs(windowed @ steering[:, len(windowed) // 2]) ** 2))
 
-    @functools.cached_property
-    def tables(self) -> PdpTables:
+    def complete_tables(self) -> PdpTables:
         """With the directions outside the paths, which take long to find and which many frames never need."""
+        with self._lock:
+            if not self.tables.outside_counts.size:
+                self._find_outside()
+        return self.tables
+
+    def _find_outside(self) -> None:
         matrices = []
         for comb in range(len(self._combs.counts)):
             _, sizes, steering = self._own(comb)
             vectors, values, _ = np.linalg.svd(steering[:, : 3 * steering.shape[1] // 4 + 1])
             matrices.append(vectors[:, np.count_nonzero(values > 1e-3 * values[0]) :].conj() / sizes[:, None])
-        self._tables.outside = _stacked(matrices, self._combs)
-        self._tables.outside_counts = [matrix.shape[1] for matrix in matrices]
-        return self._tables
-
-    def unexplained(self, ls: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, int]:
-        """Noise alone, [F, M, N, 2, lanes]: the training that no likely channel could give; and its size."""
-        tables = self.tables
-        vectors = aligned_empty(len(chosen), *ls.shape[1:4], tables.outside.shape[-1])
-        _project_frames(tables, ls, chosen, vectors)
-        return np.ascontiguousarray(vectors.swapaxes(1, 2)), int(tables.outside_counts[self._combs.of_user].sum())
-
-    def estimate(self, ls: np.ndarray, precision: np.ndarray, chosen: np.ndarray) -> Pdp:
-        """`precision` [chosen, M] is one over each antenna's noise, and zero for one that is left out."""
-        shape = len(chosen), ls.shape[1], len(self._delays)
-        found = Pdp(np.empty((len(chosen), 2), np.int64), np.empty(shape), np.empty(shape[:2], bool))
-        with_arena(_measure_frames, self._tables, ls, precision, chosen, self._shares_slot, found)
-        return found
+        self.tables.outside = _stacked(matrices, self._combs)
+        self.tables.outside_counts = [matrix.shape[1] for matrix in matrices]
 
 
 def _stacked(matrices: "tuple[np.ndarray, ...] | list[np.ndarray]", combs: Combs) -> np.ndarray:
@@ -181,8 +171,10 @@ def measure_pdp(
     absent: np.ndarray,
     peaks: np.ndarray,
 ) -> tuple[int, int]:
-    """From one frame's `ls` [N, M, 2, P] on the users' `combs` [N], to the fields of its `Pdp`. Gives the reach.
+    """From one frame's `ls` [N, M, 2, P] on the users' `combs` [N], to their taps' `variances` over the noise.
 
+    Gives the first tap in which anything arrives, and the one after the last. `precision` [M] is one over each
+    antenna's noise. Users who send together, as `shares_slot` [N, N] says, may leak into each other.
     `peaks` [N] takes each user's highest tap, over what its energy would give if it were noise.
     """
     (users, taps), top, antennas = variances.shape, arena.top, 0
@@ -242,34 +234,8 @@ def _blur(
     return lane_sum(total) / len(own)
 
 
-@lean_kernel
-def _measure_frames(
-    arena: Arena,
-    tables: PdpTables,
-    ls: np.ndarray,
-    precision: np.ndarray,
-    chosen: np.ndarray,
-    shares_slot: np.ndarray,
-    found: Pdp,
-) -> None:
-    peaks = empty(arena, ls.shape[1], np.float64)
-    for index in range(len(chosen)):
-        frame, variances, absent = ls[chosen[index]], found.variances[index], found.absent[index]
-        reach = measure_pdp(
-            arena, tables, tables.combs.of_user, frame, precision[index], shares_slot, variances, absent, peaks
-        )
-        found.reach[index, 0], found.reach[index, 1] = reach
-
-
 @helper
 def project_outside(tables: PdpTables, comb: int, ls: np.ndarray, out: np.ndarray) -> None:
     """From one user's `ls` [M, 2, P] to what no likely channel could give, [M, 2, direction]."""
     own = tables.combs.bins[comb][: tables.combs.counts[comb]]
     matrix_product(ls, own, tables.outside[comb], tables.counting, 0, out.shape[2], out)
-
-
-@lean_kernel
-def _project_frames(tables: PdpTables, ls: np.ndarray, chosen: np.ndarray, out: np.ndarray) -> None:
-    for index in range(len(chosen)):
-        for user in range(ls.shape[1]):
-            project_outside(tables, tables.combs.of_user[user], ls[chosen[index], user], out[index, user])

@@ -10,14 +10,13 @@ The taps lie closer than the band resolves, so only V is found in double precisi
 
 import numpy as np
 
-from ..core.arena import Arena, clear, empty, new, with_arena
-from ..core.grid import Band
-from ..simd.jit import helper, inner_kernel, lean_kernel
+from ..core.arena import Arena, clear, empty, new
+from ..simd.jit import helper, inner_kernel
 from ..simd.planes import to_planes
 from ..simd.products import matrix_product
 from ..simd.structs import Struct, array_field
 from ..simd.vectors import WIDTH, broadcast, lane_sum, load, load_complex, padded, power
-from .pdp import Combs, Pdp
+from .pdp import Band, Combs
 
 
 class WienerTables(Struct):
@@ -35,38 +34,17 @@ class WienerScratch(Struct):
     basis: np.ndarray = array_field(np.float32, "tap 2 P")
 
 
-class WienerFilter:
-    def __init__(self, layout: Band, combs: Combs, delays: np.ndarray) -> None:
-        steering = np.exp(-2j * np.pi * np.outer(layout.frequencies, delays) / layout.fft_size)
-        weights = [*combs.weights[:, : len(steering)], np.ones(len(steering))]
-        grams = [(steering.conj().T * weight) @ steering for weight in weights]
-        self.bins = len(steering)
-        self.tables = WienerTables(
-            combs=combs,
-            steering=to_planes(steering.T),
-            adjoint=to_planes(np.pad(steering.conj(), ((0, 0), (0, WIDTH)))),
-            grams=[[gram.real, gram.imag] for gram in grams],
-            counting=np.arange(max(steering.shape)),
-        )
-
-    def smooth(
-        self,
-        evidence: np.ndarray,
-        pdp: Pdp,
-        chosen: np.ndarray,
-        h: np.ndarray,
-        data_energy: np.ndarray | None = None,
-        training_share: float = 1.0,
-    ) -> np.ndarray:
-        """Fill h [F, N, M, 2, P], which may be `evidence`. Gives its error [chosen, N] on a bin, over the noise.
-
-        The evidence is from `training_share` of the training, and from data with `data_energy` [chosen, N] on each
-        bin. `pdp` has a row for each chosen frame.
-        """
-        error = np.empty((len(chosen), h.shape[1]))
-        energy = np.zeros(error.shape) if data_energy is None else np.ascontiguousarray(data_energy, float)
-        with_arena(_smooth_frames, self.tables, evidence, chosen, pdp, energy, training_share, h, error)
-        return error
+def wiener_tables(layout: Band, combs: Combs, delays: np.ndarray) -> WienerTables:
+    steering = np.exp(-2j * np.pi * np.outer(layout.frequencies, delays) / layout.fft_size)
+    weights = [*combs.weights[:, : len(steering)], np.ones(len(steering))]
+    grams = [(steering.conj().T * weight) @ steering for weight in weights]
+    return WienerTables(
+        combs=combs,
+        steering=to_planes(steering.T),
+        adjoint=to_planes(np.pad(steering.conj(), ((0, 0), (0, WIDTH)))),
+        grams=[[gram.real, gram.imag] for gram in grams],
+        counting=np.arange(max(steering.shape)),
+    )
 
 
 @helper
@@ -130,8 +108,9 @@ def smooth_user(
     energy: float,
     h: np.ndarray,
 ) -> tuple[float, float]:
-    """`WienerFilter.smooth` for one user's [M, 2, P]. `prior` has the variances of the taps from `first` on.
+    """Fill one user's h [M, 2, P], which may be `evidence`. `prior` has the variances of the taps from `first` on.
 
+    The evidence is from this `share` of the comb's reference signals, and from data with this `energy` on each bin.
     Gives the mean error on all the bins, and on those of the evidence. Between a comb's teeth it may be far larger.
     """
     size, lanes, bins, counting = len(prior), h.shape[2], len(tables.adjoint), tables.counting
@@ -154,27 +133,3 @@ def smooth_user(
             error += power(load_complex(basis, (row, lane)))
         total, on_comb = total + error, on_comb + error * load(tables.combs.weights, (comb, lane))
     return lane_sum(total) / bins, lane_sum(total if energy > 0 else on_comb) / len(own)
-
-
-@lean_kernel
-def _smooth_frames(
-    arena: Arena,
-    tables: WienerTables,
-    evidence: np.ndarray,
-    chosen: np.ndarray,
-    pdp: Pdp,
-    energy: np.ndarray,
-    share: float,
-    h: np.ndarray,
-    error: np.ndarray,
-) -> None:
-    most = 0
-    for index in range(len(chosen)):
-        most = max(most, pdp.reach[index, 1] - pdp.reach[index, 0])
-    scratch = wiener_scratch(arena, h.shape[2], most, h.shape[4])
-    for item in range(len(chosen) * h.shape[1]):
-        index, user = divmod(item, h.shape[1])
-        frame, comb, first = chosen[index], tables.combs.of_user[user], pdp.reach[index, 0]
-        prior = pdp.variances[index, user][first : first if pdp.absent[index, user] else pdp.reach[index, 1]]
-        own = evidence[frame, user], first, prior, share, energy[index, user], h[frame, user]
-        error[index, user] = smooth_user(tables, scratch, comb, *own)[0]

@@ -1,6 +1,6 @@
 """Soft demapping: symbols and the variance of their error to LLRs, or to the posterior's mean and variance.
 
-The grid functions take the arrays of `planes`: F frames, N users, S symbols, B bits and P subcarriers. They work on
+The kernels take the arrays of `planes`: F frames, N users, S symbols, B bits and P subcarriers. They work on
 the frames in `chosen`, and leave the others as they are.
 """
 
@@ -100,77 +100,15 @@ def demap(
     return llr
 
 
-def demap_grid(
-    symbols: np.ndarray,
-    variance: np.ndarray,
-    constellations: tuple[Constellation, ...],
-    chosen: np.ndarray,
-    llr: np.ndarray,
-    prior: np.ndarray | None = None,
-) -> None:
-    """Exact, clipped `llr` [F, N, S, B, P] of `symbols` [F, N, S, 2, P], positive for 1 and zero past a user's bits.
-
-    With `prior` [F, N, S, B, P] they are extrinsic.
-    """
-    tables = grid_alphabets(symbols, variance, constellations, chosen)
-    check_llr_shape("llr", llr, variance, tables)
-    prior = NO_PRIOR if prior is None else check_llr_shape("prior", prior, variance, tables)
-    with_arena(demap_frames, symbols, variance, prior, tables, chosen, True, CLIP, 1.0, True, llr)
-
-
-def soft_symbols(
-    symbols: np.ndarray,
-    variance: np.ndarray,
-    constellations: tuple[Constellation, ...],
-    chosen: np.ndarray,
-    mean: np.ndarray,
-    posterior_variance: np.ndarray,
-    prior: np.ndarray | None = None,
-) -> None:
-    """Each symbol's posterior `mean` [F, N, S, 2, P] and variance [F, N, S, P]. An erasure gives the prior's."""
-    tables = grid_alphabets(symbols, variance, constellations, chosen)
-    if mean.shape != symbols.shape or posterior_variance.shape != variance.shape:
-        raise ValueError("mean and posterior_variance must have the shapes of symbols and variance")
-    prior = NO_PRIOR if prior is None else check_llr_shape("prior", prior, variance, tables)
-    with_arena(decide_frames, symbols, variance, prior, tables, chosen, mean, posterior_variance)
-
-
 def prepare() -> None:
     """Compile or load the kernels now."""
     transposition.prepare()
     demap([0j], 1.0, "qpsk")
-    symbols, variance = aligned_empty(1, 1, 0, 2, WIDTH), aligned_empty(1, 1, 0, WIDTH)
-    soft_symbols(symbols, variance, per_user("qpsk", 1), np.arange(1), symbols, variance)
 
 
 def checked_prior(prior: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     """Prior LLRs of the given shape, bounded, and zero where they were NaN."""
     return np.nan_to_num(np.clip(numbers("prior", prior, np.float32, shape), -LARGEST_PRIOR, LARGEST_PRIOR))
-
-
-def grid_alphabets(
-    symbols: np.ndarray, variance: np.ndarray, constellations: tuple[Constellation, ...], chosen: np.ndarray
-) -> Alphabets:
-    """The users' tables, once it is sure that a kernel, which checks no index, will stay inside the arrays."""
-    frames, users, length, lanes = variance.shape
-    if symbols.shape != (frames, users, length, 2, lanes) or users != len(constellations) or lanes % WIDTH:
-        found = f"{symbols.shape} and {variance.shape} for {len(constellations)} users"
-        raise ValueError(f"symbols and variance must be [F, N, S, 2, P] and [F, N, S, P], not {found}")
-    check_chosen(chosen, frames)
-    return alphabets(constellations)
-
-
-def check_chosen(chosen: np.ndarray, frames: int) -> None:
-    listed = chosen.tolist()
-    if listed and not 0 <= min(listed) <= max(listed) < frames:
-        raise ValueError(f"chosen must hold frames from 0 to {frames - 1}, not {listed}")
-
-
-def check_llr_shape(name: str, llr: np.ndarray, variance: np.ndarray, tables: Alphabets) -> np.ndarray:
-    width = max(map(sum, tables.places.tolist()))
-    if llr.shape[:3] + llr.shape[4:] != variance.shape or llr.shape[3] < width:
-        raise ValueError(f"{name} must be [F, N, S, {width}, P] for [F, N, S, P] = {variance.shape}, not {llr.shape}")
-    return llr
 
 
 @merged
@@ -283,6 +221,8 @@ def demap_max_log(symbols: np.ndarray, variance: np.ndarray, width: int, llr: np
             store(llr, (bit, lane), _clipped(max_log_llr(in_phase, levels) * scale, CLIP))
             store(llr, (bit + 1, lane), _clipped(max_log_llr(quadrature, levels) * scale, CLIP))
             in_phase, quadrature, levels = absolute(in_phase) - levels, absolute(quadrature) - levels, levels >> 1
+        for bit in range(width, len(llr)):
+            store(llr, (bit, lane), broadcast(0.0))
 
 
 @lean_kernel
@@ -299,7 +239,7 @@ def demap_frames(
     extrinsic: bool,
     llr: np.ndarray,
 ) -> None:
-    """`demap_grid`, unchecked. `prior` is empty where there is none."""
+    """Fill `llr` [F, N, S, B, P] from `symbols` [F, N, S, 2, P], as `demap` would. `prior` may be empty."""
     tables, (log_odds, levels) = one_vector_wide((tables, _scratch(arena, tables)))
     _, users, length, lanes = variance.shape
     informed, shareable = prior.size > 0, exact and limit <= _SHARED_RANGE and prior.size == 0
@@ -354,7 +294,7 @@ def decide_frames(
     mean: np.ndarray,
     posterior_variance: np.ndarray,
 ) -> None:
-    """`soft_symbols`, unchecked."""
+    """Each symbol's posterior `mean` [F, N, S, 2, P] and variance [F, N, S, P]. An erasure gives the prior's."""
     tables, (log_odds, weights) = one_vector_wide((tables, _scratch(arena, tables)))
     _, users, length, lanes = variance.shape
     for row in range(len(chosen) * users):

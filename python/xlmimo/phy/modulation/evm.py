@@ -20,9 +20,9 @@ from ..simd.vectors import (
     real,
     where,
 )
-from .constellation import Constellation, per_user
-from .demapping import ERASED, grid_alphabets
-from .posterior import Alphabets
+from .constellation import per_user
+from .demapping import ERASED
+from .posterior import Alphabets, alphabets
 
 _LEAST_POWER = 1e-12
 
@@ -34,18 +34,10 @@ def evm_db(symbols: np.ndarray, variance: np.ndarray, constellation: Any) -> np.
     """
     users = symbols.shape[-1]
     count = symbols.size // users
-    errors = aligned_zeros(1, users, 1, padded(count))
-    errors[0, :, 0, :count], errors[..., count:] = variance.reshape(count, users).T, ERASED
-    planes = to_planes(symbols.reshape(count, users).T[None, :, None])
-    return evm_db_grid(planes, errors, per_user(constellation, users), np.arange(1))[0]
-
-
-def evm_db_grid(
-    symbols: np.ndarray, variance: np.ndarray, constellations: tuple[Constellation, ...], chosen: np.ndarray
-) -> np.ndarray:
-    """`evm_db` [len(chosen), N] of the chosen frames of `symbols` [F, N, S, 2, P]."""
-    found = np.empty((len(chosen), len(constellations)), np.float32)
-    _evm_db(symbols, variance, grid_alphabets(symbols, variance, constellations, chosen), chosen, found)
+    errors, found = aligned_zeros(users, 1, padded(count)), np.empty(users, np.float32)
+    errors[:, 0, :count], errors[..., count:] = variance.reshape(count, users).T, ERASED
+    planes = to_planes(symbols.reshape(count, users).T[:, None])
+    fill_evm_db(planes, errors, alphabets(per_user(constellation, users)), found)
     return found
 
 
@@ -66,17 +58,17 @@ def _least_square_distance(tables: Alphabets, kind: int, symbol: Vector) -> Vect
 
 
 @lean_kernel
-def _evm_db(symbols: np.ndarray, variance: np.ndarray, tables: Alphabets, chosen: np.ndarray, out: np.ndarray) -> None:
-    _, users, length, lanes = variance.shape
-    for index in range(len(chosen)):
-        for user in range(users):
-            total = count = broadcast(0.0)
-            for symbol in range(length):
-                for lane in range(0, lanes, WIDTH):
-                    at = (chosen[index], user, symbol, lane)
-                    error = _least_square_distance(tables, tables.of_user[user], load_complex(symbols, at))
-                    known = (load(variance, at) < ERASED) & (error < np.inf)
-                    total += where(known, error, 0.0)
-                    count += where(known, 1.0, 0.0)
-            mean = lane_sum(total) / lane_sum(count) if lane_sum(count) else 1.0
-            out[index, user] = 10 * np.log10(max(mean, _LEAST_POWER))
+def fill_evm_db(symbols: np.ndarray, variance: np.ndarray, tables: Alphabets, out: np.ndarray) -> None:
+    """`evm_db` of `symbols` [N, S, 2, P]."""
+    users, length, lanes = variance.shape
+    for user in range(users):
+        total = count = broadcast(0.0)
+        for symbol in range(length):
+            for lane in range(0, lanes, WIDTH):
+                at = (user, symbol, lane)
+                error = _least_square_distance(tables, tables.of_user[user], load_complex(symbols, at))
+                known = (load(variance, at) < ERASED) & (error < np.inf)
+                total += where(known, error, 0.0)
+                count += where(known, 1.0, 0.0)
+        mean = lane_sum(total) / lane_sum(count) if lane_sum(count) else 1.0
+        out[user] = 10 * np.log10(max(mean, _LEAST_POWER))

@@ -7,7 +7,7 @@ from ..core.slot import SlotState
 from ..simd.jit import lean_kernel
 from .carrier import SUBCARRIERS_PER_PRB
 
-_MANY_FAILED = 1 / 3  # Of a group's UEs. Fewer fail in one UMa drop in 70 at 256x48, whose DM-RS are mostly enough.
+_MANY_FAILED = 1 / 3  # Of a group's UEs. At 256x48, whose DM-RS are mostly enough, so many fail in one UMa drop in 70.
 
 
 class CrowdingWarning:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arena import Arena, with_arena
+from ..core.dmrs_estimator import DmrsEstimator
+from ..core.driver import Driver
 from ..core.options import Effort, Options
 from ..core.slot import Earlier, SlotState
-from ..core.slot_driver import receive_slot
 from ..core.stages.report import FAILED, NUM_FIGURES, report
 from ..core.stages.soft_buffers import soft_buffer_of
 from ..simd.transposition import as_read_only
@@ -84,7 +85,7 @@ class DeferredSlot:
             slot = SlotState.at(slot_from_grid(arena, tables, grants, as_read_only(self._values)))
         else:
             slot = SlotState.at(slot_from_samples(arena, tables, grants, self._windows, as_read_only(self._values)))
-        receive_slot(slot, options, self.effort, erased, bool(held))
+        Driver(slot, DmrsEstimator(slot, options, erased), options, self.effort).run(bool(held))
         return self._close(slot, np.empty(payload_bits, np.uint8))
 
     def _close(self, slot: SlotState, payloads: np.ndarray) -> list[PuschResult]:

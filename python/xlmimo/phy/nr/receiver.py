@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import numbers, whole_number
-from ..core.options import AUTO, LAST_STEP, Effort, Options
+from ..core.options import AUTO, LAST_STEP, LINEAR, Effort, Options
 from ..core.stages import detect
 from ..core.stages.estimate import NO_SUBCARRIER
 from ..core.stages.narrow import FEWEST_ANTENNAS
@@ -179,7 +179,7 @@ def warm_up() -> None:
     grid = pusch_grid(_WARMING_CARRIER, grant, 0, np.ones(grant.tbs or 0, np.uint8))
     receiver.receive_grid(grid, [grant.replace(rnti=2)], 0)
     receiver.receive(np.zeros(_WARMING_CARRIER.slot_length(0)), [grant.replace(rnti=2, new_data=False)], 0)
-    detect.prepare()
+    detect.prepare(LINEAR, per_user("qpsk", 1))
     sharing = [grant.replace(rnti=2 + identity, dmrs_n_id=identity) for identity in (1, 2)]
     PuschReceiver(_WARMING_CARRIER, FEWEST_ANTENNAS).receive_grid(grid.repeat(FEWEST_ANTENNAS, axis=0), sharing, 0)
 

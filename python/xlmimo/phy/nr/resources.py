@@ -8,11 +8,10 @@ from ..coding.decoder import start_block
 from ..coding.placing import COUNT, LANE, PUNCTURED, ROW
 from ..coding.segmentation import Segmentation, code_tables
 from ..core.arena import Arena, clear, copy, empty, new, zeros
-from ..core.slot import Earlier, Group, Layer, PortGroup, SlotState, SlotTables, Smoother, User
+from ..core.slot import Earlier, Group, Layer, PortGroup, SlotState, SlotTables, Smoother, User, slot_tables
 from ..estimation.slots.subbands import make_smoothers
-from ..estimation.slots.time_modes import jakes_table
+from ..estimation.time_modes import jakes_table
 from ..modulation.constellation import STANDARD
-from ..modulation.posterior import alphabets
 from ..simd.jit import helper, inner_kernel
 from ..simd.structs import Struct, record_at
 from ..simd.vectors import WIDTH, lane_numbers, load, padded, store, where
@@ -40,10 +39,8 @@ class PuschTables(Struct):
 
 @functools.cache
 def pusch_tables() -> PuschTables:
-    constellations = alphabets(STANDARD)._asdict()
-    del constellations["of_user"]
     return PuschTables(
-        common=SlotTables(codes=code_tables(), jakes=jakes_table(SYMBOLS_PER_SLOT), **constellations),
+        common=slot_tables(STANDARD, codes=code_tables(), jakes=jakes_table(SYMBOLS_PER_SLOT)),
         type_1=make_smoothers(combs_of(1), 0),
         type_1_paired=make_smoothers(combs_of(1), 2),
         type_2=make_smoothers(combs_of(2), 1),
@@ -98,7 +95,8 @@ def _make_group(arena: Arena, grants: list[GrantRecord], users: list[User], end_
     group.rows, group.reference_rows = _listed(arena, data_symbols)[0], _listed(arena, dmrs_symbols)[0]
     group.y = empty(arena, (antennas, SYMBOLS_PER_SLOT, 2, padded(group.subcarriers)), np.float32)
     group.energy = empty(arena, (antennas, SYMBOLS_PER_SLOT), np.float32)
-    group.active, group.step = True, 1
+    group.active, group.step, group.kept = True, 1, empty(arena, (1, len(group.rows)), np.bool_)
+    group.kept[:] = True
     return group
 
 
@@ -145,6 +143,7 @@ def _make_layer(arena: Arena, group: Group, grant: GrantRecord, index: int, firs
     layer, lanes, end = new(arena, Layer), group.y.shape[3], first + SUBCARRIERS_PER_PRB * grant.num_prbs
     layer.first, layer.end, layer.first_lane, layer.end_lane = first, end, first // WIDTH * WIDTH, padded(end)
     layer.bits_per_symbol, layer.transform_precoded = grant.modulation_order, grant.transform_precoding
+    layer.is_square_qam = grant.modulation_order > 1
     layer.comb, layer.amplitude = cdm_group(grant.dmrs_config_type, port_of(grant, index)), 1
     layer.band = band = empty(arena, lanes + WIDTH, np.float32)
     layer.sides = sides = zeros(arena, lanes + WIDTH, np.float32)

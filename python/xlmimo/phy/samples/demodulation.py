@@ -7,7 +7,18 @@ import numpy as np
 from ..simd.fft import FftPlan, fft_plan, fft_work, transform_rows
 from ..simd.jit import lean_kernel
 from ..simd.planes import aligned_zeros, to_planes
-from ..simd.vectors import WIDTH, broadcast_complex, lane_numbers, load_complex, padded, phasor, store
+from ..simd.vectors import (
+    WIDTH,
+    broadcast,
+    broadcast_complex,
+    lane_numbers,
+    lane_sum,
+    load_complex,
+    padded,
+    phasor,
+    power,
+    store,
+)
 
 
 class Windows(NamedTuple):
@@ -35,16 +46,17 @@ def demodulate_windows(
     dc: np.ndarray,
     gains: np.ndarray,
     grid: np.ndarray,
+    energy: np.ndarray,
 ) -> None:
     """Fill `grid` [F, M, G, 2, P] from the frames that start at `firsts` [F] in samples [M, 2, T].
 
     `cfo` [F] is in subcarriers. Each antenna loses its `dc` [F, M] and is scaled by `gains` [F, M]. Up to WIDTH
-    samples past a window's end are read, and ignored.
+    samples past a window's end are read, and ignored. `energy` [F, M, G] gets that of each row of the grid.
     """
     size = windows.plan.twiddles.shape[1]
     rows, spectra = aligned_zeros(WIDTH + 1, 2, padded(size)), aligned_zeros(WIDTH, 2, len(windows.bins))
     scratch = rows, spectra, np.empty((2, len(windows.starts)), np.float32), fft_work(size)
-    _demodulate(windows, samples, firsts, cfo, dc, gains, grid, *scratch)
+    _demodulate(windows, samples, firsts, cfo, dc, gains, grid, energy, *scratch)
 
 
 @lean_kernel
@@ -56,6 +68,7 @@ def _demodulate(
     dc: np.ndarray,
     gains: np.ndarray,
     grid: np.ndarray,
+    energy: np.ndarray,
     rows: np.ndarray,
     spectra: np.ndarray,
     at_start: np.ndarray,
@@ -82,6 +95,10 @@ def _demodulate(
             for row in range(min(WIDTH, count - first)):
                 antenna, symbol = divmod(np.uint32(first + row), np.uint32(symbols))
                 common = broadcast_complex(at_start, (symbol,)) * gains[frame, antenna]
+                total = broadcast(0.0)
                 for lane in range(0, len(windows.bins), WIDTH):
                     value = load_complex(spectra, (row, lane)) * load_complex(windows.factors, (symbol, lane))
-                    store(grid, (frame, antenna, symbol, lane), value * common)
+                    value *= common
+                    store(grid, (frame, antenna, symbol, lane), value)
+                    total += power(value)
+                energy[frame, antenna, symbol] = lane_sum(total)

@@ -1,9 +1,39 @@
-"""A complex matrix product on planes. Four rows at a time keep the multipliers busy on one load."""
+"""Complex sums and products on planes."""
 
 import numpy as np
 
-from .jit import inner_kernel
-from .vectors import WIDTH, broadcast, broadcast_complex, load_complex, multiply_add, store
+from .jit import inline, inner_kernel
+from .vectors import (
+    WIDTH,
+    Vector,
+    broadcast,
+    broadcast_complex,
+    imag,
+    lane_sum,
+    load_complex,
+    multiply_add,
+    real,
+    store,
+)
+
+
+@inline
+def combined(modes: np.ndarray, count: int, weights: np.ndarray, antenna: int, lane: int) -> Vector:
+    """The weighted sum of the first `count` of modes [mode, M, 2, P]."""
+    total = broadcast(0j)
+    for mode in range(count):
+        total = multiply_add(load_complex(modes, (mode, antenna, lane)), weights[mode], total)
+    return total
+
+
+@inline
+def rotation_by(angle: float) -> complex:
+    return complex(np.cos(angle), np.sin(angle))
+
+
+@inline
+def complex_sum(lanes: Vector) -> complex:
+    return complex(lane_sum(real(lanes)), lane_sum(imag(lanes)))
 
 
 @inner_kernel
@@ -11,7 +41,7 @@ def matrix_product(
     left: np.ndarray, picks: np.ndarray, right: np.ndarray, rows: np.ndarray, lane: int, width: int, out: np.ndarray
 ) -> None:
     """out[r, :, :width] = the sum over k of left[r, :, picks[k]] times right[rows[k], :, lane : lane + width]."""
-    last = len(left) - 1
+    last = len(left) - 1  # Four rows at a time keep the multipliers busy on one load.
     for r0 in range(0, len(left), 4):
         r1, r2, r3 = min(r0 + 1, last), min(r0 + 2, last), min(r0 + 3, last)
         for at in range(0, width, WIDTH):

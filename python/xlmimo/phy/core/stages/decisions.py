@@ -3,20 +3,11 @@
 import numpy as np
 
 from ...modulation.demapping import decide_frames
-from ...modulation.posterior import Alphabets
 from ...modulation.transform_precoding import precode
-from ...simd.jit import helper, inner_kernel
+from ...simd.jit import inner_kernel
 from ...simd.vectors import WIDTH, broadcast, lane_sum, load, load_complex, store
 from ..arena import Arena, clear, empty, zeros
-from ..slot import Group, SlotState
-
-
-@helper
-def alphabets_of(slot: SlotState, group: Group) -> Alphabets:
-    tables = slot.tables
-    return Alphabets(
-        tables.points, tables.log_odds, tables.bits, tables.places, tables.closed_form, group.constellations
-    )
+from ..slot import Group, SlotState, alphabets_of
 
 
 @inner_kernel

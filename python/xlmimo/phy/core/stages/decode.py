@@ -3,36 +3,40 @@
 import numpy as np
 
 from ...coding.agreement import agrees_with_sum, distrust_other_blocks, information_bound, take_as_repeat
-from ...coding.attempts import CERTAIN
 from ...coding.decoder import decode_transport, forget_outcomes
 from ...coding.encoder import encode_pieces
 from ...coding.min_sum import PASSED, STALLED, patience_for
 from ...coding.placing import move_bits
 from ...coding.segmentation import block_start
 from ...coding.transport import DEFAULT_ITERATIONS
-from ...estimation.slots.presence import check_presence
-from ...simd.jit import helper, inline, inner_kernel, lean_kernel
+from ...modulation.demapping import CLIP
+from ...simd.jit import helper, inner_kernel, lean_kernel
 from ..arena import Arena, copy, empty, zeros
 from ..options import FEW_ITERATIONS
-from ..slot import Group, SlotState, User
-from .capacity import is_hopeless
+from ..slot import Group, SlotState, User, is_wanted
 from .report import measure_users
 
 # Of the payload's size. A transmission with less information than this is some 3 dB from decoding by itself.
 _TOO_WEAK_ALONE = 0.5
 
 
-@inline
-def _is_wanted(user: User) -> bool:
-    return user.has_block and not (user.passed or user.dtx or user.given_up)
-
-
 @inner_kernel
 def _update_activity(group: Group) -> bool:
     group.active = False
     for user in group.users:
-        group.active = group.active or _is_wanted(user)
+        group.active = group.active or is_wanted(user)
+    group.is_done = not group.active
     return group.active
+
+
+@lean_kernel
+def resume(slot: SlotState, includes_done: bool) -> int:
+    """Make active each group that has a user left to decode, and perhaps the others too. Gives how many have one."""
+    left = 0
+    for group in slot.groups:
+        left += group.is_decoded and _update_activity(group)
+        group.active = not group.is_done or (includes_done and not group.is_final)
+    return left
 
 
 @inner_kernel
@@ -57,7 +61,7 @@ def decode(slot: SlotState, iterations: int, feeds_back: bool, step_if_slow: int
             _start_prior(slot.arena, group)
             group.has_feedback = True
         for user in group.users:
-            if _is_wanted(user):
+            if is_wanted(user):
                 _decode_user(slot.arena, group, user, iterations, feeds_back)
                 if user.block.iterations > FEW_ITERATIONS:
                     group.step = max(group.step, step_if_slow)
@@ -74,9 +78,6 @@ def _decode_user(arena: Arena, group: Group, user: User, iterations: int, feeds_
     if feeds_back and block.held.size and not user.unbiased_llr.size:
         user.unbiased_llr = empty(arena, len(block.llr), np.float32)
         copy(block.llr, user.unbiased_llr)
-    if not group.is_decoded:
-        user.hopeless = is_hopeless(arena, group, user)
-        block.trusts_scale = not user.hopeless
     if block.held.size:
         distrust_other_blocks(arena, block, user.earlier.outcomes)
     top, extrinsic = arena.top, empty(arena, len(block.llr) if feeds_back else 0, np.float32)
@@ -108,13 +109,12 @@ def _write_certain(arena: Arena, user: User, row: np.ndarray) -> None:
             start, end = block_start(block.code, index), block_start(block.code, index + 1)
             source, target = sent[start:end], row[start:end]
             for bit in range(len(source)):
-                target[bit] = np.float32(CERTAIN) if source[bit] else np.float32(-CERTAIN)
+                target[bit] = np.float32(CLIP) if source[bit] else np.float32(-CLIP)
 
 
 @helper
 def _start_prior(arena: Arena, group: Group) -> None:
     """What is reported of a user owes nothing to its own code, so it is measured first."""
-    check_presence(arena, group)
     if not group.has_feedback:
         measure_users(arena, group)
     if not group.prior.size:
@@ -167,7 +167,7 @@ def give_up_hopeless(slot: SlotState) -> int:
         if not group.active:
             continue
         for user in group.users:
-            if group.is_decoded and _is_wanted(user) and user.hopeless:
+            if group.is_decoded and is_wanted(user) and user.hopeless:
                 user.given_up = True
                 for outcome in user.block.outcomes:
                     user.given_up = user.given_up and outcome <= STALLED
@@ -185,7 +185,7 @@ def drop_failed_sums(slot: SlotState) -> int:
     for group in slot.groups:
         group.active = False
         for user in group.users:
-            retries = _is_wanted(user) and user.block.held.size > 0
+            retries = is_wanted(user) and user.block.held.size > 0
             if retries:
                 information = max(information_bound(user.block.llr), information_bound(user.unbiased_llr))
                 retries = information > _TOO_WEAK_ALONE * user.block.code.payload_bits

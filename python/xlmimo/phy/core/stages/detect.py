@@ -1,134 +1,134 @@
-"""Detection and demapping: from a group's grid and its estimate to the LLRs of its layers."""
+"""Detection and demapping: from what an estimator has observed in a group to the LLRs of its layers."""
 
 import numpy as np
 
 from ...detection import llr as by_name
 from ...detection.batch import FEW_USERS
-from ...detection.by_subcarrier import ep, gram, list_search, lmmse, mrc
+from ...detection.by_subcarrier import chain, gram, list_search, mrc
 from ...detection.by_subcarrier.batch import LaneBatch
 from ...detection.by_user.ep import defaults
-from ...detection.grid import Observation, detect_grid, empty_equalised
-from ...estimation.slots.channel import rotation_by, subtract
-from ...estimation.slots.tiles import make_tiles
-from ...modulation.constellation import STANDARD
+from ...modulation.constellation import Constellation
 from ...modulation.demapping import CLIP, ERASED, demap_frames, demap_max_log
 from ...modulation.transform_precoding import deprecode
 from ...simd.jit import inner_kernel, lean_kernel
-from ...simd.planes import aligned_empty
+from ...simd.products import rotation_by
 from ...simd.structs import reshaped
 from ...simd.vectors import WIDTH, broadcast, load, load_complex, store, where
-from ..arena import Arena, clear, copy, empty, zeros
+from ..arena import Arena, copy, empty, zeros
 from ..options import AUTO, LINEAR, Options
-from ..slot import Group, SlotState
-from .decisions import alphabets_of, decide, write_known
+from ..slot import Group, SlotState, alphabets_of
+from .detect_by_name import detect_by_name
 
-# The detectors that the compiled stage runs, for up to FEW_USERS layers. `detect_grid` runs the others.
+# The detectors that the compiled stage runs, for up to FEW_USERS layers. `detect_by_name` runs the others.
 _QUICK, _LMMSE, _EP, _LIST, _AUTO, _OTHER = range(6)
 _COMPILED = {"lmmse": _LMMSE, "ep": _EP, by_name.LIST: _LIST, AUTO: _AUTO}
-_COARSE, _FINE = 0.15, 0.02  # Of the noise: the error that long time tiles may add.
-_LEAST_POSTERIOR_VARIANCE = 1e-4  # Keeps a cancelled layer's LLRs finite.
 _MOST_FOR_LIST, _LISTS = by_name.MOST_USERS_FOR_LIST, list_search.QUICK
-_ONLY = np.arange(1)
+
+# The method; EP's iterations and damping, or zeros for its defaults; the guard; the step; and whether LLRs are wanted.
+_Plan = tuple[int, int, float, bool, int, bool]
+_QUICKLY = _QUICK, 0, 0.0, True, 1, True
 
 
-def detect_quickly(slot: SlotState) -> None:
-    """By LMMSE on long time tiles, and max-log demapping."""
-    _detect(slot, LINEAR, _QUICK, _COARSE, 1)
+def detect(
+    slot: SlotState, options: Options, constellations: tuple[Constellation, ...], step: int, demaps: bool = True
+) -> None:
+    """With the options' detector. The groups have then taken that `step`."""
+    method = _method_of(options)
+    tuning = (options.iterations or 0, options.damping or 0.0, options.guard) if method == _EP else (0, 0.0, True)
+    _detect(slot, options, constellations, (method, *tuning, step, demaps))
+
+
+def detect_quickly(slot: SlotState, constellations: tuple[Constellation, ...]) -> None:
+    """By LMMSE and max-log demapping."""
+    _detect(slot, LINEAR, constellations, _QUICKLY)
 
 
 @inner_kernel
-def try_to_detect_quickly(slot: SlotState) -> bool:
-    """`detect_quickly` for a kernel. It does nothing, and gives False, if a group has too many layers for that."""
+def has_few_layers(slot: SlotState) -> bool:
+    most = 0
     for group in slot.groups:
-        if len(group.layers) > FEW_USERS:
-            return False
-    _detect_groups(slot, _QUICK, 0, 0.0, _COARSE, 1)
-    return True
+        most = max(most, len(group.layers))
+    return most <= FEW_USERS
 
 
-def detect(slot: SlotState, options: Options, step: int) -> None:
-    """With the options' detector. The groups have then taken that `step`."""
-    method = _COMPILED.get(options.algorithm, _OTHER) if isinstance(options.algorithm, str) else _OTHER
-    _detect(slot, options, method, _FINE, step)
+@inner_kernel
+def detect_few_quickly(slot: SlotState) -> None:
+    """`detect_quickly` for a kernel, if the slot `has_few_layers`."""
+    _detect_groups(slot, _QUICKLY)
 
 
-def _detect(slot: SlotState, options: Options, method: int, tolerance: float, step: int) -> None:
-    if _detect_groups(slot, method, options.iterations or 0, options.damping or 0.0, tolerance, step):
+def _detect(slot: SlotState, options: Options, constellations: tuple[Constellation, ...], plan: _Plan) -> None:
+    if _detect_groups(slot, plan):
         for group in slot.groups:
             if group.awaits_python:
-                _detect_by_name(group, options)
-        _finish_groups(slot)
+                detect_by_name(group, LINEAR if group.transform_precoded else options, constellations)
+        _finish_groups(slot, plan[-1])
 
 
-def prepare() -> None:
-    """Compile or load what only the detectors of `detect_grid` need of this stage."""
-    _finish_groups(SlotState(arena=Arena()))
+def prepare(options: Options, constellations: tuple[Constellation, ...]) -> None:
+    """Compile or load what this stage needs for layers with these constellations."""
+    nothing, method = SlotState(arena=Arena()), _method_of(options)
+    _detect_groups(nothing, _QUICKLY)
+    _finish_groups(nothing, True)
+    if method == _OTHER or len(constellations) > (_MOST_FOR_LIST if method == _AUTO else FEW_USERS):
+        by_name.prepare(options.detector(constellations))
 
 
-def _detect_by_name(group: Group, options: Options) -> None:
-    layers = group.detected
-    constellations = tuple(STANDARD[index] for index in group.constellations[layers].tolist())
-    width = max(each.bits_per_symbol for each in constellations)
-    phase = group.phase.take(layers, axis=1) if group.phase.size else None
-    prior = group.prior.take(layers, axis=1)[:, :, :, :width].copy() if group.prior.size else None
-    kept = np.ones((1, len(group.rows)), bool)
-    seen = Observation(group.observed[None], group.rows, group.h, group.spans, group.noise_var, kept, group.subcarriers)
-    found = empty_equalised(1, len(layers), len(group.rows), group.y.shape[3])
-    if group.transform_precoded:
-        detect_grid(seen, _ONLY, LINEAR.detector(constellations), found, phase)
-    else:
-        llr, is_informed = aligned_empty(*found.variance.shape[:3], width, group.y.shape[3]), np.any(prior)
-        detect_grid(seen, _ONLY, options.detector(constellations), found, phase, prior if is_informed else None, llr)
-        group.llr[:, layers, :, :width] = llr
-    group.symbols[:], group.variance[:] = 0, ERASED
-    group.symbols[:, layers], group.variance[:, layers] = found.symbols, found.variance
+def _method_of(options: Options) -> int:
+    """Whoever turns the guard off under `auto` means the paper's recursion."""
+    if callable(options.algorithm) or (options.algorithm == AUTO and not options.guard):
+        return _OTHER
+    return _COMPILED.get(options.algorithm, _OTHER)
 
 
 @lean_kernel
-def _detect_groups(slot: SlotState, method: int, iterations: int, damping: float, tolerance: float, step: int) -> int:
-    """Gives how many groups are left for `detect_grid`."""
-    arena, left = slot.arena, 0
-    for group in slot.groups:
-        if group.active and not group.llr.size:
-            _allocate(arena, group)
-    slot.scratch_start = arena.top
+def _detect_groups(slot: SlotState, plan: _Plan) -> int:
+    """Gives how many groups are left for `detect_by_name`."""
+    arena, left, (method, _, _, _, step, demaps) = slot.arena, 0, plan
     for group in slot.groups:
         if not group.active:
             continue
+        allocate_outputs(arena, group)
         top, layers, own = arena.top, len(group.layers), method
         # On its subcarriers, a transform-precoded layer has no constellation to tell a detector of.
         if method == _QUICK or group.transform_precoded or (method == _AUTO and layers == 1):
             own = _LMMSE
         elif method == _AUTO:
             own = _LIST if layers <= _MOST_FOR_LIST else _OTHER
-        group.step = step
-        rotates, is_other = _observe(slot, group, tolerance), own == _OTHER or layers > FEW_USERS
+        group.step = group.step if group.is_done else step
+        is_other = (own == _OTHER or layers > FEW_USERS) and not group.is_equalised
         is_plain = own == _LMMSE and not is_other and (group.transform_precoded or not group.prior.size)
-        _write_phase(arena, group, not (rotates or is_plain))
+        if group.rotates and not is_plain:
+            _write_phase(arena, group)
         if is_other:
             group.awaits_python, left = True, left + 1
             continue
-        _run_detector(slot, group, own, iterations, damping)
-        if is_plain and not rotates:
+        if not group.is_equalised:
+            _run_detector(slot, group, _EP if own == _LIST and not demaps else own, plan)
+        if group.rotates and is_plain:
             _undo_rotation(group)
-        if own != _LIST:
+        if demaps and own != _LIST:
             _demap(slot, group, method == _QUICK)
         arena.top = top
+    if not left:
+        _finish_groups(slot, demaps)
     return left
 
 
 @lean_kernel
-def _finish_groups(slot: SlotState) -> None:
+def _finish_groups(slot: SlotState, demaps: bool) -> None:
     for group in slot.groups:
-        if group.awaits_python:
-            group.awaits_python = False
-            if group.transform_precoded:
-                _demap(slot, group, False)
-    slot.arena.top = slot.scratch_start
+        if group.awaits_python and demaps:
+            _demap(slot, group, False)
+        group.awaits_python = False
+    slot.arena.top, slot.scratch_start = slot.scratch_start or slot.arena.top, 0
 
 
 @inner_kernel
-def _allocate(arena: Arena, group: Group) -> None:
+def allocate_outputs(arena: Arena, group: Group) -> None:
+    """Unless the group has them."""
+    if group.symbols.size:
+        return
     layers, rows, lanes, width = len(group.layers), len(group.rows), group.y.shape[3], 1
     for layer in group.layers:
         width = max(width, layer.bits_per_symbol)
@@ -138,52 +138,12 @@ def _allocate(arena: Arena, group: Group) -> None:
 
 
 @inner_kernel
-def _observe(slot: SlotState, group: Group, tolerance: float) -> bool:
-    """Set what the detector is given. Gives whether its channels hold the layers' rotation.
-
-    Under transform precoding, LMMSE takes a prior by soft cancellation. After that, each layer's power is its posterior
-    variance. Of many layers, those that have passed are subtracted, and the detector is spared them.
-    """
-    arena, is_soft = slot.arena, group.transform_precoded and group.prior.size > 0
-    group.detected, count = empty(arena, len(group.layers), np.int64), 0
-    for user in group.users:
-        is_known = user.cancelled and not user.control_llr.size  # Control bits are not known from the CRC.
-        if not is_known or len(group.layers) <= FEW_USERS:
-            for layer in user.layers:
-                group.detected[count], count = layer.index, count + 1
-    group.detected, cancels = group.detected[:count], is_soft or count < len(group.layers)
-    if cancels:
-        erased, scratch = empty(arena, group.variance.shape, np.float32), empty(arena, group.variance.shape, np.float32)
-        for lane in range(0, erased.size, WIDTH):
-            store(erased, (0, 0, 0, lane), broadcast(ERASED))
-        group.prior_mean = empty(arena, group.symbols.shape, np.float32)
-        decide(slot, group, erased, group.prior_mean, scratch)
-        for index in group.detected[: 0 if is_soft else count]:
-            clear(group.prior_mean[0, index])
-        write_known(arena, group, group.prior_mean)
-    else:
-        group.known_rows = group.reference_rows
-    for layer in group.layers:
-        left = layer.posterior_variance.sum() * (layer.end - layer.first) / max(layer.elements, 1) if is_soft else 1.0
-        layer.amplitude = np.sqrt(max(left, _LEAST_POSTERIOR_VARIANCE))
-        if not cancels:
-            layer.known = layer.dmrs
-    group.observed = group.y
-    if cancels or group.collides:
-        group.observed = empty(arena, group.y.shape, np.float32)
-        copy(group.y, group.observed)
-        subtract(arena, group, group.observed)
-    return make_tiles(arena, group, tolerance)
-
-
-@inner_kernel
-def _write_phase(arena: Arena, group: Group, is_needed: bool) -> None:
-    _, layers, rows, lanes = group.variance.shape
-    group.phase = phase = empty(arena, (int(is_needed), layers, rows, lanes), np.float32)
-    for index in range(layers * is_needed):
+def _write_phase(arena: Arena, group: Group) -> None:
+    group.phase = phase = empty(arena, group.variance.shape, np.float32)
+    for index, layer in enumerate(group.layers):
         for place, row in enumerate(group.rows):
-            angle = broadcast(group.layers[index].cfo * row)
-            for lane in range(0, lanes, WIDTH):
+            angle = broadcast(layer.cfo * row)
+            for lane in range(0, phase.shape[3], WIDTH):
                 store(phase, (0, index, place, lane), angle)
 
 
@@ -199,50 +159,40 @@ def _undo_rotation(group: Group) -> None:
 
 
 @inner_kernel
-def _run_detector(slot: SlotState, group: Group, method: int, iterations: int, damping: float) -> None:
-    """As `by_subcarrier.chain` does, but the list search starts from EP alone.
-
-    With so few layers NCS-IGA's guard hands most vectors to EP, and where it does not, EP is no worse and is faster.
-    """
+def _run_detector(slot: SlotState, group: Group, method: int, plan: _Plan) -> None:
+    """The list search starts from EP. With so few layers NCS-IGA's guard would hand it most vectors, and is slower."""
     arena, tables, (_, tiles, layers, antennas, _, lanes) = slot.arena, alphabets_of(slot, group), group.h.shape
-    rows, phase, prior = group.rows, group.phase, group.prior[: 0 if group.transform_precoded else 1]
-    kept, only = empty(arena, (1, len(rows)), np.bool_), zeros(arena, 1, np.int64)
-    for place in range(len(rows)):
-        kept[0, place] = True
-    if layers == 1 and method == _LMMSE:
-        y = reshaped(group.observed, (1, antennas, group.y.shape[1], 2, lanes))
-        found = phase, group.symbols, group.variance
-        mrc.combine_antennas(
-            arena, y, rows, group.h, group.spans, group.noise_var, kept, group.subcarriers, only, *found
-        )
-        return
-    grams = empty(arena, (tiles * lanes // WIDTH, layers, layers, 2, WIDTH), np.float32)
+    rows, kept, phase, prior = group.rows, group.kept, group.phase, group.prior[: 0 if group.transform_precoded else 1]
+    usual, only = defaults(layers), zeros(arena, 1, np.int64)
+    iterations, damping = 0 if method == _LMMSE else plan[1] or usual[0], plan[2] or usual[1]
+    group.fell_back, group.iterations = 0, iterations
+    # LMMSE goes tile by tile, and so stays in the cache. EP fills its vectors from all of them.
+    count, y = 1 if method == _LMMSE else tiles, reshaped(group.observed, (1, *group.observed.shape))
+    grams = empty(arena, (count * lanes // WIDTH, layers, layers, 2, WIDTH), np.float32)
     effort = empty(arena, (1, 2, len(rows), lanes), np.float32)
-    batch = LaneBatch(grams, group.symbols, group.variance, effort, only, group.spans)
-    planes = reshaped(group.observed, (1, antennas * group.y.shape[1], 2, lanes))
-    h = reshaped(group.h, (1, tiles, layers * antennas, 2, lanes))
-    gram.fill_from_grid(arena, batch, planes, rows, h, group.noise_var)
-    gram.screen(arena, batch, kept, group.subcarriers, False, 0)
-    linear = batch
-    if method == _LIST:
-        symbols = empty(arena, group.symbols.shape, np.float32)
-        variance = empty(arena, group.variance.shape, np.float32)
-        copy(group.symbols, symbols)
-        copy(group.variance, variance)
-        linear = LaneBatch(grams, symbols, variance, effort, only, group.spans)
-    if method != _LMMSE:
-        usual = defaults(layers)
-        iterations = iterations if method == _EP and iterations else usual[0]
-        ep.propagate(
-            arena, batch, phase, prior, tables, iterations, damping if method == _EP and damping else usual[1], True
-        )
-    if method != _EP and prior.size:  # With priors, LMMSE is EP's first iteration.
-        ep.propagate(arena, linear, phase, prior, tables, 1, 1.0, False)
-    elif method != _EP:
-        lmmse.equalise(arena, linear, phase)
-    if method == _LIST:
-        _demap(slot, group, False)
-        list_search.improve(arena, group.llr, linear, phase, prior, tables, _LISTS)
+    for tile in range(0, tiles, count):
+        if group.idle_tiles >> tile & 1:
+            continue
+        top, spans = arena.top, group.spans[tile : tile + count + 1]
+        h = reshaped(group.h[0, tile:], (1, count, layers, antennas, 2, lanes))
+        noise_var = reshaped(group.noise_var[0, tile:], (1, count, antennas))
+        if layers == 1 and method == _LMMSE:
+            found = phase, group.symbols, group.variance
+            mrc.combine_antennas(arena, y, rows, h, spans, noise_var, kept, group.subcarriers, only, *found)
+            continue
+        linear = batch = LaneBatch(grams, group.symbols, group.variance, effort, only, spans)
+        gram.fill_from_grid(arena, batch, y, rows, h, noise_var)
+        gram.screen(arena, batch, kept, group.subcarriers, False, 0)
+        if method == _LIST:
+            symbols = empty(arena, group.symbols.shape, np.float32)
+            variance = empty(arena, group.variance.shape, np.float32)
+            copy(group.symbols, symbols)
+            copy(group.variance, variance)
+            linear = LaneBatch(grams, symbols, variance, effort, only, spans)
+        chain.finish(arena, batch, phase, prior, tables, iterations, damping, plan[3])
+        if method == _LIST:
+            chain.search_lists(arena, batch, linear, phase, prior, tables, _LISTS, group.llr)
+        arena.top = top
 
 
 @inner_kernel
@@ -251,17 +201,18 @@ def _demap(slot: SlotState, group: Group, is_quick: bool) -> None:
     if group.transform_precoded:
         _undo_transform_precoding(slot.arena, group)
     for layer in group.layers:
-        is_quick = is_quick and layer.bits_per_symbol > 1
+        is_quick = is_quick and layer.is_square_qam
     if is_quick:
         for index, layer in enumerate(group.layers):
             symbols, variance, llr = group.symbols[0, index], group.variance[0, index], group.llr[0, index]
             for row in range(len(symbols)):
                 demap_max_log(symbols[row], variance[row], layer.bits_per_symbol, llr[row])
     else:
-        tables, only = alphabets_of(slot, group), zeros(slot.arena, 1, np.int64)
+        top, tables, only = slot.arena.top, alphabets_of(slot, group), zeros(slot.arena, 1, np.int64)
         demap_frames(
             slot.arena, group.symbols, group.variance, group.prior, tables, only, True, CLIP, 1.0, True, group.llr
         )
+        slot.arena.top = top
 
 
 @inner_kernel

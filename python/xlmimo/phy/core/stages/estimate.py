@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...estimation.slots.estimator import estimate_group, refine_group, start_estimate, use_grid
-from ...estimation.slots.interference import may_be_coloured, whiten_if_coloured
+from ...estimation.slots.interference import may_have_interference, whiten_if_coloured
 from ...estimation.slots.joint.group import estimate_jointly
 from ...estimation.slots.presence import check_presence
 from ...simd.jit import helper, inner_kernel, lean_kernel
@@ -119,7 +119,7 @@ def _find_suspects(slot: SlotState, absent_only: bool) -> int:
     for group in slot.groups:
         # What a crowded fit leaves is the UEs' own misfit, and not the noise.
         if _is_chosen(group, absent_only) and not (group.irc_tried or group.is_crowded):
-            group.irc_tried, group.awaits_python = True, may_be_coloured(slot.arena, group)
+            group.irc_tried, group.awaits_python = True, may_have_interference(slot.arena, group)
             count += group.awaits_python
     return count
 

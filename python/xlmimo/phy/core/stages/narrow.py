@@ -5,6 +5,7 @@ import numpy as np
 from ...estimation.irc import mix_antennas
 from ...estimation.slots.estimator import use_grid
 from ...estimation.slots.joint.group import estimate_again
+from ...estimation.slots.presence import check_presence
 from ...estimation.slots.subspace import subspace_of
 from ...simd.jit import lean_kernel
 from ..arena import empty
@@ -35,6 +36,7 @@ def narrow(slot: SlotState) -> bool:
 def _make_room(slot: SlotState, group: Group, antennas: int) -> None:
     """The UEs' offsets are measured first, as those that have passed may be too faint in the subspace."""
     if not group.whole_y.size:
+        check_presence(slot.arena, group)
         measure_offsets(group)
         group.whole_y = group.y
     _, symbols, _, lanes = group.y.shape

@@ -7,7 +7,7 @@ from ...detection.result import fill_sinr_db
 from ...estimation.slots.channel import lag_correlation
 from ...estimation.slots.presence import check_presence
 from ...simd.jit import inner_kernel, lean_kernel
-from ..arena import Arena, clear, copy, empty, zeros
+from ..arena import Arena, clear, copy, empty
 from ..slot import Group, SlotState
 
 # The columns of `report`. A user has failed if it was heard, and has a block that did not pass.
@@ -20,14 +20,14 @@ NO_SINR_DB = -120.0
 @inner_kernel
 def measure_users(arena: Arena, group: Group) -> None:
     """Keep each user's SINR and control LLRs from the latest detection, unless it had passed before that."""
-    sinr_db, whole = empty(arena, (1, len(group.layers)), np.float32), group.subcarriers * len(group.rows)
-    fill_sinr_db(group.variance, group.subcarriers, zeros(arena, 1, np.int64), sinr_db)
+    sinr_db, whole = empty(arena, len(group.layers), np.float32), group.subcarriers * len(group.rows)
+    fill_sinr_db(group.variance[0], group.subcarriers, sinr_db)
     for user in group.users:
         if user.cancelled:
             continue
         nats = filled = 0.0  # Elements without a layer's data count as nothing in its mean of log(1 + SINR).
         for index, layer in enumerate(user.layers):
-            nats += np.log1p(10 ** (sinr_db[0, user.first_layer + index] / 10))
+            nats += np.log1p(10 ** (sinr_db[user.first_layer + index] / 10))
             filled += max(layer.elements, 1) / whole
         user.sinr_db = 10 * np.log10(np.expm1(nats / filled))
         user.control_llr, start = empty(arena, user.part_bits[1:].sum(), np.float32), 0

@@ -3,9 +3,8 @@
 import numpy as np
 
 from ...simd.jit import inner_kernel, lean_kernel
-from ...simd.vectors import WIDTH, broadcast, lane_sum, load_complex, power
 from ..arena import Arena, clear, empty
-from ..grid import normalise
+from ..grid import measure_energy, normalise
 from ..slot import Group
 
 _SAFE_POWERS = 1e-12, 1e12  # Within these, no product of the stages leaves single precision's range.
@@ -45,13 +44,7 @@ def screen(arena: Arena, group: Group, erased: int) -> bool:
 @lean_kernel
 def measure_levels(group: Group) -> bool:
     """`_sum_energy`, for a grid that has changed."""
-    y = group.y
-    for antenna in range(len(y)):
-        for symbol in range(y.shape[1]):
-            total = broadcast(0.0)
-            for lane in range(0, y.shape[3], WIDTH):
-                total += power(load_complex(y, (antenna, symbol, lane)))
-            group.energy[antenna, symbol] = lane_sum(total)
+    measure_energy(group.y, group.energy)
     return _sum_energy(group)
 
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ...core.arena import with_arena
-from ...modulation.demapping import demap_grid
+from ...core.arena import Arena, with_arena
+from ...modulation.demapping import CLIP, demap_frames
 from ...modulation.posterior import Alphabets, alphabets
+from ...simd.jit import lean_kernel
 from ..arguments import DetectorSettings
 from ..batch import FEW_USERS, Workspace
 from ..by_user.ep import defaults
@@ -28,7 +29,6 @@ def run(
     prior: np.ndarray,
     work: Workspace,
     llr: np.ndarray | None = None,
-    lists: list_search.Lists = list_search.THOROUGH,
 ) -> None:
     """`phase` and `prior` are empty where there are none. `llr` is filled by the list search."""
     algorithm, tables = settings.algorithm, alphabets(settings.constellations)
@@ -41,27 +41,48 @@ def run(
         sweeps.settle_ncs_iga(batch, phase, prior, settings, work)
     elif algorithm == "cs-iga" and not prior.size:
         sweeps.settle_cs_iga(batch, phase, settings, work)
-    if algorithm in ("ep", "ncs-iga"):
-        with_arena(ep.propagate, batch, phase, prior, tables, iterations, damping, settings.guard)
-    else:
-        _equalise(batch, phase, prior, tables)
+    iterations = iterations if algorithm in ("ep", "ncs-iga") else 0
+    with_arena(finish, batch, phase, prior, tables, iterations, damping, settings.guard)
     if llr is not None:
-        _equalise(linear, phase, prior, tables)
-        known = prior if prior.size else None
-        demap_grid(batch.symbols, batch.variance, settings.constellations, batch.chosen, llr, known)
-        with_arena(list_search.improve, llr, linear, phase, prior, tables, lists)
+        with_arena(search_lists, batch, linear, phase, prior, tables, list_search.THOROUGH, llr)
 
 
-def _equalise(batch: LaneBatch, phase: np.ndarray, prior: np.ndarray, tables: Alphabets) -> None:
-    """Finish the pending vectors by LMMSE, which with priors is EP's first iteration."""
-    if prior.size:
-        with_arena(ep.propagate, batch, phase, prior, tables, 1, 1.0, False)
+@lean_kernel
+def finish(
+    arena: Arena,
+    batch: LaneBatch,
+    phase: np.ndarray,
+    prior: np.ndarray,
+    tables: Alphabets,
+    iterations: int,
+    damping: float,
+    guard: bool,
+) -> None:
+    """Finish the pending vectors by EP, or by LMMSE if there are no `iterations`."""
+    if iterations or prior.size:  # With priors, LMMSE is EP's first iteration.
+        ep.propagate(arena, batch, phase, prior, tables, max(iterations, 1), damping, guard)
     else:
-        with_arena(lmmse.equalise, batch, phase)
+        lmmse.equalise(arena, batch, phase)
+
+
+@lean_kernel
+def search_lists(
+    arena: Arena,
+    batch: LaneBatch,
+    linear: LaneBatch,
+    phase: np.ndarray,
+    prior: np.ndarray,
+    tables: Alphabets,
+    lists: list_search.Lists,
+    llr: np.ndarray,
+) -> None:
+    """Fill `llr` from a finished `batch`, and from a copy of it, `linear`, whose vectors are still pending."""
+    finish(arena, linear, phase, prior, tables, 0, 1.0, False)
+    demap_frames(arena, batch.symbols, batch.variance, prior, tables, batch.chosen, True, CLIP, 1.0, True, llr)
+    list_search.improve(arena, llr, linear, phase, prior, tables, lists)
 
 
 def _copy(batch: LaneBatch, work: Workspace) -> LaneBatch:
     symbols, variance = work.array("copied b", *batch.symbols.shape), work.array("copied marks", *batch.variance.shape)
-    for frame in batch.chosen.tolist():
-        symbols[frame], variance[frame] = batch.symbols[frame], batch.variance[frame]
+    symbols[:], variance[:] = batch.symbols, batch.variance
     return batch._replace(symbols=symbols, variance=variance)

@@ -6,19 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.arena import Arena, with_arena
+from ...core.slot import Group
 from ...modulation.demapping import NO_PRIOR
 from ...simd.jit import lean_kernel
 from ...simd.planes import aligned_zeros
 from ...simd.transposition import as_rows, from_lanes, swapped, to_lanes, vectors_to_rows
-from ...simd.vectors import WIDTH, broadcast, lane_sum, load, prefetch
+from ...simd.vectors import WIDTH, prefetch
 from .. import chunks
 from ..arguments import DetectorSettings
 from ..batch import Workspace
 from ..by_user import statistics
 from ..result import Detection, empty_detection
-from . import chain, gram, lmmse, mrc
+from . import chain, gram, lmmse
 from .batch import FELL_BACK, ITERATIONS, NO_PHASE, LaneBatch
-from .list_search import QUICK
 
 # Fewer vectors than this are not worth the Gram matrix that a lane of their own would repeat.
 _SHORTEST_PIECE = 8
@@ -33,47 +33,16 @@ class _Chunk(NamedTuple):
     results: list[np.ndarray]  # Detection's fields, or the LLRs alone
 
 
-def from_grid(
-    observation: Any,
-    chosen: np.ndarray,
-    settings: DetectorSettings,
-    out: Any,
-    phase: np.ndarray | None,
-    prior: np.ndarray | None,
-    llr: np.ndarray | None,
-) -> None:
-    """`detect_grid`, whose arguments these are."""
-    frames, tiles, users, antennas, _, lanes = observation.h.shape
-    phase, prior = NO_PHASE if phase is None else phase, NO_PRIOR if prior is None else prior
-    if users == 1 and settings.algorithm == "lmmse":  # A prior changes nothing about a lone user's likelihood.
-        out.fell_back[chosen] = out.iterations[chosen] = 0
-        y, rows, h, spans, noise_var, kept, count = observation
-        with_arena(mrc.combine_antennas, y, rows, h, spans, noise_var, kept, int(count), chosen, phase, *out[:2])
-        return
+def from_grid(group: Group, settings: DetectorSettings, prior: np.ndarray) -> np.ndarray:
+    """Fill in a group's symbols and variance. Gives how many vectors fell back, and the sum of their iterations."""
+    _, tiles, users, antennas, _, lanes = group.h.shape
     with Workspace.borrowed(antennas, users) as work:
-        grams = work.array("lane gram", len(chosen) * tiles * lanes // WIDTH, users, users, 2, WIDTH)
-        effort = work.array("effort", len(chosen), 2, len(observation.rows), lanes)
-        batch = LaneBatch(grams, out.symbols, out.variance, effort, chosen, observation.spans)
-        y = observation.y.reshape(frames, antennas * observation.y.shape[2], 2, lanes)
-        h = observation.h.reshape(frames, tiles, users * antennas, 2, lanes)
-        with_arena(gram.fill_from_grid, batch, y, observation.rows, h, observation.noise_var)
-        chain.run(batch, observation.kept, int(observation.count), settings, phase, prior, work, llr, QUICK)
-        _mean_effort(effort, chosen, int(observation.count), out.fell_back, out.iterations)
-
-
-@lean_kernel
-def _mean_effort(
-    effort: np.ndarray, chosen: np.ndarray, count: int, fell_back: np.ndarray, iterations: np.ndarray
-) -> None:
-    _, _, length, lanes = effort.shape
-    for slot in range(len(chosen)):
-        falls = sweeps = broadcast(0.0)
-        for symbol in range(length):
-            for lane in range(0, lanes, WIDTH):
-                falls += load(effort, (slot, FELL_BACK, symbol, lane))
-                sweeps += load(effort, (slot, ITERATIONS, symbol, lane))
-        fell_back[chosen[slot]] = lane_sum(falls) / max(length * count, 1)
-        iterations[chosen[slot]] = lane_sum(sweeps) / max(length * count, 1)
+        grams = work.array("lane gram", tiles * lanes // WIDTH, users, users, 2, WIDTH)
+        effort = work.array("effort", 1, 2, len(group.rows), lanes)
+        batch = LaneBatch(grams, group.symbols, group.variance, effort, np.arange(1), group.spans)
+        with_arena(gram.fill_from_grid, batch, group.observed[None], group.rows, group.h, group.noise_var)
+        chain.run(batch, group.kept, group.subcarriers, settings, group.phase, prior, work)
+        return effort[0].sum(axis=(1, 2))
 
 
 def from_samples(
@@ -204,12 +173,8 @@ def prepare(settings: DetectorSettings) -> None:
     for prior, phase in ((None, None), (None, zeros[..., 0]), (zeros, None)):
         from_samples(y, h, np.ones((1, 1)), h.shape, settings, prior, phase)
     batch = LaneBatch(NO_PRIOR, NO_PRIOR, NO_PHASE, NO_PHASE, none, none)
-    y, h, noise_var = (aligned_zeros(*[0] * axes) for axes in (4, 5, 3))
+    y, h, noise_var = (aligned_zeros(*[0] * axes) for axes in (5, 6, 3))
     with_arena(gram.fill_from_grid, batch, y, none, h, noise_var)
-    if users == 1:
-        planes = aligned_zeros(*[0] * 6), none, noise_var, np.empty((0, 0), bool), 0, none, NO_PHASE, h, y
-        with_arena(mrc.combine_antennas, h, none, *planes)
-    _mean_effort(NO_PHASE, none, 0, aligned_zeros(0), aligned_zeros(0))
 
 
 def prepare_list(settings: DetectorSettings) -> None:

@@ -8,6 +8,7 @@ from ...core.arena import Arena, clear, empty
 from ...modulation.demapping import ERASED
 from ...simd.hints import one_vector_wide, prefetch_address
 from ...simd.jit import helper, inline, lean_kernel
+from ...simd.structs import reshaped
 from ...simd.transposition import rows_to_vectors
 from ...simd.vectors import (
     WIDTH,
@@ -73,7 +74,9 @@ class _Source(NamedTuple):
 def fill_from_grid(
     arena: Arena, batch: LaneBatch, y: np.ndarray, rows: np.ndarray, h: np.ndarray, noise_var: np.ndarray
 ) -> None:
-    """y is [F, M G, 2, P] and h is [F, J, N M, 2, P]."""
+    """y is [F, M, G, 2, P] and h is [F, J, N, M, 2, P]."""
+    y = reshaped(y, (len(y), y.shape[1] * y.shape[2], 2, y.shape[4]))
+    h = reshaped(h, (len(h), h.shape[1], h.shape[2] * h.shape[3], 2, h.shape[5]))
     white = _whitened(arena, noise_var.shape[2], batch.gram.shape[1])
     antennas, one, (h_pace, y_pace) = len(white.weights), np.intp(1), _paces(white)
     for block in range(len(batch.gram)):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core.arena import Arena, empty
-from ...simd.jit import helper, lean_kernel
+from ...simd.jit import helper, inner_kernel
 from ...simd.vectors import (
     WIDTH,
     at_least,
@@ -25,7 +25,7 @@ from ..sites import LEAST_GAIN
 _LEAST_NOISE = 1e-37  # Stands in for none.
 
 
-@lean_kernel
+@inner_kernel
 def combine_antennas(
     arena: Arena,
     y: np.ndarray,
@@ -40,7 +40,7 @@ def combine_antennas(
     symbols: np.ndarray,
     variance: np.ndarray,
 ) -> None:
-    """From the fields of an `Observation` to the `symbols` and `variance` of an `Equalised`. `phase` may be empty."""
+    """The arrays are those of a `Group`, and y is [F, M, G, 2, P]. `phase` may be empty."""
     antennas, lanes = y.shape[1], y.shape[4]
     weights, errors = empty(arena, (antennas, 2, lanes), np.float32), empty(arena, lanes, np.float32)
     live = empty(arena, antennas, np.uintp)  # An antenna that is left out is not even read as NaN.

@@ -4,26 +4,9 @@ import numpy as np
 
 from ...core.arena import Arena, empty
 from ...core.slot import Group, Layer
-from ...simd.jit import inline, inner_kernel
-from ...simd.vectors import WIDTH, Vector, broadcast, conj, imag, lane_sum, load_complex, multiply_add, real, store
-
-
-@inline
-def combined(modes: np.ndarray, count: int, weights: np.ndarray, antenna: int, lane: int) -> Vector:
-    total = broadcast(0j)
-    for mode in range(count):
-        total = multiply_add(load_complex(modes, (mode, antenna, lane)), weights[mode], total)
-    return total
-
-
-@inline
-def rotation_by(angle: float) -> complex:
-    return complex(np.cos(angle), np.sin(angle))
-
-
-@inline
-def complex_sum(lanes: Vector) -> complex:
-    return complex(lane_sum(real(lanes)), lane_sum(imag(lanes)))
+from ...simd.jit import inner_kernel
+from ...simd.products import combined, complex_sum, rotation_by
+from ...simd.vectors import WIDTH, broadcast, conj, load_complex, multiply_add, store
 
 
 @inner_kernel

@@ -7,15 +7,16 @@ from ...core.slot import Group, PortGroup, SlotState
 from ...simd.jit import inner_kernel
 from ...simd.structs import reshaped
 from ...simd.vectors import WIDTH
+from ..noise import count_live, noise_weights
 from ..pdp import measure_pdp
+from ..time_modes import MAX_MODES, mode_power
 from ..wiener import smooth_user, wiener_scratch
 from .channel import subtract
 from .ls import LsEstimate, Occasions, ls_estimate, make_combiner, occasions_of
-from .noise import choose_noise_elements, first_noise, measure_noise, noise_weights
+from .noise import choose_noise_elements, first_noise, measure_noise
 from .sharp_pdp import is_worth_sharpening, sharpen_pdp, shift_delay
 from .statistics import (
     complete_channel,
-    count_live,
     excess_over_noise,
     find_doppler,
     find_leakage,
@@ -23,7 +24,6 @@ from .statistics import (
     measure_layers,
 )
 from .subbands import Subbands, cut, join, subbands_of
-from .time_modes import MAX_MODES, mode_power
 
 _JOINT_ROOM = 2 * MAX_MODES  # Channels of all layers: the modes, and as much again for tiles and grids.
 _GUESS_FROM_ONE_OCCASION = 0.03  # Low, as no later mode bounds the noise, and a high guess would hide every layer.

@@ -9,10 +9,11 @@ import numpy as np
 from ...core.arena import Arena, empty, new, zeros
 from ...core.slot import Group, Layer, PortGroup
 from ...simd.jit import inline, inner_kernel
+from ...simd.products import combined, rotation_by
 from ...simd.structs import Struct, array_field
 from ...simd.vectors import WIDTH, broadcast, conj, lane_sum, load, load_complex, multiply_add, store, where
-from .channel import combined, complex_sum, rotation_by
-from .time_modes import MAX_MODES, find_basis
+from ..irc import add_covariance
+from ..time_modes import MAX_MODES, find_basis
 
 
 class Occasions(Struct):
@@ -22,6 +23,7 @@ class Occasions(Struct):
     symbols: np.ndarray = array_field(np.int64, "symbol")  # Occasion o has those from bounds[o] to bounds[o + 1].
     bounds: np.ndarray = array_field(np.int64, "O+1")
     times: np.ndarray = array_field(np.float64, "O")
+    all_times: np.ndarray = array_field(np.float64, "G")  # Those of the slot's symbols.
     basis: np.ndarray = array_field(np.float64, "mode O")
     energy: float  # Of a known element.
     occ_step: int
@@ -81,6 +83,9 @@ def occasions_of(arena: Arena, group: Group, ports: PortGroup, from_data: bool) 
     made.times, made.basis = empty(arena, count, np.float64), empty(arena, (count, count), np.float64)
     for occasion in range(count):
         made.times[occasion] = (symbols[bounds[occasion]] + symbols[bounds[occasion + 1] - 1]) / 2
+    made.all_times = empty(arena, group.y.shape[1], np.float64)
+    for symbol in range(len(made.all_times)):
+        made.all_times[symbol] = symbol
     find_basis(made.times, made.basis)
     made.energy, made.occ_step = (1.0, 0) if from_data else (ports.energy, ports.occ_step)
     made.occ_length = 2 if made.occ_step else 1
@@ -182,18 +187,6 @@ def undo_occ(
         if count:
             value += combined(modes, count, shares, antenna, at)
         store(out, (lane,), value * (side * side))
-
-
-@inner_kernel
-def add_covariance(planes: np.ndarray, row: int, first: int, end: int, weight: float, out: np.ndarray) -> None:
-    """To the lower triangle of out [A, A], that of planes[:, row] over these lanes, times `weight`."""
-    for one in range(len(planes)):
-        for other in range(one + 1):
-            total = broadcast(0j)
-            for lane in range(first, end, WIDTH):
-                earlier = conj(load_complex(planes, (other, row, lane)))
-                total += load_complex(planes, (one, row, lane)) * earlier
-            out[one, other] += complex_sum(total) * weight
 
 
 @inner_kernel

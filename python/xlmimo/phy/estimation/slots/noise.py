@@ -4,31 +4,19 @@ import numpy as np
 
 from ...core.arena import Arena, clear, empty, zeros
 from ...core.slot import Group, PortGroup
-from ...simd.jit import helper, inner_kernel, lean_kernel
+from ...simd.jit import helper, inner_kernel
 from ...simd.vectors import WIDTH, at_least, broadcast, lane_sum, load, load_complex, power, store
+from ..noise import LEAST_NOISE_VECTORS, pool_noise
 from ..pdp import PdpTables, project_outside
 
-LEAST_NOISE = 3e-6  # Of an antenna's power: about where single precision gives out.
-LEAST_NOISE_VECTORS = 6
 # For each layer. A fit to fewer leaves little of the noise, so elements that nobody uses are measured too.
 FEW_ELEMENTS = 24
 # Where a fit leaves less than this share of the elements, the noise may only fall part of the way.
-_LEAST_FREEDOM = 0.15
-_CHANCE_SPREAD = 1.5  # A margin on the variance of a measurement's logarithm, which is 1 / count.
+LEAST_FREEDOM = 0.15
 _ENOUGH_FOR_A_START = 100  # Values of noise for each antenna, which give it to 0.4 dB.
 # What other UEs leave on the DM-RS counts as noise here, and later steps may remove it. Whitening leaves less noise in
 # the UEs' directions than the mean that is measured. This allows 6 dB for either.
 REMOVABLE = 4.0
-
-
-@inner_kernel
-def noise_weights(arena: Arena, noise: np.ndarray) -> tuple[np.ndarray, float]:
-    """One over each antenna's noise, and the sum of those."""
-    weights, total = empty(arena, len(noise), np.float64), 0.0
-    for antenna in range(len(noise)):
-        weights[antenna] = 1 / noise[antenna]
-        total += weights[antenna]
-    return weights, total
 
 
 @inner_kernel
@@ -97,23 +85,6 @@ def _choose_for(arena: Arena, group: Group, ports: PortGroup, used: np.ndarray) 
         ports.overlaps[index] = overlap(rows, mask, layer.dmrs_mask)
 
 
-@lean_kernel
-def pool_noise(noise: np.ndarray, count: float, level: np.ndarray) -> None:
-    """Draw measurements from `count` samples together, as far as chance explains their spread (James and Stein)."""
-    live, mean, squares, common = 0, 0.0, 1e-9, 0.0
-    for antenna in range(len(noise)):
-        if level[antenna] > 0:
-            noise[antenna] = np.log(max(noise[antenna], LEAST_NOISE * level[antenna]))
-            live, mean = live + 1, mean + noise[antenna]
-    for antenna in range(len(noise)):
-        squares += (noise[antenna] - mean / live) ** 2 if level[antenna] > 0 else 0
-    trust = max(1 - _CHANCE_SPREAD * (live - 1) / (count * squares), 0)
-    for antenna in range(len(noise)):
-        common += np.exp((1 - trust) * noise[antenna]) / live if level[antenna] > 0 else 0
-    for antenna in range(len(noise)):
-        noise[antenna] = common * np.exp(trust * noise[antenna]) if level[antenna] > 0 else np.inf
-
-
 @inner_kernel
 def first_noise(
     arena: Arena,
@@ -159,7 +130,7 @@ def measure_noise(group: Group) -> float:
         for index, layer in enumerate(group.layers):
             free -= ports.overlaps[index] * layer.freedom
             fitted += ports.overlaps[index] > 0
-        count = max(free, _LEAST_FREEDOM * ports.noise_elements)
+        count = max(free, LEAST_FREEDOM * ports.noise_elements)
         for antenna in range(len(residual)):
             total = broadcast(0.0)
             for row in rows:

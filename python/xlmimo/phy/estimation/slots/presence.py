@@ -9,15 +9,16 @@ import numpy as np
 from ...core.arena import Arena, empty, zeros
 from ...core.slot import Group, Layer, PortGroup
 from ...simd.jit import inner_kernel
+from ...simd.products import complex_sum
 from ...simd.vectors import WIDTH, broadcast, conj, lane_sum, load, load_complex, power, store
+from ..irc import add_covariance, excess_correlation
+from ..noise import count_live, noise_weights
 from ..pdp import false_peak
-from .channel import complex_sum
-from .interference import excess_correlation
-from .ls import add_covariance, correlate, ls_estimate, make_combiner, occasions_of
-from .noise import noise_weights
-from .statistics import PRESENCE_SIGMAS, count_live
+from ..time_modes import DOPPLERS
+from .ls import correlate, ls_estimate, make_combiner, occasions_of
+from .noise import LEAST_FREEDOM
+from .statistics import PRESENCE_SIGMAS
 from .subbands import subbands_of
-from .time_modes import DOPPLERS
 
 # A loud layer's Doppler and echoes put its own sequence on the other combs. A layer may be just that if its SNR is
 # under the first figure, and under the loud one's times the leakage that is predicted, with a margin and a limit.
@@ -27,7 +28,6 @@ _LEAST_COHERENCE = 0.5  # Of the residual's neighbours. With less, the fit's own
 _WHITENING_BIAS = 1.5  # The whitening fits the residual, and so raises the rest. Measured on 64 antennas.
 _GAUSSIAN_SIGMAS = 3.0  # By which one antenna's residual must differ from Gaussian noise.
 _MOST_ANTENNAS = 64  # Of which the correlations are measured. Their cost grows with the square.
-_LEAST_LEFT = 0.15  # The share of the dimensions that a fit is taken to leave, at the least.
 _PREFIX = -0.017, 0.053  # In FFT lengths: the delays that the FFT window allows for.
 
 
@@ -72,7 +72,7 @@ def _exceeds_chance(arena: Arena, group: Group, ports: PortGroup, layer: Layer) 
     """Whether a peak of its PDP, or its LS estimates, show more than noise like its residual would."""
     taps, live = ports.pdp.shape[1], count_live(group.level)
     # Noise that is the same on all antennas gives the highest peaks. A joint fit takes some of it for paths, too.
-    at_worst = false_peak(1, taps) / (max(group.noise_freedom, _LEAST_LEFT) if group.is_joint else 1.0)
+    at_worst = false_peak(1, taps) / (max(group.noise_freedom, LEAST_FREEDOM) if group.is_joint else 1.0)
     if layer.peak > at_worst:
         return True
     top = arena.top

@@ -11,7 +11,7 @@ from ...core.arena import Arena, clear, copy, empty
 from ...core.slot import Layer, Smoother
 from ...simd.jit import inner_kernel
 from ...simd.planes import to_planes
-from ...simd.products import matrix_product
+from ...simd.products import complex_sum, matrix_product
 from ...simd.vectors import (
     WIDTH,
     broadcast,
@@ -26,8 +26,7 @@ from ...simd.vectors import (
     power,
     store,
 )
-from .channel import complex_sum
-from .statistics import count_live
+from ..noise import count_live
 
 _MOST_ROWS = 16  # Antennas and sub-bands. They give a mode's power to 1 dB.
 _STEPS = 8  # Of the fit. Twelve gained nothing on TDL-A30 at 35 dB.

@@ -5,23 +5,15 @@ import numpy as np
 from ...core.arena import Arena
 from ...core.slot import Group, Layer, PortGroup
 from ...simd.jit import inner_kernel
+from ..noise import count_live
+from ..time_modes import DOPPLERS, interpolate_modes, mode_power
 from .ls import LsEstimate, Occasions
-from .time_modes import DOPPLERS, interpolate_modes, mode_power
 
 PRESENCE_SIGMAS = 5.0
 _BOUND_SIGMAS = 2.0
 # A layer this far under another may be no more than its leakage. With orthogonal ports that needs it to be within the
 # margin of the leakage that the other's delays and Doppler would give.
 _FAR_WEAKER, _LEAKAGE_MARGIN = 0.1, 5.0
-
-
-@inner_kernel
-def count_live(weights: np.ndarray) -> int:
-    """The antennas that are not left out."""
-    live = 0
-    for weight in weights:
-        live += weight > 0
-    return live
 
 
 @inner_kernel
@@ -93,7 +85,7 @@ def complete_channel(
     """From the smoother's `errors` in the modes that it smoothed. A mode that was left out is all error."""
     shapes, error = layer.shapes, layer.error
     layer.num_modes, layer.cfo = len(errors), 0 if layer.dtx else layer.cfo + cfo
-    interpolate_modes(arena, jakes[layer.doppler], occasions.times, occasions.basis, shapes, error)
+    interpolate_modes(arena, jakes[layer.doppler], occasions.times, occasions.basis, occasions.all_times, shapes, error)
     for symbol in range(len(error)):
         error[symbol] *= layer.snr
     for mode in range(len(occasions.times)):

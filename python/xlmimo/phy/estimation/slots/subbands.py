@@ -6,13 +6,12 @@ They share a delay profile, and so one filter: to the smoother they are more ant
 import numpy as np
 
 from ...core.arena import Arena, clear, empty, new
-from ...core.grid import Band
 from ...core.slot import Layer, PortGroup, Smoother
 from ...simd.jit import inner_kernel
 from ...simd.structs import Struct, array_field
 from ...simd.vectors import WIDTH, lane_numbers, load_complex, padded, store, where
-from ..pdp import PdpEstimator, find_combs
-from ..wiener import WienerFilter
+from ..pdp import Band, PdpTableMaker, find_combs
+from ..wiener import wiener_tables
 from .ls import Combiner, correlate, undo_occ
 from .sharp_pdp import polynomial_tables
 
@@ -50,8 +49,8 @@ def _smoother(combs: np.ndarray, periods: int, occ_step: int) -> Smoother:
     (places,) = np.nonzero(firsts[0])
     return Smoother(
         **polynomial_tables(places[1] - places[0], len(places), delays),
-        pdp=PdpEstimator(band, for_profile, delays, np.arange(len(own))).tables,
-        wiener=WienerFilter(band, whole, delays).tables,
+        pdp=PdpTableMaker(band, for_profile, delays).complete_tables(),
+        wiener=wiener_tables(band, whole, delays),
         delays=delays,
         tapers=np.pad([np.ones(width), fading], spare),
     )

@@ -5,9 +5,9 @@ import numpy as np
 from ...core.arena import Arena, clear, empty
 from ...core.slot import Group, Layer
 from ...simd.jit import inner_kernel
+from ...simd.products import combined, rotation_by
 from ...simd.vectors import WIDTH, absolute, at_least, broadcast, lane_sum, load, store
-from .channel import combined, rotation_by
-from .time_modes import DOPPLERS, MAX_MODES
+from ..time_modes import DOPPLERS, MAX_MODES
 
 _LENGTHS = (14, 7, 4, 2, 1)  # In symbols.
 _MOST_FLOATS = 1 << 27  # Of the tiles' channels: 512 MiB.

@@ -6,13 +6,14 @@ from ....core.arena import copy, empty
 from ....core.slot import Group, PortGroup, SlotState
 from ....simd.jit import inner_kernel, lean_kernel
 from ....simd.planes import from_planes
+from ...noise import noise_weights
 from ...pdp import false_peak
+from ...time_modes import DOPPLERS, MAX_MODES, interpolate_modes, mode_power
 from ..channel import subtract
 from ..ls import occasions_of
-from ..noise import REMOVABLE, noise_weights
+from ..noise import REMOVABLE
 from ..statistics import complete_channel
 from ..subbands import EARLIEST, subbands_of
-from ..time_modes import DOPPLERS, MAX_MODES, interpolate_modes, mode_power
 from .learning import learn, learn_again
 from .model import ChannelStatistics, DmrsModel, TimeModels
 from .smoothing import smooth
@@ -88,7 +89,8 @@ def _fill_time_models(slot: SlotState, group: Group, time: TimeModels) -> None:
         times, mean = occasions.times, occasions.times.mean()
         for layer in ports.layers:
             for doppler, jakes in enumerate(slot.tables.jakes):
-                interpolate_modes(arena, jakes, times, occasions.basis, time.shapes[layer.index, doppler], unseen)
+                shapes = time.shapes[layer.index, doppler]
+                interpolate_modes(arena, jakes, times, occasions.basis, occasions.all_times, shapes, unseen)
                 for mode in range(len(times)):
                     time.powers[layer.index, doppler, mode] = mode_power(jakes, times, occasions.basis[mode])
             for each in times:

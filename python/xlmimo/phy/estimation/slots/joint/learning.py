@@ -10,8 +10,9 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from ....simd.planes import aligned_zeros, from_planes, to_planes
-from ..noise import FEW_ELEMENTS, pool_noise
-from ..time_modes import DOPPLERS
+from ...noise import pool_noise
+from ...time_modes import DOPPLERS
+from ..noise import FEW_ELEMENTS
 from .lags import sum_by_lag
 from .model import ChannelStatistics, DmrsModel, SubbandSystem, whitened
 from .subbands import JointSubband

@@ -2,21 +2,14 @@
 
 import numpy as np
 
-from ..simd.jit import helper
-from ..simd.planes import aligned_zeros
-from ..simd.vectors import WIDTH, broadcast, load, load_complex, log, padded, phasor, store
+from ...core.arena import Arena, zeros
+from ...simd.jit import helper, inner_kernel
+from ...simd.vectors import WIDTH, broadcast, load, load_complex, log, padded, phasor, store
 
 _UNWRAP_REACH = 6  # Symbols each side whose pilots settle which cycle a phase is on.
 _CFO_PRECISION = 1 / 0.03**2  # Of a rate that was found some other way, in radians a symbol.
 # Variances of the phase's step from symbol to symbol: from none to an oscillator that is barely of use.
 _WANDERS = (0.0, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
-
-
-def filter_scratch(count: int) -> np.ndarray:
-    """Each filter's level and variance at each symbol; and in the last row its step's variance and its cost."""
-    scratch = aligned_zeros(count + 1, 2, padded(len(_WANDERS)))
-    scratch[-1, 0, : len(_WANDERS)] = _WANDERS
-    return scratch
 
 
 @helper
@@ -38,10 +31,13 @@ def unwrap_phase(sums: np.ndarray, times: np.ndarray, cfo: float, phase: np.ndar
             phase[s] = cfo * times[s] + angle + 2 * np.pi * np.floor((guide - angle) / (2 * np.pi) + 0.5)
 
 
-@helper
-def smooth_phase(phase: np.ndarray, weights: np.ndarray, times: np.ndarray, cfo: float, scratch: np.ndarray) -> float:
+@inner_kernel
+def smooth_phase(arena: Arena, phase: np.ndarray, weights: np.ndarray, times: np.ndarray, cfo: float) -> float:
     """Replace phases of precision 2 `weights` by the line and walk that explain them best, and give its slope."""
-    count = len(phase)
+    # Each filter's level and variance at each symbol; and in the last row its step's variance and its cost.
+    top, count, scratch = arena.top, len(phase), zeros(arena, (len(phase) + 1, 2, padded(len(_WANDERS))), np.float32)
+    for lane, wander in enumerate(_WANDERS):
+        scratch[count, 0, lane] = wander
     total, centre, mean = 1e-12, 0.0, 0.0
     for s in range(count):
         total, centre, mean = total + weights[s], centre + weights[s] * times[s], mean + weights[s] * phase[s]
@@ -71,4 +67,5 @@ def smooth_phase(phase: np.ndarray, weights: np.ndarray, times: np.ndarray, cfo:
         filtered, uncertain = scratch[s, 0, best], scratch[s, 1, best]
         smoothed = filtered + uncertain / (uncertain + scratch[last, 0, best]) * (smoothed - filtered)
         phase[s] = mean + cfo * (times[s] - centre) + smoothed
+    arena.top = top
     return cfo

@@ -3,11 +3,33 @@
 import numpy as np
 import scipy.fft
 
+from ...simd.planes import from_planes, to_planes
+from .records import BurstEstimate
+
 _SIGNIFICANT = 12.0  # A fit must explain this many times what chance would.
 _CHUNK = 1 << 20
+_LEAST_LEFT = 0.3  # Of the distortion, once the fit is taken out. The next round measures it again.
 
 
-def compression(frequencies: np.ndarray, sent: np.ndarray, error: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def cancel_compression(estimate: BurstEstimate, frequencies: np.ndarray) -> None:
+    """Fit what the distorted users' amplifiers added to their decisions, and add it to `sent` as well."""
+    distortion, known, count = estimate.noise.distortion, estimate.compression, len(frequencies)
+    if not estimate.is_compressed:
+        known[:] = 0
+    users = np.flatnonzero(distortion + known.any(axis=(1, 2, 3)))
+    earlier, radiated, heard = (
+        from_planes(planes[users], count).T for planes in (known, estimate.sent, estimate.linear.symbols[0])
+    )
+    sent = radiated - earlier
+    weights = 1 / (estimate.linear.variance[0, users, :, :count].T + distortion[users].astype(np.float32))
+    fitted = _compression(frequencies, sent, heard - sent, weights)
+    estimate.sent[users] += to_planes((fitted - earlier).T)
+    known[users], estimate.is_compressed = to_planes(fitted.T), bool(fitted.any())
+    gained = np.mean(np.abs(fitted - earlier) ** 2, axis=(0, 1))
+    distortion[users] = np.maximum(distortion[users] - gained, _LEAST_LEFT * distortion[users])
+
+
+def _compression(frequencies: np.ndarray, sent: np.ndarray, error: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The part of `error` that third-order amplifiers would make of `sent`; all are [U, S, users]."""
     # Sampled more finely, so that the products fall outside the band as they do on the air.
     size = scipy.fft.next_fast_len(2 * int(np.ptp(frequencies)) + 1)

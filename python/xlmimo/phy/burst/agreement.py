@@ -59,7 +59,7 @@ class PrefixPeaks:
     def measure(
         self, part: slice, samples: np.ndarray, firsts: np.ndarray, cfo: np.ndarray, dc: np.ndarray, gains: np.ndarray
     ) -> None:
-        """Of the frames `part`, from what `demodulate_windows` takes."""
+        """Of the frames `part`, from their samples and each antenna's `dc` and gain."""
         size, period = self._frame.fft_size, self._frame.symbol_length
         folded = aligned_zeros(2, padded(period + self._width) + self._width + WIDTH)
         layout = self._starts - period // 2, size, period, self._width

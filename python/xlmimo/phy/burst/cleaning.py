@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.arena import Arena, with_arena
 from ..core.grid import ResourceGrid
-from ..samples.demodulation import demodulate_windows
+from ..samples.demodulation import Windows, demodulate_windows
 from ..samples.stream import as_planes
 from ..simd.jit import inline, lean_kernel
 from ..simd.planes import aligned_empty, aligned_zeros, from_planes
-from ..simd.vectors import WIDTH, broadcast, imag, lane_numbers, lane_sum, load_complex, phasor, real, where
+from ..simd.products import complex_sum
+from ..simd.vectors import WIDTH, broadcast, lane_numbers, load_complex, phasor, where
 from .agreement import PrefixPeaks
 from .frame import Frame
 from .ofdm import cyclic_stretches, frame_windows
@@ -21,6 +23,8 @@ from .tone_fit import steady_near, subtract_tones
 
 _REFUTED = 10.0  # Nats of evidence that lines are the signal's own.
 _SIGNIFICANT_DC = 20.0  # Times the power of a mean that the data on the DC bin would give by chance.
+_CACHED_SAMPLES = 1 << 16  # Half a megabyte.
+_NO_GRID = ResourceGrid(np.empty((0,) * 5, np.float32), np.empty((0, 0)), np.empty((0, 0, 0), np.float32))
 
 
 class Burst(NamedTuple):
@@ -52,7 +56,7 @@ def antenna_reach(frame: Frame) -> int:
 
 class _Levels(NamedTuple):
     dc: np.ndarray  # [F, M]
-    amplitude: np.ndarray  # [F, M]; zero for an antenna that is stuck
+    gain: np.ndarray  # [F, M]: it brings each to unit power, and is zero for an antenna that is stuck
     sound: np.ndarray  # [F]: whether there is no sample to mend
 
 
@@ -97,31 +101,30 @@ class BurstCleaner:
         if burst.tones or not levels.sound[0]:
             levels = self._levels([burst._replace(planes=as_planes(samples, WIDTH), first=0)], lost is None)
         samples -= levels.dc[0]
-        samples[:, levels.amplitude[0] == 0] = 0
+        samples[:, levels.gain[0] == 0] = 0
         cycles = -burst.carrier_offset / frame.fft_size * np.arange(frame.length)
         samples *= np.exp(2j * np.pi * cycles).astype(np.complex64)[:, None]
         if lost is not None:
             repair(frame, samples, lost)
         return samples
 
-    def _levels(self, bursts: Sequence[Burst], whole: bool = True) -> _Levels:
-        frame, shape = self._frame, (len(bursts), len(bursts[0].planes))
+    def _levels(
+        self, bursts: Sequence[Burst], whole: bool = True, grid: ResourceGrid = _NO_GRID, clean: bool = False
+    ) -> _Levels:
+        """And their `grid`, if one is given. DC is left in it if they are `clean`."""
+        shape, placing = (len(bursts), len(bursts[0].planes)), _placing(bursts)
         levels = _Levels(np.empty(shape, np.complex64), np.empty(shape), np.empty(len(bursts), bool))
-        layout = self._windows.starts, self._loud, frame.fft_size, frame.length, self._dc_bin_is_free, whole
-        _measure(bursts[0].planes, *_placing(bursts), *layout, *levels)
+        rules = self._loud, self._frame.length, self._dc_bin_is_free, whole, clean
+        with_arena(_measure, self._windows, bursts[0].planes, *placing, rules, levels, grid)
         return levels
 
     def _demodulate(
         self, bursts: Sequence[Burst], grid: ResourceGrid, peaks: PrefixPeaks | None, first: int, clean: bool = False
     ) -> np.ndarray:
-        levels, part = self._levels(bursts), slice(first, first + len(bursts))
-        dc = np.zeros_like(levels.dc) if clean else levels.dc
-        gains = np.divide(1, levels.amplitude, out=np.zeros_like(levels.amplitude), where=levels.amplitude > 0)
-        samples = bursts[0].planes, *_placing(bursts), dc, gains
-        demodulate_windows(self._windows, *samples, grid.values[part], grid.energy[part])
+        part = slice(first, first + len(bursts))
+        levels = self._levels(bursts, True, ResourceGrid(*(each[part] for each in grid)), clean)
         if peaks is not None:
-            peaks.measure(part, *samples)
-        grid.scale[part] = levels.amplitude
+            peaks.measure(part, bursts[0].planes, *_placing(bursts), levels.dc, levels.gain)
         return levels.sound
 
     def _without_tones(self, samples: np.ndarray, burst: Burst, lost: np.ndarray | None) -> np.ndarray:
@@ -160,33 +163,37 @@ def _dc_under_signal(
         weight = phasor((lane_numbers() + t) * (-2 * np.pi * cfo / size))
         total += where(inside, column * weight, 0.0)
         gain += where(inside, weight, 0.0)
-    a, b = complex(lane_sum(real(total)), lane_sum(imag(total))), complex(lane_sum(real(gain)), lane_sum(imag(gain)))
+    a, b = complex_sum(total), complex_sum(gain)
     return mean + a * b.conjugate() * (1 / ((b.real**2 + b.imag**2) * len(starts)))
 
 
 @lean_kernel
 def _measure(
+    arena: Arena,
+    windows: Windows,
     samples: np.ndarray,
     firsts: np.ndarray,
     cfo: np.ndarray,
-    starts: np.ndarray,
-    loud: np.ndarray,
-    size: int,
-    length: int,
-    dc_bin_is_free: bool,
-    whole: bool,
-    dc: np.ndarray,
-    amplitude: np.ndarray,
-    sound: np.ndarray,
+    rules: tuple[np.ndarray, int, bool, bool, bool],
+    levels: _Levels,
+    grid: ResourceGrid,
 ) -> None:
-    for frame in range(len(firsts)):
-        first, sound[frame] = firsts[frame], True
+    """A few antennas at a time, so that their samples are still in the cache for the FFT."""
+    (loud, length, dc_bin_is_free, whole, clean), size = rules, len(windows.plan.places)
+    together = max(_CACHED_SAMPLES // length // 4, 1) * 4
+    for frame, first in enumerate(firsts):
+        dc, gain, levels.sound[frame] = levels.dc[frame], levels.gain[frame], True
         for antenna in range(len(samples)):
             mean, variance, plausible = moments(samples, antenna, first, first + length)
-            sound[frame] &= plausible and not (variance > 0 and has_dropout(samples, antenna, first, loud))
+            levels.sound[frame] &= plausible and not (variance > 0 and has_dropout(samples, antenna, first, loud))
             # From about half a subcarrier on, DC falls on the signal's next bin, and the empty one says little.
             if dc_bin_is_free and whole and variance > 0 and abs(cfo[frame]) < 0.55:
-                mean = _dc_under_signal(samples, antenna, first, starts, size, cfo[frame], mean)
+                mean = _dc_under_signal(samples, antenna, first, windows.starts, size, cfo[frame], mean)
             elif not dc_bin_is_free and (mean.real**2 + mean.imag**2) * length < _SIGNIFICANT_DC * variance:
                 mean = complex(0, 0)
-            dc[frame, antenna], amplitude[frame, antenna] = mean, np.sqrt(variance)
+            dc[antenna], gain[antenna] = 0 if clean else mean, 1 / np.sqrt(variance) if variance > 0 else 0
+            if len(grid.values):
+                grid.scale[frame, antenna], own = np.sqrt(variance), slice(antenna // together * together, antenna + 1)
+                if (antenna + 1) % together == 0 or antenna + 1 == len(samples):
+                    found = grid.values[frame][own], grid.energy[frame][own]
+                    demodulate_windows(arena, windows, samples[own], first, cfo[frame], dc[own], gain[own], *found)

@@ -7,6 +7,7 @@ import scipy.fft
 from numpy.typing import ArrayLike
 
 from ..checks import whole_number
+from ..core.arena import with_arena
 from ..samples.demodulation import Windows, demodulate_windows, make_windows
 from ..samples.stream import as_planes
 from ..simd.planes import aligned_empty, from_planes
@@ -98,7 +99,11 @@ def demodulate(frame: Frame, burst: ArrayLike) -> np.ndarray:
     if burst.ndim != 2 or len(burst) != frame.length:
         raise ValueError(f"burst must be [{frame.length} samples, antennas], not of shape {burst.shape}")
     windows, antennas = frame_windows(frame), burst.shape[1]
-    grid = aligned_empty(1, antennas, *windows.factors.shape)
-    as_it_is = np.zeros(1, np.int64), np.zeros(1), np.zeros((1, antennas), np.complex64), np.ones((1, antennas))
-    demodulate_windows(windows, as_planes(burst, WIDTH), *as_it_is, grid, np.empty(grid.shape[:3], np.float32))
-    return np.ascontiguousarray(from_planes(grid[0], len(frame.used_indices)).transpose(1, 2, 0))
+    grid, as_it_is = (
+        aligned_empty(antennas, *windows.factors.shape),
+        (0, 0.0, np.zeros(antennas, np.complex64), np.ones(antennas)),
+    )
+    with_arena(
+        demodulate_windows, windows, as_planes(burst, WIDTH), *as_it_is, grid, np.empty(grid.shape[:2], np.float32)
+    )
+    return np.ascontiguousarray(from_planes(grid, len(frame.used_indices)).transpose(1, 2, 0))

@@ -94,6 +94,12 @@ def _plan(arena: Arena, pattern: SlotState, frames: int, room: int) -> int:
     reserve(arena, room)
     slot, shared = new(arena, SlotState), pattern.groups[0]
     slot.arena, slot.tables, slot.groups = arena, pattern.tables, empty(arena, frames, Group)
+    longest = 0
+    for given in shared.users:
+        longest = max(longest, given.part_bits[0] * given.has_block)
+    llr = empty(
+        arena, longest, np.float32
+    )  # Nothing is retransmitted, so a block needs its LLRs only while it is decoded.
     for index in range(frames):
         slot.groups[index] = group = new(arena, Group)
         group.layers, group.rows, group.subcarriers = shared.layers, shared.rows, shared.subcarriers
@@ -111,7 +117,7 @@ def _plan(arena: Arena, pattern: SlotState, frames: int, room: int) -> int:
             user.part_bits = given.part_bits
             if user.has_block:
                 user.block = start_block(arena, given.block.code, 0)
-                user.block.llr, user.block.trusts_scale = empty(arena, user.part_bits[0], np.float32), True
+                user.block.llr, user.block.trusts_scale = llr[: user.part_bits[0]], True
     return address_of(slot)
 
 

@@ -4,21 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..simd.fft import FftPlan, fft_plan, fft_work, transform_rows
+from ..core.arena import Arena, empty, zeros
+from ..simd.fft import FftPlan, fft_plan, transform_lanes
+from ..simd.hints import one_vector_wide
 from ..simd.jit import lean_kernel
-from ..simd.planes import aligned_zeros, to_planes
-from ..simd.vectors import (
-    WIDTH,
-    broadcast,
-    broadcast_complex,
-    lane_numbers,
-    lane_sum,
-    load_complex,
-    padded,
-    phasor,
-    power,
-    store,
-)
+from ..simd.planes import to_planes
+from ..simd.products import rotation_by
+from ..simd.vectors import WIDTH, lane_numbers, lane_sum, load, load_complex, padded, phasor, power, store, transpose
 
 
 class Windows(NamedTuple):
@@ -38,67 +30,63 @@ def make_windows(fft_size: int, starts: np.ndarray, early: np.ndarray, bins: np.
     return Windows(starts.astype(np.int64), indices.astype(np.int64), to_planes(factors), fft_plan(fft_size))
 
 
-def demodulate_windows(
-    windows: Windows,
-    samples: np.ndarray,
-    firsts: np.ndarray,
-    cfo: np.ndarray,
-    dc: np.ndarray,
-    gains: np.ndarray,
-    grid: np.ndarray,
-    energy: np.ndarray,
-) -> None:
-    """Fill `grid` [F, M, G, 2, P] from the frames that start at `firsts` [F] in samples [M, 2, T].
-
-    `cfo` [F] is in subcarriers. Each antenna loses its `dc` [F, M] and is scaled by `gains` [F, M]. Up to WIDTH
-    samples past a window's end are read, and ignored. `energy` [F, M, G] gets that of each row of the grid.
-    """
-    size = windows.plan.twiddles.shape[1]
-    rows, spectra = aligned_zeros(WIDTH + 1, 2, padded(size)), aligned_zeros(WIDTH, 2, len(windows.bins))
-    scratch = rows, spectra, np.empty((2, len(windows.starts)), np.float32), fft_work(size)
-    _demodulate(windows, samples, firsts, cfo, dc, gains, grid, energy, *scratch)
-
-
 @lean_kernel
-def _demodulate(
+def demodulate_windows(
+    arena: Arena,
     windows: Windows,
     samples: np.ndarray,
-    firsts: np.ndarray,
-    cfo: np.ndarray,
+    first: int,
+    cfo: float,
     dc: np.ndarray,
     gains: np.ndarray,
     grid: np.ndarray,
     energy: np.ndarray,
-    rows: np.ndarray,
-    spectra: np.ndarray,
-    at_start: np.ndarray,
-    work: np.ndarray,
 ) -> None:
-    """The CFO's rotation is split: the last of `rows` has that within a window, and `at_start` that up to it."""
-    size, symbols = windows.plan.twiddles.shape[1], len(windows.starts)
-    count = len(samples) * symbols
-    for frame in range(len(firsts)):
-        step = -2 * np.pi * cfo[frame] / size
+    """Fill `grid` [M, G, 2, P], and each row's `energy`, from the frame that starts at `first` in samples [M, 2, T].
+
+    `cfo` is in subcarriers. Each antenna loses its `dc` and is scaled by its gain. Up to WIDTH samples past a window's
+    end are read, and ignored. Each lane of the FFT takes one antenna's symbol.
+    """
+    top, size, symbols, bins = arena.top, len(windows.plan.places), len(windows.starts), windows.bins
+    work, tiles = one_vector_wide(
+        (empty(arena, (2 * padded(size), 2, WIDTH), np.float32), zeros(arena, (3, WIDTH, 2, WIDTH), np.float32))
+    )
+    # The CFO's rotation is split into that within a window, and that up to its start.
+    step, within, common = (
+        -2 * np.pi * cfo / size,
+        empty(arena, (2, padded(size)), np.float32),
+        empty(arena, WIDTH, np.complex64),
+    )
+    for t in range(0, size, WIDTH):
+        store(within, (t,), phasor((lane_numbers() + t) * step))
+    rows = empty(arena, (3, WIDTH), np.int64)
+    antennas, places, starts = rows[0], rows[1], rows[2]
+    for first_row in range(0, len(samples) * symbols, WIDTH):
+        count = min(WIDTH, len(samples) * symbols - first_row)
+        for row in range(count):
+            antennas[row], places[row] = divmod(first_row + row, symbols)
+            starts[row] = first + windows.starts[places[row]]
+            common[row] = rotation_by(step * windows.starts[places[row]]) * gains[antennas[row]]
         for t in range(0, size, WIDTH):
-            store(rows, (WIDTH, t), phasor((lane_numbers() + t) * step))
-        for symbol in range(symbols):
-            angle = step * windows.starts[symbol]
-            at_start[0, symbol], at_start[1, symbol] = np.cos(angle), np.sin(angle)
-        for first in range(0, count, WIDTH):
-            for row in range(min(WIDTH, count - first)):
-                antenna, symbol = divmod(np.uint32(first + row), np.uint32(symbols))
-                start, offset = firsts[frame] + windows.starts[symbol], dc[frame, antenna]
-                for t in range(0, size, WIDTH):
-                    centred = load_complex(samples, (antenna, start + t)) - offset
-                    store(rows, (row, t), centred * load_complex(rows, (WIDTH, t)))
-            transform_rows(windows.plan, rows, windows.bins, work, spectra, np.int64(0))
-            for row in range(min(WIDTH, count - first)):
-                antenna, symbol = divmod(np.uint32(first + row), np.uint32(symbols))
-                common = broadcast_complex(at_start, (symbol,)) * gains[frame, antenna]
-                total = broadcast(0.0)
-                for lane in range(0, len(windows.bins), WIDTH):
-                    value = load_complex(spectra, (row, lane)) * load_complex(windows.factors, (symbol, lane))
-                    value *= common
-                    store(grid, (frame, antenna, symbol, lane), value)
-                    total += power(value)
-                energy[frame, antenna, symbol] = lane_sum(total)
+            rotation = load_complex(within, (t,))
+            for row in range(count):
+                centred = load_complex(samples, (antennas[row], starts[row] + t)) - dc[np.uintp(antennas[row])]
+                store(tiles, (0, row, 0), centred * rotation)
+            for plane in range(2):
+                transpose(tiles, (0, 0, plane, 0), 2 * WIDTH, work, (t, plane, 0), 2 * WIDTH)
+        ahead = grid[antennas[0], places[0]]
+        transform_lanes(windows.plan, work, np.intp(ahead.ctypes.data), count * ahead.nbytes)
+        for lane in range(0, len(bins), WIDTH):
+            for row in range(WIDTH):
+                store(tiles, (1, row, 0), load_complex(work, (windows.plan.places[np.uintp(bins[lane + row])], 0)))
+            for plane in range(2):
+                transpose(tiles, (1, 0, plane, 0), 2 * WIDTH, tiles, (1, 0, plane, 0), 2 * WIDTH)
+            for row in range(count):
+                value = (
+                    load_complex(tiles, (1, row, 0)) * load_complex(windows.factors, (places[row], lane)) * common[row]
+                )
+                store(grid, (antennas[row], places[row], lane), value)
+                store(tiles, (2, row, 0, 0), power(value) + load(tiles, (2, row, 0, 0)) if lane else power(value))
+        for row in range(count):
+            energy[antennas[row], places[row]] = lane_sum(load(tiles, (2, row, 0, 0)))
+    arena.top = top

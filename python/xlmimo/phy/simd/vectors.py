@@ -259,12 +259,14 @@ def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
 
 @_operation()
 def exp(builder: Any, a: Any) -> Any:
-    """e^a for a <= 0, to 4e-6 and no lower than e^-69, which keeps clear of slow denormal numbers."""
-    a = builder.select(builder.fcmp_ordered(">", a, FLOATS(-69.0)), a, FLOATS(-69.0))
-    exponent = builder.fptosi(_multiply_add(builder, a, FLOATS(1 / math.log(2)), FLOATS(127.5)), INTS)
-    rest = _multiply_add(builder, builder.sitofp(builder.sub(exponent, INTS(127)), FLOATS), FLOATS(-math.log(2)), a)
-    series = _polynomial(builder, rest, [1 / math.factorial(order) for order in range(6)])
-    return builder.fmul(series, builder.bitcast(builder.shl(exponent, INTS(23)), FLOATS))
+    """e^a for a <= 0, to 3e-6 and the rounding of a. It stops at e^-69, which keeps clear of slow denormal numbers."""
+    twos, least = builder.fmul(a, FLOATS(1 / math.log(2))), FLOATS(-69 / math.log(2))
+    twos = builder.select(builder.fcmp_ordered(">", twos, least), twos, least)
+    whole = call_llvm(builder, "rint", twos)
+    # The minimax polynomial for 2^x from -1/2 to 1/2, among those that are exact at 0.
+    rest = _polynomial(builder, builder.fsub(twos, whole), [1, 0.69312419, 0.24024099, 0.05590643, 0.00958285])
+    exponent = builder.shl(builder.fptosi(whole, INTS), INTS(23))
+    return builder.bitcast(builder.add(builder.bitcast(rest, INTS), exponent), FLOATS)
 
 
 @_operation()

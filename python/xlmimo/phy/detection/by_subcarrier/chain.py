@@ -9,7 +9,7 @@ from ...simd.jit import lean_kernel
 from ..arguments import DetectorSettings
 from ..batch import FEW_USERS, Workspace
 from ..by_user.ep import defaults
-from . import ep, gram, list_search, lmmse, sweeps
+from . import bridge, ep, gram, list_search, lmmse
 from .batch import LaneBatch
 
 _GUARDED = ("cs-iga", "ncs-iga")
@@ -37,10 +37,8 @@ def run(
         iterations, damping = settings.iterations or iterations, settings.damping or damping
     with_arena(gram.screen, batch, kept, count, algorithm in _GUARDED, iterations if algorithm == "ep" else 0)
     linear = batch if llr is None else _copy(batch, work)
-    if algorithm == "ncs-iga":
-        sweeps.settle_ncs_iga(batch, phase, prior, settings, work)
-    elif algorithm == "cs-iga" and not prior.size:
-        sweeps.settle_cs_iga(batch, phase, settings, work)
+    if algorithm == "ncs-iga" or (algorithm == "cs-iga" and not prior.size):
+        bridge.settle(batch, phase, prior, settings, work)
     iterations = iterations if algorithm in ("ep", "ncs-iga") else 0
     with_arena(finish, batch, phase, prior, tables, iterations, damping, settings.guard)
     if llr is not None:

@@ -23,6 +23,8 @@ from .batch import FELL_BACK, ITERATIONS, NO_PHASE, LaneBatch
 # Fewer vectors than this are not worth the Gram matrix that a lane of their own would repeat.
 _SHORTEST_PIECE = 8
 _LINE_FLOATS = 16
+# LMMSE takes as many blocks at once as have this many floats, which stay in the first-level cache between its stages.
+_CACHED_FLOATS = 6000
 
 
 class _Chunk(NamedTuple):
@@ -110,14 +112,16 @@ def _equalise_samples(chunk: _Chunk, settings: DetectorSettings, work: Workspace
     """LMMSE's stages are so short that going through memory and Python between them would double its time."""
     channels, length, _ = chunk.vectors.shape
     results = chunk.results[0].reshape(channels, -1).view(np.float32), chunk.results[1].reshape(channels, -1)
-    with_arena(_equalise_rows, _given(chunk.vectors, *chunk.of_channels), results, *work.state(_one_block, length))
+    with_arena(_equalise_rows, _given(chunk.vectors, *chunk.of_channels), results, *work.state(_few_blocks, length))
 
 
-def _one_block(work: Workspace, length: int) -> tuple[Any, ...]:
-    batch, users = _batch(WIDTH, length, Workspace(work.num_antennas, work.num_users)), work.num_users
-    planes = batch.symbols.reshape(1, -1, WIDTH), batch.variance.reshape(1, -1, WIDTH)
+def _few_blocks(work: Workspace, length: int) -> tuple[Any, ...]:
+    users = work.num_users
+    blocks = max(_CACHED_FLOATS // (WIDTH * users * (3 * length + 2 * users)), 1)
+    batch = _batch(blocks * WIDTH, length, Workspace(work.num_antennas, users))
+    planes = batch.symbols.reshape(blocks, -1, WIDTH), batch.variance.reshape(blocks, -1, WIDTH)
     leaving = planes, (swapped(length, users, 2), swapped(length, users, 1)), aligned_zeros(WIDTH, WIDTH)
-    stages = work.state(_room, length), np.ones((1, length), bool), NO_PHASE
+    stages = work.state(_room, length), np.ones((blocks, length), bool), NO_PHASE
     return batch, *stages, leaving
 
 
@@ -133,15 +137,16 @@ def _equalise_rows(
     leaving: Any,
 ) -> None:
     (y, h, weights), (planes, orders, tile) = given, leaving
-    for row in range(0, len(y), WIDTH):
+    step = len(batch.gram) * WIDTH
+    for row in range(0, len(y), step):
         for part in range(len(results)):
-            for offset in range(0, WIDTH * results[part].shape[1], _LINE_FLOATS):
+            for offset in range(0, step * results[part].shape[1], _LINE_FLOATS):
                 prefetch(results[part], (row, offset))
         gram.fill_from_rows(arena, batch, (y[row:], h[row:], weights[row:]), *room)
         gram.screen(arena, batch, kept, WIDTH, False, 0)
         lmmse.equalise(arena, batch, no_phase)
         for part in range(len(results)):
-            vectors_to_rows(planes[part], orders[part], results[part][row : row + WIDTH], 0, tile)
+            vectors_to_rows(planes[part], orders[part], results[part][row : row + step], 0, tile)
 
 
 def from_statistics(

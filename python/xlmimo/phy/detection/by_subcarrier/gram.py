@@ -37,7 +37,8 @@ from .cholesky import LaneFactors, factor, factors
 
 # The products of four users with two columns take 12 loads for 32 multiplies, and half of AVX-512's registers.
 # Gauss's trick needs half as many again, and was slower: they spill.
-_USERS, _COLUMNS = 4, 2
+# With 16 registers, three users are the most that do not spill, and two divide the usual numbers of users.
+_USERS, _COLUMNS = 4 if WIDTH == 16 else 2, 2
 
 
 class Whitened(NamedTuple):
@@ -67,7 +68,7 @@ class _Source(NamedTuple):
     step: int
     lane: int
     ahead: int  # The address of the next block's, which is fetched while the multipliers work on this one.
-    pace: int  # The cache lines of it for each step of the products, at most 4, that spread it over them all.
+    pace: int  # The cache lines of it for each step of the products, at most _USERS, that spread it over them all.
 
 
 @lean_kernel
@@ -115,8 +116,8 @@ def fill_from_rows(
 
 @inline
 def _paces(white: Whitened) -> tuple[int, int]:
-    """Lines over steps, rounded up: 2 N M over M N (N + 4) / 16 for h, and 2 S M over M N S / 8 for y."""
-    return -(-32 // (len(white.h) + 4)), -(-16 // len(white.h))
+    """Lines over steps, rounded up: 2 N M over M N (N + U) / 4 U for h, and 2 S M over M N S / 2 U for y."""
+    return min(-(-8 * _USERS // (len(white.h) + _USERS)), _USERS), min(-(-4 * _USERS // len(white.h)), _USERS)
 
 
 @inline
@@ -140,18 +141,20 @@ def _products(
                 ahead = source.ahead + fetched * gap
                 prefetch_address(ahead)
                 prefetch_address(ahead + gap)
-                prefetch_address(ahead + 2 * gap)
-                prefetch_address(ahead + 3 * gap)
+                if _USERS == 4:
+                    prefetch_address(ahead + 2 * gap)
+                    prefetch_address(ahead + 3 * gap)
                 fetched += source.pace
             a, b = load_complex(first, (antenna, 0)), load_complex(second, (antenna, 0))
             gain = conj(load_complex(h, (user, antenna, 0)))
             a0, b0 = multiply_add(gain, a, a0), multiply_add(gain, b, b0)
             gain = conj(load_complex(h, (user + 1, antenna, 0)))
             a1, b1 = multiply_add(gain, a, a1), multiply_add(gain, b, b1)
-            gain = conj(load_complex(h, (user + 2, antenna, 0)))
-            a2, b2 = multiply_add(gain, a, a2), multiply_add(gain, b, b2)
-            gain = conj(load_complex(h, (user + 3, antenna, 0)))
-            a3, b3 = multiply_add(gain, a, a3), multiply_add(gain, b, b3)
+            if _USERS == 4:
+                gain = conj(load_complex(h, (user + 2, antenna, 0)))
+                a2, b2 = multiply_add(gain, a, a2), multiply_add(gain, b, b2)
+                gain = conj(load_complex(h, (user + 3, antenna, 0)))
+                a3, b3 = multiply_add(gain, a, a3), multiply_add(gain, b, b3)
         _store_four(sums[0], user, a0, a1, a2, a3)
         _store_four(sums[1], user, b0, b1, b2, b3)
     return fetched
@@ -161,8 +164,9 @@ def _products(
 def _store_four(planes: np.ndarray, row: int, first: Vector, second: Vector, third: Vector, fourth: Vector) -> None:
     store(planes, (row, 0), first)
     store(planes, (row + 1, 0), second)
-    store(planes, (row + 2, 0), third)
-    store(planes, (row + 3, 0), fourth)
+    if _USERS == 4:
+        store(planes, (row + 2, 0), third)
+        store(planes, (row + 3, 0), fourth)
 
 
 @helper

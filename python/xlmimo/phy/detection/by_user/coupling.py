@@ -1,9 +1,8 @@
 """Which channels the cross-splitting iteration can be trusted with, and the variances it reaches on them."""
 
-from typing import NamedTuple
-
 import numpy as np
 
+from ...simd.hints import merged, one_vector_wide
 from ...simd.jit import helper, inline
 from ...simd.vectors import (
     WIDTH,
@@ -21,8 +20,9 @@ from ...simd.vectors import (
     sqrt,
     store,
 )
-from ..batch import TINY, Batch, Workspace
-from .products import FULL, adjoint_times, cross_powers
+from ..batch import TINY, Batch
+from .products import FULL, adjoint_times
+from .sweeps import CROSS_POWER, Sweeps, set_matrix
 
 # These limits were tuned on the cases of benchmarks/accuracy.py. They are not from the paper.
 # The most that one user's squared correlations with the others may add up to, and the most for one of them.
@@ -36,22 +36,8 @@ _WEAKEST, _PROBE_STEPS = 0.05, 3
 _WEAKEST_OF_FEW = 0.25
 # Fixed-point steps towards the variances under the Gaussian prior. Each costs an eighth of a complex sweep.
 _CALIBRATION_ROUNDS = 5
-
-
-class Profile(NamedTuple):
-    """What does not depend on y, for the channel last assessed. K' is K off its diagonal."""
-
-    cross: np.ndarray  # [P, P]: |K'|^2
-    u: np.ndarray  # [1, P]: the posterior variances under the Gaussian prior
-    interference: np.ndarray  # [1, P]: |K'|^2 u
-    probe: np.ndarray  # [3, 2, P], scratch
-    first: np.ndarray  # [0]
-
-
-def profile(work: Workspace) -> Profile:
-    lanes = work.lanes
-    rows, probe = work.array("profile rows", 2, 1, lanes), work.array("probe", 3, 2, lanes)
-    return Profile(work.array("cross powers", lanes, lanes), rows[0], rows[1], probe, np.zeros(1, np.uintp))
+# The rows of `per_user` that `assess` fills: the posterior variances u under the Gaussian prior, and |K'|^2 u.
+VARIANCE, INTERFERENCE = 0, 1
 
 
 @inline
@@ -66,18 +52,18 @@ def worst_coupling(users: int) -> float:
 
 
 @inline
-def _loosely_coupled(batch: Batch, channel: int, into: Profile) -> tuple[bool, float]:
+def _loosely_coupled(batch: Batch, channel: int, into: Sweeps) -> tuple[bool, float]:
     """The first and cheapest test of a channel, and the users' mean coupling."""
     users = batch.num_users
-    cross_powers(batch.gram[channel], users, into.cross)
+    set_matrix(batch.gram[channel], users, into.matrix)
     for lane in range(0, users, WIDTH):
-        store(into.u, (0, lane), 1.0 / (load(batch.snr, (channel, lane)) + 1.0))
+        store(into.per_user, (VARIANCE, lane), 1.0 / (load(batch.snr, (channel, lane)) + 1.0))
     mean, largest, pair = _coupling(users, into)
     return largest <= worst_coupling(users) and pair <= _WORST_PAIR * np.sqrt(min(users / _MANY_USERS, 1.0)), mean
 
 
 @helper
-def assess(batch: Batch, channel: int, into: Profile) -> tuple[bool, float]:
+def assess(batch: Batch, channel: int, into: Sweeps) -> tuple[bool, float]:
     """Whether the iteration may take this channel, and the users' mean coupling. If it may, `into` is filled."""
     users, snr = batch.num_users, batch.snr[channel]
     loose, mean = _loosely_coupled(batch, channel, into)
@@ -85,43 +71,50 @@ def assess(batch: Batch, channel: int, into: Profile) -> tuple[bool, float]:
         return False, mean
     for _ in range(_CALIBRATION_ROUNDS):
         for lane in range(0, users, WIDTH):
-            store(into.interference, (0, lane), _interference(users, lane, into))
+            store(into.per_user, (INTERFERENCE, lane), _interference(users, lane, into))
         for lane in range(0, users, WIDTH):
-            precision = calibrated_precision(load(snr, (lane,)), load(into.interference, (0, lane)))
-            store(into.u, (0, lane), 1.0 / (1.0 + precision))
+            precision = calibrated_precision(load(snr, (lane,)), load(into.per_user, (INTERFERENCE, lane)))
+            store(into.per_user, (VARIANCE, lane), 1.0 / (1.0 + precision))
     return True, mean
 
 
+@merged
+def _cross_powers(sweeps: Sweeps, lane: int) -> np.ndarray:
+    return one_vector_wide(sweeps.matrix)[CROSS_POWER, np.uintp(lane) // np.uintp(WIDTH)]
+
+
 @inline
-def _interference(users: int, lane: int, into: Profile) -> Vector:
+def _interference(users: int, lane: int, into: Sweeps) -> Vector:
     """|K'|^2 u, as four sums of which none waits on another. The rows that pad it are zero."""
+    cross, u = _cross_powers(into, lane), into.per_user[VARIANCE]
     sum0 = sum1 = sum2 = sum3 = broadcast(0.0)
     for j in range(0, users, 4):
-        sum0 = multiply_add(load(into.cross, (j, lane)), into.u[0, np.uintp(j)], sum0)
-        sum1 = multiply_add(load(into.cross, (j + 1, lane)), into.u[0, np.uintp(j + 1)], sum1)
-        sum2 = multiply_add(load(into.cross, (j + 2, lane)), into.u[0, np.uintp(j + 2)], sum2)
-        sum3 = multiply_add(load(into.cross, (j + 3, lane)), into.u[0, np.uintp(j + 3)], sum3)
+        sum0 = multiply_add(load(cross, (j, 0)), u[np.uintp(j)], sum0)
+        sum1 = multiply_add(load(cross, (j + 1, 0)), u[np.uintp(j + 1)], sum1)
+        sum2 = multiply_add(load(cross, (j + 2, 0)), u[np.uintp(j + 2)], sum2)
+        sum3 = multiply_add(load(cross, (j + 3, 0)), u[np.uintp(j + 3)], sum3)
     return (sum0 + sum1) + (sum2 + sum3)
 
 
 @inline
-def _coupling(users: int, into: Profile) -> tuple[float, float, float]:
+def _coupling(users: int, into: Sweeps) -> tuple[float, float, float]:
     """Of each user's sum_j |K'[j, n]|^2 u[j] u[n]: the mean, the largest, and the largest term."""
     total = largest = pair = broadcast(0.0)
     for lane in range(0, users, WIDTH):
+        cross = _cross_powers(into, lane)
         row_sum = row_largest = broadcast(0.0)
         for j in range(users):
-            term = load(into.cross, (j, lane)) * into.u[0, j]
+            term = load(cross, (j, 0)) * into.per_user[VARIANCE, np.uintp(j)]
             row_sum += term
             row_largest = at_least(term, row_largest)
-        own = load(into.u, (0, lane))
+        own = load(into.per_user, (VARIANCE, lane))
         total += row_sum * own
         largest, pair = at_least(row_sum * own, largest), at_least(row_largest * own, pair)
     return lane_sum(total) / users, lane_max(largest), lane_max(pair)
 
 
 @inline
-def _has_weak_direction(batch: Batch, channel: int, into: Profile) -> bool:
+def _has_weak_direction(batch: Batch, channel: int, into: Sweeps) -> bool:
     """Many users can nearly cancel though no two are alike. The iteration would crawl there, and seem settled.
 
     Conjugate gradients meet negative curvature if the scaled matrix, less `weakest`, is not positive definite.
@@ -134,10 +127,10 @@ def _has_weak_direction(batch: Batch, channel: int, into: Profile) -> bool:
     for step in range(_PROBE_STEPS):
         total = broadcast(0.0)
         for lane in range(0, batch.num_users, WIDTH):
-            total += power(load_complex(residual, (0, lane))) * load(into.u, (0, lane))
+            total += power(load_complex(residual, (0, lane))) * load(into.per_user, (VARIANCE, lane))
         carry, norm = lane_sum(total) / norm if step else 0.0, lane_sum(total) + TINY
         for lane in range(0, batch.num_users, WIDTH):
-            scaled = load_complex(residual, (0, lane)) * load(into.u, (0, lane))
+            scaled = load_complex(residual, (0, lane)) * load(into.per_user, (VARIANCE, lane))
             store(direction, (0, lane), scaled + load_complex(direction, (0, lane)) * carry)
         adjoint_times(batch.gram[channel], batch.num_users, FULL, direction, into.first, product, np.intp(0))
         total = broadcast(0.0)

@@ -10,108 +10,89 @@ No fixed damping of z suits both ends of a real channel's spectrum. So z is made
 its length is chosen to leave the least error. The fixed point is the paper's: the LMMSE mean.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ...simd.hints import merged
-from ...simd.jit import inline, lean_kernel
+from ...simd.jit import helper, inline, lean_kernel
 from ...simd.vectors import WIDTH, Vector, broadcast, conj, lane_sum, load, load_complex, power, real, store
-from ..batch import TINY, Batch, Workspace, take_pending, write
-from .coupling import Profile, assess, calibrated_precision, profile
+from ..batch import TINY, Batch, take_pending, write
+from .coupling import INTERFERENCE, assess, calibrated_precision
 from .job import Job
-from .products import gram_times
+from .sweeps import COMPLEX_PLANES, Sweeps, cell_of, make_sweeps, multiply, product, set_operand
 
 # This damping keeps z a descent direction while the scaled A has no eigenvalue over 1 + 2 / DAMPING.
 ITERATIONS, DAMPING = 20, 0.75
-# Vectors that sweep together: enough to share each load of K, and few enough for the first-level cache.
-_GROUP = 24
 # A vector has settled when its error has about this share of the noise's power. This, and how it shrinks with
 # the coupling, were tuned on the cases of benchmarks/accuracy.py.
 _SETTLED = 0.008
-
-
-class _CsIgaState(NamedTuple):
-    m: np.ndarray  # [G, 2, P], as are the next four
-    residual: np.ndarray
-    mu: np.ndarray
-    direction: np.ndarray
-    product: np.ndarray
-    sums: np.ndarray  # [G, P]
-    scales: np.ndarray  # [2, P]: w, and 1 / diag(K)
-    progress: np.ndarray  # [G]: residual^H z
-    left: np.ndarray  # [G]: the residual's power, in the order of `active`
-    vectors: np.ndarray  # [G]: the vector in each row
-    active: np.ndarray  # [G]: the rows still moving
+# Where things are in a cell. _W is w, _A is diag(A), and _PER_SNR is 1 / diag(K).
+_MU, _DIRECTION, _M, _RESIDUAL = (2, 0), (4, 0), (6, 0), (7, 0)
+_W, _A, _PER_SNR = (3, 1, 0), (5, 1, 0), (8, 0, 0)
 
 
 def settle(job: Job) -> None:
     """Finish the pending vectors that the iteration can settle. The others stay pending."""
-    _settle(job.batch, job.iterations or ITERATIONS, job.damping or DAMPING, *job.work.state(make_scratch))
-
-
-def make_scratch(work: Workspace) -> tuple[Profile, _CsIgaState]:
-    complexes = work.array("cs-iga complexes", 5, _GROUP, 2, work.lanes)
-    reals = work.array("cs-iga scales", 2, work.lanes), *work.array("cs-iga progress", 2, _GROUP)
-    return profile(work), _CsIgaState._make(
-        [*complexes, work.array("cs-iga sums", _GROUP, work.lanes), *reals, *np.empty((2, _GROUP), np.uintp)]
-    )
+    settle_batch(job.batch, job.iterations or ITERATIONS, job.damping or DAMPING, job.work.state(make_sweeps))
 
 
 @lean_kernel
-def _settle(batch: Batch, iterations: int, damping: float, known: Profile, state: _CsIgaState) -> None:
-    settle_batch(batch, iterations, damping, known, state)
-
-
-@merged
-def settle_batch(batch: Batch, iterations: int, damping: float, known: Profile, state: _CsIgaState) -> None:
+def settle_batch(batch: Batch, iterations: int, damping: float, sweeps: Sweeps) -> None:
+    vectors = sweeps.rows[0]
     for channel in range(len(batch.gram)):
-        trusted, coupling = assess(batch, channel, known)
+        trusted, coupling = assess(batch, channel, sweeps)
         # The more the users are coupled, the larger the error that a given residual hides.
         tolerance = _SETTLED * (1 - coupling) ** 5 * batch.num_users
-        for lane in range(0, batch.snr.shape[1], WIDTH):
-            d = load(batch.snr, (channel, lane))
-            store(state.scales, (0, lane), 1.0 / (d + 1.0))
-            store(state.scales, (1, lane), 1.0 / (d + TINY))
-        count, start = take_pending(batch, channel, 0, state.vectors)
+        count, start = take_pending(batch, channel, 0, vectors)
         while trusted and count:
-            _settle_group(batch, channel, iterations, damping, tolerance, count, state)
-            _write_settled(batch, channel, count, known, state)
-            count, start = take_pending(batch, channel, start, state.vectors)
+            _settle_group(batch, channel, iterations, damping, tolerance, count, sweeps)
+            count, start = take_pending(batch, channel, start, vectors)
 
 
 @merged
 def _settle_group(
-    batch: Batch, channel: int, iterations: int, damping: float, tolerance: float, count: int, state: _CsIgaState
+    batch: Batch, channel: int, iterations: int, damping: float, tolerance: float, size: int, sweeps: Sweeps
 ) -> None:
-    users, gram = batch.num_users, batch.gram[channel]
-    for row in range(count):
-        state.active[row], state.progress[row] = row, np.inf
-        for lane in range(0, state.m.shape[2], WIDTH):
-            at, matched = (row, lane), load_complex(batch.matched, (channel, state.vectors[row], lane))
-            store(state.m, at, broadcast(0j))
-            store(state.direction, at, broadcast(0j))
-            store(state.residual, at, matched)
-            store(state.mu, at, matched * load(state.scales, (0, lane)))
+    cells, vectors, moving = sweeps.cells, sweeps.rows[0], sweeps.rows[1]
+    progress, left = sweeps.per_row[0], sweeps.per_row[1]
+    for chunk in range(len(cells)):
+        d = load(batch.snr, (channel, chunk * WIDTH))
+        w, per_snr = 1.0 / (d + 1.0), 1.0 / (d + TINY)
+        for row in range(np.uintp(size)):
+            moving[row], progress[row] = row, np.inf
+            cell = cell_of(cells, chunk, row)
+            matched = load_complex(batch.matched, (channel, vectors[row], chunk * WIDTH))
+            store(cell, _M, broadcast(0j))
+            store(cell, _DIRECTION, broadcast(0j))
+            store(cell, _RESIDUAL, matched)
+            set_operand(cell, _MU, matched * w)
+            store(cell, _W, w)
+            store(cell, _A, d + 1.0)
+            store(cell, _PER_SNR, per_snr)
 
+    count = np.uintp(size)
     for sweep in range(iterations):
-        active = state.active[:count]
-        gram_times(gram, users, state.mu, active, state.sums, state.product)
-        for index in range(count):
-            _choose_direction(batch, channel, active[index], damping, state)
-        gram_times(gram, users, state.direction, active, state.sums, state.product)
-        # In a loop of their own, the steps overlap: none waits to learn where the one before it goes in `active`.
-        for index in range(count):
-            state.left[index] = _step(active[index], state)
-        count = 0
-        for index in range(len(active)):
-            row, left = active[index], state.left[index]
-            batch.iterations[channel, state.vectors[row]] = sweep + 1
-            batch.pending[channel, state.vectors[row]] = not left < tolerance
-            active[count] = row
-            count += (left >= tolerance) & (state.progress[row] > 0)
+        rows = moving[:count]
+        multiply(sweeps.matrix, cells, rows, _MU[0], COMPLEX_PLANES)
+        _choose_directions(cells, rows, damping, progress)
+        multiply(sweeps.matrix, cells, rows, _DIRECTION[0], COMPLEX_PLANES)
+        _step(cells, rows, progress, left)
+        count = np.uintp(0)
+        for index in range(np.uintp(len(rows))):
+            row = rows[index]
+            batch.iterations[np.uintp(channel), vectors[row]] = sweep + 1
+            batch.pending[np.uintp(channel), vectors[row]] = not left[row] < tolerance
+            rows[count] = row
+            count += np.uintp((left[row] >= tolerance) & (progress[row] > 0))
         if count == 0:
             break
+
+    for chunk in range(len(cells)):
+        lane = chunk * WIDTH
+        d, interference = load(batch.snr, (channel, lane)), load(sweeps.per_user, (INTERFERENCE, lane))
+        variance = 1.0 / (calibrated_precision(d, interference) + TINY)
+        for row in range(np.uintp(size)):
+            mean = load_complex(cell_of(cells, chunk, row), _M) * (1.0 + variance)
+            write(batch, channel, vectors[row], lane, mean, variance)
 
 
 @inline
@@ -119,45 +100,41 @@ def _inner(a: Vector, b: Vector) -> Vector:
     return real(conj(a) * b)
 
 
-@inline
-def _choose_direction(batch: Batch, channel: int, row: int, damping: float, state: _CsIgaState) -> None:
-    total = broadcast(0.0)
-    for lane in range(0, batch.snr.shape[1], WIDTH):
-        at, mu = (row, lane), load_complex(state.mu, (row, lane))
-        others = load_complex(state.product, at) - mu * load(batch.snr, (channel, lane))
-        z = mu - others * (load(state.scales, (0, lane)) * (damping / 2))
-        store(state.mu, at, z)
-        total += _inner(load_complex(state.residual, at), z)
-    progress = lane_sum(total)
-    carry, state.progress[row] = progress / state.progress[row], progress
-    for lane in range(0, batch.snr.shape[1], WIDTH):
-        at = (row, lane)
-        store(state.direction, at, load_complex(state.mu, at) + load_complex(state.direction, at) * carry)
+@helper
+def _choose_directions(cells: np.ndarray, rows: np.ndarray, damping: float, progress: np.ndarray) -> None:
+    """`progress` becomes each row's residual^H z."""
+    for row in rows:
+        total = broadcast(0.0)
+        for chunk in range(len(cells)):
+            cell = cell_of(cells, chunk, row)
+            z = load_complex(cell, _MU) - product(cell) * (load(cell, _W) * (damping / 2))
+            store(cell, _MU, z)
+            total += _inner(load_complex(cell, _RESIDUAL), z)
+        carry, progress[row] = lane_sum(total) / progress[row], lane_sum(total)
+        for chunk in range(len(cells)):
+            cell = cell_of(cells, chunk, row)
+            set_operand(cell, _DIRECTION, load_complex(cell, _MU) + load_complex(cell, _DIRECTION) * carry)
 
 
-@inline
-def _step(row: int, state: _CsIgaState) -> float:
-    """Move along the direction, and give the power of the residual that is left, in units of the noise."""
-    total = left = broadcast(0.0)
-    for lane in range(0, state.m.shape[2], WIDTH):
-        direction = load_complex(state.direction, (row, lane))
-        total += _inner(direction, load_complex(state.product, (row, lane)) + direction)
-    length = state.progress[row] / (lane_sum(total) + np.float32(TINY))
-    for lane in range(0, state.m.shape[2], WIDTH):
-        at, direction = (row, lane), load_complex(state.direction, (row, lane))
-        residual = load_complex(state.residual, at) - (load_complex(state.product, at) + direction) * length
-        store(state.m, at, load_complex(state.m, at) + direction * length)
-        store(state.residual, at, residual)
-        store(state.mu, at, residual * load(state.scales, (0, lane)))
-        left += power(residual) * load(state.scales, (1, lane))
-    return lane_sum(left)
-
-
-@inline
-def _write_settled(batch: Batch, channel: int, count: int, known: Profile, state: _CsIgaState) -> None:
-    for lane in range(0, batch.snr.shape[1], WIDTH):
-        precision = calibrated_precision(load(batch.snr, (channel, lane)), load(known.interference, (0, lane)))
-        variance = 1.0 / (precision + TINY)
-        for row in range(count):
-            mean = load_complex(state.m, (row, lane)) * (1.0 + variance)
-            write(batch, channel, state.vectors[row], lane, mean, variance)
+@helper
+def _step(cells: np.ndarray, rows: np.ndarray, progress: np.ndarray, left: np.ndarray) -> None:
+    """Move along the directions. `left` becomes the power of each residual, in units of the noise."""
+    for row in rows:
+        curvature = broadcast(0.0)
+        for chunk in range(len(cells)):
+            cell = cell_of(cells, chunk, row)
+            direction = load_complex(cell, _DIRECTION)
+            store(cell, _MU, product(cell) + direction * load(cell, _A))
+            curvature += _inner(direction, load_complex(cell, _MU))
+        left[row] = progress[row] / (lane_sum(curvature) + np.float32(TINY))
+    # In a loop of its own, the next row need not wait for this one's sum and division.
+    for row in rows:
+        total, length = broadcast(0.0), left[row]
+        for chunk in range(len(cells)):
+            cell = cell_of(cells, chunk, row)
+            residual = load_complex(cell, _RESIDUAL) - load_complex(cell, _MU) * length
+            store(cell, _M, load_complex(cell, _M) + load_complex(cell, _DIRECTION) * length)
+            store(cell, _RESIDUAL, residual)
+            set_operand(cell, _MU, residual * load(cell, _W))
+            total += power(residual) * load(cell, _PER_SNR)
+        left[row] = lane_sum(total)

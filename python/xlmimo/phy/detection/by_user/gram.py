@@ -1,6 +1,6 @@
 """From samples and channels to the Gram matrix and the matched filter's output, which is most of a detector's work."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from ...simd.hints import one_vector_wide
 from ...simd.jit import helper, inline, lean_kernel
 from ...simd.vectors import (
     WIDTH,
+    Vector,
     broadcast,
     imag,
     lane_sum,
@@ -22,7 +23,18 @@ from ...simd.vectors import (
     transpose,
 )
 from ..batch import Batch, Workspace
-from .products import FULL, ROWS, adjoint_times, load_rows, mirror_tile, store_rows, tile_times
+from .products import (
+    FULL,
+    ROWS,
+    Twelve,
+    add_outer,
+    adjoint_times,
+    for_strips,
+    gauss_product,
+    mirror_tile,
+    no_sums,
+    store_sums,
+)
 
 # A higher SNR, or no noise at all, is treated as this one: single precision cannot tell them apart.
 HIGHEST_SNR = 1e10
@@ -31,8 +43,8 @@ LARGEST_MATCHED_POWER = 1e36
 # Vectors matched at once: a slot's data symbols, and a multiple of ROWS.
 _GROUP = 12
 _FETCHED_FLOATS, _LINE_FLOATS = 512, 16
-# Two tiles of this many antennas fit in the first-level cache.
-_ANTENNA_BLOCK = 1536 // WIDTH
+# Four tiles of this many antennas fit in the first-level cache.
+_ANTENNA_BLOCK = 1024 // WIDTH
 
 
 class _Strided(NamedTuple):
@@ -42,6 +54,13 @@ class _Strided(NamedTuple):
     channel_step: int
     row_step: int
     column_step: int
+
+
+class _Scratch(NamedTuple):
+    tiles: np.ndarray  # [P / WIDTH, M, 2, WIDTH]: the whitened channel
+    differences: np.ndarray  # [_ANTENNA_BLOCK, 1, WIDTH]: Re - Im of a part of one tile
+    parts: np.ndarray  # [3 tiles, ROWS, 3, WIDTH]: the arguments of `gauss_product`
+    fetched: np.ndarray  # [1]: how many floats of the next channel are on their way
 
 
 def _strided(array: np.ndarray) -> _Strided:
@@ -63,11 +82,10 @@ def fill(batch: Batch, y: np.ndarray, h: np.ndarray, noise: np.ndarray, work: Wo
     antennas = h.shape[1]
     weights = work.array("weights", len(h), padded(antennas))
     tiles = work.array("tiles", work.lanes // WIDTH, antennas, 2, WIDTH)
-    differences = work.array("tile differences", _ANTENNA_BLOCK, WIDTH)
+    differences, parts = work.array("differences", _ANTENNA_BLOCK, 1, WIDTH), work.array("parts", 3, ROWS, 3, WIDTH)
+    scratch = _Scratch(tiles, differences, parts, np.zeros(1, np.intp))
     samples = work.array("samples", _GROUP, 2, padded(antennas))
-    _fill(
-        batch, _strided(y), _strided(h), noise, weights, tiles, differences, samples, np.arange(_GROUP, dtype=np.uintp)
-    )
+    _fill(batch, _strided(y), _strided(h), noise, weights, scratch, samples, np.arange(_GROUP, dtype=np.uintp))
     return weights[:, :antennas]
 
 
@@ -118,36 +136,62 @@ def _fetch_ahead(array: _Strided, channel: int, start: int) -> None:
         prefetch(array.floats, (channel * array.channel_step + offset,))
 
 
+@inline
+def _real_product(own: np.ndarray, column: int, tiles: np.ndarray, start: int, count: int, part: int) -> Twelve:
+    """Four columns of `own` times `count` tiles: their real parts, imaginary parts, or as `part` 2 their sums."""
+    sums, plane, second, third = no_sums(), np.uintp(part == 1), np.intp(count > 1), count - 1
+    for row in range(np.uintp(len(own))):
+        at, x = start + np.intp(row), own[row, plane][np.uintp(column) :]
+        a, b, c = (
+            load_complex(tiles, (0, at, 0)),
+            load_complex(tiles, (second, at, 0)),
+            load_complex(tiles, (third, at, 0)),
+        )
+        sums = add_outer(sums, (x[0], x[1], x[2], x[3]), (_part(a, part), _part(b, part), _part(c, part)))
+    return sums
+
+
+@inline
+def _part(value: Vector, part: int) -> Vector:
+    return real(value) if part == 0 else imag(value) if part == 1 else real(value) + imag(value)
+
+
+@inline
+def _add_tiles(
+    right: int, count: int, left: int, start: int, scratch: _Scratch, gram: np.ndarray, ahead: tuple[Any, ...]
+) -> None:
+    """Add the antennas of one block to the rows of tile `left`, in the columns of `count` tiles from `right` on."""
+    tiles, differences, parts, fetched = one_vector_wide(scratch)
+    own, rows, (y, h, following, users) = tiles[left][start : start + _ANTENNA_BLOCK], (0, 1, 2, 3), ahead
+    for column in range(0, min(WIDTH, users - left * WIDTH), ROWS):
+        _fetch_ahead(h, following, fetched[0])
+        _fetch_ahead(y, following, fetched[0])
+        fetched[0] += _FETCHED_FLOATS
+        re, im, mixed = np.intp(0), np.intp(1), np.intp(2)
+        store_sums(parts, count, rows, re, _real_product(own, column, tiles[right:], start, count, re))
+        store_sums(parts, count, rows, im, _real_product(own, column, tiles[right:], start, count, im))
+        sums = _real_product(differences[: len(own)], column, tiles[right:], start, count, mixed)
+        store_sums(parts, count, rows, mixed, sums)
+        for strip in range(count):
+            for row in range(ROWS):
+                at, three = (left * WIDTH + column + row, (right + strip) * WIDTH), parts[strip, row]
+                entry = gauss_product(load(three, (re, 0)), load(three, (im, 0)), load(three, (mixed, 0)))
+                store(gram, at, entry + load_complex(gram, at) if start else entry)
+
+
 @helper
 def _gram(
-    tiles: np.ndarray,
-    differences: np.ndarray,
-    num_users: int,
-    gram: np.ndarray,
-    snr: np.ndarray,
-    y: _Strided,
-    h: _Strided,
-    following: int,
+    scratch: _Scratch, num_users: int, gram: np.ndarray, snr: np.ndarray, y: _Strided, h: _Strided, following: int
 ) -> bool:
     """The upper tiles are summed and the lower ones mirrored. True if the SNRs are numbers within reach."""
-    tiles, differences = one_vector_wide((tiles, differences))
-    antennas, fetched = tiles.shape[1], 0
-    for start in range(0, antennas, _ANTENNA_BLOCK):
-        stop = min(start + _ANTENNA_BLOCK, antennas)
+    tiles, differences, _, fetched = one_vector_wide(scratch)
+    fetched[0] = 0
+    for start in range(0, tiles.shape[1], _ANTENNA_BLOCK):
         for left in range(len(tiles)):
-            for antenna in range(start, stop):
+            for antenna in range(start, min(start + _ANTENNA_BLOCK, tiles.shape[1])):
                 entry = load_complex(tiles, (left, antenna, 0))
-                store(differences, (antenna - start, 0), real(entry) - imag(entry))
-            for right in range(left, len(tiles)):
-                for row in range(left * WIDTH, min((left + 1) * WIDTH, num_users), ROWS):
-                    _fetch_ahead(h, following, fetched)
-                    _fetch_ahead(y, following, fetched)
-                    fetched += _FETCHED_FLOATS
-                    sums = tile_times(tiles[left], differences, row - left * WIDTH, tiles[right], start, stop)
-                    if start:
-                        old = load_rows(gram, row, right * WIDTH)
-                        sums = sums[0] + old[0], sums[1] + old[1], sums[2] + old[2], sums[3] + old[3]
-                    store_rows(gram, row, right * WIDTH, sums)
+                store(differences, (antenna - start, 0, 0), real(entry) - imag(entry))
+            for_strips(_add_tiles, left, len(tiles), (left, start, scratch, gram, (y, h, following, num_users)))
     for row in range(0, num_users, WIDTH):
         for lane in range(row + WIDTH, num_users, WIDTH):
             mirror_tile(gram, row, lane, gram, lane, row)
@@ -196,12 +240,11 @@ def _fill(
     h: _Strided,
     noise: np.ndarray,
     all_weights: np.ndarray,
-    tiles: np.ndarray,
-    differences: np.ndarray,
+    scratch: _Scratch,
     samples: np.ndarray,
     counting: np.ndarray,
 ) -> None:
-    channels, vectors = batch.pending.shape
+    (channels, vectors), tiles = batch.pending.shape, scratch.tiles
     antennas, shared_noise = tiles.shape[1], len(noise) == 1
     reusable = -1
     for channel in range(channels):
@@ -214,9 +257,7 @@ def _fill(
                 for antenna in range(antennas):
                     weights[antenna] = 1 / np.sqrt(max(own_noise[antenna], floor))
             _pack_channel(h, channel, batch.num_users, weights, tiles)
-            sound = _gram(
-                tiles, differences, batch.num_users, batch.gram[channel], batch.snr[channel], y, h, channel + 1
-            )
+            sound = _gram(scratch, batch.num_users, batch.gram[channel], batch.snr[channel], y, h, channel + 1)
             if sound:
                 break
             floor = _least_noise(h, channel, batch.num_users, own_noise)

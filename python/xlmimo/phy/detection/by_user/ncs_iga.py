@@ -12,198 +12,197 @@ with half of K off its diagonal, K'. With m and u the damped mean and variance o
 docs/explanation/algorithms.md derives this.
 """
 
-import math
-from typing import NamedTuple
-
 import numpy as np
 
+from ...modulation.posterior import closed_form_moments
 from ...simd.hints import merged
-from ...simd.jit import inline, lean_kernel
+from ...simd.jit import helper, inline, lean_kernel
 from ...simd.vectors import WIDTH, Vector, any_lane, at_least, broadcast, lane_sum, load, load_complex, power, store
-from ..batch import TINY, Batch, Workspace, take_pending, write
-from .coupling import Profile, assess, calibrated_precision, profile
+from ..batch import TINY, Batch, take_pending, write
+from .coupling import INTERFERENCE, VARIANCE, assess, calibrated_precision
 from .job import Job
-from .prior import Prior, discrete_posterior, posterior
-from .products import gram_times, real_times
+from .prior import Prior, posterior
+from .sweeps import (
+    ALL_PLANES,
+    COMPLEX_PLANES,
+    CROSS_PRODUCT,
+    Sweeps,
+    cell_of,
+    make_sweeps,
+    multiply,
+    product,
+    set_operand,
+)
 
 # The limits and step below were tuned on the cases of benchmarks/accuracy.py. The paper gives none.
 ITERATIONS = 20
-# Vectors that sweep together: enough to share each load of K, and few enough for the first-level cache.
-_GROUP = 24
 # A vector has settled when its last step has this share of the noise's power.
 _SETTLED = 0.045
 # The damping is 1 / (1 + _CAUTION coupling).
 _CAUTION = 1.3
 # A symbol may lie this many variances, and log N more, from its posterior mean. Noise alone: under 1 vector in 100.
 _FARTHEST = 5.0
-
-
-class _NcsIgaState(NamedTuple):
-    m: np.ndarray  # [G, 2, P], as are the next five
-    mu: np.ndarray
-    mu_damped: np.ndarray
-    e: np.ndarray
-    e_damped: np.ndarray
-    product: np.ndarray
-    u: np.ndarray  # [G, P], as are the next three
-    interference: np.ndarray
-    g: np.ndarray
-    sums: np.ndarray
-    steps: np.ndarray  # [G]
-    vectors: np.ndarray  # [G]: the vector in each row
-    active: np.ndarray  # [G]: the rows still moving
-    settled: np.ndarray  # [G]: those that have just stopped
-    farthest: float
+# Where things are in a cell. _LIKELY is the likelihood's mean. The posterior takes the place of the spent products.
+_M, _MU, _MU_DAMPED, _E, _E_DAMPED, _MATCHED, _LIKELY = (2, 0), (4, 0), (6, 0), (7, 0), (8, 0), (9, 0), (10, 0)
+_U, _G, _POSTERIOR_MEAN, _POSTERIOR_VARIANCE = (3, 1, 0), (5, 1, 0), (0, 0), (1, 0, 0)
 
 
 def settle(job: Job) -> None:
     """Finish the pending vectors that the iteration can settle. The others stay pending."""
-    scratch = job.work.state(make_scratch)
-    _settle(job.batch, job.prior, job.iterations or ITERATIONS, job.damping or 0.0, *scratch)
-
-
-def make_scratch(work: Workspace) -> tuple[Profile, _NcsIgaState]:
-    complexes = work.array("ncs-iga complexes", 6, _GROUP, 2, work.lanes)
-    reals = work.array("ncs-iga reals", 4, _GROUP, work.lanes)
-    steps, rows = np.empty(_GROUP, np.float32), np.empty((3, _GROUP), np.uintp)
-    return profile(work), _NcsIgaState._make([*complexes, *reals, steps, *rows, _FARTHEST + math.log(work.num_users)])
+    settle_batch(job.batch, job.prior, job.iterations or ITERATIONS, job.damping or 0.0, job.work.state(make_sweeps))
 
 
 @lean_kernel
-def _settle(batch: Batch, prior: Prior, iterations: int, damping: float, known: Profile, state: _NcsIgaState) -> None:
-    settle_batch(batch, prior, iterations, damping, known, state)
-
-
-@merged
-def settle_batch(
-    batch: Batch, prior: Prior, iterations: int, damping: float, known: Profile, state: _NcsIgaState
-) -> None:
+def settle_batch(batch: Batch, prior: Prior, iterations: int, damping: float, sweeps: Sweeps) -> None:
     """A `damping` of zero is chosen for each channel."""
+    vectors = sweeps.rows[0]
     for channel in range(len(batch.gram)):
-        trusted, coupling = assess(batch, channel, known)
+        trusted, coupling = assess(batch, channel, sweeps)
         # The more the users are coupled, the shorter a safe step, and the more is left after a given one.
         pace = damping or 1 / (1 + _CAUTION * coupling), _SETTLED * (1 - coupling) ** 3
-        count, start = take_pending(batch, channel, 0, state.vectors)
+        count, start = take_pending(batch, channel, 0, vectors)
         while trusted and count:
-            _settle_group(batch, prior, channel, iterations, pace, count, known, state)
-            count, start = take_pending(batch, channel, start, state.vectors)
+            _settle_group(batch, prior, channel, iterations, pace, count, sweeps)
+            count, start = take_pending(batch, channel, start, vectors)
 
 
 @merged
 def _settle_group(
-    batch: Batch,
-    prior: Prior,
-    channel: int,
-    iterations: int,
-    pace: tuple[float, float],
-    count: int,
-    known: Profile,
-    state: _NcsIgaState,
+    batch: Batch, prior: Prior, channel: int, iterations: int, pace: tuple[float, float], size: int, sweeps: Sweeps
 ) -> None:
-    users, gram, (damping, tolerance) = batch.num_users, batch.gram[channel], pace
-    for row in range(count):
-        state.active[row] = row
-        for lane in range(0, state.m.shape[2], WIDTH):
-            at, zero = (row, lane), broadcast(0j)
-            store(state.m, at, zero)
-            store(state.mu_damped, at, zero)
-            store(state.e_damped, at, zero)
-            store(state.product, at, zero)
-            store(state.u, at, load(known.u, (0, lane)))
-            store(state.interference, at, load(known.interference, (0, lane)))
-            store(batch.mean, (channel, state.vectors[row], lane), zero)
+    cells, snr, steps, (damping, tolerance) = sweeps.cells, batch.snr[channel], sweeps.per_row[0], pace
+    vectors, moving, settled = sweeps.rows[0], sweeps.rows[1], sweeps.rows[2]
+    for chunk in range(len(cells)):
+        for row in range(np.uintp(size)):
+            moving[row], cell, lane = row, cell_of(cells, chunk, row), chunk * WIDTH
+            for field in ((0, 0), (1, 0), _M, _MU_DAMPED, _E_DAMPED, _LIKELY):
+                store(cell, field, broadcast(0j))
+            store(cell, _MATCHED, load_complex(batch.matched, (channel, vectors[row], lane)))
+            store(cell, _U, load(sweeps.per_user, (VARIANCE, lane)))
+            store(cell, CROSS_PRODUCT, load(sweeps.per_user, (INTERFERENCE, lane)))
 
+    count, done = np.uintp(size), np.uintp(0)
     for sweep in range(iterations):
-        active = state.active[:count]
+        rows = moving[:count]
         if sweep:
-            gram_times(gram, users, state.m, active, state.sums, state.product)
-            real_times(known.cross, users, state.u, active, state.interference)
-        for index in range(count):
-            _first_half(batch, channel, active[index], state)
-        gram_times(gram, users, state.mu, active, state.sums, state.product)
-        for index in range(count):
-            state.steps[active[index]] = _second_half(batch, channel, active[index], state)
+            multiply(sweeps.matrix, cells, rows, _M[0], ALL_PLANES)
+        _first_half(cells, rows, snr)
+        multiply(sweeps.matrix, cells, rows, _MU[0], COMPLEX_PLANES)
+        _second_half(cells, rows, snr, batch.num_users, steps)
 
         # Sorted without a branch, which no processor could predict.
-        count = done = 0
-        for index in range(len(active)):
-            row = active[index]
-            batch.iterations[channel, state.vectors[row]] = sweep + 1
-            stops = (state.steps[row] < tolerance) & (sweep >= 2)
-            active[np.uintp(count)] = state.settled[np.uintp(done)] = row
-            count, done = count + ((state.steps[row] < np.inf) > stops), done + stops
-        for index in range(done):
-            row = state.settled[index]
-            batch.pending[channel, state.vectors[row]] = not _is_plausible(batch, prior, channel, row, state)
-        for index in range(count):
-            # The first sweep has no step to go by, so it keeps to the Gaussian prior.
-            step = state.steps[active[index]] if sweep else np.float32(0)
-            _move(batch, prior, channel, active[index], sweep == 0, step, damping, state)
+        count = np.uintp(0)
+        for index in range(np.uintp(len(rows))):
+            row = rows[index]
+            batch.iterations[np.uintp(channel), vectors[row]] = sweep + 1
+            stops = (steps[row] < tolerance) & (sweep >= 2)
+            rows[count] = settled[done] = row
+            count, done = count + np.uintp((steps[row] < np.inf) > stops), done + np.uintp(stops)
+            # A mean that is still moving counts as noise, or its errors would harden into decisions. The first
+            # sweep has no step to go by, so it keeps to the Gaussian prior.
+            steps[row] = np.float32(1) / (np.float32(1) + (steps[row] if sweep and not stops else np.float32(0)))
         if count == 0:
             break
+        _find_posteriors(prior, sweep == 0, channel, cells, moving[:count], vectors, steps)
+        _move(cells, moving[:count], steps, damping)
+
+    _find_posteriors(prior, False, channel, cells, settled[:done], vectors, steps)
+    _write_plausible(batch, channel, cells, settled[:done], vectors)
 
 
-@inline
-def _first_half(batch: Batch, channel: int, row: int, state: _NcsIgaState) -> None:
-    for lane in range(0, batch.snr.shape[1], WIDTH):
-        at, d = (row, lane), load(batch.snr, (channel, lane))
-        g = calibrated_precision(d, load(state.interference, at))
-        store(state.g, at, g)
-        s, m = (d - g) * 0.5, load_complex(state.m, at)
-        e = load_complex(batch.matched, (channel, state.vectors[row], lane))
-        e -= (load_complex(state.product, at) - m * d) * 0.5 + load_complex(state.mu_damped, at) * s
-        store(state.e, at, e)
-        store(state.mu, at, m + (e - load_complex(state.e_damped, at)) * load(state.u, at))
+@helper
+def _first_half(cells: np.ndarray, rows: np.ndarray, snr: np.ndarray) -> None:
+    for chunk in range(len(cells)):
+        d = load(snr, (chunk * WIDTH,))
+        for row in rows:
+            cell = cell_of(cells, chunk, row)
+            g = calibrated_precision(d, load(cell, CROSS_PRODUCT))
+            e = load_complex(cell, _MATCHED) - (product(cell) + load_complex(cell, _MU_DAMPED) * (d - g)) * 0.5
+            store(cell, _G, g)
+            store(cell, _E, e)
+            set_operand(cell, _MU, load_complex(cell, _M) + (e - load_complex(cell, _E_DAMPED)) * load(cell, _U))
 
 
-@inline
-def _second_half(batch: Batch, channel: int, row: int, state: _NcsIgaState) -> float:
-    """Write the likelihoods, and give the mean power of their step in units of their variance."""
-    step, vector = broadcast(0.0), state.vectors[row]
-    for lane in range(0, batch.snr.shape[1], WIDTH):
-        at, d = (row, lane), load(batch.snr, (channel, lane))
-        g = load(state.g, at)
-        echo = load_complex(state.product, at) - load_complex(state.mu, at) * d + load_complex(state.m, at) * (d - g)
-        variance = 1.0 / (g + TINY)
-        mean = (load_complex(state.e, at) - echo * 0.5) * variance
-        step += power(mean - load_complex(batch.mean, (channel, vector, lane))) * g
-        write(batch, channel, vector, lane, mean, variance)
-    return lane_sum(step) * (np.float32(1) / np.float32(batch.num_users))
+@helper
+def _second_half(cells: np.ndarray, rows: np.ndarray, snr: np.ndarray, users: int, steps: np.ndarray) -> None:
+    """Find the likelihoods, and the mean power of their step in units of their variance."""
+    for row in rows:
+        step = broadcast(0.0)
+        for chunk in range(len(cells)):
+            cell = cell_of(cells, chunk, row)
+            g = load(cell, _G)
+            echo = product(cell) + load_complex(cell, _M) * (load(snr, (chunk * WIDTH,)) - g)
+            likely = (load_complex(cell, _E) - echo * 0.5) / (g + TINY)
+            step += power(likely - load_complex(cell, _LIKELY)) * g
+            store(cell, _LIKELY, likely)
+        steps[row] = lane_sum(step) * (np.float32(1) / np.float32(users))
 
 
-@inline
-def _move(
-    batch: Batch, prior: Prior, channel: int, row: int, gaussian: bool, step: float, damping: float, state: _NcsIgaState
+@merged
+def _find_posteriors(
+    prior: Prior,
+    gaussian: bool,
+    channel: int,
+    cells: np.ndarray,
+    rows: np.ndarray,
+    vectors: np.ndarray,
+    trust: np.ndarray,
 ) -> None:
-    """The prior's step. A mean that is still moving counts as noise, or its errors would harden into decisions."""
-    vector, narrowing = state.vectors[row], 1.0 / (1.0 + broadcast(step))
-    for lane in range(0, batch.snr.shape[1], WIDTH):
-        at, precision = (row, lane), narrowing * load(state.g, (row, lane))
-        pull = load_complex(batch.mean, (channel, vector, lane)) * precision
-        mean, variance = posterior(prior, gaussian, channel, vector, lane, pull, precision)
-        u = load(state.u, at)
-        store(state.u, at, u + (variance * narrowing - u) * damping)
-        _damp(state.m, at, mean, damping)
-        _damp(state.mu_damped, at, load_complex(state.mu, at), damping)
-        _damp(state.e_damped, at, load_complex(state.e, at), damping)
+    """Of likelihoods whose precision is scaled by each row's `trust`."""
+    if prior.closed_form and not (gaussian or prior.rotation.size):
+        _closed_form_posteriors(prior.closed_form, cells, rows, trust)
+        return
+    for chunk in range(len(cells)):
+        for row in rows:
+            cell = cell_of(cells, chunk, row)
+            precision = load(cell, _G) * trust[row]
+            pull = load_complex(cell, _LIKELY) * precision
+            mean, variance = posterior(prior, gaussian, channel, vectors[row], chunk * WIDTH, pull, precision)
+            store(cell, _POSTERIOR_MEAN, mean)
+            store(cell, _POSTERIOR_VARIANCE, variance)
+
+
+@helper
+def _closed_form_posteriors(closed_form: int, cells: np.ndarray, rows: np.ndarray, trust: np.ndarray) -> None:
+    """The usual case has a loop to itself, which holds no calls."""
+    for chunk in range(len(cells)):
+        for row in rows:
+            cell = cell_of(cells, chunk, row)
+            precision = load(cell, _G) * trust[row]
+            pull = load_complex(cell, _LIKELY) * precision
+            mean, variance = closed_form_moments(closed_form, pull, precision)
+            store(cell, _POSTERIOR_MEAN, mean)
+            store(cell, _POSTERIOR_VARIANCE, variance)
+
+
+@helper
+def _move(cells: np.ndarray, rows: np.ndarray, trust: np.ndarray, damping: float) -> None:
+    for chunk in range(len(cells)):
+        for row in rows:
+            cell = cell_of(cells, chunk, row)
+            store(cell, _U, load(cell, _U) + (load(cell, _POSTERIOR_VARIANCE) * trust[row] - load(cell, _U)) * damping)
+            set_operand(cell, _M, _damped(cell, _M, _POSTERIOR_MEAN, damping))
+            store(cell, _MU_DAMPED, _damped(cell, _MU_DAMPED, _MU, damping))
+            store(cell, _E_DAMPED, _damped(cell, _E_DAMPED, _E, damping))
 
 
 @inline
-def _damp(planes: np.ndarray, at: tuple[int, int], new: Vector, damping: float) -> None:
-    old = load_complex(planes, at)
-    store(planes, at, old + (new - old) * damping)
+def _damped(cell: np.ndarray, old: tuple[int, int], new: tuple[int, int], damping: float) -> Vector:
+    return load_complex(cell, old) + (load_complex(cell, new) - load_complex(cell, old)) * damping
 
 
-@inline
-def _is_plausible(batch: Batch, prior: Prior, channel: int, row: int, state: _NcsIgaState) -> bool:
+@helper
+def _write_plausible(batch: Batch, channel: int, cells: np.ndarray, rows: np.ndarray, vectors: np.ndarray) -> None:
     """Wrong answers settle too, but leave some symbol farther from its constellation than its variance allows.
 
     At a fixed point that distance is the residual b - K m, scaled.
     """
-    farthest, vector = broadcast(0.0), state.vectors[row]
-    for lane in range(0, batch.snr.shape[1], WIDTH):
-        precision = load(state.g, (row, lane))
-        likely = load_complex(batch.mean, (channel, vector, lane))
-        mean, _ = discrete_posterior(prior, channel, vector, lane, likely * precision, precision)
-        farthest = at_least(power(likely - mean) * precision, farthest)
-    return not any_lane(farthest > state.farthest)
+    limit = _FARTHEST + np.log(batch.num_users)
+    for row in rows:
+        farthest = broadcast(0.0)
+        for chunk in range(len(cells)):
+            cell = cell_of(cells, chunk, row)
+            likely, g = load_complex(cell, _LIKELY), load(cell, _G)
+            farthest = at_least(power(likely - load_complex(cell, _POSTERIOR_MEAN)) * g, farthest)
+            write(batch, channel, vectors[row], chunk * WIDTH, likely, 1.0 / (g + TINY))
+        batch.pending[np.uintp(channel), vectors[row]] = any_lane(farthest > limit)

@@ -1,7 +1,10 @@
 """The matrix products that all kernels share. Four rows at a time keep the multipliers busy on one load."""
 
+from typing import Any
+
 import numpy as np
 
+from ...simd.hints import merged
 from ...simd.jit import helper, inline
 from ...simd.vectors import (
     WIDTH,
@@ -10,22 +13,19 @@ from ...simd.vectors import (
     broadcast_complex,
     complex_of,
     conj,
-    imag,
     lane_numbers,
     load,
     load_complex,
     multiply_add,
-    power,
-    real,
     store,
     transpose,
-    where,
 )
 
 ROWS = 4
 FULL, UPPER, LOWER = np.arange(3)  # Not plain integers, for each of which Numba would compile anew.
-Sums = tuple[Vector, Vector, Vector]
+Three = tuple[Vector, Vector, Vector]
 Four = tuple[Vector, Vector, Vector, Vector]
+Twelve = tuple[Three, Three, Three, Three]
 
 
 @inline
@@ -36,78 +36,66 @@ def only_lane(lane: int) -> Vector:
 
 
 @inline
-def no_sums() -> Sums:
-    return broadcast(0.0), broadcast(0.0), broadcast(0.0)
+def gauss_product(reals: Vector, imaginaries: Vector, mixed: Vector) -> Vector:
+    """conj(a) b from three real products, not four: Re a Re b, Im a Im b and (Re a - Im a) (Re b + Im b)."""
+    return complex_of(reals + imaginaries, mixed - reals + imaginaries)
 
 
-@inline
-def add_product(a: Vector, a_difference: Vector, b: Vector, b_sum: Vector, sums: Sums) -> Sums:
-    """Add conj(a) b in three multiplies, not four (Gauss's trick), given Re a - Im a and Re b + Im b.
+@merged
+def for_strips(work: Any, first: int, end: int, arguments: tuple[Any, ...]) -> None:
+    """Call work(strip, count, *arguments) on strips of WIDTH columns, three at a time where that leaves none alone.
 
-    It pays only where those two are shared or stored: working them out for a broadcast number costs what is saved.
+    Each `count` is a constant, so each call is compiled with only the sums that it needs.
     """
-    mixed = multiply_add(a_difference, b_sum, sums[2])
-    return multiply_add(real(a), real(b), sums[0]), multiply_add(imag(a), imag(b), sums[1]), mixed
+    while first < end:
+        count = 2 if end - first == 4 else min(end - first, 3)
+        if count == 3:
+            work(first, np.intp(3), *arguments)
+        elif count == 2:
+            work(first, np.intp(2), *arguments)
+        else:
+            work(first, np.intp(1), *arguments)
+        first += count
 
 
 @inline
-def total(sums: Sums) -> Vector:
-    return complex_of(sums[0] + sums[1], sums[2] - sums[0] + sums[1])
+def no_sums() -> Twelve:
+    zeros = broadcast(0.0), broadcast(0.0), broadcast(0.0)
+    return zeros, zeros, zeros, zeros
 
 
 @inline
-def tile_times(
-    left: np.ndarray, differences: np.ndarray, column: int, right: np.ndarray, start: int, stop: int
-) -> Four:
-    """`columns_times` for tiles of one vector's width, with the `differences` of left's rows from `start` on."""
-    sum0 = sum1 = sum2 = sum3 = no_sums()
-    for row in range(start, stop):
-        b, own = load_complex(right, (row, 0)), differences[np.uintp(row - start)]
-        b_sum = real(b) + imag(b)
-        sum0 = add_product(broadcast_complex(left, (row, column)), broadcast(own[np.uintp(column)]), b, b_sum, sum0)
-        sum1 = add_product(
-            broadcast_complex(left, (row, column + 1)), broadcast(own[np.uintp(column + 1)]), b, b_sum, sum1
-        )
-        sum2 = add_product(
-            broadcast_complex(left, (row, column + 2)), broadcast(own[np.uintp(column + 2)]), b, b_sum, sum2
-        )
-        sum3 = add_product(
-            broadcast_complex(left, (row, column + 3)), broadcast(own[np.uintp(column + 3)]), b, b_sum, sum3
-        )
-    return total(sum0), total(sum1), total(sum2), total(sum3)
+def add_outer(sums: Twelve, x: tuple[float, ...], strips: Three) -> Twelve:
+    """sums[i][k] += x[i] strips[k]: seven loads for twelve multiplies, which fills AVX2's 16 registers.
+
+    Eight sums reach only four fifths of the multipliers' rate. The compiler drops those that nothing reads.
+    """
+    first, second = _add_scaled(sums[0], x[0], strips), _add_scaled(sums[1], x[1], strips)
+    return first, second, _add_scaled(sums[2], x[2], strips), _add_scaled(sums[3], x[3], strips)
 
 
 @inline
-def gram_times(
-    gram: np.ndarray, users: int, vectors: np.ndarray, chosen: np.ndarray, sums: np.ndarray, out: np.ndarray
-) -> None:
-    """out[v] = K vectors[v] for each v in `chosen`. `sums` [len(vectors), P] is scratch."""
-    whole = len(chosen) - len(chosen) % ROWS
-    for index in range(len(chosen)):
-        for lane in range(0, gram.shape[2], WIDTH):
-            b = load_complex(vectors, (chosen[index], lane))
-            store(sums, (chosen[index], lane), real(b) + imag(b))
-    for lane in range(0, gram.shape[2], WIDTH):
-        for first in range(0, whole, ROWS):
-            v0, v1, v2, v3 = chosen[first], chosen[first + 1], chosen[first + 2], chosen[first + 3]
-            sum0 = sum1 = sum2 = sum3 = no_sums()
-            for row in range(users):
-                a = load_complex(gram, (row, lane))
-                difference = real(a) - imag(a)
-                sum0 = add_product(a, difference, broadcast_complex(vectors, (v0, row)), broadcast(sums[v0, row]), sum0)
-                sum1 = add_product(a, difference, broadcast_complex(vectors, (v1, row)), broadcast(sums[v1, row]), sum1)
-                sum2 = add_product(a, difference, broadcast_complex(vectors, (v2, row)), broadcast(sums[v2, row]), sum2)
-                sum3 = add_product(a, difference, broadcast_complex(vectors, (v3, row)), broadcast(sums[v3, row]), sum3)
-            store(out, (v0, lane), total(sum0))
-            store(out, (v1, lane), total(sum1))
-            store(out, (v2, lane), total(sum2))
-            store(out, (v3, lane), total(sum3))
-        for rest in range(whole, len(chosen)):
-            v0, sum0 = chosen[rest], no_sums()
-            for row in range(users):
-                a, b = load_complex(gram, (row, lane)), broadcast_complex(vectors, (v0, row))
-                sum0 = add_product(a, real(a) - imag(a), b, broadcast(sums[v0, row]), sum0)
-            store(out, (v0, lane), total(sum0))
+def _add_scaled(sums: Three, x: float, strips: Three) -> Three:
+    first, second = multiply_add(x, strips[0], sums[0]), multiply_add(x, strips[1], sums[1])
+    return first, second, multiply_add(x, strips[2], sums[2])
+
+
+@inline
+def store_sums(cells: np.ndarray, count: int, rows: tuple[int, ...], plane: int, sums: Twelve) -> None:
+    """cells[k, rows[i], plane] = sums[i][k] for the first `count` strips."""
+    _store_row(cells, count, rows[0], plane, sums[0])
+    _store_row(cells, count, rows[1], plane, sums[1])
+    _store_row(cells, count, rows[2], plane, sums[2])
+    _store_row(cells, count, rows[3], plane, sums[3])
+
+
+@inline
+def _store_row(cells: np.ndarray, count: int, row: int, plane: int, sums: Three) -> None:
+    store(cells, (0, row, plane, 0), sums[0])
+    if count > 1:
+        store(cells, (1, row, plane, 0), sums[1])
+    if count > 2:
+        store(cells, (2, row, plane, 0), sums[2])
 
 
 @inline
@@ -170,28 +158,6 @@ def adjoint_times(
             store(out, (chosen[rest], at + lane), sum0)
 
 
-@inline
-def real_times(matrix: np.ndarray, depth: int, vectors: np.ndarray, chosen: np.ndarray, out: np.ndarray) -> None:
-    """out[v] = matrix[:depth]^T vectors[v] for each v in `chosen`, all real."""
-    last = len(chosen) - 1
-    for lane in range(0, matrix.shape[-1], WIDTH):
-        for first in range(0, len(chosen), ROWS):
-            # One sum alone would wait on itself, so repeating the last vector costs nothing.
-            v0, v1 = np.uintp(chosen[first]), np.uintp(chosen[min(first + 1, last)])
-            v2, v3 = np.uintp(chosen[min(first + 2, last)]), np.uintp(chosen[min(first + 3, last)])
-            sum0 = sum1 = sum2 = sum3 = broadcast(0.0)
-            for row in range(depth):
-                entry = load(matrix, (row, lane))
-                sum0 = multiply_add(vectors[v0, row], entry, sum0)
-                sum1 = multiply_add(vectors[v1, row], entry, sum1)
-                sum2 = multiply_add(vectors[v2, row], entry, sum2)
-                sum3 = multiply_add(vectors[v3, row], entry, sum3)
-            store(out, (v0, lane), sum0)
-            store(out, (v1, lane), sum1)
-            store(out, (v2, lane), sum2)
-            store(out, (v3, lane), sum3)
-
-
 @helper
 def mirror_tile(source: np.ndarray, row: int, lane: int, target: np.ndarray, to_row: int, to_lane: int) -> None:
     """Write the conjugate transpose of one WIDTH by WIDTH tile."""
@@ -200,11 +166,3 @@ def mirror_tile(source: np.ndarray, row: int, lane: int, target: np.ndarray, to_
         transpose(source, (row, plane, lane), step, target, (to_row, plane, to_lane), to_step)
     for offset in range(WIDTH):
         store(target, (to_row + offset, 1, to_lane), -load(target, (to_row + offset, 1, to_lane)))
-
-
-@helper
-def cross_powers(gram: np.ndarray, num_users: int, out: np.ndarray) -> None:
-    """|K[j, n]|^2, with zeros on the diagonal."""
-    for row in range(num_users):
-        for lane in range(0, num_users, WIDTH):
-            store(out, (row, lane), where(only_lane(row - lane), 0.0, power(load_complex(gram, (row, lane)))))

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...modulation.posterior import Alphabets, alphabets, level_log_odds
-from ...simd.hints import one_vector_wide
 from ...simd.jit import helper, inline, lean_kernel
 from ...simd.planes import aligned_zeros
 from ...simd.vectors import (
@@ -25,10 +24,11 @@ from ...simd.vectors import (
     where,
 )
 from ..arguments import DetectorSettings
-from ..batch import FEW_USERS, Batch, Workspace
+from ..batch import Batch, Workspace
 from ..by_user import cs_iga, ncs_iga
-from ..by_user.coupling import Profile, worst_coupling
+from ..by_user.coupling import worst_coupling
 from ..by_user.prior import Prior, make_prior
+from ..by_user.sweeps import Sweeps, make_sweeps
 from .batch import FELL_BACK, ITERATIONS, Block, LaneBatch, finish, locate, pending, rotation
 
 # The symbols handed over at once, which keeps a block within the second-level cache.
@@ -49,23 +49,13 @@ class _Bridge(NamedTuple):
     effort: np.ndarray  # [2, WIDTH]
 
 
-def settle_cs_iga(lanes: LaneBatch, phase: np.ndarray, settings: DetectorSettings, work: Workspace) -> None:
-    bridge, _ = work.state(_bridge, settings.constellations, _symbols(lanes), False, False)
-    iterations, damping = settings.iterations or cs_iga.ITERATIONS, settings.damping or cs_iga.DAMPING
-    _settle_cs_iga(lanes, phase, bridge, iterations, damping, *work.state(cs_iga.make_scratch))
-
-
-def settle_ncs_iga(
-    lanes: LaneBatch, phase: np.ndarray, llr: np.ndarray, settings: DetectorSettings, work: Workspace
-) -> None:
-    tables = alphabets(settings.constellations)
-    bridge, prior = work.state(_bridge, settings.constellations, _symbols(lanes), phase.size > 0, llr.size > 0)
-    iterations, damping = settings.iterations or ncs_iga.ITERATIONS, settings.damping or 0.0
-    _settle_ncs_iga(lanes, phase, llr, tables, bridge, prior, iterations, damping, *work.state(ncs_iga.make_scratch))
-
-
-def _symbols(lanes: LaneBatch) -> int:
-    return min(max(lanes.variance.shape[2], 1), _MOST_SYMBOLS)
+def settle(lanes: LaneBatch, phase: np.ndarray, llr: np.ndarray, settings: DetectorSettings, work: Workspace) -> None:
+    symbols, tables = min(max(lanes.variance.shape[2], 1), _MOST_SYMBOLS), alphabets(settings.constellations)
+    bridge, prior = work.state(_bridge, settings.constellations, symbols, phase.size > 0, llr.size > 0)
+    linear = settings.algorithm == "cs-iga"
+    iterations, damping = (cs_iga.ITERATIONS, cs_iga.DAMPING) if linear else (ncs_iga.ITERATIONS, 0.0)
+    pace = settings.iterations or iterations, settings.damping or damping
+    _settle(lanes, phase, llr, tables, bridge, prior, linear, *pace, work.state(make_sweeps))
 
 
 def _bridge(work: Workspace, constellations: Any, symbols: int, rotated: bool, informed: bool) -> tuple[_Bridge, Prior]:
@@ -94,36 +84,18 @@ def _bridge(work: Workspace, constellations: Any, symbols: int, rotated: bool, i
 
 
 @lean_kernel
-def _settle_cs_iga(
-    lanes: LaneBatch, phase: np.ndarray, bridge: _Bridge, iterations: int, damping: float, known: Profile, state: Any
-) -> None:
-    if FEW_USERS == WIDTH:
-        bridge, known, state = one_vector_wide((bridge, known, state))
-    for block in range(len(lanes.gram)):
-        at = locate(lanes, block)
-        if not _hand_over_gram(lanes.gram[block], bridge):
-            continue
-        for first in range(at.start, at.stop, bridge.variance.shape[1]):
-            _hand_over_vectors(lanes, at, first, bridge)
-            cs_iga.settle_batch(bridge.batch, iterations, damping, known, state)
-            _take_back(lanes, at, first, phase, bridge)
-
-
-@lean_kernel
-def _settle_ncs_iga(
+def _settle(
     lanes: LaneBatch,
     phase: np.ndarray,
     llr: np.ndarray,
     tables: Alphabets,
     bridge: _Bridge,
     prior: Prior,
+    linear: bool,
     iterations: int,
     damping: float,
-    known: Profile,
-    state: Any,
+    sweeps: Sweeps,
 ) -> None:
-    if FEW_USERS == WIDTH:
-        bridge, prior, known, state = one_vector_wide((bridge, prior, known, state))
     users = lanes.gram.shape[1]
     for block in range(len(lanes.gram)):
         at = locate(lanes, block)
@@ -132,7 +104,7 @@ def _settle_ncs_iga(
         for first in range(at.start, at.stop, bridge.variance.shape[1]):
             _hand_over_vectors(lanes, at, first, bridge)
             for symbol in range(first, min(first + bridge.variance.shape[1], at.stop)):
-                if phase.size:
+                if phase.size and not linear:
                     for user in range(users):
                         store(bridge.outgoing, (user, 0), rotation(phase, at, user, symbol))
                     _send(bridge.outgoing, prior.rotation, symbol - first)
@@ -141,7 +113,10 @@ def _settle_ncs_iga(
                         own = llr[at.frame, user, symbol]
                         level_log_odds(tables, tables.of_user[user], own, at.lane, bridge.outgoing_odds[user])
                     _send(bridge.outgoing_odds_rows, bridge.log_odds, symbol - first)
-            ncs_iga.settle_batch(bridge.batch, prior, iterations, damping, known, state)
+            if linear:
+                cs_iga.settle_batch(bridge.batch, iterations, damping, sweeps)
+            else:
+                ncs_iga.settle_batch(bridge.batch, prior, iterations, damping, sweeps)
             _take_back(lanes, at, first, phase, bridge)
 
 

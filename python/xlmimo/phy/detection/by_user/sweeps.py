@@ -1,0 +1,116 @@
+"""The memory in which CS-IGA and NCS-IGA sweep a group of vectors, and their products with K', K off its diagonal.
+
+All that belongs to WIDTH users of one vector lies together, in a cell of fixed size. One register then addresses it,
+where an array for each quantity would need more registers than x86 has.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...simd.hints import merged
+from ...simd.jit import helper, inline
+from ...simd.structs import reshaped
+from ...simd.vectors import (
+    WIDTH,
+    Vector,
+    imag,
+    load,
+    load_complex,
+    power,
+    real,
+    store,
+    where,
+)
+from ..batch import Workspace
+from .products import add_outer, for_strips, gauss_product, no_sums, only_lane, store_sums
+
+# Vectors that sweep together: enough to share each load of K, and few enough for the first-level cache.
+_GROUP = 24
+# The complex fields of a cell. An odd number keeps the cells off each other's cache sets.
+_FIELDS = 11
+# An operand of `gauss_product` has three planes, Re, Im and their sum. So it takes two fields, whose fourth plane is
+# free for the operand of |K'|^2. The first two fields take the four products.
+COMPLEX_PLANES, ALL_PLANES = np.arange(3, 5)
+CROSS_POWER, CROSS_PRODUCT = 3, (1, 1, 0)
+
+
+class Sweeps(NamedTuple):
+    matrix: np.ndarray  # [4, P / WIDTH, P, WIDTH]: of K'[j, n] at [:, n // WIDTH, j], Re, Im, Re - Im and |.|^2
+    cells: np.ndarray  # [P / WIDTH, G, _FIELDS, 2, WIDTH]
+    per_user: np.ndarray  # [2, P]: what the vectors of a channel share
+    per_row: np.ndarray  # [2, G]
+    rows: np.ndarray  # [3, G]: the vector in each row, the rows still moving, and those that have just stopped
+    probe: np.ndarray  # [3, 2, P], scratch
+    first: np.ndarray  # [0]
+
+
+def make_sweeps(work: Workspace) -> Sweeps:
+    lanes, chunks = work.lanes, work.lanes // WIDTH
+    return Sweeps(
+        work.array("sweep matrix", 4, chunks, lanes, WIDTH),
+        work.array("sweep cells", chunks, _GROUP, _FIELDS, 2, WIDTH),
+        work.array("sweep users", 2, lanes),
+        work.array("sweep rows", 2, _GROUP),
+        np.zeros((3, _GROUP), np.uintp),
+        work.array("probe", 3, 2, lanes),
+        np.zeros(1, np.uintp),
+    )
+
+
+@merged
+def cell_of(cells: np.ndarray, chunk: int, row: int) -> np.ndarray:
+    return reshaped(cells, (len(cells), _GROUP, _FIELDS, 2, WIDTH))[np.uintp(chunk), np.uintp(row)]
+
+
+@inline
+def set_operand(cell: np.ndarray, field: tuple[int, int], value: Vector) -> None:
+    store(cell, field, value)
+    store(cell, (field[0] + 1, 0, 0), real(value) + imag(value))
+
+
+@inline
+def product(cell: np.ndarray) -> Vector:
+    """K' times the operand, after `multiply`."""
+    return gauss_product(load(cell, (0, 0, 0)), load(cell, (0, 1, 0)), load(cell, (1, 0, 0)))
+
+
+@helper
+def set_matrix(gram: np.ndarray, users: int, matrix: np.ndarray) -> None:
+    matrix = reshaped(matrix, (4, matrix.shape[1], matrix.shape[2], WIDTH))
+    for chunk in range(matrix.shape[1]):
+        for row in range(users):
+            entry = where(only_lane(row - chunk * WIDTH), 0.0, load_complex(gram, (row, chunk * WIDTH)))
+            store(matrix, (0, chunk, row, 0), real(entry))
+            store(matrix, (1, chunk, row, 0), imag(entry))
+            store(matrix, (2, chunk, row, 0), real(entry) - imag(entry))
+            store(matrix, (CROSS_POWER, chunk, row, 0), power(entry))
+
+
+@helper
+def multiply(matrix: np.ndarray, cells: np.ndarray, rows: np.ndarray, field: int, planes: int) -> None:
+    """Multiply the operand at `field` of these rows by the first `planes` of the matrix."""
+    chunks = len(cells)
+    cells = reshaped(cells, (chunks, _GROUP, 2 * _FIELDS, WIDTH))
+    matrix = reshaped(matrix, (4 * chunks, chunks, WIDTH, WIDTH))
+    for plane in range(planes):
+        arguments = matrix[np.uintp(plane * chunks) :], cells, rows, np.uintp(2 * field + plane), plane
+        for_strips(_multiply_strips, np.intp(0), chunks, arguments)
+
+
+@inline
+def _multiply_strips(
+    chunk: int, count: int, strips: np.ndarray, cells: np.ndarray, rows: np.ndarray, source: int, target: int
+) -> None:
+    last, second, third = np.uintp(len(rows) - 1), chunk + (count > 1), chunk + count - 1
+    for first in range(0, len(rows), 4):
+        r0, r1 = rows[np.uintp(first)], rows[min(np.uintp(first + 1), last)]
+        r2, r3 = rows[min(np.uintp(first + 2), last)], rows[min(np.uintp(first + 3), last)]
+        sums = no_sums()
+        for part in range(np.uintp(len(cells))):
+            x = cells[part]
+            for i in range(np.uintp(WIDTH)):
+                a, b = load(strips, (chunk, part, i, 0)), load(strips, (second, part, i, 0))
+                operands = x[r0, source, i], x[r1, source, i], x[r2, source, i], x[r3, source, i]
+                sums = add_outer(sums, operands, (a, b, load(strips, (third, part, i, 0))))
+        store_sums(cells[np.uintp(chunk) :], count, (r0, r1, r2, r3), target, sums)

@@ -4,21 +4,22 @@ import numba
 import numpy as np
 import pytest
 from gnuradio.xlmimo.phy.simd import checked, lowering, transposition
+from gnuradio.xlmimo.phy.simd import memory as m
 from gnuradio.xlmimo.phy.simd import vectors as v
 from gnuradio.xlmimo.phy.simd.planes import aligned_empty
 from gnuradio.xlmimo.phy.simd.vectors import SHORT_WIDTH, WIDTH
 
 # Each access, its array's shape and type, and the last lane at which it fits in the array's last row.
 ACCESSES = {
-    "v.load(array, (row, lane))": ((2, 2 * WIDTH), "f4", WIDTH),
-    "v.load(array[:], (row, lane))": ((2, 2 * SHORT_WIDTH), "i2", SHORT_WIDTH),
-    "v.store(array, (row, lane), v.broadcast(1.0))": ((2, 2 * WIDTH), "f4", WIDTH),
-    "v.load_complex(array, (row, lane))": ((2, 2, 2 * WIDTH), "f4", WIDTH),
-    "v.store(array, (row, lane), v.broadcast(1j))": ((2, 2, 2 * WIDTH), "f4", WIDTH),
-    "v.broadcast_complex(array, (row, lane))": ((2, 2, 3), "f4", 2),
-    "v.load_interleaved(array, (row, lane))": ((2, 3 * WIDTH), "f4", WIDTH),
-    "v.transpose(array, (row, lane), WIDTH, array, (0, 0), WIDTH)": ((2, WIDTH * WIDTH + 5), "f4", 5),
-    "v.transpose(array, (0, 0), WIDTH, array, (row, lane), WIDTH)": ((2, WIDTH * WIDTH + 5), "f4", 5),
+    "m.load(array, (row, lane))": ((2, 2 * WIDTH), "f4", WIDTH),
+    "m.load(array[:], (row, lane))": ((2, 2 * SHORT_WIDTH), "i2", SHORT_WIDTH),
+    "m.store(array, (row, lane), v.broadcast(1.0))": ((2, 2 * WIDTH), "f4", WIDTH),
+    "m.load_complex(array, (row, lane))": ((2, 2, 2 * WIDTH), "f4", WIDTH),
+    "m.store(array, (row, lane), v.broadcast(1j))": ((2, 2, 2 * WIDTH), "f4", WIDTH),
+    "m.broadcast_complex(array, (row, lane))": ((2, 2, 3), "f4", 2),
+    "m.load_interleaved(array, (row, lane))": ((2, 3 * WIDTH), "f4", WIDTH),
+    "m.transpose(array, (row, lane), WIDTH, array, (0, 0), WIDTH)": ((2, WIDTH * WIDTH + 5), "f4", 5),
+    "m.transpose(array, (0, 0), WIDTH, array, (row, lane), WIDTH)": ((2, WIDTH * WIDTH + 5), "f4", 5),
 }
 
 
@@ -26,7 +27,7 @@ ACCESSES = {
 @pytest.mark.parametrize("access", ACCESSES)
 def test_every_kind_of_access_is_checked_to_the_element(monkeypatch, access):
     monkeypatch.setattr(lowering, "CHECKED", True)
-    scope, (shape, dtype, last) = {"v": v, "WIDTH": WIDTH}, ACCESSES[access]
+    scope, (shape, dtype, last) = {"v": v, "m": m, "WIDTH": WIDTH}, ACCESSES[access]
     exec(f"def run(array, row, lane):\n    {access}", scope)
     run, array = numba.njit(scope["run"]), np.zeros(shape, dtype)
     run(array, 0, 0), run(array, 1, last)

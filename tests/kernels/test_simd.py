@@ -8,8 +8,9 @@ import numba
 import numpy as np
 import pytest
 from gnuradio.xlmimo.phy.simd import hints, transposition
+from gnuradio.xlmimo.phy.simd import memory as m
 from gnuradio.xlmimo.phy.simd import vectors as v
-from gnuradio.xlmimo.phy.simd.planes import aligned_shorts, aligned_zeros
+from gnuradio.xlmimo.phy.simd.planes import aligned_zeros
 from gnuradio.xlmimo.phy.simd.vectors import SHORT_WIDTH, WIDTH
 
 RNG = np.random.default_rng(0)
@@ -52,7 +53,7 @@ COMPLEX = {
     "v.where(a < b, z, 1)": np.where(A < B, Z, 1),
     "v.phasor(a * 2)": np.exp(2j * A),
     "v.broadcast(1 + 2j)": 1 + 2j,
-    "v.broadcast_complex(given, (1, 2))": W[2],
+    "m.broadcast_complex(given, (1, 2))": W[2],
 }
 SHORT = {
     "a + b": I + J,
@@ -67,14 +68,14 @@ SHORT = {
     "v.short_lane_numbers() + v.broadcast_short(-3)": np.arange(SHORT_WIDTH) - 3,
     "v.broadcast_short(v.any_lane(a > b) + 2 * v.any_lane(a > a))": 1,
 }
-FLOAT_INPUTS = "z, w = v.load_complex(given, (0, 0)), v.load_complex(given, (1, 0)); a, b = v.real(z), v.imag(z)"
-SHORT_INPUTS = "a, b = v.load(given, (0, 0)), v.load(given, (1, 0))"
+FLOAT_INPUTS = "z, w = m.load_complex(given, (0, 0)), m.load_complex(given, (1, 0)); a, b = v.real(z), v.imag(z)"
+SHORT_INPUTS = "a, b = m.load(given, (0, 0)), m.load(given, (1, 0))"
 PLANES = np.array([[Z.real, Z.imag], [W.real, W.imag]], np.float32)
 
 
 def evaluate(inputs, expressions, given, out):
-    lines = [inputs, *(f"v.store(out, ({row}, 0), {text})" for row, text in enumerate(expressions))]
-    scope = {"v": v, "np": np}
+    lines = [inputs, *(f"m.store(out, ({row}, 0), {text})" for row, text in enumerate(expressions))]
+    scope = {"v": v, "m": m, "np": np}
     exec("def run(given, out):\n    " + "\n    ".join(lines), scope)
     numba.njit(scope["run"])(given, out)
     return out
@@ -102,10 +103,10 @@ def test_int16_operations_wrap_round():
 def test_moves_and_hints():
     @numba.njit
     def run(interleaved, planes, square, transposed):
-        v.prefetch(square, (0, 10**9))
+        m.prefetch(square, (0, 10**9))
         hints.prefetch_address(0)
-        v.store(planes, (0, 0), v.load_interleaved(interleaved, (1, 0)))
-        v.transpose(square, (0, 1), 2 * WIDTH, hints.one_vector_wide((transposed, 1))[0], (0, 0), WIDTH)
+        m.store(planes, (0, 0), m.load_interleaved(interleaved, (1, 0)))
+        m.transpose(square, (0, 1), 2 * WIDTH, hints.one_vector_wide((transposed, 1))[0], (0, 0), WIDTH)
 
     pair, out = np.array([Z, W], np.complex64), aligned_zeros(WIDTH, WIDTH)
     square = RNG.normal(size=(WIDTH, 2 * WIDTH)).astype(np.float32)
@@ -116,7 +117,7 @@ def test_moves_and_hints():
 
 
 def test_arrays_are_aligned_and_padded():
-    assert aligned_zeros(3, 5).ctypes.data % 64 == aligned_shorts(7).ctypes.data % 64 == 0
+    assert aligned_zeros(3, 5).ctypes.data % 64 == 0
     assert [v.padded(count) for count in (0, 1, WIDTH, WIDTH + 1)] == [0, WIDTH, WIDTH, 2 * WIDTH]
 
 

@@ -14,17 +14,16 @@ from support.demapping import CONSTELLATIONS, demapped, random_symbols
 
 @pytest.mark.parametrize("informed", [False, True])
 def test_the_grid_has_the_definitions_llrs_and_moments(informed):
-    members, chosen = tuple(map(resolve, CONSTELLATIONS)), np.array([1])
+    members = tuple(map(resolve, CONSTELLATIONS))
     symbols, variance = random_symbols((2, len(members), 3, 32))
     variance[..., 0] = ERASED
     prior = np.random.default_rng(2).normal(0, 4, (*symbols.shape, 8)) * informed
     known = prior.swapaxes(-1, -2).astype(np.float32, order="C") if informed else NO_PRIOR
-    given = to_planes(symbols), variance.astype(np.float32), known, alphabets(members), chosen
+    given = to_planes(symbols), variance.astype(np.float32), known, alphabets(members)
     llr, mean, scatter = (np.full((*symbols.shape[:3], *rest), 7, np.float32) for rest in ((8, 32), (2, 32), (32,)))
-    with_arena(demap_frames, *given, True, CLIP, 1.0, True, llr)
+    with_arena(demap_frames, *given, (True, CLIP, 1.0, True), llr)
     with_arena(decide_frames, *given, mean, scatter)
-    assert all((part[0] == 7).all() for part in (llr, mean, scatter))
-    assert not llr[1, ..., 0].any()
+    assert not llr[..., 0].any()
     for user, member in enumerate(CONSTELLATIONS):
         at, width, points = (1, user), width_of(member), points_of(member)
         own = prior[at][..., :width]

@@ -6,7 +6,7 @@ import pytest
 from gnuradio import xlmimo
 from gnuradio.xlmimo.phy.coding import decoder, encoder
 from gnuradio.xlmimo.phy.coding.graph import lift
-from gnuradio.xlmimo.phy.simd.planes import aligned_shorts
+from gnuradio.xlmimo.phy.simd.planes import aligned_zeros
 from oracles import belief_propagation
 from support.codes import BELIEF_PROPAGATION, LIFTING_SIZES, noisy, payloads_for, send
 from support.digests import digest
@@ -26,7 +26,7 @@ def test_all_102_codes_match_matlab(shared):
                 graph, message = lift(base_graph, size), vectors[f"bg{base_graph}_z{size}/message"]
                 codeword = np.zeros(graph.num_columns * size, np.uint8)
                 codeword[: message.size] = message
-                add_parity(graph, aligned_shorts((graph.num_columns + 1) * graph.stride), codeword)
+                add_parity(graph, aligned_zeros((graph.num_columns + 1) * graph.stride).view(np.int16), codeword)
                 np.testing.assert_array_equal(codeword[2 * size :], vectors[f"bg{base_graph}_z{size}/codeword"])
 
 

@@ -14,9 +14,7 @@ from ...phy.core.pipeline import Pipeline
 from ..runtime import arguments
 from ..runtime.framing import FramedBlock
 from ..runtime.packets import Packet, Port
-from ..runtime.tags import (
-    make_tags,
-)
+from ..runtime.tags import make_tags
 from .reports import channel_packet, subcarrier_bins, user_tags
 
 

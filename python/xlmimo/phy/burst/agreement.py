@@ -8,20 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ..simd.jit import lean_kernel
+from ..simd.memory import load_complex, store
 from ..simd.planes import aligned_zeros, to_planes
 from ..simd.products import complex_sum
 from ..simd.vectors import (
     WIDTH,
+    at_least,
     broadcast,
     conj,
     lane_max,
     lane_numbers,
     lane_sum,
-    load_complex,
     padded,
     power,
     sqrt,
-    store,
     where,
 )
 from .frame import Frame
@@ -173,9 +173,7 @@ def _find_peaks(
         mean, gain, level, steady = dc[frame, antenna], np.float32(gains[frame, antenna]), broadcast(0.0), broadcast(0j)
         scatter = broadcast(1e-20)
         for t in range(0, span, WIDTH):
-            product = broadcast(0j)
-            energy = broadcast(0.0)
-            squares = broadcast(0.0)
+            product, energy, squares = broadcast(0j), broadcast(0.0), broadcast(0.0)
             inside = lane_numbers() < period - t
             for symbol in range(len(starts)):
                 at = firsts[frame] + starts[symbol] + t
@@ -194,10 +192,8 @@ def _find_peaks(
         floor, highest, places = complex_sum(steady) * (width / period), broadcast(0.0), broadcast(0.0)
         for t in range(0, period, WIDTH):
             height = where(lane_numbers() < period - t, power(load_complex(folded, (t,)) - floor), 0.0)
-            highest, places = (
-                where(height > highest, height, highest),
-                where(height > highest, lane_numbers() + t, places),
-            )
+            places = where(height > highest, lane_numbers() + t, places)
+            highest = at_least(height, highest)
         place = int(lane_max(where(highest < lane_max(highest), 0.0, places)))
         most = (lane_sum(level) + 1e-20) * (width / period) * (1 - width / period)
         offsets[frame, antenna] = place

@@ -11,9 +11,10 @@ from ..core.grid import ResourceGrid
 from ..samples.demodulation import Windows, demodulate_windows
 from ..samples.stream import as_planes
 from ..simd.jit import inline, lean_kernel
+from ..simd.memory import load_complex
 from ..simd.planes import aligned_empty, aligned_zeros, from_planes
 from ..simd.products import complex_sum
-from ..simd.vectors import WIDTH, broadcast, lane_numbers, load_complex, phasor, where
+from ..simd.vectors import WIDTH, broadcast, lane_numbers, phasor, where
 from .agreement import PrefixPeaks
 from .frame import Frame
 from .ofdm import cyclic_stretches, frame_windows

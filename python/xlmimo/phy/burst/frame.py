@@ -116,10 +116,7 @@ class Frame:
             if self.training_slots is not None:
                 raise ValueError("with training_covers every user sends in every slot; leave training_slots out")
             self._set("training_covers", layout.cover_table(self.training_covers, self.num_users, 2 * MAX_USERS))
-        for name, width, rows in (
-            ("training_values", self.fft_size, self.num_users),
-            ("pilot_signs", None, None),
-        ):
+        for name, width, rows in (("training_values", self.fft_size, self.num_users), ("pilot_signs", None, None)):
             if getattr(self, name) is not None:
                 self._set(name, layout.value_table(name, getattr(self, name), width, rows))
         if self.training_slots is not None:

@@ -99,11 +99,7 @@ def demodulate(frame: Frame, burst: ArrayLike) -> np.ndarray:
     if burst.ndim != 2 or len(burst) != frame.length:
         raise ValueError(f"burst must be [{frame.length} samples, antennas], not of shape {burst.shape}")
     windows, antennas = frame_windows(frame), burst.shape[1]
-    grid, as_it_is = (
-        aligned_empty(antennas, *windows.factors.shape),
-        (0, 0.0, np.zeros(antennas, np.complex64), np.ones(antennas)),
-    )
-    with_arena(
-        demodulate_windows, windows, as_planes(burst, WIDTH), *as_it_is, grid, np.empty(grid.shape[:2], np.float32)
-    )
+    grid, energy = aligned_empty(antennas, *windows.factors.shape), aligned_empty(antennas, len(windows.starts))
+    as_it_is = 0, 0.0, np.zeros(antennas, np.complex64), np.ones(antennas)
+    with_arena(demodulate_windows, windows, as_planes(burst, WIDTH), *as_it_is, grid, energy)
     return np.ascontiguousarray(from_planes(grid, len(frame.used_indices)).transpose(1, 2, 0))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..simd.jit import helper, inline
+from ..simd.memory import load_complex
 from ..simd.vectors import (
     WIDTH,
     absolute,
@@ -12,7 +13,6 @@ from ..simd.vectors import (
     lane_max,
     lane_numbers,
     lane_sum,
-    load_complex,
     multiply_add,
     power,
     real,

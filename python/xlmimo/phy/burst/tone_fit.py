@@ -8,22 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..simd.jit import lean_kernel
+from ..simd.memory import load_complex, store
 from ..simd.planes import aligned_zeros
-from ..simd.vectors import (
-    WIDTH,
-    absolute,
-    broadcast,
-    conj,
-    imag,
-    lane_numbers,
-    lane_sum,
-    load_complex,
-    padded,
-    phasor,
-    real,
-    store,
-    where,
-)
+from ..simd.products import complex_sum
+from ..simd.vectors import WIDTH, absolute, broadcast, conj, imag, lane_numbers, padded, phasor, real, where
 
 _STEADY = 0.6  # How much a tone's two halves may differ, over their sum.
 _ALIKE = 1e-4  # Of the samples' count: a ridge that keeps two tones at one frequency from cancelling each other.
@@ -91,4 +79,4 @@ def _mix(
                     store(planes, (antenna, first + t), where(taken, value - own * amplitude, value))
                 total += where(taken, value * conj(own), 0.0)
             if not subtract:
-                amplitudes[antenna, tone] = complex(lane_sum(real(total)), lane_sum(imag(total)))
+                amplitudes[antenna, tone] = complex_sum(total)

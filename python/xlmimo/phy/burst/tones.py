@@ -6,20 +6,9 @@ import numpy as np
 
 from ..simd.fft import FftPlan, fft_plan, fft_work, transform_lanes
 from ..simd.jit import helper, lean_kernel
+from ..simd.memory import load, load_complex, store, transpose
 from ..simd.planes import aligned_zeros, to_planes
-from ..simd.vectors import (
-    WIDTH,
-    at_least,
-    broadcast,
-    lane_max,
-    lane_numbers,
-    load,
-    load_complex,
-    power,
-    store,
-    transpose,
-    where,
-)
+from ..simd.vectors import WIDTH, at_least, broadcast, lane_max, lane_numbers, power, where
 from .frame import Frame
 from .tone_fit import steady_near, subtract_tones
 

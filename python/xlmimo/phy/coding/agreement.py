@@ -15,7 +15,8 @@ import numpy as np
 
 from ..core.arena import Arena, copy, empty, zeros
 from ..simd.jit import helper, inline, inner_kernel
-from ..simd.vectors import WIDTH, Vector, absolute, at_least, at_most, broadcast, exp, lane_sum, load_lanes
+from ..simd.memory import load_lanes
+from ..simd.vectors import WIDTH, Vector, absolute, at_least, at_most, broadcast, exp, lane_sum
 from .decoder import TransportBlock, decode_transport, start_block
 from .encoder import attach_crc, encode_pieces
 from .min_sum import FAILED, PASSED
@@ -48,7 +49,7 @@ def agrees_with_sum(arena: Arena, block: TransportBlock, unbiased: np.ndarray) -
     A channel that is estimated from the decoder's feedback makes any LLRs lean towards what was fed back, so
     `unbiased` are those from before that.
     """
-    top, sent, corrected = arena.top, empty(arena, len(unbiased), np.uint8), empty(arena, len(unbiased), np.float32)
+    top, sent, corrected = arena.top, empty(arena, len(unbiased), np.uint8), empty(arena, len(unbiased))
     encode_pieces(arena, block.code, block.rv, block.bits, sent)
     _correct_signs(unbiased, sent, corrected)
     agrees = _correlates(corrected)
@@ -69,7 +70,7 @@ def distrust_other_blocks(arena: Arena, block: TransportBlock, earlier_outcomes:
             sent = empty(arena, len(block.llr), np.uint8)
             encode_pieces(arena, code, block.rv, block.bits, sent)
         start, end = block_start(code, index), block_start(code, index + 1)
-        corrected = empty(arena, end - start, np.float32)
+        corrected = empty(arena, end - start)
         _correct_signs(block.llr[start:end], sent[start:end], corrected)
         if _contradicts(corrected):
             block.outcomes[index] = FAILED
@@ -91,7 +92,7 @@ def _contradicts(corrected: np.ndarray) -> bool:
 def take_as_repeat(arena: Arena, block: TransportBlock, payload: np.ndarray, iterations: int) -> bool:
     """Whether a transmission that fails by itself repeats a `payload` that had passed. If so, its bits are set."""
     top, code, sent = arena.top, block.code, empty(arena, len(block.llr), np.uint8)
-    pieces, corrected = empty(arena, len(block.bits), np.uint8), empty(arena, len(sent), np.float32)
+    pieces, corrected = empty(arena, len(block.bits), np.uint8), empty(arena, len(sent))
     attach_crc(code, payload, pieces)
     encode_pieces(arena, code, block.rv, pieces, sent)
     _correct_signs(block.llr, sent, corrected)
@@ -101,7 +102,7 @@ def take_as_repeat(arena: Arena, block: TransportBlock, payload: np.ndarray, ite
         # Payloads that are alike have CRCs and parity bits that are not, so those get no prior.
         near = start_block(arena, code, block.rv)
         near.llr = block.llr
-        near.held = zeros(arena, (code.num_blocks, code.graph.num_columns * code.graph.size), np.float32)
+        near.held = zeros(arena, (code.num_blocks, code.graph.num_columns * code.graph.size))
         for bit in range(len(payload)):
             near.held[divmod(bit, code.piece_bits)] = _SIMILAR_LLR if payload[bit] else -_SIMILAR_LLR
         copy(near.bits if decode_transport(arena, near, iterations, 0, corrected[:0]) else pieces, block.bits)

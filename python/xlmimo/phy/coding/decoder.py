@@ -78,7 +78,7 @@ def _decode_code_blocks(
 ) -> bool:
     top, code, graph, passed = arena.top, block.code, block.code.graph, True
     memory, message = make_memory(arena, graph), empty(arena, code.block_bits, np.uint8)
-    room = empty(arena, graph.num_columns * graph.size, np.float32)
+    room = empty(arena, graph.num_columns * graph.size)
     for index in range(code.num_blocks):
         if block.outcomes[index] == PASSED:
             continue

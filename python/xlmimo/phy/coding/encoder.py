@@ -5,7 +5,8 @@ import numpy as np
 from ..core.arena import Arena, clear, copy, empty, with_arena, zeros
 from ..simd.hints import widen_loops
 from ..simd.jit import helper, inner_kernel, lean_kernel
-from ..simd.vectors import SHORT_WIDTH, broadcast_short, load, store
+from ..simd.memory import load, store
+from ..simd.vectors import SHORT_WIDTH, broadcast_short
 from .crc import attach
 from .graph import CORE_ROWS, Graph, wrap
 from .rate_matching import columns_needed, find_runs, select

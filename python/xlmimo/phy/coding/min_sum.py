@@ -10,6 +10,7 @@ import numpy as np
 from ..core.arena import Arena, clear, empty, new
 from ..simd.hints import keep_loops_rolled, widen_loops
 from ..simd.jit import helper, inline, inner_kernel
+from ..simd.memory import load, store
 from ..simd.structs import Struct, array_field
 from ..simd.vectors import (
     SHORT_WIDTH,
@@ -20,10 +21,8 @@ from ..simd.vectors import (
     broadcast_short,
     count_lanes,
     flip,
-    load,
     other_of,
     short_lane_numbers,
-    store,
     where,
 )
 from .crc import Crc, remainder

@@ -11,7 +11,8 @@ such sequence follows for the rest. A ROW of PUNCTURED says that the bits were n
 import numpy as np
 
 from ..simd.jit import helper, inner_kernel
-from ..simd.vectors import WIDTH, flip_by_bit, load, store
+from ..simd.memory import flip_by_bit, load, store
+from ..simd.vectors import WIDTH
 
 ROW, LANE, COUNT, ELEMENT, FIRST, STRIDE = range(6)
 RUN_FIELDS, PUNCTURED = 6, -1

@@ -70,7 +70,7 @@ def select(codeword: np.ndarray, runs: np.ndarray, step: int, sent: np.ndarray) 
 def combine(arena: Arena, llr: np.ndarray, runs: np.ndarray, step: int, combined: np.ndarray) -> None:
     """Add each LLR to that of its codeword bit. NaN is an erasure, and opposite infinities cancel."""
     widen_loops()
-    top, spare = arena.top, empty(arena, len(combined) if step > 1 else 0, np.float32)
+    top, spare = arena.top, empty(arena, len(combined) if step > 1 else 0)
     for run in range(len(runs)):
         source, target = llr[runs[run, 1] :], combined[runs[run, 0] :]
         # In two loops, so that the second vectorises.

@@ -5,6 +5,7 @@ ArenaFull, and `with_arena` starts the work again in a larger one. So nothing ha
 """
 
 import ctypes
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -13,7 +14,7 @@ from numba.core import cgutils, types
 
 from ..simd.checked import CHECKED
 from ..simd.lowering import BYTE_POINTER, intrinsic
-from ..simd.structs import WORD_POINTER, Struct, array_value, element_type
+from ..simd.structs import MEMORY, WORD_POINTER, Struct, array_value, element_type
 
 _CACHE_LINE = 64
 _FIRST_BYTES = 1 << 24  # Pages that are never touched cost nothing.
@@ -66,6 +67,16 @@ def with_arena(work: Callable[..., Result], *arguments: Any) -> Result:
         _idle.append(memory if memory.size <= _KEPT_BYTES else _Memory(memory.size))
 
 
+def borrow(arena: Arena, *shape: int) -> np.ndarray:
+    """`zeros`, for Python."""
+    start = arena.top
+    arena.top = top = start + -(-4 * math.prod(shape) // _CACHE_LINE) * _CACHE_LINE
+    if top > arena.end:
+        raise ArenaFull
+    ctypes.memset(start, 0, top - start)
+    return np.ndarray(shape, np.float32, MEMORY.from_address(start))
+
+
 def _take(context: Any, builder: Any, arena: Any, size: Any, fill: int | None) -> Any:
     """Builds the code that takes `size` bytes, in whole cache lines, and gives their address."""
     address, end = builder.load(arena), builder.load(builder.gep(arena, [cgutils.intp_t(1)]))
@@ -78,8 +89,9 @@ def _take(context: Any, builder: Any, arena: Any, size: Any, fill: int | None) -
     return address
 
 
-def _array_type(_: Any, shape: Any, element: Any) -> Any:
-    return types.Array(element_type(element), len(shape) if isinstance(shape, types.BaseTuple) else 1, "C")
+def _array_type(_: Any, shape: Any, element: Any = None) -> Any:
+    dtype = types.float32 if element is None else element_type(element)
+    return types.Array(dtype, len(shape) if isinstance(shape, types.BaseTuple) else 1, "C")
 
 
 def _lengths(context: Any, builder: Any, kind: Any, shape: Any) -> list[Any]:
@@ -97,18 +109,18 @@ def _new_array(context: Any, builder: Any, kinds: Any, values: Any, fill: int | 
     return array_value(context, builder, kind, _take(context, builder, values[0], size, fill), shape)
 
 
-@intrinsic(_array_type, arity=3)
+@intrinsic(_array_type, arity=(2, 3))
 def empty(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
-    """empty(arena, shape, dtype): an array on a cache line. In the checked mode it holds NaN, or -1.
+    """empty(arena, shape, dtype=float32): an array on a cache line. In the checked mode it holds NaN, or -1.
 
     With a Struct's class for `dtype`, it is room for a list of them.
     """
     return _new_array(context, builder, kinds, values, 0xFF if CHECKED else None)
 
 
-@intrinsic(_array_type, arity=3)
+@intrinsic(_array_type, arity=(2, 3))
 def zeros(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
-    """zeros(arena, shape, dtype)."""
+    """zeros(arena, shape, dtype=float32)."""
     return _new_array(context, builder, kinds, values, 0)
 
 
@@ -117,6 +129,15 @@ def new(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     """new(arena, Record): a Struct whose numbers are zero and whose arrays are empty."""
     size = cgutils.intp_t(kinds[1].record.nbytes)
     return builder.inttoptr(_take(context, builder, values[0], size, 0), WORD_POINTER)
+
+
+@intrinsic(lambda arena, record: record, arity=2)
+def clone(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    """clone(arena, record): a Struct with the same numbers, which shares this one's arrays and records."""
+    size = cgutils.intp_t(kinds[1].record.nbytes)
+    made = builder.inttoptr(_take(context, builder, values[0], size, None), WORD_POINTER)
+    cgutils.raw_memcpy(builder, made, values[1], size, 1)
+    return made
 
 
 @intrinsic(lambda arena, size: types.none, arity=2)
@@ -142,6 +163,15 @@ def copy(context: Any, builder: Any, kinds: Any, values: Any) -> None:
         with cgutils.if_unlikely(builder, builder.icmp_signed(">", source.nitems, target.nitems)):
             context.call_conv.return_user_exc(builder, IndexError, ("a copy is longer than its target",))
     cgutils.raw_memcpy(builder, target.data, source.data, source.nitems, source.itemsize)
+
+
+@intrinsic(lambda arena, array: array, arity=2)
+def duplicate(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    """duplicate(arena, array): a copy of a C-contiguous array."""
+    source = _contiguous(context, builder, kinds[1], values[1])
+    address = _take(context, builder, values[0], size := builder.mul(source.nitems, source.itemsize), None)
+    cgutils.raw_memcpy(builder, builder.inttoptr(address, BYTE_POINTER), source.data, size, 1)
+    return array_value(context, builder, kinds[1], address, cgutils.unpack_tuple(builder, source.shape))
 
 
 def _contiguous(context: Any, builder: Any, kind: Any, array: Any) -> Any:

@@ -12,7 +12,7 @@ from ..coding.segmentation import Segmentation, block_start
 from ..modulation.constellation import STANDARD, Constellation
 from ..simd.jit import lean_kernel
 from ..simd.structs import address_of
-from .arena import Arena, copy, empty, new, reserve
+from .arena import Arena, clone, copy, empty, reserve
 from .slot import Earlier, Group, Layer, SlotState, User, slot_tables
 
 
@@ -92,29 +92,16 @@ class Allocation:
 @lean_kernel
 def _plan(arena: Arena, pattern: SlotState, frames: int, room: int) -> int:
     reserve(arena, room)
-    slot, shared = new(arena, SlotState), pattern.groups[0]
-    slot.arena, slot.tables, slot.groups = arena, pattern.tables, empty(arena, frames, Group)
-    longest = 0
+    slot, shared, longest = clone(arena, pattern), pattern.groups[0], 0
+    slot.arena, slot.groups = arena, empty(arena, frames, Group)
     for given in shared.users:
         longest = max(longest, given.part_bits[0] * given.has_block)
-    llr = empty(
-        arena, longest, np.float32
-    )  # Nothing is retransmitted, so a block needs its LLRs only while it is decoded.
+    llr = empty(arena, longest)  # Nothing is retransmitted, so a block needs its LLRs only while it is decoded.
     for index in range(frames):
-        slot.groups[index] = group = new(arena, Group)
-        group.layers, group.rows, group.subcarriers = shared.layers, shared.rows, shared.subcarriers
-        group.detected, group.constellations, group.active, group.step = shared.detected, shared.constellations, True, 1
-        group.users = empty(arena, len(shared.users), User)
+        slot.groups[index] = group = clone(arena, shared)
+        group.users, group.active, group.step = empty(arena, len(shared.users), User), True, 1
         for place, given in enumerate(shared.users):
-            group.users[place] = user = new(arena, User)
-            user.layers, user.first_layer, user.earlier, user.has_block = (
-                given.layers,
-                place,
-                given.earlier,
-                given.has_block,
-            )
-            user.scrambling, user.runs, user.part_runs = given.scrambling, given.runs, given.part_runs
-            user.part_bits = given.part_bits
+            group.users[place] = user = clone(arena, given)
             if user.has_block:
                 user.block = start_block(arena, given.block.code, 0)
                 user.block.llr, user.block.trusts_scale = llr[: user.part_bits[0]], True

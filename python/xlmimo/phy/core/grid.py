@@ -9,8 +9,9 @@ import numpy as np
 
 from ..simd.jit import inner_kernel, lean_kernel
 from ..simd.planes import to_planes
+from ..simd.products import energy_of
 from ..simd.structs import reshaped
-from ..simd.vectors import WIDTH, broadcast, lane_sum, load_complex, power
+from ..simd.vectors import lane_sum
 from .arena import clear
 
 _LEAST_POWER = 1e-66  # The gain for any less would overflow single precision.
@@ -68,10 +69,7 @@ def measure_energy(planes: np.ndarray, energy: np.ndarray) -> None:
     """Fill `energy` [A, B] with that of each row of planes [A, B, 2, P]."""
     for outer in range(len(planes)):
         for row in range(planes.shape[1]):
-            total = broadcast(0.0)
-            for lane in range(0, planes.shape[3], WIDTH):
-                total += power(load_complex(planes, (outer, row, lane)))
-            energy[outer, row] = lane_sum(total)
+            energy[outer, row] = lane_sum(energy_of(planes[outer, row]))
 
 
 @inner_kernel

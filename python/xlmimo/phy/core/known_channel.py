@@ -87,11 +87,9 @@ def through_known_channel(
 
     detection = equalise(None)
     llr = find_llrs(None, detection)
-    return (
-        with_arena(decode_in_turns)
-        if allocation.codec
-        else KnownChannelResult(detection, llr, [], np.zeros(0, bool), 1)
-    )
+    if not allocation.codec:
+        return KnownChannelResult(detection, llr, [], np.zeros(0, bool), 1)
+    return with_arena(decode_in_turns)
 
 
 def _start(arena: Arena, llr: np.ndarray, allocation: Allocation, is_true_to_scale: bool) -> SlotState:
@@ -109,7 +107,7 @@ def _put(llr: np.ndarray, allocation: Allocation, planes: np.ndarray) -> None:
 @lean_kernel
 def _make_room(slot: SlotState, width: int, is_true_to_scale: bool, is_heard: np.ndarray) -> None:
     group = slot.groups[0]
-    group.llr = empty(slot.arena, (1, len(group.users), 1, width, padded(group.subcarriers)), np.float32)
+    group.llr = empty(slot.arena, (1, len(group.users), 1, width, padded(group.subcarriers)))
     group.has_feedback = True  # There is nothing to measure before it has.
     for index, user in enumerate(group.users):
         user.block.trusts_scale, user.dtx = is_true_to_scale, not is_heard[index]

@@ -9,7 +9,7 @@ from .driver import Driver
 from .grid import ResourceGrid
 from .layout import FrameLayout
 from .options import FULL_EFFORT, LINEAR, Effort, Options, Wanted
-from .reception import Reception, read_receptions, read_steps, read_users
+from .reception import Reception, read_receptions, read_users
 from .slot import SlotState
 from .stages import detect
 from .training_estimator import TrainingEstimator
@@ -35,9 +35,8 @@ class Pipeline:
     def run(
         self, grid: ResourceGrid, options: Options, wanted: Wanted, effort: Effort = FULL_EFFORT
     ) -> list[Reception]:
-        return with_arena(
-            self._run, grid, options, wanted._replace(payloads=bool(self.layout.allocation.codec)), effort
-        )
+        wanted = wanted._replace(payloads=bool(self.layout.allocation.codec))
+        return with_arena(self._run, grid, options, wanted, effort)
 
     def estimate_alone(self, grid: ResourceGrid, options: Options) -> tuple[Exported, np.ndarray, np.ndarray]:
         """As far as the detector, for one frame. Also each user's offset in subcarriers, and who is absent."""
@@ -60,18 +59,14 @@ class Pipeline:
         receptions: list[Reception] = []
 
         def read_outputs() -> None:
-            receptions.extend(
-                read_receptions(estimator.batch, (len(grid.values), len(allocation.constellations)), wanted)
-            )
+            receptions.extend(read_receptions(estimator.batch, len(allocation.constellations), wanted))
             for reception, exported in zip(receptions, estimator.exported() if wanted.channel else (), strict=False):
                 reception.estimate = exported
 
         Driver(slot, estimator, options, effort, wanted).run(read_outputs=read_outputs)
-        read_steps(slot, receptions)
-        for reception, decoded in zip(
-            receptions, allocation.decoded(slot, len(receptions)) if wanted.payloads else (), strict=False
-        ):
-            reception.payloads, reception.crc_ok = decoded
+        decoded = allocation.decoded(slot, len(receptions)) if wanted.payloads else [(None, None)] * len(receptions)
+        for reception, group, (payloads, ok) in zip(receptions, slot.groups, decoded, strict=True):
+            reception.step, reception.payloads, reception.crc_ok = group.step, payloads, ok
         return receptions
 
     def _estimate_alone(

@@ -102,10 +102,7 @@ class OrderedPool:
 
 
 def in_order(
-    found: Iterable[Sequence[Work]],
-    pool: OrderedPool,
-    job: Callable[[list[Work]], list[Result]],
-    serial: bool = False,
+    found: Iterable[Sequence[Work]], pool: OrderedPool, job: Callable[[list[Work]], list[Result]], serial: bool = False
 ) -> Generator[Result, None, None]:
     """The result of each piece of work, while more is being found."""
     try:

@@ -10,7 +10,7 @@ from ..estimation.bursts.records import FrameBatch
 from ..modulation.evm import fill_evm_db
 from ..simd.jit import lean_kernel
 from .options import Wanted
-from .slot import SlotState, alphabets_of
+from .slot import alphabets_of
 
 
 @dataclass
@@ -48,8 +48,9 @@ class Reception:
     estimate: Exported | None = None
 
 
-def read_receptions(batch: FrameBatch, shape: tuple[int, int], wanted: Wanted) -> list[Reception]:
-    """All but the steps and the payloads, for a batch of this many frames and users."""
+def read_receptions(batch: FrameBatch, users: int, wanted: Wanted) -> list[Reception]:
+    """All but the steps and the payloads."""
+    shape = len(batch.frames), users
     figures, effort = np.empty((2, *shape), np.float32), np.empty((shape[0], 2))
     _measure_users(batch, wanted.evm, figures[0], figures[1], effort)
     each = zip(*figures, *read_users(batch, shape), effort.tolist(), strict=True)
@@ -72,11 +73,6 @@ def read_users(batch: FrameBatch, shape: tuple[int, int]) -> tuple[np.ndarray, n
     offsets, absent = np.empty(shape, np.float32), np.empty(shape, bool)
     _read_users(batch, offsets, absent)
     return offsets, absent
-
-
-def read_steps(slot: SlotState, receptions: list[Reception]) -> None:
-    for reception, group in zip(receptions, slot.groups, strict=True):
-        reception.step = group.step
 
 
 @lean_kernel

@@ -33,11 +33,8 @@ class TrainingEstimator(Estimator):
         is_soft: bool,
     ) -> None:
         self.constellations, self._frequencies, self._pdp = layout.allocation.distinct, layout.frequencies, tables[1]
-        self._rejects, self._linear, self._is_soft = (
-            bool(options.reject_interference),
-            LINEAR._replace(threads=options.threads),
-            is_soft,
-        )
+        self._rejects, self._is_soft = bool(options.reject_interference), is_soft
+        self._linear = LINEAR._replace(threads=options.threads)
         self.batch, self._is_started = FrameBatch.at(batch.new_batch(slot, tables[0], grid)), False
 
     def estimate_quickly(self, iterations: int) -> None:

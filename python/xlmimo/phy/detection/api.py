@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core.arena import Arena
 from ..simd import transposition
 from . import arguments, chunks, custom
 from .algorithms import BY_NAME, FROM_STATISTICS
-from .batch import Batch, Workspace, deliver
+from .batch import Batch, deliver, new_batch
 from .by_subcarrier import chain, front
 from .by_user import cholesky, gram, statistics
 from .by_user.job import Job, Samples
@@ -53,7 +54,7 @@ def detect(
     A vector or channel with NaN or infinity in it gives erasures, as does a user who cannot be heard.
     """
     y, h, leading = arguments.paired(y, h, *SAMPLE_AXES)
-    antennas, users = h.shape[1:]
+    users = h.shape[2]
     chosen = arguments.settings(constellation, users, algorithm, iterations, damping, guard, threads, BY_NAME)
     noise = arguments.noise_of(noise_var, y, h, leading)
     shape = (*leading, y.shape[1], users)
@@ -64,12 +65,12 @@ def detect(
         return Detection(symbols.reshape(shape), variance.reshape(shape), counts.astype(bool), counts)
 
     if chain.serves(chosen):
-        return front.from_samples(y, h, noise, shape, chosen, prior, phase)
+        return front.detection(front.from_samples(y, h, noise), shape, chosen, prior, phase)
 
-    def fill(part: slice, batch: Batch, work: Workspace) -> Samples:
-        return Samples(y[part], h[part], gram.fill(batch, y[part], h[part], _rows(noise, part), work))
+    def fill(arena: Arena, part: slice, batch: Batch) -> Samples:
+        return Samples(y[part], h[part], gram.fill(arena, batch, y[part], h[part], _rows(noise, part)))
 
-    return _run(fill, shape, antennas, chosen, prior, phase)
+    return _run(fill, shape, chosen, prior, phase)
 
 
 def panel_statistics(y: ArrayLike, h: ArrayLike, noise_var: ArrayLike, threads: int = 1) -> tuple[np.ndarray, ...]:
@@ -85,13 +86,12 @@ def panel_statistics(y: ArrayLike, h: ArrayLike, noise_var: ArrayLike, threads: 
     grams = np.empty((channels, users, users), np.complex64)
     matched = np.empty((channels, vectors, users), np.complex64)
 
-    def work_on(part: slice) -> None:
-        with Workspace.borrowed(antennas, users) as work:
-            batch = work.batch(np.zeros(y[part].shape[:2], np.int32))
-            gram.fill(batch, y[part], h[part], _rows(noise, part), work)
-            statistics.export(batch, grams[part], matched[part])
+    def work_on(arena: Arena, part: slice) -> None:
+        batch = new_batch(arena, users, np.zeros(y[part].shape[:2], np.int32))
+        gram.fill(arena, batch, y[part], h[part], _rows(noise, part))
+        statistics.export(batch, grams[part], matched[part])
 
-    chunks.for_each(work_on, channels, vectors, users, threads)
+    chunks.for_each(work_on, channels, chunks.by_user(channels, vectors, users, threads), threads)
     return grams.reshape(*leading, users, users), matched.reshape(*leading, vectors, users)
 
 
@@ -119,12 +119,12 @@ def detect_from_statistics(
     shape = (*leading, matched.shape[1], users)
     prior, phase = arguments.side_information(prior, phase, shape, chosen)
     if chain.serves(chosen):
-        return front.from_statistics(gram, matched, shape, chosen, prior, phase)
+        return front.detection(front.from_statistics(gram, matched), shape, chosen, prior, phase)
 
-    def fill(part: slice, batch: Batch, work: Workspace) -> None:
+    def fill(arena: Arena, part: slice, batch: Batch) -> None:
         statistics.fill(batch, gram[part], matched[part])
 
-    return _run(fill, shape, 0, chosen, prior, phase)
+    return _run(fill, shape, chosen, prior, phase)
 
 
 def prepare(
@@ -141,14 +141,13 @@ def prepare(
     transposition.prepare()
     if callable(chosen.algorithm):
         return
-    if chain.serves(chosen):
-        front.prepare(chosen)
-        return
     # One antenna and no noise is as bad as a channel gets, so this takes every way out that there is.
     users = len(chosen.constellations)
     y, h = np.ones((1, 1), np.complex64), np.ones((1, users), np.complex64)
     for prior in (None, 0.0):
         detect(y, h, 0.0, "qpsk", chosen.algorithm, 1, guard=guard, prior=prior)
+    if chain.serves(chosen):
+        front.prepare_grid(chosen)
     if chosen.algorithm in FROM_STATISTICS:
         detect_from_statistics(h.T @ h, h, "qpsk", str(chosen.algorithm), 1, guard=guard)
 
@@ -158,9 +157,8 @@ def _rows(noise: np.ndarray, part: slice) -> np.ndarray:
 
 
 def _run(
-    fill: Callable[[slice, Batch, Workspace], Samples | None],
+    fill: Callable[[Arena, slice, Batch], Samples | None],
     shape: tuple[int, ...],
-    antennas: int,
     chosen: arguments.DetectorSettings,
     llr: np.ndarray | None,
     phase: np.ndarray | None,
@@ -173,18 +171,16 @@ def _run(
     fell_back, iterations = found.fell_back.reshape(-1, vectors), found.iterations.reshape(-1, vectors)
     algorithm = BY_NAME[str(chosen.algorithm)]
 
-    def work_on(part: slice) -> None:
-        with Workspace.borrowed(antennas, users) as work:
-            batch = work.batch(iterations[part])
-            samples = fill(part, batch, work)
-            cholesky.condition(batch, work)
-            valid = batch.pending.copy()
-            own_llr, own_phase = (None if known is None else known[part] for known in (llr, phase))
-            prior = make_prior(chosen.constellations, own_llr, own_phase, work)
-            algorithm(
-                Job(batch, prior, work, fell_back[part], samples, chosen.iterations, chosen.damping, chosen.guard)
-            )
-            deliver(batch, valid, prior.rotation, symbols[part], variance[part], work.array("delivered", 3, work.lanes))
+    def work_on(arena: Arena, part: slice) -> None:
+        batch = new_batch(arena, users, iterations[part])
+        samples = fill(arena, part, batch)
+        if batch.snr.max() > cholesky.WORST_CONDITION:
+            cholesky.condition(arena, batch)
+        own_llr, own_phase = (None if known is None else known[part] for known in (llr, phase))
+        valid, prior = batch.pending.copy(), make_prior(chosen.constellations, own_llr, own_phase, arena)
+        algorithm(Job(batch, prior, arena, fell_back[part], samples, chosen.iterations, chosen.damping, chosen.guard))
+        deliver(arena, batch, valid, prior.rotation, symbols[part], variance[part])
 
-    chunks.for_each(work_on, len(symbols), vectors, users, chosen.threads)
+    size = chunks.by_user(len(symbols), vectors, users, chosen.threads)
+    chunks.for_each(work_on, len(symbols), size, chosen.threads)
     return found

@@ -1,29 +1,15 @@
-"""The form in which every algorithm gets its work, and the memory that it works in."""
+"""The form in which every algorithm gets its work."""
 
-import threading
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ..core.arena import Arena, borrow, empty
 from ..modulation.demapping import ERASED
+from ..simd.hints import merged
 from ..simd.jit import inline, lean_kernel
-from ..simd.planes import aligned_zeros
-from ..simd.vectors import (
-    WIDTH,
-    Vector,
-    at_least,
-    broadcast,
-    conj,
-    imag,
-    load,
-    load_complex,
-    padded,
-    power,
-    real,
-    store,
-    where,
-)
+from ..simd.memory import load, load_complex, store
+from ..simd.vectors import WIDTH, Vector, at_least, broadcast, conj, imag, padded, power, real, where
 
 # Up to this many users, `by_subcarrier` lays the channels across the lanes. More fill the widest vectors by themselves.
 FEW_USERS = 16
@@ -31,8 +17,6 @@ FEW_USERS = 16
 TINY = 1e-18
 # Single precision leaves errors of about this power in a symbol, whatever the noise.
 _LEAST_VARIANCE = 1e-10
-_KEPT_FLOATS = 1 << 23
-_OTHER_SIZES_KEPT = 3
 
 
 class Batch(NamedTuple):
@@ -51,70 +35,12 @@ class Batch(NamedTuple):
     num_users: int
 
 
-class Workspace:
-    """Scratch arrays that are kept between calls, since fresh pages cost more than a small frame's work.
-
-    An array holds zeros at first and what its last user left after that, so lanes that nothing writes stay zero.
-    """
-
-    # Not a threading.local: GNU Radio clears a block's thread state after every call, and under Python 3.13
-    # freeing an array at that moment crashes.
-    _idle: ClassVar[list["Workspace"]] = []
-    _lock = threading.Lock()
-
-    def __init__(self, num_antennas: int, num_users: int) -> None:
-        self.num_antennas, self.num_users, self.lanes = num_antennas, num_users, padded(num_users)
-        self._arrays: dict[str, np.ndarray] = {}
-        self._states: dict[Callable[..., Any], tuple[tuple[Any, ...], Any]] = {}
-
-    @classmethod
-    def borrowed(cls, num_antennas: int, num_users: int) -> "Workspace":
-        """For a `with` statement, which gives it back."""
-        with cls._lock:
-            fitting = [work for work in cls._idle if (work.num_antennas, work.num_users) == (num_antennas, num_users)]
-            if fitting:
-                cls._idle.remove(fitting[-1])
-            else:
-                del cls._idle[:-_OTHER_SIZES_KEPT]
-        return fitting[-1] if fitting else cls(num_antennas, num_users)
-
-    def __enter__(self) -> "Workspace":
-        return self
-
-    def __exit__(self, error: type | None, *_: object) -> None:
-        if error is None:
-            with self._lock:
-                self._idle.append(self)
-
-    def state(self, make: Callable[..., Any], *sizes: Any) -> Any:
-        """make(self, *sizes), made anew only when the sizes change."""
-        kept = self._states.get(make)
-        if kept is None or kept[0] != sizes:
-            kept = self._states[make] = sizes, make(self, *sizes)
-        return kept[1]
-
-    def array(self, name: str, *shape: int) -> np.ndarray:
-        kept = self._arrays.get(name)
-        if kept is None or kept.shape[1:] != shape[1:] or len(kept) < shape[0]:
-            kept = aligned_zeros(*shape)
-            if kept.size <= _KEPT_FLOATS:
-                self._arrays[name] = kept
-        return kept[: shape[0]]
-
-    def batch(self, iterations: np.ndarray) -> Batch:
-        """An unfilled batch that counts into `iterations` [C, S]."""
-        channels, vectors = iterations.shape
-        lanes = self.lanes
-        return Batch(
-            self.array("gram", channels, lanes, 2, lanes),
-            self.array("snr", channels, lanes),
-            self.array("matched", channels, vectors, 2, lanes),
-            self.array("mean", channels, vectors, 2, lanes),
-            self.array("variance", channels, vectors, lanes),
-            np.empty((channels, vectors), bool),
-            iterations,
-            self.num_users,
-        )
+def new_batch(arena: Arena, users: int, iterations: np.ndarray) -> Batch:
+    """An unfilled batch that counts into `iterations` [C, S]."""
+    (channels, vectors), lanes = iterations.shape, padded(users)
+    gram, snr = borrow(arena, channels, lanes, 2, lanes), borrow(arena, channels, lanes)
+    (matched, mean), variance = borrow(arena, 2, channels, vectors, 2, lanes), borrow(arena, channels, vectors, lanes)
+    return Batch(gram, snr, matched, mean, variance, np.empty((channels, vectors), bool), iterations, users)
 
 
 def split_into(values: np.ndarray, planes: np.ndarray) -> np.ndarray:
@@ -124,16 +50,19 @@ def split_into(values: np.ndarray, planes: np.ndarray) -> np.ndarray:
     return planes
 
 
-def join_into(planes: np.ndarray, values: np.ndarray) -> None:
-    """Fill complex `values` [..., n] from the first n lanes of `planes` [..., 2, P]."""
-    values.real = planes[..., 0, : values.shape[-1]]
-    values.imag = planes[..., 1, : values.shape[-1]]
-
-
 @inline
 def write(batch: Batch, channel: int, vector: int, lane: int, mean: Vector, variance: Vector) -> None:
     store(batch.mean, (channel, vector, lane), mean)
     store(batch.variance, (channel, vector, lane), variance)
+
+
+@merged
+def counting(arena: Arena, count: int) -> np.ndarray:
+    """0 to `count` - 1, to choose every row."""
+    rows = empty(arena, count, np.uintp)
+    for row in range(count):
+        rows[row] = row
+    return rows
 
 
 @inline
@@ -157,9 +86,10 @@ def sound_or_erased(mean: Vector, variance: Vector) -> tuple[Vector, Vector]:
 
 @lean_kernel
 def deliver(
-    batch: Batch, valid: np.ndarray, rotation: np.ndarray, symbols: np.ndarray, variance: np.ndarray, row: np.ndarray
+    arena: Arena, batch: Batch, valid: np.ndarray, rotation: np.ndarray, symbols: np.ndarray, variance: np.ndarray
 ) -> None:
     """Undo each user's phase and write [C, S, N] results."""
+    row = empty(arena, (3, batch.snr.shape[1]))
     for channel in range(symbols.shape[0]):
         for vector in range(symbols.shape[1]):
             for lane in range(0, batch.num_users, WIDTH):

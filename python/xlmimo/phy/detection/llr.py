@@ -93,7 +93,7 @@ def extrinsic_llrs(
 ) -> np.ndarray:
     """[C, S, N, B], from checked arguments with one leading axis."""
     if chosen.algorithm == LIST:
-        return front.llrs_from_samples(y, h, noise, for_symbols(chosen), prior, phase)
+        return front.list_llrs(front.from_samples(y, h, noise), for_symbols(chosen), prior, phase)
     if chosen.algorithm == EXACT:
         return exact.exact_llrs(y, h, noise, chosen.constellations, prior, phase)
     found = api.detect(y, h, noise, *chosen[:5], prior=prior, phase=phase, threads=chosen.threads)
@@ -105,4 +105,5 @@ def prepare(chosen: DetectorSettings) -> None:
     demapping.prepare()
     api.prepare(chosen.constellations, len(chosen.constellations), *for_symbols(chosen)[1:])
     if chosen.algorithm == LIST:
-        front.prepare_list(for_symbols(chosen))
+        y, h = np.ones((1, 1, 1), np.complex64), np.ones((1, 1, len(chosen.constellations)), np.complex64)
+        extrinsic_llrs(y, h, np.ones((1, 1)), chosen, None, None)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..simd.jit import inner_kernel
-from ..simd.vectors import WIDTH, any_lane, at_least, broadcast, lane_numbers, lane_sum, load, log, where
+from ..simd.memory import load
+from ..simd.vectors import WIDTH, any_lane, at_least, broadcast, lane_numbers, lane_sum, log, where
 
 _LEAST_VARIANCE, _LEAST_SINR = 1e-20, 1e-12
 

@@ -5,8 +5,9 @@ import numpy as np
 from ..core.arena import Arena, empty, zeros
 from ..core.grid import measure_energy
 from ..simd.jit import inner_kernel, lean_kernel
-from ..simd.products import combined, complex_sum, rotation_by
-from ..simd.vectors import WIDTH, broadcast, conj, load_complex, store
+from ..simd.memory import load_complex, store
+from ..simd.products import combined, complex_sum, correlation_of, rotation_by
+from ..simd.vectors import WIDTH, broadcast, conj
 from .noise import LEAST_NOISE, LEAST_NOISE_VECTORS
 
 _COLOURED = 0.02  # The share of a whitening matrix off its diagonal from which it is worth a new start.
@@ -92,8 +93,8 @@ def has_dominant_direction(arena: Arena, vectors: np.ndarray, count: float) -> b
     Power iteration finds the largest eigenvalue of the antennas' correlations, without their matrix.
     """
     top, (antennas, rows, _, lanes), live, largest = arena.top, vectors.shape, 0, 0.0
-    energy, weights = empty(arena, (antennas, rows), np.float32), empty(arena, antennas, np.complex64)
-    beam = empty(arena, (1, rows, 2, lanes), np.float32)
+    energy, weights = empty(arena, (antennas, rows)), empty(arena, antennas, np.complex64)
+    beam = empty(arena, (1, rows, 2, lanes))
     measure_energy(vectors, energy)
     for antenna in range(antennas):
         energy[antenna, 0] = total = energy[antenna].sum()
@@ -105,11 +106,8 @@ def has_dominant_direction(arena: Arena, vectors: np.ndarray, count: float) -> b
                 store(beam, (0, row, lane), combined(vectors, antennas, weights, row, lane) * (1 / np.sqrt(norm)))
         norm = 1e-30
         for antenna in range(antennas):
-            product, total = broadcast(0j), energy[antenna, 0] + 1e-30
-            for row in range(rows):
-                for lane in range(0, lanes, WIDTH):
-                    product += load_complex(beam, (0, row, lane)) * conj(load_complex(vectors, (antenna, row, lane)))
-            weights[antenna] = complex_sum(product) * (1 / total)
+            total = energy[antenna, 0] + 1e-30
+            weights[antenna] = complex_sum(correlation_of(beam[0], vectors[antenna])) * (1 / total)
             norm += abs(weights[antenna]) ** 2 * total
         largest = np.sqrt(norm)
     arena.top = top

@@ -8,10 +8,11 @@ import numpy as np
 
 from ..core.arena import Arena, empty
 from ..simd.jit import helper, inner_kernel, lean_kernel
+from ..simd.memory import load, load_complex, store
 from ..simd.planes import to_planes
 from ..simd.products import matrix_product
 from ..simd.structs import Struct, array_field
-from ..simd.vectors import WIDTH, broadcast, lane_sum, load, load_complex, padded, power, store
+from ..simd.vectors import WIDTH, broadcast, lane_sum, padded, power
 
 _RINGING = 4  # Taps each side of a path, for filters and fractional delays.
 _FILTER_TAIL = 0.01  # Of a path, one tap away. Radios roll off at the band's edges, which the window all but hides.
@@ -178,7 +179,7 @@ def measure_pdp(
     `peaks` [N] takes each user's highest tap, over what its energy would give if it were noise.
     """
     (users, taps), top, antennas = variances.shape, arena.top, 0
-    blurred, energy = empty(arena, (users, padded(taps)), np.float32), empty(arena, users, np.float64)
+    blurred, energy = empty(arena, (users, padded(taps))), empty(arena, users, np.float64)
     excess, ringing = empty(arena, taps, np.float64), tables.ringing
     for each in precision:
         antennas += each != 0
@@ -216,7 +217,7 @@ def _blur(
     arena: Arena, tables: PdpTables, comb: int, ls: np.ndarray, precision: np.ndarray, blurred: np.ndarray
 ) -> float:
     """Summed over antennas, and over their noise: a user's power in each tap. Gives that on its mean bin."""
-    top, taps = arena.top, empty(arena, (len(ls), 2, len(blurred)), np.float32)
+    top, taps = arena.top, empty(arena, (len(ls), 2, len(blurred)))
     own, inverse_weights = tables.combs.bins[comb][: tables.combs.counts[comb]], tables.inverse_weights
     matrix_product(ls, own, tables.windows[comb], tables.counting, 0, len(blurred), taps)
     for lane in range(0, len(blurred), WIDTH):

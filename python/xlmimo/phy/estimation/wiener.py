@@ -12,10 +12,11 @@ import numpy as np
 
 from ..core.arena import Arena, clear, empty, new
 from ..simd.jit import helper, inner_kernel
+from ..simd.memory import load, load_complex
 from ..simd.planes import to_planes
 from ..simd.products import matrix_product
 from ..simd.structs import Struct, array_field
-from ..simd.vectors import WIDTH, broadcast, lane_sum, load, load_complex, padded, power
+from ..simd.vectors import WIDTH, broadcast, lane_sum, padded, power
 from .pdp import Band, Combs
 
 
@@ -90,9 +91,9 @@ def _normal_matrix(
 def wiener_scratch(arena: Arena, antennas: int, taps: int, lanes: int) -> WienerScratch:
     scratch = new(arena, WienerScratch)
     scratch.matrices = empty(arena, (4, taps, taps), np.float64)
-    scratch.factors = empty(arena, (2, taps, 2, padded(taps)), np.float32)
-    scratch.taps = empty(arena, (2, antennas, 2, padded(taps)), np.float32)
-    scratch.basis = empty(arena, (taps, 2, lanes), np.float32)
+    scratch.factors = empty(arena, (2, taps, 2, padded(taps)))
+    scratch.taps = empty(arena, (2, antennas, 2, padded(taps)))
+    scratch.basis = empty(arena, (taps, 2, lanes))
     return scratch
 
 

@@ -1,7 +1,6 @@
 """Soft demapping: symbols and the variance of their error to LLRs, or to the posterior's mean and variance.
 
-The kernels take the arrays of `planes`: F frames, N users, S symbols, B bits and P subcarriers. They work on
-the frames in `chosen`, and leave the others as they are.
+The kernels take the arrays of `planes`: F frames, N users, S symbols, B bits and P subcarriers.
 """
 
 from typing import Any
@@ -14,25 +13,10 @@ from ..core.arena import Arena, empty, with_arena
 from ..simd import transposition
 from ..simd.hints import merged, one_vector_wide
 from ..simd.jit import helper, inline, inner_kernel, lean_kernel
+from ..simd.memory import load, load_complex, store
 from ..simd.planes import aligned_empty
 from ..simd.transposition import as_rows, from_lanes, swapped, to_lanes
-from ..simd.vectors import (
-    WIDTH,
-    Vector,
-    absolute,
-    at_least,
-    at_most,
-    broadcast,
-    exp,
-    imag,
-    load,
-    load_complex,
-    log,
-    power,
-    real,
-    store,
-    where,
-)
+from ..simd.vectors import WIDTH, Vector, absolute, at_least, at_most, broadcast, exp, imag, log, power, real, where
 from .constellation import Constellation, per_user, user_groups
 from .posterior import LARGEST_PRIOR, Alphabets, alphabets, bounded_prior, level_log_odds, log_likelihood, user_moments
 from .qam import QAM16, max_log_llr, qam16_llrs, qpsk_llr
@@ -42,6 +26,8 @@ METHODS = ("exact", "max-log")
 ERASED = 1e12
 # Error rates of e^-30 are past measuring, and a decoder can still overturn such a bit.
 CLIP = 30.0
+# The `settings` of `demap_frames`: whether it is exact, the clip, the sign, and whether the LLRs are extrinsic.
+FOR_DECODER = True, CLIP, 1.0, True
 NO_PRIOR = np.empty((0, 0, 0, 0, 0), np.float32)
 
 # These three keep every metric within single precision's range.
@@ -115,7 +101,7 @@ def checked_prior(prior: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
 def _scratch(arena: Arena, tables: Alphabets) -> tuple[np.ndarray, np.ndarray]:
     """Room for the levels' log-odds [F, L, WIDTH], and for their metrics and weights [L, 2, WIDTH]."""
     _, factors, levels, _ = tables.log_odds.shape
-    return empty(arena, (factors, levels, WIDTH), np.float32), empty(arena, (levels, 2, WIDTH), np.float32)
+    return empty(arena, (factors, levels, WIDTH)), empty(arena, (levels, 2, WIDTH))
 
 
 def _demap_alike(
@@ -128,7 +114,7 @@ def _demap_alike(
     for start in range(0, count, _CHUNK):
         planes, errors, known = (NO_PRIOR if part is None else _as_grid(part[start : start + _CHUNK]) for part in flat)
         found = aligned_empty(len(planes), 1, WIDTH, width, WIDTH)
-        with_arena(demap_frames, planes, errors[:, :, :, 0], known, tables, np.arange(len(planes)), *settings, found)
+        with_arena(demap_frames, planes, errors[:, :, :, 0], known, tables, settings, found)
         from_lanes(found, swapped(1, WIDTH, width), llr[start // WIDTH : (start + _CHUNK) // WIDTH])
     return llr.reshape(-1)[: count * width].reshape(*symbols.shape, width)
 
@@ -232,19 +218,15 @@ def demap_frames(
     variance: np.ndarray,
     prior: np.ndarray,
     tables: Alphabets,
-    chosen: np.ndarray,
-    exact: bool,
-    limit: float,
-    sign: float,
-    extrinsic: bool,
+    settings: tuple[bool, float, float, bool],
     llr: np.ndarray,
 ) -> None:
     """Fill `llr` [F, N, S, B, P] from `symbols` [F, N, S, 2, P], as `demap` would. `prior` may be empty."""
     tables, (log_odds, levels) = one_vector_wide((tables, _scratch(arena, tables)))
-    _, users, length, lanes = variance.shape
+    (frames, users, length, lanes), (exact, limit, sign, extrinsic) = variance.shape, settings
     informed, shareable = prior.size > 0, exact and limit <= _SHARED_RANGE and prior.size == 0
-    for row in range(len(chosen) * users):
-        frame, user = chosen[row // users], row % users
+    for row in range(frames * users):
+        frame, user = divmod(row, users)
         kind = tables.of_user[user]
         for symbol in range(length):
             for bit in range(tables.places[kind, 0] + tables.places[kind, 1], llr.shape[3]):
@@ -290,15 +272,14 @@ def decide_frames(
     variance: np.ndarray,
     prior: np.ndarray,
     tables: Alphabets,
-    chosen: np.ndarray,
     mean: np.ndarray,
     posterior_variance: np.ndarray,
 ) -> None:
     """Each symbol's posterior `mean` [F, N, S, 2, P] and variance [F, N, S, P]. An erasure gives the prior's."""
     tables, (log_odds, weights) = one_vector_wide((tables, _scratch(arena, tables)))
-    _, users, length, lanes = variance.shape
-    for row in range(len(chosen) * users):
-        frame, user = chosen[row // users], row % users
+    frames, users, length, lanes = variance.shape
+    for row in range(frames * users):
+        frame, user = divmod(row, users)
         for symbol in range(length):
             for lane in range(0, lanes, WIDTH):
                 at = (frame, user, symbol, lane)

@@ -5,21 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..simd.jit import inline, lean_kernel
+from ..simd.memory import load, load_complex
 from ..simd.planes import aligned_zeros, to_planes
-from ..simd.vectors import (
-    WIDTH,
-    Vector,
-    at_most,
-    broadcast,
-    imag,
-    lane_sum,
-    load,
-    load_complex,
-    padded,
-    power,
-    real,
-    where,
-)
+from ..simd.vectors import WIDTH, Vector, at_most, broadcast, imag, lane_sum, padded, power, real, where
 from .constellation import per_user
 from .demapping import ERASED
 from .posterior import Alphabets, alphabets

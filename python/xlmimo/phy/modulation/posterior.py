@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..simd.jit import helper, inline
+from ..simd.memory import load, load_complex, store
 from ..simd.planes import aligned_zeros
 from ..simd.vectors import (
     WIDTH,
@@ -23,12 +24,9 @@ from ..simd.vectors import (
     complex_of,
     exp,
     imag,
-    load,
-    load_complex,
     multiply_add,
     power,
     real,
-    store,
     where,
 )
 from .constellation import Constellation, resolve
@@ -49,6 +47,16 @@ class Alphabets(NamedTuple):
     places: np.ndarray  # [D, 2]: how many bits each factor has. Only a QAM has any in the second.
     closed_form: np.ndarray  # [D]: QPSK, QAM16 or 0
     of_user: np.ndarray  # [N]: each user's index among the D
+
+
+class Levels(NamedTuple):
+    """The points and priors of the WIDTH symbols from `lane` on."""
+
+    points: np.ndarray  # [F, L, 2, P]
+    log_odds: np.ndarray  # [F, L, P]
+    lane: int
+    used: int  # How many of the L.
+    weights: np.ndarray  # [L, 2, WIDTH], scratch
 
 
 _by_identity: dict[tuple[int, ...], tuple[tuple[Constellation, ...], Alphabets]] = {}
@@ -151,39 +159,20 @@ def user_moments(
         return closed_form_moments(tables.closed_form[kind], pull, precision)
     first, second = tables.places[kind, 0], tables.places[kind, 1]
     log_odds = log_odds if informed else tables.log_odds[kind]
-    return moments(
-        tables.points[kind], log_odds, np.intp(0), 1 << max(first, second), second > 0, weights, pull, precision
-    )
+    own = Levels(tables.points[kind], log_odds, np.intp(0), 1 << max(first, second), weights)
+    return moments(own, second > 0, pull, precision)
 
 
 @inline
-def moments(
-    points: np.ndarray,
-    log_odds: np.ndarray,
-    lane: int,
-    levels: int,
-    qam: bool,
-    weights: np.ndarray,
-    pull: Vector,
-    precision: Vector,
-) -> tuple[Vector, Vector]:
-    """Mean and variance of points [F, L, 2, P] under log_odds [F, L, P]. `weights` [L, 2, WIDTH] is scratch."""
-    if qam:
-        return _axis_moments(points, log_odds, lane, levels, weights, pull * 2.0, precision)
-    return _point_moments(points, log_odds, lane, levels, weights, pull * 2.0, precision)
+def moments(own: Levels, qam: bool, pull: Vector, precision: Vector) -> tuple[Vector, Vector]:
+    """The posterior's mean and variance."""
+    return _axis_moments(own, pull * 2.0, precision) if qam else _point_moments(own, pull * 2.0, precision)
 
 
 @helper
-def _axis_moments(
-    points: np.ndarray,
-    log_odds: np.ndarray,
-    lane: int,
-    levels: int,
-    weights: np.ndarray,
-    slope: Vector,
-    precision: Vector,
-) -> tuple[Vector, Vector]:
+def _axis_moments(own: Levels, slope: Vector, precision: Vector) -> tuple[Vector, Vector]:
     """The in-phase and quadrature axes are two real problems, worked side by side."""
+    points, log_odds, lane, levels, weights = own
     best_i = best_q = broadcast(-np.inf)
     for level in range(levels):
         i, q = load(points, (0, level, 0, lane)), load(points, (1, level, 1, lane))
@@ -209,15 +198,8 @@ def _axis_moments(
 
 
 @helper
-def _point_moments(
-    points: np.ndarray,
-    log_odds: np.ndarray,
-    lane: int,
-    levels: int,
-    weights: np.ndarray,
-    slope: Vector,
-    precision: Vector,
-) -> tuple[Vector, Vector]:
+def _point_moments(own: Levels, slope: Vector, precision: Vector) -> tuple[Vector, Vector]:
+    points, log_odds, lane, levels, weights = own
     mean, variance = broadcast(0j), broadcast(0.0)
     for factor in range(len(points)):
         best = broadcast(-np.inf)

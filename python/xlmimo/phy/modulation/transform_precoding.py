@@ -53,13 +53,13 @@ def _turn_odd_symbols(layer: Layer, symbols: np.ndarray, sign: float) -> None:
 def _transform(arena: Arena, layer: Layer, symbols: np.ndarray, inverse: bool) -> None:
     """The unitary DFT of each row. Its inverse is the same with the bins in reverse."""
     top, first, size = arena.top, layer.first, layer.end - layer.first
-    radices, twiddles = empty(arena, MOST_RADICES, np.int64), empty(arena, (2, size), np.float32)
+    radices, twiddles = empty(arena, MOST_RADICES, np.int64), empty(arena, (2, size))
     places, bins = empty(arena, size, np.int64), zeros(arena, padded(size), np.int64)
     plan = FftPlan(radices[: fill_plan(radices, twiddles, places)], twiddles, places)
     for place in range(1, size):
         bins[place] = size - place if inverse else place
-    rows, work = zeros(arena, (WIDTH, 2, len(bins)), np.float32), empty(arena, (2 * len(bins), 2, WIDTH), np.float32)
-    spectra, scale = empty(arena, rows.shape, np.float32), np.float32(1 / np.sqrt(size))
+    rows, work = zeros(arena, (WIDTH, 2, len(bins))), empty(arena, (2 * len(bins), 2, WIDTH))
+    spectra, scale = empty(arena, rows.shape), np.float32(1 / np.sqrt(size))
     for start in range(0, len(symbols), WIDTH):
         count = min(WIDTH, len(symbols) - start)
         for item in range(2 * count):

@@ -11,7 +11,7 @@ from .grant import Grant
 
 _IDENTITIES, _LOW_PAPR_IDENTITIES = 65536, 1008
 # With type 2, a late path of one cover code in frequency looks like an early one of the other. From this many uses of
-# each port on, the two get different identities, which gave a seventh fewer failures at step 1 at 256x48.
+# each port on, the two get different identities, which gave an eighth fewer failures at step 1 at 256x48.
 _USES_THAT_PART_COVER_CODES = 3
 
 

@@ -39,13 +39,7 @@ class DeferredSlot:
     """Whichever thread first needs it receives it. `values` are samples if there are `windows`, or else a grid."""
 
     def __init__(
-        self,
-        setup: Setup,
-        values: np.ndarray,
-        windows: FftWindows | None,
-        number: int,
-        records: bytes,
-        effort: Effort,
+        self, setup: Setup, values: np.ndarray, windows: FftWindows | None, number: int, records: bytes, effort: Effort
     ) -> None:
         self._setup, self._values, self._windows, self._number = setup, values, windows, number
         self._records, self.effort, self._lock = records, effort, threading.Lock()

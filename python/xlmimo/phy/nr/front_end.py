@@ -7,22 +7,19 @@ from ..core.slot import Group, SlotState
 from ..simd.fft import FftPlan, fft_plan, transform_lanes
 from ..simd.hints import one_vector_wide
 from ..simd.jit import inner_kernel, lean_kernel
-from ..simd.planes import to_planes
-from ..simd.structs import Struct, address_of, array_field, floats_of
-from ..simd.vectors import (
-    WIDTH,
-    broadcast,
+from ..simd.memory import (
     broadcast_complex,
-    lane_sum,
     load,
     load_complex,
     load_interleaved,
     load_lanes,
-    power,
     prefetch,
     store,
     transpose,
 )
+from ..simd.planes import to_planes
+from ..simd.structs import Struct, address_of, array_field, floats_of
+from ..simd.vectors import WIDTH, broadcast, lane_sum, power
 from .carrier import SYMBOLS_PER_SLOT, Carrier
 from .ofdm import slot_windows
 from .resources import PuschTables, SlotGrants, plan_slot
@@ -76,8 +73,8 @@ def _demodulate(slot: SlotState, windows: FftWindows, samples: np.ndarray) -> No
     """From complex64 samples [T, M]. Each lane takes one antenna's symbol, a symbol's antennas side by side."""
     top, antennas, plan = slot.arena.top, samples.shape[1], FftPlan(windows.radices, windows.twiddles, windows.places)
     size = len(plan.places)
-    work = empty(slot.arena, (2 * size, 2, WIDTH), np.float32)
-    tiles = empty(slot.arena, (2, WIDTH, 2, WIDTH), np.float32)
+    work = empty(slot.arena, (2 * size, 2, WIDTH))
+    tiles = empty(slot.arena, (2, WIDTH, 2, WIDTH))
     for first in range(0, antennas * SYMBOLS_PER_SLOT, WIDTH):
         _gather(windows, floats_of(samples), first, work)
         # The samples that come next are fetched during the transform: the next symbols', or a part of the next one's.
@@ -148,7 +145,7 @@ def _scatter(windows: FftWindows, spectra: np.ndarray, first: int, tiles: np.nda
 @inner_kernel
 def _load_grid(slot: SlotState, grid: np.ndarray) -> None:
     """From a complex64 grid [M, G, subcarrier]."""
-    floats, tail = floats_of(grid), empty(slot.arena, 2 * WIDTH, np.float32)
+    floats, tail = floats_of(grid), empty(slot.arena, 2 * WIDTH)
     for group in slot.groups:
         y, first, whole = group.y, 2 * group.first_subcarrier, group.subcarriers // WIDTH * WIDTH
         rest = 2 * (group.subcarriers - whole)

@@ -13,8 +13,9 @@ from ..estimation.slots.subbands import make_smoothers
 from ..estimation.time_modes import jakes_table
 from ..modulation.constellation import STANDARD
 from ..simd.jit import helper, inner_kernel
+from ..simd.memory import load, store
 from ..simd.structs import Struct, record_at
-from ..simd.vectors import WIDTH, lane_numbers, load, padded, store, where
+from ..simd.vectors import WIDTH, lane_numbers, padded, where
 from .carrier import SUBCARRIERS_PER_PRB, SYMBOLS_PER_SLOT
 from .codeword import code_of, data_runs, place_bits
 from .dmrs import occ_pairs, write_dmrs
@@ -93,8 +94,8 @@ def _make_group(arena: Arena, grants: list[GrantRecord], users: list[User], end_
         group.transform_precoded = group.transform_precoded or grant.transform_precoding
     group.users, group.layers, group.constellations = users, empty(arena, layers, Layer), empty(arena, layers, np.uintp)
     group.rows, group.reference_rows = _listed(arena, data_symbols)[0], _listed(arena, dmrs_symbols)[0]
-    group.y = empty(arena, (antennas, SYMBOLS_PER_SLOT, 2, padded(group.subcarriers)), np.float32)
-    group.energy = empty(arena, (antennas, SYMBOLS_PER_SLOT), np.float32)
+    group.y = empty(arena, (antennas, SYMBOLS_PER_SLOT, 2, padded(group.subcarriers)))
+    group.energy = empty(arena, (antennas, SYMBOLS_PER_SLOT))
     group.active, group.step, group.kept = True, 1, empty(arena, (1, len(group.rows)), np.bool_)
     group.kept[:] = True
     return group
@@ -125,7 +126,7 @@ def _describe_user(
     user.has_block = grant.tbs > 0
     if user.has_block:
         user.block = start_block(arena, code_of(arena, grant, slot.tables.codes), grant.rv)
-        user.block.llr = empty(arena, grant.ulsch_coded_bits, np.float32)
+        user.block.llr = empty(arena, grant.ulsch_coded_bits)
         if user.earlier.llr.size:
             user.block.held = user.earlier.llr
             copy(user.earlier.bits, user.block.bits)
@@ -145,23 +146,23 @@ def _make_layer(arena: Arena, group: Group, grant: GrantRecord, index: int, firs
     layer.bits_per_symbol, layer.transform_precoded = grant.modulation_order, grant.transform_precoding
     layer.is_square_qam = grant.modulation_order > 1
     layer.comb, layer.amplitude = cdm_group(grant.dmrs_config_type, port_of(grant, index)), 1
-    layer.band = band = empty(arena, lanes + WIDTH, np.float32)
-    layer.sides = sides = zeros(arena, lanes + WIDTH, np.float32)
+    layer.band = band = empty(arena, lanes + WIDTH)
+    layer.sides = sides = zeros(arena, lanes + WIDTH)
     for lane in range(0, len(band), WIDTH):
         store(band, (lane,), where((lane_numbers() > first - lane - 1) & (lane_numbers() < end - lane), 1.0, 0.0))
     offset, step, period = occ_pairs(grant, index)
     for subcarrier in range(first + offset, end, period):
         sides[np.uintp(subcarrier)], sides[np.uintp(subcarrier + step)] = 1, -1
 
-    layer.data_mask = data_mask = zeros(arena, (SYMBOLS_PER_SLOT, lanes), np.float32)
+    layer.data_mask = data_mask = zeros(arena, (SYMBOLS_PER_SLOT, lanes))
     for run in data:
         if run[COUNT] == end - first:
             copy(band[:lanes], data_mask[run[ROW]])
         else:
             for subcarrier in range(run[LANE], run[LANE] + run[COUNT]):
                 data_mask[run[ROW], subcarrier] = 1
-    layer.dmrs_mask = dmrs_mask = empty(arena, (SYMBOLS_PER_SLOT, lanes), np.float32)
-    layer.dmrs = empty(arena, (SYMBOLS_PER_SLOT, 2, lanes), np.float32)
+    layer.dmrs_mask = dmrs_mask = empty(arena, (SYMBOLS_PER_SLOT, lanes))
+    layer.dmrs = empty(arena, (SYMBOLS_PER_SLOT, 2, lanes))
     for symbol in group.reference_rows:
         is_own = grant.dmrs_symbols >> symbol & 1
         for lane in range(0, lanes, WIDTH):

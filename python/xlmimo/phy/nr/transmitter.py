@@ -96,7 +96,7 @@ def _write_signs(
     code = code_of(arena, grant, tables) if grant.tbs else new(arena, Segmentation)
     place_bits(arena, grant, cell_id, data_runs(arena, grant, 0)[0], code, user)
     # With control information alone, the elements that it leaves carry zeros.
-    sent, row = zeros(arena, user.part_bits[ULSCH], np.uint8), empty(arena, user.part_bits[ULSCH], np.float32)
+    sent, row = zeros(arena, user.part_bits[ULSCH], np.uint8), empty(arena, user.part_bits[ULSCH])
     if grant.tbs:
         pieces = empty(arena, code.num_blocks * code.piece_bits, np.uint8)
         attach_crc(code, payload, pieces)

@@ -8,9 +8,10 @@ from ..core.arena import Arena, empty, zeros
 from ..simd.fft import FftPlan, fft_plan, transform_lanes
 from ..simd.hints import one_vector_wide
 from ..simd.jit import lean_kernel
+from ..simd.memory import load, load_complex, store, transpose
 from ..simd.planes import to_planes
 from ..simd.products import rotation_by
-from ..simd.vectors import WIDTH, lane_numbers, lane_sum, load, load_complex, padded, phasor, power, store, transpose
+from ..simd.vectors import WIDTH, lane_numbers, lane_sum, padded, phasor, power
 
 
 class Windows(NamedTuple):
@@ -48,15 +49,9 @@ def demodulate_windows(
     end are read, and ignored. Each lane of the FFT takes one antenna's symbol.
     """
     top, size, symbols, bins = arena.top, len(windows.plan.places), len(windows.starts), windows.bins
-    work, tiles = one_vector_wide(
-        (empty(arena, (2 * padded(size), 2, WIDTH), np.float32), zeros(arena, (3, WIDTH, 2, WIDTH), np.float32))
-    )
+    work, tiles = one_vector_wide((empty(arena, (2 * padded(size), 2, WIDTH)), zeros(arena, (3, WIDTH, 2, WIDTH))))
     # The CFO's rotation is split into that within a window, and that up to its start.
-    step, within, common = (
-        -2 * np.pi * cfo / size,
-        empty(arena, (2, padded(size)), np.float32),
-        empty(arena, WIDTH, np.complex64),
-    )
+    step, within, common = -2 * np.pi * cfo / size, empty(arena, (2, padded(size))), empty(arena, WIDTH, np.complex64)
     for t in range(0, size, WIDTH):
         store(within, (t,), phasor((lane_numbers() + t) * step))
     rows = empty(arena, (3, WIDTH), np.int64)

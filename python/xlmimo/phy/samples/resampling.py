@@ -12,9 +12,9 @@ from fractions import Fraction
 import numpy as np
 
 from ..checks import MAX_ANTENNAS, real_number, whole_number
-from ..simd import vectors
 from ..simd.jit import lean_kernel
-from ..simd.vectors import WIDTH
+from ..simd.memory import load, store
+from ..simd.vectors import WIDTH, broadcast, multiply_add
 
 MAX_RATIO = 1024
 # Kaiser's formulas, for 58 dB across a transition from 0.45 to 0.55 of the lower rate.
@@ -127,20 +127,18 @@ def _filter(
         phase = min(int(remainder * scale), len(phases) - 2)
         share = np.float32(remainder * scale - phase)
         for tap in range(0, num_taps, WIDTH):
-            before = vectors.load(phases, (phase, tap))
-            vectors.store(
-                taps, (tap,), vectors.multiply_add(vectors.load(phases, (phase + 1, tap)) - before, share, before)
-            )
+            before = load(phases, (phase, tap))
+            store(taps, (tap,), multiply_add(load(phases, (phase + 1, tap)) - before, share, before))
         for lane in range(0, width, WIDTH):
-            a = b = c = d = vectors.broadcast(np.float32(0))  # Four sums, so that none waits for the one before.
+            a = b = c = d = broadcast(np.float32(0))  # Four sums, so that none waits for the one before.
             for group in range(num_taps // 4):
                 tap = 4 * group
                 at = (row + tap) * width + lane
-                a = vectors.multiply_add(vectors.load(inputs, (at,)), taps[tap], a)
-                b = vectors.multiply_add(vectors.load(inputs, (at + width,)), taps[tap + 1], b)
-                c = vectors.multiply_add(vectors.load(inputs, (at + 2 * width,)), taps[tap + 2], c)
-                d = vectors.multiply_add(vectors.load(inputs, (at + 3 * width,)), taps[tap + 3], d)
-            vectors.store(outputs, (target + lane,), (a + b) + (c + d))
+                a = multiply_add(load(inputs, (at,)), taps[tap], a)
+                b = multiply_add(load(inputs, (at + width,)), taps[tap + 1], b)
+                c = multiply_add(load(inputs, (at + 2 * width,)), taps[tap + 2], c)
+                d = multiply_add(load(inputs, (at + 3 * width,)), taps[tap + 3], d)
+            store(outputs, (target + lane,), (a + b) + (c + d))
         remainder += part
         carry = remainder >= denominator
         remainder -= denominator * carry

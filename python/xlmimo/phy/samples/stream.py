@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..simd.jit import lean_kernel
+from ..simd.memory import load, prefetch, store, transpose
 from ..simd.planes import aligned_empty, aligned_zeros
-from ..simd.vectors import WIDTH, load, padded, prefetch, store, transpose
+from ..simd.vectors import WIDTH, padded
 from .reuse import lend
 
 # A store has room for this many samples of all antennas beyond what is needed, so that changes of store are rare.

@@ -12,19 +12,9 @@ import numpy as np
 
 from .hints import one_vector_wide, prefetch_address
 from .jit import inline, inner_kernel, lean_kernel
+from .memory import broadcast_complex, load_complex, store, transpose
 from .planes import aligned_zeros
-from .vectors import (
-    WIDTH,
-    broadcast_complex,
-    complex_of,
-    imag,
-    load_complex,
-    multiply_add,
-    padded,
-    real,
-    store,
-    transpose,
-)
+from .vectors import WIDTH, complex_of, imag, multiply_add, padded, real
 
 MOST_RADICES = 32
 _CACHE_LINE = 64

@@ -62,7 +62,7 @@ class Pair(NamedTuple):
     imag: Any
 
 
-def define(name: Any, result: Callable[..., Any], emit: Callable[..., Any], arity: int) -> Any:
+def define(name: Any, result: Callable[..., Any], emit: Callable[..., Any], *arities: int) -> Any:
     """Make the function or operator `name` work in kernels, as code built in place by `emit`.
 
     `result` gives the type returned for the arguments' types, or None where it does not apply. Building in place
@@ -75,7 +75,7 @@ def define(name: Any, result: Callable[..., Any], emit: Callable[..., Any], arit
 
         def generic(self, args: Any, kws: Any) -> Any:
             args = [types.unliteral(kind) for kind in args]
-            found = result(*args) if len(args) == arity else None
+            found = result(*args) if len(args) in arities else None
             return None if found is None else signature(found, *args)
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
@@ -91,8 +91,9 @@ def define(name: Any, result: Callable[..., Any], emit: Callable[..., Any], arit
 
     infer_global(name, kind := types.Function(Template))
     if getattr(name, "__module__", None) != operator.add.__module__:
-        lower_builtin(name, *[types.Any] * arity)(lower)
-    elif arity == 1:
+        for arity in arities:
+            lower_builtin(name, *[types.Any] * arity)(lower)
+    elif arities == (1,):
         lower_builtin(name, Lanes)(lower)
     else:
         for pair in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
@@ -110,12 +111,12 @@ def stand_in(emit: Callable[..., Any]) -> Any:
     return function
 
 
-def intrinsic(result: Callable[..., Any], arity: int = 1) -> Callable[[Callable[..., Any]], Any]:
+def intrinsic(result: Callable[..., Any], arity: int | tuple[int, ...] = 1) -> Callable[[Callable[..., Any]], Any]:
     """`define` as a decorator of `emit(context, builder, kinds, values)`, which gives the function its name."""
 
     def register(emit: Callable[..., Any]) -> Any:
         function = stand_in(emit)
-        define(function, result, emit, arity)
+        define(function, result, emit, *(arity if isinstance(arity, tuple) else (arity,)))
         return function
 
     return register

@@ -25,11 +25,6 @@ def aligned_zeros(*shape: int) -> np.ndarray:
     return _aligned(np.zeros(math.prod(shape) + _CACHE_LINE_FLOATS, np.float32), shape)
 
 
-def aligned_shorts(size: int) -> np.ndarray:
-    """At least `size` int16 zeros that start on a cache line."""
-    return aligned_zeros(size // 2 + 1).view(np.int16)
-
-
 def _aligned(store: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     start = -ctypes.addressof(ctypes.c_char.from_buffer(store)) // 4 % _CACHE_LINE_FLOATS
     return store[start : start + len(store) - _CACHE_LINE_FLOATS].reshape(shape)

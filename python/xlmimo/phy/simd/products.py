@@ -3,18 +3,9 @@
 import numpy as np
 
 from .jit import inline, inner_kernel
-from .vectors import (
-    WIDTH,
-    Vector,
-    broadcast,
-    broadcast_complex,
-    imag,
-    lane_sum,
-    load_complex,
-    multiply_add,
-    real,
-    store,
-)
+from .memory import broadcast_complex, load, load_complex, store
+from .structs import reshaped
+from .vectors import WIDTH, Vector, broadcast, complex_of, conj, imag, lane_sum, multiply_add, power, real
 
 
 @inline
@@ -34,6 +25,35 @@ def rotation_by(angle: float) -> complex:
 @inline
 def complex_sum(lanes: Vector) -> complex:
     return complex(lane_sum(real(lanes)), lane_sum(imag(lanes)))
+
+
+@inline
+def energy_of(planes: np.ndarray) -> Vector:
+    """Summed over planes [..., 2, P], but for the sum over the lanes."""
+    floats, total = reshaped(planes, (planes.size,)), broadcast(0.0)
+    for place in range(0, len(floats), 2 * WIDTH):
+        total += power(complex_of(load(floats, (place,)), load(floats, (place + WIDTH,))))
+    return total
+
+
+@inline
+def correlation_of(one: np.ndarray, other: np.ndarray) -> Vector:
+    """The same for `one` times the conjugate of `other`, both [row, 2, P]."""
+    total = broadcast(0j)
+    for row in range(len(one)):
+        for lane in range(0, one.shape[2], WIDTH):
+            total += load_complex(one, (row, lane)) * conj(load_complex(other, (row, lane)))
+    return total
+
+
+@inline
+def weigh(planes: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    """out = planes times `weights` [P], for each row of [..., 2, P]."""
+    shape = planes.size // len(weights), len(weights)
+    source, target = reshaped(planes, shape), reshaped(out, shape)
+    for row in range(len(source)):
+        for lane in range(0, len(weights), WIDTH):
+            store(target, (row, lane), load(source, (row, lane)) * load(weights, (lane,)))
 
 
 @inner_kernel

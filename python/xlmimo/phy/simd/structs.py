@@ -35,7 +35,7 @@ from .lowering import intrinsic
 
 WORD_BYTES = 8
 WORD_POINTER = cgutils.intp_t.as_pointer()
-_MEMORY = ctypes.c_char * (1 << 48)  # A window on the memory from any address on.
+MEMORY = ctypes.c_char * (1 << 48)  # A window on the memory from any address on.
 _SCALARS = {int: (types.int64, "q"), float: (types.float64, "d"), bool: (types.boolean, "?7x")}
 
 Record = TypeVar("Record", bound="Struct")
@@ -81,10 +81,10 @@ class _Field:
             return self
         if self.word in owner._kept:
             return owner._kept[self.word][0]
-        value, *shape = self.format.unpack_from(_MEMORY.from_address(owner.address), WORD_BYTES * self.word)
+        value, *shape = self.format.unpack_from(MEMORY.from_address(owner.address), WORD_BYTES * self.word)
         if self._array is None:
             return self._record.at(value) if self._record else value
-        values = np.ndarray(shape, self._array.dtype, _MEMORY.from_address(value or owner.address))
+        values = np.ndarray(shape, self._array.dtype, MEMORY.from_address(value or owner.address))
         return [self._record.at(address) for address in values.tolist()] if self._record else values
 
     def __set__(self, owner: Any, value: Any) -> None:
@@ -97,7 +97,7 @@ class _Field:
             words = [values.ctypes.data, *values.shape]
         elif self._record:
             owner._kept[self.word], words = (value,), [value.address]
-        self.format.pack_into(_MEMORY.from_address(owner.address), WORD_BYTES * self.word, *words)
+        self.format.pack_into(MEMORY.from_address(owner.address), WORD_BYTES * self.word, *words)
 
 
 class Struct:

@@ -8,9 +8,11 @@ import functools
 
 import numpy as np
 
+from ..core.arena import Arena, empty, with_arena
 from .jit import helper, lean_kernel
+from .memory import load, store, transpose
 from .planes import aligned_zeros
-from .vectors import WIDTH, broadcast, load, store, transpose
+from .vectors import WIDTH, broadcast
 
 
 @functools.lru_cache(maxsize=64)
@@ -37,8 +39,7 @@ def as_rows(values: np.ndarray, dtype: type) -> np.ndarray:
 
 def to_lanes(rows: np.ndarray, order: np.ndarray, lanes: np.ndarray, first: int = 0) -> None:
     """Fill `lanes` [F, ..., P] from lane `first` on, with zeros up to the end of the last vector."""
-    vectors = np.empty((len(order) // 2 + 1, 2, WIDTH), np.float32)
-    _to_lanes(rows, order, lanes.reshape(len(lanes), -1, lanes.shape[-1]), first, vectors)
+    with_arena(rows_to_lanes, rows, order, lanes.reshape(len(lanes), -1, lanes.shape[-1]), first)
 
 
 def from_lanes(lanes: np.ndarray, order: np.ndarray, values: np.ndarray, first: int = 0) -> None:
@@ -71,7 +72,8 @@ def rows_to_vectors(rows: np.ndarray, row: int, vectors: np.ndarray) -> None:
 
 
 @lean_kernel
-def _to_lanes(rows: np.ndarray, order: np.ndarray, lanes: np.ndarray, first: int, vectors: np.ndarray) -> None:
+def rows_to_lanes(arena: Arena, rows: np.ndarray, order: np.ndarray, lanes: np.ndarray, first: int) -> None:
+    vectors = empty(arena, (len(order) // 2 + 1, 2, WIDTH))
     for row in range(0, len(rows), WIDTH):
         block, lane = divmod(first + row, lanes.shape[2])
         rows_to_vectors(rows, row, vectors)

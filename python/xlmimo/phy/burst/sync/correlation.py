@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...simd.jit import helper, inline
+from ...simd.memory import load, load_complex, store
 from ...simd.vectors import (
     WIDTH,
     at_least,
@@ -25,14 +26,11 @@ from ...simd.vectors import (
     imag,
     lane_max,
     lane_sum,
-    load,
-    load_complex,
     multiply_add,
     padded,
     power,
     real,
     sqrt,
-    store,
     where,
 )
 from ..frame import Frame

@@ -3,20 +3,18 @@
 import numpy as np
 
 from ...simd.jit import helper, inline
+from ...simd.memory import broadcast_complex, load_complex, store
 from ...simd.vectors import (
     WIDTH,
     at_least,
     broadcast,
-    broadcast_complex,
     conj,
     imag,
     lane_max,
     lane_numbers,
     lane_sum,
-    load_complex,
     phasor,
     power,
-    store,
     where,
 )
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...simd.jit import helper
-from ...simd.vectors import WIDTH, broadcast, conj, imag, load_complex, power, real, store
+from ...simd.memory import load_complex, store
+from ...simd.vectors import WIDTH, broadcast, conj, imag, power, real
 
 QUIET = 0.1  # Of the data's power: anything less is silence.
 _MISFIT_SIGMAS = 4.5

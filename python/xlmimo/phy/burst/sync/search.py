@@ -10,22 +10,20 @@ import numpy as np
 
 from ...simd.fft import FftPlan, fft_plan, fft_work, transform_rows
 from ...simd.jit import helper, inline, lean_kernel
+from ...simd.memory import broadcast_complex, load_complex, store
 from ...simd.planes import aligned_zeros
 from ...simd.vectors import (
     WIDTH,
     absolute,
     at_least,
     broadcast,
-    broadcast_complex,
     imag,
     lane_max,
     lane_numbers,
-    load_complex,
     multiply_add,
     padded,
     power,
     real,
-    store,
     where,
 )
 from ..frame import Frame

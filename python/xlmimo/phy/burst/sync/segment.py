@@ -4,8 +4,9 @@ import numpy as np
 
 from ...samples.stream import as_planes
 from ...simd.jit import lean_kernel
+from ...simd.memory import load_complex, store
 from ...simd.planes import from_planes
-from ...simd.vectors import WIDTH, broadcast, load_complex, store
+from ...simd.vectors import WIDTH, broadcast
 from ..screening import fill_with_mean, lost_samples, moments
 
 

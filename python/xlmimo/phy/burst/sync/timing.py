@@ -7,8 +7,9 @@ import scipy.special
 
 from ...simd.fft import FftPlan, fft_plan, fft_work, transform_rows
 from ...simd.jit import helper, inline
+from ...simd.memory import load_complex, store
 from ...simd.planes import aligned_zeros
-from ...simd.vectors import WIDTH, broadcast, lane_numbers, load_complex, multiply_add, padded, phasor, store
+from ...simd.vectors import WIDTH, broadcast, lane_numbers, multiply_add, padded, phasor
 from ..frame import Frame
 from ..ofdm import backoff, cyclic_stretches, used_slots
 from .correlation import (

@@ -2,12 +2,11 @@
 
 import math
 
-import numpy as np
-
 from ...coding.agreement import information_bound
 from ...simd.jit import inner_kernel
+from ...simd.memory import load, load_complex, store
 from ...simd.structs import reshaped
-from ...simd.vectors import WIDTH, at_most, broadcast, lane_sum, load, load_complex, log, power, store
+from ...simd.vectors import WIDTH, at_most, broadcast, lane_sum, log, power
 from ..arena import Arena, zeros
 from ..slot import Group, Layer, User
 
@@ -37,7 +36,7 @@ def is_hopeless(arena: Arena, group: Group, user: User) -> bool:
 def _capacity(arena: Arena, group: Group, layer: Layer) -> float:
     """In bits, from each subcarrier's mean SNR over the slot after maximum ratio combining."""
     top, modes, mask, rows = arena.top, layer.modes, layer.data_mask, group.rows
-    snr, error, nats = zeros(arena, mask.shape[1], np.float32), 0.0, broadcast(0.0)
+    snr, error, nats = zeros(arena, mask.shape[1]), 0.0, broadcast(0.0)
     for row in rows:
         error += layer.error[row] * len(group.noise) / len(rows)
     for mode in range(layer.num_modes):

@@ -5,8 +5,10 @@ import numpy as np
 from ...modulation.demapping import decide_frames
 from ...modulation.transform_precoding import precode
 from ...simd.jit import inner_kernel
-from ...simd.vectors import WIDTH, broadcast, lane_sum, load, load_complex, store
-from ..arena import Arena, clear, empty, zeros
+from ...simd.memory import load, load_complex, store
+from ...simd.products import weigh
+from ...simd.vectors import WIDTH, broadcast, lane_sum
+from ..arena import Arena, clear, copy, empty
 from ..slot import Group, SlotState, alphabets_of
 
 
@@ -16,8 +18,7 @@ def decide(slot: SlotState, group: Group, variance: np.ndarray, mean: np.ndarray
 
     It is zero where a layer has no data. Each layer gets the mean of its posterior variance in each symbol.
     """
-    only = zeros(slot.arena, 1, np.int64)
-    decide_frames(slot.arena, group.symbols, variance, group.prior, alphabets_of(slot, group), only, mean, scratch)
+    decide_frames(slot.arena, group.symbols, variance, group.prior, alphabets_of(slot, group), mean, scratch)
     for index, layer in enumerate(group.layers):
         for place, row in enumerate(group.rows):
             mask, total = layer.data_mask[row], broadcast(0.0)
@@ -36,17 +37,15 @@ def write_known(arena: Arena, group: Group, mean: np.ndarray) -> None:
     for symbol in range(symbols):
         group.known_rows[symbol] = symbol
     for index, layer in enumerate(group.layers):
-        layer.known = known = empty(arena, (symbols, 2, lanes), np.float32)
+        layer.known = known = empty(arena, (symbols, 2, lanes))
         dmrs, mask = layer.dmrs, layer.data_mask
         clear(known)
         for place, row in enumerate(group.rows):
-            for lane in range(0, lanes, WIDTH):
-                store(known, (row, lane), load_complex(mean, (0, index, place, lane)))
+            copy(mean[0, index, place], known[row])
         if layer.transform_precoded:
             precode(arena, layer, known)
             for row in group.rows:
-                for lane in range(0, lanes, WIDTH):
-                    store(known, (row, lane), load_complex(known, (row, lane)) * load(mask, (row, lane)))
+                weigh(known[row], mask[row], known[row])
         for row in group.reference_rows:
             for lane in range(0, lanes, WIDTH):
                 store(known, (row, lane), load_complex(known, (row, lane)) + load_complex(dmrs, (row, lane)))

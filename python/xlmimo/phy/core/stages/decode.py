@@ -11,7 +11,7 @@ from ...coding.segmentation import block_start
 from ...coding.transport import DEFAULT_ITERATIONS
 from ...modulation.demapping import CLIP
 from ...simd.jit import helper, inner_kernel, lean_kernel
-from ..arena import Arena, copy, empty, zeros
+from ..arena import Arena, duplicate, empty, zeros
 from ..options import FEW_ITERATIONS
 from ..slot import Group, SlotState, User, is_wanted
 from .report import measure_users
@@ -76,11 +76,10 @@ def _decode_user(arena: Arena, group: Group, user: User, iterations: int, feeds_
     block = user.block
     move_block(user, group.llr, block.llr, True)
     if feeds_back and block.held.size and not user.unbiased_llr.size:
-        user.unbiased_llr = empty(arena, len(block.llr), np.float32)
-        copy(block.llr, user.unbiased_llr)
+        user.unbiased_llr = duplicate(arena, block.llr)
     if block.held.size:
         distrust_other_blocks(arena, block, user.earlier.outcomes)
-    top, extrinsic = arena.top, empty(arena, len(block.llr) if feeds_back else 0, np.float32)
+    top, extrinsic = arena.top, empty(arena, len(block.llr) if feeds_back else 0)
     user.passed = decode_transport(
         arena, block, iterations, 1 if user.hopeless else patience_for(block.code.block_bits), extrinsic
     )
@@ -118,7 +117,7 @@ def _start_prior(arena: Arena, group: Group) -> None:
     if not group.has_feedback:
         measure_users(arena, group)
     if not group.prior.size:
-        group.prior = zeros(arena, group.llr.shape, np.float32)
+        group.prior = zeros(arena, group.llr.shape)
 
 
 @lean_kernel
@@ -152,7 +151,7 @@ def _cancel(arena: Arena, group: Group) -> bool:
     is_any = False
     for user in group.users:
         if user.passed and not user.cancelled:
-            top, row = arena.top, empty(arena, len(user.block.llr), np.float32)
+            top, row = arena.top, empty(arena, len(user.block.llr))
             _write_certain(arena, user, row)
             move_block(user, group.prior, row, False)
             arena.top, user.cancelled, is_any = top, True, True
@@ -190,7 +189,7 @@ def drop_failed_sums(slot: SlotState) -> int:
                 information = max(information_bound(user.block.llr), information_bound(user.unbiased_llr))
                 retries = information > _TOO_WEAK_ALONE * user.block.code.payload_bits
             if retries:
-                user.kept_llr, user.block.llr = user.block.llr, empty(slot.arena, len(user.block.llr), np.float32)
+                user.kept_llr, user.block.llr = user.block.llr, empty(slot.arena, len(user.block.llr))
                 user.block.held, group.active = user.block.held[:0], True
                 forget_outcomes(user.block)
         if group.active:

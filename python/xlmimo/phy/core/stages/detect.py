@@ -1,20 +1,17 @@
 """Detection and demapping: from what an estimator has observed in a group to the LLRs of its layers."""
 
-import numpy as np
-
 from ...detection import llr as by_name
 from ...detection.batch import FEW_USERS
-from ...detection.by_subcarrier import chain, gram, list_search, mrc
-from ...detection.by_subcarrier.batch import LaneBatch
+from ...detection.by_subcarrier import chain, front, list_search
 from ...detection.by_user.ep import defaults
 from ...modulation.constellation import Constellation
-from ...modulation.demapping import CLIP, ERASED, demap_frames, demap_max_log
+from ...modulation.demapping import ERASED, FOR_DECODER, demap_frames, demap_max_log
 from ...modulation.transform_precoding import deprecode
 from ...simd.jit import inner_kernel, lean_kernel
+from ...simd.memory import load, load_complex, store
 from ...simd.products import rotation_by
-from ...simd.structs import reshaped
-from ...simd.vectors import WIDTH, broadcast, load, load_complex, store, where
-from ..arena import Arena, copy, empty, zeros
+from ...simd.vectors import WIDTH, broadcast, where
+from ..arena import Arena, empty
 from ..options import AUTO, LINEAR, Options
 from ..slot import Group, SlotState, alphabets_of
 from .detect_by_name import detect_by_name
@@ -132,14 +129,14 @@ def allocate_outputs(arena: Arena, group: Group) -> None:
     layers, rows, lanes, width = len(group.layers), len(group.rows), group.y.shape[3], 1
     for layer in group.layers:
         width = max(width, layer.bits_per_symbol)
-    group.symbols = empty(arena, (1, layers, rows, 2, lanes), np.float32)
-    group.variance = empty(arena, (1, layers, rows, lanes), np.float32)
-    group.llr = empty(arena, (1, layers, rows, width, lanes), np.float32)
+    group.symbols = empty(arena, (1, layers, rows, 2, lanes))
+    group.variance = empty(arena, (1, layers, rows, lanes))
+    group.llr = empty(arena, (1, layers, rows, width, lanes))
 
 
 @inner_kernel
 def _write_phase(arena: Arena, group: Group) -> None:
-    group.phase = phase = empty(arena, group.variance.shape, np.float32)
+    group.phase = phase = empty(arena, group.variance.shape)
     for index, layer in enumerate(group.layers):
         for place, row in enumerate(group.rows):
             angle = broadcast(layer.cfo * row)
@@ -161,38 +158,9 @@ def _undo_rotation(group: Group) -> None:
 @inner_kernel
 def _run_detector(slot: SlotState, group: Group, method: int, plan: _Plan) -> None:
     """The list search starts from EP. With so few layers NCS-IGA's guard would hand it most vectors, and is slower."""
-    arena, tables, (_, tiles, layers, antennas, _, lanes) = slot.arena, alphabets_of(slot, group), group.h.shape
-    rows, kept, phase, prior = group.rows, group.kept, group.phase, group.prior[: 0 if group.transform_precoded else 1]
-    usual, only = defaults(layers), zeros(arena, 1, np.int64)
-    iterations, damping = 0 if method == _LMMSE else plan[1] or usual[0], plan[2] or usual[1]
-    group.fell_back, group.iterations = 0, iterations
-    # LMMSE goes tile by tile, and so stays in the cache. EP fills its vectors from all of them.
-    count, y = 1 if method == _LMMSE else tiles, reshaped(group.observed, (1, *group.observed.shape))
-    grams = empty(arena, (count * lanes // WIDTH, layers, layers, 2, WIDTH), np.float32)
-    effort = empty(arena, (1, 2, len(rows), lanes), np.float32)
-    for tile in range(0, tiles, count):
-        if group.idle_tiles >> tile & 1:
-            continue
-        top, spans = arena.top, group.spans[tile : tile + count + 1]
-        h = reshaped(group.h[0, tile:], (1, count, layers, antennas, 2, lanes))
-        noise_var = reshaped(group.noise_var[0, tile:], (1, count, antennas))
-        if layers == 1 and method == _LMMSE:
-            found = phase, group.symbols, group.variance
-            mrc.combine_antennas(arena, y, rows, h, spans, noise_var, kept, group.subcarriers, only, *found)
-            continue
-        linear = batch = LaneBatch(grams, group.symbols, group.variance, effort, only, spans)
-        gram.fill_from_grid(arena, batch, y, rows, h, noise_var)
-        gram.screen(arena, batch, kept, group.subcarriers, False, 0)
-        if method == _LIST:
-            symbols = empty(arena, group.symbols.shape, np.float32)
-            variance = empty(arena, group.variance.shape, np.float32)
-            copy(group.symbols, symbols)
-            copy(group.variance, variance)
-            linear = LaneBatch(grams, symbols, variance, effort, only, spans)
-        chain.finish(arena, batch, phase, prior, tables, iterations, damping, plan[3])
-        if method == _LIST:
-            chain.search_lists(arena, batch, linear, phase, prior, tables, _LISTS, group.llr)
-        arena.top = top
+    usual = defaults(len(group.layers))
+    own = chain.Plan(0 if method == _LMMSE else plan[1] or usual[0], plan[2] or usual[1], plan[3], method == _LIST)
+    front.from_grid(slot.arena, group, own, alphabets_of(slot, group), None, _LISTS)
 
 
 @inner_kernel
@@ -208,10 +176,8 @@ def _demap(slot: SlotState, group: Group, is_quick: bool) -> None:
             for row in range(len(symbols)):
                 demap_max_log(symbols[row], variance[row], layer.bits_per_symbol, llr[row])
     else:
-        top, tables, only = slot.arena.top, alphabets_of(slot, group), zeros(slot.arena, 1, np.int64)
-        demap_frames(
-            slot.arena, group.symbols, group.variance, group.prior, tables, only, True, CLIP, 1.0, True, group.llr
-        )
+        top, tables = slot.arena.top, alphabets_of(slot, group)
+        demap_frames(slot.arena, group.symbols, group.variance, group.prior, tables, FOR_DECODER, group.llr)
         slot.arena.top = top
 
 

@@ -10,6 +10,7 @@ from ...modulation.constellation import Constellation
 from ...modulation.demapping import ERASED
 from ...simd.transposition import as_rows, from_lanes, swapped, to_lanes
 from ...simd.vectors import padded
+from ..arena import with_arena
 from ..options import Options
 from ..slot import Group
 
@@ -25,9 +26,9 @@ def detect_by_name(group: Group, options: Options, constellations: tuple[Constel
     if group.transform_precoded or not (prior.size and prior[0, layers].any()):
         prior = prior[:0]
     if chain.serves(settings) and len(layers) == len(group.constellations):
-        effort = front.from_grid(group, settings, prior)
-    else:
-        effort = sum(_detect_tile(group, tile, settings, prior) for tile in range(len(group.spans) - 1))
+        with_arena(front.from_grid, group, *chain.stages_of(settings), None)
+        return
+    effort = np.sum([_detect_tile(group, tile, settings, prior) for tile in range(len(group.spans) - 1)], axis=0)
     group.fell_back, group.iterations = (effort / max(len(group.rows) * group.subcarriers, 1)).tolist()
 
 

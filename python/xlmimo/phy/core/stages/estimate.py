@@ -1,7 +1,5 @@
 """Channel and noise estimation: from the DM-RS, again after whitening, and from decisions on the data."""
 
-import numpy as np
-
 from ...estimation.slots.estimator import estimate_group, refine_group, start_estimate, use_grid
 from ...estimation.slots.interference import may_have_interference, whiten_if_coloured
 from ...estimation.slots.joint.group import estimate_jointly
@@ -137,7 +135,7 @@ def refine(slot: SlotState) -> None:
 def _refine(slot: SlotState, group: Group) -> None:
     arena, top = slot.arena, slot.arena.top
     check_presence(arena, group)
-    mean, variance = empty(arena, group.symbols.shape, np.float32), empty(arena, group.variance.shape, np.float32)
+    mean, variance = empty(arena, group.symbols.shape), empty(arena, group.variance.shape)
     decide(slot, group, group.variance, mean, variance)
     write_known(arena, group, mean)
     refine_group(slot, group)

@@ -40,5 +40,5 @@ def _make_room(slot: SlotState, group: Group, antennas: int) -> None:
         measure_offsets(group)
         group.whole_y = group.y
     _, symbols, _, lanes = group.y.shape
-    use_grid(group, empty(slot.arena, (antennas, symbols, 2, lanes), np.float32))
+    use_grid(group, empty(slot.arena, (antennas, symbols, 2, lanes)))
     group.is_decoded = False

@@ -8,8 +8,7 @@ from ...estimation.slots.presence import check_presence
 from ...estimation.slots.tiles import make_tiles
 from ...modulation.demapping import ERASED
 from ...simd.jit import inner_kernel, lean_kernel
-from ...simd.vectors import WIDTH, broadcast, store
-from ..arena import clear, copy, empty
+from ..arena import clear, duplicate, empty
 from ..slot import Group, SlotState, is_wanted
 from .capacity import is_hopeless
 from .decisions import decide, write_known
@@ -56,10 +55,9 @@ def _subtract_known(slot: SlotState, group: Group) -> None:
     group.detected, cancels = group.detected[:count], is_soft or count < len(group.layers)
     if cancels:
         check_presence(arena, group)
-        erased, scratch = empty(arena, group.variance.shape, np.float32), empty(arena, group.variance.shape, np.float32)
-        for lane in range(0, erased.size, WIDTH):
-            store(erased, (0, 0, 0, lane), broadcast(ERASED))
-        group.prior_mean = empty(arena, group.symbols.shape, np.float32)
+        erased, scratch = empty(arena, group.variance.shape), empty(arena, group.variance.shape)
+        erased[:] = ERASED
+        group.prior_mean = empty(arena, group.symbols.shape)
         decide(slot, group, erased, group.prior_mean, scratch)
         for index in group.detected[: 0 if is_soft else count]:
             clear(group.prior_mean[0, index])
@@ -73,6 +71,5 @@ def _subtract_known(slot: SlotState, group: Group) -> None:
             layer.known = layer.dmrs
     group.observed = group.y
     if cancels or group.collides:
-        group.observed = empty(arena, group.y.shape, np.float32)
-        copy(group.y, group.observed)
+        group.observed = duplicate(arena, group.y)
         subtract(arena, group, group.observed)

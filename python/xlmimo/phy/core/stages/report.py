@@ -20,7 +20,7 @@ NO_SINR_DB = -120.0
 @inner_kernel
 def measure_users(arena: Arena, group: Group) -> None:
     """Keep each user's SINR and control LLRs from the latest detection, unless it had passed before that."""
-    sinr_db, whole = empty(arena, len(group.layers), np.float32), group.subcarriers * len(group.rows)
+    sinr_db, whole = empty(arena, len(group.layers)), group.subcarriers * len(group.rows)
     fill_sinr_db(group.variance[0], group.subcarriers, sinr_db)
     for user in group.users:
         if user.cancelled:
@@ -30,7 +30,7 @@ def measure_users(arena: Arena, group: Group) -> None:
             nats += np.log1p(10 ** (sinr_db[user.first_layer + index] / 10))
             filled += max(layer.elements, 1) / whole
         user.sinr_db = 10 * np.log10(np.expm1(nats / filled))
-        user.control_llr, start = empty(arena, user.part_bits[1:].sum(), np.float32), 0
+        user.control_llr, start = empty(arena, user.part_bits[1:].sum()), 0
         own = group.llr[0][user.first_layer : user.first_layer + len(user.layers)]
         for part in range(1, len(user.part_bits) if user.control_llr.size else 0):
             runs = user.runs[user.part_runs[part] : user.part_runs[part + 1]]

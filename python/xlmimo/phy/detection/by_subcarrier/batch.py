@@ -5,16 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...simd.jit import inline
-from ...simd.vectors import WIDTH, Vector, broadcast, load, load_complex, phasor, store, where
+from ...simd.memory import load, load_complex, store
+from ...simd.vectors import WIDTH, Vector, broadcast, phasor, where
 from ..batch import sound_or_erased
 
 PENDING = -1.0
 FELL_BACK, ITERATIONS = 0, 1
-NO_PHASE = np.empty((0, 0, 0, 0), np.float32)
 
 
 class LaneBatch(NamedTuple):
-    """Blocks of WIDTH channels: one for each chosen frame, time tile and vector of subcarriers.
+    """Blocks of WIDTH channels: one for each frame, time tile and vector of subcarriers.
 
     The stages work in place. Until a received vector is finished, its `symbols` are b = H^H y / noise and its
     `variance` is PENDING.
@@ -23,13 +23,13 @@ class LaneBatch(NamedTuple):
     gram: np.ndarray  # [blocks, N, N, 2, WIDTH]: the conjugate of K = H^H H / noise
     symbols: np.ndarray  # [F, N, S, 2, P]
     variance: np.ndarray  # [F, N, S, P]
-    effort: np.ndarray  # [len(chosen), 2, S, P]: FELL_BACK and ITERATIONS
-    chosen: np.ndarray
+    effort: np.ndarray  # [F, S, 2, P]: FELL_BACK and ITERATIONS
+    phase: np.ndarray  # [F, N, S, P], or empty
+    prior: np.ndarray  # [F, N, S, B, P], or empty
     spans: np.ndarray  # [J + 1]: the symbols of each time tile
 
 
 class Block(NamedTuple):
-    slot: int  # Its frame's place in `chosen`.
     frame: int
     tile: int
     start: int  # Its symbols.
@@ -40,8 +40,8 @@ class Block(NamedTuple):
 @inline
 def locate(batch: LaneBatch, block: int) -> Block:
     rest, vector = divmod(block, batch.variance.shape[3] // WIDTH)
-    slot, tile = divmod(rest, len(batch.spans) - 1)
-    return Block(slot, batch.chosen[slot], tile, batch.spans[tile], batch.spans[tile + 1], vector * WIDTH)
+    frame, tile = divmod(rest, len(batch.spans) - 1)
+    return Block(frame, tile, batch.spans[tile], batch.spans[tile + 1], vector * WIDTH)
 
 
 @inline

@@ -3,121 +3,84 @@
 Their vectors stop after different numbers of sweeps, which suits users across the lanes better than channels.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...modulation.posterior import Alphabets, alphabets, level_log_odds
-from ...simd.jit import helper, inline, lean_kernel
-from ...simd.planes import aligned_zeros
-from ...simd.vectors import (
-    WIDTH,
-    any_lane,
-    at_least,
-    broadcast,
-    conj,
-    load,
-    load_complex,
-    power,
-    store,
-    transpose,
-    where,
-)
-from ..arguments import DetectorSettings
-from ..batch import Batch, Workspace
+from ...core.arena import Arena, empty, zeros
+from ...modulation.posterior import Alphabets, level_log_odds
+from ...simd.jit import helper, inline, inner_kernel
+from ...simd.memory import load, load_complex, store, transpose
+from ...simd.structs import reshaped
+from ...simd.vectors import WIDTH, any_lane, at_least, broadcast, conj, padded, power, where
+from ..batch import Batch
 from ..by_user import cs_iga, ncs_iga
 from ..by_user.coupling import worst_coupling
-from ..by_user.prior import Prior, make_prior
-from ..by_user.sweeps import Sweeps, make_sweeps
+from ..by_user.prior import Prior
 from .batch import FELL_BACK, ITERATIONS, Block, LaneBatch, finish, locate, pending, rotation
 
 # The symbols handed over at once, which keeps a block within the second-level cache.
 _MOST_SYMBOLS = 48
 
 
-class _Bridge(NamedTuple):
-    """A batch of WIDTH channels, and its arrays of any number of parts as [WIDTH, S, parts, P]."""
+class Iga(NamedTuple):
+    linear: bool  # Whether it is CS-IGA.
+    iterations: int
+    damping: float
+    prior: tuple[np.ndarray, np.ndarray, bool, int]  # As `user_tables` gives it.
 
-    batch: Batch
-    variance: np.ndarray
-    log_odds: np.ndarray
-    outgoing: np.ndarray  # [P, parts, WIDTH], zero past the users
-    outgoing_odds: np.ndarray  # [P, F, L, WIDTH]
-    outgoing_odds_rows: np.ndarray  # The same as [P, F L, WIDTH].
+
+class _Bridge(NamedTuple):
+    batch: Batch  # Of WIDTH channels.
+    outgoing: np.ndarray  # [P, 2, WIDTH], zero past the users
     incoming: np.ndarray  # [P, 2, WIDTH]
     incoming_variance: np.ndarray  # [P, 1, WIDTH]
-    effort: np.ndarray  # [2, WIDTH]
 
 
-def settle(lanes: LaneBatch, phase: np.ndarray, llr: np.ndarray, settings: DetectorSettings, work: Workspace) -> None:
-    symbols, tables = min(max(lanes.variance.shape[2], 1), _MOST_SYMBOLS), alphabets(settings.constellations)
-    bridge, prior = work.state(_bridge, settings.constellations, symbols, phase.size > 0, llr.size > 0)
-    linear = settings.algorithm == "cs-iga"
-    iterations, damping = (cs_iga.ITERATIONS, cs_iga.DAMPING) if linear else (ncs_iga.ITERATIONS, 0.0)
-    pace = settings.iterations or iterations, settings.damping or damping
-    _settle(lanes, phase, llr, tables, bridge, prior, linear, *pace, work.state(make_sweeps))
-
-
-def _bridge(work: Workspace, constellations: Any, symbols: int, rotated: bool, informed: bool) -> tuple[_Bridge, Prior]:
-    batch, lanes = work.batch(np.zeros((WIDTH, symbols), np.int32)), work.lanes
-    prior = make_prior(constellations, None, None, work)
-    table = prior.points.shape[:2]
-    if rotated:
-        prior = prior._replace(rotation=work.array("rotation", WIDTH, symbols, 2, lanes))
-    if informed:
-        prior = prior._replace(
-            log_odds=work.array("log odds", WIDTH, symbols, *table, lanes), closed_form=0, informed=True
-        )
-    odds = aligned_zeros(lanes, *table, WIDTH)
-    bridge = _Bridge(
-        batch,
-        batch.variance[:, :, None],
-        prior.log_odds.reshape(*prior.log_odds.shape[:2], -1, lanes),
-        aligned_zeros(lanes, 2, WIDTH),
-        odds,
-        odds.reshape(lanes, -1, WIDTH),
-        aligned_zeros(lanes, 2, WIDTH),
-        aligned_zeros(lanes, 1, WIDTH),
-        aligned_zeros(2, WIDTH),
+@helper
+def _new_bridge(arena: Arena, users: int, symbols: int) -> _Bridge:
+    lanes = padded(users)
+    gram, snr = zeros(arena, (WIDTH, lanes, 2, lanes)), zeros(arena, (WIDTH, lanes))
+    means, variance = zeros(arena, (2, WIDTH, symbols, 2, lanes)), zeros(arena, (WIDTH, symbols, lanes))
+    marks, sweeps = empty(arena, (WIDTH, symbols), np.bool_), empty(arena, (WIDTH, symbols), np.int32)
+    batch, planes = (
+        Batch(gram, snr, means[0], means[1], variance, marks, sweeps, users),
+        zeros(arena, (2, lanes, 2, WIDTH)),
     )
-    return bridge, prior
+    return _Bridge(batch, planes[0], planes[1], zeros(arena, (lanes, 1, WIDTH)))
 
 
-@lean_kernel
-def _settle(
-    lanes: LaneBatch,
-    phase: np.ndarray,
-    llr: np.ndarray,
-    tables: Alphabets,
-    bridge: _Bridge,
-    prior: Prior,
-    linear: bool,
-    iterations: int,
-    damping: float,
-    sweeps: Sweeps,
-) -> None:
-    users = lanes.gram.shape[1]
+@inner_kernel
+def settle(arena: Arena, lanes: LaneBatch, tables: Alphabets, iga: Iga) -> None:
+    (_, users, length, _), phase, llr = lanes.variance.shape, lanes.phase, lanes.prior
+    (points, log_odds, qam, closed_form), symbols, informed = iga.prior, min(length, _MOST_SYMBOLS), llr.size > 0
+    bridge, (factors, levels, _, width) = _new_bridge(arena, users, symbols), points.shape
+    rotations = zeros(arena, (WIDTH if phase.size and not iga.linear else 0, symbols, 2, width))
+    odds, weights = zeros(arena, (width, factors, levels, WIDTH)), empty(arena, (levels, 2, WIDTH))
+    if informed:
+        log_odds, closed_form = zeros(arena, (WIDTH, symbols, factors, levels, width)), 0
+    prior = Prior(points, log_odds, rotations, weights, qam, closed_form, informed)
     for block in range(len(lanes.gram)):
         at = locate(lanes, block)
         if not _hand_over_gram(lanes.gram[block], bridge):
             continue
-        for first in range(at.start, at.stop, bridge.variance.shape[1]):
+        for first in range(at.start, at.stop, symbols):
             _hand_over_vectors(lanes, at, first, bridge)
-            for symbol in range(first, min(first + bridge.variance.shape[1], at.stop)):
-                if phase.size and not linear:
+            for symbol in range(first, min(first + symbols, at.stop)):
+                if rotations.size:
                     for user in range(users):
                         store(bridge.outgoing, (user, 0), rotation(phase, at, user, symbol))
-                    _send(bridge.outgoing, prior.rotation, symbol - first)
-                if llr.size:
+                    _send(bridge.outgoing, rotations, symbol - first)
+                if informed:
                     for user in range(users):
-                        own = llr[at.frame, user, symbol]
-                        level_log_odds(tables, tables.of_user[user], own, at.lane, bridge.outgoing_odds[user])
-                    _send(bridge.outgoing_odds_rows, bridge.log_odds, symbol - first)
-            if linear:
-                cs_iga.settle_batch(bridge.batch, iterations, damping, sweeps)
+                        level_log_odds(tables, tables.of_user[user], llr[at.frame, user, symbol], at.lane, odds[user])
+                    target = reshaped(log_odds, (WIDTH, symbols, factors * levels, width))
+                    _send(reshaped(odds, (width, factors * levels, WIDTH)), target, symbol - first)
+            if iga.linear:
+                cs_iga.settle(arena, bridge.batch, iga.iterations, iga.damping)
             else:
-                ncs_iga.settle_batch(bridge.batch, prior, iterations, damping, sweeps)
-            _take_back(lanes, at, first, phase, bridge)
+                ncs_iga.settle(arena, bridge.batch, prior, iga.iterations, iga.damping)
+            _take_back(lanes, at, first, bridge)
 
 
 @helper
@@ -168,23 +131,15 @@ def _any_loose(gram: np.ndarray, scales: np.ndarray) -> bool:
     return any_lane((largest < worst_coupling(len(gram)) * 1.001) & (strongest > 0.0))
 
 
-@inline
-def _is_heard(batch: Batch, channel: int) -> bool:
-    total = 0.0
-    for user in range(batch.num_users):
-        total += batch.snr[channel, user]
-    return total > 0
-
-
 @helper
 def _hand_over_vectors(lanes: LaneBatch, at: Block, first: int, bridge: _Bridge) -> None:
-    batch, count = bridge.batch, min(bridge.variance.shape[1], at.stop - first)
+    batch, count = bridge.batch, min(bridge.batch.pending.shape[1], at.stop - first)
     for row in range(count):
         for user in range(batch.num_users):
             store(bridge.outgoing, (user, 0), load_complex(lanes.symbols, (at.frame, user, first + row, at.lane)))
         _send(bridge.outgoing, batch.matched, row)
     for channel in range(WIDTH):
-        heard = count if _is_heard(batch, channel) else 0
+        heard = count if batch.snr[channel].sum() > 0 else 0
         for row in range(batch.pending.shape[1]):
             batch.pending[channel, row] = (
                 row < heard and lanes.variance[at.frame, 0, first + row, at.lane + channel] < 0
@@ -193,20 +148,21 @@ def _hand_over_vectors(lanes: LaneBatch, at: Block, first: int, bridge: _Bridge)
 
 
 @helper
-def _take_back(lanes: LaneBatch, at: Block, first: int, phase: np.ndarray, bridge: _Bridge) -> None:
-    batch = bridge.batch
-    for row in range(min(bridge.variance.shape[1], at.stop - first)):
+def _take_back(lanes: LaneBatch, at: Block, first: int, bridge: _Bridge) -> None:
+    batch, phase, effort = bridge.batch, lanes.phase, bridge.incoming[0]
+    variance = reshaped(batch.variance, (WIDTH, batch.pending.shape[1], 1, batch.snr.shape[1]))
+    for row in range(min(batch.pending.shape[1], at.stop - first)):
         symbol = first + row
         for channel in range(WIDTH):
-            bridge.effort[FELL_BACK, channel] = batch.pending[channel, row]
-            bridge.effort[ITERATIONS, channel] = batch.iterations[channel, row]
-        fell_back, sweeps = load(bridge.effort, (FELL_BACK, 0)), load(bridge.effort, (ITERATIONS, 0))
+            effort[FELL_BACK, channel] = batch.pending[channel, row]
+            effort[ITERATIONS, channel] = batch.iterations[channel, row]
+        fell_back, sweeps = load(effort, (FELL_BACK, 0)), load(effort, (ITERATIONS, 0))
         settled = pending(lanes, at, symbol) & (fell_back == 0.0) & (sweeps > 0.0)
-        index = (at.slot, FELL_BACK, symbol, at.lane)
+        index = (at.frame, symbol, FELL_BACK, at.lane)
         store(lanes.effort, index, where(settled, 0.0, load(lanes.effort, index)))
-        store(lanes.effort, (at.slot, ITERATIONS, symbol, at.lane), sweeps)
+        store(lanes.effort, (at.frame, symbol, ITERATIONS, at.lane), sweeps)
         _fetch(batch.mean, row, bridge.incoming)
-        _fetch(bridge.variance, row, bridge.incoming_variance)
+        _fetch(variance, row, bridge.incoming_variance)
         for user in range(batch.num_users):
             mean = load_complex(bridge.incoming, (user, 0))
             if phase.size:

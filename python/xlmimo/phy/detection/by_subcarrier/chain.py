@@ -1,18 +1,33 @@
-"""The stages that each algorithm runs on a filled batch."""
+"""The stages that each algorithm runs on a filled batch. A stage whose argument is None is not even compiled."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arena import Arena, with_arena
-from ...modulation.demapping import CLIP, demap_frames
+from ...core.arena import Arena, duplicate
+from ...modulation.demapping import FOR_DECODER, demap_frames
 from ...modulation.posterior import Alphabets, alphabets
-from ...simd.jit import lean_kernel
+from ...simd.jit import inner_kernel
 from ..arguments import DetectorSettings
-from ..batch import FEW_USERS, Workspace
+from ..batch import FEW_USERS
+from ..by_user import cs_iga, ncs_iga
 from ..by_user.ep import defaults
+from ..by_user.prior import user_tables
 from . import bridge, ep, gram, list_search, lmmse
 from .batch import LaneBatch
+from .bridge import Iga
+from .list_search import Lists
 
-_GUARDED = ("cs-iga", "ncs-iga")
+_GUARDED = {"cs-iga": cs_iga, "ncs-iga": ncs_iga}
+
+
+class Plan(NamedTuple):
+    """For the vectors that no IGA has settled: EP, or LMMSE if there are no `iterations`."""
+
+    iterations: int
+    damping: float
+    guard: bool
+    searches: bool  # Whether the list search follows.
 
 
 def serves(settings: DetectorSettings) -> bool:
@@ -20,67 +35,50 @@ def serves(settings: DetectorSettings) -> bool:
     return known and len(settings.constellations) <= FEW_USERS
 
 
-def run(
-    batch: LaneBatch,
-    kept: np.ndarray,
-    count: int,
-    settings: DetectorSettings,
-    phase: np.ndarray,
-    prior: np.ndarray,
-    work: Workspace,
-    llr: np.ndarray | None = None,
-) -> None:
-    """`phase` and `prior` are empty where there are none. `llr` is filled by the list search."""
-    algorithm, tables = settings.algorithm, alphabets(settings.constellations)
-    iterations, damping = defaults(work.num_users)
+def stages_of(settings: DetectorSettings) -> tuple[Plan, Alphabets, Iga | None]:
+    """Those arguments of `run`."""
+    constellations, algorithm, chosen_iterations, chosen_damping, guard, _ = settings
+    (iterations, damping), iga = defaults(len(constellations)), None
     if algorithm == "ep":
-        iterations, damping = settings.iterations or iterations, settings.damping or damping
-    with_arena(gram.screen, batch, kept, count, algorithm in _GUARDED, iterations if algorithm == "ep" else 0)
-    linear = batch if llr is None else _copy(batch, work)
-    if algorithm == "ncs-iga" or (algorithm == "cs-iga" and not prior.size):
-        bridge.settle(batch, phase, prior, settings, work)
-    iterations = iterations if algorithm in ("ep", "ncs-iga") else 0
-    with_arena(finish, batch, phase, prior, tables, iterations, damping, settings.guard)
-    if llr is not None:
-        with_arena(search_lists, batch, linear, phase, prior, tables, list_search.THOROUGH, llr)
+        iterations, damping = chosen_iterations or iterations, chosen_damping or damping
+    if module := _GUARDED.get(str(algorithm)):
+        pace = chosen_iterations or module.ITERATIONS, chosen_damping or module.DAMPING
+        iga = Iga(module is cs_iga, *pace, user_tables(constellations))
+    plan = Plan(iterations if algorithm in ("ep", "ncs-iga") else 0, damping, guard, False)
+    return plan, alphabets(constellations), iga
 
 
-@lean_kernel
-def finish(
+@inner_kernel
+def run(
     arena: Arena,
     batch: LaneBatch,
-    phase: np.ndarray,
-    prior: np.ndarray,
-    tables: Alphabets,
-    iterations: int,
-    damping: float,
-    guard: bool,
-) -> None:
-    """Finish the pending vectors by EP, or by LMMSE if there are no `iterations`."""
-    if iterations or prior.size:  # With priors, LMMSE is EP's first iteration.
-        ep.propagate(arena, batch, phase, prior, tables, max(iterations, 1), damping, guard)
-    else:
-        lmmse.equalise(arena, batch, phase)
-
-
-@lean_kernel
-def search_lists(
-    arena: Arena,
-    batch: LaneBatch,
-    linear: LaneBatch,
-    phase: np.ndarray,
-    prior: np.ndarray,
-    tables: Alphabets,
-    lists: list_search.Lists,
+    used: tuple[np.ndarray, int],
+    plan: Plan,
+    tables: Alphabets | None,
+    iga: Iga | None,
+    lists: Lists | None,
     llr: np.ndarray,
 ) -> None:
-    """Fill `llr` from a finished `batch`, and from a copy of it, `linear`, whose vectors are still pending."""
-    finish(arena, linear, phase, prior, tables, 0, 1.0, False)
-    demap_frames(arena, batch.symbols, batch.variance, prior, tables, batch.chosen, True, CLIP, 1.0, True, llr)
-    list_search.improve(arena, llr, linear, phase, prior, tables, lists)
+    """`used` is which symbols [F, S] are kept, and how many lanes. The list search fills `llr`."""
+    top, linear = arena.top, batch
+    gram.screen(arena, batch, used[0], used[1], iga is not None, plan.iterations if iga is None else 0)
+    if lists is not None and plan.searches:
+        symbols, variance = duplicate(arena, batch.symbols), duplicate(arena, batch.variance)
+        linear = LaneBatch(batch.gram, symbols, variance, batch.effort, batch.phase, batch.prior, batch.spans)
+        _finish(arena, linear, Plan(0, 1.0, False, False), tables)
+    # Priors give every vector variances of its own, and CS-IGA would share nothing.
+    if iga is not None and not (iga.linear and batch.prior.size):
+        bridge.settle(arena, batch, tables, iga)
+    _finish(arena, batch, plan, tables)
+    if lists is not None and plan.searches:
+        demap_frames(arena, batch.symbols, batch.variance, batch.prior, tables, FOR_DECODER, llr)
+        list_search.improve(arena, llr, linear, tables, lists)
+    arena.top = top
 
 
-def _copy(batch: LaneBatch, work: Workspace) -> LaneBatch:
-    symbols, variance = work.array("copied b", *batch.symbols.shape), work.array("copied marks", *batch.variance.shape)
-    symbols[:], variance[:] = batch.symbols, batch.variance
-    return batch._replace(symbols=symbols, variance=variance)
+@inner_kernel
+def _finish(arena: Arena, batch: LaneBatch, plan: Plan, tables: Alphabets | None) -> None:
+    if tables is not None and (plan.iterations or batch.prior.size):  # With priors, LMMSE is EP's first iteration.
+        ep.propagate(arena, batch, tables, max(plan.iterations, 1), plan.damping, plan.guard)
+    else:
+        lmmse.equalise(arena, batch)

@@ -7,22 +7,8 @@ import numpy as np
 from ...core.arena import Arena, empty
 from ...simd.hints import one_vector_wide
 from ...simd.jit import helper, inline
-from ...simd.vectors import (
-    WIDTH,
-    Vector,
-    at_least,
-    broadcast,
-    complex_of,
-    conj,
-    imag,
-    load,
-    load_complex,
-    multiply_add,
-    power,
-    real,
-    sqrt,
-    store,
-)
+from ...simd.memory import load, load_complex, store
+from ...simd.vectors import WIDTH, Vector, at_least, broadcast, complex_of, conj, imag, multiply_add, power, real, sqrt
 
 
 class LaneFactors(NamedTuple):
@@ -37,8 +23,8 @@ class LaneFactors(NamedTuple):
 
 @helper
 def factors(arena: Arena, users: int) -> LaneFactors:
-    rows, matrices = empty(arena, (2, users, WIDTH), np.float32), empty(arena, (2, users, users, 2, WIDTH), np.float32)
-    return LaneFactors(rows[0], matrices[0], matrices[1], rows[1], empty(arena, (users, 2, WIDTH), np.float32))
+    rows, matrices = empty(arena, (2, users, WIDTH)), empty(arena, (2, users, users, 2, WIDTH))
+    return LaneFactors(rows[0], matrices[0], matrices[1], rows[1], empty(arena, (users, 2, WIDTH)))
 
 
 @inline

@@ -11,8 +11,9 @@ import numpy as np
 from ...core.arena import Arena, zeros
 from ...modulation.posterior import Alphabets, level_log_odds, user_moments
 from ...simd.hints import merged, one_vector_wide
-from ...simd.jit import helper, lean_kernel
-from ...simd.vectors import WIDTH, at_most, broadcast, conj, lane_sum, load, load_complex, power, store, where
+from ...simd.jit import helper, inner_kernel
+from ...simd.memory import load, load_complex, store
+from ...simd.vectors import WIDTH, at_most, broadcast, conj, lane_sum, power, where
 from ..batch import sound_or_erased
 from ..sites import cavity, first_precision, hedged, next_precision, next_site_mean, pair_limit
 from .batch import Block, LaneBatch, finish, locate, pending, rotation
@@ -55,30 +56,21 @@ class _Plan(NamedTuple):
 
 @helper
 def _vectors(arena: Arena, users: int, tables: Alphabets) -> _Vectors:
-    planes = zeros(arena, (2, users, 2, WIDTH), np.float32)
-    log_odds = zeros(arena, (users, tables.points.shape[1], tables.points.shape[2], WIDTH), np.float32)
-    return _Vectors(planes[0], planes[1], log_odds, zeros(arena, (users, WIDTH), np.float32))
+    planes = zeros(arena, (2, users, 2, WIDTH))
+    log_odds = zeros(arena, (users, tables.points.shape[1], tables.points.shape[2], WIDTH))
+    return _Vectors(planes[0], planes[1], log_odds, zeros(arena, (users, WIDTH)))
 
 
-@lean_kernel
-def propagate(
-    arena: Arena,
-    batch: LaneBatch,
-    phase: np.ndarray,
-    prior: np.ndarray,
-    tables: Alphabets,
-    iterations: int,
-    damping: float,
-    guard: bool,
-) -> None:
+@inner_kernel
+def propagate(arena: Arena, batch: LaneBatch, tables: Alphabets, iterations: int, damping: float, guard: bool) -> None:
     """Finish the pending vectors. The first iteration is LMMSE."""
-    plan = _Plan(iterations, damping, guard and iterations > 1, prior.size > 0)
-    users, waiting = batch.gram.shape[1], np.intp(0)
+    plan = _Plan(iterations, damping, guard and iterations > 1, batch.prior.size > 0)
+    users, waiting, phase, prior = batch.gram.shape[1], np.intp(0), batch.phase, batch.prior
     using, vectors = factors(arena, users), _vectors(arena, users, tables)
-    means, variances = zeros(arena, (4, users, 2, WIDTH), np.float32), zeros(arena, (3, users, WIDTH), np.float32)
-    weights = zeros(arena, (tables.points.shape[2], 2, WIDTH), np.float32)
+    means, variances = zeros(arena, (4, users, 2, WIDTH)), zeros(arena, (3, users, WIDTH))
+    weights = zeros(arena, (tables.points.shape[2], 2, WIDTH))
     state = _LaneEpState(means[0], means[1], means[2], means[3], variances[0], variances[1], variances[2], weights)
-    grams, places = zeros(arena, (users, users, 2, WIDTH), np.float32), zeros(arena, (WIDTH, 3), np.intp)
+    grams, places = zeros(arena, (users, users, 2, WIDTH)), zeros(arena, (WIDTH, 3), np.intp)
     queue = _Queue(grams, _vectors(arena, users, tables), places)
     for block in range(len(batch.gram)):
         at, gram, measured = locate(batch, block), batch.gram[block], not plan.hedge

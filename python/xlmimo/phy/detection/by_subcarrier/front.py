@@ -1,270 +1,210 @@
-"""The three ways into the chain: a resource grid, `detect`'s arrays, and the panels' statistics."""
+"""The three ways into the chain: a group's grid, `detect`'s arrays, and the panels' statistics."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arena import Arena, with_arena
+from ...core.arena import Arena, empty, with_arena, zeros
 from ...core.slot import Group
-from ...modulation.demapping import NO_PRIOR
+from ...modulation.posterior import Alphabets
+from ...simd.hints import merged
 from ...simd.jit import lean_kernel
-from ...simd.planes import aligned_zeros
-from ...simd.transposition import as_rows, from_lanes, swapped, to_lanes, vectors_to_rows
-from ...simd.vectors import WIDTH, prefetch
+from ...simd.memory import prefetch
+from ...simd.structs import reshaped
+from ...simd.transposition import as_rows, rows_to_lanes, swapped, vectors_to_rows
+from ...simd.vectors import WIDTH, padded
 from .. import chunks
 from ..arguments import DetectorSettings
-from ..batch import Workspace
 from ..by_user import statistics
-from ..result import Detection, empty_detection
-from . import chain, gram, lmmse
-from .batch import FELL_BACK, ITERATIONS, NO_PHASE, LaneBatch
+from ..result import Detection
+from . import chain, gram, mrc
+from .batch import FELL_BACK, ITERATIONS, LaneBatch
+from .bridge import Iga
+from .chain import Plan
+from .list_search import THOROUGH, Lists
 
 # Fewer vectors than this are not worth the Gram matrix that a lane of their own would repeat.
 _SHORTEST_PIECE = 8
 _LINE_FLOATS = 16
-# LMMSE takes as many blocks at once as have this many floats, which stay in the first-level cache between its stages.
-_CACHED_FLOATS = 6000
+# The floats of the blocks that go through the stages together. LMMSE's stages are so short that they must stay in the
+# first-level cache. EP takes more, from which to fill its queue.
+_FOR_LMMSE, _FOR_OTHERS = 6000, 1 << 17
+_NO_ROWS = as_rows(np.empty((1, 0)), np.float32)[:0]
 
 
-class _Chunk(NamedTuple):
-    vectors: np.ndarray  # y or the matched filter's output
-    prior: np.ndarray | None
-    phase: np.ndarray | None
-    of_channels: list[np.ndarray]  # Each has a row for every channel, or one for all.
-    results: list[np.ndarray]  # Detection's fields, or the LLRs alone
+class Given(NamedTuple):
+    """Samples, channels and the noise's weights [C or 1, M]; or matched filters, Gram matrices and None."""
+
+    vectors: np.ndarray
+    channels: np.ndarray
+    weights: np.ndarray | None
 
 
-def from_grid(group: Group, settings: DetectorSettings, prior: np.ndarray) -> np.ndarray:
-    """Fill in a group's symbols and variance. Gives how many vectors fell back, and the sum of their iterations."""
-    _, tiles, users, antennas, _, lanes = group.h.shape
-    with Workspace.borrowed(antennas, users) as work:
-        grams = work.array("lane gram", tiles * lanes // WIDTH, users, users, 2, WIDTH)
-        effort = work.array("effort", 1, 2, len(group.rows), lanes)
-        batch = LaneBatch(grams, group.symbols, group.variance, effort, np.arange(1), group.spans)
-        with_arena(gram.fill_from_grid, batch, group.observed[None], group.rows, group.h, group.noise_var)
-        chain.run(batch, group.kept, group.subcarriers, settings, group.phase, prior, work)
-        return effort[0].sum(axis=(1, 2))
-
-
-def from_samples(
-    y: np.ndarray,
-    h: np.ndarray,
-    noise: np.ndarray,
-    shape: tuple[int, ...],
-    settings: DetectorSettings,
-    prior: np.ndarray | None,
-    phase: np.ndarray | None,
-) -> Detection:
-    """`detect` on y [C, S, M], h [C, M, N] and noise [C or 1, M], for results of `shape`."""
-    plain = settings.algorithm == "lmmse" and prior is None and phase is None
-    run = _equalise_samples if plain else _detect_samples
-    return Detection(*_in_chunks(run, _fields, y, [h, _weights(noise)], shape, settings, prior, phase))
-
-
-def llrs_from_samples(
-    y: np.ndarray,
-    h: np.ndarray,
-    noise: np.ndarray,
-    settings: DetectorSettings,
-    prior: np.ndarray | None,
-    phase: np.ndarray | None,
-) -> np.ndarray:
-    """The list search's extrinsic LLRs [C, S, N, B], for the arguments of `from_samples`."""
-    width = max(member.bits_per_symbol for member in settings.constellations)
-
-    def empty(shape: tuple[int, ...]) -> list[np.ndarray]:
-        return [np.empty((*shape, width), np.float32)]
-
-    shape = (*y.shape[:2], h.shape[2])
-    return _in_chunks(_detect_samples, empty, y, [h, _weights(noise)], shape, settings, prior, phase)[0]
-
-
-def _weights(noise: np.ndarray) -> np.ndarray:
+def from_samples(y: np.ndarray, h: np.ndarray, noise: np.ndarray) -> Given:
     with np.errstate(divide="ignore", over="ignore"):
-        return (noise**-0.5).astype(np.float32)
+        return Given(y, h, (noise**-0.5).astype(np.float32))
 
 
-def _fields(shape: tuple[int, ...]) -> list[np.ndarray]:
-    return list(vars(empty_detection(shape)).values())
-
-
-def _given(y: np.ndarray, h: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
-    if len(weights) == 1:
-        weights = weights.repeat(WIDTH, axis=0)
-    return as_rows(y, np.complex64), as_rows(h, np.complex64), as_rows(weights, np.float32)
-
-
-def _room(work: Workspace, length: int) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
-    """The last two arguments of `fill_from_rows`."""
-    room = tuple(aligned_zeros(work.num_antennas * columns, 2, WIDTH) for columns in (length, work.num_users, 1))
-    return room, np.arange(length)
-
-
-def _detect_samples(chunk: _Chunk, settings: DetectorSettings, work: Workspace) -> None:
-    channels, length, _ = chunk.vectors.shape
-    batch = _batch(channels, length, work)
-    with_arena(gram.fill_from_rows, batch, _given(chunk.vectors, *chunk.of_channels), *work.state(_room, length))
-    _run(batch, chunk, settings, work)
-
-
-def _equalise_samples(chunk: _Chunk, settings: DetectorSettings, work: Workspace) -> None:
-    """LMMSE's stages are so short that going through memory and Python between them would double its time."""
-    channels, length, _ = chunk.vectors.shape
-    results = chunk.results[0].reshape(channels, -1).view(np.float32), chunk.results[1].reshape(channels, -1)
-    with_arena(_equalise_rows, _given(chunk.vectors, *chunk.of_channels), results, *work.state(_few_blocks, length))
-
-
-def _few_blocks(work: Workspace, length: int) -> tuple[Any, ...]:
-    users = work.num_users
-    blocks = max(_CACHED_FLOATS // (WIDTH * users * (3 * length + 2 * users)), 1)
-    batch = _batch(blocks * WIDTH, length, Workspace(work.num_antennas, users))
-    planes = batch.symbols.reshape(blocks, -1, WIDTH), batch.variance.reshape(blocks, -1, WIDTH)
-    leaving = planes, (swapped(length, users, 2), swapped(length, users, 1)), aligned_zeros(WIDTH, WIDTH)
-    stages = work.state(_room, length), np.ones((blocks, length), bool), NO_PHASE
-    return batch, *stages, leaving
+def from_statistics(grams: np.ndarray, matched: np.ndarray) -> Given:
+    grams, matched = statistics.within_reach(grams, matched)
+    return Given(matched, grams, None)
 
 
 @lean_kernel
-def _equalise_rows(
+def from_grid(arena: Arena, group: Group, plan: Plan, tables: Alphabets, iga: Iga | None, lists: Lists | None) -> None:
+    """Fill in a group's symbols, their variance and the effort; and if the plan `searches`, the LLRs."""
+    (_, tiles, layers, _, _, lanes), llr = group.h.shape, group.llr
+    prior, is_linear = group.prior[: 0 if group.transform_precoded else 1], iga is None and not plan.iterations
+    count = 1 if is_linear else max(tiles, 1)  # LMMSE goes tile by tile, and so stays in the cache.
+    grams = empty(arena, (count * lanes // WIDTH, layers, layers, 2, WIDTH))
+    effort, top = empty(arena, (1, len(group.rows), 2, lanes)), arena.top
+    for tile in range(0, tiles, count):
+        if group.idle_tiles >> tile & 1:
+            continue
+        if layers == 1 and is_linear:
+            mrc.combine_antennas(arena, group, tile)
+        else:
+            spans = group.spans[tile : tile + count + 1]
+            batch = LaneBatch(grams, group.symbols, group.variance, effort, group.phase, prior, spans)
+            gram.fill_from_grid(arena, batch, group.observed, group.rows, group.h[0][tile:], group.noise_var[0][tile:])
+            chain.run(arena, batch, (group.kept, group.subcarriers), plan, tables, iga, lists, llr)
+        arena.top = top
+    group.fell_back, group.iterations = 0, plan.iterations
+    if iga is not None:
+        share = 1 / max(len(group.rows) * group.subcarriers, 1)
+        group.fell_back = effort[0, :, FELL_BACK].sum() * share
+        group.iterations = effort[0, :, ITERATIONS].sum() * share
+
+
+def prepare_grid(settings: DetectorSettings) -> None:
+    """Compile or load `from_grid` for an IGA. The stage that calls it has the other detectors compiled in."""
+    if (stages := chain.stages_of(settings))[2]:
+        with_arena(from_grid, Group(), *stages, None)
+
+
+def detection(
+    given: Given, shape: tuple[int, ...], settings: DetectorSettings, prior: np.ndarray | None, phase: np.ndarray | None
+) -> Detection:
+    """For results of `shape`, from arguments with one leading axis."""
+    users, counts = shape[-1], settings.algorithm != "lmmse"
+    symbols, variance, effort, _ = _run(given, settings, prior, phase, (2 * users, users, 2 * counts, 0))
+    effort = effort.reshape(*shape[:-1], 2) if counts else np.zeros((*shape[:-1], 2), bool)
+    marks = effort[..., FELL_BACK].astype(bool), effort[..., ITERATIONS].astype(np.int32)
+    return Detection(symbols.view(np.complex64).reshape(shape), variance.reshape(shape), *marks)
+
+
+def list_llrs(
+    given: Given, settings: DetectorSettings, prior: np.ndarray | None, phase: np.ndarray | None
+) -> np.ndarray:
+    """The list search's extrinsic LLRs [C, S, N, B]."""
+    users, width = len(settings.constellations), max(member.bits_per_symbol for member in settings.constellations)
+    llr = _run(given, settings, prior, phase, (0, 0, 0, users * width))[3]
+    return llr.reshape(*llr.shape[:2], users, width)
+
+
+def _run(
+    given: Given, settings: DetectorSettings, prior: np.ndarray | None, phase: np.ndarray | None, sizes: tuple[int, ...]
+) -> list[np.ndarray]:
+    """The symbols, variance, effort and LLRs, as [C, S, floats] of these `sizes`.
+
+    Too few channels to fill the lanes are repeated, each copy with a piece of the vectors.
+    """
+    (vectors, of_channels, weights), users = given, len(settings.constellations)
+    (channels, length), bits = vectors.shape[:2], max(member.bits_per_symbol for member in settings.constellations)
+    if not channels * length:
+        return [np.empty((channels, length, size), np.float32) for size in sizes]
+    pieces = max(min(WIDTH // channels, length // _SHORTEST_PIECE), 1)
+    piece, (plan, tables, iga) = -(-length // pieces), chain.stages_of(settings)
+    is_plain = iga is None and not plan.iterations and prior is None
+    is_shared = weights is not None and len(weights) == 1
+    rows = [_in_pieces(vectors, pieces, np.complex64), _repeated(of_channels, pieces, np.complex64)]
+    rows += [_in_pieces(each, pieces, np.float32) for each in (phase, prior)]
+    weights = None if weights is None else _repeated(weights, WIDTH if is_shared else pieces, np.float32)
+    results = [np.empty((channels * pieces, piece * size), np.float32) for size in sizes]
+    by_user = (swapped(piece, users, parts) for parts in (1, 2, bits))
+    orders = *by_user, swapped(1, piece, 2), swapped(users, users, 2)
+    blocks = max((_FOR_LMMSE if is_plain else _FOR_OTHERS) // (WIDTH * users * (3 * piece + 2 * users)), 1)
+    stages = plan._replace(searches=sizes[3] > 0), None if is_plain else tables, iga, THOROUGH if sizes[3] else None
+
+    def work_on(arena: Arena, part: slice) -> None:
+        own = weights if weights is None or is_shared else weights[part]
+        arrays = (tuple(each[part] for each in arrays) for arrays in (rows, results))
+        _detect_rows(arena, *arrays, own, orders, (blocks, users, piece, bits), *stages)
+
+    share = padded(-(-channels * pieces // settings.threads))
+    chunks.for_each(work_on, channels * pieces, share, settings.threads)
+    whole = (each.reshape(channels, pieces * piece, size) for each, size in zip(results, sizes, strict=True))
+    return [np.ascontiguousarray(each[:, :length]) for each in whole]
+
+
+def _repeated(values: np.ndarray, times: int, dtype: type) -> np.ndarray:
+    return as_rows(values.repeat(times, axis=0) if times > 1 else values, dtype)
+
+
+def _in_pieces(values: np.ndarray | None, pieces: int, dtype: type) -> np.ndarray:
+    if values is None:
+        return _NO_ROWS
+    channels, length, *rest = values.shape
+    if length % pieces:
+        values = np.concatenate([values, np.zeros((channels, -length % pieces, *rest), values.dtype)], axis=1)
+    return as_rows(values.reshape(channels * pieces, -1, *rest), dtype)
+
+
+@lean_kernel
+def _detect_rows(
     arena: Arena,
     given: tuple[np.ndarray, ...],
     results: tuple[np.ndarray, ...],
-    batch: LaneBatch,
-    room: Any,
-    kept: np.ndarray,
-    no_phase: np.ndarray,
-    leaving: Any,
+    weights: np.ndarray | None,
+    orders: tuple[np.ndarray, ...],
+    sizes: tuple[int, ...],
+    plan: Plan,
+    tables: Alphabets | None,
+    iga: Iga | None,
+    lists: Lists | None,
 ) -> None:
-    (y, h, weights), (planes, orders, tile) = given, leaving
-    step = len(batch.gram) * WIDTH
-    for row in range(0, len(y), step):
-        for part in range(len(results)):
-            for offset in range(0, step * results[part].shape[1], _LINE_FLOATS):
-                prefetch(results[part], (row, offset))
-        gram.fill_from_rows(arena, batch, (y[row:], h[row:], weights[row:]), *room)
-        gram.screen(arena, batch, kept, WIDTH, False, 0)
-        lmmse.equalise(arena, batch, no_phase)
-        for part in range(len(results)):
-            vectors_to_rows(planes[part], orders[part], results[part][row : row + step], 0, tile)
-
-
-def from_statistics(
-    grams: np.ndarray,
-    matched: np.ndarray,
-    shape: tuple[int, ...],
-    settings: DetectorSettings,
-    prior: np.ndarray | None,
-    phase: np.ndarray | None,
-) -> Detection:
-    """`detect_from_statistics` on grams [C, N, N] and matched [C, S, N], for results of `shape`."""
-    return Detection(*_in_chunks(_detect_statistics, _fields, matched, [grams], shape, settings, prior, phase))
-
-
-def _detect_statistics(chunk: _Chunk, settings: DetectorSettings, work: Workspace) -> None:
-    batch = _batch(len(chunk.vectors), chunk.vectors.shape[1], work)
-    reachable = statistics.within_reach(chunk.of_channels[0], chunk.vectors)
-    for values, lanes in zip(reachable, (batch.gram, batch.symbols), strict=True):
-        to_lanes(as_rows(values, np.complex64), swapped(*values.shape[1:], 2), lanes)
-    _run(batch, chunk, settings, work)
-
-
-def prepare(settings: DetectorSettings) -> None:
-    """Compile or load what `from_grid` adds to the kernels of `from_samples`."""
-    users, none = len(settings.constellations), np.arange(0)
-    y, h = np.ones((1, 1, 1), np.complex64), np.ones((1, 1, users), np.complex64)
-    width = max(member.bits_per_symbol for member in settings.constellations)
-    zeros = np.zeros((1, 1, users, width), np.float32)
-    for prior, phase in ((None, None), (None, zeros[..., 0]), (zeros, None)):
-        from_samples(y, h, np.ones((1, 1)), h.shape, settings, prior, phase)
-    batch = LaneBatch(NO_PRIOR, NO_PRIOR, NO_PHASE, NO_PHASE, none, none)
-    y, h, noise_var = (aligned_zeros(*[0] * axes) for axes in (5, 6, 3))
-    with_arena(gram.fill_from_grid, batch, y, none, h, noise_var)
-
-
-def prepare_list(settings: DetectorSettings) -> None:
-    """Compile or load what `llrs_from_samples` adds."""
-    y, h = np.ones((1, 1, 1), np.complex64), np.ones((1, 1, len(settings.constellations)), np.complex64)
-    llrs_from_samples(y, h, np.ones((1, 1)), settings, None, None)
-
-
-def _in_chunks(
-    run: Callable[[_Chunk, DetectorSettings, Workspace], None],
-    empty: Callable[[tuple[int, ...]], list[np.ndarray]],
-    vectors: np.ndarray,
-    of_channels: list[np.ndarray],
-    shape: tuple[int, ...],
-    settings: DetectorSettings,
-    prior: np.ndarray | None,
-    phase: np.ndarray | None,
-) -> list[np.ndarray]:
-    """Too few channels to fill the lanes are repeated, each copy with a piece of the vectors."""
-    (channels, length), users = vectors.shape[:2], shape[-1]
-    if not channels * length:
-        return empty(shape)
-    pieces = max(min(WIDTH // channels, length // _SHORTEST_PIECE), 1)
-    of_vectors = [vectors, prior, phase]
-    if pieces > 1:
-        of_channels = [part if len(part) < channels else part.repeat(pieces, axis=0) for part in of_channels]
-        of_vectors = [None if part is None else _in_pieces(part, pieces) for part in of_vectors]
-    piece = -(-length // pieces)
-    results = empty((channels * pieces, piece, users))
-
-    def work_on(part: slice) -> None:
-        own = [None if values is None else values[part] for values in of_vectors]
-        shared = [values if len(values) == 1 else values[part] for values in of_channels]
-        with Workspace.borrowed(vectors.shape[2], users) as work:
-            run(_Chunk._make([*own, shared, [values[part] for values in results]]), settings, work)
-
-    size = channels * pieces if run is _equalise_samples else chunks.lane_channels(piece, users)
-    chunks.for_each_block(work_on, channels * pieces, size, settings.threads)
-    if pieces == 1 and len(shape) == 3:
-        return results
-    whole = (values.reshape(channels, -1, *values.shape[2:])[:, :length] for values in results)
-    return [np.ascontiguousarray(part).reshape(*shape[:-1], *part.shape[2:]) for part in whole]
-
-
-def _in_pieces(values: np.ndarray, pieces: int) -> np.ndarray:
-    channels, length, *rest = values.shape
-    filled = np.concatenate([values, np.zeros((channels, -length % pieces, *rest), values.dtype)], axis=1)
-    return filled.reshape(channels * pieces, -1, *rest)
-
-
-def _batch(channels: int, length: int, work: Workspace) -> LaneBatch:
-    """A frame for each block."""
-    blocks, users = -(-channels // WIDTH), work.num_users
-    return LaneBatch(
-        work.array("lane gram", blocks, users, users, 2, WIDTH),
-        work.array("lane symbols", blocks, users, length, 2, WIDTH),
-        work.array("lane variance", blocks, users, length, WIDTH),
-        work.array("effort", blocks, 2, length, WIDTH),
-        np.arange(blocks),
-        np.array([0, length]),
+    """The arrays have a channel in each row. The batches have a frame for each block."""
+    (vectors, channels, phase, prior), (most, users, length, bits) = given, sizes
+    real_order, complex_order, bit_order, effort_order, gram_order = orders
+    kept, spans, tile = (
+        empty(arena, (most, length), np.bool_),
+        zeros(arena, 2, np.int64),
+        empty(arena, (WIDTH, WIDTH)),
     )
+    kept[:], spans[1], top = True, length, arena.top
+    for row in range(0, len(vectors), most * WIDTH):
+        blocks, own = min(most, -(-(len(vectors) - row) // WIDTH)), slice(row, row + most * WIDTH)
+        batch = LaneBatch(
+            empty(arena, (blocks, users, users, 2, WIDTH)),
+            empty(arena, (blocks, users, length, 2, WIDTH)),
+            empty(arena, (blocks, users, length, WIDTH)),
+            empty(arena, (blocks, length, 2, WIDTH)),
+            empty(arena, (blocks if phase.size else 0, users, length, WIDTH)),
+            empty(arena, (blocks if prior.size else 0, users, length, bits, WIDTH)),
+            spans,
+        )
+        llr = empty(arena, (blocks if results[3].size else 0, users, length, bits, WIDTH))
+        for part in range(2 if tables is None else 0):
+            for offset in range(0, blocks * WIDTH * results[part].shape[1], _LINE_FLOATS):
+                prefetch(results[part], (row, offset))
+        if phase.size:
+            rows_to_lanes(arena, phase[own], real_order, _planes(batch.phase), 0)
+        if prior.size:
+            rows_to_lanes(arena, prior[own], bit_order, _planes(batch.prior), 0)
+        if weights is None:
+            rows_to_lanes(arena, channels[own], gram_order, _planes(batch.gram), 0)
+            rows_to_lanes(arena, vectors[own], complex_order, _planes(batch.symbols), 0)
+        else:
+            first = row if len(weights) > WIDTH else 0
+            gram.fill_from_rows(arena, batch, vectors[row:], channels[row:], weights[first:])
+        chain.run(arena, batch, (kept, WIDTH), plan, tables, iga, lists, llr)
+        found = _planes(batch.symbols), _planes(batch.variance), _planes(batch.effort), _planes(llr)
+        for part, order in enumerate((complex_order, real_order, effort_order, bit_order)):
+            if results[part].size:
+                vectors_to_rows(found[part], order, results[part][own], 0, tile)
+        arena.top = top
 
 
-def _run(batch: LaneBatch, chunk: _Chunk, settings: DetectorSettings, work: Workspace) -> None:
-    (blocks, users, length, _), prior, phase = batch.variance.shape, chunk.prior, chunk.phase
-    phases, priors = NO_PHASE, NO_PRIOR
-    if phase is not None:
-        phases = work.array("lane phase", blocks, users, length, WIDTH)
-        to_lanes(as_rows(phase, np.float32), swapped(length, users, 1), phases)
-    if prior is not None:
-        priors = work.array("lane prior", blocks, users, length, prior.shape[3], WIDTH)
-        to_lanes(as_rows(prior, np.float32), swapped(*prior.shape[1:]), priors)
-    kept = np.ones((blocks, length), bool)
-    if len(chunk.results) == 1:
-        (found,) = chunk.results
-        llr = work.array("lane llr", blocks, users, length, found.shape[3], WIDTH)
-        chain.run(batch, kept, WIDTH, settings, phases, priors, work, llr)
-        from_lanes(llr, swapped(*found.shape[1:]), found)
-        return
-    chain.run(batch, kept, WIDTH, settings, phases, priors, work)
-    symbols, variance, fell_back, iterations = chunk.results
-    from_lanes(batch.symbols, swapped(length, users, 2), symbols)
-    from_lanes(batch.variance, swapped(length, users, 1), variance)
-    if settings.algorithm != "lmmse":
-        effort = np.empty((len(symbols), length), np.float32)
-        for part, counts in ((FELL_BACK, fell_back), (ITERATIONS, iterations)):
-            from_lanes(batch.effort, swapped(1, 2, length)[part * length : (part + 1) * length], effort)
-            counts[:] = effort
+@merged
+def _planes(values: np.ndarray) -> np.ndarray:
+    return reshaped(values, (len(values), values.size // max(len(values) * WIDTH, 1), WIDTH))

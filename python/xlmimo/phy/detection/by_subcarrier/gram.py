@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arena import Arena, clear, empty
+from ...core.arena import Arena, clear, copy, empty
 from ...modulation.demapping import ERASED
 from ...simd.hints import one_vector_wide, prefetch_address
-from ...simd.jit import helper, inline, lean_kernel
+from ...simd.jit import helper, inline, inner_kernel
+from ...simd.memory import load, load_complex, store
 from ...simd.structs import reshaped
 from ...simd.transposition import rows_to_vectors
 from ...simd.vectors import (
@@ -21,15 +22,13 @@ from ...simd.vectors import (
     conj,
     imag,
     lane_numbers,
-    load,
-    load_complex,
     multiply_add,
     power,
     real,
     sqrt,
-    store,
     where,
 )
+from ..batch import counting
 from ..by_user.cholesky import BACK_OFF, WORST_CONDITION
 from ..by_user.gram import HIGHEST_SNR, LARGEST_MATCHED_POWER
 from .batch import FELL_BACK, ITERATIONS, PENDING, Block, LaneBatch, locate
@@ -53,11 +52,11 @@ class Whitened(NamedTuple):
 @helper
 def _whitened(arena: Arena, antennas: int, users: int) -> Whitened:
     rows = -(-users // _USERS) * _USERS
-    h = empty(arena, (rows, antennas + 1, 2, WIDTH), np.float32)
-    y = empty(arena, (_COLUMNS, antennas + 1, 2, WIDTH), np.float32)
+    h = empty(arena, (rows, antennas + 1, 2, WIDTH))
+    y = empty(arena, (_COLUMNS, antennas + 1, 2, WIDTH))
     clear(h[users:])
-    sums = empty(arena, (_COLUMNS, rows, 2, WIDTH), np.float32)
-    return Whitened(empty(arena, (antennas, WIDTH), np.float32), h, y, sums)
+    sums = empty(arena, (_COLUMNS, rows, 2, WIDTH))
+    return Whitened(empty(arena, (antennas, WIDTH)), h, y, sums)
 
 
 class _Source(NamedTuple):
@@ -71,46 +70,44 @@ class _Source(NamedTuple):
     pace: int  # The cache lines of it for each step of the products, at most _USERS, that spread it over them all.
 
 
-@lean_kernel
+@inner_kernel
 def fill_from_grid(
     arena: Arena, batch: LaneBatch, y: np.ndarray, rows: np.ndarray, h: np.ndarray, noise_var: np.ndarray
 ) -> None:
-    """y is [F, M, G, 2, P] and h is [F, J, N, M, 2, P]."""
-    y = reshaped(y, (len(y), y.shape[1] * y.shape[2], 2, y.shape[4]))
-    h = reshaped(h, (len(h), h.shape[1], h.shape[2] * h.shape[3], 2, h.shape[5]))
-    white = _whitened(arena, noise_var.shape[2], batch.gram.shape[1])
-    antennas, one, (h_pace, y_pace) = len(white.weights), np.intp(1), _paces(white)
+    """For one frame: y is [M, G, 2, P], h is [J, N, M, 2, P] and the noise is [J, M]."""
+    white = _whitened(arena, len(y), batch.gram.shape[1])
+    antennas, symbols, one, (h_pace, y_pace) = len(y), y.shape[1], np.intp(1), _paces(white)
+    y = reshaped(y, (antennas * symbols, 2, y.shape[3]))
     for block in range(len(batch.gram)):
         at = locate(batch, block)
         for antenna in range(antennas):
-            store(white.weights, (antenna, 0), broadcast(1 / np.sqrt(noise_var[at.frame, at.tile, antenna])))
-        planes = h[at.frame, at.tile]
+            store(white.weights, (antenna, 0), broadcast(1 / np.sqrt(noise_var[at.tile, antenna])))
+        planes = reshaped(h[at.tile], (h.shape[1] * antennas, 2, y.shape[2]))
         ahead = np.intp(planes.ctypes.data) + 4 * (at.lane + WIDTH)
         _fill_gram(_Source(planes, antennas, one, at.lane, ahead, h_pace), white, batch.gram[block])
-        ahead = np.intp(y[at.frame].ctypes.data) + 4 * (at.lane + WIDTH)
-        source = _Source(y[at.frame], one, y.shape[1] // antennas, at.lane, ahead, y_pace)
-        _match(batch, at, source, rows, white)
+        ahead = np.intp(y.ctypes.data) + 4 * (at.lane + WIDTH)
+        _match(batch, at, _Source(y, one, symbols, at.lane, ahead, y_pace), rows, white)
 
 
-@lean_kernel
-def fill_from_rows(
-    arena: Arena, batch: LaneBatch, given: tuple[np.ndarray, ...], room: tuple[np.ndarray, ...], rows: np.ndarray
-) -> None:
-    """`given` is y, h and the weights in rows, and `room` takes a block of each. One block of weights serves all."""
-    top, white = arena.top, _whitened(arena, len(room[2]), batch.gram.shape[1])
-    antennas, users, one, zero = len(white.weights), batch.gram.shape[1], np.intp(1), np.intp(0)
+@inner_kernel
+def fill_from_rows(arena: Arena, batch: LaneBatch, y: np.ndarray, h: np.ndarray, weights: np.ndarray) -> None:
+    """With a channel in each row. If the weights end early, their last block serves the rest."""
+    (_, users, length, _), antennas, one, zero = batch.variance.shape, weights.shape[1], np.intp(1), np.intp(0)
+    top, white, rows = arena.top, _whitened(arena, antennas, users), counting(arena, length)
+    room, (h_pace, y_pace) = empty(arena, (antennas * max(length, users), 2, WIDTH)), _paces(white)
+    given = empty(arena, (antennas, 2, WIDTH))
     for block in range(len(batch.gram)):
         row = block * WIDTH
-        if row < len(given[2]):
-            rows_to_vectors(given[2], row, room[2])
-        for antenna in range(antennas):
-            store(white.weights, (antenna, 0), load(room[2], (antenna // 2, antenna % 2, 0)))
-        rows_to_vectors(given[1], row, room[1])
-        ahead = np.intp(given[1].ctypes.data) + given[1].strides[0] * (row + WIDTH)
-        _fill_gram(_Source(room[1], one, users, zero, ahead, _paces(white)[0]), white, batch.gram[block])
-        rows_to_vectors(given[0], row, room[0])
-        ahead = np.intp(given[0].ctypes.data) + given[0].strides[0] * (row + WIDTH)
-        _match(batch, locate(batch, block), _Source(room[0], antennas, one, zero, ahead, _paces(white)[1]), rows, white)
+        if row < len(weights):
+            rows_to_vectors(weights, row, given)
+        copy(reshaped(given, white.weights.shape), white.weights)
+        rows_to_vectors(h, row, room)
+        ahead = np.intp(h.ctypes.data) + h.strides[0] * (row + WIDTH)
+        _fill_gram(_Source(room[: antennas * users], one, users, zero, ahead, h_pace), white, batch.gram[block])
+        rows_to_vectors(y, row, room)
+        ahead = np.intp(y.ctypes.data) + y.strides[0] * (row + WIDTH)
+        source = _Source(room[: antennas * length], antennas, one, zero, ahead, y_pace)
+        _match(batch, locate(batch, block), source, rows, white)
     arena.top = top
 
 
@@ -236,7 +233,7 @@ def _match(batch: LaneBatch, at: Block, y: _Source, rows: np.ndarray, white: Whi
                 store(batch.symbols, (at.frame, user, first + column, at.lane), matched)
 
 
-@lean_kernel
+@inner_kernel
 def screen(arena: Arena, batch: LaneBatch, kept: np.ndarray, count: int, fell_back: bool, iterations: int) -> None:
     """Mark the vectors that can be detected as pending, with this effort for a start, and erase the others."""
     top, users = arena.top, batch.gram.shape[1]
@@ -257,8 +254,8 @@ def screen(arena: Arena, batch: LaneBatch, kept: np.ndarray, count: int, fell_ba
                 index = (at.frame, user, symbol, at.lane)
                 store(batch.symbols, index, where(valid, load_complex(batch.symbols, index) * scale, 0.0))
                 store(batch.variance, index, where(valid, PENDING, ERASED))
-            store(batch.effort, (at.slot, FELL_BACK, symbol, at.lane), where(valid, 1.0 if fell_back else 0.0, 0.0))
-            store(batch.effort, (at.slot, ITERATIONS, symbol, at.lane), where(valid, iterations, 0.0))
+            store(batch.effort, (at.frame, symbol, FELL_BACK, at.lane), where(valid, 1.0 if fell_back else 0.0, 0.0))
+            store(batch.effort, (at.frame, symbol, ITERATIONS, at.lane), where(valid, iterations, 0.0))
     arena.top = top
 
 

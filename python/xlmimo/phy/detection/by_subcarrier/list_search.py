@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arena import Arena, empty, zeros
-from ...modulation.demapping import CLIP, ERASED, decide_frames, demap_frames
+from ...modulation.demapping import CLIP, ERASED, FOR_DECODER, decide_frames, demap_frames
 from ...modulation.posterior import Alphabets
 from ...simd.hints import merged
-from ...simd.jit import helper, inline, lean_kernel
+from ...simd.jit import helper, inline, inner_kernel
 from ...simd.masks import lane_bits
+from ...simd.memory import load, load_complex, store, transpose
 from ...simd.vectors import (
     WIDTH,
     Vector,
@@ -28,12 +29,8 @@ from ...simd.vectors import (
     exp,
     imag,
     lane_max,
-    load,
-    load_complex,
     log,
     real,
-    store,
-    transpose,
     where,
 )
 from ..sites import first_precision
@@ -82,34 +79,24 @@ class _Given(NamedTuple):
     lists: Lists
 
 
-@lean_kernel
-def improve(
-    arena: Arena,
-    llr: np.ndarray,
-    linear: LaneBatch,
-    phase: np.ndarray,
-    prior: np.ndarray,
-    tables: Alphabets,
-    lists: Lists,
-) -> None:
-    """Improve EP's extrinsic `llr` [F, N, S, B, P], given a batch that LMMSE finished with this `phase` and `prior`."""
-    (frames, users, symbols, lanes), linear_llr = linear.variance.shape, empty(arena, llr.shape, np.float32)
-    demap_frames(
-        arena, linear.symbols, linear.variance, prior, tables, linear.chosen, True, CLIP, 1.0, True, linear_llr
-    )
-    mean = zeros(arena, (frames if prior.size else 0, users, symbols, 2, lanes), np.float32)
-    variance = zeros(arena, (len(mean), users, symbols, lanes), np.float32)
+@inner_kernel
+def improve(arena: Arena, llr: np.ndarray, linear: LaneBatch, tables: Alphabets, lists: Lists) -> None:
+    """Improve EP's extrinsic `llr` [F, N, S, B, P], given the same batch as LMMSE finished it."""
+    (frames, users, symbols, lanes), prior, phase = linear.variance.shape, linear.prior, linear.phase
+    linear_llr = empty(arena, llr.shape)
+    demap_frames(arena, linear.symbols, linear.variance, prior, tables, FOR_DECODER, linear_llr)
+    mean = zeros(arena, (frames if prior.size else 0, users, symbols, 2, lanes))
+    variance = zeros(arena, (len(mean), users, symbols, lanes))
     if prior.size:
-        for lane in range(0, variance.size, WIDTH):
-            store(variance, (0, 0, 0, lane), broadcast(ERASED))
-        decide_frames(arena, mean, variance, prior, tables, linear.chosen, mean, variance)
+        variance[:] = ERASED
+        decide_frames(arena, mean, variance, prior, tables, mean, variance)
     widths = empty(arena, users, np.int64)
     for user in range(users):
         widths[user] = tables.places[tables.of_user[user], 0] + tables.places[tables.of_user[user], 1]
     given = _Given(llr, linear_llr, prior, mean, variance, phase, widths, lists)
     using, ordering = factors(arena, users), empty_ordering(arena, users)
     tree = make_tree(arena, tables, widths, int(lists.longest))
-    by_point = zeros(arena, (len(tree.real) // users, WIDTH), np.float32)
+    by_point = zeros(arena, (len(tree.real) // users, WIDTH))
     for block in range(len(linear.gram)):
         at, gram, factored = locate(linear, block), linear.gram[block], False
         for symbol in range(at.start, at.stop):

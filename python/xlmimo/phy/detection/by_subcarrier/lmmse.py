@@ -7,18 +7,19 @@ import numpy as np
 
 from ...core.arena import Arena, empty
 from ...simd.hints import one_vector_wide
-from ...simd.jit import lean_kernel
-from ...simd.vectors import WIDTH, any_lane, broadcast, conj, load, load_complex, store, where
+from ...simd.jit import inner_kernel
+from ...simd.memory import load, load_complex, store
+from ...simd.vectors import WIDTH, any_lane, broadcast, conj, where
 from ..sites import LEAST_GAIN
 from .batch import LaneBatch, finish, locate, pending, rotation
 from .cholesky import factor, factors, solve
 
 
-@lean_kernel
-def equalise(arena: Arena, batch: LaneBatch, phase: np.ndarray) -> None:
+@inner_kernel
+def equalise(arena: Arena, batch: LaneBatch) -> None:
     """Finish the pending vectors."""
-    top, users = arena.top, batch.gram.shape[1]
-    using, scratch = one_vector_wide((factors(arena, users), empty(arena, (2, users, 2, WIDTH), np.float32)))
+    top, users, phase = arena.top, batch.gram.shape[1], batch.phase
+    using, scratch = one_vector_wide((factors(arena, users), empty(arena, (2, users, 2, WIDTH))))
     values, per_user = scratch[0], scratch[1]
     for user in range(users):
         store(using.precision, (user, 0), broadcast(1.0))

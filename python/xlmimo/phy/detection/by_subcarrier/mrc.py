@@ -3,21 +3,10 @@
 import numpy as np
 
 from ...core.arena import Arena, empty
+from ...core.slot import Group
 from ...simd.jit import helper, inner_kernel
-from ...simd.vectors import (
-    WIDTH,
-    at_least,
-    broadcast,
-    conj,
-    lane_numbers,
-    load,
-    load_complex,
-    multiply_add,
-    phasor,
-    power,
-    store,
-    where,
-)
+from ...simd.memory import load, load_complex, store
+from ...simd.vectors import WIDTH, at_least, broadcast, conj, lane_numbers, multiply_add, phasor, power, where
 from ..batch import sound_or_erased
 from ..by_user.gram import HIGHEST_SNR
 from ..sites import LEAST_GAIN
@@ -26,42 +15,28 @@ _LEAST_NOISE = 1e-37  # Stands in for none.
 
 
 @inner_kernel
-def combine_antennas(
-    arena: Arena,
-    y: np.ndarray,
-    rows: np.ndarray,
-    h: np.ndarray,
-    spans: np.ndarray,
-    noise_var: np.ndarray,
-    kept: np.ndarray,
-    count: int,
-    chosen: np.ndarray,
-    phase: np.ndarray,
-    symbols: np.ndarray,
-    variance: np.ndarray,
-) -> None:
-    """The arrays are those of a `Group`, and y is [F, M, G, 2, P]. `phase` may be empty."""
-    antennas, lanes = y.shape[1], y.shape[4]
-    weights, errors = empty(arena, (antennas, 2, lanes), np.float32), empty(arena, lanes, np.float32)
+def combine_antennas(arena: Arena, group: Group, tile: int) -> None:
+    """Fill in the symbols and variance of one time tile, in a group that has one layer."""
+    y, phase, symbols, variance = group.observed, group.phase, group.symbols, group.variance
+    noise, antennas, lanes, found = group.noise_var[0, tile], len(y), y.shape[3], 0
+    weights, errors = empty(arena, (antennas, 2, lanes)), empty(arena, lanes)
     live = empty(arena, antennas, np.uintp)  # An antenna that is left out is not even read as NaN.
-    for item in range(len(chosen) * (len(spans) - 1)):
-        frame, tile = chosen[item // (len(spans) - 1)], item % (len(spans) - 1)
-        noise, found = noise_var[frame, tile], 0
-        for antenna in range(antennas):
-            live[found], found = antenna, found + (noise[antenna] < np.inf)
-        _find_weights(h[frame, tile, 0], noise, live[:found], count, weights, errors)
-        for symbol in range(spans[tile], spans[tile + 1]):
-            grid, row, factor = y[frame], rows[symbol], broadcast(1.0 if kept[frame, symbol] else 0.0)
-            for lane in range(0, lanes, WIDTH):
-                total, at = broadcast(0j), (frame, 0, symbol, lane)
-                for place in range(found):
-                    entry = load_complex(grid, (live[place], row, lane))
-                    total = multiply_add(entry, load_complex(weights, (place, lane)), total)
-                if phase.size:
-                    total *= conj(phasor(load(phase, at)))
-                mean, error = sound_or_erased(total, load(errors, (lane,)) * factor)
-                store(symbols, at, mean)
-                store(variance, at, error)
+    for antenna in range(antennas):
+        live[found], found = antenna, found + (noise[antenna] < np.inf)
+    _find_weights(group.h[0, tile, 0], noise, live[:found], group.subcarriers, weights, errors)
+    for symbol in range(group.spans[tile], group.spans[tile + 1]):
+        row, factor = group.rows[symbol], broadcast(1.0 if group.kept[0, symbol] else 0.0)
+        for lane in range(0, lanes, WIDTH):
+            total, at = broadcast(0j), (0, 0, symbol, lane)
+            for place in range(found):
+                total = multiply_add(
+                    load_complex(y, (live[place], row, lane)), load_complex(weights, (place, lane)), total
+                )
+            if phase.size:
+                total *= conj(phasor(load(phase, at)))
+            mean, error = sound_or_erased(total, load(errors, (lane,)) * factor)
+            store(symbols, at, mean)
+            store(variance, at, error)
 
 
 @helper

@@ -15,7 +15,8 @@ import numpy as np
 from ...core.arena import Arena, zeros
 from ...simd.hints import one_vector_wide
 from ...simd.jit import helper
-from ...simd.vectors import WIDTH, at_least, broadcast, conj, load, load_complex, log, store, where
+from ...simd.memory import load, load_complex, store
+from ...simd.vectors import WIDTH, at_least, broadcast, conj, log, where
 from ..sites import LEAST_GAIN
 
 # What `Ordering.users` holds of each user, and `Ordering.levels` of each level's user: the Gaussian's mean and
@@ -37,13 +38,13 @@ class Ordering(NamedTuple):
 
 @helper
 def empty_ordering(arena: Arena, users: int) -> Ordering:
-    matrices = zeros(arena, (2, users, users, 2, WIDTH), np.float32)
+    matrices = zeros(arena, (2, users, users, 2, WIDTH))
     return Ordering(
         matrices[0],
-        zeros(arena, (users, 2, WIDTH), np.float32),
-        zeros(arena, (users, USER, WIDTH), np.float32),
-        zeros(arena, (users, WIDTH), np.float32),
-        zeros(arena, (users, UNBIAS + 1, WIDTH), np.float32),
+        zeros(arena, (users, 2, WIDTH)),
+        zeros(arena, (users, USER, WIDTH)),
+        zeros(arena, (users, WIDTH)),
+        zeros(arena, (users, UNBIAS + 1, WIDTH)),
         matrices[1],
     )
 

@@ -19,6 +19,7 @@ from ...modulation.posterior import Alphabets, point_of
 from ...simd.hints import merged, one_vector_wide
 from ...simd.jit import helper, inline, inner_kernel
 from ...simd.masks import lane_bits, lowest_bit
+from ...simd.memory import load, store, transpose
 from ...simd.vectors import (
     WIDTH,
     Vector,
@@ -27,12 +28,9 @@ from ...simd.vectors import (
     complex_of,
     exp,
     lane_sum,
-    load,
     log,
     multiply_add,
     power,
-    store,
-    transpose,
     where,
 )
 from .ordering import LOG_SCALE, MEAN_IMAG, MEAN_REAL, PRECISION, SHARPNESS, UNBIAS, USER, Ordering
@@ -72,7 +70,7 @@ def make_tree(arena: Arena, tables: Alphabets, widths: np.ndarray, longest_list:
     users, size = len(widths), WIDTH
     for width in widths:
         size = max(size, 1 << width)
-    planes, spans = empty(arena, (2, users * size), np.float32), empty(arena, 2 * users, np.uint32)
+    planes, spans = empty(arena, (2, users * size)), empty(arena, 2 * users, np.uint32)
     for user in range(users):
         spans[2 * user], spans[2 * user + 1] = user * size, user * size + (1 << widths[user])
         for label in range(size):
@@ -80,8 +78,8 @@ def make_tree(arena: Arena, tables: Alphabets, widths: np.ndarray, longest_list:
             if label < 1 << widths[user]:
                 point = point_of(tables, tables.of_user[user], label)
             planes[0, user * size + label], planes[1, user * size + label] = point.real, point.imag
-    by_point, by_user = zeros(arena, (2, WIDTH * users * size), np.float32), zeros(arena, (3, users, WIDTH), np.float32)
-    tiles, nodes = zeros(arena, (3, WIDTH, WIDTH), np.float32), WIDTH * (1 + longest_list * (users - 1))
+    by_point, by_user = zeros(arena, (2, WIDTH * users * size)), zeros(arena, (3, users, WIDTH))
+    tiles, nodes = zeros(arena, (3, WIDTH, WIDTH)), WIDTH * (1 + longest_list * (users - 1))
     for row in range(WIDTH):
         store(tiles, (0, row, 0), broadcast(_NOTHING))
     return Tree(
@@ -91,7 +89,7 @@ def make_tree(arena: Arena, tables: Alphabets, widths: np.ndarray, longest_list:
         by_point[0],
         by_point[1],
         by_user[0],
-        empty(arena, nodes * np.intp(_RECORD), np.float32),
+        empty(arena, nodes * np.intp(_RECORD)),
         empty(arena, nodes * np.intp(_RECORD), np.uint32),
         empty(arena, nodes * users, np.complex64),
         zeros(arena, users + 1, np.uintp),

@@ -8,9 +8,11 @@ It runs on H^H times the residual, which gives the same iterates for N^2 operati
 
 import numpy as np
 
+from ...core.arena import Arena, empty
 from ...simd.jit import helper, lean_kernel
-from ...simd.vectors import WIDTH, broadcast, lane_sum, load, load_complex, store
-from ..batch import TINY, Batch, take_pending, write
+from ...simd.memory import load, load_complex, store
+from ...simd.vectors import WIDTH, broadcast, lane_sum
+from ..batch import TINY, Batch, counting, take_pending, write
 from .job import Job
 from .prior import Prior, posterior, prior_moments
 from .products import FULL, adjoint_times
@@ -18,45 +20,33 @@ from .products import FULL, adjoint_times
 # Chosen by GMI on UMa and Rayleigh channels.
 ITERATIONS, DAMPING = 16, 0.6
 _GROUP = 24
+# Whether the prior is taken as Gaussian, the antennas, the iterations and the damping.
+_Settings = tuple[bool, int, int, float]
 
 
 def amp(job: Job, gaussian: bool) -> None:
-    iterations, work = job.iterations or ITERATIONS, job.work
-    state, powers = work.array("amp state", 3, _GROUP, 2, work.lanes), work.array("amp powers", 2, _GROUP)
-    settings = (gaussian, work.num_antennas, iterations, job.damping or DAMPING)
-    _amp(job.batch, job.prior, settings, state, powers, np.empty(_GROUP, np.uintp), np.arange(_GROUP, dtype=np.uintp))
+    assert job.samples is not None
+    iterations = job.iterations or ITERATIONS
+    _amp(job.arena, job.batch, job.prior, (gaussian, job.samples.h.shape[1], iterations, job.damping or DAMPING))
     job.batch.iterations[job.batch.pending] = iterations
 
 
 @lean_kernel
-def _amp(
-    batch: Batch,
-    prior: Prior,
-    settings: tuple[bool, int, int, float],
-    state: np.ndarray,
-    powers: np.ndarray,
-    vectors: np.ndarray,
-    counting: np.ndarray,
-) -> None:
+def _amp(arena: Arena, batch: Batch, prior: Prior, settings: _Settings) -> None:
+    vectors = empty(arena, _GROUP, np.uintp)
     for channel in range(len(batch.gram)):
         count, start = take_pending(batch, channel, 0, vectors)
         while count:
-            _run_group(batch, prior, channel, vectors, counting[:count], settings, state, powers)
+            _run_group(arena, batch, prior, channel, vectors[:count], settings)
             count, start = take_pending(batch, channel, start, vectors)
 
 
 @helper
 def _run_group(
-    batch: Batch,
-    prior: Prior,
-    channel: int,
-    vectors: np.ndarray,
-    rows: np.ndarray,
-    settings: tuple[bool, int, int, float],
-    state: np.ndarray,
-    powers: np.ndarray,
+    arena: Arena, batch: Batch, prior: Prior, channel: int, vectors: np.ndarray, settings: _Settings
 ) -> None:
-    gaussian, antennas, iterations, damping = settings
+    (gaussian, antennas, iterations, damping), top, rows = settings, arena.top, counting(arena, len(vectors))
+    state, powers = empty(arena, (3, len(rows), 2, batch.snr.shape[1])), empty(arena, (2, _GROUP))
     means, residuals, product, now, before = state[0], state[1], state[2], powers[0], powers[1]
     for row in range(len(rows)):
         total = broadcast(0.0)
@@ -84,3 +74,4 @@ def _run_group(
                 total += variance * d
             before[row] = now[row]
             now[row] += (lane_sum(total) / antennas - now[row]) * damping
+    arena.top = top

@@ -4,22 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.arena import Arena, zeros
 from ...simd.jit import helper, inline, lean_kernel
-from ...simd.vectors import (
-    WIDTH,
-    Vector,
-    at_least,
-    broadcast,
-    broadcast_complex,
-    conj,
-    load_complex,
-    power,
-    real,
-    sqrt,
-    store,
-    where,
-)
-from ..batch import Batch, Workspace
+from ...simd.memory import broadcast_complex, load_complex, store
+from ...simd.vectors import WIDTH, Vector, at_least, broadcast, conj, power, real, sqrt, where
+from ..batch import Batch
 from .products import (
     LOWER,
     ROWS,
@@ -48,9 +37,9 @@ class Factors(NamedTuple):
     inverse_diagonal: np.ndarray  # [P]
 
 
-def factors(work: Workspace) -> Factors:
-    lanes = work.lanes
-    matrices, rows = work.array("factors", 2, lanes, 2, lanes), work.array("factor rows", 2, lanes)
+@helper
+def factors(arena: Arena, lanes: int) -> Factors:
+    matrices, rows = zeros(arena, (2, lanes, 2, lanes)), zeros(arena, (2, lanes))
     return Factors(rows[0], matrices[0], matrices[1], rows[1])
 
 
@@ -129,17 +118,13 @@ def solve(
     adjoint_times(using.lower, num_users, LOWER, between, chosen, out, np.intp(0))
 
 
-def condition(batch: Batch, work: Workspace) -> None:
+@lean_kernel
+def condition(arena: Arena, batch: Batch) -> None:
     """Assume more noise on a channel that single precision cannot invert, such as a singular one with no noise.
 
     That is still a true model of the samples, only a cautious one, so the variances stay honest.
     """
-    if batch.snr.max() > WORST_CONDITION:
-        condition_channels(batch, factors(work))
-
-
-@lean_kernel
-def condition_channels(batch: Batch, using: Factors) -> None:
+    using = factors(arena, batch.snr.shape[1])
     for user in range(batch.num_users):
         using.precision[user] = 1.0
     for channel in range(len(batch.gram)):

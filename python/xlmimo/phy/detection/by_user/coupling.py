@@ -4,6 +4,7 @@ import numpy as np
 
 from ...simd.hints import merged, one_vector_wide
 from ...simd.jit import helper, inline
+from ...simd.memory import load, load_complex, store
 from ...simd.vectors import (
     WIDTH,
     Vector,
@@ -12,13 +13,10 @@ from ...simd.vectors import (
     conj,
     lane_max,
     lane_sum,
-    load,
-    load_complex,
     multiply_add,
     power,
     real,
     sqrt,
-    store,
 )
 from ..batch import TINY, Batch
 from .products import FULL, adjoint_times
@@ -55,7 +53,7 @@ def worst_coupling(users: int) -> float:
 def _loosely_coupled(batch: Batch, channel: int, into: Sweeps) -> tuple[bool, float]:
     """The first and cheapest test of a channel, and the users' mean coupling."""
     users = batch.num_users
-    set_matrix(batch.gram[channel], users, into.matrix)
+    set_matrix(batch.gram[channel], into.matrix)
     for lane in range(0, users, WIDTH):
         store(into.per_user, (VARIANCE, lane), 1.0 / (load(batch.snr, (channel, lane)) + 1.0))
     mean, largest, pair = _coupling(users, into)

@@ -12,12 +12,13 @@ its length is chosen to leave the least error. The fixed point is the paper's: t
 
 import numpy as np
 
+from ...core.arena import Arena
 from ...simd.hints import merged
 from ...simd.jit import helper, inline, lean_kernel
-from ...simd.vectors import WIDTH, Vector, broadcast, conj, lane_sum, load, load_complex, power, real, store
+from ...simd.memory import load, load_complex, store
+from ...simd.vectors import WIDTH, Vector, broadcast, conj, lane_sum, power, real
 from ..batch import TINY, Batch, take_pending, write
 from .coupling import INTERFERENCE, assess, calibrated_precision
-from .job import Job
 from .sweeps import COMPLEX_PLANES, Sweeps, cell_of, make_sweeps, multiply, product, set_operand
 
 # This damping keeps z a descent direction while the scaled A has no eigenvalue over 1 + 2 / DAMPING.
@@ -30,13 +31,10 @@ _MU, _DIRECTION, _M, _RESIDUAL = (2, 0), (4, 0), (6, 0), (7, 0)
 _W, _A, _PER_SNR = (3, 1, 0), (5, 1, 0), (8, 0, 0)
 
 
-def settle(job: Job) -> None:
-    """Finish the pending vectors that the iteration can settle. The others stay pending."""
-    settle_batch(job.batch, job.iterations or ITERATIONS, job.damping or DAMPING, job.work.state(make_sweeps))
-
-
 @lean_kernel
-def settle_batch(batch: Batch, iterations: int, damping: float, sweeps: Sweeps) -> None:
+def settle(arena: Arena, batch: Batch, iterations: int, damping: float) -> None:
+    """Finish the pending vectors that the iteration can settle. The others stay pending."""
+    top, sweeps = arena.top, make_sweeps(arena, batch.snr.shape[1])
     vectors = sweeps.rows[0]
     for channel in range(len(batch.gram)):
         trusted, coupling = assess(batch, channel, sweeps)
@@ -46,6 +44,7 @@ def settle_batch(batch: Batch, iterations: int, damping: float, sweeps: Sweeps) 
         while trusted and count:
             _settle_group(batch, channel, iterations, damping, tolerance, count, sweeps)
             count, start = take_pending(batch, channel, start, vectors)
+    arena.top = top
 
 
 @merged

@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
+from ...core.arena import Arena, empty, zeros
 from ...simd.jit import helper, lean_kernel
-from ...simd.vectors import WIDTH, at_least, at_most, broadcast, lane_sum, load, load_complex, power, store, where
-from ..batch import FEW_USERS, Batch, take_pending, write
+from ...simd.memory import load, load_complex, store
+from ...simd.vectors import WIDTH, at_least, at_most, broadcast, lane_sum, power, where
+from ..batch import FEW_USERS, Batch, counting, take_pending, write
 from ..sites import cavity, first_precision, hedged, next_precision, next_site_mean, pair_limit
 from .cholesky import Factors, factor, factors, solve
 from .job import Job
@@ -43,7 +45,7 @@ def defaults(num_users: int) -> tuple[int, float]:
 
 
 def expectation_propagation(job: Job, shared: bool = False) -> None:
-    iterations, damping = defaults(job.work.num_users)
+    iterations, damping = defaults(job.batch.num_users)
     iterations = job.iterations or iterations
     propagate(job, iterations, job.damping or damping, np.inf if shared else 0.0)
     job.batch.iterations[job.batch.pending] = iterations
@@ -51,7 +53,7 @@ def expectation_propagation(job: Job, shared: bool = False) -> None:
 
 def fall_back(job: Job) -> None:
     """EP at its defaults, with shared precisions wherever they lose little."""
-    users = job.work.num_users
+    users = job.batch.num_users
     propagate(job, *defaults(users), _MOST_CLOSENESS if users > _FEWEST_SHARING else 0.0)
 
 
@@ -61,31 +63,17 @@ def propagate(job: Job, iterations: int, damping: float, sharing: float = 0.0) -
     The vectors of a channel whose closeness is under `sharing` use one site precision for each user, and so one
     inverse for each channel and iteration, not one for each vector.
     """
-    work = job.work
-    group = min(_SHARED_GROUP, job.batch.pending.shape[1]) if sharing else 1
-    state = _EpState._make(
-        [
-            *work.array("ep complexes", 5, group, 2, work.lanes),
-            *work.array("ep reals", 2, group, work.lanes),
-            work.array("ep limits", work.lanes),
-            np.empty(group, np.uintp),
-            np.arange(group, dtype=np.uintp),
-        ]
-    )
-    _propagate(job.batch, job.prior, iterations, damping, job.guard and iterations > 1, sharing, factors(work), state)
+    _propagate(job.arena, job.batch, job.prior, iterations, damping, job.guard and iterations > 1, sharing)
 
 
 @lean_kernel
 def _propagate(
-    batch: Batch,
-    prior: Prior,
-    iterations: int,
-    damping: float,
-    hedge: bool,
-    sharing: float,
-    using: Factors,
-    state: _EpState,
+    arena: Arena, batch: Batch, prior: Prior, iterations: int, damping: float, hedge: bool, sharing: float
 ) -> None:
+    group, lanes = min(_SHARED_GROUP, batch.pending.shape[1]) if sharing else 1, batch.snr.shape[1]
+    z, x = zeros(arena, (5, group, 2, lanes)), zeros(arena, (3, group, lanes))
+    using, places = factors(arena, lanes), counting(arena, group)
+    state = _EpState(z[0], z[1], z[2], z[3], z[4], x[0], x[1], x[2, 0], empty(arena, group, np.uintp), places)
     for channel in range(len(batch.gram)):
         count, start = take_pending(batch, channel, 0, state.vectors[:1])
         if not count:

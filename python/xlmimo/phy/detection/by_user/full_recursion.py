@@ -8,23 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.arena import Arena, clear, empty, zeros
 from ...simd.jit import helper, lean_kernel
-from ...simd.vectors import (
-    WIDTH,
-    at_least,
-    broadcast,
-    broadcast_complex,
-    conj,
-    imag,
-    lane_numbers,
-    lane_sum,
-    load,
-    load_complex,
-    power,
-    real,
-    store,
-    where,
-)
+from ...simd.memory import broadcast_complex, load, load_complex, store
+from ...simd.vectors import WIDTH, at_least, broadcast, conj, imag, lane_numbers, lane_sum, power, real, where
 from ..batch import Batch, take_pending, write
 from .job import Job
 from .prior import Prior, discrete_posterior
@@ -58,35 +45,20 @@ class _Means(NamedTuple):
 
 
 def run(job: Job, linear: bool) -> None:
-    work, lanes = job.work, job.work.lanes
-    group = min(job.batch.pending.shape[1], max(_GROUP_FLOATS // (2 * lanes * lanes), 1)) if linear else 1
-    precisions = _Precisions(
-        work.array("half gram", lanes, 2, lanes),
-        *work.array("precision squares", 3, lanes, lanes),
-        *work.array("precision rows", 4, lanes),
-    )
-    means = _Means(
-        work.array("mean beliefs", group, lanes, 2, lanes),
-        work.array("mean totals", group, 2, lanes),
-        *work.array("mean rows", 3, 2, lanes),
-    )
-    iterations, damping = job.iterations or ITERATIONS, job.damping or DAMPING
-    _run(job.batch, job.prior, linear, iterations, damping, precisions, means, np.empty(group, np.uintp))
+    iterations = job.iterations or ITERATIONS
+    _run(job.arena, job.batch, job.prior, linear, iterations, job.damping or DAMPING)
     job.batch.iterations[job.batch.pending] = iterations
 
 
 @lean_kernel
-def _run(
-    batch: Batch,
-    prior: Prior,
-    linear: bool,
-    iterations: int,
-    damping: float,
-    precisions: _Precisions,
-    means: _Means,
-    vectors: np.ndarray,
-) -> None:
-    users = batch.num_users
+def _run(arena: Arena, batch: Batch, prior: Prior, linear: bool, iterations: int, damping: float) -> None:
+    users, lanes = batch.num_users, batch.snr.shape[1]
+    group = min(batch.pending.shape[1], max(_GROUP_FLOATS // (2 * lanes * lanes), 1)) if linear else 1
+    squares, rows = zeros(arena, (3, lanes, lanes)), zeros(arena, (4, lanes))
+    half, vectors = zeros(arena, (lanes, 2, lanes)), empty(arena, group, np.uintp)
+    precisions = _Precisions(half, squares[0], squares[1], squares[2], rows[0], rows[1], rows[2], rows[3])
+    beliefs, planes = zeros(arena, (group, lanes, 2, lanes)), zeros(arena, (group + 3, 2, lanes))
+    means = _Means(beliefs, planes[3:], planes[0], planes[1], planes[2])
     for channel in range(len(batch.gram)):
         for j in range(users):
             for lane in range(0, users, WIDTH):
@@ -99,7 +71,7 @@ def _run(
                 _sweep_precisions(precisions, users, damping)
                 for row in range(count):
                     _sweep_means(precisions, means, row, batch.matched[channel, vectors[row]], users, damping)
-                    _combine(batch, prior, channel, vectors[row], linear, damping, precisions, means, row, count)
+                    _combine(batch, prior, (channel, vectors[row], row, count), linear, damping, precisions, means)
             count, start = take_pending(batch, channel, start, vectors)
 
 
@@ -107,20 +79,16 @@ def _run(
 def _start(batch: Batch, channel: int, linear: bool, count: int, precisions: _Precisions, means: _Means) -> None:
     for lane in range(0, batch.num_users, WIDTH):
         store(precisions.d, (lane,), load(batch.snr, (channel, lane)) + (1.0 if linear else 0.0))
-        store(precisions.total, (lane,), broadcast(-1.0))
-        for j in range(batch.num_users):
-            store(precisions.belief, (j, lane), broadcast(0.0))
-        for row in range(count):
-            store(means.total, (row, lane), broadcast(0j))
-            for j in range(batch.num_users):
-                store(means.belief, (row, j, lane), broadcast(0j))
+    precisions.total[:] = -1
+    clear(precisions.belief)
+    clear(means.total[:count])
+    clear(means.belief[:count])
 
 
 @helper
 def _sweep_precisions(p: _Precisions, users: int, damping: float) -> None:
     """The half of a sweep that does not depend on y in CS-IGA."""
-    for j in range(users):
-        p.new_total[j] = 0.0
+    clear(p.new_total)
     for lane in range(0, users, WIDTH):
         s, own, live = broadcast(0.0), broadcast(1.0), lane_numbers() < users - lane
         for j in range(users):
@@ -166,18 +134,10 @@ def _sweep_means(p: _Precisions, means: _Means, row: int, b: np.ndarray, users: 
 
 @helper
 def _combine(
-    batch: Batch,
-    prior: Prior,
-    channel: int,
-    vector: int,
-    linear: bool,
-    damping: float,
-    p: _Precisions,
-    means: _Means,
-    row: int,
-    count: int,
+    batch: Batch, prior: Prior, at: tuple[int, ...], linear: bool, damping: float, p: _Precisions, means: _Means
 ) -> None:
     """Move the totals, and write the result as it stands."""
+    channel, vector, row, count = at
     for lane in range(0, batch.num_users, WIDTH):
         target, target_precision = load_complex(means.new_total, (lane,)), load(p.new_total, (lane,))
         d = load(p.d, (lane,))

@@ -4,25 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...core.arena import Arena, borrow, clear, empty, zeros
 from ...simd.hints import one_vector_wide
 from ...simd.jit import helper, inline, lean_kernel
-from ...simd.vectors import (
-    WIDTH,
-    Vector,
-    broadcast,
-    imag,
-    lane_sum,
-    load,
-    load_complex,
-    load_interleaved,
-    padded,
-    power,
-    prefetch,
-    real,
-    store,
-    transpose,
-)
-from ..batch import Batch, Workspace
+from ...simd.memory import load, load_complex, load_interleaved, prefetch, store, transpose
+from ...simd.products import energy_of
+from ...simd.vectors import WIDTH, Vector, broadcast, imag, lane_sum, padded, real
+from ..batch import Batch, counting
 from .products import (
     FULL,
     ROWS,
@@ -77,16 +65,11 @@ def _strided(array: np.ndarray) -> _Strided:
     return _Strided(floats, *(step // 4 for step in array.strides))
 
 
-def fill(batch: Batch, y: np.ndarray, h: np.ndarray, noise: np.ndarray, work: Workspace) -> np.ndarray:
+def fill(arena: Arena, batch: Batch, y: np.ndarray, h: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Fill `batch` from y [C, S, M], h [C, M, N] and noise [C or 1, M]. Gives the weights [C, M] that whitened them."""
-    antennas = h.shape[1]
-    weights = work.array("weights", len(h), padded(antennas))
-    tiles = work.array("tiles", work.lanes // WIDTH, antennas, 2, WIDTH)
-    differences, parts = work.array("differences", _ANTENNA_BLOCK, 1, WIDTH), work.array("parts", 3, ROWS, 3, WIDTH)
-    scratch = _Scratch(tiles, differences, parts, np.zeros(1, np.intp))
-    samples = work.array("samples", _GROUP, 2, padded(antennas))
-    _fill(batch, _strided(y), _strided(h), noise, weights, scratch, samples, np.arange(_GROUP, dtype=np.uintp))
-    return weights[:, :antennas]
+    weights = borrow(arena, len(h), padded(h.shape[1]))
+    _fill(arena, batch, _strided(y), _strided(h), noise, weights)
+    return weights[:, : h.shape[1]]
 
 
 @helper
@@ -142,11 +125,8 @@ def _real_product(own: np.ndarray, column: int, tiles: np.ndarray, start: int, c
     sums, plane, second, third = no_sums(), np.uintp(part == 1), np.intp(count > 1), count - 1
     for row in range(np.uintp(len(own))):
         at, x = start + np.intp(row), own[row, plane][np.uintp(column) :]
-        a, b, c = (
-            load_complex(tiles, (0, at, 0)),
-            load_complex(tiles, (second, at, 0)),
-            load_complex(tiles, (third, at, 0)),
-        )
+        a, b = load_complex(tiles, (0, at, 0)), load_complex(tiles, (second, at, 0))
+        c = load_complex(tiles, (third, at, 0))
         sums = add_outer(sums, (x[0], x[1], x[2], x[3]), (_part(a, part), _part(b, part), _part(c, part)))
     return sums
 
@@ -219,34 +199,24 @@ def _least_noise(h: _Strided, channel: int, num_users: int, noise: np.ndarray) -
 @inline
 def screen(batch: Batch, channel: int, channel_is_sound: bool) -> None:
     """Mark the vectors that can be detected as pending, and blank the others so that they harm no neighbour."""
-    lanes = batch.gram.shape[-1]
-    for row in range(0 if channel_is_sound else lanes):
-        for lane in range(0, lanes, WIDTH):
-            store(batch.gram, (channel, row, lane), broadcast(0j))
-        batch.snr[channel, row] = 0.0
+    if not channel_is_sound:
+        clear(batch.gram[channel])
+        clear(batch.snr[channel])
     for vector in range(batch.matched.shape[1]):
-        total = broadcast(0.0)
-        for lane in range(0, lanes, WIDTH):
-            total += power(load_complex(batch.matched, (channel, vector, lane)))
-        batch.pending[channel, vector] = channel_is_sound and lane_sum(total) < LARGEST_MATCHED_POWER
-        for lane in range(0, 0 if batch.pending[channel, vector] else lanes, WIDTH):
-            store(batch.matched, (channel, vector, lane), broadcast(0j))
+        matched = batch.matched[channel, vector]
+        batch.pending[channel, vector] = channel_is_sound and lane_sum(energy_of(matched)) < LARGEST_MATCHED_POWER
+        if not batch.pending[channel, vector]:
+            clear(matched)
 
 
 @lean_kernel
-def _fill(
-    batch: Batch,
-    y: _Strided,
-    h: _Strided,
-    noise: np.ndarray,
-    all_weights: np.ndarray,
-    scratch: _Scratch,
-    samples: np.ndarray,
-    counting: np.ndarray,
-) -> None:
-    (channels, vectors), tiles = batch.pending.shape, scratch.tiles
-    antennas, shared_noise = tiles.shape[1], len(noise) == 1
-    reusable = -1
+def _fill(arena: Arena, batch: Batch, y: _Strided, h: _Strided, noise: np.ndarray, all_weights: np.ndarray) -> None:
+    (channels, vectors), antennas, shared_noise, reusable = batch.pending.shape, noise.shape[1], len(noise) == 1, -1
+    tiles = empty(arena, (batch.snr.shape[1] // WIDTH, antennas, 2, WIDTH))
+    differences = empty(arena, (_ANTENNA_BLOCK, 1, WIDTH))
+    scratch = _Scratch(tiles, differences, empty(arena, (3, ROWS, 3, WIDTH)), zeros(arena, 1, np.intp))
+    samples, rows = empty(arena, (_GROUP, 2, padded(antennas))), counting(arena, _GROUP)
+    clear(tiles[-1])
     for channel in range(channels):
         own_noise, weights, floor = noise[0 if shared_noise else channel], all_weights[channel], 0.0
         for _ in range(2):
@@ -277,5 +247,5 @@ def _fill(
                         samples[row, 0, antenna] = samples[row, 1, antenna] = 0.0
             out = batch.matched[channel][first:]
             for tile in range(len(tiles)):
-                adjoint_times(tiles[tile], antennas, FULL, samples, counting[:count], out, tile * WIDTH)
+                adjoint_times(tiles[tile], antennas, FULL, samples, rows[:count], out, tile * WIDTH)
         screen(batch, channel, sound)

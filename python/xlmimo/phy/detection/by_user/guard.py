@@ -18,7 +18,7 @@ def run_cs_iga(job: Job) -> None:
         return
     # Priors give every vector variances of its own, and the iteration would share nothing.
     if not job.prior.informed:
-        cs_iga.settle(job)
+        cs_iga.settle(job.arena, job.batch, job.iterations or cs_iga.ITERATIONS, job.damping or cs_iga.DAMPING)
     if _falls_back(job):
         lmmse(job)
 
@@ -27,7 +27,8 @@ def run_ncs_iga(job: Job) -> None:
     if not job.guard:
         full_recursion.run(job, linear=False)
         return
-    ncs_iga.settle(job)
+    pace = job.iterations or ncs_iga.ITERATIONS, job.damping or ncs_iga.DAMPING
+    ncs_iga.settle(job.arena, job.batch, job.prior, *pace)
     if _falls_back(job):
         ep.fall_back(job)
 

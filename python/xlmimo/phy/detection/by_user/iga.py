@@ -8,63 +8,56 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.arena import borrow, clear
 from ...simd.jit import inline, lean_kernel
-from ...simd.vectors import WIDTH, at_least, broadcast, conj, imag, lane_sum, load, load_complex, power, real, store
+from ...simd.memory import load, load_complex, store
+from ...simd.products import complex_sum
+from ...simd.vectors import WIDTH, at_least, broadcast, conj, lane_sum, power
 from ..batch import TINY, Batch, split_into, write
 from .job import Job
 from .prior import Prior, posterior
 
 # Chosen by GMI on UMa and Rayleigh channels.
 ITERATIONS, DAMPING = 16, 0.5
+# After each antenna's belief come these three rows.
+_TOTAL, _NEW_TOTAL, _CAVITY = 0, 1, 2
 
 
 class _IgaState(NamedTuple):
-    pulls: np.ndarray  # [M + 3, 2, P]: each antenna's belief, then the three rows named below
+    h: np.ndarray  # [M, 2, P], whitened
+    pulls: np.ndarray  # [M + 3, 2, P]
     precisions: np.ndarray  # [M + 3, P]
-
-
-_TOTAL, _NEW_TOTAL, _CAVITY = 0, 1, 2
+    gaussian: bool
+    damping: float
 
 
 def iga(job: Job, gaussian: bool) -> None:
     assert job.samples is not None
-    work, (y, h, weights) = job.work, job.samples
-    rows, iterations = work.num_antennas + 3, job.iterations or ITERATIONS
-    state = _IgaState(work.array("iga pulls", rows, 2, work.lanes), work.array("iga precisions", rows, work.lanes))
-    planes = work.array("iga channel", work.num_antennas, 2, work.lanes)
+    (y, h, weights), arena, lanes = job.samples, job.arena, job.batch.snr.shape[1]
+    iterations = job.iterations or ITERATIONS
+    beliefs = borrow(arena, h.shape[1] + 3, 2, lanes), borrow(arena, h.shape[1] + 3, lanes)
+    state = _IgaState(borrow(arena, h.shape[1], 2, lanes), *beliefs, gaussian, job.damping or DAMPING)
     for channel in np.flatnonzero(job.batch.pending.any(axis=1)):
         heard = weights[channel] > 0
         with np.errstate(all="ignore"):
-            split_into(np.where(heard[:, None], h[channel] * weights[channel, :, None], 0), planes)
+            split_into(np.where(heard[:, None], h[channel] * weights[channel, :, None], 0), state.h)
             white = np.where(heard, y[channel] * weights[channel], 0).astype(np.complex64, order="C")
-        _iga(job.batch, job.prior, gaussian, int(channel), white, planes, iterations, job.damping or DAMPING, state)
+        _iga(job.batch, job.prior, int(channel), white, iterations, state)
     job.batch.iterations[job.batch.pending] = iterations
 
 
 @lean_kernel
-def _iga(
-    batch: Batch,
-    prior: Prior,
-    gaussian: bool,
-    channel: int,
-    y: np.ndarray,
-    h: np.ndarray,
-    iterations: int,
-    damping: float,
-    state: _IgaState,
-) -> None:
-    antennas, users = len(h), batch.num_users
+def _iga(batch: Batch, prior: Prior, channel: int, y: np.ndarray, iterations: int, state: _IgaState) -> None:
+    antennas, users = len(state.h), batch.num_users
     total, new_total = antennas + _TOTAL, antennas + _NEW_TOTAL
     for vector in range(np.uintp(len(y))):
         if not batch.pending[channel, vector]:
             continue
-        for row in range(len(state.pulls)):
-            for lane in range(0, users, WIDTH):
-                store(state.pulls, (row, lane), broadcast(0j))
-                store(state.precisions, (row, lane), broadcast(0.0))
+        clear(state.pulls)
+        clear(state.precisions)
         for _ in range(iterations):
             for antenna in range(antennas):
-                _update_antenna(prior, gaussian, channel, vector, y[vector, antenna], h, antenna, users, damping, state)
+                _update_antenna(prior, channel, vector, y[vector, antenna], antenna, state)
             for lane in range(0, users, WIDTH):
                 pull = load_complex(state.pulls, (new_total, lane))
                 precision = load(state.precisions, (new_total, lane))
@@ -76,19 +69,8 @@ def _iga(
 
 
 @inline
-def _update_antenna(
-    prior: Prior,
-    gaussian: bool,
-    channel: int,
-    vector: int,
-    sample: complex,
-    h: np.ndarray,
-    antenna: int,
-    users: int,
-    damping: float,
-    state: _IgaState,
-) -> None:
-    pulls, precisions = state.pulls, state.precisions
+def _update_antenna(prior: Prior, channel: int, vector: int, sample: complex, antenna: int, state: _IgaState) -> None:
+    (h, pulls, precisions, gaussian, damping), users = state, state.h.shape[2]
     total, new_total, cavity = len(h) + _TOTAL, len(h) + _NEW_TOTAL, len(h) + _CAVITY
     expected, scatter = broadcast(0j), broadcast(0.0)
     for lane in range(0, users, WIDTH):
@@ -101,7 +83,7 @@ def _update_antenna(
         store(precisions, (cavity, lane), variance)
         expected += mean
         scatter += variance
-    residual, interference = sample - complex(lane_sum(real(expected)), lane_sum(imag(expected))), lane_sum(scatter)
+    residual, interference = sample - complex_sum(expected), lane_sum(scatter)
     for lane in range(0, users, WIDTH):
         gain = load_complex(h, (antenna, lane))
         trust = damping / (1.0 + at_least(interference - load(precisions, (cavity, lane)), 0.0))

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..batch import Batch, Workspace
+from ...core.arena import Arena
+from ..batch import Batch
 from .prior import Prior
 
 
@@ -21,7 +22,7 @@ class Job(NamedTuple):
 
     batch: Batch
     prior: Prior
-    work: Workspace
+    arena: Arena
     fell_back: np.ndarray  # [C, S]
     samples: Samples | None
     iterations: int | None

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from ...core.arena import Arena, empty, zeros
 from ...simd.jit import lean_kernel
-from ...simd.vectors import WIDTH, broadcast, load, load_complex, store, where
+from ...simd.memory import load, load_complex, store
+from ...simd.vectors import WIDTH, broadcast, where
 from ..batch import TINY, Batch, take_pending, write
 from ..sites import LEAST_GAIN
 from . import ep
-from .cholesky import WORST_CONDITION, Factors, factor, factors, solve
+from .cholesky import WORST_CONDITION, factor, factors, solve
 from .job import Job
 
 _GROUP = 24
@@ -19,11 +21,11 @@ def lmmse(job: Job) -> None:
     if job.prior.informed:
         ep.propagate(job, iterations=1, damping=1.0)
     else:
-        _invert_all(job, zero_forcing=False)
+        _invert(job.arena, job.batch, False)
 
 
 def zero_forcing(job: Job) -> None:
-    _invert_all(job, zero_forcing=True)
+    _invert(job.arena, job.batch, True)
 
 
 def matched_filter(job: Job) -> None:
@@ -36,14 +38,10 @@ def matched_filter(job: Job) -> None:
     batch.variance[:] = ((1 + cross.sum(axis=1) / snr) / snr)[:, None]
 
 
-def _invert_all(job: Job, zero_forcing: bool) -> None:
-    between = job.work.array("between", job.batch.pending.shape[1], 2, job.work.lanes)
-    _invert(job.batch, zero_forcing, factors(job.work), between, np.empty(_GROUP, np.uintp))
-
-
 @lean_kernel
-def _invert(batch: Batch, zero_forcing: bool, using: Factors, between: np.ndarray, vectors: np.ndarray) -> None:
-    users = batch.num_users
+def _invert(arena: Arena, batch: Batch, zero_forcing: bool) -> None:
+    users, using, vectors = batch.num_users, factors(arena, batch.snr.shape[1]), empty(arena, _GROUP, np.uintp)
+    between = zeros(arena, batch.mean.shape[1:])
     for channel in range(len(batch.gram)):
         count, start = take_pending(batch, channel, 0, vectors)
         if count:

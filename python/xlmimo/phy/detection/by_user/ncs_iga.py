@@ -14,13 +14,14 @@ docs/explanation/algorithms.md derives this.
 
 import numpy as np
 
+from ...core.arena import Arena
 from ...modulation.posterior import closed_form_moments
 from ...simd.hints import merged
 from ...simd.jit import helper, inline, lean_kernel
-from ...simd.vectors import WIDTH, Vector, any_lane, at_least, broadcast, lane_sum, load, load_complex, power, store
+from ...simd.memory import load, load_complex, store
+from ...simd.vectors import WIDTH, Vector, any_lane, at_least, broadcast, lane_sum, power
 from ..batch import TINY, Batch, take_pending, write
 from .coupling import INTERFERENCE, VARIANCE, assess, calibrated_precision
-from .job import Job
 from .prior import Prior, posterior
 from .sweeps import (
     ALL_PLANES,
@@ -35,7 +36,7 @@ from .sweeps import (
 )
 
 # The limits and step below were tuned on the cases of benchmarks/accuracy.py. The paper gives none.
-ITERATIONS = 20
+ITERATIONS, DAMPING = 20, 0.0
 # A vector has settled when its last step has this share of the noise's power.
 _SETTLED = 0.045
 # The damping is 1 / (1 + _CAUTION coupling).
@@ -47,14 +48,10 @@ _M, _MU, _MU_DAMPED, _E, _E_DAMPED, _MATCHED, _LIKELY = (2, 0), (4, 0), (6, 0), 
 _U, _G, _POSTERIOR_MEAN, _POSTERIOR_VARIANCE = (3, 1, 0), (5, 1, 0), (0, 0), (1, 0, 0)
 
 
-def settle(job: Job) -> None:
-    """Finish the pending vectors that the iteration can settle. The others stay pending."""
-    settle_batch(job.batch, job.prior, job.iterations or ITERATIONS, job.damping or 0.0, job.work.state(make_sweeps))
-
-
 @lean_kernel
-def settle_batch(batch: Batch, prior: Prior, iterations: int, damping: float, sweeps: Sweeps) -> None:
-    """A `damping` of zero is chosen for each channel."""
+def settle(arena: Arena, batch: Batch, prior: Prior, iterations: int, damping: float) -> None:
+    """Finish the pending vectors that the iteration can settle. A `damping` of zero is chosen for each channel."""
+    top, sweeps = arena.top, make_sweeps(arena, batch.snr.shape[1])
     vectors = sweeps.rows[0]
     for channel in range(len(batch.gram)):
         trusted, coupling = assess(batch, channel, sweeps)
@@ -64,6 +61,7 @@ def settle_batch(batch: Batch, prior: Prior, iterations: int, damping: float, sw
         while trusted and count:
             _settle_group(batch, prior, channel, iterations, pace, count, sweeps)
             count, start = take_pending(batch, channel, start, vectors)
+    arena.top = top
 
 
 @merged
@@ -103,10 +101,10 @@ def _settle_group(
             steps[row] = np.float32(1) / (np.float32(1) + (steps[row] if sweep and not stops else np.float32(0)))
         if count == 0:
             break
-        _find_posteriors(prior, sweep == 0, channel, cells, moving[:count], vectors, steps)
+        _find_posteriors(prior, sweep == 0, channel, moving[:count], sweeps)
         _move(cells, moving[:count], steps, damping)
 
-    _find_posteriors(prior, False, channel, cells, settled[:done], vectors, steps)
+    _find_posteriors(prior, False, channel, settled[:done], sweeps)
     _write_plausible(batch, channel, cells, settled[:done], vectors)
 
 
@@ -139,16 +137,9 @@ def _second_half(cells: np.ndarray, rows: np.ndarray, snr: np.ndarray, users: in
 
 
 @merged
-def _find_posteriors(
-    prior: Prior,
-    gaussian: bool,
-    channel: int,
-    cells: np.ndarray,
-    rows: np.ndarray,
-    vectors: np.ndarray,
-    trust: np.ndarray,
-) -> None:
-    """Of likelihoods whose precision is scaled by each row's `trust`."""
+def _find_posteriors(prior: Prior, gaussian: bool, channel: int, rows: np.ndarray, sweeps: Sweeps) -> None:
+    """Of likelihoods whose precision is scaled by each row's trust."""
+    cells, vectors, trust = sweeps.cells, sweeps.rows[0], sweeps.per_row[0]
     if prior.closed_form and not (gaussian or prior.rotation.size):
         _closed_form_posteriors(prior.closed_form, cells, rows, trust)
         return

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.arena import Arena, borrow
 from ...modulation.constellation import Constellation, label_bits, user_groups
-from ...modulation.posterior import alphabets, closed_form_moments, moments
+from ...modulation.posterior import Levels, alphabets, closed_form_moments, moments
 from ...simd.jit import inline
+from ...simd.memory import load_complex
 from ...simd.planes import aligned_zeros
-from ...simd.vectors import WIDTH, Vector, at_least, broadcast, conj, load_complex, multiply_add, padded
-from ..batch import Workspace
+from ...simd.vectors import WIDTH, Vector, at_least, broadcast, conj, multiply_add, padded
 
 # A certain prior would give its site an infinite precision.
 _LEAST_PRIOR_VARIANCE = 1e-4
@@ -29,7 +30,8 @@ class Prior(NamedTuple):
 
 
 @functools.lru_cache(maxsize=16)
-def _tables(constellations: tuple[Constellation, ...]) -> tuple[np.ndarray, np.ndarray, bool, int]:
+def user_tables(constellations: tuple[Constellation, ...]) -> tuple[np.ndarray, np.ndarray, bool, int]:
+    """A `Prior`'s points, log_odds, qam and closed_form where there are no LLRs."""
     tables, users = alphabets(constellations), len(constellations)
     shape = tables.points.shape[1:3]
     points, log_odds = aligned_zeros(*shape, 2, padded(users)), aligned_zeros(1, 1, *shape, padded(users))
@@ -39,10 +41,10 @@ def _tables(constellations: tuple[Constellation, ...]) -> tuple[np.ndarray, np.n
 
 
 def make_prior(
-    constellations: tuple[Constellation, ...], llr: np.ndarray | None, phase: np.ndarray | None, work: Workspace
+    constellations: tuple[Constellation, ...], llr: np.ndarray | None, phase: np.ndarray | None, arena: Arena
 ) -> Prior:
     """From LLRs [C, S, N, B] and phases [C, S, N], where there are any."""
-    points, log_odds, qam, closed_form = _tables(constellations)
+    points, log_odds, qam, closed_form = user_tables(constellations)
     if llr is not None:
         log_odds = np.tile(log_odds, (*llr.shape[:2], 1, 1, 1))
         for member, users in user_groups(constellations):
@@ -51,12 +53,12 @@ def make_prior(
                 bits = label_bits(len(factor.bits)).astype(np.float32)
                 against = bits @ np.minimum(own, 0) - (1 - bits) @ np.maximum(own, 0)
                 log_odds[:, :, row][:, :, : len(bits), users] = against
-    rotation = work.array("rotation", *((0, 0) if phase is None else phase.shape[:2]), 2, work.lanes)
+    rotation = borrow(arena, *((0, 0) if phase is None else phase.shape[:2]), 2, points.shape[-1])
     if phase is not None:
         # Phases are often the same on every subcarrier.
         distinct = phase[:1] if phase.strides[0] == 0 else phase
-        rotation[..., 0, : work.num_users], rotation[..., 1, : work.num_users] = np.cos(distinct), np.sin(distinct)
-    weights = work.array("level weights", points.shape[1], 2, WIDTH)
+        rotation[..., 0, : phase.shape[2]], rotation[..., 1, : phase.shape[2]] = np.cos(distinct), np.sin(distinct)
+    weights = borrow(arena, points.shape[1], 2, WIDTH)
     return Prior(points, log_odds, rotation, weights, qam, closed_form * (llr is None), llr is not None)
 
 
@@ -73,8 +75,8 @@ def discrete_posterior(
         mean, variance = closed_form_moments(prior.closed_form, pull, precision)
     else:
         log_odds = prior.log_odds[channel, vector] if prior.informed else prior.log_odds[0, 0]
-        levels = prior.points.shape[1]
-        mean, variance = moments(prior.points, log_odds, lane, levels, prior.qam, prior.weights, pull, precision)
+        own = Levels(prior.points, log_odds, lane, prior.points.shape[1], prior.weights)
+        mean, variance = moments(own, prior.qam, pull, precision)
     return mean * rotation if prior.rotation.size else mean, variance
 
 
@@ -83,10 +85,8 @@ def prior_moments(prior: Prior, channel: int, vector: int, lane: int) -> tuple[V
     """The Gaussian that stands for the prior alone."""
     if not prior.informed:
         return broadcast(0j), broadcast(1.0)
-    log_odds, levels = prior.log_odds[channel, vector], prior.points.shape[1]
-    mean, variance = moments(
-        prior.points, log_odds, lane, levels, prior.qam, prior.weights, broadcast(0j), broadcast(0.0)
-    )
+    own = Levels(prior.points, prior.log_odds[channel, vector], lane, prior.points.shape[1], prior.weights)
+    mean, variance = moments(own, prior.qam, broadcast(0j), broadcast(0.0))
     if prior.rotation.size:
         mean *= load_complex(prior.rotation, (channel, vector, lane))
     return mean, at_least(variance, _LEAST_PRIOR_VARIANCE)

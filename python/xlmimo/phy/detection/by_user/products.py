@@ -6,20 +6,8 @@ import numpy as np
 
 from ...simd.hints import merged
 from ...simd.jit import helper, inline
-from ...simd.vectors import (
-    WIDTH,
-    Vector,
-    broadcast,
-    broadcast_complex,
-    complex_of,
-    conj,
-    lane_numbers,
-    load,
-    load_complex,
-    multiply_add,
-    store,
-    transpose,
-)
+from ...simd.memory import broadcast_complex, load, load_complex, store, transpose
+from ...simd.vectors import WIDTH, Vector, broadcast, complex_of, conj, lane_numbers, multiply_add
 
 ROWS = 4
 FULL, UPPER, LOWER = np.arange(3)  # Not plain integers, for each of which Numba would compile anew.

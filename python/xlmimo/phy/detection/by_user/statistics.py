@@ -3,13 +3,14 @@
 import numpy as np
 
 from ...simd.jit import lean_kernel
-from ..batch import Batch, join_into, split_into
+from ...simd.planes import from_planes
+from ..batch import Batch, split_into
 from .gram import HIGHEST_SNR, screen
 
 
 def export(batch: Batch, gram: np.ndarray, matched: np.ndarray) -> None:
-    join_into(batch.gram[:, : batch.num_users], gram)
-    join_into(batch.matched, matched)
+    users = batch.num_users
+    gram[:], matched[:] = from_planes(batch.gram[:, :users], users), from_planes(batch.matched, users)
     matched[~batch.pending & batch.snr.any(axis=1)[:, None]] = np.nan
 
 

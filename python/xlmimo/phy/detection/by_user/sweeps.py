@@ -8,21 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.arena import Arena, empty, zeros
 from ...simd.hints import merged
 from ...simd.jit import helper, inline
+from ...simd.memory import load, load_complex, store
 from ...simd.structs import reshaped
-from ...simd.vectors import (
-    WIDTH,
-    Vector,
-    imag,
-    load,
-    load_complex,
-    power,
-    real,
-    store,
-    where,
-)
-from ..batch import Workspace
+from ...simd.vectors import WIDTH, Vector, imag, power, real, where
 from .products import add_outer, for_strips, gauss_product, no_sums, only_lane, store_sums
 
 # Vectors that sweep together: enough to share each load of K, and few enough for the first-level cache.
@@ -45,16 +36,16 @@ class Sweeps(NamedTuple):
     first: np.ndarray  # [0]
 
 
-def make_sweeps(work: Workspace) -> Sweeps:
-    lanes, chunks = work.lanes, work.lanes // WIDTH
+@helper
+def make_sweeps(arena: Arena, lanes: int) -> Sweeps:
     return Sweeps(
-        work.array("sweep matrix", 4, chunks, lanes, WIDTH),
-        work.array("sweep cells", chunks, _GROUP, _FIELDS, 2, WIDTH),
-        work.array("sweep users", 2, lanes),
-        work.array("sweep rows", 2, _GROUP),
-        np.zeros((3, _GROUP), np.uintp),
-        work.array("probe", 3, 2, lanes),
-        np.zeros(1, np.uintp),
+        empty(arena, (4, lanes // WIDTH, lanes, WIDTH)),
+        empty(arena, (lanes // WIDTH, _GROUP, _FIELDS, 2, WIDTH)),
+        empty(arena, (2, lanes)),
+        empty(arena, (2, _GROUP)),
+        empty(arena, (3, _GROUP), np.uintp),
+        empty(arena, (3, 2, lanes)),
+        zeros(arena, 1, np.uintp),
     )
 
 
@@ -76,10 +67,10 @@ def product(cell: np.ndarray) -> Vector:
 
 
 @helper
-def set_matrix(gram: np.ndarray, users: int, matrix: np.ndarray) -> None:
+def set_matrix(gram: np.ndarray, matrix: np.ndarray) -> None:
     matrix = reshaped(matrix, (4, matrix.shape[1], matrix.shape[2], WIDTH))
     for chunk in range(matrix.shape[1]):
-        for row in range(users):
+        for row in range(len(gram)):
             entry = where(only_lane(row - chunk * WIDTH), 0.0, load_complex(gram, (row, chunk * WIDTH)))
             store(matrix, (0, chunk, row, 0), real(entry))
             store(matrix, (1, chunk, row, 0), imag(entry))

@@ -3,9 +3,7 @@
 A frame's `linear` group is active while its estimate waits for LMMSE.
 """
 
-import numpy as np
-
-from ...core.arena import empty, new
+from ...core.arena import clone, empty, new
 from ...core.grid import ResourceGrid
 from ...core.slot import Group, SlotState
 from ...core.stages.detect import allocate_outputs
@@ -24,12 +22,8 @@ from .training import from_training, new_estimate
 def new_batch(slot: SlotState, tables: BurstTables, grid: ResourceGrid) -> int:
     """For a slot with a group for each frame. Gives the FrameBatch's address."""
     arena, batch = slot.arena, new(slot.arena, FrameBatch)
-    batch.frames, batch.linear = empty(arena, len(slot.groups), FrameState), new(arena, SlotState)
-    batch.linear.arena, batch.linear.tables, batch.linear.groups = (
-        arena,
-        slot.tables,
-        empty(arena, len(slot.groups), Group),
-    )
+    batch.frames, batch.linear = empty(arena, len(slot.groups), FrameState), clone(arena, slot)
+    batch.linear.groups = empty(arena, len(slot.groups), Group)
     for index, group in enumerate(slot.groups):
         batch.frames[index] = frame = new(arena, FrameState)
         group.y = grid.values[index]
@@ -115,7 +109,7 @@ def take_rounds(batch: FrameBatch, is_last: bool) -> tuple[int, int]:
         if estimate.is_refining:
             take_round(estimate)
             if estimate.awaits_python and not estimate.compression.size:
-                estimate.compression = empty(estimate.arena, estimate.sent.shape, np.float32)
+                estimate.compression = empty(estimate.arena, estimate.sent.shape)
             estimate.linear.active = estimate.is_refining and not is_last
             going, distorted = going + estimate.linear.active, distorted + estimate.awaits_python
     return going, distorted

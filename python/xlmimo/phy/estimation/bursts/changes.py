@@ -37,10 +37,8 @@ def has_spare_antennas(estimate: BurstEstimate) -> bool:
 @inner_kernel
 def pilots_show_change(estimate: BurstEstimate) -> bool:
     """Whether their error in some block of symbols is far over the noise, and over that in another block."""
-    pilots, count = (
-        len(estimate.tables.pilots.bins) * (len(estimate.absent) - estimate.absent.sum()),
-        len(estimate.group.rows),
-    )
+    users, count = len(estimate.absent) - estimate.absent.sum(), len(estimate.group.rows)
+    pilots = len(estimate.tables.pilots.bins) * users
     length, least, most = -(-_LEAST_PILOTS // max(pilots, 1)), np.inf, 0.0
     for start in range(count - length + 1 if pilots else 0):
         level = estimate.pilot_misfit[start : start + length].sum() / (length * pilots)
@@ -78,7 +76,7 @@ def has_better_evm(estimate: BurstEstimate, before: Group) -> bool:
 
 @inner_kernel
 def _rate_from_evm(estimate: BurstEstimate, outputs: Group) -> float:
-    variance, evm_db, nats = outputs.variance[0], empty(estimate.arena, len(estimate.absent), np.float32), 0.0
+    variance, evm_db, nats = outputs.variance[0], empty(estimate.arena, len(estimate.absent)), 0.0
     fill_evm_db(outputs.symbols[0], variance, alphabets_of(estimate.slot, estimate.group), evm_db)
     for user in range(len(variance)):
         known = 0

@@ -10,8 +10,9 @@ import numpy as np
 from ...core.arena import clear, empty, zeros
 from ...modulation.demapping import ERASED
 from ...simd.jit import inline, inner_kernel
-from ...simd.products import complex_sum, rotation_by
-from ...simd.vectors import WIDTH, broadcast, conj, lane_sum, load, load_complex, multiply_add, power, store
+from ...simd.memory import load, load_complex, store
+from ...simd.products import complex_sum, correlation_of, energy_of, rotation_by
+from ...simd.vectors import WIDTH, broadcast, lane_sum, multiply_add
 from .decisions import BINS, MISFIT, POSTERIOR_VARIANCE, PRECISION, decide
 from .doppler import FIRST_DOPPLER, filter_views, note_rotation
 from .phase_tracking import from_pilots
@@ -34,24 +35,17 @@ def start_tracking(tracker: Tracker) -> None:
     estimate, arena, tiles = tracker.estimate, tracker.estimate.arena, tracker.estimate.tables.tiles
     linear, count, (users, antennas, _, lanes) = estimate.linear, len(tiles.distances), estimate.ls.shape
     views = tiles.times.shape[1]
-    tracker.views = empty(arena, (views, users, antennas, 2, lanes), np.float32)
-    tracker.precisions, tracker.rotations = (
-        zeros(arena, (views, users), np.float64),
-        zeros(arena, (views, users, 2), np.float64),
-    )
+    tracker.views = empty(arena, (views, users, antennas, 2, lanes))
+    tracker.precisions = zeros(arena, (views, users), np.float64)
+    tracker.rotations = zeros(arena, (views, users, 2), np.float64)
     tracker.doppler, tracker.errors = empty(arena, users, np.float64), zeros(arena, count, np.float64)
-    tracker.tile_noise, tracker.slack = (
-        empty(arena, (count, antennas), np.float64),
-        empty(arena, (count, antennas), np.float64),
-    )
-    tracker.posterior_power = empty(arena, (count, antennas), np.float64)
-    tracker.residual = empty(arena, (len(linear.rows), antennas, 2, lanes), np.float32)
-    tracker.levels = empty(arena, count, np.float64)
-    tracker.levels[:] = np.inf
+    by_tile, tracker.levels = empty(arena, (3, count, antennas), np.float64), empty(arena, count, np.float64)
+    tracker.tile_noise, tracker.slack, tracker.posterior_power = by_tile[0], by_tile[1], by_tile[2]
+    tracker.residual, tracker.levels[:] = empty(arena, (len(linear.rows), antennas, 2, lanes)), np.inf
     _view_training(tracker)
     _start_phase(tracker)
-    estimate.h, linear.spans = empty(arena, (1, count, users, antennas, 2, lanes), np.float32), tiles.spans
-    linear.h, linear.noise_var = estimate.h, empty(arena, (1, count, antennas), np.float32)
+    estimate.h, linear.spans = empty(arena, (1, count, users, antennas, 2, lanes)), tiles.spans
+    linear.h, linear.noise_var = estimate.h, empty(arena, (1, count, antennas))
     for tile in range(count):
         for antenna, unit in enumerate(estimate.noise.unit):
             linear.noise_var[0, tile, antenna] = unit * estimate.noise.variance[antenna]
@@ -143,11 +137,8 @@ def _start_phase(tracker: Tracker) -> None:
     for user, cfo in enumerate(tracker.cfo):
         product, energy = broadcast(0j), broadcast(0.0)
         for occasion in range(1, elapsed.shape[1]):
-            for antenna in range(views.shape[2]):
-                for lane in range(0, views.shape[4], WIDTH):
-                    later = load_complex(views, (occasion, user, antenna, lane))
-                    product += later * conj(load_complex(views, (occasion - 1, user, antenna, lane)))
-                    energy += power(later)
+            product += correlation_of(views[occasion, user], views[occasion - 1, user])
+            energy += energy_of(views[occasion, user])
         if abs(complex_sum(product)) > _COHERENT * lane_sum(energy):
             left = complex_sum(product) * rotation_by(-cfo * elapsed[user, 1])
             cfo += np.arctan2(left.imag, left.real) / elapsed[user, 1]
@@ -160,17 +151,9 @@ def _start_phase(tracker: Tracker) -> None:
 def _view_tile(tracker: Tracker, tile: int) -> None:
     """What the latest decisions show of a tile's channel: a step of expectation maximisation."""
     estimate, place = tracker.estimate, len(tracker.views) - len(tracker.errors) + tile
-    view, h, bins, vectors = (
-        tracker.views[place],
-        estimate.h[0, tile],
-        estimate.tables.num_bins,
-        count_vectors(estimate, tile),
-    )
-    first, end, posterior_power = (
-        estimate.linear.spans[tile],
-        estimate.linear.spans[tile + 1],
-        tracker.posterior_power[tile],
-    )
+    view, h, posterior_power = tracker.views[place], estimate.h[0, tile], tracker.posterior_power[tile]
+    bins, vectors = estimate.tables.num_bins, count_vectors(estimate, tile)
+    first, end = estimate.linear.spans[tile], estimate.linear.spans[tile + 1]
     find_residual(estimate, tile, view, view[:0])
     is_sure, posterior_power[:] = True, 0
     for user in range(len(h)):
@@ -180,12 +163,10 @@ def _view_tile(tracker: Tracker, tile: int) -> None:
         is_sure = is_sure and (estimate.absent[user] or sums[MISFIT, first:end].sum() < most)
         share, step = (count - variance) / (count + 1e-9), bins / count if count else 0.0
         for antenna in range(h.shape[1]):
-            gain = broadcast(0.0)
             for lane in range(0, h.shape[3], WIDTH):
                 at = (user, antenna, lane)
                 store(view, at, multiply_add(load_complex(h, at), share, load_complex(view, at) * step))
-                gain += power(load_complex(h, at))
-            posterior_power[antenna] += variance * lane_sum(gain) / (bins * vectors)
+            posterior_power[antenna] += variance * lane_sum(energy_of(h[user, antenna])) / (bins * vectors)
         tracker.precisions[place, user] = count / bins
         note_rotation(tracker, place, user)
     noise = tracker.tile_noise[tile]
@@ -195,8 +176,6 @@ def _view_tile(tracker: Tracker, tile: int) -> None:
     for user in range(len(h)):
         tracker.precisions[place, user] /= level
     tracker.visited, tracker.sure = tracker.visited | 1 << tile, tracker.sure & ~(1 << tile) | is_sure << tile
-    is_settled, tracker.levels[tile] = (
-        is_sure and (level < _NEAR_NOISE or (level > _STALLED * tracker.levels[tile] and not tracker.loud >> tile & 1)),
-        level,
-    )
+    has_stalled = level > _STALLED * tracker.levels[tile] and not tracker.loud >> tile & 1
+    is_settled, tracker.levels[tile] = is_sure and (level < _NEAR_NOISE or has_stalled), level
     tracker.settled = tracker.settled & ~(1 << tile) | is_settled << tile

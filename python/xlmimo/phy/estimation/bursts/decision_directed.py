@@ -5,8 +5,9 @@ import numpy as np
 from ...core.arena import clear, empty
 from ...modulation.demapping import ERASED
 from ...simd.jit import inner_kernel
+from ...simd.memory import load_complex, store
 from ...simd.selection import nth_smallest
-from ...simd.vectors import WIDTH, load_complex, multiply_add, store
+from ...simd.vectors import WIDTH, multiply_add
 from ..noise import count_live
 from .decisions import BINS, MISFIT, POSTERIOR_VARIANCE, POWER, PRECISION, decide
 from .noise import POSTERIOR, SQUARED, STATED, channel_moved, measure_noise
@@ -40,7 +41,7 @@ def take_round(estimate: BurstEstimate) -> None:
     """From the equalised symbols. It says in `is_refining` whether another may gain anything."""
     decide(estimate)
     arena, tables, noise, sums = estimate.arena, estimate.tables, estimate.noise, estimate.sums
-    top, evidence, h = arena.top, empty(arena, estimate.ls.shape, np.float32), estimate.h[0, 0]
+    top, evidence, h = arena.top, empty(arena, estimate.ls.shape), estimate.h[0, 0]
     for attempt in range(2):
         clear(estimate.residual_by_bin)
         find_residual(estimate, 0, evidence, evidence[:0])

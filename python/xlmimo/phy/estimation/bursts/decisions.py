@@ -2,27 +2,13 @@
 
 import numpy as np
 
-from ...core.arena import clear, copy, empty, zeros
+from ...core.arena import clear, duplicate, empty, zeros
 from ...core.slot import alphabets_of
 from ...modulation.demapping import ERASED, decide_frames
 from ...simd.jit import inner_kernel
+from ...simd.memory import load, load_complex, store
 from ...simd.structs import reshaped
-from ...simd.vectors import (
-    WIDTH,
-    at_least,
-    broadcast,
-    conj,
-    imag,
-    lane_numbers,
-    lane_sum,
-    load,
-    load_complex,
-    phasor,
-    power,
-    real,
-    store,
-    where,
-)
+from ...simd.vectors import WIDTH, at_least, broadcast, conj, imag, lane_numbers, lane_sum, phasor, power, real, where
 from .phase_tracking import angles, follow_decisions
 from .records import BurstEstimate
 
@@ -57,13 +43,10 @@ def decide(estimate: BurstEstimate) -> None:
     """Decide on the equalised symbols, with the group's prior, and move the users' phase to the decisions."""
     arena, (_, users, count, lanes) = estimate.arena, estimate.linear.variance.shape
     if not estimate.sent.size:
-        estimate.sent = empty(arena, (users, count, 2, lanes), np.float32)
-        estimate.sums, estimate.residual_by_bin = (
-            empty(arena, (users, _NUM_SUMS, count), np.float32),
-            zeros(arena, lanes, np.float32),
-        )
-        estimate.misfit_by_bin, estimate.bin_weights = empty(arena, lanes, np.float32), zeros(arena, lanes, np.float32)
-        estimate.residual_by_symbol = zeros(arena, (len(estimate.y), count), np.float32)
+        estimate.sent = empty(arena, (users, count, 2, lanes))
+        estimate.sums, estimate.residual_by_bin = empty(arena, (users, _NUM_SUMS, count)), zeros(arena, lanes)
+        estimate.misfit_by_bin, estimate.bin_weights = empty(arena, lanes), zeros(arena, lanes)
+        estimate.residual_by_symbol = zeros(arena, (len(estimate.y), count))
     top, sums, sent, is_piloted = arena.top, estimate.sums, estimate.sent, estimate.tables.pilots.is_piloted
     # Without pilots only the first symbols can be trusted at first; each pass reaches twice as far.
     reach = 2 * count if estimate.is_decided or is_piloted.sum() == users else 2
@@ -75,9 +58,8 @@ def decide(estimate: BurstEstimate) -> None:
             follow_decisions(estimate, user)
         reach *= 2
     _tally(estimate)
-    before = empty(arena, count, np.float64)
     for user in range(users):
-        copy(estimate.phase[user], before)
+        before = duplicate(arena, estimate.phase[user])
         follow_decisions(estimate, user)
         for s in range(count):
             # The phase's move is too small to change a decision, but it does change their error.
@@ -96,11 +78,11 @@ def decide(estimate: BurstEstimate) -> None:
 def _tally(estimate: BurstEstimate) -> None:
     """Fill `sums` and `misfit_by_bin`. `sent` gets the decisions and the pilots, and zero where they say nothing."""
     arena, top, tables, shape = estimate.arena, estimate.arena.top, estimate.tables, estimate.linear.variance.shape
-    symbols, variances = empty(arena, estimate.linear.symbols.shape, np.float32), empty(arena, shape, np.float32)
-    posterior, only = empty(arena, shape, np.float32), zeros(arena, 1, np.int64)
+    symbols, variances = empty(arena, estimate.linear.symbols.shape), empty(arena, shape)
+    posterior = empty(arena, shape)
     derotate(estimate, tables.num_bins, symbols[0], variances[0])
     means, alphabets = reshaped(estimate.sent, symbols.shape), alphabets_of(estimate.slot, estimate.group)
-    decide_frames(arena, symbols, variances, estimate.group.prior, alphabets, only, means, posterior)
+    decide_frames(arena, symbols, variances, estimate.group.prior, alphabets, means, posterior)
     first_pilot, pilots, bins, by_bin = tables.subcarriers, tables.pilots.values, tables.bins, estimate.misfit_by_bin
     clear(by_bin)
     for user in range(shape[1]):

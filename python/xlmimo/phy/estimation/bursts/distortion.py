@@ -17,9 +17,8 @@ def cancel_compression(estimate: BurstEstimate, frequencies: np.ndarray) -> None
     if not estimate.is_compressed:
         known[:] = 0
     users = np.flatnonzero(distortion + known.any(axis=(1, 2, 3)))
-    earlier, radiated, heard = (
-        from_planes(planes[users], count).T for planes in (known, estimate.sent, estimate.linear.symbols[0])
-    )
+    planes = known, estimate.sent, estimate.linear.symbols[0]
+    earlier, radiated, heard = (from_planes(each[users], count).T for each in planes)
     sent = radiated - earlier
     weights = 1 / (estimate.linear.variance[0, users, :, :count].T + distortion[users].astype(np.float32))
     fitted = _compression(frequencies, sent, heard - sent, weights)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ...core.arena import empty, zeros
-from ...core.grid import measure_energy
 from ...simd.jit import inline, inner_kernel
-from ...simd.products import combined
-from ...simd.vectors import WIDTH, load, load_complex, phasor, store
+from ...simd.memory import load, load_complex, store
+from ...simd.products import combined, energy_of
+from ...simd.vectors import WIDTH, lane_sum, phasor
 from ..noise import count_live
 from ..time_modes import DOPPLERS, find_weighted_basis, interpolate_modes, mode_power
 from .records import Tracker
@@ -58,7 +58,7 @@ def filter_views(tracker: Tracker, trusted: int, wanted: int) -> None:
         jakes, basis = tiles.jakes[doppler], empty(arena, (min(count, _MOST_MODES), count), np.float64)
         power = 0 if estimate.absent[user] else estimate.pdp[user, estimate.first_tap : estimate.end_tap].sum()
         basis = basis[: find_weighted_basis(arena, jakes, times[:count], roots[:count], _FAINT / power, basis)]
-        modes = empty(arena, (len(basis), *estimate.ls.shape[1:]), np.float32)
+        modes = empty(arena, (len(basis), *estimate.ls.shape[1:]))
         errors = empty(arena, (2, len(basis)), np.float64)
         _form_modes(tracker, user, picks[:count], basis, modes)
         for mode in range(len(basis)):
@@ -66,12 +66,10 @@ def filter_views(tracker: Tracker, trusted: int, wanted: int) -> None:
             errors[0, mode] = smooth(estimate, user, modes[mode], errors[1, mode], 0.0, 1.0, modes[mode])
         if len(basis) > 1:
             tracker.doppler[user] = _learn_doppler(tracker, modes, errors[0], errors[1], DOPPLERS[doppler])
-        shapes, unseen = (
-            empty(arena, (len(basis), len(tracker.errors)), np.float64),
-            empty(arena, len(tracker.errors), np.float64),
-        )
+        shapes = empty(arena, (len(basis), len(tracker.errors)), np.float64)
+        unseen = empty(arena, len(tracker.errors), np.float64)
         interpolate_modes(arena, jakes, times[:count], basis, tiles.times[user][occasions:], shapes, unseen)
-        weights = empty(arena, len(basis), np.float32)
+        weights = empty(arena, len(basis))
         for tile in range(len(tracker.errors)):
             tracker.errors[tile] += unseen[tile] * power * (not trusted >> tile & 1)
             for mode in range(len(basis)):
@@ -88,8 +86,8 @@ def filter_views(tracker: Tracker, trusted: int, wanted: int) -> None:
 def _form_modes(tracker: Tracker, user: int, picks: np.ndarray, basis: np.ndarray, modes: np.ndarray) -> None:
     """The tiles' channels leave out the user's phase, so each view is turned to where that is now taken to be."""
     arena, views, bins = tracker.estimate.arena, tracker.views, tracker.estimate.tables.bins
-    turns = empty(arena, (len(picks), 2, len(bins)), np.float32)
-    weights = empty(arena, basis.shape, np.float32)
+    turns = empty(arena, (len(picks), 2, len(bins)))
+    weights = empty(arena, basis.shape)
     for place, view in enumerate(picks):
         phase, slope = _rotation(tracker, view, user)
         phase, slope = tracker.rotations[view, user, 0] - phase, tracker.rotations[view, user, 1] - slope
@@ -97,7 +95,7 @@ def _form_modes(tracker: Tracker, user: int, picks: np.ndarray, basis: np.ndarra
             store(turns, (place, lane), phasor(load(bins, (lane,)) * slope + phase))
         for mode in range(len(basis)):
             weights[mode, place] = basis[mode, place]
-    turned = empty(arena, (len(picks), 1, 2, len(bins)), np.float32)
+    turned = empty(arena, (len(picks), 1, 2, len(bins)))
     for antenna in range(modes.shape[1]):
         for place, view in enumerate(picks):
             for lane in range(0, len(bins), WIDTH):
@@ -113,15 +111,11 @@ def _learn_doppler(
     tracker: Tracker, modes: np.ndarray, errors: np.ndarray, powers: np.ndarray, doppler: float
 ) -> float:
     """A step of expectation maximisation: the second mode is the slope, whose power goes with Doppler squared."""
-    estimate, unit = tracker.estimate, tracker.estimate.tables.tiles.unit
-    energy, shown = empty(estimate.arena, (2, modes.shape[1]), np.float32), zeros(estimate.arena, 2, np.float64)
-    measure_energy(modes[:2], energy)
+    estimate = tracker.estimate
+    unit, shown = estimate.tables.tiles.unit, zeros(estimate.arena, 2, np.float64)
     for mode in range(2):
         for antenna, noise in enumerate(estimate.noise.unit):
-            shown[mode] += energy[mode, antenna] / noise
-        shown[mode] = (shown[mode] / (count_live(estimate.level) * estimate.tables.num_bins) + errors[mode]) / powers[
-            mode
-        ]
-    return min(
-        max(doppler * np.sqrt((shown[1] + 1e-30) / (shown[0] + 1e-30)), _LEAST_DOPPLER * unit), _MOST_DOPPLER * unit
-    )
+            shown[mode] += lane_sum(energy_of(modes[mode, antenna])) / noise
+        per_element = shown[mode] / (count_live(estimate.level) * estimate.tables.num_bins)
+        shown[mode] = (per_element + errors[mode]) / powers[mode] + 1e-30
+    return min(max(doppler * np.sqrt(shown[1] / shown[0]), _LEAST_DOPPLER * unit), _MOST_DOPPLER * unit)

@@ -5,20 +5,10 @@ import numpy as np
 from ...core.arena import Arena, empty, zeros
 from ...core.grid import measure_energy
 from ...simd.jit import inline, inner_kernel
+from ...simd.memory import load_complex, store
 from ...simd.products import complex_sum, rotation_by
 from ...simd.selection import nth_smallest
-from ...simd.vectors import (
-    WIDTH,
-    broadcast,
-    conj,
-    lane_numbers,
-    lane_sum,
-    load_complex,
-    multiply_add,
-    power,
-    store,
-    where,
-)
+from ...simd.vectors import WIDTH, broadcast, conj, lane_numbers, lane_sum, multiply_add, power, where
 from ..noise import count_live
 from .records import BurstEstimate
 from .training import own_grid
@@ -33,7 +23,7 @@ _QUIET = 3.0  # Times the training's noise.
 @inner_kernel
 def level_by_pilots(estimate: BurstEstimate, cfo: np.ndarray) -> bool:
     """Pilots show a step of any size. Each user's are taken to turn by its `cfo`. Gives whether `y` has changed."""
-    tables, sent = estimate.tables, zeros(estimate.arena, estimate.linear.symbols.shape[1:], np.float32)
+    tables, sent = estimate.tables, zeros(estimate.arena, estimate.linear.symbols.shape[1:])
     for user in range(len(sent)):
         for s, elapsed in enumerate(tables.elapsed[user]):
             rotation = rotation_by(cfo[user] * elapsed)
@@ -74,10 +64,8 @@ def level_gains(estimate: BurstEstimate, sent: np.ndarray, first: int) -> bool:
             inverse = steps[row].conjugate() * (1 / _power(steps[row]))
             for s in range(places[row], count):
                 own_grid(estimate)
-                own, correlation[antenna, s] = (
-                    estimate.y[antenna, estimate.group.rows[s]],
-                    correlation[antenna, s] * inverse,
-                )
+                own = estimate.y[antenna, estimate.group.rows[s]]
+                correlation[antenna, s] *= inverse
                 for lane in range(0, own.shape[1], WIDTH):
                     store(own, (lane,), load_complex(own, (lane,)) * inverse)
                 is_any = changes = True
@@ -99,10 +87,8 @@ def _correlate(
         for s, row in enumerate(estimate.group.rows):
             product, expected_power, heard_power = broadcast(0j), broadcast(0.0), broadcast(0.0)
             for lane in range(first // WIDTH * WIDTH, y.shape[3] if estimate.linear.kept[0, s] else 0, WIDTH):
-                heard, expected = (
-                    where(lane_numbers() < first - lane, 0.0, load_complex(y, (antenna, row, lane))),
-                    broadcast(0j),
-                )
+                heard = where(lane_numbers() < first - lane, 0.0, load_complex(y, (antenna, row, lane)))
+                expected = broadcast(0j)
                 for user in range(len(h)):
                     expected += load_complex(h, (user, antenna, lane)) * load_complex(sent, (user, s, lane))
                 product = multiply_add(heard, conj(expected), product)
@@ -131,10 +117,8 @@ def _largest_step(arena: Arena, correlation: np.ndarray, energy: np.ndarray) -> 
     for s in range(count):
         start, training = max(s - _SIDE, 0), usual * max(_SIDE - s, 0)  # It stands before the first, with a gain of 1.
         earlier, later = energy[start:s].sum() + training + 1e-30, energy[s : s + _SIDE].sum() + 1e-30
-        before, after = (
-            (correlation[start:s].sum() + training) * (1 / earlier),
-            correlation[s : s + _SIDE].sum() * (1 / later),
-        )
+        before = (correlation[start:s].sum() + training) * (1 / earlier)
+        after = correlation[s : s + _SIDE].sum() * (1 / later)
         one, other, change = _power(before), _power(after), _power(after - before)
         scores[s] = 2 * change / ((1 / earlier + 1 / later) * (1 + max(one, other)))
         if s == 0 or scores[s] > scores[place]:

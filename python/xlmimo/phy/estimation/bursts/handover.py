@@ -6,9 +6,10 @@ import numpy as np
 
 from ...core.arena import copy, empty
 from ...simd.jit import inner_kernel
+from ...simd.memory import store
 from ...simd.planes import from_planes, to_planes
-from ...simd.structs import reshaped
-from ...simd.vectors import WIDTH, load, load_complex, padded, store
+from ...simd.products import weigh
+from ...simd.vectors import WIDTH, padded
 from .distortion import whiten_along_users
 from .phase_tracking import angles
 from .records import BurstEstimate
@@ -31,8 +32,8 @@ class Exported(NamedTuple):
 def make_white_copies(estimate: BurstEstimate) -> None:
     """Fill `white_y` and `white_h`, as yet unchanged."""
     if not estimate.white_h.size:
-        estimate.white_y = empty(estimate.arena, estimate.y.shape, np.float32)
-        estimate.white_h = empty(estimate.arena, estimate.h.shape, np.float32)
+        estimate.white_y = empty(estimate.arena, estimate.y.shape)
+        estimate.white_h = empty(estimate.arena, estimate.h.shape)
     copy(estimate.y, estimate.white_y)
     copy(estimate.h, estimate.white_h)
 
@@ -44,7 +45,7 @@ def hand_over(estimate: BurstEstimate) -> None:
     group.observed, group.h, group.spans = linear.observed, linear.h, linear.spans
     group.noise_var, group.kept, group.is_equalised = linear.noise_var, linear.kept, False
     if not group.phase.size:
-        group.phase = empty(estimate.arena, linear.variance.shape, np.float32)
+        group.phase = empty(estimate.arena, linear.variance.shape)
     for user in range(users):
         for s in range(count):
             for lane in range(0, lanes, WIDTH):
@@ -54,13 +55,8 @@ def hand_over(estimate: BurstEstimate) -> None:
         make_white_copies(estimate)
         group.observed, group.h = estimate.white_y, estimate.white_h
     if estimate.is_uneven:
-        for rows in (
-            reshaped(group.observed, (group.y.size // (2 * lanes), 2, lanes)),
-            reshaped(group.h, (group.h.size // (2 * lanes), 2, lanes)),
-        ):
-            for row in range(len(rows)):
-                for lane in range(0, lanes, WIDTH):
-                    store(rows, (row, lane), load_complex(rows, (row, lane)) * load(estimate.bin_weights, (lane,)))
+        weigh(group.observed, estimate.bin_weights, group.observed)
+        weigh(group.h, estimate.bin_weights, group.h)
 
 
 def undo_distortion(estimate: BurstEstimate) -> None:

@@ -57,7 +57,7 @@ def measure_noise(estimate: BurstEstimate, residual: np.ndarray, errors: np.ndar
     Gives the worth of a data symbol against a training symbol.
     """
     arena, noise, (users, antennas, _, _) = estimate.arena, estimate.noise, estimate.ls.shape
-    gains, rows = empty(arena, (users, antennas), np.float32), empty(arena, (4, antennas), np.float64)
+    gains, rows = empty(arena, (users, antennas)), empty(arena, (4, antennas), np.float64)
     signal, wrong, along, white, from_noise = rows[0], rows[1], rows[2], rows[3], empty(arena, users, np.float64)
     measure_energy(estimate.h[0, 0], gains)
     quality, rise, measured = 0.0, 1.0, 1.0

@@ -4,7 +4,8 @@ import numpy as np
 
 from ...core.arena import Arena, zeros
 from ...simd.jit import helper, inner_kernel
-from ...simd.vectors import WIDTH, broadcast, load, load_complex, log, padded, phasor, store
+from ...simd.memory import load, load_complex, store
+from ...simd.vectors import WIDTH, broadcast, log, padded, phasor
 
 _UNWRAP_REACH = 6  # Symbols each side whose pilots settle which cycle a phase is on.
 _CFO_PRECISION = 1 / 0.03**2  # Of a rate that was found some other way, in radians a symbol.
@@ -35,7 +36,7 @@ def unwrap_phase(sums: np.ndarray, times: np.ndarray, cfo: float, phase: np.ndar
 def smooth_phase(arena: Arena, phase: np.ndarray, weights: np.ndarray, times: np.ndarray, cfo: float) -> float:
     """Replace phases of precision 2 `weights` by the line and walk that explain them best, and give its slope."""
     # Each filter's level and variance at each symbol; and in the last row its step's variance and its cost.
-    top, count, scratch = arena.top, len(phase), zeros(arena, (len(phase) + 1, 2, padded(len(_WANDERS))), np.float32)
+    top, count, scratch = arena.top, len(phase), zeros(arena, (len(phase) + 1, 2, padded(len(_WANDERS))))
     for lane, wander in enumerate(_WANDERS):
         scratch[count, 0, lane] = wander
     total, centre, mean = 1e-12, 0.0, 0.0

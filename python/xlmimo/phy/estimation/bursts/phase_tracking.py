@@ -5,8 +5,9 @@ from numpy.typing import ArrayLike
 
 from ...core.arena import empty, zeros
 from ...simd.jit import helper, inline, inner_kernel
+from ...simd.memory import load, load_complex, store
 from ...simd.products import complex_sum
-from ...simd.vectors import WIDTH, Vector, broadcast, conj, lane_sum, load, load_complex, phasor, power, store
+from ...simd.vectors import WIDTH, Vector, broadcast, conj, lane_sum, phasor, power
 from .noise import find_distortion
 from .phase_filter import smooth_phase, unwrap_phase
 from .records import BurstEstimate, BurstTables
@@ -95,20 +96,11 @@ def from_pilots(estimate: BurstEstimate, finds_distortion: bool) -> None:
 
     They also show the errors that repeat in the training, and so escape it: those may be taken for distortion.
     """
-    arena, tables, pilots, (users, count) = (
-        estimate.arena,
-        estimate.tables,
-        estimate.tables.pilots,
-        estimate.phase.shape,
-    )
-    symbols, variance, last, lanes = (
-        estimate.linear.symbols[0],
-        estimate.linear.variance[0],
-        len(pilots.bins),
-        pilots.elapsed.shape[1],
-    )
+    arena, tables, pilots = estimate.arena, estimate.tables, estimate.tables.pilots
+    (users, count), last, lanes = estimate.phase.shape, len(pilots.bins), pilots.elapsed.shape[1]
+    symbols, variance = estimate.linear.symbols[0], estimate.linear.variance[0]
     misfits, misfits[:] = estimate.pilot_misfit, 0
-    top, scratch = arena.top, zeros(arena, (3, last + 1, 2, lanes), np.float32)
+    top, scratch = arena.top, zeros(arena, (3, last + 1, 2, lanes))
     heard, precisions, terms, weights = scratch[0], scratch[1], scratch[2], scratch[1, last, 0]
     for user in range(users):
         times, elapsed, phase, drift = pilots.elapsed[user], tables.elapsed[user], estimate.phase[user], 0.0

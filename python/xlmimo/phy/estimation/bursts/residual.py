@@ -5,7 +5,8 @@ import numpy as np
 from ...core.arena import empty
 from ...simd.hints import one_vector_wide
 from ...simd.jit import inner_kernel
-from ...simd.vectors import WIDTH, broadcast, conj, lane_sum, load, load_complex, multiply_add, power, prefetch, store
+from ...simd.memory import load, load_complex, prefetch, store
+from ...simd.vectors import WIDTH, broadcast, conj, lane_sum, multiply_add, power
 from .records import BurstEstimate
 
 _ANTENNAS = 4  # Kept in registers together.
@@ -18,20 +19,12 @@ def find_residual(estimate: BurstEstimate, tile: int, gradient: np.ndarray, vect
     `gradient` [N, M, 2, P] gets its correlation with `sent`, and `vectors` [M, symbol, 2, P] the residual itself,
     which is zero in a symbol that is erased. Either may be empty.
     """
-    arena, top, linear, (users, antennas, _, lanes) = (
-        estimate.arena,
-        estimate.arena.top,
-        estimate.linear,
-        estimate.ls.shape,
-    )
+    arena, top, linear = estimate.arena, estimate.arena.top, estimate.linear
+    users, antennas, _, lanes = estimate.ls.shape
     first, end, y, h, x = linear.spans[tile], linear.spans[tile + 1], estimate.y, estimate.h[0, tile], estimate.sent
     rows, kept, by_bin = linear.rows, linear.kept[0], estimate.residual_by_bin
-    rest, totals = one_vector_wide(
-        (
-            empty(arena, (end - first, _ANTENNAS, 2, WIDTH), np.float32),
-            empty(arena, (end - first, _ANTENNAS, WIDTH), np.float32),
-        )
-    )
+    rest = one_vector_wide(empty(arena, (end - first, _ANTENNAS, 2, WIDTH)))
+    totals = one_vector_wide(empty(arena, (end - first, _ANTENNAS, WIDTH)))
     for m0 in range(0, antennas, _ANTENNAS):
         m1, m2, m3 = min(m0 + 1, antennas - 1), min(m0 + 2, antennas - 1), min(m0 + 3, antennas - 1)
         for lane in range(0, lanes, WIDTH):
@@ -85,6 +78,6 @@ def find_residual(estimate: BurstEstimate, tile: int, gradient: np.ndarray, vect
 def keep_residual(estimate: BurstEstimate) -> None:
     """Make the residual of a still channel the estimate's `noise_vectors`."""
     antennas, count, lanes = len(estimate.y), len(estimate.linear.rows), estimate.y.shape[3]
-    estimate.noise_vectors = empty(estimate.arena, (antennas, count, 2, lanes), np.float32)
+    estimate.noise_vectors = empty(estimate.arena, (antennas, count, 2, lanes))
     estimate.noise_count = estimate.linear.kept.sum() * estimate.tables.num_bins
     find_residual(estimate, 0, estimate.ls[:0], estimate.noise_vectors)

@@ -55,11 +55,8 @@ def measure_tile(tracker: Tracker, tile: int) -> None:
         noise[antenna] = estimate.residual_by_symbol[antenna, first:end].sum() / vectors + floor
         tracker.slack[tile, antenna] = tracker.posterior_power[tile, antenna] / noise[antenna]
     _set_noise(tracker, tile)
-    if (
-        not 1 / _LOUD
-        < over_training(estimate, noise)
-        < _LOUD + (0 if tracker.trusted >> tile & 1 else _MARGIN * tracker.errors[tile])
-    ):
+    predicted = 0 if tracker.trusted >> tile & 1 else _MARGIN * tracker.errors[tile]
+    if not 1 / _LOUD < over_training(estimate, noise) < _LOUD + predicted:
         tracker.loud |= has_dominant_direction(estimate.arena, _residual_in(tracker, tile), float(vectors)) << tile
 
 

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ...core.arena import clear, copy, empty, new, zeros
+from ...core.arena import clear, copy, duplicate, empty, new, zeros
 from ...core.grid import measure_energy
 from ...core.slot import Group, SlotState
 from ...simd.jit import inner_kernel, lean_kernel
+from ...simd.memory import load, load_complex, store
 from ...simd.products import complex_sum
-from ...simd.vectors import WIDTH, broadcast, conj, load, load_complex, multiply_add, padded, power, sqrt, store
+from ...simd.vectors import WIDTH, broadcast, conj, multiply_add, padded, power, sqrt
 from ..noise import LEAST_NOISE_VECTORS, count_live, noise_weights, pool_noise
 from ..pdp import measure_pdp, project_outside
 from ..wiener import smooth_user, wiener_scratch
@@ -32,16 +33,16 @@ def new_estimate(
     by_antenna, by_user = empty(arena, (4, antennas), np.float64), empty(arena, (4, users), np.float64)
     made.level, noise.unit, noise.thermal, noise.variance = by_antenna[0], by_antenna[1], by_antenna[2], by_antenna[3]
     made.drift, made.cfo, made.repeat_cfo, noise.distortion = by_user[0], by_user[1], by_user[2], by_user[3]
-    made.ls = empty(arena, (users, antennas, 2, lanes), np.float32)
-    made.h = empty(arena, (1, 1, users, antennas, 2, lanes), np.float32)
+    made.ls = empty(arena, (users, antennas, 2, lanes))
+    made.h = empty(arena, (1, 1, users, antennas, 2, lanes))
     made.pdp, made.absent = empty(arena, (users, len(tables.pdp.ringing)), np.float64), empty(arena, users, np.bool_)
-    made.phase, made.pilot_misfit = empty(arena, (users, count), np.float64), empty(arena, padded(count), np.float32)
+    made.phase, made.pilot_misfit = empty(arena, (users, count), np.float64), empty(arena, padded(count))
     linear.y, linear.rows, linear.layers, linear.subcarriers = y, group.rows, group.layers, tables.num_bins
     linear.constellations, linear.detected = group.constellations, group.detected
     linear.spans, linear.kept = zeros(arena, 2, np.int64), empty(arena, (1, count), np.bool_)
-    linear.spans[1], linear.noise_var = count, empty(arena, (1, 1, antennas), np.float32)
-    linear.symbols = empty(arena, (1, users, count, 2, lanes), np.float32)
-    linear.variance = empty(arena, (1, users, count, lanes), np.float32)
+    linear.spans[1], linear.noise_var = count, empty(arena, (1, 1, antennas))
+    linear.symbols = empty(arena, (1, users, count, 2, lanes))
+    linear.variance = empty(arena, (1, users, count, lanes))
     return made
 
 
@@ -49,13 +50,9 @@ def new_estimate(
 def own_grid(estimate: BurstEstimate) -> None:
     """Let `y`, its `energy` and its `scale` be written."""
     if not estimate.owns_y:
-        arena, y, energy, scale = estimate.arena, estimate.y, estimate.energy, estimate.scale
-        estimate.y, estimate.energy = empty(arena, y.shape, np.float32), empty(arena, energy.shape, np.float32)
-        estimate.scale, estimate.owns_y = empty(arena, len(scale), np.float64), True
-        estimate.linear.observed = estimate.y
-        copy(y, estimate.y)
-        copy(energy, estimate.energy)
-        copy(scale, estimate.scale)
+        arena, estimate.owns_y = estimate.arena, True
+        estimate.y = estimate.linear.observed = duplicate(arena, estimate.y)
+        estimate.energy, estimate.scale = duplicate(arena, estimate.energy), duplicate(arena, estimate.scale)
 
 
 @inner_kernel
@@ -70,7 +67,7 @@ def from_training(estimate: BurstEstimate) -> bool:
             return False
         _project_outside(estimate)
     top, count = arena.top, estimate.noise_count
-    energy = empty(arena, estimate.noise_vectors.shape[:2], np.float32)
+    energy = empty(arena, estimate.noise_vectors.shape[:2])
     measure_energy(estimate.noise_vectors, energy)
     for antenna, level in enumerate(estimate.level):
         unit[antenna] = energy[antenna].sum() / count if count >= LEAST_NOISE_VECTORS else _ASSUMED_NOISE * level
@@ -157,9 +154,9 @@ def _compare_repeats(estimate: BurstEstimate) -> None:
     """Each user's rotation from one repeat to the next gives its `repeat_cfo`. What else differs is noise."""
     arena, y, training, (antennas, _, _, lanes) = estimate.arena, estimate.y, estimate.tables.training, estimate.y.shape
     repeats, sends, estimate.noise_count = training.repeats, training.sends, 0
-    estimate.noise_vectors = noise = empty(arena, (antennas, len(repeats), 2, lanes), np.float32)
-    top, products = arena.top, empty(arena, (len(repeats), 2, lanes), np.float32)
-    rotations = zeros(arena, products.shape, np.float32)
+    estimate.noise_vectors = noise = empty(arena, (antennas, len(repeats), 2, lanes))
+    top, products = arena.top, empty(arena, (len(repeats), 2, lanes))
+    rotations = zeros(arena, products.shape)
     for index, row in enumerate(repeats):
         for lane in range(0, lanes, WIDTH):
             total = broadcast(0j)
@@ -195,8 +192,8 @@ def _compare_repeats(estimate: BurstEstimate) -> None:
 def _project_outside(estimate: BurstEstimate) -> None:
     """Take for noise the part of the training that no likely channel could give."""
     arena, tables, (users, antennas, _, _) = estimate.arena, estimate.tables.pdp, estimate.ls.shape
-    estimate.noise_vectors = noise = empty(arena, (antennas, users, 2, tables.outside.shape[3]), np.float32)
-    own, estimate.noise_count = empty(arena, (antennas, 2, noise.shape[3]), np.float32), 0
+    estimate.noise_vectors = noise = empty(arena, (antennas, users, 2, tables.outside.shape[3]))
+    own, estimate.noise_count = empty(arena, (antennas, 2, noise.shape[3])), 0
     for user, comb in enumerate(tables.combs.of_user):
         project_outside(tables, comb, estimate.ls[user], own)
         estimate.noise_count += tables.outside_counts[comb]

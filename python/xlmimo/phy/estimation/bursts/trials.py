@@ -1,8 +1,6 @@
 """Trying a tracker on the frames of a batch whose channels change, in the manner of `batch`."""
 
-import numpy as np
-
-from ...core.arena import copy, empty, new
+from ...core.arena import clone, copy, duplicate, new
 from ...core.slot import Group
 from ...simd.jit import inner_kernel, lean_kernel
 from .batch import mark_if_coloured, use_estimate
@@ -47,8 +45,7 @@ def start_trials(batch: FrameBatch) -> None:
             frame.tracker = new(arena, Tracker)
             frame.tracker.estimate = new_estimate(still.slot, still.tables, group, still.y, still.energy, still.scale)
         use_estimate(batch, index, frame.tracker.estimate)
-        frame.before, frame.failed_before, frame.is_tried = new(arena, Group), count_failed(group), True
-        _move_outputs(group, frame.before)
+        frame.before, frame.failed_before, frame.is_tried = clone(arena, group), count_failed(group), True
         group.symbols, group.phase = group.symbols[:0], group.phase[:0]
 
 
@@ -68,8 +65,8 @@ def level_coarsely(batch: FrameBatch) -> None:
         if frame.is_starting:
             estimate, tracker = frame.estimate, frame.tracker
             start_from_pilots(estimate)
-            tracker.cfo = empty(estimate.arena, len(estimate.cfo), np.float64)
-            copy(estimate.repeat_cfo if len(estimate.tables.training.repeats) else estimate.cfo, tracker.cfo)
+            has_repeats = len(estimate.tables.training.repeats) > 0
+            tracker.cfo = duplicate(estimate.arena, estimate.repeat_cfo if has_repeats else estimate.cfo)
             estimate.linear.active = level_by_pilots(estimate, tracker.cfo)
 
 

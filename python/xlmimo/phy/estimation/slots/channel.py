@@ -5,8 +5,9 @@ import numpy as np
 from ...core.arena import Arena, empty
 from ...core.slot import Group, Layer
 from ...simd.jit import inner_kernel
+from ...simd.memory import load_complex, store
 from ...simd.products import combined, complex_sum, rotation_by
-from ...simd.vectors import WIDTH, broadcast, conj, load_complex, multiply_add, store
+from ...simd.vectors import WIDTH, broadcast, conj, multiply_add
 
 
 @inner_kernel

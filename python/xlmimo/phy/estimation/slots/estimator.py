@@ -15,14 +15,7 @@ from .channel import subtract
 from .ls import LsEstimate, Occasions, ls_estimate, make_combiner, occasions_of
 from .noise import choose_noise_elements, first_noise, measure_noise
 from .sharp_pdp import is_worth_sharpening, sharpen_pdp, shift_delay
-from .statistics import (
-    complete_channel,
-    excess_over_noise,
-    find_doppler,
-    find_leakage,
-    may_be_false,
-    measure_layers,
-)
+from .statistics import complete_channel, excess_over_noise, find_doppler, find_leakage, may_be_false, measure_layers
 from .subbands import Subbands, cut, join, subbands_of
 
 _JOINT_ROOM = 2 * MAX_MODES  # Channels of all layers: the modes, and as much again for tiles and grids.
@@ -101,12 +94,12 @@ def refine_group(slot: SlotState, group: Group) -> None:
 @inner_kernel
 def _allocate(arena: Arena, group: Group) -> None:
     antennas, symbols, _, lanes = group.y.shape
-    group.residual, group.noise = empty(arena, group.y.shape, np.float32), empty(arena, antennas, np.float64)
+    group.residual, group.noise = empty(arena, group.y.shape), empty(arena, antennas, np.float64)
     group.error_shares = empty(arena, antennas, np.float64)
     if group.is_joint:  # An arena that proves too small later would start the slot again, after its dearest part.
         reserve(arena, _JOINT_ROOM * len(group.layers) * group.y[:, 0].nbytes)
     for layer in group.layers:
-        layer.modes = empty(arena, (MAX_MODES, antennas, 2, lanes + WIDTH), np.float32)
+        layer.modes = empty(arena, (MAX_MODES, antennas, 2, lanes + WIDTH))
         layer.shapes = empty(arena, (MAX_MODES, symbols), np.float64)
         layer.error, layer.posterior_variance = empty(arena, symbols, np.float64), empty(arena, symbols, np.float64)
     for ports in group.port_groups:
@@ -121,7 +114,7 @@ def _from_dmrs(slot: SlotState, group: Group, ports: PortGroup, residual: np.nda
     subbands = subbands_of(arena, ports)
     weights = noise_weights(arena, noise)[0]
     tables, estimates, combs = subbands.smoother.pdp, empty(arena, count, LsEstimate), empty(arena, count, np.int64)
-    rows = empty(arena, (count, len(subbands.starts) * len(noise), 2, subbands.lanes), np.float32)
+    rows = empty(arena, (count, len(subbands.starts) * len(noise), 2, subbands.lanes))
     alone = zeros(arena, (count, count), np.bool_)  # The layers are orthogonal, so none shares its pilots.
     for index, layer in enumerate(ports.layers):
         estimates[index] = ls_estimate(arena, occasions, layer, residual, weights)
@@ -163,7 +156,7 @@ def _from_decisions(slot: SlotState, group: Group, ports: PortGroup, weights: np
             ls.powers[mode] = ls.powers[mode] / noise - 1
         # Uncertain decisions lean towards the channel that they were made with, so they can only show more change.
         layer.doppler = max(layer.doppler, find_doppler(slot.tables.jakes, occasions, ls.powers))
-    rows = empty(arena, (0, len(subbands.starts) * len(weights), 2, subbands.lanes), np.float32)
+    rows = empty(arena, (0, len(subbands.starts) * len(weights), 2, subbands.lanes))
     _smooth(slot, ports, group.residual, occasions, subbands, estimates, precision / ports.precision, rows)
     arena.top = top
 
@@ -193,7 +186,7 @@ def _smooth(
             count = mode + 1 if shares[mode, index] * layer.snr > _NEGLIGIBLE_MODE else count
     taper = subbands.smoother.tapers[int(ports.shares_occ)][: subbands.lanes if occasions.occ_step else 0]
     pilots = occasions.samples * occasions.occ_length / len(subbands.starts)  # In each sub-band.
-    rows = empty(arena, (count, first_modes.shape[1], 2, subbands.lanes), np.float32)
+    rows = empty(arena, (count, first_modes.shape[1], 2, subbands.lanes))
     scratch = wiener_scratch(arena, rows.shape[1], ports.end_tap - ports.first_tap, subbands.lanes)
     prior, errors = empty(arena, ports.pdp.shape[1], np.float64), empty(arena, count, np.float64)
     share, energy = (0.0, 1.0) if occasions.from_data else (1.0, 0.0)

@@ -1,11 +1,9 @@
 """Interference rejection combining (IRC) in a slot: the noise is the residual on DM-RS that no data hits."""
 
-import numpy as np
-
 from ...core.arena import Arena, empty
 from ...core.slot import Group
 from ...simd.jit import inner_kernel
-from ...simd.vectors import WIDTH, load, load_complex, store
+from ...simd.products import weigh
 from ..irc import find_whitening, may_be_coloured, mix_antennas
 
 
@@ -14,12 +12,10 @@ def may_have_interference(arena: Arena, group: Group) -> bool:
     """It leaves the group's `clean_residual`."""
     residual, rows, mask = group.residual, group.reference_rows, group.clean_mask
     antennas, _, _, lanes = group.y.shape
-    group.clean_residual = clean = empty(arena, (antennas, len(rows), 2, lanes), np.float32)
+    group.clean_residual = clean = empty(arena, (antennas, len(rows), 2, lanes))
     for antenna in range(antennas):
         for place, row in enumerate(rows):
-            for lane in range(0, lanes, WIDTH):
-                value = load_complex(residual, (antenna, row, lane)) * load(mask, (row, lane))
-                store(clean, (antenna, place, lane), value)
+            weigh(residual[antenna, row], mask[row], clean[antenna, place])
     return may_be_coloured(arena, clean, group.clean_elements, group.noise_freedom)
 
 

@@ -9,9 +9,10 @@ import numpy as np
 from ...core.arena import Arena, empty, new, zeros
 from ...core.slot import Group, Layer, PortGroup
 from ...simd.jit import inline, inner_kernel
+from ...simd.memory import load, load_complex, store
 from ...simd.products import combined, rotation_by
 from ...simd.structs import Struct, array_field
-from ...simd.vectors import WIDTH, broadcast, conj, lane_sum, load, load_complex, multiply_add, store, where
+from ...simd.vectors import WIDTH, broadcast, conj, lane_sum, multiply_add, where
 from ..irc import add_covariance
 from ..time_modes import MAX_MODES, find_basis
 
@@ -108,7 +109,7 @@ def ls_estimate(
     for occasion in range(count):
         unit[occasion, occasion] = 1
         each[occasion] = make_combiner(arena, occasions, layer, unit[occasion], occasion, occasion + 1)
-    h, covariance = empty(arena, (count, 1, 2, lanes), np.float32), zeros(arena, (count, count), np.complex128)
+    h, covariance = empty(arena, (count, 1, 2, lanes)), zeros(arena, (count, count), np.complex128)
     for antenna in range(len(residual)):
         for occasion in range(count):
             correlate(each[occasion], layer, residual[antenna])
@@ -136,9 +137,9 @@ def make_combiner(
     made, known, start, end_lane = new(arena, Combiner), layer.known, occasions.bounds[first], layer.end_lane
     made.symbols, made.occ_step = occasions.symbols[start : occasions.bounds[end]], occasions.occ_step
     made.sides = layer.band if occasions.from_data else layer.sides
-    made.conjugates = conjugates = empty(arena, (len(made.symbols), 2, known.shape[2]), np.float32)
+    made.conjugates = conjugates = empty(arena, (len(made.symbols), 2, known.shape[2]))
     made.shares = zeros(arena, MAX_MODES, np.complex64)
-    made.row = zeros(arena, (2, known.shape[2] + 3 * WIDTH), np.float32)
+    made.row = zeros(arena, (2, known.shape[2] + 3 * WIDTH))
     for occasion in range(first, end):
         for place in range(occasions.bounds[occasion], occasions.bounds[occasion + 1]):
             symbol = occasions.symbols[place]

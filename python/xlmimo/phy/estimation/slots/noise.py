@@ -5,7 +5,9 @@ import numpy as np
 from ...core.arena import Arena, clear, empty, zeros
 from ...core.slot import Group, PortGroup
 from ...simd.jit import helper, inner_kernel
-from ...simd.vectors import WIDTH, at_least, broadcast, lane_sum, load, load_complex, power, store
+from ...simd.memory import load, load_complex, store
+from ...simd.products import energy_of
+from ...simd.vectors import WIDTH, at_least, broadcast, lane_sum, power
 from ..noise import LEAST_NOISE_VECTORS, pool_noise
 from ..pdp import PdpTables, project_outside
 
@@ -40,9 +42,9 @@ def _include(rows: np.ndarray, mask: np.ndarray, union: np.ndarray) -> None:
 def choose_noise_elements(arena: Arena, group: Group) -> None:
     """Find where each port group's noise is measured, and which port groups no data disturbs."""
     rows, shape, total = group.reference_rows, group.layers[0].data_mask.shape, 0.0
-    data = empty(arena, shape, np.float32)
-    used = empty(arena, shape, np.float32)
-    clean = empty(arena, shape, np.float32)
+    data = empty(arena, shape)
+    used = empty(arena, shape)
+    clean = empty(arena, shape)
     for row in rows:
         clear(data[row])
         clear(used[row])
@@ -68,7 +70,7 @@ def choose_noise_elements(arena: Arena, group: Group) -> None:
 
 @helper
 def _choose_for(arena: Arena, group: Group, ports: PortGroup, used: np.ndarray) -> None:
-    rows, mask, band = group.reference_rows, empty(arena, used.shape, np.float32), ports.layers[0].band
+    rows, mask, band = group.reference_rows, empty(arena, used.shape), ports.layers[0].band
     for row in rows:
         clear(mask[row])
     for layer in ports.layers:
@@ -104,15 +106,12 @@ def first_noise(
     top, antennas, count = arena.top, len(noise), 0
     powers, each = zeros(arena, antennas, np.float64), tables.outside_counts[combs[0]]
     subbands = min(-(-_ENOUGH_FOR_A_START // max(each * len(rows), 1)), rows.shape[1] // antennas)
-    outside = empty(arena, (subbands * antennas, 2, tables.outside.shape[3]), np.float32)
+    outside = empty(arena, (subbands * antennas, 2, tables.outside.shape[3]))
     for index in range(len(rows)):
         project_outside(tables, combs[index], rows[index][: len(outside)], outside)
         count += subbands * tables.outside_counts[combs[index]]
         for row in range(len(outside)):
-            total = broadcast(0.0)
-            for lane in range(0, outside.shape[2], WIDTH):
-                total += power(load_complex(outside, (row, lane)))
-            powers[row % antennas] += lane_sum(total)
+            powers[row % antennas] += lane_sum(energy_of(outside[row]))
     for antenna in range(antennas):
         noise[antenna] = powers[antenna] * scale / count if count >= LEAST_NOISE_VECTORS else guess * level[antenna]
     pool_noise(noise, float(max(count, LEAST_NOISE_VECTORS)), level)

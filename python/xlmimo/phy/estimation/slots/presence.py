@@ -9,8 +9,9 @@ import numpy as np
 from ...core.arena import Arena, empty, zeros
 from ...core.slot import Group, Layer, PortGroup
 from ...simd.jit import inner_kernel
+from ...simd.memory import load, load_complex, store
 from ...simd.products import complex_sum
-from ...simd.vectors import WIDTH, broadcast, conj, lane_sum, load, load_complex, power, store
+from ...simd.vectors import WIDTH, broadcast, conj, lane_sum, power
 from ..irc import add_covariance, excess_correlation
 from ..noise import count_live, noise_weights
 from ..pdp import false_peak
@@ -120,7 +121,7 @@ def _describe_residual(arena: Arena, group: Group, layer: Layer) -> tuple[float,
     antennas, rows, first, end = len(group.y), group.reference_rows, layer.first_lane, layer.end_lane
     stride = -(-antennas // _MOST_ANTENNAS)
     some = -(-antennas // stride)
-    own, covariance = empty(arena, (some, 1, 2, end), np.float32), zeros(arena, (some, some), np.complex128)
+    own, covariance = empty(arena, (some, 1, 2, end)), zeros(arena, (some, some), np.complex128)
     count = total = squares = broadcast(0.0)
     for row in rows:
         for lane in range(first, end, WIDTH):

@@ -10,22 +10,10 @@ import numpy as np
 from ...core.arena import Arena, clear, copy, empty
 from ...core.slot import Layer, Smoother
 from ...simd.jit import inner_kernel
+from ...simd.memory import load, load_complex, load_lanes, store
 from ...simd.planes import to_planes
 from ...simd.products import complex_sum, matrix_product
-from ...simd.vectors import (
-    WIDTH,
-    broadcast,
-    complex_of,
-    conj,
-    lane_numbers,
-    lane_sum,
-    load,
-    load_complex,
-    load_lanes,
-    phasor,
-    power,
-    store,
-)
+from ...simd.vectors import WIDTH, broadcast, complex_of, conj, lane_numbers, lane_sum, phasor, power
 from ..noise import count_live
 
 _MOST_ROWS = 16  # Antennas and sub-bands. They give a mode's power to 1 dB.
@@ -82,10 +70,10 @@ def sharpen_pdp(
     centre = min(int(mean_delay / spacing + 0.5), len(delays) - 1)
 
     lanes = smoother.polynomials.shape[2]
-    modes = empty(arena, (len(rows), 2, lanes), np.float32)
+    modes = empty(arena, (len(rows), 2, lanes))
     shift_delay(rows, -(delays[0] + mean_delay))
     matrix_product(rows, bins, smoother.polynomials, smoother.pdp.counting, 0, lanes, modes)
-    powers = empty(arena, lanes, np.float32)
+    powers = empty(arena, lanes)
     for lane in range(0, lanes, WIDTH):
         total = broadcast(0.0)
         for row, weight in enumerate(weights):
@@ -111,7 +99,7 @@ def _some_rows(arena: Arena, ls: np.ndarray, precision: np.ndarray) -> tuple[np.
     """A copy of rows from all over the array and the band, without those that are left out; and their precisions."""
     live, seen, taken = count_live(precision), 0, 0
     count = min(live, _MOST_ROWS)
-    rows, weights = empty(arena, (count, 2, ls.shape[2]), np.float32), empty(arena, count, np.float64)
+    rows, weights = empty(arena, (count, 2, ls.shape[2])), empty(arena, count, np.float64)
     for row, weight in enumerate(precision):
         seen += weight > 0
         if seen * count > taken * live and weight > 0 and taken < count:
@@ -136,7 +124,7 @@ def _lag_correlation(ls: np.ndarray, precision: np.ndarray, is_bin: np.ndarray, 
 @inner_kernel
 def _fit(arena: Arena, gains: np.ndarray, centre: int, powers: np.ndarray, least: float, pdp: np.ndarray) -> None:
     """The multiplicative update for the likelihood of independent modes, each with noise of unit power."""
-    expected = empty(arena, len(powers), np.float32)
+    expected = empty(arena, len(powers))
     for _ in range(_STEPS):
         clear(expected)
         for tap, variance in enumerate(pdp):

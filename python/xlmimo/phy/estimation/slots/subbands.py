@@ -8,8 +8,9 @@ import numpy as np
 from ...core.arena import Arena, clear, empty, new
 from ...core.slot import Layer, PortGroup, Smoother
 from ...simd.jit import inner_kernel
+from ...simd.memory import load_complex, store
 from ...simd.structs import Struct, array_field
-from ...simd.vectors import WIDTH, lane_numbers, load_complex, padded, store, where
+from ...simd.vectors import WIDTH, lane_numbers, padded, where
 from ..pdp import Band, PdpTableMaker, find_combs
 from ..wiener import wiener_tables
 from .ls import Combiner, correlate, undo_occ

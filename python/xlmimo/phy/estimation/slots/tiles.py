@@ -5,8 +5,9 @@ import numpy as np
 from ...core.arena import Arena, clear, empty
 from ...core.slot import Group, Layer
 from ...simd.jit import inner_kernel
+from ...simd.memory import load, store
 from ...simd.products import combined, rotation_by
-from ...simd.vectors import WIDTH, absolute, at_least, broadcast, lane_sum, load, store
+from ...simd.vectors import WIDTH, absolute, at_least, broadcast, lane_sum
 from ..time_modes import DOPPLERS, MAX_MODES
 
 _LENGTHS = (14, 7, 4, 2, 1)  # In symbols.
@@ -20,7 +21,7 @@ def make_tiles(arena: Arena, group: Group, tolerance: float) -> bool:
     Gives whether `h` holds the layers' rotation. If not, that is left to the detector.
     """
     rows, layers, detected, (antennas, _, _, lanes) = group.rows, group.layers, group.detected, group.y.shape
-    elements, changes = _survey_data(group, empty(arena, lanes, np.float32))
+    elements, changes = _survey_data(group, empty(arena, lanes))
     fading = rotating = 0.0  # The power over the noise of the channels' change in one symbol.
     for index in detected:
         layer = layers[index]
@@ -37,8 +38,8 @@ def make_tiles(arena: Arena, group: Group, tolerance: float) -> bool:
     count, worst = _cut_tiles(rows, changes, length, spans, spreads)
     rotates = (fading + rotating) * worst <= tolerance
 
-    group.spans, group.h = spans[: count + 1], empty(arena, (1, count, len(detected), antennas, 2, lanes), np.float32)
-    group.noise_var, weights = empty(arena, (1, count, antennas), np.float32), empty(arena, MAX_MODES, np.complex64)
+    group.spans, group.h = spans[: count + 1], empty(arena, (1, count, len(detected), antennas, 2, lanes))
+    group.noise_var, weights = empty(arena, (1, count, antennas)), empty(arena, MAX_MODES, np.complex64)
     for tile in range(count):
         own, error = rows[spans[tile] : spans[tile + 1]], (fading + rotating * rotates) * spreads[tile]
         for place, index in enumerate(detected):

@@ -99,11 +99,7 @@ def _fill_time_models(slot: SlotState, group: Group, time: TimeModels) -> None:
 
 
 def _keep(
-    slot: SlotState,
-    group: Group,
-    model: DmrsModel,
-    y: np.ndarray,
-    found: list[tuple[slice, ChannelStatistics]],
+    slot: SlotState, group: Group, model: DmrsModel, y: np.ndarray, found: list[tuple[slice, ChannelStatistics]]
 ) -> None:
     """Give the group its channels, noise and errors, from what is known of each part of its antennas."""
     layers, counts = group.layers, np.max([model.mode_counts(known) for _, known in found], axis=0)

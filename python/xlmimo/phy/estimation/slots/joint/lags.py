@@ -8,8 +8,9 @@ a finer grid of delays. Matrices hold their upper triangle in Fortran's order, a
 import numpy as np
 
 from ....simd.jit import lean_kernel
+from ....simd.memory import load_complex, store
 from ....simd.products import complex_sum
-from ....simd.vectors import WIDTH, broadcast, conj, load_complex, multiply_add, store
+from ....simd.vectors import WIDTH, broadcast, conj, multiply_add
 
 
 @lean_kernel

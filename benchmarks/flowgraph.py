@@ -29,6 +29,7 @@ class Case(NamedTuple):
     bank: int  # Different frames, played in a loop.
     loops: int  # Enough for a run of some seconds.
     llr: bool = False
+    doppler: float = 0  # The largest shift, in cycles a symbol.
 
     @property
     def frame(self) -> Any:
@@ -41,6 +42,8 @@ CASES = {
     "`lab` 8x4, 5.5 dB": Case("lab", 8, 4, 5.5, 200, 3),
     "`64x16`, 15 dB": Case("64x16", 64, 16, 15, 12, 28),
     "`lab` 8x4, 20 dB, LLRs connected": Case("lab", 8, 4, 20, 100, 15, llr=True),
+    "`lab` 8x4, 20 dB, followed": Case("lab", 8, 4, 20, 100, 2, doppler=0.008),
+    "`64x16`, 15 dB, followed": Case("64x16", 64, 16, 15, 12, 2, doppler=0.008),
 }
 
 
@@ -55,7 +58,8 @@ def unpack(commit: str, folder: Path) -> str:
 def record(case: Case, path: Path) -> int:
     """Gives the number of samples."""
     graph, sink = gr.top_block(), blocks.file_sink(8 * case.antennas, str(path))
-    source = xlmimo.simulated_source(case.frame, case.antennas, case.snr_db, num_frames=case.bank, vector_output=True)
+    options = {"doppler": case.doppler * case.frame.sample_rate / case.frame.symbol_length, "vector_output": True}
+    source = xlmimo.simulated_source(case.frame, case.antennas, case.snr_db, num_frames=case.bank, **options)
     graph.connect(source, sink)
     graph.run()
     sink.close()
@@ -85,7 +89,7 @@ def measure(case: Case, path: Path, other: str | None, repeats: int) -> list[str
     rate, lost = median(ours, "rate"), 1 - ours[0]["passed"] / (case.loops * case.bank * case.users)
     symbols_a_sample = case.users * case.frame.data_symbols * case.frame.num_subcarriers / (bank / case.bank)
     cells = [f"{rate / 1e6:.2f}", f"{median(ours, 'cpu') / symbols_a_sample * 1e9:.0f}", f"{lost:.1%}"]
-    if case.llr or case.snr_db < 10:
+    if case.llr or case.doppler or case.snr_db < 10:
         cells += [""] * 3
     else:
         delay = run(case, path, rate, rate=rate / 2)

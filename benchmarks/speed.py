@@ -5,6 +5,7 @@ All cases are 16-QAM at 16 dB with default settings, on UMa channels but for the
 
 import argparse
 import functools
+import os
 import sys
 import time
 from collections.abc import Callable
@@ -17,11 +18,13 @@ import numpy as np
 import peers
 from gnuradio.xlmimo.phy.detection.api import ALGORITHMS
 from gnuradio.xlmimo.phy.modulation.gmi import gmi
+from gnuradio.xlmimo.phy.simd.vectors import WIDTH
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_info, threadpool_limits
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from support.links import Link, link, rayleigh, uma_drops
+from support.widths import held_to
 
 # Antennas and users, and how many channels one call holds.
 SIZES = {(8, 4): 2048, (64, 16): 1024, (256, 64): 128, (512, 128): 48}
@@ -162,7 +165,11 @@ def main() -> None:
     parser.add_argument("--sionna", metavar="PYTHON", help="the interpreter of a venv that has Sionna 2")
     parser.add_argument("--plot", type=Path, default=Path("speed.png"), help="where GMI against time is drawn")
     parser.add_argument("--quick", action="store_true", help="print only the first table, in half a minute")
+    parser.add_argument("--avx2", action="store_true", help="hold both our kernels and OpenBLAS to AVX2")
     options = parser.parse_args()
+    if options.avx2 and not (held := held_to(8)).items() <= os.environ.items():
+        os.execve(sys.executable, [sys.executable, *sys.argv], os.environ | held)  # Both choose as they are imported.
+    print(f"Our kernels: {32 * WIDTH}-bit vectors")
     libraries = [library for library in threadpool_info() if library["user_api"] == "blas"]
     print("BLAS:", *(f"{blas['internal_api']} {blas['version']} {blas.get('architecture')}" for blas in libraries))
     with threadpool_limits(1):

@@ -68,12 +68,12 @@ def with_arena(work: Callable[..., Result], *arguments: Any) -> Result:
 
 
 def borrow(arena: Arena, *shape: int) -> np.ndarray:
-    """`zeros`, for Python."""
+    """`empty`, for Python."""
     start = arena.top
     arena.top = top = start + -(-4 * math.prod(shape) // _CACHE_LINE) * _CACHE_LINE
     if top > arena.end:
         raise ArenaFull
-    ctypes.memset(start, 0, top - start)
+    ctypes.memset(start, 0xFF, (top - start) * CHECKED)
     return np.ndarray(shape, np.float32, MEMORY.from_address(start))
 
 

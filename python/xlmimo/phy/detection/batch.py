@@ -40,14 +40,8 @@ def new_batch(arena: Arena, users: int, iterations: np.ndarray) -> Batch:
     (channels, vectors), lanes = iterations.shape, padded(users)
     gram, snr = borrow(arena, channels, lanes, 2, lanes), borrow(arena, channels, lanes)
     (matched, mean), variance = borrow(arena, 2, channels, vectors, 2, lanes), borrow(arena, channels, vectors, lanes)
+    gram[:, users:] = snr[:] = 0
     return Batch(gram, snr, matched, mean, variance, np.empty((channels, vectors), bool), iterations, users)
-
-
-def split_into(values: np.ndarray, planes: np.ndarray) -> np.ndarray:
-    """Write complex `values` [..., n] into the first n lanes of `planes` [..., 2, P]."""
-    planes[..., 0, : values.shape[-1]] = values.real
-    planes[..., 1, : values.shape[-1]] = values.imag
-    return planes
 
 
 @inline

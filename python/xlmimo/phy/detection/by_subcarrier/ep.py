@@ -11,7 +11,7 @@ import numpy as np
 from ...core.arena import Arena, zeros
 from ...modulation.posterior import Alphabets, level_log_odds, user_moments
 from ...simd.hints import merged, one_vector_wide
-from ...simd.jit import helper, inner_kernel
+from ...simd.jit import helper, inline, inner_kernel
 from ...simd.memory import load, load_complex, store
 from ...simd.vectors import WIDTH, at_most, broadcast, conj, lane_sum, power, where
 from ..batch import sound_or_erased
@@ -99,12 +99,10 @@ def propagate(arena: Arena, batch: LaneBatch, tables: Alphabets, iterations: int
                     _enqueue(gram, vectors, plan.informed, at, symbol, lane, queue, waiting)
                     waiting += 1
                 if waiting == WIDTH:
-                    _iterate(queue.gram, queue.vectors, tables, plan, using, state)
-                    _scatter(batch, state, queue.places, waiting)
+                    _finish_queue(batch, queue, waiting, tables, plan, using, state)
                     waiting = np.intp(0)
     if waiting:
-        _iterate(queue.gram, queue.vectors, tables, plan, using, state)
-        _scatter(batch, state, queue.places, waiting)
+        _finish_queue(batch, queue, waiting, tables, plan, using, state)
 
 
 @merged
@@ -138,19 +136,22 @@ def _enqueue(
 
 
 @helper
-def _scatter(batch: LaneBatch, state: _LaneEpState, places: np.ndarray, count: int) -> None:
+def _finish_queue(
+    batch: LaneBatch, queue: _Queue, count: int, tables: Alphabets, plan: _Plan, using: LaneFactors, state: _LaneEpState
+) -> None:
+    _iterate(queue.gram, queue.vectors, tables, plan, using, state)
     for user in range(len(state.mean)):
         mean, variance = sound_or_erased(load_complex(state.mean, (user, 0)), load(state.variance, (user, 0)))
         store(state.mean, (user, 0), mean)
         store(state.variance, (user, 0), variance)
         for lane in range(count):
-            frame, symbol, subcarrier = places[lane, 0], places[lane, 1], places[lane, 2]
+            frame, symbol, subcarrier = queue.places[lane, 0], queue.places[lane, 1], queue.places[lane, 2]
             batch.symbols[frame, user, symbol, 0, subcarrier] = state.mean[user, 0, lane]
             batch.symbols[frame, user, symbol, 1, subcarrier] = state.mean[user, 1, lane]
             batch.variance[frame, user, symbol, subcarrier] = state.variance[user, lane]
 
 
-@helper
+@inline
 def _iterate(
     gram: np.ndarray, vectors: _Vectors, tables: Alphabets, plan: _Plan, using: LaneFactors, state: _LaneEpState
 ) -> None:

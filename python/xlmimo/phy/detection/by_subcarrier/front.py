@@ -88,8 +88,9 @@ def detection(
     """For results of `shape`, from arguments with one leading axis."""
     users, counts = shape[-1], settings.algorithm != "lmmse"
     symbols, variance, effort, _ = _run(given, settings, prior, phase, (2 * users, users, 2 * counts, 0))
-    effort = effort.reshape(*shape[:-1], 2) if counts else np.zeros((*shape[:-1], 2), bool)
-    marks = effort[..., FELL_BACK].astype(bool), effort[..., ITERATIONS].astype(np.int32)
+    marks = np.zeros(shape[:-1], bool), np.zeros(shape[:-1], np.int32)
+    for part in (FELL_BACK, ITERATIONS) if counts else ():
+        marks[part][...] = effort[..., part].reshape(shape[:-1])
     return Detection(symbols.view(np.complex64).reshape(shape), variance.reshape(shape), *marks)
 
 

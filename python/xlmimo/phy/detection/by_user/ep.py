@@ -6,7 +6,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from ...core.arena import Arena, empty, zeros
-from ...simd.jit import helper, lean_kernel
+from ...simd.jit import helper, inline, lean_kernel
 from ...simd.memory import load, load_complex, store
 from ...simd.vectors import WIDTH, at_least, at_most, broadcast, lane_sum, power, where
 from ..batch import FEW_USERS, Batch, counting, take_pending, write
@@ -118,7 +118,7 @@ def _start(batch: Batch, prior: Prior, channel: int, count: int, using: Factors,
         store(using.precision, (lane,), first_precision(total / count, load(batch.snr, (channel, lane))))
 
 
-@helper
+@inline
 def _leave_sites_out(batch: Batch, channel: int, count: int, using: Factors, state: _EpState) -> None:
     """Write each symbol's likelihood, given the sites of all the others."""
     users, rows, corrections = batch.num_users, state.rows[:count], state.corrections
@@ -137,7 +137,7 @@ def _leave_sites_out(batch: Batch, channel: int, count: int, using: Factors, sta
             write(batch, channel, state.vectors[row], lane, mean, variance)
 
 
-@helper
+@inline
 def _update_sites(
     batch: Batch, prior: Prior, channel: int, count: int, first: bool, damping: float, using: Factors, state: _EpState
 ) -> None:
@@ -165,7 +165,7 @@ def _update_sites(
             store(state.site_means, (row, lane), next_site_mean(site_mean, old, new, pull, damping))
 
 
-@helper
+@inline
 def _hedge(batch: Batch, channel: int, row: int, state: _EpState) -> None:
     users, vector, distances, variance_ratios = batch.num_users, state.vectors[row], broadcast(0.0), broadcast(0.0)
     for lane in range(0, users, WIDTH):

@@ -120,15 +120,11 @@ def _fetch_ahead(array: _Strided, channel: int, start: int) -> None:
 
 
 @inline
-def _real_product(own: np.ndarray, column: int, tiles: np.ndarray, start: int, count: int, part: int) -> Twelve:
+def _add_antenna(sums: Twelve, own: np.ndarray, tiles: np.ndarray, at: int, count: int, part: int) -> Twelve:
     """Four columns of `own` times `count` tiles: their real parts, imaginary parts, or as `part` 2 their sums."""
-    sums, plane, second, third = no_sums(), np.uintp(part == 1), np.intp(count > 1), count - 1
-    for row in range(np.uintp(len(own))):
-        at, x = start + np.intp(row), own[row, plane][np.uintp(column) :]
-        a, b = load_complex(tiles, (0, at, 0)), load_complex(tiles, (second, at, 0))
-        c = load_complex(tiles, (third, at, 0))
-        sums = add_outer(sums, (x[0], x[1], x[2], x[3]), (_part(a, part), _part(b, part), _part(c, part)))
-    return sums
+    a, b = load_complex(tiles, (0, at, 0)), load_complex(tiles, (np.intp(count > 1), at, 0))
+    strips = _part(a, part), _part(b, part), _part(load_complex(tiles, (count - 1, at, 0)), part)
+    return add_outer(sums, (own[0], own[1], own[2], own[3]), strips)
 
 
 @inline
@@ -147,11 +143,21 @@ def _add_tiles(
         _fetch_ahead(h, following, fetched[0])
         _fetch_ahead(y, following, fetched[0])
         fetched[0] += _FETCHED_FLOATS
-        re, im, mixed = np.intp(0), np.intp(1), np.intp(2)
-        store_sums(parts, count, rows, re, _real_product(own, column, tiles[right:], start, count, re))
-        store_sums(parts, count, rows, im, _real_product(own, column, tiles[right:], start, count, im))
-        sums = _real_product(differences[: len(own)], column, tiles[right:], start, count, mixed)
-        store_sums(parts, count, rows, mixed, sums)
+        re, im, mixed, others, c = np.intp(0), np.intp(1), np.intp(2), tiles[right:], np.uintp(column)
+        first = second = third = no_sums()
+        together = count <= (2 if WIDTH == 16 else 1)  # Whether the registers hold the sums of all three products.
+        for row in range(np.uintp(len(own))):
+            first = _add_antenna(first, own[row, 0][c:], others, start + np.intp(row), count, re)
+            if together:
+                second = _add_antenna(second, own[row, 1][c:], others, start + np.intp(row), count, im)
+                third = _add_antenna(third, differences[row, 0][c:], others, start + np.intp(row), count, mixed)
+        store_sums(parts, count, rows, re, first)
+        for row in range(np.uintp(0 if together else len(own))):
+            second = _add_antenna(second, own[row, 1][c:], others, start + np.intp(row), count, im)
+        store_sums(parts, count, rows, im, second)
+        for row in range(np.uintp(0 if together else len(own))):
+            third = _add_antenna(third, differences[row, 0][c:], others, start + np.intp(row), count, mixed)
+        store_sums(parts, count, rows, mixed, third)
         for strip in range(count):
             for row in range(ROWS):
                 at, three = (left * WIDTH + column + row, (right + strip) * WIDTH), parts[strip, row]

@@ -11,9 +11,10 @@ import numpy as np
 from ...core.arena import borrow, clear
 from ...simd.jit import inline, lean_kernel
 from ...simd.memory import load, load_complex, store
+from ...simd.planes import to_planes
 from ...simd.products import complex_sum
 from ...simd.vectors import WIDTH, at_least, broadcast, conj, lane_sum, power
-from ..batch import TINY, Batch, split_into, write
+from ..batch import TINY, Batch, write
 from .job import Job
 from .prior import Prior, posterior
 
@@ -40,7 +41,7 @@ def iga(job: Job, gaussian: bool) -> None:
     for channel in np.flatnonzero(job.batch.pending.any(axis=1)):
         heard = weights[channel] > 0
         with np.errstate(all="ignore"):
-            split_into(np.where(heard[:, None], h[channel] * weights[channel, :, None], 0), state.h)
+            state.h[:] = to_planes(np.where(heard[:, None], h[channel] * weights[channel, :, None], 0))
             white = np.where(heard, y[channel] * weights[channel], 0).astype(np.complex64, order="C")
         _iga(job.batch, job.prior, int(channel), white, iterations, state)
     job.batch.iterations[job.batch.pending] = iterations

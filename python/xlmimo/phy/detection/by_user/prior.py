@@ -10,7 +10,7 @@ from ...modulation.constellation import Constellation, label_bits, user_groups
 from ...modulation.posterior import Levels, alphabets, closed_form_moments, moments
 from ...simd.jit import inline
 from ...simd.memory import load_complex
-from ...simd.planes import aligned_zeros
+from ...simd.planes import aligned_zeros, to_planes
 from ...simd.vectors import WIDTH, Vector, at_least, broadcast, conj, multiply_add, padded
 
 # A certain prior would give its site an infinite precision.
@@ -57,7 +57,7 @@ def make_prior(
     if phase is not None:
         # Phases are often the same on every subcarrier.
         distinct = phase[:1] if phase.strides[0] == 0 else phase
-        rotation[..., 0, : phase.shape[2]], rotation[..., 1, : phase.shape[2]] = np.cos(distinct), np.sin(distinct)
+        rotation[:] = to_planes(np.cos(distinct) + 1j * np.sin(distinct))
     weights = borrow(arena, points.shape[1], 2, WIDTH)
     return Prior(points, log_odds, rotation, weights, qam, closed_form * (llr is None), llr is not None)
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...simd.jit import lean_kernel
-from ...simd.planes import from_planes
-from ..batch import Batch, split_into
+from ...simd.planes import from_planes, to_planes
+from ..batch import Batch
 from .gram import HIGHEST_SNR, screen
 
 
@@ -31,8 +31,7 @@ def within_reach(gram: np.ndarray, matched: np.ndarray) -> tuple[np.ndarray, np.
 
 def fill(batch: Batch, gram: np.ndarray, matched: np.ndarray) -> None:
     gram, matched = within_reach(gram, matched)
-    split_into(gram, batch.gram[:, : batch.num_users])
-    split_into(matched, batch.matched)
+    batch.gram[:, : batch.num_users], batch.matched[:] = to_planes(gram), to_planes(matched)
     batch.snr[:] = np.einsum("cnn->cn", batch.gram[:, :, 0])
     _screen_all(batch, np.isfinite(batch.snr[:, 0]))
 

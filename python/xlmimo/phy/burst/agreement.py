@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.arena import Arena, empty, with_arena, zeros
 from ..simd.jit import lean_kernel
 from ..simd.memory import load_complex, store
-from ..simd.planes import aligned_zeros, to_planes
+from ..simd.planes import to_planes
 from ..simd.products import complex_sum
 from ..simd.vectors import (
     WIDTH,
@@ -41,6 +42,8 @@ _DRIFT, _LEAST_OFFSET = 0.5, 0.005
 _USERS_APART = 0.15  # Subcarriers. Prefixes mix the users, whose own offsets each antenna weighs differently.
 _NONE_TO_SPARE = 3.0  # Times as much offset is put up with where the users need every antenna.
 
+_Arrays = tuple[np.ndarray, ...]
+
 
 class PrefixPeaks:
     """[F, M]: the offset at which an antenna's prefixes fit best, and their complex coherence there.
@@ -61,10 +64,9 @@ class PrefixPeaks:
     ) -> None:
         """Of the frames `part`, from their samples and each antenna's `dc` and gain."""
         size, period = self._frame.fft_size, self._frame.symbol_length
-        folded = aligned_zeros(2, padded(period + self._width) + self._width + WIDTH)
-        layout = self._starts - period // 2, size, period, self._width
-        _find_peaks(
-            samples, firsts, dc, gains, *layout, folded, self.offsets[part], self.coherence[part], self.samples[part]
+        found = self.offsets[part], self.coherence[part], self.samples[part]
+        with_arena(
+            _find_peaks, (samples, firsts, dc, gains), self._starts - period // 2, (size, period, self._width), found
         )
         self.offsets[part] -= period // 2 + (self._frame.prefix - self._width) / 2
         self.coherence[part] *= np.exp(-2j * np.pi * cfo)[:, None]
@@ -101,8 +103,7 @@ class AgreementCheck:
 
     def evidence(self, grid: np.ndarray, peaks: PrefixPeaks) -> AntennaEvidence:
         frame, sums = self._frame, np.empty((2, *grid.shape[:2]), complex)
-        reference = aligned_zeros(len(self._rows), 2, grid.shape[-1])
-        _match_training(grid, self._rows, frame.training_repeats, self._lag, self._templates, reference, sums)
+        with_arena(_match_training, grid, self._rows, frame.training_repeats, self._lag, self._templates, sums)
         fit, both = sums[0], np.stack([peaks.coherence, sums[1]])
         sizes = np.abs(both).clip(1e-9, _MOST_COHERENT)
         counts = np.stack([peaks.samples, np.full(fit.shape, self._pairs)])
@@ -152,22 +153,11 @@ def _medoid(offsets: np.ndarray, among: np.ndarray) -> int:
 
 
 @lean_kernel
-def _find_peaks(
-    samples: np.ndarray,
-    firsts: np.ndarray,
-    dc: np.ndarray,
-    gains: np.ndarray,
-    starts: np.ndarray,
-    size: int,
-    period: int,
-    width: int,
-    folded: np.ndarray,
-    offsets: np.ndarray,
-    coherence: np.ndarray,
-    worth: np.ndarray,
-) -> None:
+def _find_peaks(arena: Arena, given: _Arrays, starts: np.ndarray, sizes: tuple[int, ...], found: _Arrays) -> None:
     """Products one FFT apart are added over the symbols, and then over `width` samples by doubling."""
+    (samples, firsts, dc, gains), (size, period, width), (offsets, coherence, worth) = given, sizes, found
     antennas, span = len(samples), period + width
+    folded = zeros(arena, (2, padded(span) + width + WIDTH))
     for item in range(len(firsts) * antennas if len(starts) else 0):
         frame, antenna = divmod(item, antennas)
         mean, gain, level, steady = dc[frame, antenna], np.float32(gains[frame, antenna]), broadcast(0.0), broadcast(0j)
@@ -203,18 +193,12 @@ def _find_peaks(
 
 @lean_kernel
 def _match_training(
-    grid: np.ndarray,
-    rows: np.ndarray,
-    repeats: int,
-    lag: int,
-    templates: np.ndarray,
-    reference: np.ndarray,
-    sums: np.ndarray,
+    arena: Arena, grid: np.ndarray, rows: np.ndarray, repeats: int, lag: int, templates: np.ndarray, sums: np.ndarray
 ) -> None:
     """sums [2, F, M]: the coherence of neighbouring bins with the training's, and of a slot's last repeat with the one
     before. That is against the rotation which the whole array shows on each bin, and so each user's own.
     """
-    frames, antennas, _, _, lanes = grid.shape
+    (frames, antennas, _, _, lanes), reference = grid.shape, empty(arena, (len(rows), 2, grid.shape[4]))
     for frame in range(frames):
         own = grid[frame]
         for slot in range(len(rows)):
@@ -222,9 +206,8 @@ def _match_training(
             for lane in range(0, lanes, WIDTH):
                 total = broadcast(0j)
                 for antenna in range(antennas if repeats > 1 else 0):
-                    total += load_complex(own, (antenna, last, lane)) * conj(
-                        load_complex(own, (antenna, last - 1, lane))
-                    )
+                    before = load_complex(own, (antenna, last - 1, lane))
+                    total += load_complex(own, (antenna, last, lane)) * conj(before)
                 weight = power(load_complex(templates, (slot, lane))) / sqrt(power(total) + 1e-30)
                 store(reference, (slot, lane), conj(total) * weight)
         for antenna in range(antennas):

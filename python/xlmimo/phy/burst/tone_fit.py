@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..core.arena import Arena, empty, with_arena
 from ..simd.jit import lean_kernel
 from ..simd.memory import load_complex, store
 from ..simd.planes import aligned_zeros
@@ -32,9 +33,7 @@ def subtract_tones(planes: np.ndarray, first: int, end: int, tones: Sequence[flo
     sums, ridge = _sums(planes, first, end, frequencies)[..., None], _ALIKE * count * np.eye(len(frequencies))
     amplitudes = np.linalg.solve(grams + ridge, sums)
     amplitudes += np.linalg.solve(grams + ridge, sums - grams @ amplitudes)  # What the ridge held back.
-    _mix(
-        planes, first, end, frequencies, np.ascontiguousarray(amplitudes[..., 0]), True, aligned_zeros(2, padded(count))
-    )
+    with_arena(_mix, planes, first, end, frequencies, np.ascontiguousarray(amplitudes[..., 0]), True)
 
 
 def steady_near(planes: np.ndarray, first: int, end: int, line: float) -> float | None:
@@ -49,25 +48,20 @@ def steady_near(planes: np.ndarray, first: int, end: int, line: float) -> float 
 
 def _sums(planes: np.ndarray, first: int, end: int, frequencies: np.ndarray) -> np.ndarray:
     sums = np.empty((len(planes), len(frequencies)), complex)
-    _mix(planes, first, end, frequencies, sums, False, aligned_zeros(2, padded(end - first)))
+    with_arena(_mix, planes, first, end, frequencies, sums, False)
     return sums
 
 
 @lean_kernel
 def _mix(
-    planes: np.ndarray,
-    first: int,
-    end: int,
-    frequencies: np.ndarray,
-    amplitudes: np.ndarray,
-    subtract: bool,
-    wave: np.ndarray,
+    arena: Arena, planes: np.ndarray, first: int, end: int, tones: np.ndarray, amplitudes: np.ndarray, subtract: bool
 ) -> None:
     """Subtract tones of these `amplitudes` [A, tone], or else fill those with the sums that the tones pick out."""
-    for tone in range(len(frequencies)):
-        within = phasor(lane_numbers() * (2 * np.pi * frequencies[tone]))
+    wave = empty(arena, (2, padded(end - first)))
+    for tone in range(len(tones)):
+        within = phasor(lane_numbers() * (2 * np.pi * tones[tone]))
         for t in range(0, end - first, WIDTH):
-            cycles = frequencies[tone] * t
+            cycles = tones[tone] * t
             value = within * phasor(broadcast(2 * np.pi * (cycles - np.floor(cycles + 0.5))))
             store(wave, (t,), where(lane_numbers() < end - first - t, value, 0.0))
         for antenna in range(len(planes)):

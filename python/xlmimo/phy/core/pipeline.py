@@ -9,7 +9,7 @@ from .driver import Driver
 from .grid import ResourceGrid
 from .layout import FrameLayout
 from .options import FULL_EFFORT, LINEAR, Effort, Options, Wanted
-from .reception import Reception, read_receptions, read_users
+from .reception import Reception, read_receptions
 from .slot import SlotState
 from .stages import detect
 from .training_estimator import TrainingEstimator
@@ -76,5 +76,5 @@ class Pipeline:
         estimator.estimate()
         estimator.refine(options.rounds)
         estimator.observe(False)
-        offsets, absent = read_users(estimator.batch, (1, len(self.layout.allocation.constellations)))
-        return estimator.exported()[0], offsets[0], absent[0]
+        (reception,) = read_receptions(estimator.batch, len(self.layout.allocation.constellations), Wanted())
+        return estimator.exported()[0], reception.user_offsets, reception.absent

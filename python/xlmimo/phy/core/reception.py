@@ -9,6 +9,8 @@ from ..estimation.bursts.handover import Exported
 from ..estimation.bursts.records import FrameBatch
 from ..modulation.evm import fill_evm_db
 from ..simd.jit import lean_kernel
+from ..simd.transposition import swapped, vectors_to_rows
+from .arena import Arena, with_arena
 from .options import Wanted
 from .slot import alphabets_of
 
@@ -50,13 +52,11 @@ class Reception:
 
 def read_receptions(batch: FrameBatch, users: int, wanted: Wanted) -> list[Reception]:
     """All but the steps and the payloads."""
-    shape = len(batch.frames), users
-    figures, effort = np.empty((2, *shape), np.float32), np.empty((shape[0], 2))
-    _measure_users(batch, wanted.evm, figures[0], figures[1], effort)
-    each = zip(*figures, *read_users(batch, shape), effort.tolist(), strict=True)
+    figures, effort = np.empty((4, len(batch.frames), users), np.float32), np.empty((len(batch.frames), 2))
+    _measure_users(batch, wanted.evm, figures, effort)
     receptions = [
-        Reception(1, sinr_db, absent, offsets, fell_back, iterations, evm_db=evm_db if wanted.evm else None)
-        for sinr_db, evm_db, offsets, absent, (fell_back, iterations) in each
+        Reception(1, sinr_db, absent > 0, offsets, fell_back, iterations, evm_db=evm_db if wanted.evm else None)
+        for sinr_db, evm_db, offsets, absent, (fell_back, iterations) in zip(*figures, effort.tolist(), strict=True)
     ]
     for reception, frame in zip(receptions, batch.frames if wanted.llr or wanted.symbols else (), strict=False):
         group = frame.still.group
@@ -68,48 +68,31 @@ def read_receptions(batch: FrameBatch, users: int, wanted: Wanted) -> list[Recep
     return receptions
 
 
-def read_users(batch: FrameBatch, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-    """Their offsets in subcarriers, and whether they are absent."""
-    offsets, absent = np.empty(shape, np.float32), np.empty(shape, bool)
-    _read_users(batch, offsets, absent)
-    return offsets, absent
-
-
 @lean_kernel
-def _measure_users(
-    batch: FrameBatch, wants_evm: bool, sinr_db: np.ndarray, evm_db: np.ndarray, effort: np.ndarray
-) -> None:
+def _measure_users(batch: FrameBatch, wants_evm: bool, figures: np.ndarray, effort: np.ndarray) -> None:
+    """`figures` [4, F, N] takes the SINR, the EVM, the offset in subcarriers, and 1 for a user who is absent."""
     for index, frame in enumerate(batch.frames):
-        group = frame.still.group
-        fill_sinr_db(group.variance[0], group.subcarriers, sinr_db[index])
+        estimate, group = frame.estimate, frame.still.group
+        if group.variance.size:
+            fill_sinr_db(group.variance[0], group.subcarriers, figures[0, index])
         effort[index, 0], effort[index, 1] = group.fell_back, group.iterations
         if wants_evm:
-            fill_evm_db(group.symbols[0], group.variance[0], alphabets_of(frame.still.slot, group), evm_db[index])
-
-
-@lean_kernel
-def _read_users(batch: FrameBatch, offsets: np.ndarray, absent: np.ndarray) -> None:
-    for index, frame in enumerate(batch.frames):
-        estimate = frame.estimate
+            fill_evm_db(group.symbols[0], group.variance[0], alphabets_of(estimate.slot, group), figures[1, index])
         for user, is_absent in enumerate(estimate.absent):
-            absent[index, user] = is_absent
-            offsets[index, user] = 0 if is_absent else estimate.cfo[user] / (2 * np.pi * estimate.tables.symbol_length)
+            offset = 0 if is_absent else estimate.cfo[user] / (2 * np.pi * estimate.tables.symbol_length)
+            figures[2, index, user], figures[3, index, user] = offset, is_absent
 
 
 def _in_stream_order(planes: np.ndarray, count: int) -> np.ndarray:
     """[N, S, parts, P] as [S, count, N, parts]."""
     users, symbols, parts, _ = planes.shape
     values = np.empty((symbols, count, users * parts), np.float32)
-    _reorder(planes, values)
+    orders = swapped(symbols, users, parts).reshape(symbols, -1)
+    with_arena(_reorder, planes.reshape(1, -1, planes.shape[3]), orders, values)
     return values.reshape(symbols, count, users, parts)
 
 
 @lean_kernel
-def _reorder(planes: np.ndarray, values: np.ndarray) -> None:
-    users, symbols, parts, _ = planes.shape
-    for symbol in range(symbols):
-        for user in range(users):
-            for part in range(parts):
-                source, column = planes[user, symbol, part], np.uintp(user * parts + part)
-                for lane in range(values.shape[1]):
-                    values[symbol, lane, column] = source[lane]
+def _reorder(arena: Arena, planes: np.ndarray, orders: np.ndarray, values: np.ndarray) -> None:
+    for symbol in range(len(values)):
+        vectors_to_rows(arena, planes, orders[symbol], values[symbol], 0)

@@ -10,7 +10,7 @@ The taps lie closer than the band resolves, so only V is found in double precisi
 
 import numpy as np
 
-from ..core.arena import Arena, clear, empty, new
+from ..core.arena import Arena, empty, zeros
 from ..simd.jit import helper, inner_kernel
 from ..simd.memory import load, load_complex
 from ..simd.planes import to_planes
@@ -26,13 +26,6 @@ class WienerTables(Struct):
     adjoint: np.ndarray = array_field(np.float32, "U 2 tap+WIDTH")
     grams: np.ndarray = array_field(np.float64, "comb+1 2 tap tap")  # Of each comb, and of the whole band.
     counting: np.ndarray = array_field(np.int64, "U")
-
-
-class WienerScratch(Struct):
-    matrices: np.ndarray = array_field(np.float64, "4 tap tap")
-    factors: np.ndarray = array_field(np.float32, "2 tap 2 tap")
-    taps: np.ndarray = array_field(np.float32, "2 M 2 tap")
-    basis: np.ndarray = array_field(np.float32, "tap 2 P")
 
 
 def wiener_tables(layout: Band, combs: Combs, delays: np.ndarray) -> WienerTables:
@@ -88,19 +81,9 @@ def _normal_matrix(
 
 
 @inner_kernel
-def wiener_scratch(arena: Arena, antennas: int, taps: int, lanes: int) -> WienerScratch:
-    scratch = new(arena, WienerScratch)
-    scratch.matrices = empty(arena, (4, taps, taps), np.float64)
-    scratch.factors = empty(arena, (2, taps, 2, padded(taps)))
-    scratch.taps = empty(arena, (2, antennas, 2, padded(taps)))
-    scratch.basis = empty(arena, (taps, 2, lanes))
-    return scratch
-
-
-@inner_kernel
 def smooth_user(
+    arena: Arena,
     tables: WienerTables,
-    scratch: WienerScratch,
     comb: int,
     evidence: np.ndarray,
     first: int,
@@ -115,9 +98,8 @@ def smooth_user(
     Gives the mean error on all the bins, and on those of the evidence. Between a comb's teeth it may be far larger.
     """
     size, lanes, bins, counting = len(prior), h.shape[2], len(tables.adjoint), tables.counting
-    matrices, factors, taps, basis = scratch.matrices, scratch.factors, scratch.taps, scratch.basis
-    clear(factors[0][:size])
-    clear(factors[1][:size])
+    top, matrices, basis = arena.top, empty(arena, (4, size, size), np.float64), empty(arena, (size, 2, lanes))
+    factors, taps = zeros(arena, (2, size, 2, padded(size))), empty(arena, (2, len(h), 2, padded(size)))
     _normal_matrix(tables.grams[comb], share, tables.grams[-1], energy, first, prior, matrices)
     _inverse_factor(size, matrices, factors)
     own, each = counting[:bins] if energy > 0 else tables.combs.bins[comb][: tables.combs.counts[comb]], counting[:size]
@@ -133,4 +115,5 @@ def smooth_user(
         for row in range(size):
             error += power(load_complex(basis, (row, lane)))
         total, on_comb = total + error, on_comb + error * load(tables.combs.weights, (comb, lane))
+    arena.top = top
     return lane_sum(total) / bins, lane_sum(total if energy > 0 else on_comb) / len(own)

@@ -45,9 +45,7 @@ def to_lanes(rows: np.ndarray, order: np.ndarray, lanes: np.ndarray, first: int 
 def from_lanes(lanes: np.ndarray, order: np.ndarray, values: np.ndarray, first: int = 0) -> None:
     """Fill C-contiguous float32 or complex64 `values` [C, ...] from lane `first` on."""
     rows = values.reshape(len(values), -1).view(np.float32)
-    vectors_to_rows(
-        lanes.reshape(len(lanes), -1, lanes.shape[-1]), order, rows, first, np.empty((WIDTH, WIDTH), np.float32)
-    )
+    with_arena(vectors_to_rows, lanes.reshape(len(lanes), -1, lanes.shape[-1]), order, rows, first)
 
 
 def prepare() -> None:
@@ -82,8 +80,8 @@ def rows_to_lanes(arena: Arena, rows: np.ndarray, order: np.ndarray, lanes: np.n
 
 
 @lean_kernel
-def vectors_to_rows(lanes: np.ndarray, order: np.ndarray, rows: np.ndarray, first: int, tile: np.ndarray) -> None:
-    length = len(order)
+def vectors_to_rows(arena: Arena, lanes: np.ndarray, order: np.ndarray, rows: np.ndarray, first: int) -> None:
+    length, tile = len(order), empty(arena, (WIDTH, WIDTH))
     for row in range(0, len(rows), WIDTH):
         block, lane = divmod(first + row, lanes.shape[2])
         count = min(WIDTH, len(rows) - row)

@@ -167,11 +167,7 @@ def _detect_rows(
     """The arrays have a channel in each row. The batches have a frame for each block."""
     (vectors, channels, phase, prior), (most, users, length, bits) = given, sizes
     real_order, complex_order, bit_order, effort_order, gram_order = orders
-    kept, spans, tile = (
-        empty(arena, (most, length), np.bool_),
-        zeros(arena, 2, np.int64),
-        empty(arena, (WIDTH, WIDTH)),
-    )
+    kept, spans = empty(arena, (most, length), np.bool_), zeros(arena, 2, np.int64)
     kept[:], spans[1], top = True, length, arena.top
     for row in range(0, len(vectors), most * WIDTH):
         blocks, own = min(most, -(-(len(vectors) - row) // WIDTH)), slice(row, row + most * WIDTH)
@@ -202,7 +198,7 @@ def _detect_rows(
         found = _planes(batch.symbols), _planes(batch.variance), _planes(batch.effort), _planes(llr)
         for part, order in enumerate((complex_order, real_order, effort_order, bit_order)):
             if results[part].size:
-                vectors_to_rows(found[part], order, results[part][own], 0, tile)
+                vectors_to_rows(arena, found[part], order, results[part][own], 0)
         arena.top = top
 
 

@@ -142,7 +142,7 @@ def adjoint_times(
             sum0 = broadcast(0j)
             for row in range(start, stop):
                 entry = conj(load_complex(matrix, (row, lane)))
-                sum0 += broadcast_complex(vectors, (chosen[rest], row)) * entry
+                sum0 = multiply_add(broadcast_complex(vectors, (chosen[rest], row)), entry, sum0)
             store(out, (chosen[rest], at + lane), sum0)
 
 

@@ -11,7 +11,7 @@ from ...simd.products import complex_sum
 from ...simd.vectors import WIDTH, broadcast, conj, multiply_add, padded, power, sqrt
 from ..noise import LEAST_NOISE_VECTORS, count_live, noise_weights, pool_noise
 from ..pdp import measure_pdp, project_outside
-from ..wiener import smooth_user, wiener_scratch
+from ..wiener import smooth_user
 from .noise import start_noise
 from .records import BurstEstimate, BurstTables, NoiseModel
 
@@ -94,8 +94,7 @@ def smooth(
     prior = empty(arena, 0 if estimate.absent[user] else estimate.end_tap - first, np.float64)
     for tap in range(len(prior)):
         prior[tap] = estimate.pdp[user, first + tap] * gain
-    scratch = wiener_scratch(arena, len(h), len(prior), h.shape[2])
-    error = smooth_user(wiener, scratch, wiener.combs.of_user[user], evidence, first, prior, share, energy, h)[0]
+    error = smooth_user(arena, wiener, wiener.combs.of_user[user], evidence, first, prior, share, energy, h)[0]
     arena.top = top
     return error
 

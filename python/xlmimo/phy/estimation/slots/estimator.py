@@ -10,7 +10,7 @@ from ...simd.vectors import WIDTH
 from ..noise import count_live, noise_weights
 from ..pdp import measure_pdp
 from ..time_modes import MAX_MODES, mode_power
-from ..wiener import smooth_user, wiener_scratch
+from ..wiener import smooth_user
 from .channel import subtract
 from .ls import LsEstimate, Occasions, ls_estimate, make_combiner, occasions_of
 from .noise import choose_noise_elements, first_noise, measure_noise
@@ -187,7 +187,6 @@ def _smooth(
     taper = subbands.smoother.tapers[int(ports.shares_occ)][: subbands.lanes if occasions.occ_step else 0]
     pilots = occasions.samples * occasions.occ_length / len(subbands.starts)  # In each sub-band.
     rows = empty(arena, (count, first_modes.shape[1], 2, subbands.lanes))
-    scratch = wiener_scratch(arena, rows.shape[1], ports.end_tap - ports.first_tap, subbands.lanes)
     prior, errors = empty(arena, ports.pdp.shape[1], np.float64), empty(arena, count, np.float64)
     share, energy = (0.0, 1.0) if occasions.from_data else (1.0, 0.0)
     reach = empty(arena, (count, 2), np.int64)
@@ -207,7 +206,7 @@ def _smooth(
             own = first_modes[index] if mode == 0 and len(first_modes) else rows[mode]
             if layer.delay_shift:
                 shift_delay(own, -layer.delay_shift)
-            errors[mode], fitted = smooth_user(tables, scratch, comb, own, first, prior[first:end], share, energy, own)
+            errors[mode], fitted = smooth_user(arena, tables, comb, own, first, prior[first:end], share, energy, own)
             layer.freedom = (layer.freedom if mode else 0) + fitted / len(occasions.symbols)
             if layer.delay_shift:
                 shift_delay(own, layer.delay_shift)

@@ -88,7 +88,9 @@ def test_tags_of_another_form_are_ignored(tmp_path):
 def test_the_recording_can_be_read_before_the_sink_stops_and_outlasts_a_lock(tmp_path):
     graph = gr.top_block()
     sink = xlmimo.capture_sink(tmp_path / "rec", 3, 1e6, vector_input=True)
-    graph.connect(qa.Stream(SAMPLES).source(repeat=True), blocks.throttle(24, 1e5), sink)
+    # GNU Radio's own vector source loses its place at a lock if it gives vectors.
+    source = qa.Stream(SAMPLES.ravel()).source(repeat=True)
+    graph.connect(source, blocks.stream_to_vector(8, 3), blocks.throttle(24, 1e5), sink)
     graph.start()
     try:
         deadline = time.monotonic() + 30

@@ -1,8 +1,6 @@
 """Every vector operation against NumPy. The kernels here are not cached, so the operations share a few."""
 
 import os
-import subprocess
-import sys
 
 import numba
 import numpy as np
@@ -116,6 +114,11 @@ def test_moves_and_hints():
     assert np.array_equal(out, square[:, 1 : WIDTH + 1].T)
 
 
+@pytest.mark.skipif("XLMIMO_TEST_LANES" not in os.environ, reason="no narrower width was asked for")
+def test_the_width_is_the_one_asked_for():
+    assert int(os.environ["XLMIMO_TEST_LANES"]) == WIDTH
+
+
 def test_arrays_are_aligned_and_padded():
     assert aligned_zeros(3, 5).ctypes.data % 64 == 0
     assert [v.padded(count) for count in (0, 1, WIDTH, WIDTH + 1)] == [0, WIDTH, WIDTH, 2 * WIDTH]
@@ -130,12 +133,3 @@ def test_rows_to_lanes_and_back(shape):
     assert np.array_equal(lanes[0, ..., : shape[0]], values.transpose(2, 1, 3, 0))
     assert not lanes[..., shape[0] :].any()
     assert np.array_equal(back, values)
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(WIDTH == 4, reason="the tests above ran at 128 bits")
-def test_the_same_at_128_bits():
-    generic = {**os.environ, "NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
-    run = subprocess.run([sys.executable, "-m", "pytest", "-q", __file__], env=generic, capture_output=True, text=True)
-    assert run.returncode == 0, run.stdout
-    assert "1 skipped" in run.stdout

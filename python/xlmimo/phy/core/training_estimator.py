@@ -8,7 +8,7 @@ from ..estimation.bursts import batch, trials
 from ..estimation.bursts.distortion import cancel_compression
 from ..estimation.bursts.handover import Exported, export, undo_distortion
 from ..estimation.bursts.records import BurstEstimate, BurstTables, FrameBatch, FrameState
-from ..estimation.bursts.tile_noise import whiten_tiles
+from ..estimation.bursts.tile_noise import read_copies, whiten_tiles
 from ..estimation.bursts.training import own_grid
 from ..estimation.irc import excess_correlation, find_whitening, mix_antennas
 from ..estimation.pdp import PdpTableMaker
@@ -135,9 +135,10 @@ def _whiten_if_coloured(estimate: BurstEstimate) -> bool:
 
 def prepare() -> None:
     """Compile or load the kernels that only some frames reach."""
-    nothing, estimate = FrameBatch(), BurstEstimate(owns_y=True)
+    nothing, estimate = FrameBatch(), BurstEstimate(owns_y=True, white_h=np.zeros((1,) * 6))
     for kernel in (trials.start_trials, trials.level_coarsely, trials.level_finely, trials.take_passes):
         kernel(nothing)
     trials.end_trials(nothing, True)
     own_grid(estimate)
+    read_copies(estimate)
     excess_correlation(np.zeros((0, 0), complex), 1.0)

@@ -101,14 +101,15 @@ def whiten_tiles(tracker: Tracker) -> None:
         slack[tile] = (slack[tile] * noise) @ np.abs(matrix) ** 2 / noise
         mix_antennas(left, matrix)
         _set_noise(tracker, tile)
-        _read_copies(estimate)
+        read_copies(estimate)
         mix_antennas(symbols := estimate.y[:, linear.rows[own]], matrix)
         estimate.white_y[:, linear.rows[own]] = symbols
         mix_antennas(estimate.white_h[0, tile].swapaxes(0, 1), matrix)
 
 
 @lean_kernel
-def _read_copies(estimate: BurstEstimate) -> None:
+def read_copies(estimate: BurstEstimate) -> None:
+    """From now on the tiles are equalised from `white_y` and `white_h`."""
     if not estimate.white_h.size:
         make_white_copies(estimate)
         estimate.linear.observed, estimate.linear.h = estimate.white_y, estimate.white_h

@@ -47,6 +47,16 @@ def test_a_gain_step_costs_nothing(step_db, antennas):
     assert share_decoded(LAB, 8, 25, 3, impairments={"gain_step_db": step_db, "gain_step_antennas": antennas}) == 1
 
 
+def test_an_antenna_that_turns_unsteady_costs_little_more_than_its_loss():
+    """Its errors are alike on all the bins, and so would pass for the users' phase."""
+    frame = frame_preset("lab", num_users=2, constellation="qpsk", code_rate=0.5)
+    samples, _ = coded_uplink(frame, 4, 30, 6, delay_spread=0)
+    symbol = (np.arange(len(samples)) % frame.length - frame.symbol_starts[0]) // frame.symbol_length
+    samples[:, 3] *= np.exp(0.4j * np.random.default_rng(0).normal(size=100)[symbol] * (symbol > 12))
+    unsteady, without = (np.mean([each.evm_db for each in receive(samples[:, :count], frame)]) for count in (4, 3))
+    assert unsteady < without + 1
+
+
 def random_faults(rng):
     start = rng.uniform(0, 0.6)
     kinds = [

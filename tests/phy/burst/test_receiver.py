@@ -25,7 +25,7 @@ def test_recordings_decode(root, shared, name, most, algorithm):
 def test_the_qpsk_recording_beats_zero_forcing(root, shared):
     frame, samples = recording(root, shared, "8x2-qpsk")
     (found,) = receive(samples, frame)
-    for user, most in enumerate([-24, -20]):
+    for user, most in enumerate([-27.1, -23.5]):
         assert evm_db(found.symbols[..., user], found.variance[..., user], "qpsk") < most
 
 

@@ -18,7 +18,7 @@ from .doppler import FIRST_DOPPLER, filter_views, note_rotation
 from .phase_tracking import from_pilots
 from .records import Tracker
 from .residual import find_residual
-from .tile_noise import LEAST_NOISE, count_vectors, measure_tile, over_training, present_tile
+from .tile_noise import LEAST_NOISE, count_vectors, has_noisy_antenna, measure_tile, over_training, present_tile
 from .training import ls_estimate, smooth
 
 _LAST_PASSES = 2  # With every tile trusted.
@@ -179,3 +179,4 @@ def _view_tile(tracker: Tracker, tile: int) -> None:
     has_stalled = level > _STALLED * tracker.levels[tile] and not tracker.loud >> tile & 1
     is_settled, tracker.levels[tile] = is_sure and (level < _NEAR_NOISE or has_stalled), level
     tracker.settled = tracker.settled & ~(1 << tile) | is_settled << tile
+    tracker.loud |= has_noisy_antenna(estimate, noise) << tile

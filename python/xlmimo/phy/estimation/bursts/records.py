@@ -146,7 +146,8 @@ class Tracker(Struct):
     levels: np.ndarray = array_field(np.float64, "tile")  # Of the residual that each tile's view left, likewise.
     cfo: np.ndarray = array_field(np.float64, "N")  # As first found.
     # Sets of tiles, with a bit for each: those that have had decisions, those whose decisions are sure, those from
-    # which the channel was last filtered, those whose noise may have a direction, and those of these just measured.
+    # which the channel was last filtered, those whose noise may be uneven or have a direction, and those of these just
+    # measured.
     visited: int
     sure: int
     settled: int

@@ -14,6 +14,7 @@ from .residual import find_residual
 
 LEAST_NOISE = 1e-3  # Of the training's, which may have held an interferer.
 _LOUD = 1.5  # Times the training's noise, from which a tile's is tested for an interferer's direction.
+_NOISY_ANTENNA = 3.0  # Times the rise in the other antennas' noise. A stale channel raises them all about alike.
 _MARGIN = 2.0  # On the error that is expected of a tile's predicted channel, which is no interferer.
 
 
@@ -31,6 +32,15 @@ def over_training(estimate: BurstEstimate, noise: np.ndarray) -> float:
     for antenna, unit in enumerate(estimate.noise.unit):
         total += noise[antenna] / unit
     return total / count_live(estimate.level)
+
+
+@inner_kernel
+def has_noisy_antenna(estimate: BurstEstimate, noise: np.ndarray) -> bool:
+    """Unless it is weighed down, such an antenna's errors pass for the users' phase, however sure the decisions are."""
+    live, most = count_live(estimate.level), 0.0
+    for antenna, unit in enumerate(estimate.noise.unit):
+        most = max(most, noise[antenna] / unit)
+    return most * (live - 1) > _NOISY_ANTENNA * (over_training(estimate, noise) * live - most)
 
 
 @inner_kernel

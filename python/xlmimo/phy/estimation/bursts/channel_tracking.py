@@ -21,7 +21,7 @@ from .residual import find_residual
 from .tile_noise import LEAST_NOISE, count_vectors, has_noisy_antenna, measure_tile, over_training, present_tile
 from .training import ls_estimate, smooth
 
-_LAST_PASSES = 2  # With every tile trusted.
+_LAST_PASSES = 3  # With every tile trusted. With two, 3% fewer payloads passed at the highest Doppler shift.
 _SURE = 1 / 20  # Squared error over the squared distance between points. Under it, about one decision in 500 is wrong.
 # A sure tile has settled when its residual is within this of the training's noise, or has fallen by less than this.
 _NEAR_NOISE, _STALLED = 1.3, 0.9

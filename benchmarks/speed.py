@@ -23,8 +23,8 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_info, threadpool_limits
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+from kernels.widths import held_to
 from support.links import Link, link, rayleigh, uma_drops
-from support.widths import held_to
 
 # Antennas and users, and how many channels one call holds.
 SIZES = {(8, 4): 2048, (64, 16): 1024, (256, 64): 128, (512, 128): 48}

@@ -49,7 +49,7 @@ class Alphabets(NamedTuple):
     of_user: np.ndarray  # [N]: each user's index among the D
 
 
-class Levels(NamedTuple):
+class LanePoints(NamedTuple):
     """The points and priors of the WIDTH symbols from `lane` on."""
 
     points: np.ndarray  # [F, L, 2, P]
@@ -159,18 +159,18 @@ def user_moments(
         return closed_form_moments(tables.closed_form[kind], pull, precision)
     first, second = tables.places[kind, 0], tables.places[kind, 1]
     log_odds = log_odds if informed else tables.log_odds[kind]
-    own = Levels(tables.points[kind], log_odds, np.intp(0), 1 << max(first, second), weights)
+    own = LanePoints(tables.points[kind], log_odds, np.intp(0), 1 << max(first, second), weights)
     return moments(own, second > 0, pull, precision)
 
 
 @inline
-def moments(own: Levels, qam: bool, pull: Vector, precision: Vector) -> tuple[Vector, Vector]:
+def moments(own: LanePoints, qam: bool, pull: Vector, precision: Vector) -> tuple[Vector, Vector]:
     """The posterior's mean and variance."""
     return _axis_moments(own, pull * 2.0, precision) if qam else _point_moments(own, pull * 2.0, precision)
 
 
 @helper
-def _axis_moments(own: Levels, slope: Vector, precision: Vector) -> tuple[Vector, Vector]:
+def _axis_moments(own: LanePoints, slope: Vector, precision: Vector) -> tuple[Vector, Vector]:
     """The in-phase and quadrature axes are two real problems, worked side by side."""
     points, log_odds, lane, levels, weights = own
     best_i = best_q = broadcast(-np.inf)
@@ -198,7 +198,7 @@ def _axis_moments(own: Levels, slope: Vector, precision: Vector) -> tuple[Vector
 
 
 @helper
-def _point_moments(own: Levels, slope: Vector, precision: Vector) -> tuple[Vector, Vector]:
+def _point_moments(own: LanePoints, slope: Vector, precision: Vector) -> tuple[Vector, Vector]:
     points, log_odds, lane, levels, weights = own
     mean, variance = broadcast(0j), broadcast(0.0)
     for factor in range(len(points)):

@@ -101,7 +101,10 @@ def _detect_groups(slot: SlotState, plan: _Plan) -> int:
             group.awaits_python, left = True, left + 1
             continue
         if not group.is_equalised:
-            _run_detector(slot, group, _EP if own == _LIST and not demaps else own, plan)
+            # The list search starts from EP. With so few layers NCS-IGA's guard would hand it most vectors.
+            usual, searches = defaults(layers), own == _LIST and demaps
+            steps = chain.Steps(0 if own == _LMMSE else plan[1] or usual[0], plan[2] or usual[1], plan[3], searches)
+            front.from_grid(arena, group, steps, alphabets_of(slot, group), None, _LISTS)
         if group.rotates and is_plain:
             _undo_rotation(group)
         if demaps and own != _LIST:
@@ -153,14 +156,6 @@ def _undo_rotation(group: Group) -> None:
             rotation = broadcast(rotation_by(-layer.cfo * row))
             for lane in range(0, symbols.shape[3], WIDTH):
                 store(symbols, (index, place, lane), load_complex(symbols, (index, place, lane)) * rotation)
-
-
-@inner_kernel
-def _run_detector(slot: SlotState, group: Group, method: int, plan: _Plan) -> None:
-    """The list search starts from EP. With so few layers NCS-IGA's guard would hand it most vectors, and is slower."""
-    usual = defaults(len(group.layers))
-    own = chain.Plan(0 if method == _LMMSE else plan[1] or usual[0], plan[2] or usual[1], plan[3], method == _LIST)
-    front.from_grid(slot.arena, group, own, alphabets_of(slot, group), None, _LISTS)
 
 
 @inner_kernel

@@ -43,10 +43,8 @@ def _new_bridge(arena: Arena, users: int, symbols: int) -> _Bridge:
     gram, snr = zeros(arena, (WIDTH, lanes, 2, lanes)), zeros(arena, (WIDTH, lanes))
     means, variance = zeros(arena, (2, WIDTH, symbols, 2, lanes)), zeros(arena, (WIDTH, symbols, lanes))
     marks, sweeps = empty(arena, (WIDTH, symbols), np.bool_), empty(arena, (WIDTH, symbols), np.int32)
-    batch, planes = (
-        Batch(gram, snr, means[0], means[1], variance, marks, sweeps, users),
-        zeros(arena, (2, lanes, 2, WIDTH)),
-    )
+    batch = Batch(gram, snr, means[0], means[1], variance, marks, sweeps, users)
+    planes = zeros(arena, (2, lanes, 2, WIDTH))
     return _Bridge(batch, planes[0], planes[1], zeros(arena, (lanes, 1, WIDTH)))
 
 

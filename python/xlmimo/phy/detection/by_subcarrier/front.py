@@ -20,7 +20,7 @@ from ..result import Detection
 from . import chain, gram, mrc
 from .batch import FELL_BACK, ITERATIONS, LaneBatch
 from .bridge import Iga
-from .chain import Plan
+from .chain import Steps
 from .list_search import THOROUGH, Lists
 
 # Fewer vectors than this are not worth the Gram matrix that a lane of their own would repeat.
@@ -29,10 +29,11 @@ _LINE_FLOATS = 16
 # The floats of the blocks that go through the stages together. LMMSE's stages are so short that they must stay in the
 # first-level cache. EP takes more, from which to fill its queue.
 _FOR_LMMSE, _FOR_OTHERS = 6000, 1 << 17
+_CONVERTED_VALUES = 1 << 21  # Of y and h. Another type or other strides cost a copy, of so many at a time.
 _NO_ROWS = as_rows(np.empty((1, 0)), np.float32)[:0]
 
 
-class Given(NamedTuple):
+class Inputs(NamedTuple):
     """Samples, channels and the noise's weights [C or 1, M]; or matched filters, Gram matrices and None."""
 
     vectors: np.ndarray
@@ -40,21 +41,23 @@ class Given(NamedTuple):
     weights: np.ndarray | None
 
 
-def from_samples(y: np.ndarray, h: np.ndarray, noise: np.ndarray) -> Given:
+def from_samples(y: np.ndarray, h: np.ndarray, noise: np.ndarray) -> Inputs:
     with np.errstate(divide="ignore", over="ignore"):
-        return Given(y, h, (noise**-0.5).astype(np.float32))
+        return Inputs(y, h, (noise**-0.5).astype(np.float32))
 
 
-def from_statistics(grams: np.ndarray, matched: np.ndarray) -> Given:
+def from_statistics(grams: np.ndarray, matched: np.ndarray) -> Inputs:
     grams, matched = statistics.within_reach(grams, matched)
-    return Given(matched, grams, None)
+    return Inputs(matched, grams, None)
 
 
 @lean_kernel
-def from_grid(arena: Arena, group: Group, plan: Plan, tables: Alphabets, iga: Iga | None, lists: Lists | None) -> None:
-    """Fill in a group's symbols, their variance and the effort; and if the plan `searches`, the LLRs."""
+def from_grid(
+    arena: Arena, group: Group, steps: Steps, tables: Alphabets, iga: Iga | None, lists: Lists | None
+) -> None:
+    """Fill in a group's symbols, their variance and the effort; and if `steps.searches`, the LLRs."""
     (_, tiles, layers, _, _, lanes), llr = group.h.shape, group.llr
-    prior, is_linear = group.prior[: 0 if group.transform_precoded else 1], iga is None and not plan.iterations
+    prior, is_linear = group.prior[: 0 if group.transform_precoded else 1], iga is None and not steps.iterations
     count = 1 if is_linear else max(tiles, 1)  # LMMSE goes tile by tile, and so stays in the cache.
     grams = empty(arena, (count * lanes // WIDTH, layers, layers, 2, WIDTH))
     effort, top = empty(arena, (1, len(group.rows), 2, lanes)), arena.top
@@ -67,9 +70,9 @@ def from_grid(arena: Arena, group: Group, plan: Plan, tables: Alphabets, iga: Ig
             spans = group.spans[tile : tile + count + 1]
             batch = LaneBatch(grams, group.symbols, group.variance, effort, group.phase, prior, spans)
             gram.fill_from_grid(arena, batch, group.observed, group.rows, group.h[0][tile:], group.noise_var[0][tile:])
-            chain.run(arena, batch, (group.kept, group.subcarriers), plan, tables, iga, lists, llr)
+            chain.run(arena, batch, (group.kept, group.subcarriers), steps, tables, iga, lists, llr)
         arena.top = top
-    group.fell_back, group.iterations = 0, plan.iterations
+    group.fell_back, group.iterations = 0, steps.iterations
     if iga is not None:
         share = 1 / max(len(group.rows) * group.subcarriers, 1)
         group.fell_back = effort[0, :, FELL_BACK].sum() * share
@@ -83,7 +86,11 @@ def prepare_grid(settings: DetectorSettings) -> None:
 
 
 def detection(
-    given: Given, shape: tuple[int, ...], settings: DetectorSettings, prior: np.ndarray | None, phase: np.ndarray | None
+    given: Inputs,
+    shape: tuple[int, ...],
+    settings: DetectorSettings,
+    prior: np.ndarray | None,
+    phase: np.ndarray | None,
 ) -> Detection:
     """For results of `shape`, from arguments with one leading axis."""
     users, counts = shape[-1], settings.algorithm != "lmmse"
@@ -95,7 +102,7 @@ def detection(
 
 
 def list_llrs(
-    given: Given, settings: DetectorSettings, prior: np.ndarray | None, phase: np.ndarray | None
+    given: Inputs, settings: DetectorSettings, prior: np.ndarray | None, phase: np.ndarray | None
 ) -> np.ndarray:
     """The list search's extrinsic LLRs [C, S, N, B]."""
     users, width = len(settings.constellations), max(member.bits_per_symbol for member in settings.constellations)
@@ -104,7 +111,11 @@ def list_llrs(
 
 
 def _run(
-    given: Given, settings: DetectorSettings, prior: np.ndarray | None, phase: np.ndarray | None, sizes: tuple[int, ...]
+    given: Inputs,
+    settings: DetectorSettings,
+    prior: np.ndarray | None,
+    phase: np.ndarray | None,
+    sizes: tuple[int, ...],
 ) -> list[np.ndarray]:
     """The symbols, variance, effort and LLRs, as [C, S, floats] of these `sizes`.
 
@@ -115,40 +126,44 @@ def _run(
     if not channels * length:
         return [np.empty((channels, length, size), np.float32) for size in sizes]
     pieces = max(min(WIDTH // channels, length // _SHORTEST_PIECE), 1)
-    piece, (plan, tables, iga) = -(-length // pieces), chain.stages_of(settings)
-    is_plain = iga is None and not plan.iterations and prior is None
+    piece, (steps, tables, iga) = -(-length // pieces), chain.stages_of(settings)
+    is_plain = iga is None and not steps.iterations and prior is None
     is_shared = weights is not None and len(weights) == 1
-    rows = [_in_pieces(vectors, pieces, np.complex64), _repeated(of_channels, pieces, np.complex64)]
-    rows += [_in_pieces(each, pieces, np.float32) for each in (phase, prior)]
-    weights = None if weights is None else _repeated(weights, WIDTH if is_shared else pieces, np.float32)
+    complexes = _in_pieces(vectors, pieces), _repeated(of_channels, pieces)
+    reals = (None if each is None else _in_pieces(each, pieces) for each in (phase, prior))
+    inputs = [*((each, np.complex64) for each in complexes), *((each, np.float32) for each in reals)]
+    weights = None if weights is None else as_rows(_repeated(weights, WIDTH if is_shared else pieces), np.float32)
     results = [np.empty((channels * pieces, piece * size), np.float32) for size in sizes]
     by_user = (swapped(piece, users, parts) for parts in (1, 2, bits))
     orders = *by_user, swapped(1, piece, 2), swapped(users, users, 2)
     blocks = max((_FOR_LMMSE if is_plain else _FOR_OTHERS) // (WIDTH * users * (3 * piece + 2 * users)), 1)
-    stages = plan._replace(searches=sizes[3] > 0), None if is_plain else tables, iga, THOROUGH if sizes[3] else None
+    lists = THOROUGH if sizes[3] else None
+    stages = steps._replace(searches=bool(lists)), None if is_plain else tables, iga, lists
 
     def work_on(arena: Arena, part: slice) -> None:
         own = weights if weights is None or is_shared else weights[part]
-        arrays = (tuple(each[part] for each in arrays) for arrays in (rows, results))
-        _detect_rows(arena, *arrays, own, orders, (blocks, users, piece, bits), *stages)
+        rows = tuple(_NO_ROWS if each is None else as_rows(each[part], kind) for each, kind in inputs)
+        _detect_rows(
+            arena, rows, tuple(each[part] for each in results), own, orders, (blocks, users, piece, bits), *stages
+        )
 
-    share = padded(-(-channels * pieces // settings.threads))
+    most = _CONVERTED_VALUES // (vectors.shape[2] * (piece + users))
+    share = padded(max(min(-(-channels * pieces // settings.threads), most), 1))
     chunks.for_each(work_on, channels * pieces, share, settings.threads)
     whole = (each.reshape(channels, pieces * piece, size) for each, size in zip(results, sizes, strict=True))
     return [np.ascontiguousarray(each[:, :length]) for each in whole]
 
 
-def _repeated(values: np.ndarray, times: int, dtype: type) -> np.ndarray:
-    return as_rows(values.repeat(times, axis=0) if times > 1 else values, dtype)
+def _repeated(values: np.ndarray, times: int) -> np.ndarray:
+    return values.repeat(times, axis=0) if times > 1 else values
 
 
-def _in_pieces(values: np.ndarray | None, pieces: int, dtype: type) -> np.ndarray:
-    if values is None:
-        return _NO_ROWS
+def _in_pieces(values: np.ndarray, pieces: int) -> np.ndarray:
+    if pieces == 1:
+        return values
     channels, length, *rest = values.shape
-    if length % pieces:
-        values = np.concatenate([values, np.zeros((channels, -length % pieces, *rest), values.dtype)], axis=1)
-    return as_rows(values.reshape(channels * pieces, -1, *rest), dtype)
+    filled = np.concatenate([values, np.zeros((channels, -length % pieces, *rest), values.dtype)], axis=1)
+    return filled.reshape(channels * pieces, -1, *rest)
 
 
 @lean_kernel
@@ -159,7 +174,7 @@ def _detect_rows(
     weights: np.ndarray | None,
     orders: tuple[np.ndarray, ...],
     sizes: tuple[int, ...],
-    plan: Plan,
+    steps: Steps,
     tables: Alphabets | None,
     iga: Iga | None,
     lists: Lists | None,
@@ -194,7 +209,7 @@ def _detect_rows(
         else:
             first = row if len(weights) > WIDTH else 0
             gram.fill_from_rows(arena, batch, vectors[row:], channels[row:], weights[first:])
-        chain.run(arena, batch, (kept, WIDTH), plan, tables, iga, lists, llr)
+        chain.run(arena, batch, (kept, WIDTH), steps, tables, iga, lists, llr)
         found = _planes(batch.symbols), _planes(batch.variance), _planes(batch.effort), _planes(llr)
         for part, order in enumerate((complex_order, real_order, effort_order, bit_order)):
             if results[part].size:

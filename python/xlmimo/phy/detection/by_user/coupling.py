@@ -49,23 +49,16 @@ def worst_coupling(users: int) -> float:
     return _WORST_COUPLING * min(users / _MANY_USERS, 1.0)
 
 
-@inline
-def _loosely_coupled(batch: Batch, channel: int, into: Sweeps) -> tuple[bool, float]:
-    """The first and cheapest test of a channel, and the users' mean coupling."""
-    users = batch.num_users
-    set_matrix(batch.gram[channel], into.matrix)
-    for lane in range(0, users, WIDTH):
-        store(into.per_user, (VARIANCE, lane), 1.0 / (load(batch.snr, (channel, lane)) + 1.0))
-    mean, largest, pair = _coupling(users, into)
-    return largest <= worst_coupling(users) and pair <= _WORST_PAIR * np.sqrt(min(users / _MANY_USERS, 1.0)), mean
-
-
 @helper
 def assess(batch: Batch, channel: int, into: Sweeps) -> tuple[bool, float]:
     """Whether the iteration may take this channel, and the users' mean coupling. If it may, `into` is filled."""
     users, snr = batch.num_users, batch.snr[channel]
-    loose, mean = _loosely_coupled(batch, channel, into)
-    if not loose or _has_weak_direction(batch, channel, into):
+    set_matrix(batch.gram[channel], into.matrix)
+    for lane in range(0, users, WIDTH):
+        store(into.per_user, (VARIANCE, lane), 1.0 / (load(snr, (lane,)) + 1.0))
+    mean, largest, pair = _coupling(users, into)
+    is_loose = largest <= worst_coupling(users) and pair <= _WORST_PAIR * np.sqrt(min(users / _MANY_USERS, 1.0))
+    if not is_loose or _has_weak_direction(batch, channel, into):
         return False, mean
     for _ in range(_CALIBRATION_ROUNDS):
         for lane in range(0, users, WIDTH):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.arena import Arena, borrow
 from ...modulation.constellation import Constellation, label_bits, user_groups
-from ...modulation.posterior import Levels, alphabets, closed_form_moments, moments
+from ...modulation.posterior import LanePoints, alphabets, closed_form_moments, moments
 from ...simd.jit import inline
 from ...simd.memory import load_complex
 from ...simd.planes import aligned_zeros, to_planes
@@ -75,7 +75,7 @@ def discrete_posterior(
         mean, variance = closed_form_moments(prior.closed_form, pull, precision)
     else:
         log_odds = prior.log_odds[channel, vector] if prior.informed else prior.log_odds[0, 0]
-        own = Levels(prior.points, log_odds, lane, prior.points.shape[1], prior.weights)
+        own = LanePoints(prior.points, log_odds, lane, prior.points.shape[1], prior.weights)
         mean, variance = moments(own, prior.qam, pull, precision)
     return mean * rotation if prior.rotation.size else mean, variance
 
@@ -85,7 +85,7 @@ def prior_moments(prior: Prior, channel: int, vector: int, lane: int) -> tuple[V
     """The Gaussian that stands for the prior alone."""
     if not prior.informed:
         return broadcast(0j), broadcast(1.0)
-    own = Levels(prior.points, prior.log_odds[channel, vector], lane, prior.points.shape[1], prior.weights)
+    own = LanePoints(prior.points, prior.log_odds[channel, vector], lane, prior.points.shape[1], prior.weights)
     mean, variance = moments(own, prior.qam, broadcast(0j), broadcast(0.0))
     if prior.rotation.size:
         mean *= load_complex(prior.rotation, (channel, vector, lane))

@@ -23,11 +23,11 @@ def detect_by_name(group: Group, options: Options, constellations: tuple[Constel
     layers = group.detected
     own = tuple(constellations[index] for index in group.constellations[layers].tolist())
     settings, prior = for_symbols(options.detector(own)), group.prior
-    if group.transform_precoded or not (prior.size and prior[0, layers].any()):
-        prior = prior[:0]
     if chain.serves(settings) and len(layers) == len(group.constellations):
         with_arena(front.from_grid, group, *chain.stages_of(settings), None)
         return
+    if group.transform_precoded or not (prior.size and prior[0, layers].any()):
+        prior = prior[:0]
     effort = np.sum([_detect_tile(group, tile, settings, prior) for tile in range(len(group.spans) - 1)], axis=0)
     group.fell_back, group.iterations = (effort / max(len(group.rows) * group.subcarriers, 1)).tolist()
 

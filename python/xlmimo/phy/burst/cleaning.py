@@ -112,7 +112,7 @@ class BurstCleaner:
     def _levels(
         self, bursts: Sequence[Burst], whole: bool = True, grid: ResourceGrid = _NO_GRID, clean: bool = False
     ) -> _Levels:
-        """And their `grid`, if one is given. DC is left in it if they are `clean`."""
+        """Measure the bursts, and fill their `grid` if one is given. No DC is taken from bursts that are `clean`."""
         shape, placing = (len(bursts), len(bursts[0].planes)), _placing(bursts)
         levels = _Levels(np.empty(shape, np.complex64), np.empty(shape), np.empty(len(bursts), bool))
         rules = self._loud, self._frame.length, self._dc_bin_is_free, whole, clean

@@ -103,8 +103,8 @@ def _detect_groups(slot: SlotState, plan: _Plan) -> int:
         if not group.is_equalised:
             # The list search starts from EP. With so few layers NCS-IGA's guard would hand it most vectors.
             usual, searches = defaults(layers), own == _LIST and demaps
-            steps = chain.Steps(0 if own == _LMMSE else plan[1] or usual[0], plan[2] or usual[1], plan[3], searches)
-            front.from_grid(arena, group, steps, alphabets_of(slot, group), None, _LISTS)
+            tuning = chain.Tuning(0 if own == _LMMSE else plan[1] or usual[0], plan[2] or usual[1], plan[3], searches)
+            front.from_grid(arena, group, tuning, alphabets_of(slot, group), None, _LISTS)
         if group.rotates and is_plain:
             _undo_rotation(group)
         if demaps and own != _LIST:

@@ -21,7 +21,7 @@ from .list_search import Lists
 _GUARDED = {"cs-iga": cs_iga, "ncs-iga": ncs_iga}
 
 
-class Steps(NamedTuple):
+class Tuning(NamedTuple):
     """For the vectors that no IGA has settled: EP, or LMMSE if there are no `iterations`."""
 
     iterations: int
@@ -35,7 +35,7 @@ def serves(settings: DetectorSettings) -> bool:
     return known and len(settings.constellations) <= FEW_USERS
 
 
-def stages_of(settings: DetectorSettings) -> tuple[Steps, Alphabets, Iga | None]:
+def stages_of(settings: DetectorSettings) -> tuple[Tuning, Alphabets, Iga | None]:
     """Those arguments of `run`."""
     constellations, algorithm, chosen_iterations, chosen_damping, guard, _ = settings
     (iterations, damping), iga = defaults(len(constellations)), None
@@ -44,8 +44,8 @@ def stages_of(settings: DetectorSettings) -> tuple[Steps, Alphabets, Iga | None]
     if module := _GUARDED.get(str(algorithm)):
         pace = chosen_iterations or module.ITERATIONS, chosen_damping or module.DAMPING
         iga = Iga(module is cs_iga, *pace, user_tables(constellations))
-    steps = Steps(iterations if algorithm in ("ep", "ncs-iga") else 0, damping, guard, False)
-    return steps, alphabets(constellations), iga
+    tuning = Tuning(iterations if algorithm in ("ep", "ncs-iga") else 0, damping, guard, False)
+    return tuning, alphabets(constellations), iga
 
 
 @inner_kernel
@@ -53,7 +53,7 @@ def run(
     arena: Arena,
     batch: LaneBatch,
     used: tuple[np.ndarray, int],
-    steps: Steps,
+    tuning: Tuning,
     tables: Alphabets | None,
     iga: Iga | None,
     lists: Lists | None,
@@ -61,24 +61,24 @@ def run(
 ) -> None:
     """`used` is which symbols [F, S] are kept, and how many lanes. The list search fills `llr`."""
     top, linear = arena.top, batch
-    gram.screen(arena, batch, used[0], used[1], iga is not None, steps.iterations if iga is None else 0)
-    if lists is not None and steps.searches:
+    gram.screen(arena, batch, used[0], used[1], iga is not None, tuning.iterations if iga is None else 0)
+    if lists is not None and tuning.searches:
         symbols, variance = duplicate(arena, batch.symbols), duplicate(arena, batch.variance)
         linear = LaneBatch(batch.gram, symbols, variance, batch.effort, batch.phase, batch.prior, batch.spans)
-        _finish(arena, linear, Steps(0, 1.0, False, False), tables)
+        _finish(arena, linear, Tuning(0, 1.0, False, False), tables)
     # Priors give every vector variances of its own, and CS-IGA would share nothing.
     if iga is not None and not (iga.linear and batch.prior.size):
         bridge.settle(arena, batch, tables, iga)
-    _finish(arena, batch, steps, tables)
-    if lists is not None and steps.searches:
+    _finish(arena, batch, tuning, tables)
+    if lists is not None and tuning.searches:
         demap_frames(arena, batch.symbols, batch.variance, batch.prior, tables, FOR_DECODER, llr)
         list_search.improve(arena, llr, linear, tables, lists)
     arena.top = top
 
 
 @inner_kernel
-def _finish(arena: Arena, batch: LaneBatch, steps: Steps, tables: Alphabets | None) -> None:
-    if tables is not None and (steps.iterations or batch.prior.size):  # With priors, LMMSE is EP's first iteration.
-        ep.propagate(arena, batch, tables, max(steps.iterations, 1), steps.damping, steps.guard)
+def _finish(arena: Arena, batch: LaneBatch, tuning: Tuning, tables: Alphabets | None) -> None:
+    if tables is not None and (tuning.iterations or batch.prior.size):  # With priors, LMMSE is EP's first iteration.
+        ep.propagate(arena, batch, tables, max(tuning.iterations, 1), tuning.damping, tuning.guard)
     else:
         lmmse.equalise(arena, batch)

@@ -20,7 +20,7 @@ from ..result import Detection
 from . import chain, gram, mrc
 from .batch import FELL_BACK, ITERATIONS, LaneBatch
 from .bridge import Iga
-from .chain import Steps
+from .chain import Tuning
 from .list_search import THOROUGH, Lists
 
 # Fewer vectors than this are not worth the Gram matrix that a lane of their own would repeat.
@@ -53,11 +53,11 @@ def from_statistics(grams: np.ndarray, matched: np.ndarray) -> Inputs:
 
 @lean_kernel
 def from_grid(
-    arena: Arena, group: Group, steps: Steps, tables: Alphabets, iga: Iga | None, lists: Lists | None
+    arena: Arena, group: Group, tuning: Tuning, tables: Alphabets, iga: Iga | None, lists: Lists | None
 ) -> None:
-    """Fill in a group's symbols, their variance and the effort; and if `steps.searches`, the LLRs."""
+    """Fill in a group's symbols, their variance and the effort; and if `tuning.searches`, the LLRs."""
     (_, tiles, layers, _, _, lanes), llr = group.h.shape, group.llr
-    prior, is_linear = group.prior[: 0 if group.transform_precoded else 1], iga is None and not steps.iterations
+    prior, is_linear = group.prior[: 0 if group.transform_precoded else 1], iga is None and not tuning.iterations
     count = 1 if is_linear else max(tiles, 1)  # LMMSE goes tile by tile, and so stays in the cache.
     grams = empty(arena, (count * lanes // WIDTH, layers, layers, 2, WIDTH))
     effort, top = empty(arena, (1, len(group.rows), 2, lanes)), arena.top
@@ -70,9 +70,9 @@ def from_grid(
             spans = group.spans[tile : tile + count + 1]
             batch = LaneBatch(grams, group.symbols, group.variance, effort, group.phase, prior, spans)
             gram.fill_from_grid(arena, batch, group.observed, group.rows, group.h[0][tile:], group.noise_var[0][tile:])
-            chain.run(arena, batch, (group.kept, group.subcarriers), steps, tables, iga, lists, llr)
+            chain.run(arena, batch, (group.kept, group.subcarriers), tuning, tables, iga, lists, llr)
         arena.top = top
-    group.fell_back, group.iterations = 0, steps.iterations
+    group.fell_back, group.iterations = 0, tuning.iterations
     if iga is not None:
         share = 1 / max(len(group.rows) * group.subcarriers, 1)
         group.fell_back = effort[0, :, FELL_BACK].sum() * share
@@ -126,8 +126,8 @@ def _run(
     if not channels * length:
         return [np.empty((channels, length, size), np.float32) for size in sizes]
     pieces = max(min(WIDTH // channels, length // _SHORTEST_PIECE), 1)
-    piece, (steps, tables, iga) = -(-length // pieces), chain.stages_of(settings)
-    is_plain = iga is None and not steps.iterations and prior is None
+    piece, (tuning, tables, iga) = -(-length // pieces), chain.stages_of(settings)
+    is_plain = iga is None and not tuning.iterations and prior is None
     is_shared = weights is not None and len(weights) == 1
     complexes = _in_pieces(vectors, pieces), _repeated(of_channels, pieces)
     reals = (None if each is None else _in_pieces(each, pieces) for each in (phase, prior))
@@ -138,7 +138,7 @@ def _run(
     orders = *by_user, swapped(1, piece, 2), swapped(users, users, 2)
     blocks = max((_FOR_LMMSE if is_plain else _FOR_OTHERS) // (WIDTH * users * (3 * piece + 2 * users)), 1)
     lists = THOROUGH if sizes[3] else None
-    stages = steps._replace(searches=bool(lists)), None if is_plain else tables, iga, lists
+    stages = tuning._replace(searches=bool(lists)), None if is_plain else tables, iga, lists
 
     def work_on(arena: Arena, part: slice) -> None:
         own = weights if weights is None or is_shared else weights[part]
@@ -174,7 +174,7 @@ def _detect_rows(
     weights: np.ndarray | None,
     orders: tuple[np.ndarray, ...],
     sizes: tuple[int, ...],
-    steps: Steps,
+    tuning: Tuning,
     tables: Alphabets | None,
     iga: Iga | None,
     lists: Lists | None,
@@ -209,7 +209,7 @@ def _detect_rows(
         else:
             first = row if len(weights) > WIDTH else 0
             gram.fill_from_rows(arena, batch, vectors[row:], channels[row:], weights[first:])
-        chain.run(arena, batch, (kept, WIDTH), steps, tables, iga, lists, llr)
+        chain.run(arena, batch, (kept, WIDTH), tuning, tables, iga, lists, llr)
         found = _planes(batch.symbols), _planes(batch.variance), _planes(batch.effort), _planes(llr)
         for part, order in enumerate((complex_order, real_order, effort_order, bit_order)):
             if results[part].size:

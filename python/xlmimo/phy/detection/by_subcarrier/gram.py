@@ -36,7 +36,7 @@ from .cholesky import LaneFactors, factor, factors
 
 # The products of four users with two columns take 12 loads for 32 multiplies, and half of AVX-512's registers.
 # Gauss's trick needs half as many again, and was slower: they spill.
-# With 16 registers, three users are the most that do not spill, and two divide the usual numbers of users.
+# With 16 registers, the sums of four users spill too, so narrower vectors take two.
 _USERS, _COLUMNS = 4 if WIDTH == 16 else 2, 2
 
 
@@ -113,7 +113,7 @@ def fill_from_rows(arena: Arena, batch: LaneBatch, y: np.ndarray, h: np.ndarray,
 
 @inline
 def _paces(white: Whitened) -> tuple[int, int]:
-    """Lines over steps, rounded up: 2 N M over M N (N + U) / 4 U for h, and 2 S M over M N S / 2 U for y."""
+    """Lines over steps, rounded up. With U for _USERS: 8 U / (N + U) for h, and 4 U / N for y."""
     return min(-(-8 * _USERS // (len(white.h) + _USERS)), _USERS), min(-(-4 * _USERS // len(white.h)), _USERS)
 
 

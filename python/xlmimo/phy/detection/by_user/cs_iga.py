@@ -19,14 +19,14 @@ from ...simd.memory import load, load_complex, store
 from ...simd.vectors import WIDTH, Vector, broadcast, conj, lane_sum, power, real
 from ..batch import TINY, Batch, take_pending, write
 from .coupling import INTERFERENCE, assess, calibrated_precision
-from .sweeps import COMPLEX_PLANES, Sweeps, cell_of, make_sweeps, multiply, product, set_operand
+from .sweeps import COMPLEX_PLANES, Sweeps, make_sweeps, multiply, product, set_operand, state_of
 
 # This damping keeps z a descent direction while the scaled A has no eigenvalue over 1 + 2 / DAMPING.
 ITERATIONS, DAMPING = 20, 0.75
 # A vector has settled when its error has about this share of the noise's power. This, and how it shrinks with
 # the coupling, were tuned on the cases of benchmarks/accuracy.py.
 _SETTLED = 0.008
-# Where things are in a cell. _W is w, _A is diag(A), and _PER_SNR is 1 / diag(K).
+# The fields of the state. _W is w, _A is diag(A), and _PER_SNR is 1 / diag(K).
 _MU, _DIRECTION, _M, _RESIDUAL = (2, 0), (4, 0), (6, 0), (7, 0)
 _W, _A, _PER_SNR = (3, 1, 0), (5, 1, 0), (8, 0, 0)
 
@@ -51,30 +51,30 @@ def settle(arena: Arena, batch: Batch, iterations: int, damping: float) -> None:
 def _settle_group(
     batch: Batch, channel: int, iterations: int, damping: float, tolerance: float, size: int, sweeps: Sweeps
 ) -> None:
-    cells, vectors, moving = sweeps.cells, sweeps.rows[0], sweeps.rows[1]
+    state, vectors, moving = sweeps.state, sweeps.rows[0], sweeps.rows[1]
     progress, left = sweeps.per_row[0], sweeps.per_row[1]
-    for chunk in range(len(cells)):
+    for chunk in range(len(state)):
         d = load(batch.snr, (channel, chunk * WIDTH))
         w, per_snr = 1.0 / (d + 1.0), 1.0 / (d + TINY)
         for row in range(np.uintp(size)):
             moving[row], progress[row] = row, np.inf
-            cell = cell_of(cells, chunk, row)
+            own = state_of(state, chunk, row)
             matched = load_complex(batch.matched, (channel, vectors[row], chunk * WIDTH))
-            store(cell, _M, broadcast(0j))
-            store(cell, _DIRECTION, broadcast(0j))
-            store(cell, _RESIDUAL, matched)
-            set_operand(cell, _MU, matched * w)
-            store(cell, _W, w)
-            store(cell, _A, d + 1.0)
-            store(cell, _PER_SNR, per_snr)
+            store(own, _M, broadcast(0j))
+            store(own, _DIRECTION, broadcast(0j))
+            store(own, _RESIDUAL, matched)
+            set_operand(own, _MU, matched * w)
+            store(own, _W, w)
+            store(own, _A, d + 1.0)
+            store(own, _PER_SNR, per_snr)
 
     count = np.uintp(size)
     for sweep in range(iterations):
         rows = moving[:count]
-        multiply(sweeps.matrix, cells, rows, _MU[0], COMPLEX_PLANES)
-        _choose_directions(cells, rows, damping, progress)
-        multiply(sweeps.matrix, cells, rows, _DIRECTION[0], COMPLEX_PLANES)
-        _step(cells, rows, progress, left)
+        multiply(sweeps.matrix, state, rows, _MU[0], COMPLEX_PLANES)
+        _choose_directions(state, rows, damping, progress)
+        multiply(sweeps.matrix, state, rows, _DIRECTION[0], COMPLEX_PLANES)
+        _step(state, rows, progress, left)
         count = np.uintp(0)
         for index in range(np.uintp(len(rows))):
             row = rows[index]
@@ -85,12 +85,12 @@ def _settle_group(
         if count == 0:
             break
 
-    for chunk in range(len(cells)):
+    for chunk in range(len(state)):
         lane = chunk * WIDTH
         d, interference = load(batch.snr, (channel, lane)), load(sweeps.per_user, (INTERFERENCE, lane))
         variance = 1.0 / (calibrated_precision(d, interference) + TINY)
         for row in range(np.uintp(size)):
-            mean = load_complex(cell_of(cells, chunk, row), _M) * (1.0 + variance)
+            mean = load_complex(state_of(state, chunk, row), _M) * (1.0 + variance)
             write(batch, channel, vectors[row], lane, mean, variance)
 
 
@@ -100,40 +100,40 @@ def _inner(a: Vector, b: Vector) -> Vector:
 
 
 @helper
-def _choose_directions(cells: np.ndarray, rows: np.ndarray, damping: float, progress: np.ndarray) -> None:
+def _choose_directions(state: np.ndarray, rows: np.ndarray, damping: float, progress: np.ndarray) -> None:
     """`progress` becomes each row's residual^H z."""
     for row in rows:
         total = broadcast(0.0)
-        for chunk in range(len(cells)):
-            cell = cell_of(cells, chunk, row)
-            z = load_complex(cell, _MU) - product(cell) * (load(cell, _W) * (damping / 2))
-            store(cell, _MU, z)
-            total += _inner(load_complex(cell, _RESIDUAL), z)
+        for chunk in range(len(state)):
+            own = state_of(state, chunk, row)
+            z = load_complex(own, _MU) - product(own) * (load(own, _W) * (damping / 2))
+            store(own, _MU, z)
+            total += _inner(load_complex(own, _RESIDUAL), z)
         carry, progress[row] = lane_sum(total) / progress[row], lane_sum(total)
-        for chunk in range(len(cells)):
-            cell = cell_of(cells, chunk, row)
-            set_operand(cell, _DIRECTION, load_complex(cell, _MU) + load_complex(cell, _DIRECTION) * carry)
+        for chunk in range(len(state)):
+            own = state_of(state, chunk, row)
+            set_operand(own, _DIRECTION, load_complex(own, _MU) + load_complex(own, _DIRECTION) * carry)
 
 
 @helper
-def _step(cells: np.ndarray, rows: np.ndarray, progress: np.ndarray, left: np.ndarray) -> None:
+def _step(state: np.ndarray, rows: np.ndarray, progress: np.ndarray, left: np.ndarray) -> None:
     """Move along the directions. `left` becomes the power of each residual, in units of the noise."""
     for row in rows:
         curvature = broadcast(0.0)
-        for chunk in range(len(cells)):
-            cell = cell_of(cells, chunk, row)
-            direction = load_complex(cell, _DIRECTION)
-            store(cell, _MU, product(cell) + direction * load(cell, _A))
-            curvature += _inner(direction, load_complex(cell, _MU))
+        for chunk in range(len(state)):
+            own = state_of(state, chunk, row)
+            direction = load_complex(own, _DIRECTION)
+            store(own, _MU, product(own) + direction * load(own, _A))
+            curvature += _inner(direction, load_complex(own, _MU))
         left[row] = progress[row] / (lane_sum(curvature) + np.float32(TINY))
     # In a loop of its own, the next row need not wait for this one's sum and division.
     for row in rows:
         total, length = broadcast(0.0), left[row]
-        for chunk in range(len(cells)):
-            cell = cell_of(cells, chunk, row)
-            residual = load_complex(cell, _RESIDUAL) - load_complex(cell, _MU) * length
-            store(cell, _M, load_complex(cell, _M) + load_complex(cell, _DIRECTION) * length)
-            store(cell, _RESIDUAL, residual)
-            set_operand(cell, _MU, residual * load(cell, _W))
-            total += power(residual) * load(cell, _PER_SNR)
+        for chunk in range(len(state)):
+            own = state_of(state, chunk, row)
+            residual = load_complex(own, _RESIDUAL) - load_complex(own, _MU) * length
+            store(own, _M, load_complex(own, _M) + load_complex(own, _DIRECTION) * length)
+            store(own, _RESIDUAL, residual)
+            set_operand(own, _MU, residual * load(own, _W))
+            total += power(residual) * load(own, _PER_SNR)
         left[row] = lane_sum(total)

@@ -69,21 +69,21 @@ def _add_scaled(sums: Three, x: float, strips: Three) -> Three:
 
 
 @inline
-def store_sums(cells: np.ndarray, count: int, rows: tuple[int, ...], plane: int, sums: Twelve) -> None:
-    """cells[k, rows[i], plane] = sums[i][k] for the first `count` strips."""
-    _store_row(cells, count, rows[0], plane, sums[0])
-    _store_row(cells, count, rows[1], plane, sums[1])
-    _store_row(cells, count, rows[2], plane, sums[2])
-    _store_row(cells, count, rows[3], plane, sums[3])
+def store_sums(state: np.ndarray, count: int, rows: tuple[int, ...], plane: int, sums: Twelve) -> None:
+    """state[k, rows[i], plane] = sums[i][k] for the first `count` strips."""
+    _store_row(state, count, rows[0], plane, sums[0])
+    _store_row(state, count, rows[1], plane, sums[1])
+    _store_row(state, count, rows[2], plane, sums[2])
+    _store_row(state, count, rows[3], plane, sums[3])
 
 
 @inline
-def _store_row(cells: np.ndarray, count: int, row: int, plane: int, sums: Three) -> None:
-    store(cells, (0, row, plane, 0), sums[0])
+def _store_row(state: np.ndarray, count: int, row: int, plane: int, sums: Three) -> None:
+    store(state, (0, row, plane, 0), sums[0])
     if count > 1:
-        store(cells, (1, row, plane, 0), sums[1])
+        store(state, (1, row, plane, 0), sums[1])
     if count > 2:
-        store(cells, (2, row, plane, 0), sums[2])
+        store(state, (2, row, plane, 0), sums[2])
 
 
 @inline
